@@ -1,0 +1,1 @@
+"""The reformulation inside other tools: `scip` and `pyomo`."""

@@ -1,0 +1,209 @@
+"""The one problem type."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, Literal, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from qp01conv.errors import UsageError
+from qp01conv.qap import Qap
+
+Sense = Literal["min", "max"]
+Matrix = Any  # anything that scipy.sparse.coo_array accepts
+
+FEASIBILITY_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Model:
+    """Minimise or maximise x'Qx + q'x + constant, with no hidden half.
+
+    Row r is row_lower[r] <= A[r] x + x' quadratic_rows[r] x <= row_upper[r]. Every quadratic
+    matrix is stored symmetric. Variables are binary unless `lower`, `upper` or `integer` say
+    otherwise. A scalar stands for a vector of equal entries. The inputs are copied, and a model
+    never changes.
+    """
+
+    Q: sp.csr_array
+    q: np.ndarray
+    constant: float
+    sense: Sense
+    A: sp.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    quadratic_rows: Mapping[int, sp.coo_array]
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    variable_names: tuple[str, ...]
+    row_names: tuple[str, ...]
+    name: str
+    _qap: Qap | None
+
+    def __init__(
+        self,
+        Q: Matrix | None = None,
+        q: ArrayLike | None = None,
+        *,
+        constant: float = 0.0,
+        sense: Sense = "min",
+        A: Matrix | None = None,
+        row_lower: ArrayLike = -np.inf,
+        row_upper: ArrayLike = np.inf,
+        quadratic_rows: Mapping[int, Matrix] | None = None,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = 1.0,
+        integer: ArrayLike = True,
+        variable_names: Iterable[str] | None = None,
+        row_names: Iterable[str] | None = None,
+        name: str = "model",
+        _qap: Qap | None = None,
+    ) -> None:
+        if Q is None and q is None:
+            raise UsageError("a model needs Q or q")
+        if sense not in ("min", "max"):
+            raise UsageError(f"sense is {sense!r}; expected 'min' or 'max'")
+        objective = _matrix("Q", (np.size(q),) * 2 if Q is None and q is not None else Q)
+        n = objective.shape[0]
+        rows = _matrix("A", (0, n) if A is None else A)
+        m = rows.shape[0]
+        if rows.shape[1] != n:
+            raise UsageError(f"A has {rows.shape[1]} columns; expected {n}, one per variable")
+        vars(self).update(
+            Q=_symmetric("Q", objective, n),
+            q=_vector("q", 0.0 if q is None else q, n, finite=True),
+            constant=float(_vector("constant", constant, 1, finite=True)[0]),
+            sense=sense,
+            A=rows,
+            row_lower=_vector("row_lower", row_lower, m),
+            row_upper=_vector("row_upper", row_upper, m),
+            quadratic_rows=_quadratic_rows(quadratic_rows or {}, m, n),
+            lower=_vector("lower", lower, n),
+            upper=_vector("upper", upper, n),
+            integer=_frozen(_vector("integer", integer, n) != 0),
+            variable_names=_names("variable_names", variable_names, n, "x"),
+            row_names=_names("row_names", row_names, m, "c"),
+            name=name,
+            _qap=_qap,
+        )
+
+    @property
+    def num_variables(self) -> int:
+        return len(self.q)
+
+    @property
+    def num_rows(self) -> int:
+        return len(self.row_lower)
+
+    @property
+    def binary(self) -> np.ndarray:
+        """Which variables can take no value but 0 and 1."""
+        return self.integer & (self.lower > -1) & (self.upper < 2)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some constructor arguments changed."""
+        return type(self)(**{**vars(self), "_qap": None, **changes})
+
+    def objective(self, point: ArrayLike) -> float:
+        x = _vector("the point", point, self.num_variables)
+        return float(x @ (self.Q @ x) + self.q @ x + self.constant)
+
+    def activities(self, point: ArrayLike) -> np.ndarray:
+        """The value of each row's expression."""
+        x = _vector("the point", point, self.num_variables)
+        values = self.A @ x
+        for row, matrix in self.quadratic_rows.items():
+            values[row] += matrix.data @ (x[matrix.row] * x[matrix.col])
+        return values
+
+    def violation(self, point: ArrayLike, tolerance: float = FEASIBILITY_TOLERANCE) -> str | None:
+        """In words, the first type, bound or row that the point breaks; None if it is feasible."""
+        x = _vector("the point", point, self.num_variables, finite=True)
+        for i in np.flatnonzero(self.integer & (abs(x - x.round()) > tolerance))[:1]:
+            return f"variable {self.variable_names[i]} is {x[i]:.10g}, not an integer"
+        for kind, names, values, lower, upper in (
+            ("variable", self.variable_names, x, self.lower, self.upper),
+            ("row", self.row_names, self.activities(x), self.row_lower, self.row_upper),
+        ):
+            slack = tolerance * np.maximum(1, abs(values))
+            for i in np.flatnonzero((values < lower - slack) | (values > upper + slack))[:1]:
+                limits = f"{lower[i]:.10g}..{upper[i]:.10g}"
+                return f"{kind} {names[i]} is {values[i]:.10g}, outside {limits}"
+        return None
+
+    def __repr__(self) -> str:
+        size = f"{self.num_variables} variables, {self.num_rows} rows"
+        return f"<Model {self.name}: {self.sense}, {size}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, ({**vars(self), "quadratic_rows": dict(self.quadratic_rows)},)
+
+
+def _rebuild(arguments: dict[str, Any]) -> Model:
+    return Model(**arguments)
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+def _vector(label: str, values: ArrayLike, size: int, finite: bool = False) -> np.ndarray:
+    try:
+        vector = np.array(np.broadcast_to(np.asarray(values, dtype=float), size))
+    except (TypeError, ValueError):
+        raise UsageError(f"{label} must be a number or a vector of {size} numbers") from None
+    for i in np.flatnonzero(~np.isfinite(vector) if finite else np.isnan(vector))[:1]:
+        raise UsageError(f"entry {i} of {label} is {vector[i]}")
+    return _frozen(vector)
+
+
+def _matrix(label: str, values: Matrix, layout: Any = sp.csr_array) -> Any:
+    try:
+        matrix = layout(values, dtype=float, copy=True)
+    except (TypeError, ValueError):
+        matrix = None
+    if matrix is None or matrix.ndim != 2:
+        raise UsageError(f"{label} must be a matrix of numbers")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        raise UsageError(f"{label} has an entry that is not finite")
+    _frozen(matrix.data)
+    return matrix
+
+
+def _symmetric(label: str, matrix: Any, n: int) -> Any:
+    if matrix.shape != (n, n):
+        raise UsageError(f"{label} has shape {matrix.shape}; expected {(n, n)}")
+    half = matrix * 0.5
+    if matrix.format == "csr":
+        return _matrix(label, half + half.T)
+    # Adding sparse matrices costs O(n), too much for each of many short quadratic rows.
+    places = np.r_[half.row, half.col], np.r_[half.col, half.row]
+    return _matrix(label, sp.coo_array((np.tile(half.data, 2), places), (n, n)), sp.coo_array)
+
+
+def _quadratic_rows(given: Mapping[int, Matrix], m: int, n: int) -> Mapping[int, sp.coo_array]:
+    rows = {}
+    for row in sorted(given):
+        label = f"quadratic_rows[{row}]"
+        if not 0 <= row < m:
+            raise UsageError(f"{label} names no row: A has {m}")
+        matrix = _symmetric(label, _matrix(label, given[row], sp.coo_array), n)
+        if matrix.nnz:
+            rows[int(row)] = matrix
+    return MappingProxyType(rows)
+
+
+def _names(label: str, given: Iterable[str] | None, size: int, stem: str) -> tuple[str, ...]:
+    if given is None:
+        return tuple(f"{stem}{i + 1}" for i in range(size))
+    names = tuple(map(str, given))
+    if len(names) != size or len(set(names)) != size:
+        raise UsageError(f"{label} must be {size} different names")
+    return names

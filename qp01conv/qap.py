@@ -1,0 +1,45 @@
+"""What a model's variables mean when it stands for a quadratic assignment problem."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Qap:
+    """Minimise the sum of flow[i, j] * distance[p[i], p[j]] over permutations p, counted from 0.
+
+    In the assignment model, variable i * n + k is 1 when p[i] = k. When the matrix named by
+    `rank_one` is bb' with b binary, there are n variables instead: for "flow", variable k is 1
+    when location k holds an item of b; for "distance", variable i is 1 when item i sits on a
+    location of b.
+    """
+
+    flow: np.ndarray
+    distance: np.ndarray
+    rank_one: Literal["flow", "distance"] | None = None
+
+    def cost(self, permutation: np.ndarray) -> float:
+        return float((self.flow * self.distance[np.ix_(permutation, permutation)]).sum())
+
+    def permutation(self, point: np.ndarray) -> np.ndarray:
+        """A permutation that costs what the feasible 0-1 point does."""
+        n = len(self.flow)
+        if self.rank_one is None:
+            return point.reshape(n, n).argmax(axis=1)
+        chosen = point > 0.5
+        items = np.diag(self.flow) > 0 if self.rank_one == "flow" else chosen
+        locations = chosen if self.rank_one == "flow" else np.diag(self.distance) > 0
+        permutation = np.empty(n, dtype=int)
+        permutation[items] = np.flatnonzero(locations)
+        permutation[~items] = np.flatnonzero(~locations)
+        return permutation
+
+    def point(self, permutation: np.ndarray) -> np.ndarray:
+        """The 0-1 point of a permutation."""
+        if self.rank_one == "flow":
+            return np.diag(self.flow)[np.argsort(permutation)].astype(float)
+        if self.rank_one == "distance":
+            return np.diag(self.distance)[permutation].astype(float)
+        return np.eye(len(self.flow))[permutation].ravel()

@@ -1,0 +1,104 @@
+"""The options of a reformulation, checked once for the command line, the API and the plugins."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Self
+
+from qp01conv.errors import UsageError
+
+METHODS = ("auto", "ndqcr", "qcr", "eigenvalue", "dominance", "linear", "none")
+PAIR_FAMILIES = ("S", "T", "U", "V")
+FAMILIES = (*PAIR_FAMILIES, "triangle", "row")
+SELECTIONS = ("multiplier", "largest")
+BACK_ENDS = ("native", "scs", "clarabel", "mosek")
+FORMS = ("factored", "expanded")
+DEFAULT_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Options:
+    """None and "auto" leave a choice to us; anything else is obeyed."""
+
+    method: str = "auto"
+    families: Sequence[str] | None = None
+    pairs: str | int = "auto"
+    select: str = "multiplier"
+    max_rows: int | None = None
+    max_columns: int | None = None
+    sdp: str = "native"
+    tol: float | None = None
+    time_limit: float = 60.0
+    threads: int | None = None
+    break_symmetry: bool = False
+    form: str = "factored"
+
+    @classmethod
+    def from_keywords(cls, **options: Any) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in options:
+            if name not in known:
+                raise UsageError(f"unknown option {name!r}; expected one of {', '.join(known)}")
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("method", METHODS),
+            ("select", SELECTIONS),
+            ("sdp", BACK_ENDS),
+            ("form", FORMS),
+        ):
+            _check_choice(name, getattr(self, name), choices)
+        for name, least in (("max_rows", 0), ("max_columns", 1), ("threads", 1)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and int(value) >= least):
+                raise UsageError(f"{name} is {value!r}; expected a whole number from {least} up")
+        if self.tol is not None and not (isinstance(self.tol, Real) and 0 < float(self.tol) < 1):
+            raise UsageError(f"tol is {self.tol!r}; expected a number between 0 and 1")
+        if not (isinstance(self.time_limit, Real) and float(self.time_limit) >= 0):
+            raise UsageError(f"time_limit is {self.time_limit!r}; expected seconds, 0 or more")
+        vars(self).update(families=_families(self.families), pairs=_pairs(self.pairs))
+        if self.chooses_inequalities and self.method not in ("auto", "ndqcr"):
+            raise UsageError(f"families, pairs and select belong to ndqcr, not to {self.method}")
+        if self.break_symmetry and self.method == "none":
+            raise UsageError("method none changes nothing, so it cannot break symmetry")
+
+    @property
+    def chooses_inequalities(self) -> bool:
+        return self.families is not None or self.pairs != "auto" or self.select != "multiplier"
+
+    def pair_count(self, num_binaries: int) -> int | None:
+        """How many pairs a count or a percentage allows; None for "auto" and "all"."""
+        if isinstance(self.pairs, int):
+            return self.pairs
+        if self.pairs.endswith("%"):
+            return round(float(self.pairs[:-1]) / 100 * math.comb(num_binaries, 2))
+        return None
+
+
+def _check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise UsageError(f"{name} is {value!r}; expected one of {', '.join(choices)}")
+
+
+def _families(given: Sequence[str] | None) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    spelled = {family.lower(): family for family in FAMILIES}
+    words = given.split(",") if isinstance(given, str) else given
+    chosen = [spelled.get(str(word).strip().lower(), word) for word in words]
+    for family in chosen:
+        _check_choice("a family", family, FAMILIES)
+    return tuple(family for family in FAMILIES if family in chosen)
+
+
+def _pairs(given: str | int) -> str | int:
+    text = str(given).strip().lower()
+    if re.fullmatch(r"[0-9]+", text):
+        return int(text)
+    percentage = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+)%", text)
+    if text in ("auto", "all") or (percentage and float(percentage[1]) <= 100):
+        return text
+    raise UsageError(f"pairs is {given!r}; expected auto, all, a count or a percentage up to 100%")

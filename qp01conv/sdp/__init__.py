@@ -1,0 +1,1 @@
+"""The semidefinite relaxation and its multipliers. Private."""
