@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from qp01conv.errors import UsageError
 from qp01conv.model import Model
-from qp01conv.reformulate.objective_row import ObjectiveRow
+from qp01conv.reformulation.objective_row import ObjectiveRow
 
 
 @dataclass(frozen=True, eq=False)
