@@ -1,0 +1,65 @@
+"""Collecting the coefficients that a reader finds, and turning them into a model's matrices."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.formats.limits import INFINITY
+
+OBJECTIVE = -1
+
+
+class Entries:
+    """Terms of the objective and the rows. Repeated terms add up."""
+
+    def __init__(self) -> None:
+        index, value = np.empty(0, np.int32), np.empty(0)
+        self._linear = [(index, index, value)]
+        self._products = [(index, index, index, value)]
+
+    def add_linear(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        self._linear.append((_index(rows), _index(columns), values))
+
+    def add_products(
+        self, rows: np.ndarray, first: np.ndarray, second: np.ndarray, values: np.ndarray
+    ) -> None:
+        """Add values * x[first] * x[second], with no hidden half."""
+        self._products.append((_index(rows), _index(first), _index(second), values))
+
+    def matrices(self, m: int, n: int) -> dict[str, Any]:
+        """Q, q, A and quadratic_rows as arguments for Model. This empties the collection."""
+        rows, columns, values = _drain(self._linear)
+        cost = rows == OBJECTIVE
+        q = np.bincount(columns[cost], values[cost], n)
+        A = sp.csr_array((values[~cost], (rows[~cost], columns[~cost])), (m, n))
+
+        rows, first, second, values = _drain(self._products)
+        cost = rows == OBJECTIVE
+        Q = sp.csr_array((values[cost], (first[cost], second[cost])), (n, n))
+        order = np.flatnonzero(~cost)
+        order = order[np.argsort(rows[order], kind="stable")]
+        groups = np.split(order, np.flatnonzero(np.diff(rows[order])) + 1) if len(order) else []
+        quadratic_rows = {
+            int(rows[group[0]]): sp.coo_array(
+                (values[group], (first[group], second[group])), (n, n)
+            )
+            for group in groups
+        }
+        return {"Q": Q, "q": q, "A": A, "quadratic_rows": quadratic_rows}
+
+
+def _index(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.int32, copy=False)
+
+
+def _drain(batches: list[Any]) -> list[np.ndarray]:
+    arrays = [np.concatenate(parts) for parts in zip(*batches, strict=True)]
+    batches.clear()
+    return arrays
+
+
+def with_infinity(limits: Any, infinity: float = INFINITY) -> np.ndarray:
+    """Bounds or right sides, with each one of at least this size made infinite."""
+    limits = np.asarray(limits, dtype=float)
+    return np.where(abs(limits) >= infinity, np.copysign(np.inf, limits), limits)

@@ -1,0 +1,130 @@
+"""Lines of blank-separated fields, split and converted in bulk. MPS and QPLIB are such tables."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import repeat
+from typing import Any, Self
+
+import numpy as np
+
+from qp01conv.errors import Error, ReadError
+from qp01conv.formats.source import Source, quoted
+
+_CHUNK_CHARACTERS = 2**17
+
+
+@dataclass(frozen=True)
+class Fields:
+    """Some lines of a source. Line k has `counts[k]` of the `words`, from `firsts[k]` on."""
+
+    source: Source
+    start: int  # where line 0 is in the source
+    words: np.ndarray
+    firsts: np.ndarray
+    counts: np.ndarray
+    lines: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, chosen: Any) -> Self:
+        firsts, counts, lines = self.firsts[chosen], self.counts[chosen], self.lines[chosen]
+        return replace(self, firsts=firsts, counts=counts, lines=lines)
+
+    def skip(self, number: Any) -> Self:
+        """The same lines without their first fields."""
+        return replace(self, firsts=self.firsts + number, counts=self.counts - number)
+
+    def error(self, k: Any, problem: str, kind: type[Error] = ReadError) -> Error:
+        position = self.start
+        for _ in range(self.lines[k]):
+            position = self.source.text.index("\n", position) + 1
+        return self.source.error(position, problem, kind)
+
+    def require(self, holds: np.ndarray, problem: str, field: int = 0) -> None:
+        """Raise at the first line where the condition fails, with the field in place of {}."""
+        if not holds.all():
+            k = holds.argmin()
+            raise self.error(k, problem.replace("{}", quoted(self.words[self.firsts[k] + field])))
+
+    def texts(self, field: int) -> np.ndarray:
+        return self.words[self.firsts + field]
+
+    def numbers(self, field: int, finite: bool = True, note: str = "") -> np.ndarray:
+        values = to_numbers(self.texts(field).tolist())
+        if not (good := np.isfinite(values) if finite else ~np.isnan(values)).all():
+            problem = f"expected a {'finite ' * finite}number{note}, found {{}}"
+            if re.fullmatch(r"[-+.0-9]+[dD][-+]?[0-9]+", self.texts(field)[good.argmin()]):
+                problem += "; solvers differ on an exponent after D, so write E"
+            self.require(good, problem, field)
+        return values
+
+    def look_up(self, field: int, table: Mapping[str, int], problem: str) -> np.ndarray:
+        missing = np.iinfo(np.int32).min
+        found = map(table.get, self.texts(field).tolist(), repeat(missing))
+        values = np.fromiter(found, np.int32, len(self))
+        self.require(values != missing, problem, field)
+        return values
+
+
+def to_numbers(words: list[str]) -> np.ndarray:
+    """NaN stands for a word that is no number."""
+    try:
+        if "_" not in "".join(words):  # float() would read 1_0 as ten
+            return np.fromiter(map(float, words), float, len(words))
+    except ValueError:
+        pass
+    return np.array([_number_or_nan(word) for word in words])
+
+
+def _number_or_nan(word: str) -> float:
+    try:
+        return np.nan if "_" in word else float(word)
+    except ValueError:
+        return np.nan
+
+
+def chunks(text: str, start: int, end: int) -> Iterator[tuple[int, str]]:
+    """Whole lines of text[start:end] and their position, a few thousand at a time."""
+    while start < end:
+        stop = text.find("\n", start + _CHUNK_CHARACTERS, end) + 1 or end
+        yield start, text[start:stop]
+        start = stop
+
+
+def split_fields(
+    source: Source, start: int, end: int, comments: str, indented_comments: bool = False
+) -> Iterator[Fields]:
+    """The lines of this range, but for blank ones and those that start with one of `comments`."""
+    for position, text in chunks(source.text, start, end):
+        codes = np.frombuffer(b"\n" + text.encode(), np.uint8)
+        blank = codes <= ord(" ")
+        word_starts = np.flatnonzero(blank[:-1] > blank[1:])
+        line_starts = np.flatnonzero(codes == ord("\n"))
+        firsts = np.searchsorted(word_starts, line_starts)
+        counts = np.diff(firsts)
+        lines = np.flatnonzero(counts)
+        leads = word_starts[firsts[lines]] if indented_comments else line_starts[lines]
+        lines = lines[~np.isin(codes[leads + 1], list(comments.encode()))]
+        if len(lines):
+            words = np.fromiter(text.split(), object, len(word_starts))
+            yield Fields(source, position, words, firsts[lines], counts[lines], lines)
+
+
+def split_columns(
+    source: Source, start: int, end: int, comments: str, columns: tuple[slice, ...]
+) -> Iterator[Fields]:
+    """Like split_fields, for fields in fixed columns, which may hold blanks. Empty ones are left out."""
+    for position, text in chunks(source.text, start, end):
+        rows = {
+            number: [word for column in columns if (word := line[column].strip())]
+            for number, line in enumerate(text.split("\n"))
+            if line.strip() and line[0] not in comments
+        }
+        if rows:
+            counts = np.array([len(row) for row in rows.values()])
+            words = np.array([word for row in rows.values() for word in row], object)
+            yield Fields(
+                source, position, words, counts.cumsum() - counts, counts, np.array(list(rows))
+            )

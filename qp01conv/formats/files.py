@@ -1,0 +1,204 @@
+"""Getting text out of files and safely into them."""
+
+import codecs
+import errno
+import importlib
+import io
+import os
+import re
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import IO, Any, TextIO, cast
+
+from qp01conv.errors import ReadError, UnsupportedError, WriteError
+from qp01conv.formats import limits
+
+FilePath = str | os.PathLike[str]
+
+COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_MAGIC = {b"\x1f\x8b": "gzip", b"BZh[1-9](1AY|\x17rE)": "bz2", b"\xfd7zXZ": "lzma"}
+_OTHER_ARCHIVES = (b"PK\x03\x04", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"\x1f\x9d")
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_WIDE_ENCODINGS = {
+    b"\xff\xfe\0\0|[^\0]\0\0\0": "utf-32-le",
+    b"\0\0\xfe\xff|\0\0\0[^\0]": "utf-32-be",
+    b"\xff\xfe|[^\0]\0": "utf-16-le",
+    b"\xfe\xff|\0[^\0]": "utf-16-be",
+}
+_CONTROLS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r"]
+_BLOCK = 2**20
+
+
+def display_name(path: FilePath) -> str:
+    return "standard input" if os.fspath(path) == "-" else os.fspath(path)
+
+
+def uncompressed(path: FilePath) -> Path:
+    """The path without its .gz, .bz2 or .xz."""
+    path = Path(path)
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
+
+
+def read_text(path: FilePath) -> str:
+    """The text of a file, or of standard input for "-". Its only blanks are space, tab and \\n."""
+    name = display_name(path)
+    try:
+        with _open_input(path) as stream:
+            data = _read_limited(stream, name)
+    except (OSError, ValueError) as error:
+        raise ReadError(f"cannot read {name}: {_reason(error)}") from None
+    for magic, module in _MAGIC.items():
+        if re.match(magic, data):
+            data = _decompress(data, module, name)
+    if data.startswith(_OTHER_ARCHIVES) or data[257:263] in (b"ustar\0", b"ustar "):
+        raise ReadError(f"{name} is an archive; unpack it first (.gz, .bz2 and .xz are read)")
+    text = _decode(data, name)
+    del data
+    return _plain(text, name)
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
+
+
+def _open_input(path: FilePath) -> AbstractContextManager[IO[bytes]]:
+    if os.fspath(path) != "-":
+        return open(path, "rb")
+    if sys.stdin is None:
+        raise OSError(errno.EBADF, "it is closed")
+    return nullcontext(getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode()))
+
+
+def _read_limited(stream: IO[bytes], name: str) -> bytearray:
+    data = bytearray()
+    while block := stream.read(_BLOCK):
+        data += block
+        if len(data) > limits.MAX_TEXT_BYTES:
+            raise UnsupportedError(
+                f"{name} holds more than {limits.MAX_TEXT_BYTES // 2**20} MiB of text, the limit "
+                "for a file; check that it is the right one, or build the Model in Python"
+            )
+    return data
+
+
+def _decompress(data: bytearray, module: str, name: str) -> bytearray:
+    import lzma
+    import zlib
+
+    try:
+        with importlib.import_module(module).open(io.BytesIO(data)) as stream:
+            return _read_limited(stream, name)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise ReadError(f"{name}: the compressed data is damaged or cut off ({error})") from None
+
+
+def _decode(data: bytearray, name: str) -> str:
+    for start, encoding in _WIDE_ENCODINGS.items():
+        if re.match(start, data):
+            try:
+                return data.decode(encoding).removeprefix("\ufeff")
+            except UnicodeDecodeError:
+                raise ReadError(f"{name} is not text, or is {encoding} that is cut off") from None
+    if data.startswith(codecs.BOM_UTF8):
+        del data[: len(codecs.BOM_UTF8)]
+    # All syntax is ASCII, so a wrong guess at the code page can change only how names look.
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    return data.decode("latin-1")
+
+
+def _plain(text: str, name: str) -> str:
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a").replace("\f", " ").replace("\v", " ")  # DOS ends files with Ctrl-Z
+    if not text.isascii():
+        text = re.sub("[\u200b\ufeff]", "", text)
+        text = re.sub(r"[^\S\x00- ]", " ", text)
+    if found := [position for control in _CONTROLS if (position := text.find(control)) >= 0]:
+        line = text.count("\n", 0, min(found)) + 1
+        raise ReadError(f"{name}, line {line}: expected text, found the byte {text[min(found)]!r}")
+    return text
+
+
+def is_stream(path: FilePath) -> bool:
+    """Whether the path is standard output, a pipe or a device, which cannot be replaced."""
+    if os.fspath(path) == "-" or re.match(r"/dev/(std|fd/)|/proc/\w+/fd/", os.path.abspath(path)):
+        return True
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+@contextmanager
+def open_output(path: FilePath) -> Iterator[TextIO]:
+    """A UTF-8 stream to the path, or to standard output for "-", compressed by extension.
+
+    A file is replaced only when the block ends without an error. BrokenPipeError passes through.
+    """
+    name = "standard output" if os.fspath(path) == "-" else os.fspath(path)
+    if not name or "\0" in name:
+        raise WriteError(f"cannot write {name!r}: it is not a file name")
+    try:
+        if os.fspath(path) == "-":
+            yield from _standard_output()
+            return
+        with (
+            open(path, "ab") if is_stream(path) else _replacing(path) as raw,
+            _compressing(raw, Path(path).suffix.lower()) as stream,
+        ):
+            yield _encoding(stream)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise WriteError(f"cannot write {name}: {_reason(error)}") from None
+
+
+def _encoding(stream: IO[bytes]) -> TextIO:
+    # Unlike TextIOWrapper, this never closes the stream under it.
+    return cast(TextIO, codecs.getwriter("utf-8")(stream, "backslashreplace"))
+
+
+def _standard_output() -> Iterator[TextIO]:
+    if sys.stdout is None:
+        raise OSError(errno.EBADF, "it is closed")
+    sys.stdout.flush()
+    yield _encoding(sys.stdout.buffer) if hasattr(sys.stdout, "buffer") else sys.stdout
+    sys.stdout.flush()
+
+
+@contextmanager
+def _replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    if os.fspath(path).endswith(os.sep):
+        raise OSError(errno.EISDIR, "it names a directory")
+    target = Path(os.path.realpath(path))  # a symbolic link stays, and its target changes
+    try:
+        old = target.stat()
+    except FileNotFoundError:
+        old = None
+    if old and not os.access(target, os.W_OK):
+        raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+    draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+    try:
+        with open(draft, "xb") as stream:
+            if old:
+                with suppress(OSError):  # some file systems have no modes
+                    draft.chmod(stat.S_IMODE(old.st_mode))
+            yield stream
+            if old:  # the old content may go only once the new is on the disk
+                stream.flush()
+                os.fsync(stream.fileno())
+        draft.replace(target)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _compressing(raw: IO[bytes], suffix: str) -> AbstractContextManager[Any]:
+    if suffix not in COMPRESSIONS:
+        return nullcontext(raw)
+    module = importlib.import_module(COMPRESSIONS[suffix])
+    if suffix == ".gz":  # without the name and the time, the same text gives the same bytes
+        return module.GzipFile(filename="", fileobj=raw, mode="wb", compresslevel=6, mtime=0)
+    return module.open(raw, "wb")

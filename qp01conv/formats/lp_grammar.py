@@ -1,0 +1,81 @@
+"""Parsing LP text with grammars/lp.lark, and saying what is wrong when that fails."""
+
+import re
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
+
+from qp01conv import grammars
+from qp01conv.errors import Error, UnsupportedError
+from qp01conv.formats.source import Source, quoted
+
+HEADING_MARK = "\\"
+
+_EXPECTED = {
+    "MINIMIZE": "Minimize or Maximize",
+    "TERMS": "a term such as + 2 x",
+    "PRODUCTS": "a product such as + 2 x * y or + 2 x ^2",
+    "CLOSE": "]",
+    "RELATION": "<=, >= or =",
+    "SIDE": "a number that ends the row",
+    "ROWS": "a row such as c1: x + y <= 1",
+    "BOUNDS": "a bound such as 0 <= x <= 1 or x free",
+    "NAMES": "a variable's name",
+    "END": "a heading such as Subject To or End at the start of a line",
+}
+
+
+@cache
+def _parser() -> Lark:
+    grammar = Path(grammars.__file__).with_name("lp.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", start=["start", "part"])
+
+
+def pattern(terminal: str) -> str:
+    """The regular expression of one of the grammar's terminals."""
+    return _parser().get_terminal(terminal).pattern.to_regexp()
+
+
+@cache
+def _heading() -> re.Pattern[str]:
+    mark = re.escape(HEADING_MARK)
+    patterns = [terminal.pattern.value for terminal in _parser().terminals]
+    words = "|".join(text.removeprefix(mark) for text in patterns if text.startswith(mark))
+    # A word that is followed by an operator or by "free" is a label or a variable.
+    return re.compile(
+        rf"\n[ \t]*+(?=[a-z])(?=(?:{words})(?=\s)(?![ \t]*+(?:[:<=>*^]|free\s)))", re.I
+    )
+
+
+def mark_headings(source: Source) -> Source:
+    """The source without comments and with a mark before each heading, line for line."""
+    text = re.sub(r"\\.*", "", "\n" + source.text)
+    return replace(source, text=_heading().sub(lambda _: "\n" + HEADING_MARK, text)[1:])
+
+
+def parse(source: Source) -> Tree[Token]:
+    parser = _parser().parse_interactive(source.text, "start")
+    try:
+        return parser.resume_parse()
+    except UnexpectedInput as error:
+        at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
+        position = len(source.text) if at_end else error.pos_in_stream or 0
+        raise _explain(source, position, parser.accepts()) from None
+
+
+def _explain(source: Source, position: int, accepted: set[str]) -> Error:
+    if "->" in source.line(position):
+        problem = "indicator rows are not supported; write the row with a big-M coefficient"
+        return source.error(position, problem, UnsupportedError)
+    if "multi-objectives" in source.line(position).lower():
+        problem = "multiple objectives are not supported; keep one, or write their weighted sum"
+        return source.error(position, problem, UnsupportedError)
+    expected = ", or ".join(words for name, words in _EXPECTED.items() if name in accepted)
+    if position == len(source.text):
+        return source.cut_off("End" if "END" in accepted else expected)
+    found = quoted(
+        " ".join(source.text[position : position + 30].split("\n")[0].split()).lstrip("\\")
+    )
+    return source.error(position, f"found {found}; expected {expected or 'nothing after End'}")

@@ -1,0 +1,104 @@
+"""The BOUNDS section of an MPS file."""
+
+from math import inf
+
+import numpy as np
+
+from qp01conv.errors import UnsupportedError
+from qp01conv.formats.entries import with_infinity
+from qp01conv.formats.fields import Fields
+from qp01conv.formats.mps_sections import only_set
+
+UNKNOWN_COLUMN = "{} is not in COLUMNS, which solvers read in different ways; list it there"
+
+# What each type does to the lower and the upper bound: set it to a number or to the line's value,
+# or leave it.
+_VALUE, _KEEP = 0.5, np.nan
+_EFFECTS = {
+    "LO": (_VALUE, _KEEP),
+    "UP": (_KEEP, _VALUE),
+    "FX": (_VALUE, _VALUE),
+    "LI": (_VALUE, _KEEP),
+    "UI": (_KEEP, _VALUE),
+    "FR": (-inf, inf),
+    "MI": (-inf, _KEEP),
+    "PL": (_KEEP, inf),
+    "BV": (0.0, 1.0),
+    "SC": (_KEEP, _KEEP),
+    "SI": (_KEEP, _KEEP),
+}
+_CODES = {
+    spelling: code
+    for code, kind in enumerate(_EFFECTS)
+    for spelling in (kind, kind.lower(), kind.title())
+}
+
+
+def _among(codes: np.ndarray, *kinds: str) -> np.ndarray:
+    return np.array([kind in kinds for kind in _EFFECTS])[codes]
+
+
+class Bounds:
+    """Collects bound lines. Of two lines that set the same bound, the later holds."""
+
+    def __init__(self, columns: dict[str, int], marked: list[bool]) -> None:
+        self._columns = columns
+        self._marked = np.array(marked, bool)
+        self._integer = self._marked.copy()
+        self._binary = np.zeros(len(marked), bool)
+        self._limits = np.full((2, len(marked)), np.nan)
+        self._set_name: str | None = None
+        self._negative_uppers: list[tuple[Fields, np.ndarray]] = []
+
+    def read(self, lines: Fields) -> None:
+        codes = lines.look_up(0, _CODES, "expected a type of bound or a known heading, found {}")
+        for k in np.flatnonzero(_among(codes, "SC", "SI"))[:1]:
+            problem = "semi-continuous variables are not supported; express them with binaries"
+            raise lines.error(k, problem, UnsupportedError)
+        effects = np.array(list(_EFFECTS.values()))[codes].T
+        needs_value = (effects == _VALUE).any(axis=0)
+        lines.require(
+            (lines.counts >= 2 + needs_value) & (lines.counts <= 4),
+            "expected a type of bound, a set's name, a column and a number",
+        )
+        # The set's name is optional, and so is a value where none is needed.
+        has_set = lines.counts == 4
+        unclear = (lines.counts == 3) & ~needs_value
+        has_set[unclear] = [
+            third in self._columns or second not in self._columns
+            for second, third in zip(lines[unclear].texts(1), lines[unclear].texts(2), strict=True)
+        ]
+        lines = lines.skip(1)
+        set_lines, lines = lines[has_set], lines.skip(has_set)
+        columns = lines.look_up(0, self._columns, UNKNOWN_COLUMN)
+        self._set_name = only_set(set_lines, self._set_name, "BOUNDS")
+        values = np.zeros(len(lines))
+        values[needs_value] = with_infinity(lines[needs_value].numbers(1, finite=False))
+
+        limits = np.where(effects == _VALUE, values, effects)
+        for side, given in zip(self._limits, limits, strict=True):
+            side[columns[~np.isnan(given)]] = given[~np.isnan(given)]
+        self._integer[columns[_among(codes, "LI", "UI", "BV")]] = True
+        self._binary[columns[_among(codes, "BV")]] = True
+        lines.require(
+            ~(self._binary[columns] & (abs(limits - [[0], [1]]) > 0).any(axis=0)),
+            "solvers differ on BV together with another bound on {}; "
+            "replace the BV line by integer markers",
+        )
+        if (negative := _among(codes, "UP", "UI") & (values < 0)).any():
+            self._negative_uppers.append((lines[negative], columns[negative]))
+
+    def domains(self) -> dict[str, np.ndarray]:
+        no_lower, no_upper = np.isnan(self._limits)
+        for lines, columns in self._negative_uppers:
+            lines.require(
+                ~no_lower[columns],
+                "solvers differ on a negative upper bound with no lower one; "
+                "add an MI or LO line for {}",
+            )
+        default_upper = np.where(self._marked & no_lower, 1.0, inf)
+        return {
+            "lower": np.where(no_lower, 0.0, self._limits[0]),
+            "upper": np.where(no_upper, default_upper, self._limits[1]),
+            "integer": self._integer,
+        }

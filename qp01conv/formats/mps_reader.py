@@ -1,0 +1,292 @@
+"""Reading MPS files, in the free and the fixed layout."""
+
+from collections.abc import Iterator
+from itertools import count
+from math import inf
+
+import numpy as np
+
+from qp01conv.errors import ReadError, UnsupportedError
+from qp01conv.formats.entries import OBJECTIVE, Entries, with_infinity
+from qp01conv.formats.fields import Fields
+from qp01conv.formats.mps_bounds import UNKNOWN_COLUMN, Bounds
+from qp01conv.formats.mps_sections import (
+    Section,
+    find_sections,
+    has_blanks_in_fixed_fields,
+    only_set,
+)
+from qp01conv.formats.source import Source, quoted
+from qp01conv.model import Model, Sense
+
+_SENSES: dict[str, Sense] = {
+    sense + ending: sense
+    for sense in ("min", "max")
+    for ending in ("", "imize", "imise")  # type: ignore[misc]
+}
+_ROW_TYPES = {
+    letter: code for code, letters in enumerate(("Nn", "Ll", "Gg", "Ee")) for letter in letters
+}
+_FREE, _AT_MOST, _AT_LEAST, _EQUAL = range(4)
+_UNKNOWN_ROW = "expected the name of a row from ROWS, found {}"
+
+
+def read(source: Source) -> Model:
+    sections = find_sections(source)
+    try:
+        return _Reader(source, fixed=False).model(sections)
+    except ReadError:
+        if not has_blanks_in_fixed_fields(sections):
+            raise
+    return _Reader(source, fixed=True).model(sections)
+
+
+class _Reader:
+    """Later N rows have no effect. They get codes below OBJECTIVE, and their entries are dropped."""
+
+    def __init__(self, source: Source, fixed: bool) -> None:
+        self.source, self.fixed = source, fixed
+        self.name = ""
+        self.sense: Sense | None = None
+        self.objective_name: str | None = None
+        self.rows: dict[str, int] = {}
+        self.row_names: list[str] = []
+        self.row_types: list[int] = []
+        self.columns: dict[str, int] = {}
+        self.marked: list[bool] = []
+        self.in_markers = False
+        self.entries = Entries()
+        self.quadratic_rows: set[int] = set()
+
+    def model(self, sections: list[Section]) -> Model:
+        def having(*keywords: str) -> Iterator[Section]:
+            return (section for section in sections if section.keyword in keywords)
+
+        def lines_of(*keywords: str) -> Iterator[Fields]:
+            return (lines for section in having(*keywords) for lines in section.fields(self.fixed))
+
+        for section in having("NAME", "OBJSENSE", "OBJSENS", "OBJNAME"):
+            self.read_header(section)
+        for lines in lines_of("ROWS", "LAZYCONS"):
+            self.read_rows(lines)
+        for section in having("OBJNAME"):
+            if self.rows.get(section.value()) != OBJECTIVE:
+                raise section.error("expected the name of an N row")
+        last_rows = np.empty(0, np.int32)
+        for lines in lines_of("COLUMNS"):
+            last_rows = self.read_columns(lines, last_rows)
+        sides = self.read_row_values("RHS", lines_of("RHS"))
+        ranges = self.read_row_values("RANGES", lines_of("RANGES"))
+        bounds = Bounds(self.columns, self.marked)
+        for lines in lines_of("BOUNDS"):
+            bounds.read(lines)
+        for section in having("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"):
+            self.read_quadratic(section)
+        return Model(
+            **self.entries.matrices(len(self.row_names), len(self.columns)),
+            **self.row_limits(
+                np.nan_to_num(with_infinity(sides[:-1]), False, 0, inf, -inf), ranges[:-1]
+            ),
+            **bounds.domains(),
+            constant=0.0 if np.isnan(sides[OBJECTIVE]) else 0.0 - sides[OBJECTIVE],
+            sense=self.sense or "min",
+            variable_names=self.columns,
+            row_names=self.row_names,
+            name=self.name or self.source.stem,
+        )
+
+    def read_header(self, section: Section) -> None:
+        if section.keyword == "NAME":
+            self.name = self.name or section.argument
+            for lines in section.fields():
+                raise lines.error(0, "expected OBJSENSE or ROWS at the start of a line")
+        elif section.keyword == "OBJNAME":
+            self.objective_name = section.value()
+        else:
+            sense = _SENSES.get(section.value().lower())
+            if sense is None or self.sense not in (None, sense):
+                raise section.error(f"expected one of MIN and MAX, found {quoted(section.value())}")
+            self.sense = sense
+
+    def read_rows(self, lines: Fields) -> None:
+        types = lines.look_up(0, _ROW_TYPES, "expected N, L, G, E or a known heading, found {}")
+        for k in np.flatnonzero((types == _FREE) & (lines.counts == 6))[:1]:
+            problem = "multiple objectives are not supported; keep one, or write their weighted sum"
+            raise lines.error(k, problem, UnsupportedError)
+        lines.require(lines.counts == 2, "expected a row's type and its name")
+        for k, (kind, name) in enumerate(zip(types.tolist(), lines.texts(1).tolist(), strict=True)):
+            if name in self.rows:
+                raise lines.error(k, f"there is already a row {quoted(name)}; rename one")
+            if kind == _FREE:
+                self.objective_name = self.objective_name or name
+                self.rows[name] = OBJECTIVE if name == self.objective_name else -2 - len(self.rows)
+            else:
+                self.rows[name] = len(self.row_names)
+                self.row_names.append(name)
+                self.row_types.append(kind)
+
+    def read_columns(self, lines: Fields, last_rows: np.ndarray) -> np.ndarray:
+        """A column can span two calls, so each returns the rows seen in its last column."""
+        expected = (
+            "expected a known heading, or a column and one or two pairs of a row and a number"
+        )
+        lines.require((lines.counts >= 3), expected)
+        is_marker = lines.texts(1) == "'MARKER'"
+        marked = self.read_markers(lines, is_marker)[~is_marker]
+        lines = lines[~is_marker]
+        if not len(lines):
+            return last_rows
+        lines.require((lines.counts == 3) | (lines.counts == 5), expected)
+
+        names, known = lines.texts(0), len(self.columns)
+        new = np.r_[names[0] != next(reversed(self.columns), None), names[1:] != names[:-1]]
+        self.columns.update(zip(names[new].tolist(), count(known)))
+        columns = known - 1 + new.cumsum()
+        if len(self.columns) != columns[-1] + 1:
+            seen = set(list(self.columns)[:known])
+            for k in np.flatnonzero(new):
+                if names[k] in seen:
+                    problem = "solvers differ on a column in two places; put its lines together"
+                    raise lines.error(k, problem)
+                seen.add(names[k])
+        self.marked += marked[new].tolist()
+
+        pairs, line_of_pair = _pairs(lines.skip(1))
+        rows, columns = pairs.look_up(0, self.rows, _UNKNOWN_ROW), columns[line_of_pair]
+        all_rows, all_columns = np.r_[last_rows, rows], np.r_[[known - 1] * len(last_rows), columns]
+        pairs.require(
+            ~_repeated(all_columns.astype(np.int64) * 2**32 + all_rows)[len(last_rows) :],
+            "this column has a second entry in row {}, which some solvers add and others drop; "
+            "give one entry",
+        )
+        values, kept = pairs.numbers(1), rows >= OBJECTIVE
+        self.entries.add_linear(rows[kept], columns[kept], values[kept])
+        return all_rows[all_columns == columns[-1]]
+
+    def read_markers(self, lines: Fields, is_marker: np.ndarray) -> np.ndarray:
+        """Which lines lie between INTORG and INTEND."""
+        markers = lines[is_marker]
+        words = [word.upper() for word in markers.texts(2)]
+        if "'SOSORG'" in words:
+            problem = (
+                "SOS constraints are not supported; express them with ordinary rows and binaries"
+            )
+            raise markers.error(words.index("'SOSORG'"), problem, UnsupportedError)
+        markers.require(np.isin(words, ("'INTORG'", "'INTEND'")), "expected 'INTORG' or 'INTEND'")
+        states = np.array([self.in_markers] + [word == "'INTORG'" for word in words])
+        self.in_markers = states[-1]
+        return states[is_marker.cumsum()]
+
+    def read_row_values(self, keyword: str, tables: Iterator[Fields]) -> np.ndarray:
+        """A value for each row and last the objective, NaN where there is none."""
+        result = np.full(len(self.row_names) + 1, np.nan)
+        set_name = None
+        for lines in tables:
+            lines.require(
+                (lines.counts >= 2) & (lines.counts <= 5),
+                "expected a known heading, or a set's name and one or two pairs of a row and a number",
+            )
+            has_set = lines.counts % 2 == 1
+            pairs, _ = _pairs(lines.skip(has_set))
+            rows = pairs.look_up(0, self.rows, _UNKNOWN_ROW)
+            set_name = only_set(lines[has_set], set_name, keyword)
+            pairs, rows = pairs[rows >= OBJECTIVE], rows[rows >= OBJECTIVE]
+            pairs[rows == OBJECTIVE].numbers(1, finite=True)
+            values = pairs.numbers(1, finite=False)
+            once = np.isnan(result[rows]) & ~_repeated(rows)
+            pairs.require(once, f"row {{}} is in {keyword} twice; give one entry")
+            result[rows] = values
+        return result
+
+    def row_limits(self, sides: np.ndarray, ranges: np.ndarray) -> dict[str, np.ndarray]:
+        types, ranges = np.array(self.row_types), with_infinity(ranges)
+        widths = np.where(np.isnan(ranges), np.where(types == _EQUAL, 0, inf), abs(ranges))
+        down = (types == _AT_MOST) | ((types == _EQUAL) & (ranges < 0))
+        below = np.where(widths == inf, -inf, sides - widths)
+        above = np.where(widths == inf, inf, sides + widths)
+        return {
+            "row_lower": np.where(down, below, sides),
+            "row_upper": np.where(down, sides, above),
+        }
+
+    def read_quadratic(self, section: Section) -> None:
+        row = OBJECTIVE
+        if section.argument or section.keyword == "QCMATRIX":
+            if section.argument not in self.rows:
+                raise section.error(_UNKNOWN_ROW.format(quoted(section.argument)))
+            row = self.rows[section.argument]
+        batches = []
+        for lines in section.fields(self.fixed):
+            lines.require(
+                lines.counts == 3, "expected a known heading, or two columns and a number"
+            )
+            first, second = (lines.look_up(k, self.columns, UNKNOWN_COLUMN) for k in (0, 1))
+            batches.append((first, second, lines.numbers(2)))
+        if not batches or row < OBJECTIVE:
+            return
+        if row in self.quadratic_rows:
+            whose = "the objective" if row == OBJECTIVE else "this row"
+            raise section.error(
+                f"a second quadratic section for {whose} has no agreed meaning; keep one"
+            )
+        if row == OBJECTIVE and section.keyword == "QCMATRIX":
+            raise section.error("QCMATRIX is for rows; write the objective under QUADOBJ")
+        self.quadratic_rows.add(row)
+        first, second, values = map(np.concatenate, zip(*batches, strict=True))
+        del batches
+        triangle = section.keyword in ("QUADOBJ", "QSECTION")
+        self.check_mirrors(section, first, second, values, triangle)
+        if triangle:
+            values[first == second] /= 2
+        elif section.keyword == "QMATRIX":
+            values /= 2
+        self.entries.add_products(np.full(len(values), row, np.int32), first, second, values)
+
+    def check_mirrors(
+        self,
+        section: Section,
+        first: np.ndarray,
+        second: np.ndarray,
+        values: np.ndarray,
+        triangle: bool,
+    ) -> None:
+        """A triangle has each pair in one order only; a full matrix has both, with equal values."""
+        above, below = first < second, first > second
+        if triangle and not (above.any() and below.any()):
+            return
+        keys = np.minimum(first, second).astype(np.int64) * 2**32 + np.maximum(first, second)
+        pair = np.unique(keys, return_inverse=True)[1]
+        weights = np.ones(len(values)) if triangle else values
+        upper, lower = (np.bincount(pair, weights * side) for side in (above, below))
+        if triangle:
+            wrong = (upper > 0) & (lower > 0)
+            problem = (
+                f"{section.keyword} lists this pair in both orders, which some solvers add and "
+                "others count once; list it once, or write the whole matrix under QMATRIX"
+            )
+        else:
+            wrong = abs(upper - lower) > 1e-9 * abs(upper)
+            problem = (
+                f"{section.keyword} is not symmetric in this pair, which solvers read in "
+                "different ways; list it in both orders with the same value"
+            )
+        for k in np.flatnonzero(wrong[pair])[:1]:
+            for lines in section.fields(self.fixed):
+                if k < len(lines):
+                    raise lines.error(k, problem)
+                k -= len(lines)
+
+
+def _pairs(lines: Fields) -> tuple[Fields, np.ndarray]:
+    """Lines of one or two pairs as lines of one pair each, and the line that each came from."""
+    origin = np.repeat(np.arange(len(lines)), lines.counts // 2)
+    is_second = np.r_[False, origin[1:] == origin[:-1]]
+    return lines[origin].skip(2 * is_second), origin
+
+
+def _repeated(keys: np.ndarray) -> np.ndarray:
+    """Which keys equal an earlier one."""
+    order = np.argsort(keys, kind="stable")
+    repeated = np.zeros(len(keys), bool)
+    repeated[order[1:]] = keys[order[1:]] == keys[order[:-1]]
+    return repeated

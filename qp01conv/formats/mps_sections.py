@@ -1,0 +1,116 @@
+"""The layout of an MPS file: its sections, and whether its fields are free or in fixed columns."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from qp01conv.errors import Error, ReadError, UnsupportedError
+from qp01conv.formats.fields import Fields, split_columns, split_fields
+from qp01conv.formats.source import Source
+
+_UNSUPPORTED = {
+    "SOS": "SOS constraints",
+    "SETS": "SOS constraints",
+    "INDICATORS": "indicator rows",
+    "CSECTION": "cones",
+    "USERCUTS": "user cuts",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise-linear objectives",
+    "SCENARIOS": "scenarios",
+}
+_WITH_ARGUMENT = "NAME|OBJSENSE?|OBJNAME|QSECTION|QCMATRIX|CSECTION"
+_ALONE = "ROWS|LAZYCONS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|ENDATA|" + "|".join(_UNSUPPORTED)
+_HEADING = re.compile(rf"\n(?! )(?:({_WITH_ARGUMENT})(?=\s)(.*)|({_ALONE})[ \t]*(?=\n))", re.I)
+
+_FIXED_COLUMNS = (
+    slice(1, 3),
+    slice(4, 12),
+    slice(14, 22),
+    slice(24, 36),
+    slice(39, 47),
+    slice(49, 61),
+)
+_FIXED_LINE = re.compile(r" .. .{8}  .{8}  .{12}   .{8}  .{12}")
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading at `position`, whose lines are text[start:end] of the source."""
+
+    source: Source
+    keyword: str
+    argument: str
+    position: int
+    start: int
+    end: int
+
+    def fields(self, fixed: bool = False) -> Iterator[Fields]:
+        if fixed:
+            return split_columns(self.source, self.start, self.end, "*", _FIXED_COLUMNS)
+        return split_fields(self.source, self.start, self.end, "*")
+
+    def value(self) -> str:
+        """The one word that follows the keyword, on its line or the next."""
+        words = self.argument.split()
+        for lines in self.fields():
+            lines.require(lines.counts == 1, f"expected one word after {self.keyword}")
+            words += lines.texts(0).tolist()
+        if len(words) != 1:
+            raise self.error(f"expected one word after {self.keyword}")
+        return words[0]
+
+    def error(self, problem: str, kind: type[Error] = ReadError) -> Error:
+        return self.source.error(self.position, problem, kind)
+
+
+def find_sections(source: Source) -> list[Section]:
+    """The sections before ENDATA, but for empty unsupported ones."""
+    # With a line end put in front, a match starts where its keyword does in the source.
+    headings = list(_HEADING.finditer("\n" + source.text))
+    starts = [heading.start() for heading in headings] + [len(source.text)]
+    for lines in split_fields(source, 0, starts[0], "*"):
+        raise lines.error(0, "expected NAME or ROWS at the start of a line")
+    sections = [
+        Section(source, (h[1] or h[3]).upper(), (h[2] or "").strip(), h.start(), h.end(), end)
+        for h, end in zip(headings, starts[1:], strict=True)
+    ]
+    if not any(section.keyword == "ENDATA" for section in sections):
+        raise source.cut_off("ENDATA")
+    last = sections.pop()
+    if last.keyword != "ENDATA":
+        raise last.error("expected nothing after ENDATA; move this section before it")
+    for lines in last.fields():
+        raise lines.error(0, "expected nothing after ENDATA")
+    for section in sections:
+        if section.keyword in _UNSUPPORTED and any(section.fields()):
+            what = _UNSUPPORTED[section.keyword]
+            problem = f"{what} are not supported; express them with ordinary rows and binaries"
+            raise section.error(problem, UnsupportedError)
+    # CPLEX once wrote the quadratic part after a first ENDATA, under a second NAME.
+    return [section for section in sections if section.keyword not in ("ENDATA", *_UNSUPPORTED)]
+
+
+def has_blanks_in_fixed_fields(sections: list[Section]) -> bool:
+    """Whether every line fits the fixed columns, and some name in them holds a blank."""
+    found = False
+    for section in sections:
+        if section.keyword.startswith("OBJ"):
+            continue
+        for line in re.finditer(r"(?m)^[^*\n].*", section.source.text[section.start : section.end]):
+            text = line[0].rstrip().ljust(61)
+            if not _FIXED_LINE.fullmatch(text):
+                return False
+            found = found or any(" " in text[_FIXED_COLUMNS[k]].strip() for k in (1, 2, 4))
+    return found
+
+
+def only_set(lines: Fields, known: str | None, keyword: str) -> str | None:
+    """The set that these lines name in their first field, which must be the `known` one, if any."""
+    if len(lines):
+        names = lines.texts(0)
+        known = known or names[0]
+        problem = (
+            f"{{}} is a second {keyword} set, which some solvers merge and others skip; use one"
+        )
+        lines.require(names == known, problem)
+    return known

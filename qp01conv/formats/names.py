@@ -1,0 +1,142 @@
+"""Names that are distinct, and that every solver reads as names."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+MAX_LENGTH = 254
+
+LP_KEYWORDS = frozenset(
+    [
+        "min",
+        "minimize",
+        "minimise",
+        "minimum",
+        "max",
+        "maximize",
+        "maximise",
+        "maximum",
+        "st",
+        "st.",
+        "s.t",
+        "s.t.",
+        "subject",
+        "such",
+        "bound",
+        "bounds",
+        "bin",
+        "bins",
+        "binary",
+        "binaries",
+        "gen",
+        "gens",
+        "general",
+        "generals",
+        "int",
+        "ints",
+        "integer",
+        "integers",
+        "semi",
+        "semis",
+        "sos",
+        "sos1",
+        "sos2",
+        "end",
+        "free",
+        "lazy",
+        "user",
+        "pwl",
+        "pwlobj",
+        "gencons",
+        "scenario",
+    ]
+)
+MPS_KEYWORDS = frozenset(
+    [
+        "name",
+        "objsense",
+        "objsens",
+        "objname",
+        "rows",
+        "usercuts",
+        "lazycons",
+        "columns",
+        "rhs",
+        "ranges",
+        "bounds",
+        "quadobj",
+        "qmatrix",
+        "qsection",
+        "qcmatrix",
+        "csection",
+        "sos",
+        "sets",
+        "indicators",
+        "gencons",
+        "pwlobj",
+        "endata",
+        "marker",
+    ]
+)
+
+
+class Namer:
+    """Hands out names that differ from each other and from those already taken."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._taken = set(taken)
+        self._last_suffix: dict[str, int] = {}
+
+    def fresh(self, stem: str) -> str:
+        name = stem
+        while name in self._taken:
+            self._last_suffix[stem] = suffix = self._last_suffix.get(stem, 1) + 1
+            name = f"{stem[: MAX_LENGTH - 12]}_{suffix}"
+        self._taken.add(name)
+        return name
+
+
+def distinct(labels: Sequence[str | None], default: Callable[[int], str]) -> list[str]:
+    """Fill in the missing labels and rename the repeated ones; the first of each keeps its name."""
+    namer, seen = Namer(filter(None, labels)), set()
+    names = []
+    for index, label in enumerate(labels):
+        names.append(label if label and label not in seen else namer.fresh(label or default(index)))
+        seen.add(label)
+    return names
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What a format allows in a name, as regular expressions, and the words that it reserves."""
+
+    characters: str
+    bad_start: str
+    keywords: frozenset[str] = frozenset()
+
+    def safe(self, names: Sequence[str]) -> list[str]:
+        """The same distinct names, with each unsafe one replaced by a new one that resembles it."""
+        fits = re.compile(f"(?!{self.bad_start})[{self.characters}]{{1,{MAX_LENGTH}}}").fullmatch
+        result = list(names)
+        unsafe = [
+            i for i, name in enumerate(names) if not fits(name) or name.lower() in self.keywords
+        ]
+        namer = Namer(names if unsafe else ())
+        for i in unsafe:
+            result[i] = namer.fresh(self.repair(names[i]))
+        return result
+
+    def repair(self, name: str) -> str:
+        name = re.sub(f"[^{self.characters}]", lambda bad: _STAND_INS.get(bad[0], "_"), name)
+        if not name or re.match(self.bad_start, name) or name.lower() in self.keywords:
+            name = "_" + name
+        return name[:MAX_LENGTH]
+
+
+_STAND_INS = {"[": "(", "]": ")"}
+
+# An e can continue the number before it, and readers built on strtod split "info" after "inf".
+LP = Spelling("A-Za-z0-9_(),.#", "[0-9eE(),.#]|(?i:inf|nan)", LP_KEYWORDS)
+MPS = Spelling(r"A-Za-z0-9_(),.#\[\]", r"[0-9(),.#\[\]]", MPS_KEYWORDS)
+QPLIB = Spelling("!-~", "[!%#]")
+NL = Spelling(r"!-~\xa1-\u167f\u3001-\ud7ff", "#")

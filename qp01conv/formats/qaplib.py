@@ -1,0 +1,118 @@
+"""Quadratic assignment problems: reading QAPLIB files, and their 0-1 models."""
+
+import re
+from itertools import islice
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from qp01conv.errors import UnsupportedError, UsageError
+from qp01conv.formats import limits
+from qp01conv.formats.fields import chunks, to_numbers
+from qp01conv.formats.source import Source, quoted
+from qp01conv.model import Model
+from qp01conv.qap import Qap
+
+
+def read(source: Source) -> Model:
+    """The size n and two n by n matrices, however they are spread over lines."""
+    header = re.match(r"\s*([0-9]{1,100})(?=\s)(.*)", source.text)
+    if not header or not (n := int(header[1])):
+        raise source.error(_word_position(source, 0), "expected the size of the QAP, such as 12")
+    if n > limits.MAX_QAP_SIZE:
+        problem = f"the limit is a QAP of size {limits.MAX_QAP_SIZE:,}; check this number"
+        raise source.error(header.start(1), problem, UnsupportedError)
+    numbers = _numbers(source, at_most=2 * n * n + 3)
+    # Some files repeat n, or give the optimum, on the first line.
+    first = 2 if len(header[2].split()) == 1 else 1
+    needed, found = 2 * n * n, len(numbers) - first
+    if found < needed:
+        raise source.cut_off(f"two {n} by {n} matrices, {needed} numbers, but there are {found}")
+    if found > needed:
+        position = _word_position(source, first + needed)
+        raise source.error(position, f"expected nothing after two {n} by {n} matrices")
+    flow, distance = numbers[first:].reshape(2, n, n)
+    return qap_model(flow, distance, source.stem)
+
+
+def _numbers(source: Source, at_most: int) -> np.ndarray:
+    batches, total = [], 0
+    for _, text in chunks(source.text, 0, len(source.text)):
+        words = text.split(maxsplit=at_most)[:at_most]
+        batches.append(to_numbers(words))
+        for k in np.flatnonzero(~np.isfinite(batches[-1]))[:1]:
+            problem = f"expected a finite number, found {quoted(words[k])}"
+            raise source.error(_word_position(source, total + k), problem)
+        total += len(words)
+        if total >= at_most:
+            break
+    return np.concatenate(batches)
+
+
+def _word_position(source: Source, index: int) -> int:
+    return next(islice(re.finditer(r"\S+", source.text), index, None)).start()
+
+
+def qap_model(flow: ArrayLike, distance: ArrayLike, name: str = "qap") -> Model:
+    """Minimise the sum of flow[i, j] * distance[p[i], p[j]] over permutations p.
+
+    The model has n variables if either matrix is bb' with b binary, and n^2 otherwise.
+    """
+    flow, distance = np.array(flow, dtype=float), np.array(distance, dtype=float)
+    if flow.ndim != 2 or not flow.size or {flow.shape, distance.shape} != {(len(flow),) * 2}:
+        raise UsageError("flow and distance must be square matrices of the same size")
+    if _is_binary_rank_one(flow):
+        return _selection_model(Qap(flow, distance, "flow"), flow, distance, name)
+    if _is_binary_rank_one(distance):
+        return _selection_model(Qap(flow, distance, "distance"), distance, flow, name)
+    return _assignment_model(Qap(flow, distance), name)
+
+
+def _is_binary_rank_one(matrix: np.ndarray) -> bool:
+    chosen = np.diag(matrix) == 1
+    return bool(chosen.any()) and np.array_equal(matrix, np.outer(chosen, chosen))
+
+
+def _selection_model(qap: Qap, rank_one: np.ndarray, costs: np.ndarray, name: str) -> Model:
+    chosen = np.trace(rank_one)
+    return Model(
+        Q=costs - np.diag(np.diag(costs)),
+        q=np.diag(costs),
+        A=np.ones((1, len(costs))),
+        row_lower=chosen,
+        row_upper=chosen,
+        row_names=["choose"],
+        name=name,
+        _qap=qap,
+    )
+
+
+def _assignment_model(qap: Qap, name: str) -> Model:
+    """Variable x_i_k puts item i on location k.
+
+    Two different variables of one item or one location are never both 1, so their product is left
+    out. A square is the variable itself, so the diagonals give linear costs.
+    """
+    n = len(qap.flow)
+    flow, distance = (sp.csr_array(m - np.diag(np.diag(m))) for m in (qap.flow, qap.distance))
+    products = flow.nnz * distance.nnz
+    if n * n > limits.MAX_QAP_VARIABLES or products > limits.MAX_QAP_PRODUCTS:
+        raise UnsupportedError(
+            f"{name} is a QAP of size {n}, whose 0-1 model has {n * n:,} variables and "
+            f"{products:,} products; the limits are {limits.MAX_QAP_VARIABLES:,} and "
+            f"{limits.MAX_QAP_PRODUCTS:,}. Try a smaller instance, or a heuristic made for QAPs "
+            "such as scipy.optimize.quadratic_assignment"
+        )
+    identity, ones, numbers = sp.eye_array(n), np.ones((1, n)), range(1, n + 1)
+    return Model(
+        Q=sp.kron(flow, distance, format="csr"),
+        q=np.outer(np.diag(qap.flow), np.diag(qap.distance)).ravel(),
+        A=sp.vstack([sp.kron(identity, ones), sp.kron(ones, identity)]),
+        row_lower=1,
+        row_upper=1,
+        variable_names=[f"x_{i}_{k}" for i in numbers for k in numbers],
+        row_names=[f"{kind}_{i}" for kind in ("item", "location") for i in numbers],
+        name=name,
+        _qap=qap,
+    )

@@ -1,0 +1,40 @@
+"""The text under a reader, and errors that point into it."""
+
+from dataclasses import dataclass
+
+from qp01conv.errors import Error, ReadError
+
+_EXCERPT = 100
+
+
+@dataclass(frozen=True)
+class Source:
+    """`text` ends with a line end. `path` is for messages; `stem` names a model that has no name."""
+
+    text: str
+    path: str
+    stem: str
+
+    def line(self, position: int) -> str:
+        start = self.text.rfind("\n", 0, position) + 1
+        return self.text[start : self.text.find("\n", position)]
+
+    def error(self, position: int, problem: str, kind: type[Error] = ReadError) -> Error:
+        """An error that gives the file, the line and its text, on one line."""
+        if position >= len(self.text) - 1:
+            position = max(len(self.text.rstrip()) - 1, 0)
+        number = self.text.count("\n", 0, position) + 1
+        line = self.line(position)
+        column = position - self.text.rfind("\n", 0, position) - 1
+        start = max(0, min(column - _EXCERPT // 2, len(line) - _EXCERPT))
+        # In LP text a backslash is the reader's own mark on a heading.
+        excerpt = " ".join(line[start : start + _EXCERPT].split()).lstrip("\\")
+        excerpt = "..." * (start > 0) + excerpt + "..." * (start + _EXCERPT < len(line))
+        return kind(f"{self.path}, line {number}, {excerpt!r}: {problem}")
+
+    def cut_off(self, expected: str) -> Error:
+        return self.error(len(self.text), f"the file ends here, as if cut off; expected {expected}")
+
+
+def quoted(word: str) -> str:
+    return repr(word if len(word) <= 40 else word[:40] + "...")
