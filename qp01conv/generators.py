@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.errors import UsageError
+from qp01conv.formats.qaplib import qap_model
 from qp01conv.model import Model
 
 
@@ -51,7 +52,7 @@ def boolean_least_squares(n: int, seed: int = 0) -> Model:
     random = np.random.default_rng(seed)
     D = random.integers(-9, 10, (n, n))
     d = D @ random.integers(0, 2, n) + random.normal(0, 3 * np.sqrt(n), n).round()
-    return Model(D.T @ D, -2 * D.T @ d, constant=d @ d, name=f"bls{n}")
+    return Model(D.T @ D, -2 * D.T @ d, constant=float(d @ d), name=f"bls{n}")
 
 
 def grey_pattern(side: int, ones: int) -> Model:
@@ -86,7 +87,7 @@ def k_cluster(n: int, density: float, k: int, seed: int = 0) -> Model:
 
 
 def quadratic_knapsack(n: int, density: float = 0.5, seed: int = 0) -> Model:
-    """Profits of 1..100 on items and pairs, weights of 1..50, and room for a quarter to 3/4."""
+    """Pack items of weight 1..50 for profits of 1..100 on items and on pairs of them."""
     random = np.random.default_rng(seed)
     Q, q = _random_objective(n, density, 1, 100, random)
     weights = random.integers(1, 51, n)
@@ -95,19 +96,17 @@ def quadratic_knapsack(n: int, density: float = 0.5, seed: int = 0) -> Model:
 
 
 def qubo(n: int, density: float = 0.5, seed: int = 0) -> Model:
-    """No rows, and coefficients of -100..100."""
+    """Minimise a quadratic with coefficients of -100..100, under no rows."""
     Q, q = _random_objective(n, density, -100, 100, np.random.default_rng(seed))
     return Model(Q, q, name=f"qubo{n}")
 
 
 def random_qap(n: int, seed: int = 0) -> Model:
     """Place n items with symmetric flows of 0..9 on a grid, at Manhattan distances."""
-    from qp01conv.formats.qaplib import qap_model
-
     flow = np.triu(np.random.default_rng(seed).integers(0, 10, (n, n)), 1)
     places = np.stack(np.divmod(np.arange(n), int(np.ceil(np.sqrt(n)))), axis=1)
     distance = abs(places[:, None] - places).sum(axis=2)
-    return qap_model((flow + flow.T).astype(float), distance.astype(float), f"qap{n}")
+    return qap_model(flow + flow.T, distance, f"qap{n}")
 
 
 def _choose(count: int, n: int) -> dict[str, Any]:

@@ -1,0 +1,87 @@
+"""The output folder: which name an input gets there, and whether its outputs are up to date.
+
+Each output's report records its source, its settings and the digests of its files, so the folder
+needs no index that could go stale.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qp01conv.batch.job import Result
+from qp01conv.errors import WriteError
+from qp01conv.formats.files import open_output, uncompressed
+from qp01conv.formats.report import write_json
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+class Folder:
+    def __init__(self, path: str, format: str, sources: Sequence[str]) -> None:
+        self.path, self.format = Path(path), format
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise WriteError(f"cannot make the folder {path}: {error.strerror}") from None
+        self._taken: set[str] = set()
+        self._stems = {source: self._choose_stem(source) for source in sources}
+
+    def output(self, source: str) -> Path:
+        return self.path / f"{self._stems[source]}.{self.format}"
+
+    def finished(self, source: str, key: str) -> dict[str, Any] | None:
+        """The report, if it was made under this key and its files are as they were written."""
+        report = self._stored(self._stems[source])
+        try:
+            files = report["batch"]["files"].items()
+            intact = all(digest((self.path / name).read_bytes()) == old for name, old in files)
+            return report if intact and report["batch"]["key"] == key else None
+        except (OSError, KeyError, TypeError, AttributeError):
+            return None
+
+    def store(self, source: str, key: str, result: Result) -> None:
+        files = {name: digest(content) for name, content in result.files.items()}
+        record = {"source": self._identity(source), "key": key, "files": files}
+        # The report goes first: it claims the name, and its digests show any file not yet written.
+        write_json({**result.report, "batch": record}, str(self._report(self._stems[source])))
+        for name, content in result.files.items():
+            with open_output(self.path / name) as stream:
+                stream.write(content.decode())
+
+    def _report(self, stem: str) -> Path:
+        return self.path / f"{stem}.report.json"
+
+    def _stored(self, stem: str) -> Any:
+        try:
+            return json.loads(self._report(stem).read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def _identity(self, source: str) -> str:
+        """Relative to the folder, so that both can be moved together."""
+        return os.path.relpath(os.path.realpath(source), os.path.realpath(self.path))
+
+    def _choose_stem(self, source: str) -> str:
+        """The input's own, unless another input or somebody else's file has it."""
+        identity, plain = self._identity(source), uncompressed(source).stem
+        marked = f"{plain}-{digest(os.fsencode(identity))[:8]}"
+        owners = {stem: self._owner(stem) for stem in (plain, marked)}
+        suffixes = (".nl", ".row", ".col") if self.format == "nl" else (f".{self.format}",)
+        vacant = not any(os.path.lexists(self.path / f"{plain}{end}") for end in suffixes)
+        unclaimed = vacant and not os.path.lexists(self._report(plain))
+        is_input = identity == f"{plain}.{self.format}"
+        usable = owners[plain] == identity or (unclaimed and owners[marked] != identity)
+        stem = plain if usable and not is_input and plain.casefold() not in self._taken else marked
+        self._taken.add(stem.casefold())
+        return stem
+
+    def _owner(self, stem: str) -> str | None:
+        try:
+            return self._stored(stem)["batch"]["source"]
+        except (KeyError, TypeError):
+            return None

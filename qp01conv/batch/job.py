@@ -1,0 +1,48 @@
+"""The conversion of one file, as a worker runs it."""
+
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from qp01conv import formats
+from qp01conv.conversion import build_report
+from qp01conv.errors import Error
+from qp01conv.reformulation.options import Options
+from qp01conv.reformulation.pipeline import reformulate
+
+
+@dataclass(frozen=True)
+class Job:
+    source: str
+    content: bytes
+    source_format: str | None
+    output_name: str
+    options: Options
+
+
+@dataclass(frozen=True)
+class Result:
+    """The files by name and the report, or else an error."""
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    report: dict[str, Any] = field(default_factory=dict)
+    error: str | None = None
+
+
+def run_job(job: Job) -> Result:
+    with tempfile.TemporaryDirectory(prefix="qp01conv-") as folder:
+        # The copy keeps the input's name, which gives the format and the model's name.
+        copy, outputs = Path(folder, "in", Path(job.source).name), Path(folder, "out")
+        try:
+            copy.parent.mkdir()
+            outputs.mkdir()
+            copy.write_bytes(job.content)
+            result = reformulate(formats.read(copy, job.source_format), job.options)
+            written = formats.write(result.model, outputs / job.output_name)
+            files = {path.name: path.read_bytes() for path in sorted(outputs.iterdir())}
+        except (Error, OSError) as error:
+            return Result(error=str(error).replace(str(copy), job.source))
+        except MemoryError:
+            return Result(error="out of memory")
+    return Result(files, build_report(result, job.options, written))

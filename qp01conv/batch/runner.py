@@ -1,0 +1,107 @@
+"""Feed files to workers, store what comes back, and keep the table of results."""
+
+import csv
+import json
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import asdict, dataclass, fields, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from qp01conv.batch.folder import Folder, digest
+from qp01conv.batch.job import Job, Result
+from qp01conv.batch.workers import Workers
+from qp01conv.errors import WriteError
+from qp01conv.formats.files import open_output
+from qp01conv.reformulation.options import Options
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A line of the summary. The status is converted, skipped, failed or interrupted."""
+
+    input: str
+    status: str
+    output: str | None = None
+    method: str | None = None
+    sense: str | None = None
+    bound: float | None = None
+    best_value: float | None = None
+    gap: float | None = None
+    converged: bool | None = None
+    variables_before: int | None = None
+    rows_before: int | None = None
+    variables_after: int | None = None
+    rows_after: int | None = None
+    seconds: float | None = None
+    error: str | None = None
+
+
+def convert_all(
+    sources: Sequence[str],
+    source_format: str | None,
+    options: Options,
+    folder: Folder,
+    workers: Workers,
+) -> Iterator[Entry]:
+    """An entry for each source, as it finishes."""
+    settings = [
+        version("qp01conv"),
+        source_format,
+        folder.format,
+        asdict(replace(options, threads=None)),
+    ]
+    options = replace(options, threads=options.threads or workers.threads)
+    waiting = deque(sources)
+    running: dict[Future[Result], tuple[str, str]] = {}
+    while waiting or running:
+        if not waiting or (running and len(running) >= workers.capacity()):
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                yield _collect(future, *running.pop(future), folder)
+            continue
+        source = waiting.popleft()
+        try:
+            content = Path(source).read_bytes()
+        except OSError as error:
+            yield Entry(source, "failed", error=f"cannot read {source}: {error.strerror}")
+            continue
+        key = digest(json.dumps([digest(content), *settings]).encode())
+        if report := folder.finished(source, key):
+            yield _entry(source, "skipped", folder, report)
+        else:
+            job = Job(source, content, source_format, folder.output(source).name, options)
+            running[workers.submit(job)] = source, key
+
+
+def _collect(future: "Future[Result]", source: str, key: str, folder: Folder) -> Entry:
+    try:
+        result = future.result()
+    except Exception as error:  # whatever ended this job, the others go on
+        return Entry(source, "failed", error=f"the worker failed: {type(error).__name__}: {error}")
+    if result.error is not None:
+        return Entry(source, "failed", error=result.error)
+    try:
+        folder.store(source, key, result)
+    except WriteError as error:
+        return Entry(source, "failed", error=str(error))
+    return _entry(source, "converted", folder, result.report)
+
+
+def _entry(source: str, status: str, folder: Folder, report: dict[str, Any]) -> Entry:
+    copied = ("method", "sense", "bound", "best_value", "gap", "converged", "seconds")
+    sizes = {
+        f"{what}_{when}": report[when][what]
+        for what in ("variables", "rows")
+        for when in ("before", "after")
+    }
+    facts = {key: report[key] for key in copied}
+    return Entry(source, status, str(folder.output(source)), **facts, **sizes)
+
+
+def write_summary(entries: Sequence[Entry], path: Path) -> None:
+    with open_output(path) as stream:
+        table = csv.DictWriter(stream, [field.name for field in fields(Entry)], lineterminator="\n")
+        table.writeheader()
+        table.writerows(map(asdict, entries))

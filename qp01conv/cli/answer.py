@@ -1,0 +1,70 @@
+"""Printing and writing a solution, for solve and postsolve."""
+
+from dataclasses import asdict
+
+from qp01conv.cli import text
+from qp01conv.errors import UsageError
+from qp01conv.formats.files import open_output, uncompressed
+from qp01conv.formats.output import number
+from qp01conv.formats.report import write_json
+from qp01conv.model import Model
+from qp01conv.solvers import Solution
+
+
+def check_output(model: Model, output: str | None, as_json: bool) -> None:
+    if output and _suffix(output) == ".sln" and model._qap is None:
+        raise UsageError(f"{output}: .sln holds a permutation, and the input is not a QAPLIB file")
+    if output == "-" and as_json:
+        raise UsageError("only one file can be standard output")
+
+
+def deliver(solution: Solution, output: str | None, as_json: bool) -> None:
+    """A closed pipe does not cost the file, nor a failed write the printed answer."""
+    try:
+        if as_json:
+            write_json(asdict(solution), "-")
+        else:
+            text.show(_describe(solution, with_values=not output), err=output == "-")
+    finally:
+        if output and solution.objective is not None:
+            _write(solution, solution.objective, output)
+
+
+def _describe(solution: Solution, with_values: bool) -> text.Lines:
+    lines = [("Status", f"{solution.status}: {solution.message}")]
+    if solution.objective is not None:
+        lines.append(("Objective", text.number(solution.objective, 12)))
+    if solution.bound is not None:
+        lines.append(("Bound", text.number(solution.bound, 12)))
+    if solution.gap is not None:
+        lines.append(("Gap", text.percent(solution.gap)))
+    if solution.permutation:
+        lines.append(("Permutation", " ".join(map(str, solution.permutation))))
+    elif with_values and solution.values:
+        nonzero = [
+            (name, text.number(value, 12)) for name, value in solution.values.items() if value
+        ]
+        lines.append(
+            ("Nonzero", f"{len(nonzero):,} of {text.count(len(solution.values), 'value')}")
+        )
+        lines += [(f"  {name}", value) for name, value in nonzero]
+    return lines
+
+
+def _suffix(path: str) -> str:
+    return uncompressed(path).suffix.lower()
+
+
+def _write(solution: Solution, objective: float, path: str) -> None:
+    if _suffix(path) == ".json":
+        write_json(asdict(solution), path)
+        return
+    if _suffix(path) == ".sln" and solution.permutation:
+        size = len(solution.permutation)
+        lines = [f"{size} {number(objective)}", " ".join(map(str, solution.permutation))]
+    else:
+        # QPLIB's layout, where a variable that is itself named objvar takes that line.
+        pairs = {"objvar": objective} | solution.values
+        lines = [f"{name} {number(x)}" for name, x in pairs.items() if x or name == "objvar"]
+    with open_output(path) as stream:
+        stream.write("\n".join(lines) + "\n")

@@ -1,0 +1,71 @@
+import os
+from collections import Counter
+from typing import Any
+
+import click
+
+from qp01conv.batch.folder import Folder
+from qp01conv.batch.runner import Entry, convert_all, write_summary
+from qp01conv.batch.workers import cluster_workers, local_workers
+from qp01conv.cli import flags, text
+from qp01conv.cli.progress import progress_bar
+from qp01conv.errors import Error, UsageError
+from qp01conv.reformulation.options import Options
+
+
+@click.command("batch")
+@click.argument("sources", metavar="IN...", nargs=-1, required=True)
+@click.option(
+    "--out-dir", required=True, metavar="DIR", help="For the models, reports and summary.csv."
+)
+@click.option(
+    "--jobs", type=click.IntRange(min=1), metavar="N", help="Local processes.  [default: 1]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@flags.source_format
+@flags.output_format
+@flags.form
+@flags.reformulation
+@flags.quiet
+def command(
+    sources: tuple[str, ...],
+    out_dir: str,
+    jobs: int | None,
+    scheduler: str | None,
+    source_format: str | None,
+    target_format: str | None,
+    quiet: bool,
+    **keywords: Any,
+) -> None:
+    """Convert many files, skipping those already done.
+
+    One bad file does not stop the others, but makes the exit status 1.
+    """
+    options = Options(**flags.given(keywords))
+    if jobs and scheduler:
+        raise UsageError("--jobs and --scheduler exclude each other")
+    if "-" in sources:
+        raise UsageError("batch takes files, not standard input")
+    distinct = list({os.path.realpath(source): source for source in sources}.values())
+    folder = Folder(out_dir, target_format or "lp", distinct)
+    entries = {source: Entry(source, "interrupted") for source in distinct}
+    summary = folder.path / "summary.csv"
+    flags.check_paths(distinct, [str(summary)])
+    with (
+        cluster_workers(scheduler) if scheduler else local_workers(jobs or 1) as workers,
+        progress_bar(len(distinct), quiet) as advance,
+    ):
+        try:
+            for entry in convert_all(distinct, source_format, options, folder, workers):
+                entries[entry.input] = entry
+                advance(f"{entry.status:<11} {entry.input}: {entry.error or entry.output}")
+        finally:
+            write_summary(list(entries.values()), summary)
+    counts = Counter(entry.status for entry in entries.values())
+    if not quiet:
+        tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
+        text.show([("Summary", f"{summary}: {tally}")])
+    if counts["failed"]:
+        raise Error(
+            f"{counts['failed']} of {text.count(len(entries), 'file')} failed; see {summary}"
+        )

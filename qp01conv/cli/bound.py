@@ -1,0 +1,54 @@
+import time
+from typing import Any
+
+import click
+
+from qp01conv import formats
+from qp01conv.cli import compare, flags, text
+from qp01conv.cli.progress import watch
+from qp01conv.conversion import summarise
+from qp01conv.errors import UsageError
+from qp01conv.formats.report import write_json
+from qp01conv.reformulation.options import Options
+from qp01conv.reformulation.pipeline import reformulate
+
+
+@click.command("bound")
+@flags.source
+@flags.source_format
+@flags.as_json
+@click.option(
+    "--compare", "comparing", is_flag=True, help="Tabulate each method's bound, size and time."
+)
+@click.option("--plot", metavar="FILE", help="Compare, and draw the bound against added rows.")
+@flags.form
+@flags.reformulation
+@flags.quiet
+def command(
+    source: str,
+    source_format: str | None,
+    as_json: bool,
+    comparing: bool,
+    plot: str | None,
+    quiet: bool,
+    **keywords: Any,
+) -> None:
+    """Print a certified bound on the optimum of IN."""
+    started = time.monotonic()
+    options = Options(**flags.given(keywords))
+    if options.method == "none":
+        raise UsageError("method none finds no bound")
+    if comparing or plot:
+        flags.check_paths([source], [plot])
+        compare.run(source, source_format, options, plot, as_json, quiet)
+        return
+    model = formats.read(source, source_format)
+    with watch(quiet) as monitor:
+        result = reformulate(model, options, monitor)
+    if not quiet:
+        lines = text.describe_reformulation(result, monitor.interrupted)
+        text.show([*lines, ("Time", f"{time.monotonic() - started:.2f} s")])
+    if as_json:
+        write_json(summarise(result), "-")
+    else:
+        click.echo(float(result.bound))

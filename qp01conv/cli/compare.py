@@ -1,0 +1,105 @@
+"""`bound --compare`: every method on one model, as a table and as a plot."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from qp01conv import formats
+from qp01conv.cli import text
+from qp01conv.cli.progress import watch
+from qp01conv.conversion import summarise
+from qp01conv.errors import SolverError, UnsupportedError, UsageError
+from qp01conv.formats.report import SCHEMA, write_json
+from qp01conv.model import Model
+from qp01conv.monitor import Monitor
+from qp01conv.reformulation.options import Options
+from qp01conv.reformulation.pipeline import reformulate
+from qp01conv.reformulation.result import Reformulation, relative_gap
+
+SIMPLE_METHODS = ("linear", "dominance", "eigenvalue", "qcr")
+PAIR_SWEEP = ("2%", "5%", "10%", "25%", "all")
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+# By the flags that ask for it: a result, or the reason why there is none.
+Results = dict[str, Reformulation | UnsupportedError]
+
+
+def run(
+    source: str,
+    source_format: str | None,
+    options: Options,
+    plot: str | None,
+    as_json: bool,
+    quiet: bool,
+) -> None:
+    if options.method != "auto":
+        raise UsageError("--compare runs every method, so it takes no --method")
+    if plot:
+        _check_plot(plot)
+    model = formats.read(source, source_format)
+    with watch(quiet) as monitor:
+        results = _try_each(model, options, monitor)
+    found = {label: r for label, r in results.items() if isinstance(r, Reformulation)}
+    if not found:
+        raise UnsupportedError(str(list(results.values())[-1]))
+    values = [r.best_value for r in found.values() if r.best_value is not None]
+    best = (min if model.sense == "min" else max)(values, default=None)
+    if as_json:
+        runs = [
+            {"run": label, **(summarise(found[label]) if label in found else {"error": str(r)})}
+            for label, r in results.items()
+        ]
+        write_json({"schema": SCHEMA, "sense": model.sense, "best_value": best, "runs": runs}, "-")
+    else:
+        _print_table(results, best)
+    if plot:
+        from qp01conv.cli.plot import draw_bounds
+
+        draw_bounds(model, found, best, plot)
+
+
+def _check_plot(path: str) -> None:
+    from importlib.util import find_spec
+
+    if Path(path).suffix.lower() not in PLOT_SUFFIXES:
+        raise UsageError(f"--plot {path}: expected a name ending in {', '.join(PLOT_SUFFIXES)}")
+    if find_spec("matplotlib") is None:
+        raise SolverError("--plot needs matplotlib: pip install 'qp01conv[plot]'")
+
+
+def _try_each(model: Model, options: Options, monitor: Monitor) -> Results:
+    plain = replace(options, families=None, pairs="auto", select="multiplier")
+    runs = {method: replace(plain, method=method) for method in SIMPLE_METHODS}
+    for pairs in PAIR_SWEEP if options.pairs == "auto" else (options.pairs,):
+        runs[f"ndqcr --pairs {pairs}"] = replace(options, method="ndqcr", pairs=pairs)
+    runs["auto"] = plain
+    results: Results = {}
+    display = Monitor(monitor.on_progress)
+    for label, run_options in runs.items():
+
+        def show(stage: str, bound: float | None, best: float | None, label: str = label) -> None:
+            display.show(f"{label}: {stage}", bound, best)
+
+        monitor.on_progress = show
+        try:
+            results[label] = reformulate(model, run_options, monitor)
+        except UnsupportedError as error:
+            results[label] = error
+        if monitor.interrupted:
+            break
+    return results
+
+
+def _print_table(results: Results, best: float | None) -> None:
+    layout = "{:<20} {:>16} {:>9} {:>11} {:>14} {:>8}"
+    click.echo(layout.format("method", "bound", "gap", "added rows", "added columns", "seconds"))
+    for label, result in results.items():
+        if isinstance(result, UnsupportedError):
+            click.echo(f"{label:<20} not possible: {result}")
+            continue
+        columns, rows = text.added_size(result)
+        gap = text.percent(None if best is None else relative_gap(result.bound, best))
+        cells = label, text.number(result.bound), gap, rows, columns, f"{result.seconds:.2f}"
+        click.echo(layout.format(*cells) + ("" if result.converged else "  cut short"))
+    click.echo(f"best known value: {text.number(best)}")

@@ -1,0 +1,119 @@
+"""The flags that several commands share, and checks on the paths they name."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qp01conv.errors import UsageError, WriteError
+from qp01conv.formats import READ_FORMATS, WRITE_FORMATS
+from qp01conv.reformulation import options
+
+source = click.argument("source", metavar="IN")
+source_format = click.option(
+    "--from",
+    "source_format",
+    type=click.Choice(READ_FORMATS),
+    help="The input's format, if its name and content do not tell.",
+)
+output = click.option(
+    "-o", "--output", default="-", metavar="OUT", help="Where to write.  [default: standard output]"
+)
+output_format = click.option(
+    "--to",
+    "target_format",
+    type=click.Choice(WRITE_FORMATS),
+    help="The format to write.  [default: from the output's name, else lp]",
+)
+form = click.option(
+    "--form",
+    type=click.Choice(options.FORMS),
+    help="Write the objective as a sum of squares of added variables, or as a matrix.",
+)
+solution_output = click.option(
+    "-o",
+    "--output",
+    metavar="SOLUTION",
+    help="Write the solution: .sln as in QAPLIB, .json, or else names and values as in QPLIB.",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress and no summary.")
+
+_REFORMULATION = (
+    click.option(
+        "--method",
+        type=click.Choice(options.METHODS),
+        help="How to convexify; none changes nothing.  [default: auto]",
+    ),
+    click.option(
+        "--families",
+        metavar="LIST",
+        help=f"The inequalities ndqcr may use, some of {','.join(options.FAMILIES)}.",
+    ),
+    click.option(
+        "--pairs", metavar="auto|all|N|P%", help="How many pairs ndqcr may use.  [default: auto]"
+    ),
+    click.option(
+        "--select",
+        type=click.Choice(options.SELECTIONS),
+        help="Rank pairs by multiplier, or by the size of Q_ij.  [default: multiplier]",
+    ),
+    click.option("--max-rows", type=int, metavar="N", help="A limit on the whole new model."),
+    click.option("--max-columns", type=int, metavar="N", help="A limit on the whole new model."),
+    click.option(
+        "--sdp",
+        type=click.Choice(options.BACK_ENDS),
+        help="What finds the multipliers.  [default: native]",
+    ),
+    click.option(
+        "--tol",
+        type=float,
+        metavar="X",
+        help="The relative distance from the bound to the relaxation's value."
+        f"  [default: {options.DEFAULT_TOLERANCE:g}]",
+    ),
+    click.option(
+        "--time-limit",
+        type=float,
+        metavar="S",
+        help=f"Seconds to search for multipliers.  [default: {options.Options.time_limit:g}]",
+    ),
+    click.option("--threads", type=int, metavar="N", help="Use at most N threads."),
+    click.option(
+        "--break-symmetry/--no-break-symmetry",
+        default=None,
+        help="Cut off mirror images of solutions; an optimum remains.  [default: only in solve]",
+    ),
+)
+
+
+def reformulation(command: Callable[..., None]) -> Callable[..., None]:
+    """Add a flag for each field of Options but the form. A flag left out arrives as None."""
+    for flag in reversed(_REFORMULATION):
+        command = flag(command)
+    return command
+
+
+def given(keywords: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def check_paths(inputs: Sequence[str | None], outputs: Sequence[str | None]) -> None:
+    """Refuse now what would lose a file, or fail only after a long search."""
+    for paths, stream in ((inputs, "input"), (outputs, "output")):
+        if paths.count("-") > 1:
+            raise UsageError(f"only one file can be standard {stream}")
+    used = {os.path.realpath(path) for path in inputs if path and path != "-"}
+    for name in outputs:
+        if name is None or name == "-":
+            continue
+        path = Path(os.path.realpath(name))
+        if path.is_dir():
+            raise WriteError(f"cannot write {name}: it is a folder")
+        if not path.parent.is_dir():
+            raise WriteError(f"cannot write {name}: its folder does not exist")
+        if str(path) in used:
+            raise UsageError(f"{name} is named twice, and writing it would lose the other content")
+        used.add(str(path))

@@ -1,0 +1,85 @@
+from typing import Any
+
+import click
+import numpy as np
+
+from qp01conv import formats
+from qp01conv.cli import flags, text
+from qp01conv.conversion import sizes
+from qp01conv.errors import InfeasibleError, UnsupportedError
+from qp01conv.formats.report import SCHEMA, write_json
+from qp01conv.model import Model
+from qp01conv.reformulation.options import Options
+from qp01conv.reformulation.pipeline import preview
+
+
+@click.command("info")
+@flags.source
+@flags.source_format
+@flags.as_json
+@flags.form
+@flags.reformulation
+def command(source: str, source_format: str | None, as_json: bool, **keywords: Any) -> None:
+    """Tell what IN is and what convert would do with it. Nothing is solved."""
+    options = Options(**flags.given(keywords))
+    model = formats.read(source, source_format)
+    facts = _facts(model)
+    try:
+        plan = preview(model, options)
+        facts |= {"method": plan.method, "reason": plan.reason, "details": plan.facts}
+    except (UnsupportedError, InfeasibleError) as refusal:
+        facts |= {"method": None, "reason": str(refusal), "details": {}}
+    if as_json:
+        write_json(facts, "-")
+    else:
+        text.show(_describe(facts), err=False)
+
+
+def _facts(model: Model) -> dict[str, Any]:
+    coefficients = abs(np.r_[model.Q.data * 2, model.q[model.q != 0]])
+    squares = model.Q.tocoo().row == model.Q.tocoo().col
+    coefficients[np.flatnonzero(squares)] /= 2
+    equalities = int((model.row_lower == model.row_upper).sum())
+    qap = model._qap
+    return {
+        "schema": SCHEMA,
+        "name": model.name,
+        "sense": model.sense,
+        **sizes(model),
+        "integers": int((model.integer & ~model.binary).sum()),
+        "continuous": int((~model.integer).sum()),
+        "fixed": int((model.lower == model.upper).sum()),
+        "equalities": equalities,
+        "inequalities": model.num_rows - equalities,
+        "quadratic_rows": len(model.quadratic_rows),
+        "density": model.Q.nnz / max(1, model.num_variables) ** 2,
+        "coefficients": [coefficients.min(), coefficients.max()] if coefficients.size else None,
+        "qap": qap and {"size": len(qap.flow), "rank_one": qap.rank_one},
+    }
+
+
+def _describe(facts: dict[str, Any]) -> text.Lines:
+    def breakdown(total: str, **parts: str) -> str:
+        listed = ", ".join(f"{facts[key]:,} {word}" for key, word in parts.items() if facts[key])
+        return f"{facts[total]:,} ({listed})" if listed else f"{facts[total]:,}"
+
+    lines = [("Model", facts["name"])]
+    if qap := facts["qap"]:
+        shape = f", whose {qap['rank_one']} matrix has rank one" if qap["rank_one"] else ""
+        lines.append(("QAP", f"size {qap['size']}{shape}"))
+    objective = f"{facts['sense']}imise, {text.count(facts['quadratic_terms'], 'quadratic term')}"
+    objective += f" (density {text.percent(facts['density'])})"
+    if facts["coefficients"]:
+        objective += ", coefficients of size {:.3g} to {:.3g}".format(*facts["coefficients"])
+    kinds = {"binaries": "binary", "integers": "integer", "continuous": "continuous"}
+    senses = {"equalities": "equality", "inequalities": "inequality"}
+    lines += [
+        ("Objective", objective),
+        ("Variables", breakdown("variables", **kinds, fixed="of them fixed")),
+        ("Rows", breakdown("rows", **senses, quadratic_rows="of them quadratic")),
+    ]
+    if facts["method"] is None:
+        return [*lines, ("Refused", facts["reason"])]
+    lines.append(("Method", f"{facts['method']} ({facts['reason']})"))
+    details = [f"{key.replace('_', ' ')}: {value}" for key, value in facts["details"].items()]
+    return lines + [("" if i else "Details", detail) for i, detail in enumerate(details)]

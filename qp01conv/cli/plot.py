@@ -1,0 +1,62 @@
+"""The picture behind `bound --plot`."""
+
+import math
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from qp01conv.cli import text
+from qp01conv.errors import WriteError
+from qp01conv.model import Model
+from qp01conv.reformulation.result import Reformulation
+
+MARKERS = {"linear": "s", "dominance": "v", "eigenvalue": "^", "qcr": "D", "auto": "*"}
+# Bounds this many times weaker than QCR's would flatten the rest, so only the legend has them.
+OFF_SCALE = 4
+
+
+def draw_bounds(
+    model: Model, results: dict[str, Reformulation], best: float | None, path: str
+) -> None:
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    points = {
+        label: (text.added_size(result)[1], result.bound)
+        for label, result in results.items()
+        if math.isfinite(result.bound)
+    }
+    sweep = {label: point for label, point in points.items() if label not in MARKERS}
+    if sweep:
+        axes.plot(*zip(*sorted(sweep.values()), strict=True), "o-", label="ndqcr, by --pairs")
+    # Runs that needed the same rows share one label, that of the fewest pairs.
+    offset = (4, -12) if model.sense == "min" else (4, 6)
+    for label in {rows: label for label, (rows, _) in reversed(sweep.items())}.values():
+        pairs = label.split()[-1]
+        axes.annotate(pairs, sweep[label], xytext=offset, textcoords="offset points", size=8)
+    for label, marker in MARKERS.items():
+        if label not in points:
+            continue
+        rows, bound = points[label]
+        if _off_scale(bound, points, best):
+            axes.plot([], [], marker, label=f"{label}: {text.number(bound, 5)}, off scale")
+        else:
+            axes.plot(rows, bound, marker, markersize=11 if label == "auto" else 7, label=label)
+    if best is not None:
+        label = f"best known value: {text.number(best, 7)}"
+        axes.axhline(best, color="black", linestyle="--", linewidth=1, label=label)
+    side = "lower" if model.sense == "min" else "upper"
+    axes.set(xlabel="added rows", ylabel=f"{side} bound")
+    axes.set_title(model.name, parse_math=False)
+    axes.ticklabel_format(useOffset=False)
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", fontsize=9)
+    try:
+        figure.savefig(Path(path), dpi=130)
+    except OSError as error:
+        raise WriteError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _off_scale(bound: float, points: dict[str, tuple[int, float]], best: float | None) -> bool:
+    if best is None or "qcr" not in points:
+        return False
+    return abs(bound - best) > OFF_SCALE * abs(points["qcr"][1] - best)

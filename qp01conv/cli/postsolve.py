@@ -1,0 +1,34 @@
+import click
+
+from qp01conv import formats
+from qp01conv.cli import answer, flags
+from qp01conv.formats.report import read_report
+from qp01conv.formats.solutions import read_solution
+from qp01conv.postsolve import postsolve
+
+
+@click.command("postsolve")
+@flags.source
+@click.argument("solution", metavar="SOLUTION")
+@click.option("--report", required=True, metavar="FILE", help="The report that convert wrote.")
+@flags.source_format
+@flags.solution_output
+@flags.as_json
+def command(
+    source: str,
+    solution: str,
+    report: str,
+    source_format: str | None,
+    output: str | None,
+    as_json: bool,
+) -> None:
+    """Map a solver's solution of the converted model back to IN.
+
+    SOLUTION is a file from SCIP, Gurobi, CPLEX (XML), Xpress (.slx), HiGHS or an AMPL solver.
+    """
+    flags.check_paths([source, solution, report], [output])
+    model = formats.read(source, source_format)
+    answer.check_output(model, output, as_json)
+    record = read_report(report, model)
+    found = read_solution(solution, record.columns)
+    answer.deliver(postsolve(model, record, found), output, as_json)

@@ -1,0 +1,66 @@
+"""What a conversion did, as the plain data that the report and `--json` hold."""
+
+import math
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from qp01conv.formats import Written
+from qp01conv.formats.report import SCHEMA, fingerprint
+from qp01conv.model import Model
+from qp01conv.reformulation.options import Options
+from qp01conv.reformulation.result import Reformulation
+
+
+def sizes(model: Model) -> dict[str, int]:
+    return {
+        "variables": model.num_variables,
+        "binaries": int(model.binary.sum()),
+        "rows": model.num_rows,
+        "quadratic_terms": int(model.Q.nnz + np.count_nonzero(model.Q.diagonal())) // 2,
+    }
+
+
+def summarise(result: Reformulation) -> dict[str, Any]:
+    return {
+        "schema": SCHEMA,
+        "name": result.original.name,
+        "method": result.method,
+        "reason": result.reason,
+        "sense": result.original.sense,
+        "bound": result.bound if math.isfinite(result.bound) else None,
+        "converged": result.converged,
+        "best_value": result.best_value,
+        "gap": result.gap,
+        "seconds": round(result.seconds, 3),
+        "before": sizes(result.original),
+        "after": sizes(result.model),
+        "inequalities": result._inequalities,
+        "symmetry": result._symmetry and asdict(result._symmetry),
+    }
+
+
+def build_report(result: Reformulation, options: Options, written: Written) -> dict[str, Any]:
+    original, removed = result.original, result._objective_row
+    return {
+        **summarise(result),
+        "version": version("qp01conv"),
+        "options": asdict(options),
+        "fingerprint": fingerprint(original),
+        "objective_row": removed
+        and {
+            "variable": original.variable_names[removed.variable],
+            "row": original.row_names[removed.row],
+            "side": removed.side,
+        },
+        "format": written.format,
+        "renamed_variables": _changes(result.model.variable_names, written.variable_names),
+        "renamed_rows": _changes(result.model.row_names, written.row_names),
+        "columns": list(written.columns),
+    }
+
+
+def _changes(old_names: tuple[str, ...], new_names: tuple[str, ...]) -> dict[str, str]:
+    return {old: new for old, new in zip(old_names, new_names, strict=True) if old != new}

@@ -1,0 +1,120 @@
+"""The report of a conversion: JSON that every later release must still read."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.errors import CheckError, ReadError
+from qp01conv.formats.files import open_output, read_text
+from qp01conv.model import Model
+
+SCHEMA = 1
+
+
+@dataclass(frozen=True)
+class Report:
+    """The parts that postsolve and verify use. Names are the original's unless said otherwise."""
+
+    method: str | None = None
+    bound: float | None = None
+    columns: tuple[str, ...] = ()  # the converted file's own names, in its order
+    renamed_variables: dict[str, str] = field(default_factory=dict)
+    renamed_rows: dict[str, str] = field(default_factory=dict)
+    objective_row: tuple[str, str, float] | None = None  # the variable, the row and its side
+    symmetry_fixed: dict[str, int] = field(default_factory=dict)
+    symmetry_rows: tuple[str, ...] = ()
+
+
+def read_report(path: str, original: Model) -> Report:
+    """Refuses a report that was made from any other model."""
+    try:
+        stored = json.loads(read_text(path))
+        if stored["schema"] != SCHEMA:
+            raise ReadError(
+                f"{path}: the report has schema {stored['schema']} and this release reads "
+                f"schema {SCHEMA}; upgrade qp01conv"
+            )
+        if stored["fingerprint"] != fingerprint(original):
+            raise CheckError(
+                f"{path} is the report of another model ({stored['name']}), "
+                "or the input has changed since it was converted"
+            )
+        return _parse(stored)
+    except json.JSONDecodeError as error:
+        raise ReadError(f"{path}:{error.lineno}: not a report: {error.msg}") from None
+    except KeyError as error:
+        raise ReadError(f"{path}: not a report from convert --report: it has no {error}") from None
+    except (TypeError, ValueError, AttributeError):
+        raise ReadError(f"{path}: not a report from convert --report") from None
+
+
+def _parse(stored: dict[str, Any]) -> Report:
+    removed, symmetry = stored["objective_row"], stored["symmetry"] or {}
+    return Report(
+        method=stored["method"],
+        bound=None if stored["bound"] is None else float(stored["bound"]),
+        columns=tuple(stored["columns"]),
+        renamed_variables=dict(stored["renamed_variables"]),
+        renamed_rows=dict(stored["renamed_rows"]),
+        objective_row=removed and (removed["variable"], removed["row"], float(removed["side"])),
+        symmetry_fixed=dict(symmetry.get("fixed", {})),
+        symmetry_rows=tuple(symmetry.get("rows", ())),
+    )
+
+
+def write_json(content: dict[str, Any], path: str) -> None:
+    with open_output(path) as stream:
+        stream.write(json.dumps(_plain(content), indent=2) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    """JSON has neither NumPy's types nor infinity, for which null stands."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def fingerprint(model: Model) -> str:
+    """A digest of the mathematics, whatever the format, layout and order of the file.
+
+    Stored reports depend on every byte hashed here, so this must never change. Variables and rows
+    are sorted by name, matrices are sorted triplets, and numbers are little-endian doubles.
+    """
+    digest = hashlib.sha256()
+    columns = sorted(range(model.num_variables), key=model.variable_names.__getitem__)
+    rows = sorted(range(model.num_rows), key=model.row_names.__getitem__)
+    column_rank, row_rank = np.argsort(columns), np.argsort(rows)
+
+    def add(*vectors: Any) -> None:
+        for vector in vectors:
+            # Adding zero turns -0.0 into 0.0.
+            numbers = np.r_[len(vector), vector].astype(float) + 0.0
+            digest.update(numbers.astype("<f8").tobytes())
+
+    def add_matrix(matrix: Any, first_rank: np.ndarray) -> None:
+        entries = sp.coo_array(matrix)
+        first, second = first_rank[entries.row], column_rank[entries.col]
+        order = np.lexsort((second, first))
+        add(first[order], second[order], entries.data[order])
+
+    names = [sorted(model.variable_names), sorted(model.row_names)]
+    digest.update(json.dumps([model.sense, *names], separators=(",", ":")).encode())
+    add([model.constant], model.q[columns])
+    add(model.lower[columns], model.upper[columns], model.integer[columns])
+    add(model.row_lower[rows], model.row_upper[rows])
+    add_matrix(model.Q, column_rank)
+    add_matrix(model.A, row_rank)
+    for row in rows:
+        if row in model.quadratic_rows:
+            add([row_rank[row]])
+            add_matrix(model.quadratic_rows[row], column_rank)
+    return f"sha256:{digest.hexdigest()}"

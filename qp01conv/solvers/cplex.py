@@ -1,0 +1,73 @@
+"""IBM CPLEX."""
+
+from typing import Any
+
+import cplex
+import numpy as np
+
+from qp01conv.errors import SolverError
+from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, as_file, finite, too_large
+
+SIZE_LIMIT_ERROR = 1016
+# Codes below 100 come from a model with no integer variable.
+ENDINGS: dict[int, Ending] = {
+    **dict.fromkeys((1, 101, 102), "optimal"),
+    **dict.fromkeys((11, 107, 108), "time_limit"),
+    **dict.fromkeys((13, 113, 114), "interrupted"),
+    **dict.fromkeys((3, 103), "infeasible"),
+    **dict.fromkeys((2, 4, 118, 119), "no_optimum"),
+}
+
+
+def run(task: Task) -> Outcome:
+    try:
+        with cplex.Cplex() as problem:
+            return _solve(problem, task)
+    except cplex.exceptions.CplexError as error:
+        if SIZE_LIMIT_ERROR in error.args[2:]:
+            flags = "--max-rows 1000 --max-columns 1000"
+            raise too_large("CPLEX", task.model, "1,000 rows and 1,000 columns", flags) from None
+        raise SolverError(str(error).strip()) from None
+
+
+def _solve(problem: cplex.Cplex, task: Task) -> Outcome:
+    for stream in ("log", "results", "warning", "error"):
+        getattr(problem, f"set_{stream}_stream")(None)
+    with as_file(task.model) as (path, names):
+        problem.read(path)
+    settings = problem.parameters
+    settings.mip.tolerances.mipgap.set(RELATIVE_GAP)
+    settings.mip.tolerances.absmipgap.set(task.absolute_gap)
+    if task.convexified:
+        settings.preprocessing.qtolin.set(0)
+    if task.time_limit is not None:
+        settings.timelimit.set(task.time_limit)
+    if task.threads:
+        settings.threads.set(task.threads)
+    is_mip = task.model.integer.any()
+    if is_mip:
+        problem.set_callback(_Watcher(task), cplex.callbacks.Context.id.global_progress)
+        if task.start is not None:
+            problem.MIP_starts.add(
+                [names, task.start.tolist()], problem.MIP_starts.effort_level.auto
+            )
+    problem.solve()
+    solution = problem.solution
+    if solution.get_status() not in ENDINGS:
+        raise SolverError(f"CPLEX stopped with status '{solution.get_status_string()}'")
+    return Outcome(
+        ENDINGS[solution.get_status()],
+        np.array(solution.get_values(names)) if solution.is_primal_feasible() else None,
+        finite(solution.MIP.get_best_objective()) if is_mip else None,
+    )
+
+
+class _Watcher:
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    def invoke(self, context: Any) -> None:
+        info, read = context.info, context.get_double_info
+        self.task.show("CPLEX", read(info.best_bound), read(info.best_solution))
+        if self.task.monitor.interrupted:
+            context.abort()

@@ -1,0 +1,64 @@
+"""Gurobi."""
+
+import gurobipy
+import numpy as np
+from gurobipy import GRB
+
+from qp01conv.errors import SolverError
+from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, as_file, finite, too_large
+
+ENDINGS: dict[int, Ending] = {
+    GRB.OPTIMAL: "optimal",
+    GRB.TIME_LIMIT: "time_limit",
+    GRB.INTERRUPTED: "interrupted",
+    GRB.INFEASIBLE: "infeasible",
+    GRB.UNBOUNDED: "no_optimum",
+    GRB.INF_OR_UNBD: "no_optimum",
+}
+
+
+def run(task: Task) -> Outcome:
+    try:
+        with (
+            as_file(task.model) as (path, names),
+            gurobipy.Env(params={"OutputFlag": 0}) as environment,
+            gurobipy.read(path, environment) as problem,
+        ):
+            return _solve(problem, names, task)
+    except gurobipy.GurobiError as error:
+        if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
+            limit = "2,000 rows and 2,000 columns, or 200 columns with a quadratic term"
+            flags = f"--max-rows 2000 --max-columns {200 if task.model.Q.nnz else 2000}"
+            raise too_large("Gurobi", task.model, limit, flags) from None
+        raise SolverError(f"Gurobi failed: {error}") from None
+
+
+def _solve(problem: gurobipy.Model, names: list[str], task: Task) -> Outcome:
+    by_name = {variable.VarName: variable for variable in problem.getVars()}
+    variables = [by_name[name] for name in names]
+    problem.Params.MIPGap = RELATIVE_GAP
+    problem.Params.MIPGapAbs = task.absolute_gap
+    if task.convexified:
+        problem.Params.PreQLinearize = 0
+    if task.time_limit is not None:
+        problem.Params.TimeLimit = task.time_limit
+    if task.threads:
+        problem.Params.Threads = task.threads
+    if task.start is not None:
+        problem.setAttr("Start", variables, task.start.tolist())
+
+    def watch(running: gurobipy.Model, where: int) -> None:
+        if where == GRB.Callback.MIP:
+            read = running.cbGet
+            task.show("Gurobi", read(GRB.Callback.MIP_OBJBND), read(GRB.Callback.MIP_OBJBST))
+        if task.monitor.interrupted:
+            running.terminate()
+
+    problem.optimize(watch)
+    if problem.Status not in ENDINGS:
+        raise SolverError(f"Gurobi stopped with status {problem.Status}")
+    return Outcome(
+        ENDINGS[problem.Status],
+        np.array(problem.getAttr("X", variables)) if problem.SolCount else None,
+        finite(getattr(problem, "ObjBound", np.inf)),
+    )

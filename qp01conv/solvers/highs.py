@@ -1,0 +1,62 @@
+"""HiGHS, which takes integer variables only with a linear objective."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus, HighsStatus
+
+from qp01conv.errors import SolverError
+from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, as_file, finite
+
+ENDINGS: dict[HighsModelStatus, Ending] = {
+    HighsModelStatus.kOptimal: "optimal",
+    HighsModelStatus.kTimeLimit: "time_limit",
+    HighsModelStatus.kInterrupt: "interrupted",
+    HighsModelStatus.kInfeasible: "infeasible",
+    HighsModelStatus.kUnbounded: "no_optimum",
+    HighsModelStatus.kUnboundedOrInfeasible: "no_optimum",
+}
+
+
+def run(task: Task) -> Outcome:
+    model = task.model
+    is_mip = model.integer.any()
+    if model.quadratic_rows or (is_mip and model.Q.nnz):
+        raise SolverError(
+            "HiGHS solves no quadratic model with integer variables; "
+            "use --method linear if the products all have a binary, or else another solver"
+        )
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    with as_file(model) as (path, names):
+        if highs.readModel(path) == HighsStatus.kError:
+            raise SolverError("HiGHS rejected the model")
+    columns = np.array([highs.getColByName(name)[1] for name in names], dtype=np.int32)
+    highs.setOptionValue("mip_rel_gap", RELATIVE_GAP)
+    highs.setOptionValue("mip_abs_gap", task.absolute_gap)
+    if task.time_limit is not None:
+        highs.setOptionValue("time_limit", float(task.time_limit))
+    if task.threads:
+        # HiGHS keeps one pool of threads per process, and fails if asked for another size.
+        highs.resetGlobalScheduler(True)
+        highs.setOptionValue("threads", task.threads)
+    if task.start is not None:
+        highs.setSolution(len(columns), columns, task.start)
+
+    def watch(event: Any) -> None:
+        task.show("HiGHS", event.data_out.mip_dual_bound, event.data_out.mip_primal_bound)
+        if task.monitor.interrupted:
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(watch)
+    highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status not in ENDINGS:
+        raise SolverError(f"HiGHS stopped with status '{highs.modelStatusToString(status)}'")
+    has_point = info.primal_solution_status == highspy.kSolutionStatusFeasible
+    return Outcome(
+        ENDINGS[status],
+        np.array(highs.getSolution().col_value)[columns] if has_point else None,
+        finite(info.mip_dual_bound) if is_mip else None,
+    )

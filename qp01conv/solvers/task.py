@@ -1,0 +1,67 @@
+"""What an adapter is given and what it returns.
+
+An adapter is a module with `run(task) -> Outcome`. It raises SolverError when its solver fails.
+"""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from qp01conv import formats
+from qp01conv.errors import SolverError
+from qp01conv.model import Model
+from qp01conv.monitor import Monitor
+
+RELATIVE_GAP = 1e-6
+SOLVER_INFINITY = 1e20
+
+Ending = Literal["optimal", "time_limit", "interrupted", "infeasible", "unbounded", "no_optimum"]
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Solve `model` until the gap is within RELATIVE_GAP or `absolute_gap`."""
+
+    model: Model
+    monitor: Monitor
+    start: np.ndarray | None = None
+    time_limit: float | None = None
+    threads: int | None = None
+    absolute_gap: float = 0.0
+    convexified: bool = True  # False leaves the solver's own treatment of products switched on
+
+    def show(self, solver: str, bound: float, best: float) -> None:
+        self.monitor.show(f"solving with {solver}", finite(bound), finite(best))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`no_optimum` is infeasible or unbounded, where the solver has not found out which."""
+
+    ending: Ending
+    point: np.ndarray | None = None
+    bound: float | None = None
+
+
+def finite(value: float) -> float | None:
+    return float(value) if abs(value) < SOLVER_INFINITY else None
+
+
+def too_large(solver: str, model: Model, limit: str, flags: str) -> SolverError:
+    return SolverError(
+        f"this {solver} licence allows {limit}, and the model has {model.num_rows:,} rows and "
+        f"{model.num_variables:,} columns; use {flags}, or --solver scip, which has no limit"
+    )
+
+
+@contextmanager
+def as_file(model: Model) -> Iterator[tuple[str, list[str]]]:
+    """A temporary MPS file of the model, and the name there of each variable."""
+    with tempfile.TemporaryDirectory(prefix="qp01conv-") as folder:
+        path = str(Path(folder) / "model.mps")
+        yield path, list(formats.write(model, path).variable_names)

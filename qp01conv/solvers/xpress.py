@@ -1,0 +1,79 @@
+"""FICO Xpress."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xpress
+
+from qp01conv.errors import SolverError
+from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, as_file, finite, too_large
+
+SIZE_LIMIT_ERROR = "?120 "
+ENDINGS: dict[int, Ending] = {
+    xpress.SolStatus.OPTIMAL: "optimal",
+    xpress.SolStatus.INFEASIBLE: "infeasible",
+    xpress.SolStatus.UNBOUNDED: "no_optimum",
+}
+STOPS: dict[int, Ending] = {
+    xpress.StopType.MIPGAP: "optimal",
+    xpress.StopType.TIMELIMIT: "time_limit",
+    xpress.StopType.CTRLC: "interrupted",
+    xpress.StopType.USER: "interrupted",
+}
+
+
+def run(task: Task) -> Outcome:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xpress.LicenseWarning)
+            return _solve(xpress.problem(), task)
+    except (xpress.SolverError, xpress.ModelError, xpress.InterfaceError) as error:
+        if SIZE_LIMIT_ERROR in str(error):
+            limit = "5,000 rows and columns together, or 200 with a quadratic term"
+            raise too_large("Xpress", task.model, limit, _flags_that_fit(task)) from None
+        raise SolverError(f"Xpress failed: {error}") from None
+
+
+def _flags_that_fit(task: Task) -> str:
+    """Each added variable comes with a row, so the room that is left is shared equally."""
+    total = 200 if task.model.Q.nnz else 5000
+    surplus = task.model.num_variables + task.model.num_rows - total
+    integers = int(task.model.integer.sum())
+    columns = min(total, max(integers, task.model.num_variables - (surplus + 1) // 2))
+    return f"--max-rows {total - columns} --max-columns {columns}"
+
+
+def _solve(problem: xpress.problem, task: Task) -> Outcome:
+    controls, attributes = problem.controls, problem.attributes
+    controls.outputlog = 0
+    with as_file(task.model) as (path, names):
+        problem.readProb(path)
+    columns = [problem.getIndex(xpress.Namespaces.COLUMN, name) for name in names]
+    controls.miprelstop = RELATIVE_GAP
+    controls.miprelcutoff = RELATIVE_GAP
+    controls.mipabsstop = task.absolute_gap
+    if task.time_limit is not None:
+        controls.timelimit = task.time_limit
+    if task.threads:
+        controls.threads = task.threads
+    is_mip = task.model.integer.any()
+    if is_mip and task.start is not None:
+        problem.addMipSol(task.start, columns)
+
+    def watch(running: xpress.problem, _: object) -> Any:
+        task.show("Xpress", running.attributes.bestbound, running.attributes.mipbestobjval)
+        return task.monitor.interrupted
+
+    problem.addCheckTimeCallback(watch, None, 0)
+    _, found = problem.optimize()
+    stopped = "interrupted" if task.monitor.interrupted else STOPS.get(attributes.stopstatus)
+    ending = ENDINGS.get(found) or stopped
+    if ending is None:
+        raise SolverError(f"Xpress stopped with status {attributes.stopstatus!r}")
+    has_point = found in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE)
+    return Outcome(
+        ending,
+        np.array(problem.getSolution())[columns] if has_point else None,
+        finite(attributes.bestbound) if is_mip else None,
+    )

@@ -1,0 +1,53 @@
+"""Is the objective convex as written, with no use of x * x = x?"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from qp01conv.errors import CheckError
+from qp01conv.model import Model
+
+# Relative to the largest entry of a block; rounding to text and eigenvalue routines cost this.
+TOLERANCE = 1e-11
+DENSE_LIMIT = 3000
+
+
+def check_convex(model: Model) -> None:
+    for row in model.quadratic_rows:
+        raise CheckError(f"row {model.row_names[row]} of the converted model is not linear")
+    Q = model.Q if model.sense == "min" else -model.Q
+    _, block_of = connected_components(Q, directed=False)
+    # A block whose diagonal dominates each row needs no factorisation.
+    doubtful = 2 * Q.diagonal() < abs(Q).sum(axis=1)
+    for block in np.unique(block_of[doubtful]):
+        members = np.flatnonzero(block_of == block)
+        culprit = _negative_direction(Q[members][:, members])
+        if culprit is not None:
+            shape = "convex" if model.sense == "min" else "concave"
+            raise CheckError(
+                f"the converted objective is not {shape}: it curves the wrong way along a "
+                f"direction led by {model.variable_names[members[culprit]]}"
+            )
+
+
+def _negative_direction(block: sp.csr_array) -> int | None:
+    """A variable with a large part in such a direction; None if the block is semidefinite."""
+    n = block.shape[0]
+    shift = TOLERANCE * abs(block).max()
+    if n <= DENSE_LIMIT:
+        if np.linalg.eigvalsh(block.toarray())[0] >= -shift:
+            return None
+        return int(abs(np.linalg.eigh(block.toarray())[1][:, 0]).argmax())
+    # With pivots taken from the diagonal, LU is LDL', and D has the signs of the eigenvalues.
+    try:
+        factors = splu(
+            (block + shift * sp.eye_array(n)).tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:  # singular, even after the shift
+        return int(block.diagonal().argmin())
+    wrong = (factors.U.diagonal()[factors.perm_c] <= 0) | (factors.perm_r != factors.perm_c)
+    return int(wrong.argmax()) if wrong.any() else None

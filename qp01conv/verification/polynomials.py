@@ -1,0 +1,88 @@
+"""Many sparse quadratic polynomials at once, with no cost per variable that does not occur."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomials:
+    """Term k adds value[k] * x[first[k]] * x[second[k]] to polynomial number owner[k].
+
+    With n variables, x[n] stands for 1, so linear and constant terms are products too.
+    """
+
+    owner: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def of(cls, owner: Any, first: Any, second: Any, value: Any) -> Self:
+        """The arguments are broadcast against each other."""
+        *indices, values = (a.ravel() for a in np.broadcast_arrays(owner, first, second, value))
+        kept = values != 0
+        owners, firsts, seconds = (index[kept].astype(np.int64) for index in indices)
+        return cls(owners, firsts, seconds, values[kept].astype(float))
+
+    @classmethod
+    def quadratic(cls, matrix: Any, owner: int = 0) -> Self:
+        entries = sp.coo_array(matrix)
+        return cls.of(owner, entries.row, entries.col, entries.data)
+
+    @classmethod
+    def affine(cls, rows: Any, one: int) -> Self:
+        """One polynomial for each row of a matrix, whose column `one`, if any, is the constant."""
+        entries = sp.coo_array(rows)
+        return cls.of(entries.row, entries.col, one, entries.data)
+
+    @classmethod
+    def join(cls, parts: Sequence["Polynomials"]) -> Self:
+        parts = [cls.of(0, 0, 0, 0), *parts]
+        fields = ("owner", "first", "second", "value")
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in fields))
+
+    def __getitem__(self, terms: Any) -> Self:
+        return type(self)(
+            self.owner[terms], self.first[terms], self.second[terms], self.value[terms]
+        )
+
+    def __neg__(self) -> Self:
+        return type(self)(self.owner, self.first, self.second, -self.value)
+
+    def owned_by(self, owners: np.ndarray) -> Self:
+        """Polynomial k becomes number owners[k]."""
+        return type(self)(owners[self.owner], self.first, self.second, self.value)
+
+    def combine(self, weights: Any) -> Self:
+        """New polynomial r is the sum over k of weights[r, k] times polynomial k."""
+        terms = np.arange(len(self.value))
+        by_owner = sp.csr_array((self.value, (self.owner, terms)), (weights.shape[1], len(terms)))
+        mixed = (sp.csr_array(weights) @ by_owner).tocoo()
+        return self.of(mixed.row, self.first[mixed.col], self.second[mixed.col], mixed.data)
+
+    def substitute(self, offset: np.ndarray, factor: np.ndarray) -> Self:
+        """Put offset[i] + factor[i] * x[i] for each x[i]."""
+        one = len(offset)
+        offset, factor = np.append(offset, 0.0), np.append(factor, 1.0)
+        return self.join(
+            [
+                self.of(self.owner, i, j, self.value * a[self.first] * b[self.second])
+                for i, a in ((self.first, factor), (one, offset))
+                for j, b in ((self.second, factor), (one, offset))
+            ]
+        )
+
+    def collect(self, binary: np.ndarray) -> Self:
+        """Use x * x = x for binaries and add like terms. The result is sorted, first <= second."""
+        one = len(binary)
+        first, second = np.minimum(self.first, self.second), np.maximum(self.first, self.second)
+        second[(first == second) & np.append(binary, False)[first]] = one
+        order = np.lexsort((first * (one + 1) + second, self.owner))
+        keys = self.owner[order], first[order], second[order]
+        starts = np.flatnonzero(np.any([np.diff(key, prepend=-1) != 0 for key in keys], axis=0))
+        owner, first, second = (key[starts] for key in keys)
+        return self.of(owner, first, second, np.add.reduceat(self.value[order], starts))

@@ -1,0 +1,31 @@
+"""Write the samples from the generators: python samples/make.py [FOLDER]"""
+
+import sys
+from pathlib import Path
+
+from qp01conv import formats, generators
+
+SAMPLES = {
+    "example_a.lp": generators.example_a(),
+    "example_b.qplib": generators.example_b(),
+    "grey36_11.mps": generators.grey_pattern(6, 11),
+    "glass50.lp": generators.coulomb_glass(50),
+    "qap8.dat": generators.random_qap(8),
+}
+
+
+def qaplib_text(qap):
+    matrices = [
+        "".join(" ".join(f"{entry:g}" for entry in row) + "\n" for row in matrix)
+        for matrix in (qap.flow, qap.distance)
+    ]
+    return "\n".join([f"{len(qap.flow)}\n", *matrices])
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent
+    for name, model in SAMPLES.items():
+        if name.endswith(".dat"):
+            (folder / name).write_text(qaplib_text(model._qap))
+        else:
+            formats.write(model, folder / name)
