@@ -120,7 +120,8 @@ def _from_content(source: Source) -> str:
             return format
     raise source.error(
         lines[0].start() if lines else 0,
-        "expected the start of an LP, MPS, QPLIB or QAPLIB file; if it is one, give the format (--from)",
+        "expected the start of an LP, MPS, QPLIB or QAPLIB file; "
+        "if it is one, give the format (--from)",
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import repeat
 from typing import Any, Self
@@ -68,21 +69,31 @@ class Fields:
         return values
 
 
+def plain_numbers(words: list[str]) -> np.ndarray:
+    """Raises ValueError unless every word is a number."""
+    joined = "".join(words)
+    if "_" in joined or not joined.isascii():  # float() takes 1_0, and digits of any script
+        raise ValueError
+    return np.fromiter(map(float, words), float, len(words))
+
+
 def to_numbers(words: list[str]) -> np.ndarray:
-    """NaN stands for a word that is no number."""
+    """NaN stands for the first word that is no number, and for all after it."""
     try:
-        if "_" not in "".join(words):  # float() would read 1_0 as ten
-            return np.fromiter(map(float, words), float, len(words))
+        return plain_numbers(words)
     except ValueError:
-        pass
-    return np.array([_number_or_nan(word) for word in words])
+        values = np.full(len(words), np.nan)
+    with suppress(ValueError):
+        for k, word in enumerate(words):
+            values[k] = plain_numbers([word])[0]
+    return values
 
 
-def _number_or_nan(word: str) -> float:
-    try:
-        return np.nan if "_" in word else float(word)
-    except ValueError:
-        return np.nan
+def find_words(text: str) -> tuple[np.ndarray, np.ndarray]:
+    """A line end and then the text, as bytes, and where each word of text.split() starts."""
+    characters = np.frombuffer(b"\n" + text.encode(), np.uint8)
+    blank = characters <= ord(" ")
+    return characters, np.flatnonzero(blank[:-1] > blank[1:]) + 1
 
 
 def chunks(text: str, start: int, end: int) -> Iterator[tuple[int, str]]:
@@ -98,15 +109,13 @@ def split_fields(
 ) -> Iterator[Fields]:
     """The lines of this range, but for blank ones and those that start with one of `comments`."""
     for position, text in chunks(source.text, start, end):
-        codes = np.frombuffer(b"\n" + text.encode(), np.uint8)
-        blank = codes <= ord(" ")
-        word_starts = np.flatnonzero(blank[:-1] > blank[1:])
-        line_starts = np.flatnonzero(codes == ord("\n"))
+        characters, word_starts = find_words(text)
+        line_starts = np.flatnonzero(characters == ord("\n")) + 1
         firsts = np.searchsorted(word_starts, line_starts)
         counts = np.diff(firsts)
         lines = np.flatnonzero(counts)
         leads = word_starts[firsts[lines]] if indented_comments else line_starts[lines]
-        lines = lines[~np.isin(codes[leads + 1], list(comments.encode()))]
+        lines = lines[~np.isin(characters[leads], list(comments.encode()))]
         if len(lines):
             words = np.fromiter(text.split(), object, len(word_starts))
             yield Fields(source, position, words, firsts[lines], counts[lines], lines)
@@ -115,7 +124,7 @@ def split_fields(
 def split_columns(
     source: Source, start: int, end: int, comments: str, columns: tuple[slice, ...]
 ) -> Iterator[Fields]:
-    """Like split_fields, for fields in fixed columns, which may hold blanks. Empty ones are left out."""
+    """Like split_fields, for fixed columns, which may hold blanks. Empty fields are left out."""
     for position, text in chunks(source.text, start, end):
         rows = {
             number: [word for column in columns if (word := line[column].strip())]

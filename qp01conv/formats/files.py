@@ -145,7 +145,7 @@ def open_output(path: FilePath) -> Iterator[TextIO]:
             yield from _standard_output()
             return
         with (
-            open(path, "ab") if is_stream(path) else _replacing(path) as raw,
+            open(path, "ab") if is_stream(path) else replacing(path) as raw,
             _compressing(raw, Path(path).suffix.lower()) as stream,
         ):
             yield _encoding(stream)
@@ -169,7 +169,8 @@ def _standard_output() -> Iterator[TextIO]:
 
 
 @contextmanager
-def _replacing(path: FilePath) -> Iterator[IO[bytes]]:
+def replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    """A new file, which takes the place of the path when the block ends without an error."""
     if os.fspath(path).endswith(os.sep):
         raise OSError(errno.EISDIR, "it names a directory")
     target = Path(os.path.realpath(path))  # a symbolic link stays, and its target changes

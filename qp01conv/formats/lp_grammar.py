@@ -1,14 +1,19 @@
 """Parsing LP text with grammars/lp.lark, and saying what is wrong when that fails."""
 
 import re
+import zlib
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from importlib import import_module
+from importlib.util import cache_from_source
 from pathlib import Path
 
+import lark
 from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
-from qp01conv import grammars
 from qp01conv.errors import Error, UnsupportedError
+from qp01conv.formats.files import replacing
 from qp01conv.formats.source import Source, quoted
 
 HEADING_MARK = "\\"
@@ -29,8 +34,17 @@ _EXPECTED = {
 
 @cache
 def _parser() -> Lark:
-    grammar = Path(grammars.__file__).with_name("lp.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", start=["start", "part"])
+    """Building the parser takes longer than reading most files, so it is kept like bytecode."""
+    package = import_module("qp01conv.grammars").__file__ or ""
+    grammar = Path(package).with_name("lp.lark").read_text(encoding="utf-8")
+    stamp = f"lp.{zlib.crc32(grammar.encode()):08x}.lark-{lark.__version__}.pickle"
+    saved = Path(cache_from_source(package)).with_name(stamp)
+    with suppress(Exception), saved.open("rb") as file:  # missing or damaged: build it again
+        return Lark.load(file)
+    parser = Lark(grammar, parser="lalr", start=["start", "part"])
+    with suppress(OSError), replacing(saved) as draft:
+        parser.save(draft)
+    return parser
 
 
 def pattern(terminal: str) -> str:

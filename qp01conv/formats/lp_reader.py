@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import cache, lru_cache
 from math import inf, isfinite
 from typing import Any
 
@@ -12,12 +13,14 @@ from qp01conv.errors import Error, ReadError, UnsupportedError
 from qp01conv.formats.entries import OBJECTIVE, with_infinity
 from qp01conv.formats.lp_grammar import HEADING_MARK, mark_headings, parse, pattern
 from qp01conv.formats.lp_terms import Runs, Terms
-from qp01conv.formats.names import LP_KEYWORDS, distinct
+from qp01conv.formats.names import LP_HEADINGS, distinct
 from qp01conv.formats.source import Source, quoted
 from qp01conv.model import Model
 
 _AT_MOST = frozenset(("<", "<=", "=<"))
 _AT_LEAST = frozenset((">", ">=", "=>"))
+_SAME_WAY = {(a, b) for way in (_AT_MOST, _AT_LEAST) for a in way for b in way}
+_ROW_END = re.compile(r"([<=>][<=>]?)\s*([+-]?\s*\S+)")
 _NOT_FINITE = frozenset(("inf", "infinity", "nan"))
 _TYPOGRAPHIC_SIGNS = "\u2010\u2011\u2012\u2013\u2014\u2212"
 _OTHER_SECTIONS = {
@@ -35,12 +38,26 @@ def read(source: Source) -> Model:
     return _Reader(mark_headings(source)).model(title[1].strip() if title else source.stem)
 
 
+@lru_cache(maxsize=256)
 def _number(text: str) -> float:
     return float("".join(text.split()))
 
 
+@cache
+def _bound() -> re.Pattern[str]:
+    name, limit, relation = pattern("NAME"), pattern("LIMIT"), pattern("RELATION")
+    return re.compile(
+        rf"\s*+(?:({limit})\s*+({relation})\s*+)?({name})"
+        rf"(?:\s*+({relation})\s*+({limit})(?!\S)|\s++((?i:free))(?!\S))?"
+    )
+
+
+def _first_token(part: Any) -> Any:
+    return part.children[0] if isinstance(part, Tree) else part
+
+
 def _start(part: Any) -> int:
-    return (part.children[0] if isinstance(part, Tree) else part).start_pos
+    return _first_token(part).start_pos
 
 
 class _Reader:
@@ -54,12 +71,6 @@ class _Reader:
         self.upper: dict[int, float] = {}
         self.types: dict[str, list[int]] = {"BINARIES": [], "GENERALS": [], "INTEGERS": []}
         self.headings: list[Token] = []
-        name, limit, relation = pattern("NAME"), pattern("LIMIT"), pattern("RELATION")
-        self.row_end = re.compile(rf"({relation})\s*+({limit})")
-        self.bound = re.compile(
-            rf"\s*+(?:({limit})\s*+({relation})\s*+)?({name})"
-            rf"(?:\s*+({relation})\s*+({limit})(?!\S)|\s++((?i:free))(?!\S))?"
-        )
 
     def error(self, part: Any, problem: str, kind: type[Error] = ReadError) -> Error:
         return self.source.error(_start(part), problem, kind)
@@ -80,7 +91,7 @@ class _Reader:
             kind = node.data if isinstance(node, Tree) else node.type
             handlers.get(kind, self.headings.append)(node)
         self.terms.flush()
-        names = self.terms.names
+        names = self.terms.columns.names()
         self.check_names(names)
         return Model(
             **self.terms.entries.matrices(len(self.labels), len(names)),
@@ -112,7 +123,7 @@ class _Reader:
 
     def check_signs(self, parts: list[Any]) -> None:
         for part in parts[1:]:
-            first = part.children[0] if isinstance(part, Tree) else part
+            first = _first_token(part)
             if first[0] not in "+-":
                 before = self.source.text[max(0, _start(part) - 40) : _start(part)].split()
                 if before and before[-1].lstrip("+-").lower() in _NOT_FINITE:
@@ -139,7 +150,7 @@ class _Reader:
             self.terms.add(Runs([run], row, factor, run.start_pos))
 
     def on_rows_run(self, run: Token) -> None:
-        parts = self.row_end.split(run)
+        parts = _ROW_END.split(run)
         labels, _, texts = zip(*[body.rpartition(":") for body in parts[:-1:3]], strict=True)
         self.terms.add(Runs(list(texts), len(self.labels), 1.0, _start(run)))
         self.labels += map(str.strip, labels)
@@ -154,9 +165,9 @@ class _Reader:
         lower = -inf if relation in _AT_MOST else _number(side)
         upper = inf if relation in _AT_LEAST else _number(side)
         if middle is not None:
-            left, relations = expression.children, {relation, second_relation}
+            left = expression.children
             is_number = len(left) == 1 and getattr(left[0], "type", "") == "CONSTANT"
-            if not (is_number and (relations <= _AT_MOST or relations <= _AT_LEAST)):
+            if not (is_number and (relation, second_relation) in _SAME_WAY):
                 raise self.error(relation, "expected only a number on the right of the row")
             lower, upper = (
                 (_number(left[0]), upper) if relation in _AT_MOST else (lower, _number(left[0]))
@@ -176,15 +187,14 @@ class _Reader:
     def on_bounds_run(self, run: Token) -> None:
         self.terms.flush()
         columns, lower, upper = self.terms.columns, self.lower, self.upper
-        for bound in self.bound.finditer(run + "\n"):
+        for bound in _bound().finditer(run + "\n"):
             left, left_relation, name, relation, right, free = bound.groups()
             column = columns[name]
             if free:
                 lower[column], upper[column] = -inf, inf
-            if left and right and not {left_relation, relation} <= _AT_MOST:
-                if not {left_relation, relation} <= _AT_LEAST:
-                    position = _start(run) + bound.start(3)
-                    raise self.source.error(position, "expected a bound such as 0 <= x <= 1")
+            if left and right and (left_relation, relation) not in _SAME_WAY:
+                position = _start(run) + bound.start(3)
+                raise self.source.error(position, "expected a bound such as 0 <= x <= 1")
             if left and left_relation not in _AT_LEAST:
                 lower[column] = _number(left)
             if left and left_relation not in _AT_MOST:
@@ -203,7 +213,7 @@ class _Reader:
         for run in runs:
             names = run.split()
             for name in names:
-                if name not in columns and name.lower() in LP_KEYWORDS:
+                if name not in columns and name.lower() in LP_HEADINGS:
                     raise self.name_error(name, "a heading must start its line", _start(run))
             self.types[heading.type] += map(columns.__getitem__, names)
 
@@ -232,7 +242,7 @@ class _Reader:
             if name[0] in _TYPOGRAPHIC_SIGNS:
                 raise self.name_error(name, "expected the plain minus sign -")
 
-    def domains(self, names: list[str]) -> dict[str, np.ndarray]:
+    def domains(self, names: list[str]) -> dict[str, Any]:
         n = len(names)
         lower, upper, integer = np.zeros(n), np.full(n, inf), np.zeros(n, bool)
         lower[list(self.lower)] = with_infinity(list(self.lower.values()))

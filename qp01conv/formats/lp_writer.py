@@ -85,8 +85,8 @@ def _rows(rows: output.Rows, terms: _Terms) -> Iterator[str]:
     equal, at_most = rows.lower == rows.upper, (rows.lower == -np.inf) & (rows.upper < np.inf)
     relations = strings((" >= ", " <= ", " = "))[np.where(equal, 2, at_most)]
     sides = output.solver_limits(np.where(at_most, rows.upper, rows.lower))
-    for row, matrix in rows.quadratic.items():
-        relations[row] = "".join(terms.bracket(matrix, scale=1)) + relations[row]
+    for k, matrix in rows.quadratic.items():
+        relations[k] = "".join(terms.bracket(matrix, scale=1)) + relations[k]
     for block in blocks(A.nnz):
         entry, row = np.arange(block.start, block.stop), output.owners(A.indptr, block)
         place, last = entry - A.indptr[row], entry + 1 == A.indptr[row + 1]

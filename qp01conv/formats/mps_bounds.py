@@ -1,6 +1,7 @@
 """The BOUNDS section of an MPS file."""
 
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class Bounds:
         if (negative := _among(codes, "UP", "UI") & (values < 0)).any():
             self._negative_uppers.append((lines[negative], columns[negative]))
 
-    def domains(self) -> dict[str, np.ndarray]:
+    def domains(self) -> dict[str, Any]:
         no_lower, no_upper = np.isnan(self._limits)
         for lines, columns in self._negative_uppers:
             lines.require(

@@ -20,9 +20,7 @@ from qp01conv.formats.source import Source, quoted
 from qp01conv.model import Model, Sense
 
 _SENSES: dict[str, Sense] = {
-    sense + ending: sense
-    for sense in ("min", "max")
-    for ending in ("", "imize", "imise")  # type: ignore[misc]
+    sense + ending: sense for sense in ("min", "max") for ending in ("", "imize", "imise")
 }
 _ROW_TYPES = {
     letter: code for code, letters in enumerate(("Nn", "Ll", "Gg", "Ee")) for letter in letters
@@ -42,7 +40,7 @@ def read(source: Source) -> Model:
 
 
 class _Reader:
-    """Later N rows have no effect. They get codes below OBJECTIVE, and their entries are dropped."""
+    """N rows after the objective have no effect; their codes are below OBJECTIVE."""
 
     def __init__(self, source: Source, fixed: bool) -> None:
         self.source, self.fixed = source, fixed
@@ -184,7 +182,7 @@ class _Reader:
         for lines in tables:
             lines.require(
                 (lines.counts >= 2) & (lines.counts <= 5),
-                "expected a known heading, or a set's name and one or two pairs of a row and a number",
+                "expected a known heading, or a set and one or two pairs of a row and a number",
             )
             has_set = lines.counts % 2 == 1
             pairs, _ = _pairs(lines.skip(has_set))
@@ -198,7 +196,7 @@ class _Reader:
             result[rows] = values
         return result
 
-    def row_limits(self, sides: np.ndarray, ranges: np.ndarray) -> dict[str, np.ndarray]:
+    def row_limits(self, sides: np.ndarray, ranges: np.ndarray) -> dict[str, Any]:
         types, ranges = np.array(self.row_types), with_infinity(ranges)
         widths = np.where(np.isnan(ranges), np.where(types == _EQUAL, 0, inf), abs(ranges))
         down = (types == _AT_MOST) | ((types == _EQUAL) & (ranges < 0))

@@ -1,4 +1,4 @@
-"""Writing MPS files in the spelling that CPLEX, Gurobi, Xpress, SCIP, HiGHS and MOSEK read alike."""
+"""Writing MPS files that CPLEX, Gurobi, Xpress, SCIP, HiGHS and MOSEK read alike."""
 
 from collections.abc import Iterable, Iterator
 from typing import TextIO
@@ -73,7 +73,7 @@ def _widths(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
 
 
 def _needs_two_rows(model: Model) -> np.ndarray:
-    """Ranged rows that RANGES cannot give exactly, and quadratic ones, which solvers refuse there."""
+    """Ranged rows that RANGES cannot give exactly, and quadratic ones, which it cannot hold."""
     lower, upper = model.row_lower, model.row_upper
     widths = _widths(lower, upper)
     fits = (widths > 0) & (widths < INFINITY)
@@ -112,15 +112,17 @@ def _bounds(model: Model, names: np.ndarray, bound_set: str) -> str:
     binary, fixed = output.is_plain_binary(model), lower == upper
     free = (lower == -np.inf) & (upper == np.inf)
     other = ~(binary | fixed | free)
+    # LO comes first, or SCIP forgets the UP of an integer; but a negative UP can undo LO 0.
+    late = (lower == 0) & (upper < 0)
     kinds = (
         ("BV", binary, None),
         ("FX", fixed, lower),
         ("FR", free, None),
         ("MI", other & (lower == -np.inf), None),
         ("PL", other & (upper == np.inf) & model.integer, None),
-        # UP goes first because a negative one makes some solvers drop a lower bound of 0.
+        ("LO", other & (lower > -np.inf) & ((lower != 0) | model.integer) & ~late, lower),
         ("UP", other & (upper < np.inf), upper),
-        ("LO", other & (lower > -np.inf) & ((lower != 0) | (upper < 0) | model.integer), lower),
+        ("LO", late, lower),
     )
     lines = np.full(len(names), "", object)
     for kind, chosen, values in kinds:

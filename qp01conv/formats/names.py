@@ -6,77 +6,23 @@ from dataclasses import dataclass
 
 MAX_LENGTH = 254
 
-LP_KEYWORDS = frozenset(
-    [
-        "min",
-        "minimize",
-        "minimise",
-        "minimum",
-        "max",
-        "maximize",
-        "maximise",
-        "maximum",
-        "st",
-        "st.",
-        "s.t",
-        "s.t.",
-        "subject",
-        "such",
-        "bound",
-        "bounds",
-        "bin",
-        "bins",
-        "binary",
-        "binaries",
-        "gen",
-        "gens",
-        "general",
-        "generals",
-        "int",
-        "ints",
-        "integer",
-        "integers",
-        "semi",
-        "semis",
-        "sos",
-        "sos1",
-        "sos2",
-        "end",
-        "free",
-        "lazy",
-        "user",
-        "pwl",
-        "pwlobj",
-        "gencons",
-        "scenario",
-    ]
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+LP_HEADINGS = _words(
+    "min minimize minimise minimum max maximize maximise maximum st st. s.t s.t. bound bounds "
+    "bin binary binaries gen general generals int ints integer integers semi semis sos end"
 )
-MPS_KEYWORDS = frozenset(
-    [
-        "name",
-        "objsense",
-        "objsens",
-        "objname",
-        "rows",
-        "usercuts",
-        "lazycons",
-        "columns",
-        "rhs",
-        "ranges",
-        "bounds",
-        "quadobj",
-        "qmatrix",
-        "qsection",
-        "qcmatrix",
-        "csection",
-        "sos",
-        "sets",
-        "indicators",
-        "gencons",
-        "pwlobj",
-        "endata",
-        "marker",
-    ]
+# Words that some solver reserves. The last few are names that SCIP gives to its own additions.
+LP_KEYWORDS = LP_HEADINGS | _words(
+    "subject such subjectto suchthat bins gens sos1 sos2 free lazy user pwl pwlobj gencons "
+    "scenario range ranges s.c. s.i. p.i. cones quadobj quadobjvar"
+)
+MPS_KEYWORDS = _words(
+    "name objsense objsens objname rows usercuts lazycons columns rhs ranges bounds quadobj "
+    "qmatrix qsection qcmatrix csection sos sets indicators gencons pwlobj endata marker qmatrixvar"
 )
 
 
@@ -98,7 +44,10 @@ class Namer:
 
 def distinct(labels: Sequence[str | None], default: Callable[[int], str]) -> list[str]:
     """Fill in the missing labels and rename the repeated ones; the first of each keeps its name."""
-    namer, seen = Namer(filter(None, labels)), set()
+    given = [label for label in labels if label]
+    if len(set(given)) == len(labels):
+        return given
+    namer, seen = Namer(given), set()
     names = []
     for index, label in enumerate(labels):
         names.append(label if label and label not in seen else namer.fresh(label or default(index)))

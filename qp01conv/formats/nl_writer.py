@@ -95,8 +95,8 @@ class _Layout:
     def segments(self) -> Iterator[str]:
         model, A = self.model, self.A
         n, m, quadratic = model.num_variables, model.num_rows, len(model.quadratic_rows)
-        for row, matrix in enumerate(model.quadratic_rows.values()):
-            yield f"C{row}\n"
+        for number, matrix in enumerate(model.quadratic_rows.values()):
+            yield f"C{number}\n"
             yield from self.tree(matrix, 0.0)
         yield join(output.indices(m - quadratic, quadratic, "C", "\nn0\n"))
         yield f"O0 {int(model.sense == 'max')}\n"

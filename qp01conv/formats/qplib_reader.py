@@ -18,7 +18,7 @@ from qp01conv.formats.names import distinct
 from qp01conv.formats.source import Source
 from qp01conv.model import Model
 
-TYPE_CODE = "[LDCQ][CBMIG][NBLDCQ]"
+_TYPE_CODE = "[LDCQ][CBMIG][NBLDCQ]"
 _COMMENTS = "!%#"
 _CONTINUOUS, _INTEGER, _BINARY = range(3)
 
@@ -26,7 +26,7 @@ _CONTINUOUS, _INTEGER, _BINARY = range(3)
 def read(source: Source) -> Model:
     file = _Blocks(source)
     name = file.word("the model's name", r"\S+")
-    objective, variables, rows = file.word("a type such as QBL", TYPE_CODE).upper()
+    objective, variables, rows = list(file.word("a type such as QBL", _TYPE_CODE).upper())
     sense = file.word("minimize or maximize", "m(in|ax)(imi[sz]e)?").lower()
     n = file.size("variables")
     has_rows = rows not in "NB"

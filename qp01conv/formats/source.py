@@ -9,7 +9,7 @@ _EXCERPT = 100
 
 @dataclass(frozen=True)
 class Source:
-    """`text` ends with a line end. `path` is for messages; `stem` names a model that has no name."""
+    """`text` ends with a line end. `path` is for messages; `stem` is the default model name."""
 
     text: str
     path: str
