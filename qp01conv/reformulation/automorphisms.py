@@ -1,0 +1,80 @@
+"""The permutations of variables and rows that leave a model as it is."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.model import Model
+from qp01conv.reformulation.graph import components
+
+_MOST_EDGES = 1_000_000  # the search cannot be interrupted, so it is not started on more
+_REFINEMENTS = 8
+
+
+def orbits(model: Model, marks: np.ndarray) -> tuple[np.ndarray, float]:
+    """An orbit label for each variable and then each row, and the order of the group.
+
+    Variables with different marks are never exchanged, nor is anything in a quadratic row.
+    """
+    n, size = model.num_variables, model.num_variables + model.num_rows
+    pinned = np.zeros(size)
+    for row, matrix in model.quadratic_rows.items():
+        pinned[matrix.row], pinned[n + row] = 1 + matrix.row, 1 + n + row
+    square = model.Q.diagonal()
+    folded = np.where(model.binary, square, 0)
+    variables = np.c_[
+        1 + model.integer, model.lower, model.upper, model.q + folded, square - folded, marks
+    ]
+    rows = np.c_[
+        np.zeros(model.num_rows), model.row_lower, model.row_upper, np.zeros((model.num_rows, 3))
+    ]
+    colours = _numbered(np.c_[np.vstack([variables, rows]), pinned] + 0.0)
+
+    terms, links = sp.triu(model.Q, 1, "coo"), model.A.tocoo()
+    tails, heads = np.r_[terms.row, links.col], np.r_[terms.col, n + links.row]
+    shades = 1 + np.unique(np.r_[terms.data, links.data], return_inverse=True)[1]
+    colours = _refined(colours, tails, heads, shades)
+    shared = np.bincount(colours)[colours] > 1
+    needed = shared[tails] | shared[heads]
+    if not shared[:n].any() or needed.sum() > _MOST_EDGES:
+        return np.arange(size), 1.0
+    generators, order = _group(colours, tails[needed], heads[needed], _numbered(shades[needed]) + 1)
+    images = np.array(generators, dtype=int).reshape(-1, size)
+    return components(size, np.tile(np.arange(size), len(images)), images.ravel()), order
+
+
+def _numbered(values: np.ndarray) -> np.ndarray:
+    return np.unique(values, axis=0, return_inverse=True)[1].ravel()
+
+
+def _refined(
+    colours: np.ndarray, tails: np.ndarray, heads: np.ndarray, shades: np.ndarray
+) -> np.ndarray:
+    """Split colours by neighbourhood, which shows most models to have no symmetry at all."""
+    random, size = np.random.default_rng(0), len(colours)
+    codes = random.integers(2**62, size=shades.max(initial=0) + 1)[shades]
+    edges = sp.csr_array(
+        (np.tile(codes, 2), (np.r_[tails, heads], np.r_[heads, tails])), (size, size)
+    )
+    for _ in range(_REFINEMENTS):
+        finer = _numbered(np.c_[colours, edges @ random.integers(2**62, size=size)[colours]])
+        if finer.max(initial=0) == colours.max(initial=0):
+            break
+        colours = finer
+    return colours
+
+
+def _group(
+    colours: np.ndarray, tails: np.ndarray, heads: np.ndarray, shades: np.ndarray
+) -> tuple[list[list[int]], float]:
+    """Bliss colours only vertices, so each bit of an edge's shade gets a layer of the graph."""
+    import igraph
+
+    size, layers = len(colours), int(shades.max(initial=1)).bit_length()
+    edges = [np.c_[np.arange(size * (layers - 1)), np.arange(size, size * layers)]]
+    edges += [np.c_[tails, heads][shades >> bit & 1 == 1] + bit * size for bit in range(layers)]
+    graph = igraph.Graph(size * layers, np.vstack(edges).tolist())
+    layered = (colours + size * np.arange(layers)[:, None]).ravel().tolist()
+    generators = [image[:size] for image in graph.automorphism_group(color=layered)]
+    return generators, float(
+        min(graph.count_automorphisms(color=layered), 10**300)
+    ) if generators else 1.0

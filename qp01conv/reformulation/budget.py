@@ -1,0 +1,40 @@
+"""How many rows, columns and pairs the inequalities may take."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qp01conv.model import Model
+from qp01conv.reformulation.options import Options
+
+
+@dataclass(frozen=True)
+class Budget:
+    rows: float = math.inf
+    columns: float = math.inf
+    pairs: float = math.inf
+
+    @classmethod
+    def left_by(cls, model: Model, options: Options) -> Self:
+        """What the limits leave. An LP file needs two rows for a range and a column for a constant."""
+        ranged = np.isfinite(model.row_upper - model.row_lower) & (
+            model.row_lower != model.row_upper
+        )
+        rows = math.inf if options.max_rows is None else options.max_rows
+        columns = math.inf if options.max_columns is None else options.max_columns
+        return cls(rows - model.num_rows - int(ranged.sum()), columns - model.num_variables - 1)
+
+    @property
+    def slots(self) -> float:
+        """How many variables fit that need one row each."""
+        return min(self.rows, self.columns)
+
+    def less(self, rows: float, columns: float, pairs: float = 0) -> "Budget":
+        return Budget(self.rows - rows, self.columns - columns, self.pairs - pairs)
+
+    def share(self, fraction: float) -> "Budget":
+        return Budget(
+            *(float(np.floor(x * fraction + 1e-9)) for x in (self.rows, self.columns, self.pairs))
+        )

@@ -1,0 +1,217 @@
+"""Split a minimisation into its pure 0-1 core and the rest, and the core into blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.errors import UnsupportedError
+from qp01conv.model import Model
+from qp01conv.reformulation.fixing import activity_range
+from qp01conv.reformulation.graph import components
+
+_SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
+_FEW_LINEAR_BINARIES = 200
+_DENSE_CONVEXITY_CHECK = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """An all-binary minimisation over the variables `columns` of a larger model.
+
+    Its rows hold for every feasible point of that model, and of its continuous relaxation.
+    """
+
+    model: Model
+    columns: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """The objective is core + linear'x + x' convex x + x' mixed x, where `mixed` holds the
+    products of a binary and another bounded variable."""
+
+    core: Part
+    linear: np.ndarray
+    convex: sp.csr_array
+    mixed: sp.csr_array
+
+
+def split(model: Model) -> Split:
+    """`model` is a settled minimisation."""
+    binary = model.binary & (model.lower < model.upper)
+    _check_quadratic_rows(model, binary)
+    terms = model.Q.tocoo()
+    binaries_in_term = binary[terms.row].astype(int) + binary[terms.col]
+    convex, mixed, inner = (_entries(terms, binaries_in_term == count) for count in range(3))
+    _check_convex(model, convex)
+    _check_bounded(model, np.flatnonzero(np.diff(mixed.indptr)), "the objective")
+
+    inside = binary
+    in_products = np.diff(inner.indptr) > 0
+    for matrix in model.quadratic_rows.values():
+        in_products[matrix.row] = True
+    if (binary & ~in_products).sum() > max(_FEW_LINEAR_BINARIES, in_products.sum()):
+        inside = binary & in_products
+    columns = np.flatnonzero(inside)
+    core = _projected_rows(model, inside).replace(
+        Q=inner[columns][:, columns], q=model.q[columns], constant=model.constant
+    )
+    return Split(Part(core, columns), np.where(inside, 0.0, model.q), convex, mixed)
+
+
+def blocks(core: Model) -> tuple[list[Part], np.ndarray]:
+    """The independent parts that have products, and a mask of the variables left over."""
+    links = core.A.tocoo()
+    row, column = [links.row], [links.col]
+    for number, matrix in core.quadratic_rows.items():
+        row.append(np.full(matrix.nnz, number))
+        column.append(matrix.row)
+    n, terms = core.num_variables, core.Q.tocoo()
+    label = components(
+        n + core.num_rows,
+        np.concatenate([terms.row, *column]),
+        np.concatenate([terms.col, *(n + rows for rows in row)]),
+    )
+    sizes = np.bincount(label[:n], minlength=len(label))
+    group, count, filled = np.full(len(label), -1), 0, 0
+    for root in np.unique(label[terms.row[terms.row != terms.col]]):
+        if filled and filled + sizes[root] > _SMALL_BLOCK:
+            count, filled = count + 1, 0
+        group[root], filled = count, filled + sizes[root]
+    member = group[label]
+    parts = [
+        _restricted(core, np.flatnonzero(member[:n] == k), np.flatnonzero(member[n:] == k))
+        for k in range(count + bool(filled))
+    ]
+    return parts, member[:n] < 0
+
+
+def _restricted(core: Model, columns: np.ndarray, rows: np.ndarray) -> Part:
+    model = Model(
+        core.Q[columns][:, columns],
+        core.q[columns],
+        A=core.A[rows][:, columns],
+        row_lower=core.row_lower[rows],
+        row_upper=core.row_upper[rows],
+        quadratic_rows={
+            new: _submatrix(core.quadratic_rows[old], columns)
+            for new, old in enumerate(rows)
+            if old in core.quadratic_rows
+        },
+    )
+    return Part(model, columns)
+
+
+def _projected_rows(model: Model, inside: np.ndarray) -> Model:
+    """What the rows say about the variables inside, whatever the others do within their bounds.
+
+    This turns a slack column back into a range. Parallel rows merge, so two may make an equality.
+    """
+    columns = np.flatnonzero(inside)
+    A = model.A[:, columns]
+    least, greatest = activity_range(
+        model.A[:, ~inside], model.lower[~inside], model.upper[~inside]
+    )
+    lower, upper = model.row_lower - greatest, model.row_upper - least
+    lowest, highest = activity_range(A, np.zeros(len(columns)), np.ones(len(columns)))
+    binding = ((lower > lowest) | (upper < highest)) & (np.diff(A.indptr) > 0)
+
+    first_of: dict[bytes, int] = {}
+    kept = []
+    for row in range(model.num_rows):
+        if row in model.quadratic_rows:
+            if inside[model.quadratic_rows[row].row].all():
+                kept.append(row)
+        elif binding[row]:
+            span = slice(A.indptr[row], A.indptr[row + 1])
+            lead = A.data[span.start]
+            first = first_of.setdefault(
+                A.indices[span].tobytes() + (A.data[span] / lead).tobytes(), row
+            )
+            if first == row:
+                kept.append(row)
+            else:
+                low, high = np.sort(
+                    np.array([lower[row], upper[row]]) * (A.data[A.indptr[first]] / lead)
+                )
+                lower[first], upper[first] = max(lower[first], low), min(upper[first], high)
+    return Model(
+        q=np.zeros(len(columns)),
+        A=A[kept],
+        row_lower=lower[kept],
+        row_upper=upper[kept],
+        quadratic_rows={
+            new: _submatrix(model.quadratic_rows[old], columns)
+            for new, old in enumerate(kept)
+            if old in model.quadratic_rows
+        },
+    )
+
+
+def _submatrix(matrix: sp.coo_array, columns: np.ndarray) -> sp.coo_array:
+    places = np.searchsorted(columns, matrix.row), np.searchsorted(columns, matrix.col)
+    return sp.coo_array((matrix.data, places), (len(columns),) * 2)
+
+
+def _entries(terms: sp.coo_array, mask: np.ndarray) -> sp.csr_array:
+    return sp.csr_array((terms.data[mask], (terms.row[mask], terms.col[mask])), terms.shape)
+
+
+def _check_quadratic_rows(model: Model, binary: np.ndarray) -> None:
+    for row, matrix in model.quadratic_rows.items():
+        place = f"row {model.row_names[row]}"
+        others = np.unique(matrix.row[~binary[matrix.row] & ~binary[matrix.col]])
+        if len(others):
+            raise UnsupportedError(
+                f"{place} multiplies variables that are not binary ({_some(model, others)}), "
+                "so it has no exact linear form; --method none translates the model as it is"
+            )
+        _check_bounded(model, np.unique(matrix.row), place)
+
+
+def _check_bounded(model: Model, variables: np.ndarray, place: str) -> None:
+    unbounded = variables[np.isinf(model.upper[variables] - model.lower[variables])]
+    if len(unbounded):
+        raise UnsupportedError(
+            f"{place} multiplies a binary by a variable without finite bounds "
+            f"({_some(model, unbounded)}); give it a lower and an upper bound"
+        )
+
+
+def _check_convex(model: Model, matrix: sp.csr_array) -> None:
+    diagonal = matrix.diagonal()
+    doubtful = 2 * diagonal < abs(matrix).sum(axis=1)
+    if not doubtful.any():
+        return
+    terms = matrix.tocoo()
+    label = components(len(diagonal), terms.row, terms.col)
+    for root in np.unique(label[doubtful]):
+        variables = np.flatnonzero(label == root)
+        if not _is_semidefinite(matrix[variables][:, variables]):
+            variables = variables[np.argsort(diagonal[variables], kind="stable")]
+            raise UnsupportedError(
+                f"the objective is not convex in variables that are not binary "
+                f"({_some(model, variables)}), and the method rests on x^2 = x; "
+                "--method none translates the model as it is"
+            )
+
+
+def _is_semidefinite(matrix: sp.csr_array) -> bool:
+    order, allowance = matrix.shape[0], 1e-10 * abs(matrix).max()
+    if order <= _DENSE_CONVEXITY_CHECK:
+        return bool(np.linalg.eigvalsh(matrix.toarray())[0] >= -allowance)
+    from scipy.sparse.linalg import splu
+
+    # With diagonal pivots this is LDL', and the pivots have the signs of the eigenvalues.
+    shifted = (matrix + allowance * sp.eye_array(order)).tocsc()
+    try:
+        lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
+
+
+def _some(model: Model, variables: np.ndarray) -> str:
+    names = ", ".join(model.variable_names[i] for i in variables[:4])
+    return names + (f" and {len(variables) - 4} more" if len(variables) > 4 else "")

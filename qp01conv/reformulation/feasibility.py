@@ -1,0 +1,34 @@
+"""Settle with a MILP solver what local search leaves open."""
+
+import numpy as np
+
+from qp01conv.errors import InfeasibleError
+from qp01conv.model import Model
+
+_NODES = 200
+_SECONDS = 10.0
+
+
+def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
+    """A point of a model with linear rows, good for its linear costs; None if none was found.
+
+    Raises InfeasibleError when there is proved to be none.
+    """
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    result = milp(
+        model.q,
+        integrality=model.integer,
+        bounds=Bounds(model.lower, model.upper),
+        constraints=LinearConstraint(model.A, model.row_lower, model.row_upper)
+        if model.num_rows
+        else None,
+        options={
+            "node_limit": _NODES,
+            "time_limit": min(_SECONDS, max(seconds, 0.1)),
+            "mip_rel_gap": 0.01,
+        },
+    )
+    if result.status == 2 and "nbounded" not in result.message:
+        raise InfeasibleError("infeasible: no point satisfies all the rows, bounds and types")
+    return None if result.x is None else np.where(model.integer, result.x.round() + 0.0, result.x)

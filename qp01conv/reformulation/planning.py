@@ -1,0 +1,131 @@
+"""Choose the method and the inequalities from the model's structure, before anything is solved."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from qp01conv.errors import UnsupportedError
+from qp01conv.model import Model
+from qp01conv.reformulation import simple_methods
+from qp01conv.reformulation.budget import Budget
+from qp01conv.reformulation.options import FAMILIES, PAIR_FAMILIES, Options
+
+LARGEST_DENSE_BLOCK = 3000
+_LARGEST_CVXPY_BLOCK = {"scs": 600, "clarabel": 150, "mosek": 400}
+_LARGEST_TRIANGLE_BLOCK = 400
+_SPARSE_DEGREE = 7
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    reason: str
+    budget: Budget  # for the hinges
+    families: tuple[str, ...] = ()
+
+
+def plan(blocks: Sequence[Model], budget: Budget, options: Options) -> Plan:
+    method, reason = options.method, "as asked"
+    if method == "auto":
+        method, reason = _automatic(blocks, budget, options)
+    largest = max((block.num_variables for block in blocks), default=0)
+    _check_size(method, blocks, options)
+
+    squares = _squares(method, blocks) if options.form == "factored" else 0
+    budget = budget.less(squares, squares)
+    needed = _least_hinges(blocks) if method == "linear" else 0
+    _check_limits(method, budget.less(needed, needed), options)
+    if method != "ndqcr":
+        return Plan(method, reason, budget)
+
+    families = options.families
+    if families is None and (options.pairs != "auto" or options.select == "largest"):
+        families = PAIR_FAMILIES
+    elif families is None:
+        families = tuple(
+            f for f in FAMILIES if f != "triangle" or largest <= _LARGEST_TRIANGLE_BLOCK
+        )
+    count = options.pair_count(sum(block.num_variables for block in blocks))
+    return Plan(
+        method, reason, replace(budget, pairs=math.inf if count is None else count), tuple(families)
+    )
+
+
+def _automatic(blocks: Sequence[Model], budget: Budget, options: Options) -> tuple[str, str]:
+    if not blocks:
+        return "linear", "the objective has no product of two binaries"
+    if options.chooses_inequalities or options.sdp != "native" or options.tol is not None:
+        return "ndqcr", "the options ask for the semidefinite relaxation"
+    n = sum(block.num_variables for block in blocks)
+    largest = max(block.num_variables for block in blocks)
+    degree = 2 * sum(map(_products, blocks)) / n
+    if largest > LARGEST_DENSE_BLOCK:
+        return (
+            "linear",
+            f"a block of {largest:,} binaries is too large for the semidefinite relaxation",
+        )
+    if degree < _SPARSE_DEGREE and n > 40 and sum(map(_products, blocks)) <= budget.slots:
+        return "linear", f"the model is sparse, with {degree:.1f} products for each binary"
+    if options.form == "factored" and _least_hinges(blocks) <= budget.slots < _squares(
+        "ndqcr", blocks
+    ):
+        return "linear", "the size limits leave no room for a convex quadratic"
+    return "ndqcr", f"the model has {degree:.1f} products for each binary"
+
+
+def _products(block: Model) -> int:
+    return int(block.Q.nnz - (block.Q.diagonal() != 0).sum()) // 2
+
+
+def _squares(method: str, blocks: Sequence[Model]) -> int:
+    """At most this many variables hold the convex part."""
+    if method == "linear":
+        return 0
+    return sum(
+        _products(block)
+        if method == "dominance" and not simple_methods.dominance_is_dense(block)
+        else block.num_variables
+        - (
+            method in ("qcr", "ndqcr")
+            and (block.row_lower == block.row_upper).any()
+            and not block.quadratic_rows
+        )
+        for block in blocks
+    )
+
+
+def _least_hinges(blocks: Sequence[Model]) -> int:
+    return sum(min(_products(block), block.num_variables) for block in blocks)
+
+
+def _check_size(method: str, blocks: Sequence[Model], options: Options) -> None:
+    if method == "linear":
+        return
+    if method == "dominance":
+        blocks = [block for block in blocks if simple_methods.dominance_is_dense(block)]
+    largest = max((block.num_variables for block in blocks), default=0)
+    if largest > LARGEST_DENSE_BLOCK:
+        raise UnsupportedError(
+            f"method {method} takes at most {LARGEST_DENSE_BLOCK:,} connected binaries, and this "
+            f"model has {largest:,}; use --method linear, which stays sparse"
+        )
+    if method in ("qcr", "ndqcr") and largest > _LARGEST_CVXPY_BLOCK.get(options.sdp, math.inf):
+        raise UnsupportedError(
+            f"--sdp {options.sdp} takes at most {_LARGEST_CVXPY_BLOCK[options.sdp]} connected "
+            f"binaries, and this model has {largest:,}; use --sdp native"
+        )
+
+
+def _check_limits(method: str, left: Budget, options: Options) -> None:
+    for unit, limit, spare in (
+        ("rows", options.max_rows, left.rows),
+        ("columns", options.max_columns, left.columns),
+    ):
+        if limit is not None and spare < 0:
+            squares = method != "linear" and options.form == "factored"
+            raise UnsupportedError(
+                f"method {method} needs {limit - spare:,.0f} {unit} for this model, more than "
+                f"--max-{unit} {limit}; raise the limit"
+                + (" or use --form expanded" if squares else "")
+            )

@@ -1,0 +1,78 @@
+"""Variables p = x v, for a binary x and a bounded v, held exactly by McCormick's rows."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    model: Model
+    keys: np.ndarray  # i * n + j with i < j, sorted
+
+    @classmethod
+    def of(cls, model: Model, objective: sp.sparray) -> Self:
+        """The products in the model's quadratic rows and in the given matrix."""
+        matrices = [sp.coo_array(objective), *model.quadratic_rows.values()]
+        return cls(model, np.unique(np.concatenate([_keys(matrix) for matrix in matrices])))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def values(self, point: np.ndarray) -> np.ndarray:
+        binary, other = self._factors()
+        return point[binary] * point[other]
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        _, other = self._factors()
+        return self.model.lower[other].clip(max=0), self.model.upper[other].clip(min=0)
+
+    def coefficients(self, matrix: sp.sparray) -> np.ndarray:
+        """x'Mx as a linear function of the products."""
+        terms = sp.coo_array(matrix)
+        return np.bincount(np.searchsorted(self.keys, _keys(terms)), terms.data, len(self))
+
+    def in_rows(self) -> sp.csr_array:
+        """The quadratic part of every row as a linear function of the products."""
+        rows = self.model.quadratic_rows
+        if not rows:
+            return sp.csr_array((self.model.num_rows, len(self)))
+        row = np.repeat(list(rows), [matrix.nnz for matrix in rows.values()])
+        column = np.searchsorted(self.keys, np.concatenate([_keys(m) for m in rows.values()]))
+        data = np.concatenate([matrix.data for matrix in rows.values()])
+        return sp.csr_array((data, (row, column)), (self.model.num_rows, len(self)))
+
+    def envelope(self) -> tuple[sp.csr_array, np.ndarray]:
+        """Rows over (x, p), and their upper limits. With v in l..u they are
+
+        l x <= p <= u x    and    l (1 - x) <= v - p <= u (1 - x).
+        """
+        binary, other = self._factors()
+        n, number = self.model.num_variables, np.arange(len(self))
+        low, high = self.model.lower[other], self.model.upper[other]
+        one, zero = np.ones(len(self)), np.zeros(len(self))
+        matrices, limits = [], []
+        for on_x, on_v, on_p, limit, needed in (
+            (low, zero, -one, zero, low != 0),  # else a bound of p says it
+            (-high, zero, one, zero, high != 0),
+            (-low, -one, one, -low, one > 0),
+            (high, one, -one, high, one > 0),
+        ):
+            places = np.tile(number, 3), np.r_[binary, other, n + number]
+            rows = sp.csr_array((np.r_[on_x, on_v, on_p], places), (len(self), n + len(self)))
+            matrices.append(rows[needed])
+            limits.append(limit[needed])
+        return sp.vstack(matrices, "csr"), np.concatenate(limits) + 0.0
+
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        i, j = np.divmod(self.keys, max(1, self.model.num_variables))
+        return np.where(self.model.binary[i], i, j), np.where(self.model.binary[i], j, i)
+
+
+def _keys(matrix: sp.coo_array) -> np.ndarray:
+    i, j = matrix.row.astype(np.int64), matrix.col.astype(np.int64)
+    return np.minimum(i, j) * matrix.shape[0] + np.maximum(i, j)

@@ -1,0 +1,39 @@
+"""What the native engine and the CVXPY back ends have in common."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from qp01conv.sdp.certificate import Certificate
+from qp01conv.sdp.cuts import Cuts
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    certificate: Certificate
+    moments: np.ndarray  # the matrix S
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When to stop. `watch` sees each new bound, and returns True if that is enough."""
+
+    accuracy: Callable[[float], float]  # how far below the relaxation's value a bound may stay
+    deadline: float
+    watch: Callable[[float], bool]
+    interrupted: Callable[[], bool]
+    steps: int | None = None
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.interrupted() or time.monotonic() >= self.deadline
+
+
+class Backend(Protocol):
+    def solve(self, cuts: Cuts, families: Sequence[str], goal: Goal) -> Iterate:
+        """Solve with these cuts, and with any violated linear row or member of `families`."""
+        ...

@@ -1,0 +1,85 @@
+"""Turn any multipliers into an identity that proves a bound.
+
+At every feasible 0-1 point,
+
+    s' cost s = bound + sum_k weights[k] (forms[k] s)^2 + sum_k multipliers[k] h_k(s),
+
+and no term on the right is negative. The written model is this right-hand side.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qp01conv.sdp.cuts import Cuts, Kind
+from qp01conv.sdp.relaxation import Relaxation
+
+_BISECTIONS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    bound: float
+    weights: np.ndarray
+    forms: np.ndarray
+    cuts: Cuts
+    diagonal: np.ndarray
+
+
+def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certificate:
+    """Clip the multipliers, then shift `diagonal` by the amount that gives the best bound.
+
+    `diagonal` multiplies s_i^2 - 1 for the spins of the variables.
+    """
+    multipliers = np.where(cuts.kinds == Kind.ZERO, cuts.multipliers, cuts.multipliers.clip(0))
+    cuts = Cuts(cuts.keys, multipliers)[multipliers != 0]
+    rest = remainder(relaxation, cuts, diagonal)
+
+    face = relaxation.face
+    slope = rest[1:, 0] + rest[1:, 1:] @ face.centre
+    constant = rest[0, 0] + face.centre @ (rest[1:, 0] + slope)
+    if face.basis is None:
+        curvatures, directions = np.linalg.eigh(rest[1:, 1:])
+    else:
+        curvatures, directions = np.linalg.eigh(face.basis.T @ rest[1:, 1:] @ face.basis)
+        directions = face.basis @ directions
+    if not len(curvatures) or face.radius_squared < 1e-9:
+        return Certificate(constant, np.zeros(0), np.zeros((0, len(rest))), cuts, diagonal)
+
+    slopes = directions.T @ slope
+    spread = curvatures - curvatures[0]
+    margin = _best_margin(spread, slopes, face.radius_squared)
+    weights, shift = spread + margin, curvatures[0] - margin
+    offsets = np.divide(slopes, weights, out=np.zeros_like(slopes), where=weights > 0)
+    bound = constant + shift * face.radius_squared - slopes @ offsets
+    forms = np.column_stack([offsets, directions.T])
+    return Certificate(float(bound), weights, forms, cuts, diagonal + shift)
+
+
+def remainder(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> np.ndarray:
+    """The cost less the terms that the multipliers account for."""
+    order = relaxation.order
+    terms = relaxation.cut_matrix(cuts.keys).tocoo()
+    priced = np.bincount(terms.col, terms.data * cuts.multipliers[terms.row] / 2, order * order)
+    priced = priced.reshape(order, order)
+    rest = relaxation.cost - priced - priced.T
+    rest[np.diag_indices(order)] -= np.r_[-diagonal.sum(), diagonal]
+    return rest
+
+
+def _best_margin(spread: np.ndarray, slopes: np.ndarray, radius_squared: float) -> float:
+    """The least eigenvalue to leave, which puts the minimiser on the sphere of the 0-1 points.
+
+    This is the dual of a trust-region problem. Any positive margin is valid.
+    """
+    high = float(np.linalg.norm(slopes) / np.sqrt(radius_squared))
+    if high == 0:
+        return 0.0
+    low = high * 1e-16
+    for _ in range(_BISECTIONS):
+        middle = np.sqrt(low) * np.sqrt(high)
+        if ((slopes / (spread + middle)) ** 2).sum() > radius_squared:
+            low = middle
+        else:
+            high = middle
+    return high

@@ -1,0 +1,126 @@
+"""The same relaxation through CVXPY. Its multipliers go through our certificate like any others."""
+
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from qp01conv.errors import InfeasibleError, SolverError
+from qp01conv.sdp.backend import Goal, Iterate
+from qp01conv.sdp.certificate import certify
+from qp01conv.sdp.cuts import PAIR_SIGNS, Cuts, Kind, pack
+from qp01conv.sdp.relaxation import Relaxation
+
+_VIOLATION = 1e-4
+_NEW_CUTS_PER_VARIABLE = 20
+_ROUGH_ROUNDS = 3
+
+
+class ConicBackend:
+    def __init__(self, relaxation: Relaxation, solver: str, tolerance: float) -> None:
+        if solver.upper() not in cp.installed_solvers():
+            raise SolverError(
+                f"{solver} is not installed; install qp01conv[{solver}] or use --sdp native"
+            )
+        self._relaxation, self._solver, self._tolerance = relaxation, solver, tolerance
+
+    def solve(self, cuts: Cuts, families: Sequence[str], goal: Goal) -> Iterate:
+        relaxation = self._relaxation
+        order = relaxation.order
+        # These solvers start afresh each time, so all the pairs go in at once.
+        b, c = np.triu_indices(order - 1, 1)
+        for family in set(families) & set(PAIR_SIGNS):
+            keys = pack(Kind.PAIR, 0, b + 1, c + 1, *PAIR_SIGNS[family])
+            cuts = cuts.joined(keys[~np.isin(keys, cuts.keys | pack(Kind.PAIR, 0))])
+        best = Iterate(certify(relaxation, cuts, np.zeros(order - 1)), np.eye(order), False)
+        rounds = 0
+        while not goal.out_of_time:
+            solved = self._solve_once(cuts, goal.deadline - time.monotonic())
+            if solved is None:
+                break
+            rounds += 1
+            gain = solved.certificate.bound - best.certificate.bound
+            best = solved if gain >= 0 else Iterate(best.certificate, solved.moments, False)
+            keys, _ = relaxation.violated(
+                solved.moments, families, cuts.keys, _VIOLATION, _NEW_CUTS_PER_VARIABLE * order
+            )
+            stalled = rounds > 1 and abs(gain) < 0.1 * goal.accuracy(best.certificate.bound)
+            if goal.watch(best.certificate.bound) or stalled or not len(keys):
+                return Iterate(best.certificate, best.moments, solved.converged)
+            if goal.steps and rounds >= _ROUGH_ROUNDS:
+                break
+            cuts = cuts.joined(keys)
+        return Iterate(best.certificate, best.moments, False)
+
+    def _solve_once(self, cuts: Cuts, seconds: float) -> Iterate | None:
+        relaxation, face = self._relaxation, self._relaxation.face
+        order, scale = relaxation.order, relaxation.scale / relaxation.order or 1.0
+        if face.basis is None:
+            moments = cp.Variable((order, order), PSD=True)
+        else:
+            basis = _sparse_basis(relaxation)
+            moments = basis @ cp.Variable((basis.shape[1],) * 2, PSD=True) @ basis.T
+        flat = cp.vec(moments, order="C")
+        matrix, free = relaxation.cut_matrix(cuts.keys), cuts.kinds == Kind.ZERO
+        unit = flat[:: order + 1] == 1
+        zero = [matrix[free] @ flat == 0] if free.any() else []
+        nonnegative = [matrix[~free] @ flat >= 0] if not free.all() else []
+        problem = cp.Problem(
+            cp.Minimize(relaxation.cost.ravel() / scale @ flat), [unit, *zero, *nonnegative]
+        )
+        self._run(problem, seconds)
+        if problem.status == cp.INFEASIBLE:
+            raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
+        if unit.dual_value is None or moments.value is None:
+            return None
+        multipliers = np.zeros(len(cuts))
+        for mask, sign, constraints in ((free, -1, zero), (~free, 1, nonnegative)):
+            for constraint in constraints:
+                multipliers[mask] = sign * scale * constraint.dual_value
+        # An interior-point solver leaves every multiplier positive, and each would cost a row.
+        multipliers[abs(multipliers) < 1e-6 * scale] = 0
+        certificate = certify(
+            relaxation, Cuts(cuts.keys, multipliers), -scale * unit.dual_value[1:]
+        )
+        finished = problem.status == cp.OPTIMAL or problem.solver_stats.solve_time < 0.9 * seconds
+        return Iterate(certificate, moments.value, finished)
+
+    def _run(self, problem: cp.Problem, seconds: float) -> None:
+        seconds = min(max(seconds, 0.01), 1e9)
+        settings: dict[str, Any] = {
+            "scs": {"eps": self._tolerance / 10, "time_limit_secs": seconds},
+            "clarabel": {"time_limit": seconds},
+            "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
+        }[self._solver]
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the certificate deals with inaccuracy
+                problem.solve(self._solver.upper(), **settings)
+        except Exception as error:  # each solver has exception types of its own
+            if "licen" in str(error).lower():
+                raise SolverError(
+                    f"{self._solver} found no valid licence; use --sdp native, scs or clarabel"
+                ) from None
+            raise SolverError(
+                f"{self._solver} failed on the relaxation; use --sdp native"
+            ) from error
+
+
+def _sparse_basis(relaxation: Relaxation) -> Any:
+    """A basis of the face that keeps most variables as they are; an orthonormal one would make
+    every constraint dense."""
+    import scipy.linalg
+    import scipy.sparse as sp
+
+    face = relaxation.face
+    rank = face.normals.shape[1]
+    order = scipy.linalg.qr(face.normals.T, mode="r", pivoting=True)[1]
+    solved, kept = order[:rank], order[rank:]
+    right_side = np.column_stack([face.normals.T @ face.centre, -face.normals[kept].T])
+    basis = np.zeros((relaxation.order, 1 + len(kept)))
+    basis[np.r_[0, 1 + kept], np.arange(1 + len(kept))] = 1
+    basis[1 + solved] = np.linalg.solve(face.normals[solved].T, right_side)
+    return sp.csr_array(np.where(abs(basis) < 1e-12, 0, basis))

@@ -1,0 +1,174 @@
+"""The native engine: ADMM, in Douglas-Rachford form, between the cone and the cuts.
+
+One step from the state M, with penalty rho:
+
+    Y = the projection of M onto the face's semidefinite matrices of the right trace
+    W = the projection of 2Y - M - C / rho onto the right diagonal and the cuts
+    M = M + relaxation * (W - Y)
+
+The prices of the second projection, times rho, are the multipliers.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from qp01conv.sdp.backend import Goal, Iterate
+from qp01conv.sdp.certificate import Certificate, certify
+from qp01conv.sdp.cuts import NO_KEYS, Cuts, Kind
+from qp01conv.sdp.polyhedron import Polyhedron
+from qp01conv.sdp.relaxation import Relaxation
+from qp01conv.sdp.spectral import SpectralProjection
+
+_OVER_RELAXATION = 1.9
+_FIRST_PENALTY = 0.5  # over the order, for a cost of norm 1
+_PENALTY_RANGE = (0.02, 30.0)
+_PENALTY_BALANCE = 0.5  # below 1, it favours the multipliers over the primal matrix
+_AVERAGED_STEPS = 8  # the iterates spiral, and their mean certifies better than the last one
+_ROUND = 20  # steps between certificates and separations
+_NEW_CUTS_PER_VARIABLE = 6
+_IDLE_SLACK = 0.01
+_MOST_STEPS = 20_000
+
+
+class Engine:
+    """It keeps its state between solves, so each starts warm."""
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        self._relaxation = relaxation
+        order = relaxation.order
+        # Pairs share the entries of the first row; weighing that row makes them nearly orthogonal.
+        self._weight = max(1.0, 0.85 * order**0.5)
+        self._scaling = np.r_[self._weight, np.ones(order - 1)]
+        self._cone = SpectralProjection(relaxation.face, self._weight)
+
+        cost, normals = self._unscaled(relaxation.cost), self._cone.normals
+        cost[np.diag_indices(order)] = 0
+        cost -= normals @ (normals.T @ cost)
+        cost -= (cost @ normals) @ normals.T
+        self._cost_diagonal = (np.diag(cost) + np.diag(relaxation.cost))[1:]
+        cost[np.diag_indices(order)] = 0
+        self._norm = float(np.linalg.norm(cost)) or 1.0
+        self._exact_cost = cost / self._norm
+        self._cost = self._exact_cost.astype(np.float32)
+
+        centre = np.r_[self._weight, relaxation.face.centre]
+        self._state = np.outer(centre, centre).astype(np.float32)
+        self._state[np.diag_indices(order)] = self._scaling**2
+        self._primal = self._state.copy()
+        self._residual = np.inf
+        self._penalty = _FIRST_PENALTY / order
+        self._anchor: tuple[np.ndarray, np.ndarray] | None = None
+        self._steps_taken = 0
+        self._next_balance = _ROUND
+        self._mean_diagonal = np.zeros(order)
+        self._use(Cuts.of(NO_KEYS))
+
+    def solve(self, cuts: Cuts, families: Sequence[str], goal: Goal) -> Iterate:
+        self._use(cuts)
+        best: Certificate | None = None
+        last_estimate, taken = np.inf, 0
+        for round_ in itertools.count():
+            # A certificate costs a full eigendecomposition, which is many steps at a large order.
+            for _ in range(_ROUND if round_ < 8 or self._relaxation.order < 200 else 2 * _ROUND):
+                if goal.out_of_time:
+                    break
+                self._step()
+                taken += 1
+            diagonal = self._cost_diagonal + self._norm * self._mean_diagonal[1:]
+            latest = certify(self._relaxation, self._mean, diagonal)
+            best = latest if best is None or latest.bound > best.bound else best
+            moments = self._unscaled(self._primal)
+            enough = goal.watch(best.bound)
+            if enough or goal.out_of_time or taken >= (goal.steps or _MOST_STEPS):
+                return Iterate(best, moments, enough)
+
+            # The Lagrangian is off by the product of the primal and dual errors, so it is a far
+            # better estimate of the relaxation's value than the objective is.
+            values = self._cuts.values(self._primal.ravel()[self._cuts.upper])
+            objective = float(np.vdot(self._relaxation.cost, moments))
+            estimate = (
+                objective - self._mean.multipliers @ values - diagonal @ (np.diag(moments)[1:] - 1)
+            )
+            error = max(
+                estimate - best.bound, abs(estimate - last_estimate), abs(objective - estimate) / 3
+            )
+            last_estimate = estimate
+            accuracy = goal.accuracy(best.bound)
+            keys, distances = self._relaxation.violated(
+                moments, families, self._mean.keys, 1e-4, _NEW_CUTS_PER_VARIABLE * len(moments)
+            )
+            unseen = self._penalty * self._norm * float(distances @ distances) * 10
+            if error + unseen <= 0.7 * accuracy:
+                return Iterate(best, moments, True)
+            self._renew(keys, values if families else None)
+        raise AssertionError
+
+    def _step(self) -> None:
+        state, cuts = self._state, self._cuts
+        factor = self._cone.factor(state)
+        primal = self._primal = factor @ factor.T
+        self._steps_taken += 1
+        if self._steps_taken >= self._next_balance:
+            self._balance()
+
+        move = self._cost * (-1 / self._penalty)
+        move += primal
+        move -= state
+        flat = move.ravel()
+        if len(self._prices):
+            entries = np.add(flat[cuts.upper], primal.ravel()[cuts.upper], dtype=float)
+            correction, self._prices = cuts.project(entries, self._prices)
+            flat[cuts.lower] = flat[cuts.upper] = flat[cuts.upper] + correction
+        wanted = self._scaling**2 - primal.diagonal()
+        diagonal_prices = wanted - move.diagonal()
+        flat[:: len(move) + 1] = wanted
+        self._residual = float(np.linalg.norm(flat))
+        move *= _OVER_RELAXATION
+        state += move
+
+        share = 1 / min(_AVERAGED_STEPS, 1 + self._steps_taken / 10)
+        mean = self._mean.multipliers
+        mean += share * (2 * self._penalty * self._norm * self._prices - mean)
+        self._mean_diagonal += share * (self._penalty * diagonal_prices - self._mean_diagonal)
+
+    def _balance(self) -> None:
+        """Move the penalty towards the ratio of dual to primal progress, ever more rarely."""
+        self._next_balance = self._steps_taken + 10 + min(self._steps_taken // 4, 200)
+        dual = self._penalty * (self._primal - self._state)
+        if self._anchor is not None:
+            primal_move = float(np.linalg.norm(self._primal - self._anchor[0]))
+            dual_move = float(np.linalg.norm(dual - self._anchor[1]))
+            ratio = _PENALTY_BALANCE * dual_move / (self._penalty * primal_move + 1e-30)
+            penalty = self._penalty * min(2, max(0.5, ratio**0.5))
+            penalty = float(np.clip(penalty * len(dual), *_PENALTY_RANGE)) / len(dual)
+            self._state[...] = self._primal - dual / penalty
+            self._prices *= self._penalty / penalty
+            self._penalty = penalty
+        self._anchor = self._primal, dual
+
+    def _renew(self, keys: np.ndarray, values: np.ndarray | None) -> None:
+        """Add cuts; given their values, drop the idle ones; leave single precision when it limits."""
+        if self._residual < 2e-5 * float(np.linalg.norm(self._state)):
+            self._state = self._state.astype(float, copy=False)
+            self._cost = self._exact_cost
+        keep = np.ones(len(self._prices), dtype=bool)
+        if values is not None:
+            keep = (self._prices != 0) | (values < _IDLE_SLACK) | (self._mean.kinds == Kind.ZERO)
+        if len(keys) or keep.sum() < 0.9 * len(keep):
+            prices = Cuts(self._mean.keys, self._prices)[keep].joined(keys).multipliers
+            self._use(self._mean[keep].joined(keys))
+            self._prices = prices
+
+    def _use(self, cuts: Cuts) -> None:
+        self._mean = Cuts(cuts.keys, cuts.multipliers.copy())
+        self._prices = cuts.multipliers / (2 * self._penalty * self._norm)
+        self._cuts = Polyhedron(self._relaxation, cuts.keys, self._weight)
+
+    def _unscaled(self, matrix: np.ndarray) -> np.ndarray:
+        """From Y to S, and equally from a cost on S to a cost on Y."""
+        result = matrix.astype(float, order="C")
+        result[0] /= self._weight
+        result[:, 0] /= self._weight
+        return result
