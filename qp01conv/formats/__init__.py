@@ -17,7 +17,7 @@ from qp01conv.formats.files import (
     read_text,
     uncompressed,
 )
-from qp01conv.formats.output import Written
+from qp01conv.formats.output import Written, check_limits
 from qp01conv.formats.source import Source
 from qp01conv.model import Model
 
@@ -75,6 +75,8 @@ def write(model: Model, path: FilePath, format: str | None = None) -> Written:
     format = output_format(path, format)
     if not model.num_variables:
         raise UnsupportedError(f"a model without variables cannot be written as {format}")
+    if format != "qplib":
+        check_limits(model, format)
     writer = import_module(f"{__name__}.{format}_writer")
     with ExitStack() as files:
         beside = []

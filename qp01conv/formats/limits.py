@@ -8,3 +8,4 @@ MAX_QAP_PRODUCTS = 20_000_000  # a dense QAP of size 67
 
 # Solvers take a bound or a right side of this size for no limit at all.
 INFINITY = 1e20
+WRITTEN_INFINITY = 1e30

@@ -25,6 +25,10 @@ _NOT_FINITE = frozenset(("inf", "infinity", "nan"))
 _TYPOGRAPHIC_SIGNS = "\u2010\u2011\u2012\u2013\u2014\u2212"
 _OTHER_SECTIONS = {
     "sem": "semi-continuous variables",
+    "s.c": "semi-continuous variables",
+    "s.i": "semi-integer variables",
+    "p.i": "partial integers",
+    "par": "partial integers",
     "sos": "SOS constraints",
     "use": "user cuts",
     "pwl": "piecewise-linear objectives",
@@ -34,8 +38,8 @@ _OTHER_SECTIONS = {
 
 
 def read(source: Source) -> Model:
-    title = re.search(r"^\\ *(?:Problem name *:|Model) +(\S.*)", source.text[:2000], re.M)
-    return _Reader(mark_headings(source)).model(title[1].strip() if title else source.stem)
+    title = re.search(r"^\\ *(?:Problem name *:|Model) +(\S+) *$", source.text[:2000], re.M)
+    return _Reader(mark_headings(source)).model(title[1] if title else source.stem)
 
 
 @lru_cache(maxsize=256)
@@ -222,7 +226,7 @@ class _Reader:
         heading, content = parts
         self.headings.append(heading)
         if content is not None:
-            what = _OTHER_SECTIONS[heading[1:4].lower()]
+            what = _OTHER_SECTIONS.get(heading[1:4].lower(), "such sections")
             problem = f"{what} are not supported; express them with ordinary rows and binaries"
             raise self.error(heading, problem, UnsupportedError)
 

@@ -6,7 +6,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from qp01conv.formats import output
-from qp01conv.formats.names import LP, Namer
+from qp01conv.formats.names import LP, Namer, title
 from qp01conv.formats.output import Written, blocks, choose, join, numbers, strings
 from qp01conv.model import Model
 
@@ -23,7 +23,7 @@ def write(model: Model, stream: TextIO) -> Written:
     rows = output.split_rows(model, output.is_ranged(model), LP)
     terms = _Terms(columns)
 
-    stream.write(f"\\Problem name: {LP.repair(model.name)}\n")
+    stream.write(f"\\Problem name: {title(model.name)}\n")
     stream.write(f"{'Minimize' if model.sense == 'min' else 'Maximize'}\n {rows.objective_name}:")
     # A term for every variable, zero if need be, declares it and fixes the order of the columns.
     for block in blocks(len(costs)):

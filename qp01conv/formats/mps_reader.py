@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import count
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +21,13 @@ from qp01conv.formats.source import Source, quoted
 from qp01conv.model import Model, Sense
 
 _SENSES: dict[str, Sense] = {
-    sense + ending: sense for sense in ("min", "max") for ending in ("", "imize", "imise")
+    sense + ending: sense for sense in ("min", "max") for ending in ("", "imize", "imise", "imum")
 }
 _ROW_TYPES = {
     letter: code for code, letters in enumerate(("Nn", "Ll", "Gg", "Ee")) for letter in letters
 }
 _FREE, _AT_MOST, _AT_LEAST, _EQUAL = range(4)
+_MARKER = np.array(["'MARKER'", "'marker'", "'Marker'"], object)
 _UNKNOWN_ROW = "expected the name of a row from ROWS, found {}"
 
 
@@ -128,8 +130,8 @@ class _Reader:
         expected = (
             "expected a known heading, or a column and one or two pairs of a row and a number"
         )
-        lines.require((lines.counts >= 3), expected)
-        is_marker = lines.texts(1) == "'MARKER'"
+        lines.require(lines.counts >= 3, expected)
+        is_marker = np.isin(lines.texts(1), _MARKER)
         marked = self.read_markers(lines, is_marker)[~is_marker]
         lines = lines[~is_marker]
         if not len(lines):

@@ -20,7 +20,9 @@ _UNSUPPORTED = {
 }
 _WITH_ARGUMENT = "NAME|OBJSENSE?|OBJNAME|QSECTION|QCMATRIX|CSECTION"
 _ALONE = "ROWS|LAZYCONS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|ENDATA|" + "|".join(_UNSUPPORTED)
-_HEADING = re.compile(rf"\n(?! )(?:({_WITH_ARGUMENT})(?=\s)(.*)|({_ALONE})[ \t]*(?=\n))", re.I)
+_HEADING = re.compile(
+    rf"\n(?! )(?:({_WITH_ARGUMENT})(?=\s)(.*)|({_ALONE})[ \t]*(?=\n))", re.I | re.A
+)
 
 _FIXED_COLUMNS = (
     slice(1, 3),
@@ -98,7 +100,8 @@ def has_blanks_in_fixed_fields(sections: list[Section]) -> bool:
             continue
         for line in re.finditer(r"(?m)^[^*\n].*", section.source.text[section.start : section.end]):
             text = line[0].rstrip().ljust(61)
-            if not _FIXED_LINE.fullmatch(text):
+            has_row = section.keyword != "COLUMNS" or text[_FIXED_COLUMNS[2]].strip()
+            if not (_FIXED_LINE.fullmatch(text) and has_row):
                 return False
             found = found or any(" " in text[_FIXED_COLUMNS[k]].strip() for k in (1, 2, 4))
     return found

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from qp01conv.formats import output
 from qp01conv.formats.limits import INFINITY
-from qp01conv.formats.names import MPS, Namer
+from qp01conv.formats.names import MPS, Namer, title
 from qp01conv.formats.output import Written, blocks, join, numbers, strings
 from qp01conv.model import Model
 
@@ -32,7 +32,7 @@ def write(model: Model, stream: TextIO) -> Written:
     types = strings((" G  ", " L  ", " E  "))[np.where(rows.lower == rows.upper, 2, at_most)]
     sides = output.solver_limits(np.where(at_most, rows.upper, rows.lower))
 
-    stream.write(f"NAME          {MPS.repair(model.name)}\n")
+    stream.write(f"NAME          {title(model.name)}\n")
     if model.sense == "max":
         stream.write("OBJSENSE\n    MAX\n")
     stream.write(f"ROWS\n N  {rows.objective_name}\n{join(types, rows.names, chr(10))}COLUMNS\n")

@@ -55,6 +55,11 @@ def distinct(labels: Sequence[str | None], default: Callable[[int], str]) -> lis
     return names
 
 
+def title(name: str) -> str:
+    """A model's name as one word that is safe in a heading or a comment of any format."""
+    return re.sub("[^A-Za-z0-9_.-]", "_", name)[:64] or "model"
+
+
 @dataclass(frozen=True)
 class Spelling:
     """What a format allows in a name, as regular expressions, and the words that it reserves."""

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from qp01conv.formats import output
-from qp01conv.formats.names import NL, Namer
+from qp01conv.formats.names import NL, Namer, title
 from qp01conv.formats.output import Written, blocks, join, numbers, strings
 from qp01conv.model import Model
 
@@ -90,7 +90,7 @@ class _Layout:
             ((0, 0, 0, 0, 0), "common expressions"),
         )
         text = "".join(f" {' '.join(map(str, counts))}\t# {what}\n" for counts, what in lines)
-        return f"g3 1 1 0\t# problem {NL.repair(model.name)[:40]}\n{text}"
+        return f"g3 1 1 0\t# problem {title(model.name)[:40]}\n{text}"
 
     def segments(self) -> Iterator[str]:
         model, A = self.model, self.A

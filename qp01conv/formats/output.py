@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.errors import UnsupportedError
+from qp01conv.formats.limits import INFINITY, WRITTEN_INFINITY
 from qp01conv.formats.names import Namer, Spelling
 from qp01conv.model import Model
 
@@ -97,9 +98,22 @@ def owners(indptr: np.ndarray, block: slice) -> np.ndarray:
     return np.searchsorted(indptr, np.arange(block.start, block.stop), side="right") - 1
 
 
+def check_limits(model: Model, format: str) -> None:
+    """Refuse a finite bound or side that solvers would drop. 1e20 and 1e30 are meant as infinite."""
+    for kind, names, limits in (
+        ("variable", model.variable_names, np.stack([model.lower, model.upper])),
+        ("row", model.row_names, np.stack([model.row_lower, model.row_upper])),
+    ):
+        for side, k in np.argwhere((abs(limits) > INFINITY) & (abs(limits) < WRITTEN_INFINITY))[:1]:
+            raise UnsupportedError(
+                f"{format} cannot hold the limit {limits[side, k]:g} of {kind} {names[k]}, since "
+                f"solvers take {INFINITY:g} or more as infinite; scale it, or write qplib"
+            )
+
+
 def solver_limits(values: np.ndarray) -> np.ndarray:
-    """Bounds or sides with 1e30 for infinity, which is how every solver can read it."""
-    return np.nan_to_num(values, posinf=1e30, neginf=-1e30)
+    """Bounds or sides with a number for infinity, which is how every solver can read it."""
+    return np.nan_to_num(values, posinf=WRITTEN_INFINITY, neginf=-WRITTEN_INFINITY)
 
 
 @dataclass(frozen=True)

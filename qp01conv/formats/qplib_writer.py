@@ -6,7 +6,7 @@ from typing import TextIO
 import numpy as np
 
 from qp01conv.formats import output
-from qp01conv.formats.names import QPLIB
+from qp01conv.formats.names import QPLIB, title
 from qp01conv.formats.output import Written, blocks, join, numbers, strings
 from qp01conv.model import Model
 
@@ -43,7 +43,7 @@ class _Blocks:
     def lines(self, names: list[str], row_names: list[str]) -> Iterator[str]:
         model, code = self.model, _type_code(self.model)
         n, m = model.num_variables, model.num_rows
-        yield f"{QPLIB.repair(model.name)}\n{code}\n{model.sense}imize\n{n} # variables\n"
+        yield f"{title(model.name)}\n{code}\n{model.sense}imize\n{n} # variables\n"
         if m:
             yield f"{m} # rows\n"
         if model.Q.nnz:
