@@ -10,7 +10,7 @@ from qp01conv.reformulation.objective_row import ObjectiveRow
 from qp01conv.solvers import optimality
 from qp01conv.solvers.solution import Solution, describe_point
 
-# Columns that a solver's reader adds for the objective.
+# Columns that SCIP's readers add for the objective.
 SOLVER_COLUMNS = {"quadobjvar", "qmatrixvar", "nlobjvar", "objvar", "objconstant"}
 INTEGRALITY_TOLERANCE = 1e-4  # ten times the loosest default among the solvers
 OBJECTIVE_TOLERANCE = 1e-4
@@ -39,9 +39,10 @@ def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
 
 def _point(original: Model, report: Report, found: SolutionFile) -> np.ndarray:
     # Layouts that leave zeros out would let another model's solution pass as all zeros.
-    for name in sorted(found.values.keys() - set(report.columns) - SOLVER_COLUMNS):
+    strangers = found.values.keys() - set(report.columns) - SOLVER_COLUMNS
+    if strangers and not found.complete:
         raise CheckError(
-            f"the solution has a variable {name} that the converted model lacks, "
+            f"the solution has a variable {min(strangers)} that the converted model lacks, "
             "so it belongs to another model or another conversion"
         )
     removed = _objective_row(original, report)

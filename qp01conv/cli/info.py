@@ -7,6 +7,7 @@ from qp01conv import formats
 from qp01conv.cli import flags, text
 from qp01conv.conversion import sizes
 from qp01conv.errors import InfeasibleError, UnsupportedError
+from qp01conv.formats.output import products
 from qp01conv.formats.report import SCHEMA, write_json
 from qp01conv.model import Model
 from qp01conv.reformulation.options import Options
@@ -36,9 +37,7 @@ def command(source: str, source_format: str | None, as_json: bool, **keywords: A
 
 
 def _facts(model: Model) -> dict[str, Any]:
-    coefficients = abs(np.r_[model.Q.data * 2, model.q[model.q != 0]])
-    squares = model.Q.tocoo().row == model.Q.tocoo().col
-    coefficients[np.flatnonzero(squares)] /= 2
+    coefficients = abs(np.r_[products(model.Q)[2], model.q[model.q != 0]])
     equalities = int((model.row_lower == model.row_upper).sum())
     qap = model._qap
     return {
@@ -80,6 +79,12 @@ def _describe(facts: dict[str, Any]) -> text.Lines:
     ]
     if facts["method"] is None:
         return [*lines, ("Refused", facts["reason"])]
-    lines.append(("Method", f"{facts['method']} ({facts['reason']})"))
-    details = [f"{key.replace('_', ' ')}: {value}" for key, value in facts["details"].items()]
+    lines.append(("Method", f"{facts['method']}: {facts['reason']}"))
+    details = [f"{key.replace('_', ' ')}: {_word(x)}" for key, x in facts["details"].items()]
     return lines + [("" if i else "Details", detail) for i, detail in enumerate(details)]
+
+
+def _word(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return ", ".join(map(str, value)) or "none" if isinstance(value, list) else str(value)

@@ -51,7 +51,7 @@ def describe_reformulation(result: Reformulation, interrupted: bool = False) -> 
     original = result.original
     lines = [
         ("Read", describe_model(original)),
-        ("Method", f"{result.method} ({result.reason})" if result.reason else result.method),
+        ("Method", f"{result.method}: {result.reason}" if result.reason else result.method),
     ]
     if result._symmetry:
         lines.append(("Symmetry", _describe_symmetry(result._symmetry)))

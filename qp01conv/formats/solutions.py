@@ -121,7 +121,7 @@ def _highs(lines: list[Line]) -> SolutionFile:
     for k, (number, line) in enumerate(lines):
         if found := re.fullmatch(r"Objective (\S+)", line):
             objective = _number(found[1], f"line {number}")
-        elif found := re.fullmatch(r"# Columns (-?)([0-9]+)", line):
+        elif found := re.fullmatch(r"# Columns (-?)([0-9]+)( sparse)?", line):
             # A negative count marks the sparse style.
             count = int(found[2])
             if k + count >= len(lines):

@@ -6,7 +6,15 @@ import cplex
 import numpy as np
 
 from qp01conv.errors import SolverError
-from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, as_file, finite, too_large
+from qp01conv.solvers.task import (
+    RELATIVE_GAP,
+    Ending,
+    Outcome,
+    SizeLimitError,
+    Task,
+    as_file,
+    finite,
+)
 
 SIZE_LIMIT_ERROR = 1016
 # Codes below 100 come from a model with no integer variable.
@@ -25,8 +33,7 @@ def run(task: Task) -> Outcome:
             return _solve(problem, task)
     except cplex.exceptions.CplexError as error:
         if SIZE_LIMIT_ERROR in error.args[2:]:
-            flags = "--max-rows 1000 --max-columns 1000"
-            raise too_large("CPLEX", task.model, "1,000 rows and 1,000 columns", flags) from None
+            raise SizeLimitError from None
         raise SolverError(str(error).strip()) from None
 
 

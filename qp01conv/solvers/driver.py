@@ -16,8 +16,9 @@ from qp01conv.reformulation.options import Options
 from qp01conv.reformulation.pipeline import reformulate
 from qp01conv.reformulation.result import Reformulation
 from qp01conv.solvers import optimality
+from qp01conv.solvers.licences import explain_size_limit
 from qp01conv.solvers.solution import Solution, describe_point
-from qp01conv.solvers.task import SOLVER_INFINITY, Outcome, Task, finite
+from qp01conv.solvers.task import SOLVER_INFINITY, Outcome, SizeLimitError, Task, finite
 
 Adapter = Callable[[Task], Outcome]
 
@@ -36,6 +37,8 @@ SOLVERS = {
     "xpress": Solver("Xpress"),
     "highs": Solver("HiGHS", linear_only=True),
 }
+# A solver measures its gap on points that are feasible only within its tolerances.
+SOLVER_SLACK = 100
 MESSAGES = {
     "optimal": "{} proved the optimum",
     "time_limit": "{} reached the time limit",
@@ -91,8 +94,11 @@ def solve(
             absolute_gap=optimality.absolute_gap(model),
             convexified=result.method != "none",
         )
+        title = SOLVERS[solver].title
         try:
-            return _interpret(result, _run(adapter, task), SOLVERS[solver].title)
+            return _interpret(result, _run(adapter, task), title)
+        except SizeLimitError:
+            return _answer(result, "failed", explain_size_limit(solver, title, result, options))
         except SolverError as error:
             return _answer(result, "failed", str(error))
 
@@ -154,7 +160,17 @@ def _interpret(result: Reformulation, outcome: Outcome, title: str) -> Solution:
     bound = outcome.bound
     if ending == "optimal" and bound is None and point is not None:
         bound = original.objective(point)
-    return _answer(result, ending, MESSAGES[ending].format(title), point, bound)
+    answer = _answer(result, ending, MESSAGES[ending].format(title), point, bound)
+    if ending == "optimal" and not _closed(original, answer):
+        message = f"{title} stopped as if optimal, but its tolerances leave a gap in the original"
+        return replace(answer, status="feasible", message=message)
+    return answer
+
+
+def _closed(model: Model, answer: Solution) -> bool:
+    if answer.bound is None or answer.objective is None:
+        return False
+    return optimality.proves(model, answer.bound, answer.objective, SOLVER_SLACK)
 
 
 def _answer(

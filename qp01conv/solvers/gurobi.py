@@ -5,7 +5,15 @@ import numpy as np
 from gurobipy import GRB
 
 from qp01conv.errors import SolverError
-from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, as_file, finite, too_large
+from qp01conv.solvers.task import (
+    RELATIVE_GAP,
+    Ending,
+    Outcome,
+    SizeLimitError,
+    Task,
+    as_file,
+    finite,
+)
 
 ENDINGS: dict[int, Ending] = {
     GRB.OPTIMAL: "optimal",
@@ -27,9 +35,7 @@ def run(task: Task) -> Outcome:
             return _solve(problem, names, task)
     except gurobipy.GurobiError as error:
         if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
-            limit = "2,000 rows and 2,000 columns, or 200 columns with a quadratic term"
-            flags = f"--max-rows 2000 --max-columns {200 if task.model.Q.nnz else 2000}"
-            raise too_large("Gurobi", task.model, limit, flags) from None
+            raise SizeLimitError from None
         raise SolverError(f"Gurobi failed: {error}") from None
 
 

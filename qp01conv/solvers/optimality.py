@@ -7,22 +7,18 @@ step away is a proof. A solver cannot see that in a convexified objective, so we
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
+from qp01conv.formats.output import products
 from qp01conv.model import Model
 from qp01conv.solvers.task import RELATIVE_GAP
 
 # The share of a step left as a margin for the error in a solver's bound.
 MARGIN = 0.02
-# For an optimum at or near zero, where a relative gap cannot close; relative to the data.
-ZERO_GAP = 1e-9
 
 
 def absolute_gap(model: Model) -> float:
     """A value no further than this from a bound is optimal."""
-    coefficients = abs(_coefficients(model))
-    smallest = coefficients.min() if coefficients.size else 1.0
-    return max((1 - MARGIN) * _step(model), ZERO_GAP * smallest)
+    return max((1 - MARGIN) * _step(model), _zero_gap(model))
 
 
 def sharpen(model: Model, bound: float) -> float:
@@ -35,14 +31,20 @@ def sharpen(model: Model, bound: float) -> float:
     return model.constant + sign * steps * step
 
 
-def proves(model: Model, bound: float, value: float) -> bool:
+def proves(model: Model, bound: float, value: float, slack: float = 1.0) -> bool:
+    """`slack` multiplies the tolerances, but not the step."""
     distance = value - bound if model.sense == "min" else bound - value
-    return distance <= max(absolute_gap(model), RELATIVE_GAP * abs(value))
+    tolerance = max(RELATIVE_GAP * abs(value), _zero_gap(model))
+    return distance <= max(absolute_gap(model), slack * tolerance)
+
+
+def _zero_gap(model: Model) -> float:
+    """For an optimum at or near zero, where a relative gap cannot close."""
+    return RELATIVE_GAP * float(abs(_coefficients(model)).min(initial=1.0))
 
 
 def _coefficients(model: Model) -> np.ndarray:
-    every = np.r_[2 * sp.triu(model.Q, 1).data, model.Q.diagonal(), model.q]
-    return every[every != 0]
+    return np.r_[products(model.Q)[2], model.q[model.q != 0]]
 
 
 def _step(model: Model) -> float:

@@ -23,6 +23,10 @@ SOLVER_INFINITY = 1e20
 Ending = Literal["optimal", "time_limit", "interrupted", "infeasible", "unbounded", "no_optimum"]
 
 
+class SizeLimitError(SolverError):
+    """The licence refuses a model of this size."""
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Solve `model` until the gap is within RELATIVE_GAP or `absolute_gap`."""
@@ -50,13 +54,6 @@ class Outcome:
 
 def finite(value: float) -> float | None:
     return float(value) if abs(value) < SOLVER_INFINITY else None
-
-
-def too_large(solver: str, model: Model, limit: str, flags: str) -> SolverError:
-    return SolverError(
-        f"this {solver} licence allows {limit}, and the model has {model.num_rows:,} rows and "
-        f"{model.num_variables:,} columns; use {flags}, or --solver scip, which has no limit"
-    )
 
 
 @contextmanager

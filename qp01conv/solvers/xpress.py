@@ -1,13 +1,20 @@
 """FICO Xpress."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import xpress
 
 from qp01conv.errors import SolverError
-from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, as_file, finite, too_large
+from qp01conv.solvers.task import (
+    RELATIVE_GAP,
+    Ending,
+    Outcome,
+    SizeLimitError,
+    Task,
+    as_file,
+    finite,
+)
 
 SIZE_LIMIT_ERROR = "?120 "
 ENDINGS: dict[int, Ending] = {
@@ -30,18 +37,8 @@ def run(task: Task) -> Outcome:
             return _solve(xpress.problem(), task)
     except (xpress.SolverError, xpress.ModelError, xpress.InterfaceError) as error:
         if SIZE_LIMIT_ERROR in str(error):
-            limit = "5,000 rows and columns together, or 200 with a quadratic term"
-            raise too_large("Xpress", task.model, limit, _flags_that_fit(task)) from None
+            raise SizeLimitError from None
         raise SolverError(f"Xpress failed: {error}") from None
-
-
-def _flags_that_fit(task: Task) -> str:
-    """Each added variable comes with a row, so the room that is left is shared equally."""
-    total = 200 if task.model.Q.nnz else 5000
-    surplus = task.model.num_variables + task.model.num_rows - total
-    integers = int(task.model.integer.sum())
-    columns = min(total, max(integers, task.model.num_variables - (surplus + 1) // 2))
-    return f"--max-rows {total - columns} --max-columns {columns}"
 
 
 def _solve(problem: xpress.problem, task: Task) -> Outcome:
@@ -61,14 +58,14 @@ def _solve(problem: xpress.problem, task: Task) -> Outcome:
     if is_mip and task.start is not None:
         problem.addMipSol(task.start, columns)
 
-    def watch(running: xpress.problem, _: object) -> Any:
+    def watch(running: xpress.problem, _: object) -> None:
         task.show("Xpress", running.attributes.bestbound, running.attributes.mipbestobjval)
-        return task.monitor.interrupted
+        if task.monitor.interrupted:
+            running.interrupt(xpress.StopType.USER)
 
     problem.addCheckTimeCallback(watch, None, 0)
     _, found = problem.optimize()
-    stopped = "interrupted" if task.monitor.interrupted else STOPS.get(attributes.stopstatus)
-    ending = ENDINGS.get(found) or stopped
+    ending = ENDINGS.get(found) or STOPS.get(attributes.stopstatus)
     if ending is None:
         raise SolverError(f"Xpress stopped with status {attributes.stopstatus!r}")
     has_point = found in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE)

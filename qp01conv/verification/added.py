@@ -16,8 +16,9 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.matching import span
 from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.ranges import Ranges
+from qp01conv.verification.ranges import Ranges, shifted
 from qp01conv.verification.region import TOLERANCE, Region
+from qp01conv.verification.switches import switched_values
 
 ENUMERATED_SUPPORT = 4
 
@@ -78,7 +79,7 @@ class _AddedVariables:
         pending[columns] = False
         squared = np.diff(model.Q.indptr) > 0
         self._refuse(pending & squared, "is in a quadratic term, but no single equality defines it")
-        found = [Polynomials.affine(affine, n), *self._enumerate(pending), *self._switch(pending)]
+        found = [Polynomials.affine(affine, n), *self._enumerate(pending), self._switch(pending)]
         self._refuse(pending, "")
         return Values(affine, Polynomials.join(found))
 
@@ -100,14 +101,10 @@ class _AddedVariables:
     def _functions(self, rows: np.ndarray, constants: np.ndarray) -> sp.csr_array:
         return sp.hstack([self.slopes[rows], constants[rows, None]], format="csr")
 
-    def _shifted(self, functions: sp.csr_array, amounts: np.ndarray) -> sp.csr_array:
-        zeros = sp.csr_array((len(amounts), self.region.size))
-        return functions + sp.hstack([zeros, amounts[:, None]], format="csr")
-
     def _check_bounds(self, columns: np.ndarray, definitions: sp.csr_array) -> None:
         for sign, side, bounds in ((1, "lower", self.model.lower), (-1, "upper", self.model.upper)):
             limited = np.flatnonzero(bounds[columns] != -sign * np.inf)
-            margins = sign * self._shifted(definitions[limited], -bounds[columns[limited]])
+            margins = sign * shifted(definitions[limited], -bounds[columns[limited]])
             for column in columns[limited[~self.ranges.nonnegative(margins)]]:
                 self._fail(
                     column,
@@ -185,40 +182,13 @@ class _AddedVariables:
         fitted = Polynomials.of(columns[good, None], names[:, first], names[:, second], terms[good])
         return columns[good], fitted.substitute(-start / width, 1 / width) if mixed else fitted
 
-    def _switch(self, pending: np.ndarray) -> list[Polynomials]:
-        """Settle the w >= max(0, f(x)) where a literal l decides the sign of f, so that w = l f."""
-        model, n = self.model, self.region.size
+    def _switch(self, pending: np.ndarray) -> Polynomials:
+        """Settle, and strike from `pending`, the w >= max(0, f(x)) that a literal switches on."""
+        model = self.model
         eligible = pending & (self.row_count == 1) & (model.lower == 0) & (self.cost >= 0)
         usable = (eligible & ~self.in_rows)[self.owner] & np.isfinite(self.floor)
         rows = np.flatnonzero(usable & (self.ceiling == np.inf))
         columns, floors = self.owner[rows], self._functions(rows, self.floor)
-        # With no upper bound there is nothing to prove, and a zero function says so.
-        limited = np.isfinite(model.upper[columns])
-        upper = np.where(limited, model.upper[columns], 0.0)
-        headroom = self._shifted(sp.csr_array(sp.diags_array(-1.0 * limited) @ floors), upper)
-        candidates = [self._likely_literals(row) for row in rows.tolist()]
-        found = []
-        for use_lp in (False, True):
-            for rank in range(max(map(len, candidates), default=0)):
-                ks = np.flatnonzero(pending[columns] & [rank < len(c) for c in candidates])
-                if use_lp and rank:
-                    ks = ks[:1]  # one failure decides the verdict, and each try costs LPs
-                literals = np.array([candidates[k][rank] for k in ks], dtype=int)
-                for functions, flip in ((floors, 0), (-floors, 1), (headroom, 0)):
-                    proved = self.ranges.nonnegative(functions[ks], literals ^ flip, use_lp)
-                    ks, literals = ks[proved], literals[proved]
-                pending[columns[ks]] = False
-                terms = floors[ks].tocoo()
-                owner, literal = columns[ks][terms.row], literals[terms.row]
-                sign = 1 - 2 * (literal % 2)
-                found.append(Polynomials.of(owner, terms.col, literal // 2, sign * terms.data))
-                found.append(Polynomials.of(owner, terms.col, n, literal % 2 * terms.data))
-        return found
-
-    def _likely_literals(self, row: int) -> np.ndarray:
-        """The literals of a row, first those that raise it most."""
-        entries = slice(self.slopes.indptr[row], self.slopes.indptr[row + 1])
-        columns, values = self.slopes.indices[entries], self.slopes.data[entries]
-        binary = self.region.binary[columns]
-        literals = (2 * columns + (values < 0))[binary][np.argsort(-abs(values[binary]))]
-        return np.r_[literals, literals ^ 1]
+        settled, polynomials = switched_values(floors, model.upper[columns], self.ranges)
+        pending[columns[settled]] = False
+        return polynomials.owned_by(columns)

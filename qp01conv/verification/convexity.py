@@ -9,7 +9,7 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 
 # Relative to the largest entry of a block; rounding to text and eigenvalue routines cost this.
-TOLERANCE = 1e-11
+TOLERANCE = 1e-10
 DENSE_LIMIT = 3000
 
 

@@ -13,6 +13,12 @@ from qp01conv.verification.region import TOLERANCE, Region, least_over_box
 DENSE_ENTRIES = 2**21
 
 
+def shifted(functions: sp.csr_array, amounts: np.ndarray) -> sp.csr_array:
+    """Rows [c, d] with the amounts added to d."""
+    zeros = sp.csr_array((len(amounts), functions.shape[1] - 1))
+    return functions + sp.hstack([zeros, amounts[:, None]], format="csr")
+
+
 class Ranges:
     def __init__(self, region: Region) -> None:
         self.region = region

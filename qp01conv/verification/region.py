@@ -108,19 +108,21 @@ class Region:
     @cached_property
     def equalities(self) -> tuple[sp.csr_array, np.ndarray]:
         """Ex = e over the free binaries, where parallel rows whose limits meet count as one."""
-        rows, constant = self.without_fixed(self.A)
-        only_binaries = abs(rows) @ (1.0 * ~self.binary) == 0
+        free = self.binary & ~self.fixed
+        rows, others = (sp.csr_array(self.A @ sp.diags_array(1.0 * m)) for m in (free, ~free))
+        rows.sort_indices()
+        lower = self.row_lower + least_over_box(-others, self.lower, self.upper)
+        upper = self.row_upper - least_over_box(others, self.lower, self.upper)
         limits: dict[tuple[bytes, bytes], tuple[float, float]] = {}
         found = {}
-        for row in np.flatnonzero(only_binaries & (np.diff(rows.indptr) > 0)):
+        for row in np.flatnonzero(np.diff(rows.indptr)):
             span = slice(rows.indptr[row], rows.indptr[row + 1])
             pivot = rows.data[span][abs(rows.data[span]).argmax()]
             key = (
                 rows.indices[span].tobytes(),
                 ((rows.data[span] / pivot).round(13) + 0.0).tobytes(),
             )
-            ends = np.array([self.row_lower[row], self.row_upper[row]]) - constant[row]
-            low, high = sorted(ends / pivot)
+            low, high = sorted((lower[row] / pivot, upper[row] / pivot))
             old_low, old_high = limits.get(key, (-np.inf, np.inf))
             low, high = limits[key] = max(low, old_low), min(high, old_high)
             if high - low <= 1e-12:

@@ -1,0 +1,226 @@
+"""The semidefinite bound at a node of a search tree, started from its parent's multipliers.
+
+Fixing a variable sets its spin to plus or minus spin 0, so a node's relaxation is a smaller one
+of the same kind. Spins are numbered as at the root; `values` holds 1, -1, or 0 for a free spin.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.model import FEASIBILITY_TOLERANCE, Model
+from qp01conv.reformulation import spins
+from qp01conv.reformulation.options import FAMILIES
+from qp01conv.sdp.backend import Goal
+from qp01conv.sdp.certificate import Certificate, remainder
+from qp01conv.sdp.cuts import NO_KEYS, Cuts, Kind, pack, unpack
+from qp01conv.sdp.engine import Engine
+from qp01conv.sdp.relaxation import Relaxation
+
+K = lambda name, default: type(default)(os.environ.get(name, default))
+_ENUMERATED = 11  # with so few free variables, trying every point is cheaper than a relaxation
+_PATIENCE = K("PAT", 4.0)  # rounds at the latest pace that may be needed to reach the target
+_ROOT_PATIENCE = K("RPAT", 20.0)
+_MOST_STEPS = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a node's solve ended. `cuts` count the node's own spins and rows."""
+
+    spins: np.ndarray
+    rows: np.ndarray
+    cuts: Cuts
+    diagonal: np.ndarray
+    moments: np.ndarray
+    stiffness: float
+
+
+@dataclass(frozen=True, eq=False)
+class NodeBound:
+    bound: float
+    means: np.ndarray  # of every variable, between 0 and 1
+    children: np.ndarray  # the bounds with each variable at 0 (row 0) and at 1 (row 1)
+    start: Start | None = None
+
+
+class NodeRelaxations:
+    """For an all-binary minimisation with linear rows."""
+
+    def __init__(self, model: Model) -> None:
+        self._root = spins.relaxation_of(model)
+        self._zero_products = Cuts.of(spins.zero_products(model))
+        self._equalities = self._root.equalities.toarray()
+        self.ceiling = float(abs(self._root.cost).sum()) * 1.01 + 1  # above every point's value
+
+    def bound(
+        self, values: np.ndarray, start: Start | None, target: float, stop: Callable[[], bool]
+    ) -> NodeBound:
+        """Raise the bound until it reaches `target`, or until branching is the quicker way."""
+        relaxation, kept, rows = self._restricted(values)
+        means = (1 + values[1:]) / 2
+        children = np.full((2, len(means)), -np.inf)
+        if len(kept) - 1 <= _ENUMERATED or relaxation.face.radius_squared < 1e-9:
+            bound, point = _best_point(relaxation)
+            means[kept[1:] - 1] = (1 + point[1:]) / 2
+            return NodeBound(bound, means, children)
+
+        engine = _ResumedEngine(relaxation)
+        if start is None:
+            everything = np.arange(len(values)), np.arange(self._root.slacks.shape[0])
+            cuts = _inherited(self._zero_products, *everything, values, kept, rows)[0]
+        else:
+            cuts, absorbed = _inherited(start.cuts, start.spins, start.rows, values, kept, rows)
+            stays = values[start.spins[1:]] == 0
+            diagonal = start.diagonal[stays] - absorbed[1:]
+            engine.resume(cuts, diagonal, _conditioned(start, values), start.stiffness)
+        watch = _until_stalled(target, _PATIENCE if start else _ROOT_PATIENCE, 1 if start else 4)
+        iterate = engine.solve(cuts, FAMILIES, Goal(lambda _: 0, np.inf, watch, stop, _MOST_STEPS))
+        self.steps = getattr(self, "steps", 0) + engine._steps_taken
+        found = iterate.certificate
+        means[kept[1:] - 1] = (1 + iterate.moments[0, 1:].clip(-1, 1)) / 2
+        children[:, kept[1:] - 1] = _child_bounds(relaxation, found)
+        moments = iterate.moments.astype(np.float32)
+        end = Start(kept, rows, found.cuts, found.diagonal, moments, engine.stiffness)
+        return NodeBound(found.bound, means, children, end)
+
+    def _restricted(self, values: np.ndarray) -> tuple[Relaxation, np.ndarray, np.ndarray]:
+        """The node's relaxation, its spins, and the inequalities that can still bind."""
+        kept = np.r_[0, np.flatnonzero(values == 0)]
+        embedding = embedding_of(values)
+        slacks = self._root.slacks @ embedding
+        rows = np.flatnonzero(slacks[:, 0] - abs(slacks[:, 1:]).sum(axis=1) < -1e-9)
+        relaxation = Relaxation(
+            embedding.T @ self._root.cost @ embedding,
+            sp.csr_array(self._equalities @ embedding),
+            sp.csr_array(slacks[rows]),
+            sp.csr_array((0, len(kept) ** 2)),
+        )
+        return relaxation, kept, rows
+
+
+def embedding_of(values: np.ndarray) -> np.ndarray:
+    """The matrix that takes a node's spins to the root's."""
+    return np.column_stack([values, np.eye(len(values))[:, values == 0]])
+
+
+class _ResumedEngine(Engine):
+    @property
+    def stiffness(self) -> float:
+        """The penalty in the objective's units, which carries over to a similar relaxation."""
+        return self._penalty * self._norm
+
+    def resume(
+        self, cuts: Cuts, diagonal: np.ndarray, moments: np.ndarray, stiffness: float
+    ) -> None:
+        """Take the state that would be at rest if these moments and multipliers were optimal."""
+        priced = remainder(self._relaxation, cuts, diagonal - self._cost_diagonal)
+        dual = self._norm * self._cost + self._unscaled(priced - self._relaxation.cost)
+        primal = moments * np.outer(self._scaling, self._scaling)
+        dual[0, 0] -= np.vdot(dual, primal) / primal[0, 0]
+        self._penalty = stiffness / self._norm
+        self._state[...] = primal - dual / stiffness
+
+
+def _until_stalled(target: float, patience: float, window: int) -> Callable[[float], bool]:
+    history: list[float] = []
+
+    def watch(bound: float) -> bool:
+        history.append(bound)
+        if bound >= target or len(history) <= window:
+            return bound >= target
+        pace = (bound - history[-1 - window]) / window
+        return pace * patience < target - bound
+
+    return watch
+
+
+def _best_point(relaxation: Relaxation) -> tuple[float, np.ndarray]:
+    """By enumeration; a face without a radius has no candidate but its centre."""
+    n = relaxation.order - 1
+    if n > _ENUMERATED:
+        points = np.r_[1, np.where(relaxation.face.centre > 0, 1.0, -1.0)][:, None]
+    else:
+        points = 1.0 - 2 * (2 * np.arange(2**n) >> np.arange(n + 1)[:, None] & 1)
+    tolerance = FEASIBILITY_TOLERANCE * (n + 1)
+    feasible = (abs(relaxation.equalities @ points) <= tolerance).all(axis=0)
+    feasible &= (relaxation.slacks @ points >= -tolerance).all(axis=0)
+    costs = np.where(feasible, (points * (relaxation.cost @ points)).sum(axis=0), np.inf)
+    return float(costs.min()), points[:, costs.argmin()]
+
+
+def _inherited(
+    cuts: Cuts,
+    old_spins: np.ndarray,
+    old_rows: np.ndarray,
+    values: np.ndarray,
+    new_spins: np.ndarray,
+    new_rows: np.ndarray,
+) -> tuple[Cuts, np.ndarray]:
+    """The cuts after the fixings, and what the diagonal takes over from those now a mere literal.
+
+    A triangle with a fixed corner is a pair, and a row's product with a true literal is the row.
+    """
+    fixed = values[old_spins]
+    place = np.where(fixed == 0, np.searchsorted(new_spins, old_spins), 0)
+    turn = np.where(fixed == 0, 1, fixed).astype(int)
+    kind, a, b, c, sign_b, sign_c = unpack(cuts.keys)
+    keys = np.full(len(cuts), -1)
+
+    k = np.flatnonzero(kind <= Kind.TRIANGLE)
+    corners = np.stack([a[k], b[k], c[k]])
+    signs = np.stack([np.ones_like(k), sign_b[k], sign_c[k]]) * turn[corners]
+    order = np.argsort(place[corners], axis=0, kind="stable")
+    corners, signs = (np.take_along_axis(x, order, 0) for x in (place[corners], signs))
+    fields = (*corners, signs[0] * signs[1], signs[0] * signs[2])
+    new_kind = np.where(corners[0] > 0, Kind.TRIANGLE, np.minimum(kind[k], Kind.PAIR))
+    for each in (Kind.ZERO, Kind.PAIR, Kind.TRIANGLE):
+        chosen = (new_kind == each) & (corners[1] > 0)
+        keys[k[chosen]] = pack(each, *(field[chosen] for field in fields))
+    literal = (corners[1] == 0) & (signs[0] == signs[1])
+    absorbed = np.bincount(corners[2][literal], cuts.multipliers[k[literal]] / 4, len(new_spins))
+
+    k = np.flatnonzero(kind > Kind.TRIANGLE)
+    k = k[np.isin(old_rows[a[k]], new_rows)]
+    row, spin = np.searchsorted(new_rows, old_rows[a[k]]), place[b[k]]
+    plain = np.where(sign_b[k] * turn[b[k]] > 0, pack(Kind.ROW, row), -1)
+    keys[k] = np.where(spin > 0, pack(Kind.PRODUCT, row, spin, 0, sign_b[k]), plain)
+
+    merged, number = np.unique(np.r_[NO_KEYS, keys[keys >= 0]], return_inverse=True)
+    multipliers = np.bincount(number, cuts.multipliers[keys >= 0], len(merged))
+    return Cuts(merged, multipliers.astype(float)), absorbed
+
+
+def _conditioned(start: Start, values: np.ndarray) -> np.ndarray:
+    """The moments given the new fixings, as if the spins were normally distributed."""
+    values, moments = values[start.spins[1:]], start.moments.astype(float)
+    means = moments[0, 1:]
+    covariance = moments[1:, 1:] - np.outer(means, means)
+    given, free = values != 0, values == 0
+    across = covariance[given][:, free]
+    gain = np.linalg.solve(covariance[given][:, given] + 0.02 * np.eye(given.sum()), across).T
+    first = np.r_[1, (means[free] + gain @ (values - means)[given]).clip(-1, 1)]
+    result = np.outer(first, first)
+    result[1:, 1:] += covariance[free][:, free] - gain @ across
+    return result
+
+
+def _child_bounds(relaxation: Relaxation, certificate: Certificate) -> np.ndarray:
+    """The least of the certificate's squares with one spin fixed.
+
+    Every 0-1 point lies on one sphere, so any multiple of its equation may be added first.
+    """
+    weights, offsets = certificate.weights, certificate.forms[:, 0]
+    directions, face = certificate.forms[:, 1:], relaxation.face
+    added = (weights.max(initial=0) or 1.0) * np.geomspace(1e-5, 0.3, 12)[:, None]
+    curvatures = weights + added
+    least = (weights * offsets**2 * added / curvatures).sum(axis=1, keepdims=True)
+    least -= added * face.radius_squared
+    minimiser = face.centre - (weights * offsets / curvatures) @ directions
+    freedom = (1 / curvatures) @ directions**2
+    distances = (abs(np.array([-1, 1])[:, None, None] - minimiser) - 1e-7).clip(0)
+    rises = least + distances**2 / (freedom + 1e-12 / curvatures.max())
+    return certificate.bound + rises.max(axis=1).clip(0)

@@ -1,0 +1,57 @@
+"""SCIP's parameters for a reformulated model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyscipopt
+
+# For the convex model in SCIP's LP: many cheap nodes beat a strong root.
+CONVEX: dict[str, Any] = {
+    "branching/relpscost/maxreliable": 1.0,
+    "branching/relpscost/sbiterquot": 0.1,
+    "branching/relpscost/sbiterofs": 2000,
+    "heuristics/mpec/freq": -1,
+    "heuristics/multistart/freq": -1,
+    "heuristics/nlpdiving/freq": -1,
+    "heuristics/undercover/freq": -1,
+    "presolving/maxrestarts": 0,
+    "propagating/obbt/freq": -1,
+    "separating/aggregation/freq": -1,
+    "separating/gomory/freq": -1,
+}
+
+# For a tree whose bounds come from the semidefinite relaxation, and which needs no LP.
+SEMIDEFINITE: dict[str, Any] = {
+    "conflict/enable": False,
+    "lp/solvefreq": -1,
+    "nlp/disable": True,
+    "nodeselection/bfs/stdpriority": 1_000_000,
+    "nodeselection/bfs/maxplungedepth": 0,
+    "presolving/maxrestarts": 0,
+    "presolving/maxrounds": 1,
+    "propagating/probing/maxprerounds": 0,
+}
+
+
+class Settings:
+    """Changes only parameters that are at SCIP's default, and can put them back."""
+
+    def __init__(self, scip: pyscipopt.Model) -> None:
+        self._scip = scip
+        self._defaults = pyscipopt.Model().getParams()
+        self._changed: dict[str, Any] = {}
+
+    def is_default(self, name: str) -> bool:
+        return name in self._defaults and self._scip.getParam(name) == self._defaults[name]
+
+    def apply(self, values: Mapping[str, Any]) -> None:
+        for name, value in values.items():
+            if self.is_default(name):
+                self._scip.setParam(name, value)
+                self._changed[name] = value
+
+    def restore(self) -> None:
+        for name, value in self._changed.items():
+            if self._scip.getParam(name) == value:
+                self._scip.setParam(name, self._defaults[name])
+        self._changed.clear()

@@ -1,0 +1,9 @@
+objective value:                                   31
+x_1_1                                               1 	(obj:0)
+x_2_3                                               1 	(obj:0)
+x_3_4                                               1 	(obj:6)
+x_4_2                                               1 	(obj:0)
+qp_w2                                               1 	(obj:10)
+qp_w6                                               1 	(obj:6)
+qp_w46                                              1 	(obj:7)
+qp_w62                                              1 	(obj:2)
