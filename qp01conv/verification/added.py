@@ -6,7 +6,8 @@ cost prefers. Variables are told apart by this structure alone, never by name.
 """
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
@@ -18,7 +19,7 @@ from qp01conv.verification.matching import span
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.ranges import Ranges, shifted
 from qp01conv.verification.region import TOLERANCE, Region
-from qp01conv.verification.switches import switched_values
+from qp01conv.verification.switches import Switches, tight_rows
 
 ENUMERATED_SUPPORT = 4
 
@@ -29,6 +30,8 @@ class Values:
 
     affine: sp.csr_array  # zero for a column that is not affine
     polynomials: Polynomials
+    # Further polynomials that vanish, such as the difference of two that one variable equals.
+    find_identities: Callable[[], Polynomials]
 
 
 def find_values(model: Model, rows: np.ndarray, in_rows: np.ndarray, region: Region) -> Values:
@@ -79,9 +82,13 @@ class _AddedVariables:
         pending[columns] = False
         squared = np.diff(model.Q.indptr) > 0
         self._refuse(pending & squared, "is in a quadratic term, but no single equality defines it")
-        found = [Polynomials.affine(affine, n), *self._enumerate(pending), self._switch(pending)]
+        found = [Polynomials.affine(affine, n), *self._enumerate(pending)]
+        columns, switches = self._switches()
+        settled, products = switches.find(np.flatnonzero(pending[columns]))
+        pending[columns[settled]] = False
         self._refuse(pending, "")
-        return Values(affine, Polynomials.join(found))
+        polynomials = Polynomials.join([*found, products.owned_by(columns)])
+        return Values(affine, polynomials, lambda: self._identities(polynomials))
 
     def _refuse(self, columns: np.ndarray, reason: str) -> None:
         for column in np.flatnonzero(columns).tolist():
@@ -182,13 +189,32 @@ class _AddedVariables:
         fitted = Polynomials.of(columns[good, None], names[:, first], names[:, second], terms[good])
         return columns[good], fitted.substitute(-start / width, 1 / width) if mixed else fitted
 
-    def _switch(self, pending: np.ndarray) -> Polynomials:
-        """Settle, and strike from `pending`, the w >= max(0, f(x)) that a literal switches on."""
+    def _switches(self) -> tuple[np.ndarray, Switches]:
+        """The columns that are pushed down onto 0 and one floor, and those floors."""
         model = self.model
-        eligible = pending & (self.row_count == 1) & (model.lower == 0) & (self.cost >= 0)
-        usable = (eligible & ~self.in_rows)[self.owner] & np.isfinite(self.floor)
-        rows = np.flatnonzero(usable & (self.ceiling == np.inf))
-        columns, floors = self.owner[rows], self._functions(rows, self.floor)
-        settled, polynomials = switched_values(floors, model.upper[columns], self.ranges)
-        pending[columns[settled]] = False
-        return polynomials.owned_by(columns)
+        eligible = (self.row_count == 1) & (model.lower == 0) & (self.cost >= 0) & ~self.in_rows
+        rows = np.flatnonzero(
+            eligible[self.owner] & np.isfinite(self.floor) & (self.ceiling == np.inf)
+        )
+        columns = self.owner[rows]
+        return columns, Switches(
+            self._functions(rows, self.floor), model.upper[columns], self.ranges
+        )
+
+    def _identities(self, chosen: Polynomials) -> Polynomials:
+        columns, switches = self._switches()
+        rows, others = switches.find_all()
+        places = np.arange(len(rows)), columns[rows]
+        same = sp.coo_array((np.ones(len(rows)), places), (len(rows), self.model.num_variables))
+        differences = self.region.simplify(Polynomials.join([others, -chosen.combine(same)]))
+        owner = differences.owner
+        value = differences.value / abs(switches.functions[rows]).sum(axis=1)[owner]
+        # Scaled up, a difference near the tolerance of its proof would prove anything.
+        clear = np.bincount(owner, abs(value))[owner] > 1e-4
+        tight = self.region.simplify(tight_rows(self.ranges))
+        return Polynomials.join(
+            [
+                replace(differences, value=value)[clear],
+                replace(tight, owner=tight.owner + len(rows)),
+            ]
+        )

@@ -12,7 +12,7 @@ from qp01conv.reformulation.objective_row import find_objective_row
 from qp01conv.verification import matching
 from qp01conv.verification.added import Values, find_values
 from qp01conv.verification.convexity import check_convex
-from qp01conv.verification.identities import remainder
+from qp01conv.verification.identities import matters, remainder
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import TOLERANCE, Region
 
@@ -74,6 +74,10 @@ def _check_objective(original: Model, converted: Model, values: Values, region: 
     carries_constant = ~original.integer & region.fixed
     scale = influence[~carries_constant].max(initial=0.0) or 1.0
     rest = remainder(difference, region, TOLERANCE * scale)
+    if matters(rest, region, TOLERANCE * scale).any() and len(
+        (proved := values.find_identities()).value
+    ):
+        rest = remainder(difference, region, TOLERANCE * scale, proved)
     constant = _constant(rest, region, TOLERANCE * scale, "the objectives differ")
     constants = abs(original.constant) + influence[carries_constant].sum()
     if (

@@ -17,28 +17,36 @@ from qp01conv.verification.region import Region
 DENSE_LIMIT = 6000
 
 
-def remainder(polynomial: Polynomials, region: Region, tolerance: float) -> Polynomials:
-    """One polynomial, made as small as the identities allow. Terms within tolerance may stay."""
+def remainder(
+    polynomial: Polynomials, region: Region, tolerance: float, proved: Polynomials | None = None
+) -> Polynomials:
+    """One polynomial, made as small as the identities allow. Terms within tolerance may stay.
+
+    `proved` holds further polynomials that are known to vanish.
+    """
+    proved = proved or Polynomials.join([])
     polynomial = region.simplify(polynomial)
     quick = _drop_forbidden(polynomial, region, tolerance)
-    if not _matters(quick, region, tolerance).any():
+    if not matters(quick, region, tolerance).any():
         return quick
-    group = _groups(polynomial[_matters(polynomial, region, tolerance)], region)
+    group = _groups(polynomial[matters(polynomial, region, tolerance)], proved, region)
     first = group[polynomial.first]
     term_group = np.where(
         (polynomial.second == region.size) | (group[polynomial.second] == first), first, -1
     )
     parts, untouched = [], np.ones(len(first), dtype=bool)
-    for label in np.unique(group[quick.first[_matters(quick, region, tolerance)]]):
+    for label in np.unique(group[quick.first[matters(quick, region, tolerance)]]):
         variables = np.flatnonzero(group == label)
         if len(variables) <= DENSE_LIMIT:
-            parts.append(_project(polynomial[term_group == label], variables, region))
+            known = proved[np.isin(proved.owner, proved.owner[group[proved.first] == label])]
+            parts.append(_project(polynomial[term_group == label], known, variables, region))
             untouched &= term_group != label
     parts.append(_drop_forbidden(polynomial[untouched], region, tolerance))
     return Polynomials.join(parts).collect(region.binary)
 
 
-def _matters(polynomial: Polynomials, region: Region, tolerance: float) -> np.ndarray:
+def matters(polynomial: Polynomials, region: Region, tolerance: float) -> np.ndarray:
+    """Which terms are neither constant nor negligible."""
     return (abs(polynomial.value) > tolerance) & (polynomial.first < region.size)
 
 
@@ -80,17 +88,23 @@ def _times(
     return Polynomials.join([Polynomials.of(owner, *term) for term in expansion])
 
 
-def _groups(polynomial: Polynomials, region: Region) -> np.ndarray:
+def _groups(polynomial: Polynomials, proved: Polynomials, region: Region) -> np.ndarray:
     """A label for each variable, shared by those that a product or a useful row connects."""
     n = region.size
     products = polynomial[polynomial.second < n]
     links = sp.coo_array((np.ones(len(products.value)), (products.first, products.second)), (n, n))
-    rows = sp.vstack([region.equalities[0], (region.conflicts[::2] + region.conflicts[1::2]).T])
+    places = np.tile(proved.owner, 2), np.r_[proved.first, proved.second]
+    shape = proved.owner.max(initial=0) + 1, n + 1
+    in_proved = sp.csr_array((np.ones(len(places[0])), places), shape)[:, :n]
+    in_conflicts = (region.conflicts[::2] + region.conflicts[1::2]).T
+    rows = sp.vstack([region.equalities[0], in_conflicts, in_proved])
     graph = sp.block_array([[links, None], [rows, sp.coo_array((rows.shape[0],) * 2)]])
     return np.append(connected_components(graph, directed=False)[1][:n], -1)
 
 
-def _project(polynomial: Polynomials, variables: np.ndarray, region: Region) -> Polynomials:
+def _project(
+    polynomial: Polynomials, proved: Polynomials, variables: np.ndarray, region: Region
+) -> Polynomials:
     """Least squares over the identities of one group, in the null space of its equalities.
 
     With y = (x, 1) the polynomial is y'My. On Ex = e that equals y'PMPy, where P projects onto the
@@ -113,7 +127,7 @@ def _project(polynomial: Polynomials, variables: np.ndarray, region: Region) -> 
         correction = (along - normals @ (normals.T @ along) / 2) @ normals.T
         return (square - correction - correction.T).ravel()
 
-    identities = _identities(variables, region)
+    identities = _identities(proved, variables, region)
     operator = LinearOperator(
         identities.shape,
         matvec=lambda weights: project(identities @ weights),
@@ -128,7 +142,7 @@ def _project(polynomial: Polynomials, variables: np.ndarray, region: Region) -> 
     return Polynomials.of(0, names[:, None], names, rest.reshape(k + 1, k + 1))
 
 
-def _identities(variables: np.ndarray, region: Region) -> sp.csc_array:
+def _identities(proved: Polynomials, variables: np.ndarray, region: Region) -> sp.csc_array:
     """A flattened matrix in each column. The last is the constant 1, which is not an identity."""
     k = len(variables)
     literals = (2 * variables[:, None] + (0, 1)).ravel()
@@ -144,6 +158,10 @@ def _identities(variables: np.ndarray, region: Region) -> sp.csc_array:
     products = _times(
         first // 2, first % 2, second // 2, second % 2, np.ones(count), np.arange(count), k
     )
-    terms = Polynomials.join([products, Polynomials.of(count, k, k, 1.0)])
+    owners, number = np.unique(proved.owner, return_inverse=True)
+    local = np.searchsorted(variables, proved.first), np.searchsorted(variables, proved.second)
+    others = Polynomials.of(count + number, *local, proved.value)
+    count += len(owners)
+    terms = Polynomials.join([products, others, Polynomials.of(count, k, k, 1.0)])
     places = terms.first * (k + 1) + terms.second, terms.owner
     return sp.csc_array((terms.value, places), ((k + 1) ** 2, count + 1))

@@ -33,7 +33,7 @@ class Ranges:
         need -= TOLERANCE * abs(functions).sum(axis=1)
         proved = least_over_box(slopes, region.lower, region.upper) >= need
         pending = np.flatnonzero(~proved)
-        step = max(1, DENSE_ENTRIES // max(1, region.size))
+        step = max(1, DENSE_ENTRIES // max(1, *region.A.shape))
         for start in range(0, len(pending), step):
             chunk = pending[start : start + step]
             lower, upper = (np.tile(end, (len(chunk), 1)) for end in (region.lower, region.upper))
@@ -46,14 +46,19 @@ class Ranges:
     def _reach(
         self, c: np.ndarray, lower: np.ndarray, upper: np.ndarray, need: np.ndarray, use_lp: bool
     ) -> np.ndarray:
-        over_box = (c * np.where(c > 0, lower, np.where(c < 0, upper, 0.0))).sum(axis=1)
+        region = self.region
+        corner = np.where(c < 0, upper, lower)
+        over_box = (c * np.where(c == 0, 0.0, corner)).sum(axis=1)
         proved = over_box >= need
+        # Only a row that the box's best corner breaks can lift the minimum.
+        activity = region.A @ np.nan_to_num(corner, posinf=0, neginf=0).T
+        broken = (activity < region.row_lower[:, None]) | (activity > region.row_upper[:, None])
         for family in self._families:
-            pending = np.flatnonzero(~proved)
-            if not len(pending):
-                break
-            rise = sum(self._rise(row, pending, c, lower, upper) for row in family)
-            proved[pending] = over_box[pending] + rise >= need[pending]
+            least = over_box.copy()
+            for row in np.compress((broken[family] & ~proved).any(axis=1), family):
+                pending = np.flatnonzero(broken[row] & ~proved & np.isfinite(least))
+                least[pending] += self._rise(row, pending, c, lower, upper)
+            proved |= least >= need
         for k in np.flatnonzero(~proved) if use_lp and self.region.A.nnz else ():
             proved[k] = self._least_over_rows(c[k], lower[k], upper[k]) >= need[k]
         return proved

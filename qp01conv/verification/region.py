@@ -106,13 +106,18 @@ class Region:
         return forbidden
 
     @cached_property
-    def equalities(self) -> tuple[sp.csr_array, np.ndarray]:
-        """Ex = e over the free binaries, where parallel rows whose limits meet count as one."""
+    def binary_rows(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+        """The rows' terms in free binaries, and their limits whatever the other variables do."""
         free = self.binary & ~self.fixed
         rows, others = (sp.csr_array(self.A @ sp.diags_array(1.0 * m)) for m in (free, ~free))
         rows.sort_indices()
         lower = self.row_lower + least_over_box(-others, self.lower, self.upper)
-        upper = self.row_upper - least_over_box(others, self.lower, self.upper)
+        return rows, lower, self.row_upper - least_over_box(others, self.lower, self.upper)
+
+    @cached_property
+    def equalities(self) -> tuple[sp.csr_array, np.ndarray]:
+        """Ex = e over the free binaries, where parallel rows whose limits meet count as one."""
+        rows, lower, upper = self.binary_rows
         limits: dict[tuple[bytes, bytes], tuple[float, float]] = {}
         found = {}
         for row in np.flatnonzero(np.diff(rows.indptr)):

@@ -219,3 +219,18 @@ def test_convexity_of_a_large_block_that_is_not_diagonally_dominant():
     check_convex(Model(steps.T @ steps))
     with pytest.raises(CheckError, match="not convex"):
         check_convex(Model(steps.T @ steps - 1e-6 * sp.eye_array(n)))
+
+
+@pytest.mark.parametrize("families", ["row", "S,T,U,V,triangle,row"])
+def test_rows_so_tight_that_a_hinge_has_several_readings(families):
+    # Only two points are feasible, so most literals decide the sign of most slacks.
+    original = generators.qubo(6, 1).replace(
+        A=np.array([[1, 1, 1, 1, 1, 1], [4, 3, 5, 2, 6, 1], [1, -2, 3, 0, 2, 1]]),
+        row_lower=[4, -np.inf, 1],
+        row_upper=[4, 12, 2],
+        row_names=None,
+    )
+    converted = convert(original, families=families)
+    assert verify(original, converted).residual < 1e-6
+    with pytest.raises(CheckError, match="objectives differ"):
+        verify(original, edited(converted, "q", 2, lambda v: v + 0.01))
