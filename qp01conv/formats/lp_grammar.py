@@ -14,7 +14,7 @@ from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
 from qp01conv.errors import Error, UnsupportedError
 from qp01conv.formats.files import replacing
-from qp01conv.formats.source import Source, quoted
+from qp01conv.formats.source import MULTIPLE_OBJECTIVES, Source, quoted
 
 HEADING_MARK = "\\"
 
@@ -70,6 +70,8 @@ def mark_headings(source: Source) -> Source:
 
 
 def parse(source: Source) -> Tree[Token]:
+    if found := re.match(r"\s*\S+\s+multi-objectives\s", source.text, re.I):
+        raise source.error(found.end() - 1, MULTIPLE_OBJECTIVES, UnsupportedError)
     parser = _parser().parse_interactive(source.text, "start")
     try:
         return parser.resume_parse()
@@ -82,9 +84,6 @@ def parse(source: Source) -> Tree[Token]:
 def _explain(source: Source, position: int, accepted: set[str]) -> Error:
     if "->" in source.line(position):
         problem = "indicator rows are not supported; write the row with a big-M coefficient"
-        return source.error(position, problem, UnsupportedError)
-    if "multi-objectives" in source.line(position).lower():
-        problem = "multiple objectives are not supported; keep one, or write their weighted sum"
         return source.error(position, problem, UnsupportedError)
     expected = ", or ".join(words for name, words in _EXPECTED.items() if name in accepted)
     if position == len(source.text):

@@ -14,7 +14,7 @@ from qp01conv.formats.entries import OBJECTIVE, with_infinity
 from qp01conv.formats.lp_grammar import HEADING_MARK, mark_headings, parse, pattern
 from qp01conv.formats.lp_terms import Runs, Terms
 from qp01conv.formats.names import LP_HEADINGS, distinct
-from qp01conv.formats.source import Source, quoted
+from qp01conv.formats.source import Source, not_supported, quoted
 from qp01conv.model import Model
 
 _AT_MOST = frozenset(("<", "<=", "=<"))
@@ -226,8 +226,7 @@ class _Reader:
         heading, content = parts
         self.headings.append(heading)
         if content is not None:
-            what = _OTHER_SECTIONS.get(heading[1:4].lower(), "such sections")
-            problem = f"{what} are not supported; express them with ordinary rows and binaries"
+            problem = not_supported(_OTHER_SECTIONS.get(heading[1:4].lower(), "such sections"))
             raise self.error(heading, problem, UnsupportedError)
 
     def name_error(self, name: str, problem: str, start: int = 0) -> Error:

@@ -9,6 +9,7 @@ from qp01conv.errors import UnsupportedError
 from qp01conv.formats.entries import with_infinity
 from qp01conv.formats.fields import Fields
 from qp01conv.formats.mps_sections import only_set
+from qp01conv.formats.source import not_supported
 
 UNKNOWN_COLUMN = "{} is not in COLUMNS, which solvers read in different ways; list it there"
 
@@ -54,7 +55,7 @@ class Bounds:
     def read(self, lines: Fields) -> None:
         codes = lines.look_up(0, _CODES, "expected a type of bound or a known heading, found {}")
         for k in np.flatnonzero(_among(codes, "SC", "SI"))[:1]:
-            problem = "semi-continuous variables are not supported; express them with binaries"
+            problem = not_supported("semi-continuous variables")
             raise lines.error(k, problem, UnsupportedError)
         effects = np.array(list(_EFFECTS.values()))[codes].T
         needs_value = (effects == _VALUE).any(axis=0)

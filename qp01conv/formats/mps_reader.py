@@ -17,7 +17,7 @@ from qp01conv.formats.mps_sections import (
     has_blanks_in_fixed_fields,
     only_set,
 )
-from qp01conv.formats.source import Source, quoted
+from qp01conv.formats.source import MULTIPLE_OBJECTIVES, Source, not_supported, quoted
 from qp01conv.model import Model, Sense
 
 _SENSES: dict[str, Sense] = {
@@ -111,8 +111,7 @@ class _Reader:
     def read_rows(self, lines: Fields) -> None:
         types = lines.look_up(0, _ROW_TYPES, "expected N, L, G, E or a known heading, found {}")
         for k in np.flatnonzero((types == _FREE) & (lines.counts == 6))[:1]:
-            problem = "multiple objectives are not supported; keep one, or write their weighted sum"
-            raise lines.error(k, problem, UnsupportedError)
+            raise lines.error(k, MULTIPLE_OBJECTIVES, UnsupportedError)
         lines.require(lines.counts == 2, "expected a row's type and its name")
         for k, (kind, name) in enumerate(zip(types.tolist(), lines.texts(1).tolist(), strict=True)):
             if name in self.rows:
@@ -132,6 +131,7 @@ class _Reader:
         )
         lines.require(lines.counts >= 3, expected)
         is_marker = np.isin(lines.texts(1), _MARKER)
+        is_marker[lines.counts == 4] |= np.isin(lines[lines.counts == 4].texts(2), _MARKER)
         marked = self.read_markers(lines, is_marker)[~is_marker]
         lines = lines[~is_marker]
         if not len(lines):
@@ -166,11 +166,9 @@ class _Reader:
     def read_markers(self, lines: Fields, is_marker: np.ndarray) -> np.ndarray:
         """Which lines lie between INTORG and INTEND."""
         markers = lines[is_marker]
-        words = [word.upper() for word in markers.texts(2)]
+        words = [word.upper() for word in markers.skip(markers.counts - 1).texts(0)]
         if "'SOSORG'" in words:
-            problem = (
-                "SOS constraints are not supported; express them with ordinary rows and binaries"
-            )
+            problem = not_supported("SOS constraints")
             raise markers.error(words.index("'SOSORG'"), problem, UnsupportedError)
         markers.require(np.isin(words, ("'INTORG'", "'INTEND'")), "expected 'INTORG' or 'INTEND'")
         states = np.array([self.in_markers] + [word == "'INTORG'" for word in words])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from qp01conv.errors import Error, ReadError, UnsupportedError
 from qp01conv.formats.fields import Fields, split_columns, split_fields
-from qp01conv.formats.source import Source
+from qp01conv.formats.source import Source, not_supported
 
 _UNSUPPORTED = {
     "SOS": "SOS constraints",
@@ -85,8 +85,7 @@ def find_sections(source: Source) -> list[Section]:
         raise lines.error(0, "expected nothing after ENDATA")
     for section in sections:
         if section.keyword in _UNSUPPORTED and any(section.fields()):
-            what = _UNSUPPORTED[section.keyword]
-            problem = f"{what} are not supported; express them with ordinary rows and binaries"
+            problem = not_supported(_UNSUPPORTED[section.keyword])
             raise section.error(problem, UnsupportedError)
     # CPLEX once wrote the quadratic part after a first ENDATA, under a second NAME.
     return [section for section in sections if section.keyword not in ("ENDATA", *_UNSUPPORTED)]

@@ -99,7 +99,7 @@ def owners(indptr: np.ndarray, block: slice) -> np.ndarray:
 
 
 def check_limits(model: Model, format: str) -> None:
-    """Refuse a finite bound or side that solvers would drop. 1e20 and 1e30 are meant as infinite."""
+    """Refuse a finite bound or side that solvers would drop. 1e20 and 1e30 mean infinite."""
     for kind, names, limits in (
         ("variable", model.variable_names, np.stack([model.lower, model.upper])),
         ("row", model.row_names, np.stack([model.row_lower, model.row_upper])),

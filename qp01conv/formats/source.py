@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from qp01conv.errors import Error, ReadError
 
+MULTIPLE_OBJECTIVES = "multiple objectives are not supported; keep one, or write their weighted sum"
+
 _EXCERPT = 100
 
 
@@ -34,6 +36,10 @@ class Source:
 
     def cut_off(self, expected: str) -> Error:
         return self.error(len(self.text), f"the file ends here, as if cut off; expected {expected}")
+
+
+def not_supported(features: str) -> str:
+    return f"{features} are not supported; express them with ordinary rows and binaries"
 
 
 def quoted(word: str) -> str:
