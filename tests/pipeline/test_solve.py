@@ -39,6 +39,15 @@ def test_each_solver_finds_the_optimum(solver, name):
     assert model.objective(list(solution.values.values())) == solution.objective
 
 
+@pytest.mark.parametrize("solver", ["scip", "xpress"])
+def test_tiny_coefficients_do_not_drown_in_the_solvers_tolerances(solver):
+    base = generators.qubo(9, 1)
+    model = base.replace(Q=1e-7 * base.Q, q=1e-7 * base.q)
+    solution = solve(model, weakly(solver), solver)
+    assert solution.status == "optimal"
+    assert solution.bound == pytest.approx(optimum(model), rel=1e-4)
+
+
 @pytest.mark.parametrize("name", ["mixed", "objective_in_a_row"])
 def test_models_with_other_variables_agree_with_the_solver_alone(name):
     model = MODELS[name]()
