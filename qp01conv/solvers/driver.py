@@ -1,5 +1,6 @@
 """The steps of `solve` that are the same for every solver."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -30,11 +31,12 @@ class Solver:
     linear_only: bool = False
 
 
+# Gurobi and Xpress are no slower on the expanded form, and their free licences have few columns.
 SOLVERS = {
     "scip": Solver("SCIP"),
     "cplex": Solver("CPLEX"),
     "gurobi": Solver("Gurobi", form="expanded"),
-    "xpress": Solver("Xpress"),
+    "xpress": Solver("Xpress", form="expanded"),
     "highs": Solver("HiGHS", linear_only=True),
 }
 # A solver measures its gap on points that are feasible only within its tolerances.
@@ -85,15 +87,7 @@ def solve(
             return _answer(result, "optimal", "the bound proved the optimum, with no branching")
         if monitor.interrupted:
             return _answer(result, "interrupted", MESSAGES["interrupted"])
-        task = Task(
-            result.model,
-            monitor,
-            start=None if result.best_point is None else result.lift(result.best_point),
-            time_limit=time_limit,
-            threads=options.threads,
-            absolute_gap=optimality.absolute_gap(model),
-            convexified=result.method != "none",
-        )
+        task = _task(result, monitor, time_limit, options.threads)
         title = SOLVERS[solver].title
         try:
             return _interpret(result, _run(adapter, task), title)
@@ -134,10 +128,31 @@ def _load(solver: str) -> Adapter | SolverError:
         return SolverError(f"{title} is not installed ({error}); pip install {package}")
 
 
+def _task(
+    result: Reformulation, monitor: Monitor, time_limit: float | None, threads: int | None
+) -> Task:
+    """Solvers have absolute tolerances, so a tiny objective is scaled up, by a power of two."""
+    model = result.model
+    largest = max(abs(model.Q.data).max(initial=0), abs(model.q).max(initial=0))
+    scale = 2.0 ** (7 - math.frexp(largest)[1]) if 1e-100 < largest < 1 else 1.0
+    if scale != 1:
+        model = model.replace(Q=scale * model.Q, q=scale * model.q, constant=scale * model.constant)
+    return Task(
+        model,
+        monitor,
+        start=None if result.best_point is None else result.lift(result.best_point),
+        time_limit=time_limit,
+        threads=threads,
+        absolute_gap=scale * optimality.absolute_gap(result.original),
+        convexified=result.method != "none",
+        scale=scale,
+    )
+
+
 def _run(adapter: Adapter, task: Task) -> Outcome:
     outcome = adapter(task)
     if outcome.ending != "no_optimum":
-        return outcome
+        return replace(outcome, bound=task.unscaled(outcome.bound))
     if task.start is not None:
         return Outcome("unbounded")
     # Any feasible point tells unbounded from infeasible.

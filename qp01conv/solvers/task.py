@@ -38,9 +38,13 @@ class Task:
     threads: int | None = None
     absolute_gap: float = 0.0
     convexified: bool = True  # False leaves the solver's own treatment of products switched on
+    scale: float = 1.0  # the objective of `model` is the user's times this
 
     def show(self, solver: str, bound: float, best: float) -> None:
-        self.monitor.show(f"solving with {solver}", finite(bound), finite(best))
+        self.monitor.show(f"solving with {solver}", self.unscaled(bound), self.unscaled(best))
+
+    def unscaled(self, value: float | None) -> float | None:
+        return None if value is None or finite(value) is None else value / self.scale
 
 
 @dataclass(frozen=True, eq=False)
