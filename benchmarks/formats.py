@@ -132,7 +132,7 @@ def main() -> None:
     first = min(run_python(FIRST_READ, path)[0] for _ in range(5))
     print(
         f"\nThe first read of {path.name} ({path.stat().st_size // 1000} kB) in a process takes "
-        f"{1000 * first:.0f} ms, with importing Lark and building the parser."
+        f"{1000 * first:.0f} ms, with importing Lark and loading the parser."
     )
 
 

@@ -42,8 +42,10 @@ def _parser() -> Lark:
     with suppress(Exception), saved.open("rb") as file:  # missing or damaged: build it again
         return Lark.load(file)
     parser = Lark(grammar, parser="lalr", start=["start", "part"])
-    with suppress(OSError), replacing(saved) as draft:
-        parser.save(draft)
+    with suppress(OSError):
+        saved.parent.mkdir(exist_ok=True)
+        with replacing(saved) as draft:
+            parser.save(draft)
     return parser
 
 

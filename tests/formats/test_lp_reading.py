@@ -5,6 +5,7 @@ import pytest
 from format_models import assert_same, read_string
 
 from qp01conv.errors import ReadError, UnsupportedError
+from qp01conv.formats import lp_grammar
 
 PLAIN = """Minimize
  obj: 2 x - 3 y + [ 4 x ^2 - 6 x * y ] / 2 + 5
@@ -194,3 +195,19 @@ def test_every_cut_is_an_error(lp):
     for length in range(len(PLAIN) - 1):
         with pytest.raises(ReadError):
             lp(PLAIN[:length])
+
+
+@pytest.mark.parametrize("saved", ["intact", "damaged", "unwritable"])
+def test_the_saved_parser_is_only_a_shortcut(lp, tmp_path, monkeypatch, saved):
+    expected, folder = lp(PLAIN), tmp_path / "cache"
+    monkeypatch.setattr(lp_grammar, "cache_from_source", lambda _: folder / "bytecode")
+    if saved == "unwritable":
+        folder.touch()
+    for _ in range(2):
+        lp_grammar._parser.cache_clear()
+        assert_same(lp(PLAIN), expected)
+        with pytest.raises(ReadError, match="expected a product"):
+            lp(changed("x ^2", "x ^3"))
+        if saved == "damaged":
+            (path,) = folder.iterdir()
+            path.write_bytes(path.read_bytes()[:500])

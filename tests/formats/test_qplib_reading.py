@@ -14,7 +14,7 @@ def qplib(tmp_path):
     return lambda text: read_string(tmp_path, text, "model.qplib")
 
 
-@pytest.mark.parametrize("code", map("".join, product("LDCQ", "CBMIG", "NBLDCQ")))
+@pytest.mark.parametrize("code", list(map("".join, product("LDCQ", "CBMIG", "NBLDCQ"))))
 def test_every_type_code(qplib, code):
     objective, variables, rows = code
     has_rows = rows not in "NB"
