@@ -1,16 +1,20 @@
 """SCIP, the embedded solver."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyscipopt
 import scipy.sparse as sp
-from pyscipopt import SCIP_EVENTTYPE, quicksum
+from pyscipopt import SCIP_EVENTTYPE
 
 from qp01conv.errors import SolverError
 from qp01conv.model import Model
+from qp01conv.reformulation.result import Reformulation
+from qp01conv.solvers import scip_settings
+from qp01conv.solvers.scip_binary import BinaryProblem
+from qp01conv.solvers.scip_convex import add_epigraphs, add_rows
+from qp01conv.solvers.scip_tree import SemidefiniteTree
 from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, finite
 
 ENDINGS: dict[str, Ending] = {
@@ -33,7 +37,7 @@ class ScipModel:
     epigraphs: list[tuple[Any, sp.coo_array]]
 
 
-def to_scip(model: Model) -> ScipModel:
+def to_scip(model: Model, gap: float | None = None) -> ScipModel:
     scip = pyscipopt.Model(model.name)
     scip.hideOutput()
     types = np.where(model.binary, "B", np.where(model.integer, "I", "C")).tolist()
@@ -44,46 +48,27 @@ def to_scip(model: Model) -> ScipModel:
         for i, name in enumerate(model.variable_names)
     ]
 
-    def quadratic(matrix: sp.coo_array) -> Any:
-        entries = zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist(), strict=True)
-        return quicksum((v if i == j else 2 * v) * x[i] * x[j] for i, j, v in entries if i <= j)
-
-    A = model.A
-    for row, name in enumerate(model.row_names):
-        sides = finite(model.row_lower[row]), finite(model.row_upper[row])
-        if sides == (None, None):
-            continue
-        span = slice(A.indptr[row], A.indptr[row + 1])
-        terms = zip(A.indices[span].tolist(), A.data[span].tolist(), strict=True)
-        activity = quicksum(value * x[i] for i, value in terms)
-        if row in model.quadratic_rows:
-            activity += quadratic(model.quadratic_rows[row])
-        scip.addCons(pyscipopt.ExprCons(activity, *sides), name)
-
+    add_rows(scip, model, x, range(model.num_rows))
     sign = 1 if model.sense == "min" else -1
-    epigraphs = []
-    for k, part in enumerate(_parts(sign * model.Q)):
-        height = scip.addVar(f"epigraph{k}", lb=None, obj=sign)
-        scip.addCons(quadratic(part) <= height, f"epigraph{k}")
-        epigraphs.append((height, part))
+    epigraphs = add_epigraphs(scip, sign * model.Q, x, sign, gap)
     scip.addObjoffset(model.constant)
     if model.sense == "max":
         scip.setMaximize()
     return ScipModel(scip, x, epigraphs)
 
 
-def _parts(Q: sp.csr_array) -> Iterator[sp.coo_array]:
-    """Each lone square, which SCIP approximates far better apart, and then all the rest."""
-    entries = Q.tocoo()
-    lone = (entries.row == entries.col) & (np.diff(Q.indptr)[entries.row] == 1)
-    for chosen in (*np.flatnonzero(lone)[:, None], np.flatnonzero(~lone)):
-        if len(chosen):
-            places = entries.row[chosen], entries.col[chosen]
-            yield sp.coo_array((entries.data[chosen], places), Q.shape)
-
-
 def run(task: Task) -> Outcome:
-    built = to_scip(task.model)
+    source: Reformulation | None = getattr(task, "source", None)
+    if source and source.model is not task.model:
+        source = None
+    binary = BinaryProblem.behind(source) if source else None
+    if source and binary and binary.needs_tree(source.method):
+        built = to_scip(task.model)
+        _use_tree(built, binary, source, task)
+    else:
+        built = to_scip(task.model, _gap(task))
+        if task.convexified and task.model.Q.nnz:
+            built.scip.setParams(scip_settings.CONVEX)
     scip = built.scip
     scip.setParam("limits/gap", RELATIVE_GAP)
     scip.setParam("limits/absgap", task.absolute_gap)
@@ -92,7 +77,7 @@ def run(task: Task) -> Outcome:
     if task.time_limit is not None:
         scip.setParam("limits/time", task.time_limit)
     if task.start is not None:
-        _add_start(built, task.start)
+        _offer(built, task.start)
     scip.includeEventhdlr(_Watcher(task), "qp01conv", "shows progress and stops on request")
     try:
         scip.optimize()
@@ -105,13 +90,35 @@ def run(task: Task) -> Outcome:
     return Outcome(ENDINGS[scip.getStatus()], point, finite(scip.getDualbound()))
 
 
-def _add_start(built: ScipModel, point: np.ndarray) -> None:
-    solution = built.scip.createSol()
+def _use_tree(built: ScipModel, binary: BinaryProblem, source: Reformulation, task: Task) -> None:
+    settings = scip_settings.Settings(built.scip)
+    settings.apply(scip_settings.SEMIDEFINITE)
+    SemidefiniteTree(built.scip, lambda _: settings.restore()).start(
+        binary,
+        built.variables,
+        source.bound,
+        lambda point: _offer(built, source._lift(point)),
+        lambda: task.monitor.interrupted,
+    )
+
+
+def _gap(task: Task) -> float | None:
+    """Roughly the start's distance from the bound, as the squares are zero at the bound."""
+    if task.start is None or not task.convexified:
+        return None
+    return abs(float(task.start @ (task.model.Q @ task.start)))
+
+
+def _offer(built: ScipModel, point: np.ndarray) -> None:
+    solution = built.scip.createOrigSol()
     for variable, value in zip(built.variables, point, strict=True):
         solution[variable] = value
     for height, part in built.epigraphs:
         solution[height] = part.data @ (point[part.row] * point[part.col])
-    built.scip.addSol(solution)
+    if built.scip.getStage() == pyscipopt.SCIP_STAGE.PROBLEM:
+        built.scip.addSol(solution)  # SCIP checks it later
+    else:
+        built.scip.trySol(solution, printreason=False)
 
 
 class _Watcher(pyscipopt.Eventhdlr):

@@ -4,7 +4,6 @@ Fixing a variable sets its spin to plus or minus spin 0, so a node's relaxation 
 of the same kind. Spins are numbered as at the root; `values` holds 1, -1, or 0 for a free spin.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,10 +19,10 @@ from qp01conv.sdp.cuts import NO_KEYS, Cuts, Kind, pack, unpack
 from qp01conv.sdp.engine import Engine
 from qp01conv.sdp.relaxation import Relaxation
 
-K = lambda name, default: type(default)(os.environ.get(name, default))
 _ENUMERATED = 11  # with so few free variables, trying every point is cheaper than a relaxation
-_PATIENCE = K("PAT", 4.0)  # rounds at the latest pace that may be needed to reach the target
-_ROOT_PATIENCE = K("RPAT", 20.0)
+_PATIENCE = 4.0  # rounds at the latest pace that may be needed to reach the target
+_ROOT_PATIENCE = 20.0
+_SPARE_ROOM = 1e-3
 _MOST_STEPS = 3000
 
 
@@ -51,7 +50,7 @@ class NodeRelaxations:
     """For an all-binary minimisation with linear rows."""
 
     def __init__(self, model: Model) -> None:
-        self._root = spins.relaxation_of(model)
+        self._root = spins.relaxation_of(_with_counts(model))
         self._zero_products = Cuts.of(spins.zero_products(model))
         self._equalities = self._root.equalities.toarray()
         self.ceiling = float(abs(self._root.cost).sum()) * 1.01 + 1  # above every point's value
@@ -79,7 +78,6 @@ class NodeRelaxations:
             engine.resume(cuts, diagonal, _conditioned(start, values), start.stiffness)
         watch = _until_stalled(target, _PATIENCE if start else _ROOT_PATIENCE, 1 if start else 4)
         iterate = engine.solve(cuts, FAMILIES, Goal(lambda _: 0, np.inf, watch, stop, _MOST_STEPS))
-        self.steps = getattr(self, "steps", 0) + engine._steps_taken
         found = iterate.certificate
         means[kept[1:] - 1] = (1 + iterate.moments[0, 1:].clip(-1, 1)) / 2
         children[:, kept[1:] - 1] = _child_bounds(relaxation, found)
@@ -100,6 +98,27 @@ class NodeRelaxations:
             sp.csr_array((0, len(kept) ** 2)),
         )
         return relaxation, kept, rows
+
+
+def _with_counts(model: Model) -> Model:
+    """The model with a row for each knapsack that says how many of its items fit at most.
+
+    The relaxation would otherwise fill the last of the capacity with a part of one more item.
+    """
+    slacks, rows, sides = spins.slacks(model).toarray(), [], []
+    for constant, slopes in zip(slacks[:, 0], slacks[:, 1:], strict=True):
+        weights = np.sort(abs(slopes[slopes != 0]))
+        room = constant + slopes.clip(0).sum()
+        count = (np.cumsum(weights) <= room + FEASIBILITY_TOLERANCE * (1 + weights.sum())).sum()
+        if count < len(weights) and weights[:count].sum() < room - _SPARE_ROOM * weights[0]:
+            rows.append(-np.sign(slopes))
+            sides.append(count - (slopes > 0).sum())
+    return model.replace(
+        A=sp.vstack([model.A, sp.csr_array(np.reshape(rows, (-1, model.num_variables)))]),
+        row_lower=np.r_[model.row_lower, np.full(len(sides), -np.inf)],
+        row_upper=np.r_[model.row_upper, sides],
+        row_names=None,
+    )
 
 
 def embedding_of(values: np.ndarray) -> np.ndarray:

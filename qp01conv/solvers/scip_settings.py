@@ -24,6 +24,7 @@ CONVEX: dict[str, Any] = {
 SEMIDEFINITE: dict[str, Any] = {
     "conflict/enable": False,
     "lp/solvefreq": -1,
+    "misc/scaleobj": False,  # PySCIPOpt does not tell the scale, which a node's bound would need
     "nlp/disable": True,
     "nodeselection/bfs/stdpriority": 1_000_000,
     "nodeselection/bfs/maxplungedepth": 0,

@@ -4,67 +4,33 @@ A convex model keeps the root's multipliers in the whole tree, and an LP only ap
 squares. Choosing the multipliers afresh at each node costs about as much and prunes far sooner.
 """
 
-import os
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_RESULT
 from threadpoolctl import ThreadpoolController
 
-from qp01conv.model import Model
 from qp01conv.reformulation import local_search
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.problem import Problem
 from qp01conv.solvers import optimality
+from qp01conv.solvers.scip_binary import BinaryProblem
 from qp01conv.solvers.scip_nodes import NodeBound, NodeRelaxations, Start, embedding_of
 
-K = lambda name, default: type(default)(os.environ.get(name, default))
-_LARGEST = 300  # binaries; past this a node takes seconds
-_MOST_ENTRIES = 5_000_000  # of the rows as a dense matrix
 _STORED_BYTES = 400_000_000
 _ROUNDING = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class BinaryProblem:
-    """A model that is all binary with linear rows, once its objective is out of any row."""
-
-    core: Model  # a minimisation over the variables that are not fixed
-    columns: np.ndarray  # their places in the reformulated model
-    problem: Problem
-
-    @classmethod
-    def of(cls, model: Model) -> Self | None:
-        problem = Problem.of(model, Options(method="linear"))
-        settled, part = problem.settled, problem.split.core
-        n = len(part.columns)
-        if settled.quadratic_rows or n != (settled.lower < settled.upper).sum():
-            return None
-        if not 0 < n <= _LARGEST or n * part.model.num_rows > _MOST_ENTRIES:
-            return None
-        constant = part.model.constant + problem.split.linear @ settled.lower
-        return cls(part.model.replace(constant=constant), part.columns, problem)
-
-    def original_point(self, point: np.ndarray) -> np.ndarray:
-        full = self.problem.settled.lower.copy()
-        full[self.columns] = point
-        row = self.problem.objective_row
-        return row.restore(full) if row else full
 
 
 class SemidefiniteTree(pyscipopt.Conshdlr):
     """Acts while the problem holds a constraint of its own, which `start` adds.
 
-    If the relaxation fails, SCIP's own rules take over, and `failure` says why.
+    If the relaxation fails, SCIP's own rules take over, and `on_failure` is told why.
     """
 
     NAME = "qp01conv_tree"
 
-    def __init__(self, scip: pyscipopt.Model) -> None:
-        self.failure: Exception | None = None
+    def __init__(self, scip: pyscipopt.Model, on_failure: Callable[[Exception], None]) -> None:
+        self._on_failure = on_failure
         scip.includeConshdlr(
             self, self.NAME, "semidefinite bounds", enfopriority=9_000_000, chckpriority=-9_000_000
         )
@@ -77,24 +43,26 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
         offer: Callable[[np.ndarray], object],
         interrupted: Callable[[], bool] = lambda: False,
     ) -> None:
-        """`variables` are the reformulated model's; `offer` takes a point of the original."""
+        """`variables` start with the problem's own, and `offer` takes values for those."""
         self._problem, self._offer, self._interrupted = problem, offer, interrupted
         self._variables = [variables[column] for column in problem.columns]
-        self._sign = problem.problem.sign
+        self._sign = problem.sign
         self._known_bound = self._sign * bound
         self._relaxations = NodeRelaxations(problem.core)
         self._step = optimality._step(problem.core)
         self._starts: dict[int, Start] = {}
         self._solved = 0
         self._blas = ThreadpoolController()
-        self.failure = None
+        self._has_failed = False
         self.model.addPyCons(self.model.createCons(self, self.NAME, check=False, propagate=False))
+        if self.model.getStage() == pyscipopt.SCIP_STAGE.PRESOLVING:
+            self._keep_variables()
 
     def consinitpre(self, constraints: list[Any]) -> None:
         if constraints:
-            self.keep_variables()
+            self._keep_variables()
 
-    def keep_variables(self) -> None:
+    def _keep_variables(self) -> None:
         """A variable that presolving turns into a sum of others cannot be branched on."""
         for variable in map(self.model.getTransformedVar, self._variables):
             if variable.isActive():
@@ -112,14 +80,15 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
         return {"result": SCIP_RESULT.FEASIBLE}
 
     def consenfops(self, *_: Any) -> dict[str, Any]:
-        if self.failure is None:
+        if not self._has_failed:
             try:
                 with self._blas.limit(limits=1, user_api="blas"):
                     return {"result": self._process()}
             except KeyboardInterrupt:
                 self.model.interruptSolve()
             except Exception as error:  # SCIP cannot pass an exception on
-                self.failure = error
+                self._has_failed = True
+                self._on_failure(error)
         return {"result": SCIP_RESULT.FEASIBLE}
 
     consenfolp = consenforelax = consenfops
@@ -137,7 +106,9 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
 
         start, target = self._starts.pop(node.getNumber(), None), self._target()
         if self._known_bound >= target:
-            found = NodeBound(self._known_bound, (1 + values[1:]) / 2, np.full((2, len(free)), -np.inf))
+            found = NodeBound(
+                self._known_bound, (1 + values[1:]) / 2, np.full((2, len(free)), -np.inf)
+            )
         else:
             found = self._relaxations.bound(values, start, target, self._must_stop)
         bound = max(found.bound, self._known_bound)
@@ -158,28 +129,9 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
         free = np.array([x.getLbLocal() < x.getUbLocal() for x in self._active])
         if not free.any():
             return SCIP_RESULT.REDUCEDDOM
-        chosen = int(np.where(free, self._scores(found, values), -np.inf).argmax())
+        chosen = int(np.where(free, found.means * (1 - found.means), -np.inf).argmax())
         self._branch(chosen, children[:, chosen], found.start)
         return SCIP_RESULT.BRANCHED
-
-    def _scores(self, found: NodeBound, values: np.ndarray) -> np.ndarray:
-        x = found.means
-        rule = K("BR", "frac")
-        if rule == "frac" or found.start is None:
-            return x * (1 - x)
-        if rule == "one":
-            return np.where(x < 0.9, x, 1 - x)
-        S = found.start.moments
-        cov = S[1:, 1:] - np.outer(S[0, 1:], S[0, 1:])
-        out = np.zeros(len(x))
-        if rule == "cov":
-            out[found.start.spins[1:] - 1] = (cov**2).sum(axis=1)
-        if rule == "q":
-            k = found.start.spins[1:] - 1
-            Q = self._problem.core.Q.toarray()[k][:, k]
-            np.fill_diagonal(Q, 0)
-            out[k] = abs((Q * cov).sum(axis=1))
-        return out
 
     def _branch(self, chosen: int, bounds: np.ndarray, start: Start | None) -> None:
         scip, variable = self.model, self._active[chosen]
@@ -207,7 +159,7 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
 
     def _try(self, point: np.ndarray) -> None:
         if self._problem.core.objective(point) < self._incumbent():
-            self._offer(self._problem.original_point(point))
+            self._offer(self._problem.whole_point(point))
 
     def _incumbent(self) -> float:
         """The value to beat, which may be the user's objective limit."""
@@ -239,4 +191,6 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
         return float(self._sharpened(bound)) - offset
 
     def _must_stop(self) -> bool:
-        return self._interrupted() or self.model.getSolvingTime() >= self.model.getParam("limits/time")
+        return self._interrupted() or self.model.getSolvingTime() >= self.model.getParam(
+            "limits/time"
+        )

@@ -1,0 +1,109 @@
+"""Read from a Pyomo model the part that we understand."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.component import ActiveComponent
+from pyomo.repn import generate_standard_repn
+from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
+
+from qp01conv.errors import UnsupportedError, UsageError
+from qp01conv.model import Model, Sense
+from qp01conv.reformulation.objective_row import find_objective_row
+
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """`model` is a relaxation of the host. Fixed variables and parameters count as numbers."""
+
+    model: Model
+    variables: list[Any]
+    constraints: list[Any]  # one for each of the first rows
+    objective: Any
+    unread: list[str]
+
+
+def read(host: Any) -> Reading:
+    objectives = list(host.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise UsageError(f"{host.name} has {len(objectives)} active objectives; expected one")
+    objective, variables = objectives[0], _Variables()
+    costs = variables.polynomial(objective.expr, objective.name)
+    if costs is None:
+        raise UnsupportedError(f"objective {objective.name} is not quadratic")
+    if not variables.found:
+        raise UnsupportedError(f"objective {objective.name} has no free variable")
+
+    constraints, rows, unread = [], [], _foreign_parts(host)
+    for constraint in host.component_data_objects(pyo.Constraint, active=True):
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        terms = variables.polynomial(body, constraint.name)
+        if terms is not None:
+            constraints.append(constraint)
+            rows.append(Row(constraint.name, terms, *_range(lower, upper)))
+        else:
+            unread.append(constraint.name)
+
+    sense: Sense = "min" if objective.is_minimizing() else "max"
+    readable = [has_linear_form(row.terms, variables.columns) for row in rows]
+    if not unread and readable.count(False) == 1:
+        # A row that holds the objective may have a convex part, as the objective itself may.
+        carrier = find_objective_row(assemble(variables.columns, costs, sense, rows))
+        if carrier:
+            readable[carrier.row] = True
+    unread += [row.name for row, known in zip(rows, readable, strict=True) if not known]
+    constraints = [each for each, known in zip(constraints, readable, strict=True) if known]
+    rows = [row for row, known in zip(rows, readable, strict=True) if known]
+    if unread:
+        # What we cannot see may use any variable, so none may be taken for the objective's own.
+        everything: Polynomial = {(i,): 1.0 for i in range(len(variables.found))}
+        rows.append(Row("(unread)", everything, -np.inf, np.inf))
+    model = assemble(variables.columns, costs, sense, rows)
+    return Reading(model, variables.found, constraints, objective, unread)
+
+
+class _Variables:
+    def __init__(self) -> None:
+        self.found: list[Any] = []
+        self.columns: list[Column] = []
+        self._places: dict[int, int] = {}
+
+    def polynomial(self, expression: Any, owner: str) -> Polynomial | None:
+        try:
+            form = generate_standard_repn(expression, quadratic=True)
+        except (ValueError, TypeError) as error:
+            raise UsageError(f"{owner} cannot be evaluated: {error}") from None
+        if form.nonlinear_expr is not None:
+            return None
+        terms: Polynomial = {(): float(form.constant)}
+        factors = [*((x,) for x in form.linear_vars), *form.quadratic_vars]
+        for group, value in zip(factors, [*form.linear_coefs, *form.quadratic_coefs], strict=True):
+            key = tuple(sorted(map(self._place, group)))
+            terms[key] = terms.get(key, 0.0) + float(value)
+        return terms
+
+    def _place(self, variable: Any) -> int:
+        if id(variable) not in self._places:
+            self._places[id(variable)] = len(self.found)
+            self.found.append(variable)
+            limits = _range(*variable.bounds)
+            self.columns.append(Column(variable.name, *limits, variable.is_integer()))
+        return self._places[id(variable)]
+
+
+def _foreign_parts(host: Any) -> list[str]:
+    """What constrains the variables besides the host's constraints: SOS, disjunctions and such."""
+    names = [
+        component.name
+        for component in host.component_objects(active=True)
+        if isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
+    ]
+    return names if host.parent_block() is None else [*names, host.parent_block().name]
+
+
+def _range(lower: float | None, upper: float | None) -> tuple[float, float]:
+    return -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)

@@ -1,0 +1,102 @@
+"""SCIP's nonlinear constraints as polynomials of degree two.
+
+PySCIPOpt's `getTermsQuadratic` leaves out the constant and takes no nested sum, both of which
+.nl files have. So we read the expressions from SCIP's own CIP text.
+"""
+
+import re
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+import pyscipopt
+from qp01conv.plugins._assembly import Polynomial
+
+_CONSTRAINT = re.compile(r"\[nonlinear\] <c(\d+)>: (?:\S+ <= (?=.* <= ))?(.*?) (?:<=|>=|==) \S+;")
+_TOKEN = re.compile(r"<x\d+>|[\d.]+(?:e[-+]?\d+)?|\S")
+
+
+class _NotQuadraticError(Exception):
+    pass
+
+
+def quadratic_expressions(scip: pyscipopt.Model) -> dict[int, Polynomial]:
+    """By place among the original constraints, over the places of the original variables."""
+    with tempfile.TemporaryDirectory(prefix="qp01conv-") as folder:
+        path = Path(folder) / "model.cip"
+        scip.writeProblem(str(path), genericnames=True, verbose=False)
+        text = path.read_text(errors="replace")
+    first = scip.getParam("write/genericnamesoffset")
+    parsed = {int(number): parse(body, first) for number, body in _CONSTRAINT.findall(text)}
+    return {number: terms for number, terms in parsed.items() if terms is not None}
+
+
+def parse(text: str, first: int = 0) -> Polynomial | None:
+    """None unless the text is a polynomial of degree two at most, in <x`first`> and on."""
+    parser = _Parser(text, first)
+    try:
+        terms = parser.sum()
+    except (_NotQuadraticError, RecursionError):
+        return None
+    return None if parser.tokens[-1] else {key: value for key, value in terms.items() if value}
+
+
+class _Parser:
+    def __init__(self, text: str, first: int) -> None:
+        self.tokens = ["", *reversed(_TOKEN.findall(text))]
+        self._first = first
+
+    # sum: product (("+" | "-") product)*, where the sign is read as part of the product
+    def sum(self) -> Polynomial:
+        total: Polynomial = defaultdict(float, self._product())
+        while self.tokens[-1] in ("+", "-"):
+            for key, value in self._product().items():
+                total[key] += value
+        return total
+
+    # product: factor ("*" factor)*
+    def _product(self) -> Polynomial:
+        result = self._factor()
+        while self._takes("*"):
+            result = _times(result, self._factor())
+        return result
+
+    # factor: ("+" | "-") factor | atom ("^" atom)?
+    def _factor(self) -> Polynomial:
+        if self._takes("+"):
+            return self._factor()
+        if self._takes("-"):
+            return _times({(): -1.0}, self._factor())
+        base = self._atom()
+        if not self._takes("^"):
+            return base
+        exponent = self._atom()
+        if exponent not in ({(): 1.0}, {(): 2.0}):
+            raise _NotQuadraticError
+        return base if exponent[()] == 1 else _times(base, base)
+
+    # atom: "(" sum ")" | variable | number
+    def _atom(self) -> Polynomial:
+        token = self.tokens.pop()
+        if token == "(":
+            inner = self.sum()
+            if self._takes(")"):
+                return inner
+        elif token.startswith("<x"):
+            return {(int(token[2:-1]) - self._first,): 1.0}
+        elif token[:1].isdigit():
+            return {(): float(token)}
+        raise _NotQuadraticError
+
+    def _takes(self, token: str) -> bool:
+        return self.tokens[-1] == token and bool(self.tokens.pop())
+
+
+def _times(left: Polynomial, right: Polynomial) -> Polynomial:
+    result: Polynomial = defaultdict(float)
+    for one, a in left.items():
+        for other, b in right.items():
+            if len(one) + len(other) > 2:
+                raise _NotQuadraticError
+            result[tuple(sorted(one + other))] += a * b
+    return result

@@ -1,0 +1,83 @@
+"""Give SCIP the rows and the quadratic objective of a model, also while it is presolving."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyscipopt
+import scipy.sparse as sp
+from pyscipopt import quicksum
+from pyscipopt.scip import Term, buildGenExprObj
+
+from qp01conv.model import Model
+from qp01conv.solvers.task import finite
+
+# Where the first tangents touch a square, in units of the value at which it alone closes the gap.
+_TANGENTS = (-0.3, -0.1, 0.1, 0.3)
+
+
+def linear(variables: list[Any], columns: np.ndarray, values: np.ndarray) -> Any:
+    terms = zip(columns.tolist(), values.tolist(), strict=True)
+    return pyscipopt.Expr({Term(variables[i]): value for i, value in terms})
+
+
+def add_rows(scip: pyscipopt.Model, model: Model, x: list[Any], rows: Iterable[int]) -> None:
+    A = model.A
+    for row in rows:
+        sides = finite(model.row_lower[row]), finite(model.row_upper[row])
+        if sides == (None, None):
+            continue
+        span = slice(A.indptr[row], A.indptr[row + 1])
+        activity = linear(x, A.indices[span], A.data[span])
+        if row in model.quadratic_rows:
+            activity += quicksum(v * x[i] * x[j] for i, j, v in _upper(model.quadratic_rows[row]))
+        scip.addCons(pyscipopt.ExprCons(activity, *sides), model.row_names[row])
+
+
+def add_epigraphs(
+    scip: pyscipopt.Model, Q: sp.csr_array, x: list[Any], cost: float, gap: float | None
+) -> list[tuple[Any, sp.coo_array]]:
+    """Variables, each of this cost and at least its part of x'Qx, with the parts.
+
+    `gap` is how far the best known value lies from the bound.
+    """
+    epigraphs = []
+    for k, part in enumerate(_parts(Q)):
+        name, weight = f"qp_height{k + 1}", part.data[0]
+        is_square = part.nnz == 1 and weight > 0
+        height = scip.addVar(name, lb=0 if is_square else None, obj=cost)
+        # While presolving, SCIP takes a quadratic with a linear term only as a general expression.
+        excess = _total(
+            [
+                buildGenExprObj(x[i]) ** 2 * v if i == j else buildGenExprObj(x[i]) * x[j] * v
+                for i, j, v in _upper(part)
+            ]
+        )
+        scip.addCons(excess - height <= 0, name)
+        if is_square and gap:
+            t = x[part.row[0]]
+            for at in np.sqrt(gap / weight) * np.array(_TANGENTS):
+                scip.addCons(height - 2 * weight * at * t >= -weight * at**2, name, check=False)
+        epigraphs.append((height, part))
+    return epigraphs
+
+
+def _total(terms: list[Any]) -> Any:
+    """By halves, since each addition copies its operands."""
+    half = len(terms) // 2
+    return _total(terms[:half]) + _total(terms[half:]) if half else terms[0]
+
+
+def _upper(matrix: sp.coo_array) -> Iterator[tuple[int, int, float]]:
+    entries = zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist(), strict=True)
+    return ((i, j, v if i == j else 2 * v) for i, j, v in entries if i <= j)
+
+
+def _parts(Q: sp.csr_array) -> Iterator[sp.coo_array]:
+    """Each lone square, which SCIP approximates far better apart, and then all the rest."""
+    entries = Q.tocoo()
+    lone = (entries.row == entries.col) & (np.diff(Q.indptr)[entries.row] == 1)
+    for chosen in (*np.flatnonzero(lone)[:, None], np.flatnonzero(~lone)):
+        if len(chosen):
+            places = entries.row[chosen], entries.col[chosen]
+            yield sp.coo_array((entries.data[chosen], places), Q.shape)
