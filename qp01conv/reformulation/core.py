@@ -78,7 +78,7 @@ def blocks(core: Model) -> tuple[list[Part], np.ndarray]:
     for root in np.unique(label[terms.row[terms.row != terms.col]]):
         if filled and filled + sizes[root] > _SMALL_BLOCK:
             count, filled = count + 1, 0
-        group[root], filled = count, filled + sizes[root]
+        group[root], filled = count, filled + int(sizes[root])
     member = group[label]
     parts = [
         _restricted(core, np.flatnonzero(member[:n] == k), np.flatnonzero(member[n:] == k))

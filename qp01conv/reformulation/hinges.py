@@ -8,16 +8,16 @@ A star holds the product of a row with a literal, or any number of pairs that sh
 keeps the root bound with one row, but tightens more slowly than separate pairs under branching.
 """
 
-import os
-
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
 from qp01conv.reformulation import spins
-from qp01conv.reformulation.reach import highest
+from qp01conv.reformulation.reach import reach
 from qp01conv.reformulation.terms import Hinges, Terms, affine, literals
-from qp01conv.sdp.cuts import Cuts, Kind, unpack
+from qp01conv.sdp.cuts import Cuts, unpack
+
+_NEGLIGIBLE = 1e-13
 
 
 def pair_numbers(cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
@@ -27,11 +27,8 @@ def pair_numbers(cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
     return number, np.bincount(number, cuts.multipliers * fields.sign_b * fields.sign_c)
 
 
-def pairs(block: Model, cuts: Cuts, slots: float) -> Terms:
-    """PAIR cuts in at most `slots` hinges, which must allow one for each pair or each literal."""
-    if len(pair_numbers(cuts)[1]) <= slots:
-        return _separate_pairs(block.num_variables, cuts)
-    return _bundled_pairs(block, cuts, int(slots))
+def pairs(block: Model, cuts: Cuts, bundled: bool) -> Terms:
+    return _bundled_pairs(block, cuts) if bundled else _separate_pairs(block.num_variables, cuts)
 
 
 def _separate_pairs(n: int, cuts: Cuts) -> Terms:
@@ -67,46 +64,36 @@ def row_products(block: Model, cuts: Cuts) -> Terms:
     return _stars(block, b, sign, sp.diags_array(cuts.multipliers) @ spins.slacks(block)[row])
 
 
-def _bundled_pairs(block: Model, cuts: Cuts, slots: int) -> Terms:
-    """All the pairs in at most `slots` hinges, given at least two slots for each variable."""
+def _bundled_pairs(block: Model, cuts: Cuts) -> Terms:
+    """Each pair joins the star of its first literal, so a variable has at most two stars."""
     n = block.num_variables
     cuts, rest = _cancelled(n, cuts)
     _, _, b, c, sign_b, sign_c = unpack(cuts.keys)
-    first, second = 2 * b + (sign_b > 0), 2 * c + (sign_c > 0)
-    weights = cuts.multipliers
-    mode = os.environ.get("STAR", "top")
-    alone = np.zeros(len(cuts), dtype=bool)
-    if mode in ("top", "both"):
-        spare = slots - len(np.unique(np.r_[first, second]))
-        alone[np.argsort(-weights, kind="stable")[: max(0, spare)]] = True
-    first, second, weights = first[~alone], second[~alone], weights[~alone]
-    if mode == "both":
-        centre, other, weights = np.r_[first, second], np.r_[second, first], np.tile(weights, 2) / 2
-    else:
-        load = np.bincount(np.r_[first, second], np.tile(weights, 2))
-        swap = load[second] > load[first]
-        centre, other = np.where(swap, second, first), np.where(swap, first, second)
-    centres, star = np.unique(centre, return_inverse=True)
-    members = sp.csr_array((weights, (star, np.arange(len(star)))), (len(centres), len(star)))
-    sums = members @ literals(n, other // 2, other % 2 * 2 - 1)
-    stars = _stars(block, centres // 2, centres % 2 * 2 - 1, sums)
-    return _separate_pairs(n, cuts[alone]) + stars + rest
+    centres, star = np.unique(2 * b + (sign_b > 0), return_inverse=True)
+    members = sp.csr_array(
+        (cuts.multipliers, (star, np.arange(len(star)))), (len(centres), len(star))
+    )
+    return _stars(block, centres // 2, centres % 2 * 2 - 1, members @ literals(n, c, sign_c)) + rest
 
 
 def _stars(block: Model, spin: np.ndarray, sign: np.ndarray, sums: sp.csr_array) -> Terms:
-    """Each literal times its row of `sums`."""
+    """Each literal times its row of `sums`, which is nonnegative on feasible points."""
     if not len(spin):
         return Terms()
     n = block.num_variables
-    opposite = literals(n, spin, -sign)
+    opposite, ones = literals(n, spin, -sign), literals(n, 0 * spin, np.ones_like(sign))
     # The product only sees the sum where the literal is 1.
     sums = sums + sp.diags_array(sums[np.arange(len(spin)), spin] * sign) @ opposite
     sums.eliminate_zeros()
-    most = highest(block, sums)
-    used = most > 0
-    pieces = sp.diags_array(1 / most[used]) @ sums[used] - opposite[used]
-    count = int(used.sum())
-    return Terms(hinges=[Hinges(most[used], np.ones(count), pieces, np.arange(count))])
+    # The part of the sum that is always there needs no hinge.
+    least, most = reach(block, sums)
+    least = least.clip(0)
+    spread = most - least
+    used = spread > _NEGLIGIBLE * abs(most)
+    excess = (sums - sp.diags_array(least) @ ones)[used]
+    pieces = sp.diags_array(1 / spread[used]) @ excess - opposite[used]
+    hinges = Hinges(spread[used], np.ones(used.sum()), pieces, np.arange(used.sum()))
+    return Terms(hinges=[hinges]) + affine(least @ (ones - opposite))
 
 
 def _cancelled(n: int, cuts: Cuts) -> tuple[Cuts, Terms]:

@@ -12,8 +12,8 @@ from qp01conv.sdp.certificate import Certificate
 from qp01conv.sdp.cuts import PAIR_SIGNS, Cuts, Kind, unpack
 
 
-def terms_of(block: Model, certificate: Certificate, slots: int | None) -> Terms:
-    """The certificate's right-hand side; given `slots`, its pairs are bundled into that many hinges."""
+def terms_of(block: Model, certificate: Certificate, bundled: bool) -> Terms:
+    """The certificate's right-hand side; its pairs are stars if `bundled`."""
     n, cuts = block.num_variables, certificate.cuts
     pairs, triangles, rows, products, quadratic = (
         cuts[cuts.kinds == kind]
@@ -27,7 +27,7 @@ def terms_of(block: Model, certificate: Certificate, slots: int | None) -> Terms
     return (
         dense_squares(block, certificate.weights, certificate.forms @ spins.from_spins(n))
         + affine(linear)
-        + hinges.pairs(block, pairs, np.inf if slots is None else slots)
+        + hinges.pairs(block, pairs, bundled)
         + hinges.triangles(n, triangles)
         + hinges.row_products(block, products)
         + Terms(exact=[multiplier * slacks[row] for multiplier, row in priced])

@@ -17,6 +17,7 @@ from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.continuous import box_bound, continuous_bound
 from qp01conv.reformulation.feasibility import feasible_point
 from qp01conv.reformulation.options import Options
+from qp01conv.reformulation.planning import Plan
 from qp01conv.reformulation.problem import Problem, minimisation
 from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.result import Reformulation
@@ -78,7 +79,7 @@ def reformulate(model: Model, options: Options, monitor: Monitor | None = None) 
         if problem.plan.method in ("qcr", "ndqcr"):
             _search_blocks(problem, options, progress, deadline, monitor)
         else:
-            _rewrite_blocks(problem, progress)
+            progress.terms = [_rewritten(block.model, problem.plan) for block in problem.blocks]
         monitor.show("building the model")
         built = problem.built(progress.terms, options.form)
         seconds = 0 if monitor.interrupted else max(deadline - time.monotonic(), 1)
@@ -138,7 +139,7 @@ def _search_blocks(
             monitor,
             _block_progress(monitor, problem, k, offset),
         ).run(problem.plan.families, budget.share(share))
-        terms = ndqcr.terms_of(block.model, found.certificate, found.slots)
+        terms = ndqcr.terms_of(block.model, found.certificate, found.bundled)
         budget = budget.less(*hinge_use(terms, found.certificate.cuts))
         progress.terms.append(terms)
         progress.bounds.append(found.certificate.bound)
@@ -167,12 +168,10 @@ def _block_progress(
     return show
 
 
-def _rewrite_blocks(problem: Problem, progress: _Progress) -> None:
-    method, models = problem.plan.method, [block.model for block in problem.blocks]
-    if method != "linear":
-        progress.terms = [getattr(simple_methods, method)(block) for block in models]
-        return
-    progress.terms = simple_methods.linear(models, problem.plan.budget.slots)
+def _rewritten(block: Model, plan: Plan) -> Terms:
+    if plan.method == "linear":
+        return simple_methods.linear(block, plan.bundled)
+    return getattr(simple_methods, plan.method)(block)
 
 
 def _bound(problem: Problem, progress: _Progress, built: Built, seconds: float) -> float:

@@ -1,9 +1,10 @@
 """Choose the method and the inequalities from the model's structure, before anything is solved."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+import scipy.sparse as sp
 
 from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model
@@ -15,6 +16,8 @@ LARGEST_DENSE_BLOCK = 3000
 _LARGEST_CVXPY_BLOCK = {"scs": 600, "clarabel": 150, "mosek": 400}
 _LARGEST_TRIANGLE_BLOCK = 400
 _SPARSE_DEGREE = 7
+_MOST_SEPARATE_PAIRS = 1_000_000
+_TINY = 40  # binaries; the relaxation of fewer takes no time
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Plan:
     reason: str
     budget: Budget  # for the hinges
     families: tuple[str, ...] = ()
+    bundled: bool = False  # whether method linear writes stars
 
 
 def plan(blocks: Sequence[Model], budget: Budget, options: Options) -> Plan:
@@ -36,6 +40,14 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options) -> Plan:
     budget = budget.less(squares, squares)
     needed = _least_hinges(blocks) if method == "linear" else 0
     _check_limits(method, budget.less(needed, needed), options)
+    if method == "linear":
+        products, n = sum(map(_products, blocks)), sum(block.num_variables for block in blocks)
+        crowded = options.method == "auto" and 2 * products > _SPARSE_DEGREE * n
+        has_rows = any(block.num_rows for block in blocks)
+        bundled = products > budget.slots or (
+            crowded and (has_rows or products > _MOST_SEPARATE_PAIRS)
+        )
+        return Plan(method, reason, budget, bundled=bundled)
     if method != "ndqcr":
         return Plan(method, reason, budget)
 
@@ -65,13 +77,20 @@ def _automatic(blocks: Sequence[Model], budget: Budget, options: Options) -> tup
             "linear",
             f"a block of {largest:,} binaries is too large for the semidefinite relaxation",
         )
-    if degree < _SPARSE_DEGREE and n > 40 and sum(map(_products, blocks)) <= budget.slots:
+    if degree < _SPARSE_DEGREE and n > _TINY and sum(map(_products, blocks)) <= budget.slots:
         return "linear", f"the model is sparse, with {degree:.1f} products for each binary"
+    if n > _TINY and all(map(_is_knapsack, blocks)) and _least_hinges(blocks) <= budget.slots:
+        return "linear", "every product pays and no row is an equality, so the LP bound is strong"
     if options.form == "factored" and _least_hinges(blocks) <= budget.slots < _squares(
         "ndqcr", blocks
     ):
         return "linear", "the size limits leave no room for a convex quadratic"
     return "ndqcr", f"the model has {degree:.1f} products for each binary"
+
+
+def _is_knapsack(block: Model) -> bool:
+    equalities = (block.row_lower == block.row_upper).any()
+    return not (equalities or block.quadratic_rows or (sp.triu(block.Q, 1).data > 0).any())
 
 
 def _products(block: Model) -> int:

@@ -1,4 +1,4 @@
-"""How large an affine function of the binaries can get on feasible points."""
+"""How far an affine function of the binaries can go on feasible points."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,29 +8,29 @@ from qp01conv.model import Model
 _DENSE_ENTRIES = 10_000_000
 
 
-def highest(block: Model, forms: sp.csr_array) -> np.ndarray:
-    """An upper bound for each row over (1, x), from the box and from disjoint cardinality rows."""
-    slopes = forms[:, 1:]
-    bound = forms[:, [0]].toarray()[:, 0]
+def reach(block: Model, forms: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds on each row over (1, x), from the box and from rows that share no variable."""
+    slopes, constants = forms[:, 1:], forms[:, [0]].toarray()[:, 0]
+    lowest, highest = constants.copy(), constants.copy()
     loose = np.ones(block.num_variables, dtype=bool)
-    if slopes.shape[0] * slopes.shape[1] <= _DENSE_ENTRIES:
-        by_column = slopes.tocsc()
-        for members, fewest, most in _cardinality_rows(block):
-            if loose[members].all():
+    if block.num_rows and slopes.shape[0] * slopes.shape[1] <= _DENSE_ENTRIES:
+        dense, A = slopes.toarray(), block.A
+        for row in np.argsort(-np.diff(A.indptr), kind="stable"):
+            span = slice(A.indptr[row], A.indptr[row + 1])
+            members, sizes = A.indices[span], A.data[span]
+            usable = len(members) > 2 and row not in block.quadratic_rows
+            if usable and loose[members].all() and (sizes * sizes[0] > 0).all():
                 loose[members] = False
-                ranked = -np.sort(-by_column[:, members].toarray(), axis=1)
-                bound += ranked[:, :fewest].sum(axis=1) + ranked[:, fewest:most].clip(0).sum(axis=1)
-    return bound + slopes.maximum(0) @ loose
+                sides = np.sort(np.array([block.row_lower[row], block.row_upper[row]]) / sizes[0])
+                highest += _knapsack(dense[:, members], sizes / sizes[0], *sides)
+                lowest -= _knapsack(-dense[:, members], sizes / sizes[0], *sides)
+    return lowest + slopes.minimum(0) @ loose, highest + slopes.maximum(0) @ loose
 
 
-def _cardinality_rows(block: Model) -> list[tuple[np.ndarray, int, int]]:
-    """Rows that say how many of some variables are 1, the longest first."""
-    A, found = block.A, []
-    for row in np.argsort(-np.diff(A.indptr), kind="stable"):
-        span = slice(A.indptr[row], A.indptr[row + 1])
-        values = A.data[span]
-        if len(values) > 2 and row not in block.quadratic_rows and (values == values[0]).all():
-            sides = np.sort(np.array([block.row_lower[row], block.row_upper[row]]) / values[0])
-            fewest, most = sides.clip(0, len(values))
-            found.append((A.indices[span], int(np.floor(fewest)), int(np.ceil(most))))
-    return found
+def _knapsack(profits: np.ndarray, sizes: np.ndarray, least: float, most: float) -> np.ndarray:
+    """For each row of profits, the best fractional filling with a total size in least..most."""
+    order = np.argsort(-profits / sizes, axis=1)
+    profits, sizes = np.take_along_axis(profits, order, axis=1), sizes[order]
+    before = np.cumsum(sizes, axis=1) - sizes
+    shares = ((np.where(profits > 0, most, least) - before) / sizes).clip(0, 1)
+    return (profits * shares).sum(axis=1)

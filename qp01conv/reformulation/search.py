@@ -1,8 +1,7 @@
 """Find the multipliers for one block: relax with every inequality, then thin them out."""
 
-import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,9 +18,15 @@ from qp01conv.sdp.certificate import Certificate
 from qp01conv.sdp.cuts import Cuts, Kind
 from qp01conv.sdp.engine import Engine
 
-_THINNING = 0.6
-_THINNING_STEPS = 40
-K = lambda name, default: type(default)(os.environ.get(name, default))
+_ROWS_PER_BINARY = 10
+_ROUGH_STEPS = 120  # later on the multipliers spread over more cuts, and rank them worse
+_THINNING = 0.75
+_THINNING_STEPS = 20
+_MOST_EXCESS = 4
+_HURRIED_STEPS = 300
+_HURRIED_GAP_SHARE = 0.02
+_BUNDLED_GAP_SHARE = 0.15
+_BUNDLED_STEPS = (200, 200, 400, 1200)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,7 @@ class Found:
     certificate: Certificate
     converged: bool
     point: np.ndarray | None
-    slots: int | None  # how many hinges the pairs are to be bundled into
+    bundled: bool  # whether the pairs are to be written as stars
 
 
 class Search:
@@ -53,52 +58,75 @@ class Search:
         self._relaxation = spins.relaxation_of(block)
         self._backend = self._new_backend()
         self._point, self._value = point, np.inf if point is None else block.objective(point)
+        self._hurried = options.method == "auto" and options.tol is None and options.pairs == "auto"
         self._cut_short = False
 
     def run(self, families: tuple[str, ...], budget: Budget) -> Found:
         options, n = self._options, self._block.num_variables
         cuts = Cuts.of(in_families(spins.zero_products(self._block), families))
-        everything = options.pairs == "all" and budget == Budget()
+        partitioned = "S" in families and spins.is_partitioned(self._block)
+        if (
+            partitioned
+            and not options.chooses_inequalities
+            and len(cuts) >= 4 * n <= 4 * budget.slots
+        ):
+            return self._found(self._all_bundled(cuts), bundled=True)
         if options.pairs == "auto":
-            rows = K("ROWS", 8.0) * n
-            budget = replace(budget, rows=min(budget.rows, rows))
+            budget = replace(budget, rows=min(budget.rows, _ROWS_PER_BINARY * n))
         if options.select == "largest":
-            cuts = cuts.joined(
-                largest_pairs(self._block, families, min(budget.pairs, budget.slots))
-            )
+            count = min(budget.pairs, budget.slots)
+            cuts = cuts.joined(largest_pairs(self._block, families, count))
             families = tuple(family for family in families if family not in PAIR_FAMILIES)
-        if not families or everything:
-            iterate = self._solve("bounding", cuts, families)
-            self._round(iterate)
-            return self._found(iterate, None)
+        elif partitioned and options.pairs == "all":
+            families = tuple(family for family in families if family not in ("T", "U", "V"))
 
-        rough = self._solve(
-            "choosing inequalities", cuts, families, share=0.5, steps=K("S1", 200), gap_share=0.05
-        )
-        self._round(rough)
-        if K("BUNDLE", 0):
-            return self._found(
-                self._solve("bounding", rough.certificate.cuts, families), int(budget.slots)
-            )
-        iterate = self._thinned(rough, budget)
-        for _ in range(K("EXCH", 0)):
+        if options.pairs == "all" or not families:
+            iterate = self._solve("bounding", cuts, families)
+        else:
+            steps = _ROUGH_STEPS + n // 100 * 20 - 20
+            iterate = self._solve("choosing inequalities", cuts, families, share=0.5, steps=steps)
+            if not iterate.converged and self._ranking(iterate).excess(budget) <= 1:
+                iterate = self._solve("bounding", iterate.certificate.cuts, families, share=0.7)
+        self._round(iterate)
+        if self._ranking(iterate).excess(budget) <= 1:
+            return self._found(iterate)
+        only_pairs = not np.isin(
+            iterate.certificate.cuts.kinds, (Kind.TRIANGLE, Kind.PRODUCT)
+        ).any()
+        if options.pairs == "all" and only_pairs and budget.slots >= 2 * n:
+            return self._found(iterate, bundled=True)
+        iterate = self._thinned(iterate, budget)
+        return self._found(self._solve("bounding", iterate.certificate.cuts, ()))
+
+    def _all_bundled(self, cuts: Cuts) -> Iterate:
+        """In an assignment nearly every pair has a multiplier and no few of them hold the bound."""
+        for steps in _BUNDLED_STEPS:
+            last = steps == _BUNDLED_STEPS[-1] and not self._hurried
             iterate = self._solve(
-                "choosing inequalities", iterate.certificate.cuts, families, share=0.3, steps=40
+                "bounding",
+                cuts,
+                ("S",),
+                steps=None if last else steps,
+                gap_share=_BUNDLED_GAP_SHARE,
             )
-            iterate = self._thinned(iterate, budget)
-        return self._found(self._solve("bounding", iterate.certificate.cuts, ()), None)
+            value = self._value
+            self._round(iterate)
+            if self._cut_short or (iterate.converged and value == self._value):
+                break
+            cuts = iterate.certificate.cuts
+        return iterate
 
     def _thinned(self, iterate: Iterate, budget: Budget) -> Iterate:
         """Dropping cuts a few at a time lets the multipliers of the others make up for them."""
-        while True:
-            ranking = Ranking(self._relaxation, iterate.certificate.cuts, iterate.moments)
-            excess = ranking.excess(budget)
-            if excess <= 1:
-                return iterate
-            allowed = budget.share(max(1, min(excess * K("THIN", _THINNING), 6)))
+        while (excess := (ranking := self._ranking(iterate)).excess(budget)) > 1:
+            cuts = ranking.best(budget.share(np.clip(excess * _THINNING, 1, _MOST_EXCESS)))
             iterate = self._solve(
-                "choosing inequalities", ranking.best(allowed), (), share=0.3, steps=_THINNING_STEPS
+                "choosing inequalities", cuts, (), share=0.2, steps=_THINNING_STEPS
             )
+        return iterate
+
+    def _ranking(self, iterate: Iterate) -> Ranking:
+        return Ranking(self._relaxation, iterate.certificate.cuts, iterate.moments)
 
     def _solve(
         self,
@@ -107,20 +135,18 @@ class Search:
         families: Sequence[str],
         share: float = 1.0,
         steps: int | None = None,
-        gap_share: float | None = None,
+        gap_share: float = _HURRIED_GAP_SHARE,
     ) -> Iterate:
-        options = self._options
-        if gap_share is None:
-            hurried = options.method == "auto" and options.tol is None and options.pairs == "auto"
-            gap_share = K("GS", 0.01) if hurried else 0.0
+        """`share` is of the time left. In a hurry, `gap_share` of the gap is accurate enough."""
+        scale = self._relaxation.scale
 
         def tolerance(bound: float) -> float:
-            size = max(abs(bound + self._offset), 0.01 * self._relaxation.scale)
-            return (options.tol or DEFAULT_TOLERANCE) * size
+            size = max(abs(bound + self._offset), 0.01 * scale)
+            return (self._options.tol or DEFAULT_TOLERANCE) * size
 
         def accuracy(bound: float) -> float:
-            gap = self._value - bound if np.isfinite(self._value) else 0.1 * self._relaxation.scale
-            return max(tolerance(bound), gap_share * gap)
+            gap = min(self._value - bound, scale)
+            return max(tolerance(bound), gap_share * gap * self._hurried)
 
         def watch(bound: float) -> bool:
             if self._point is None and bound > 1.01 * abs(self._relaxation.cost).sum():
@@ -128,43 +154,31 @@ class Search:
             self._show(stage, bound, None if self._point is None else self._value)
             return self._value - bound <= 0.5 * tolerance(bound)
 
+        if self._hurried and steps is None:
+            steps = _HURRIED_STEPS + 2 * self._block.num_variables
         now = time.monotonic()
-        goal = Goal(
-            accuracy,
-            now + share * (self._deadline - now),
-            watch,
-            lambda: self._monitor.interrupted,
-            steps,
-        )
+        deadline = now + share * (self._deadline - now)
+        goal = Goal(accuracy, deadline, watch, lambda: self._monitor.interrupted, steps)
         iterate = self._backend.solve(cuts, families, goal)
-        if os.environ.get("V"):
-            print(
-                stage,
-                iterate.certificate.bound + self._offset,
-                self._value + self._offset,
-                np.bincount(iterate.certificate.cuts.kinds),
-                self._backend._steps_taken,
-                round(time.monotonic() - now, 2),
-            )
         self._cut_short |= goal.out_of_time and not iterate.converged
         return iterate
 
     def _round(self, iterate: Iterate) -> None:
+        if self._point is not None and self._monitor.interrupted:
+            return
         starts = local_search.rounded_starts(iterate.moments)
         point = local_search.tabu_search(self._block, starts, lambda: self._monitor.interrupted)
         if point is not None and (value := self._block.objective(point)) < self._value:
             self._point, self._value = point, value
 
-    def _found(self, iterate: Iterate, slots: int | None) -> Found:
-        return Found(
-            iterate.certificate, iterate.converged and not self._cut_short, self._point, slots
-        )
+    def _found(self, iterate: Iterate, bundled: bool = False) -> Found:
+        converged = (iterate.converged or self._hurried) and not self._cut_short
+        return Found(iterate.certificate, converged, self._point, bundled)
 
     def _new_backend(self) -> Backend:
         if self._options.sdp == "native":
             return Engine(self._relaxation)
         from qp01conv.sdp.conic import ConicBackend
 
-        return ConicBackend(
-            self._relaxation, self._options.sdp, self._options.tol or DEFAULT_TOLERANCE
-        )
+        tolerance = self._options.tol or DEFAULT_TOLERANCE
+        return ConicBackend(self._relaxation, self._options.sdp, tolerance)

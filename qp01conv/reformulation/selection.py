@@ -4,61 +4,52 @@ import numpy as np
 
 from qp01conv.model import Model
 from qp01conv.reformulation.budget import Budget
-from qp01conv.sdp.cuts import NO_KEYS, PAIR_SIGNS, Cuts, Kind, pack, unpack
 from qp01conv.reformulation.hinges import pair_numbers
 from qp01conv.reformulation.terms import Terms
+from qp01conv.sdp.cuts import NO_KEYS, PAIR_SIGNS, Cuts, Kind, pack, unpack
 from qp01conv.sdp.relaxation import Relaxation
+
+_FREEDOM_POWER = 0.3
+_TRIANGLE_MERIT = 0.85  # it takes two rows
 
 
 class Ranking:
     """The cuts that need a hinge, by merit. The families on one pair stand or fall together."""
 
     def __init__(self, relaxation: Relaxation, cuts: Cuts, moments: np.ndarray) -> None:
-        import os
-
-        self._cuts = cuts
-        kind = cuts.kinds
-        pair, triangle, product = (kind == k for k in (Kind.PAIR, Kind.TRIANGLE, Kind.PRODUCT))
+        self._cuts, fields = cuts, unpack(cuts.keys)
+        pair, triangle, product = (
+            fields.kind == k for k in (Kind.PAIR, Kind.TRIANGLE, Kind.PRODUCT)
+        )
         number, net = pair_numbers(cuts[pair])
-        sizes = np.sqrt(relaxation.slacks[:, 1:].power(2).sum(axis=1)) * 2
-        merit = np.r_[
-            abs(net),
-            cuts.multipliers[triangle] * float(os.environ.get("TRI", 0.7)),
-            cuts.multipliers[product] * sizes[unpack(cuts.keys[product]).a],
-        ]
         self._item = np.full(len(cuts), -1)
         self._item[pair] = number
-        self._item[triangle | product] = np.arange(len(net), len(merit))
-        power = float(os.environ.get("SD", 0))
-        if power:
-            f = unpack(cuts.keys)
-            sd = np.sqrt((1 - moments[0] ** 2).clip(0.01))
-            g = np.ones(len(merit))
-            h = self._item >= 0
-            g[self._item[h]] = np.where(product, sd[f.b], sd[f.b] * sd[f.c])[h]
-            merit = merit * g**power
-        order = np.argsort(-merit, kind="stable")
+        self._item[triangle | product] = len(net) + np.arange((triangle | product).sum())
+
+        # A variable that is nearly 0 or 1 draws large multipliers that do little for the bound.
+        freedom = (1 - moments[0] ** 2).clip(0.01) ** _FREEDOM_POWER
+        lengths = 2 * np.sqrt(relaxation.slacks[:, 1:].power(2).sum(axis=1))
+        merit = np.zeros(len(cuts))
+        merit[pair] = abs(net)[number] * freedom[fields.c[pair]]
+        merit[triangle] = _TRIANGLE_MERIT * cuts.multipliers[triangle] * freedom[fields.c[triangle]]
+        merit[product] = cuts.multipliers[product] * lengths[fields.a[product]]
+        merit *= freedom[fields.b]
+
+        items, first = np.unique(self._item, return_index=True)
+        first = first[items >= 0]
+        order = np.argsort(-merit[first], kind="stable")
         self._rank = np.argsort(order)
-        is_pair = order < len(net)
-        self._pairs = np.cumsum(is_pair)
-        self._is_pair = is_pair
-        self._rows = np.where(is_pair | (order >= len(net) + triangle.sum()), 1, 2)
-
-    @property
-    def rows(self) -> int:
-        return int(self._rows.sum())
-
-    def used(self) -> tuple[int, int, int]:
-        """Rows, columns and pairs."""
-        return self.rows, len(self._rows), int(self._is_pair.sum())
+        self._is_pair = pair[first[order]]
+        self._rows = 1 + triangle[first[order]]
 
     def excess(self, budget: Budget) -> float:
         """By what factor the cuts exceed the budget; at most 1 if they fit."""
-        limits = (budget.rows, budget.columns, budget.pairs)
-        return max(used / max(limit, 0.5) for used, limit in zip(self.used(), limits, strict=True))
+        used = self._rows.sum(), len(self._rows), self._is_pair.sum()
+        limits = budget.rows, budget.columns, budget.pairs
+        return max(count / max(limit, 0.5) for count, limit in zip(used, limits, strict=True))
 
     def best(self, budget: Budget) -> Cuts:
-        allowed = ~self._is_pair | (self._pairs <= budget.pairs)
+        allowed = ~self._is_pair | (np.cumsum(self._is_pair) <= budget.pairs)
         allowed &= (np.cumsum(self._rows * allowed) <= budget.rows) & (
             np.cumsum(allowed) <= budget.columns
         )

@@ -1,15 +1,13 @@
 """The methods that need no semidefinite program. Each rewrites an all-binary objective."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
 from qp01conv.reformulation import hinges, spins
-from qp01conv.reformulation.squares import dense_squares, squares_of
+from qp01conv.reformulation.squares import dense_squares, sparse_squares
 from qp01conv.reformulation.terms import Terms, affine, literals
-from qp01conv.sdp.cuts import Cuts, Kind, pack
+from qp01conv.sdp.cuts import Cuts, Kind, as_pairs, pack
 
 
 def eigenvalue(block: Model) -> Terms:
@@ -31,37 +29,25 @@ def dominance(block: Model) -> Terms:
     forms = literals(n, pairs.row + 1, ones) + sp.diags_array(np.sign(pairs.data)) @ literals(
         n, pairs.col + 1, ones
     )
-    return Terms(squares=[squares_of(block, abs(pairs.data), forms)]) + _rest(block, diagonal)
+    return sparse_squares(block, abs(pairs.data), forms) + _rest(block, diagonal)
 
 
 def dominance_is_dense(block: Model) -> bool:
     return block.Q.nnz > block.num_variables**2 / 20
 
 
-def linear(blocks: Sequence[Model], slots: float) -> list[Terms]:
-    """Move every product into a hinge, bundling them if there are more than `slots`."""
-    parts = [_linear_cuts(block) for block in blocks]
-    wanted = np.array([len(cuts) for cuts, _ in parts], dtype=int)
-    if wanted.sum() > slots:
-        least = np.minimum(wanted, [block.num_variables for block in blocks])
-        wanted = least + (wanted - least) * int(slots - least.sum()) // (wanted - least).sum()
-    return [
-        hinges.pairs(block, cuts, count) + rest
-        for block, (cuts, rest), count in zip(blocks, parts, wanted, strict=True)
-    ]
-
-
-def _linear_cuts(block: Model) -> tuple[Cuts, Terms]:
+def linear(block: Model, bundled: bool) -> Terms:
     """The objective as positive multiples of x_i x_j and x_i (1 - x_j), and an affine rest."""
     n, pairs = block.num_variables, sp.triu(block.Q, 1, "coo")
     b, c, value = pairs.row + 1, pairs.col + 1, 2 * pairs.data
-    slopes = np.r_[block.constant, block.q + block.Q.diagonal()]
     # x_i x_j = x_i - x_i (1 - x_j)
-    slopes += np.bincount(b, value.clip(max=0), n + 1)
+    rest = np.r_[block.constant, block.q + block.Q.diagonal()] + np.bincount(
+        b, value.clip(max=0), n + 1
+    )
     keys = pack(Kind.PAIR, 0, b, c, 1, value)
-    free = np.isin(keys, spins.zero_products(block) | pack(Kind.PAIR, 0))
-    order = np.argsort(keys[~free])
-    return Cuts(keys[~free][order], abs(value[~free][order])), affine(slopes)
+    needed = np.flatnonzero(~np.isin(keys, as_pairs(spins.zero_products(block))))
+    needed = needed[np.argsort(keys[needed])]
+    return hinges.pairs(block, Cuts(keys[needed], abs(value[needed])), bundled) + affine(rest)
 
 
 def _with_diagonal(

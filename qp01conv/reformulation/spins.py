@@ -75,6 +75,15 @@ def zero_products(block: Model) -> np.ndarray:
     return np.unique(np.concatenate(keys))
 
 
+def is_partitioned(block: Model) -> bool:
+    """Whether each variable is in a row of the form sum = 1. Then family S implies T, U and V."""
+    rows = equalities(block)
+    ones = rows[:, [0]].toarray()[:, 0]
+    terms = rows[:, 1:]
+    partitions = (abs(ones) == 1) & (terms.sum(axis=1) == -ones * np.diff(terms.indptr))
+    return len(np.unique(terms[partitions].indices)) == block.num_variables
+
+
 def _linear(block: Model) -> np.ndarray:
     return ~np.isin(np.arange(block.num_rows), list(block.quadratic_rows))
 

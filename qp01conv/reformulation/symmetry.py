@@ -47,7 +47,7 @@ def break_symmetry(model: Model, spare_rows: float) -> tuple[Model, Symmetry]:
         if (forced := _forced_somewhere(current, orbit)) is not None:
             values[leader] = forced
         elif len(ordered) + len(orbit) - 1 <= spare_rows:
-            ordered += [(leader, other) for other in orbit if other != leader]
+            ordered += [(int(leader), int(other)) for other in orbit if other != leader]
             marks = 3 * marks + np.isin(np.arange(n), orbit) + (np.arange(n) == leader)
         else:
             break

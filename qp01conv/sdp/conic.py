@@ -7,11 +7,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
 
 from qp01conv.errors import InfeasibleError, SolverError
 from qp01conv.sdp.backend import Goal, Iterate
 from qp01conv.sdp.certificate import certify
-from qp01conv.sdp.cuts import PAIR_SIGNS, Cuts, Kind, pack
+from qp01conv.sdp.cuts import PAIR_SIGNS, Cuts, Kind, as_pairs, pack
 from qp01conv.sdp.relaxation import Relaxation
 
 _VIOLATION = 1e-4
@@ -34,7 +36,7 @@ class ConicBackend:
         b, c = np.triu_indices(order - 1, 1)
         for family in set(families) & set(PAIR_SIGNS):
             keys = pack(Kind.PAIR, 0, b + 1, c + 1, *PAIR_SIGNS[family])
-            cuts = cuts.joined(keys[~np.isin(keys, cuts.keys | pack(Kind.PAIR, 0))])
+            cuts = cuts.joined(keys[~np.isin(keys, as_pairs(cuts.keys))])
         best = Iterate(certify(relaxation, cuts, np.zeros(order - 1)), np.eye(order), False)
         rounds = 0
         while not goal.out_of_time:
@@ -71,6 +73,7 @@ class ConicBackend:
         problem = cp.Problem(
             cp.Minimize(relaxation.cost.ravel() / scale @ flat), [unit, *zero, *nonnegative]
         )
+        started = time.monotonic()
         self._run(problem, seconds)
         if problem.status == cp.INFEASIBLE:
             raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
@@ -85,20 +88,20 @@ class ConicBackend:
         certificate = certify(
             relaxation, Cuts(cuts.keys, multipliers), -scale * unit.dual_value[1:]
         )
-        finished = problem.status == cp.OPTIMAL or problem.solver_stats.solve_time < 0.9 * seconds
+        finished = problem.status == cp.OPTIMAL or time.monotonic() - started < 0.9 * seconds
         return Iterate(certificate, moments.value, finished)
 
     def _run(self, problem: cp.Problem, seconds: float) -> None:
         seconds = min(max(seconds, 0.01), 1e9)
-        settings: dict[str, Any] = {
+        settings: dict[str, dict[str, Any]] = {
             "scs": {"eps": self._tolerance / 10, "time_limit_secs": seconds},
             "clarabel": {"time_limit": seconds},
             "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
-        }[self._solver]
+        }
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the certificate deals with inaccuracy
-                problem.solve(self._solver.upper(), **settings)
+                problem.solve(self._solver.upper(), **settings[self._solver])
         except Exception as error:  # each solver has exception types of its own
             if "licen" in str(error).lower():
                 raise SolverError(
@@ -109,12 +112,9 @@ class ConicBackend:
             ) from error
 
 
-def _sparse_basis(relaxation: Relaxation) -> Any:
+def _sparse_basis(relaxation: Relaxation) -> sp.csr_array:
     """A basis of the face that keeps most variables as they are; an orthonormal one would make
     every constraint dense."""
-    import scipy.linalg
-    import scipy.sparse as sp
-
     face = relaxation.face
     rank = face.normals.shape[1]
     order = scipy.linalg.qr(face.normals.T, mode="r", pivoting=True)[1]

@@ -51,7 +51,7 @@ def pack(
     sign_c: ArrayLike = 1,
 ) -> np.ndarray:
     parts = (a, b, c, np.less(sign_b, 0), np.less(sign_c, 0))
-    key = np.int64(kind) << 60
+    key = np.array(kind << 60)
     shifts = (0, 31, 2, 1, 0) if kind <= Kind.PAIR else (34, 18, 2, 1, 0)
     for part, shift in zip(parts, shifts, strict=True):
         key = key | np.asarray(part, dtype=np.int64) << shift
@@ -68,6 +68,11 @@ def unpack(keys: np.ndarray) -> Fields:
 
 def kinds(keys: np.ndarray) -> np.ndarray:
     return keys >> 60
+
+
+def as_pairs(keys: np.ndarray) -> np.ndarray:
+    """ZERO keys as the PAIR keys of the same products; other keys stay."""
+    return np.where(kinds(keys) == Kind.ZERO, keys | pack(Kind.PAIR, 0), keys)
 
 
 def cut_matrix(keys: np.ndarray, slacks: sp.csr_array, quadratics: sp.csr_array) -> sp.csr_array:

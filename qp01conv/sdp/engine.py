@@ -35,6 +35,10 @@ _MOST_STEPS = 20_000
 class Engine:
     """It keeps its state between solves, so each starts warm."""
 
+    _cuts: Polyhedron
+    _prices: np.ndarray
+    _mean: Cuts  # with the running mean of the multipliers
+
     def __init__(self, relaxation: Relaxation) -> None:
         self._relaxation = relaxation
         order = relaxation.order
@@ -92,7 +96,7 @@ class Engine:
                 objective - self._mean.multipliers @ values - diagonal @ (np.diag(moments)[1:] - 1)
             )
             error = max(
-                estimate - best.bound, abs(estimate - last_estimate), abs(objective - estimate) / 3
+                estimate - best.bound, abs(estimate - last_estimate), abs(objective - estimate) / 20
             )
             last_estimate = estimate
             accuracy = goal.accuracy(best.bound)

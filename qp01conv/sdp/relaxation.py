@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.sdp import separation
-from qp01conv.sdp.cuts import PAIR_SIGNS, cut_matrix
+from qp01conv.sdp.cuts import PAIR_SIGNS, as_pairs, cut_matrix
 
 _RANK_TOLERANCE = 1e-10
 
@@ -96,6 +96,7 @@ class Relaxation:
             length = self.slacks.nnz / max(1, self.slacks.shape[0])
             count = max(self.order, int(limit * min(1, 8 / max(1, length))))
             groups.append((separation.products(S, self.slacks, floor, count), count))
+        known = np.sort(as_pairs(known))
         found = [separation.most_violated(list(group), known, most) for group, most in groups]
         keys, distances = map(np.concatenate, zip(*found, strict=True))
         return keys, distances
