@@ -26,7 +26,7 @@ def quadratic_expressions(scip: pyscipopt.Model) -> dict[int, Polynomial]:
         path = Path(folder) / "model.cip"
         scip.writeProblem(str(path), genericnames=True, verbose=False)
         text = path.read_text(errors="replace")
-    first = scip.getParam("write/genericnamesoffset")
+    first = int(scip.getParam("write/genericnamesoffset"))
     parsed = {int(number): parse(body, first) for number, body in _CONSTRAINT.findall(text)}
     return {number: terms for number, terms in parsed.items() if terms is not None}
 

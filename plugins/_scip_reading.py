@@ -62,7 +62,6 @@ def read(scip: pyscipopt.Model) -> Reading:
     own, carrier = _objective_row(scip, variables, columns, rows)
     carrier_range = columns[carrier].lower, columns[carrier].upper
     columns[carrier] = replace(columns[carrier], lower=-np.inf, upper=np.inf)
-    # The core takes the first variable that can carry the objective, and so did we.
     rows = {k: row for k, row in rows.items() if k == own or has_linear_form(row.terms, columns)}
 
     objective: Polynomial = {(i,): x.getObj() for i, x in enumerate(variables)}
@@ -95,7 +94,10 @@ def _linear_terms(
     scip: pyscipopt.Model, constraint: Any, place: dict[int, int]
 ) -> Polynomial | None:
     terms: Polynomial = {}
-    for x, value in zip(scip.getConsVars(constraint), scip.getConsVals(constraint), strict=True):
+    variables, values = scip.getConsVars(constraint), scip.getConsVals(constraint)
+    if variables is None or values is None:
+        return None
+    for x, value in zip(variables, values, strict=True):
         if x.ptr() not in place:  # a negation, and PySCIPOpt does not tell of what
             return None
         key = (place[x.ptr()],)

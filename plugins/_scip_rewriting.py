@@ -33,7 +33,7 @@ def rewrite(
             )
         )
     # Replacing t by its definition would bring the products of binaries back.
-    for i in np.flatnonzero(np.diff(model.Q.indptr)):
+    for i in np.flatnonzero(np.diff(model.Q.indptr)).tolist():
         scip.markDoNotAggrVar(x[i])
         scip.markDoNotMultaggrVar(x[i])
     add_rows(scip, model, x, new_rows(result))

@@ -72,9 +72,10 @@ class ExactSolutions(pyscipopt.Conshdlr):
         point = self._point(solution)
         if self._is_exact(point):
             return SCIP_RESULT.FEASIBLE
-        stage = self.model.getStage()
-        searching = SCIP_STAGE.PRESOLVING <= stage <= SCIP_STAGE.SOLVING
-        return SCIP_RESULT.INFEASIBLE if searching and self._mend(point) else SCIP_RESULT.FEASIBLE
+        if not SCIP_STAGE.PRESOLVING <= self.model.getStage() <= SCIP_STAGE.SOLVING:
+            return SCIP_RESULT.FEASIBLE
+        self._mend(point)
+        return SCIP_RESULT.INFEASIBLE
 
     def _enforce(self) -> Any:
         """The point is the best at this node, as far as the tolerances let SCIP see."""

@@ -120,6 +120,7 @@ class _Presolver(pyscipopt.Presol):
             notes.append("each node gets a semidefinite bound")
         elif result.method != "linear":
             self._settings.apply(scip_settings.CONVEX)
+            self._settings.apply(scip_settings.WITH_START if is_feasible else {})
         return _applied(result, notes), counts
 
     def _start_tree(self, binary: BinaryProblem, reading: Reading, result: Reformulation) -> None:

@@ -69,6 +69,7 @@ def run(task: Task) -> Outcome:
         built = to_scip(task.model, _gap(task))
         if task.convexified and task.model.Q.nnz:
             built.scip.setParams(scip_settings.CONVEX)
+            built.scip.setParams({} if task.start is None else scip_settings.WITH_START)
     scip = built.scip
     scip.setParam("limits/gap", RELATIVE_GAP)
     scip.setParam("limits/absgap", task.absolute_gap)

@@ -20,7 +20,7 @@ from qp01conv.sdp.engine import Engine
 from qp01conv.sdp.relaxation import Relaxation
 
 _ENUMERATED = 11  # with so few free variables, trying every point is cheaper than a relaxation
-_PATIENCE = 4.0  # rounds at the latest pace that may be needed to reach the target
+_PATIENCE = 2.5  # rounds at the latest pace that may be needed to reach the target
 _ROOT_PATIENCE = 20.0
 _SPARE_ROOM = 1e-3
 _MOST_STEPS = 3000
@@ -71,6 +71,8 @@ class NodeRelaxations:
         if start is None:
             everything = np.arange(len(values)), np.arange(self._root.slacks.shape[0])
             cuts = _inherited(self._zero_products, *everything, values, kept, rows)[0]
+            if len(rows) <= len(kept):  # more are better brought in when violated
+                cuts = cuts.joined(pack(Kind.ROW, np.arange(len(rows))))
         else:
             cuts, absorbed = _inherited(start.cuts, start.spins, start.rows, values, kept, rows)
             stays = values[start.spins[1:]] == 0

@@ -1,15 +1,14 @@
 """SCIP's parameters for a reformulated model."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import pyscipopt
 
 # For the convex model in SCIP's LP: many cheap nodes beat a strong root.
 CONVEX: dict[str, Any] = {
-    "branching/relpscost/maxreliable": 1.0,
-    "branching/relpscost/sbiterquot": 0.1,
-    "branching/relpscost/sbiterofs": 2000,
+    "branching/pscost/priority": 100_000,
     "heuristics/mpec/freq": -1,
     "heuristics/multistart/freq": -1,
     "heuristics/nlpdiving/freq": -1,
@@ -18,6 +17,20 @@ CONVEX: dict[str, Any] = {
     "propagating/obbt/freq": -1,
     "separating/aggregation/freq": -1,
     "separating/gomory/freq": -1,
+}
+
+# Each dive re-solves a dense LP many times, and seldom beats a start from the local search.
+WITH_START: dict[str, Any] = {
+    f"heuristics/{name}/freq": -1
+    for name in (
+        "farkasdiving",
+        "feaspump",
+        "fracdiving",
+        "objpscostdiving",
+        "pscostdiving",
+        "randrounding",
+        "rootsoldiving",
+    )
 }
 
 # For a tree whose bounds come from the semidefinite relaxation, and which needs no LP.
@@ -34,12 +47,17 @@ SEMIDEFINITE: dict[str, Any] = {
 }
 
 
+@cache
+def _defaults() -> dict[str, Any]:
+    return pyscipopt.Model().getParams()
+
+
 class Settings:
     """Changes only parameters that are at SCIP's default, and can put them back."""
 
     def __init__(self, scip: pyscipopt.Model) -> None:
         self._scip = scip
-        self._defaults = pyscipopt.Model().getParams()
+        self._defaults = _defaults()
         self._changed: dict[str, Any] = {}
 
     def is_default(self, name: str) -> bool:

@@ -91,7 +91,11 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
                 self._on_failure(error)
         return {"result": SCIP_RESULT.FEASIBLE}
 
-    consenfolp = consenforelax = consenfops
+    def consenfolp(self, *_: Any) -> dict[str, Any]:
+        return self.consenfops()
+
+    def consenforelax(self, *_: Any) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.FEASIBLE}
 
     def _process(self) -> Any:
         scip, node = self.model, self.model.getCurrentNode()
@@ -105,7 +109,7 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
             return SCIP_RESULT.CUTOFF
 
         start, target = self._starts.pop(node.getNumber(), None), self._target()
-        if self._known_bound >= target:
+        if self._known_bound >= target:  # within the gap limit, where SCIP is about to stop
             found = NodeBound(
                 self._known_bound, (1 + values[1:]) / 2, np.full((2, len(free)), -np.inf)
             )
@@ -122,6 +126,7 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
         scip.updateNodeLowerbound(node, self._internal(children.min(axis=0).max()))
         if scip.isGE(node.getLowerbound(), scip.getCutoffbound()):
             return SCIP_RESULT.CUTOFF
+        # Where one child is hopeless, the variable is fixed without branching.
         for value, i in zip(*np.nonzero(closed), strict=True):
             tighten = scip.tightenVarUb if value else scip.tightenVarLb
             if tighten(self._active[i], 1 - value)[0]:

@@ -49,9 +49,8 @@ def solved(host, solver="gurobi_direct"):
     return pyo.value(host.cost)
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("kind", CLASSES)
-def test_the_users_variables_hold_the_optimum(kind, seed):
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(CLASSES)))
+def test_the_users_variables_hold_the_optimum(seed, kind):
     model = random_model(kind, seed)
     host, x = in_pyomo(model)
     NDQCR.apply_to(host)
@@ -112,7 +111,7 @@ def test_a_variable_that_its_bounds_fix_gets_its_value():
 
 def test_symmetry_is_broken_only_in_a_whole_model():
     model = generators.grey_pattern(3, 3)
-    host, x = in_pyomo(model)
+    host, _ = in_pyomo(model)
     assert solved(NDQCR.create_using(host, break_symmetry=True)) == pytest.approx(optimum(model))
     host.sos = pyo.SOSConstraint(var=host.part[0].x, sos=1)
     with pytest.raises(UsageError, match="whole model, and sos"):

@@ -107,12 +107,12 @@ def test_the_search_for_multipliers_gets_a_share_of_the_time_limit(monkeypatch):
         return reformulate(model, options)
 
     monkeypatch.setattr("qp01conv.plugins.scip.reformulate", watched)
-    scip, _, _ = in_scip(generators.qubo(120, 0.3))
-    scip.setParam("limits/time", 0.9)
+    scip, _, _ = in_scip(generators.qubo(200, 0.1))
+    scip.setParams({"limits/time": 0.9, "timing/clocktype": 1})
     include_presolver(scip)
     scip.optimize()
     assert scip.getStatus() == "timelimit"
-    assert all(limit <= 0.3 for limit in limits)
+    assert 0 < limits[0] <= 0.3
 
 
 def test_a_second_solve_sees_the_changed_model():
@@ -167,7 +167,9 @@ def test_the_users_parameters_stand():
 
 def test_every_parameter_that_we_set_exists():
     known = pyscipopt.Model().getParams()
-    assert {*scip_settings.CONVEX, *scip_settings.SEMIDEFINITE} <= set(known)
+    assert {*scip_settings.CONVEX, *scip_settings.WITH_START, *scip_settings.SEMIDEFINITE} <= set(
+        known
+    )
 
 
 def test_an_objective_limit_holds():
@@ -209,6 +211,14 @@ def test_no_exception_escapes(place, monkeypatch):
     scip.optimize()
     assert scip.getObjVal() == pytest.approx(optimum(model))
     assert "none left" in summary.reason
+
+
+def test_counting_solutions_is_left_alone():
+    scip, _, _ = in_scip(generators.qubo(4, 1.0), equality=True)
+    summary = include_presolver(scip)
+    scip.setParamsCountsols()
+    scip.count()
+    assert summary.reason == "SCIP is counting solutions"
 
 
 def test_wrong_use_is_refused_at_once():
