@@ -14,8 +14,7 @@ def stop_on_interrupt(monitor: Monitor) -> Iterator[None]:
 
     A handler that someone else installed is left alone.
     """
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    if not _in_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
 
@@ -29,3 +28,13 @@ def stop_on_interrupt(monitor: Monitor) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def reclaim_interrupt() -> None:
+    """While a solver runs, put Python's SIGINT handler back in place of the solver's own."""
+    if _in_main_thread() and (handler := signal.getsignal(signal.SIGINT)) is not None:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()

@@ -76,13 +76,16 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     """The scheduler itself runs a job again if its worker dies."""
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise SolverError("--scheduler needs Dask: pip install 'qp01conv[cluster]'") from None
     logging.getLogger("distributed").setLevel(logging.ERROR)
     try:
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        raise UsageError(f"--scheduler is {address!r}; expected tcp://HOST:PORT") from None
+    try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (ValueError, KeyError) as error:
-        raise UsageError(f"--scheduler {address}: expected tcp://HOST:PORT ({error})") from None
     except OSError:
         raise SolverError(f"no Dask scheduler answers at {address}") from None
     with client:

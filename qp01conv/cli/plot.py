@@ -1,7 +1,7 @@
 """The picture behind `bound --plot`."""
 
 import math
-from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -33,14 +33,17 @@ def draw_bounds(
     for label in {rows: label for label, (rows, _) in reversed(sweep.items())}.values():
         pairs = label.split()[-1]
         axes.annotate(pairs, sweep[label], xytext=offset, textcoords="offset points", size=8)
+    hollow: dict[str, Any] = {"fillstyle": "none", "markersize": 10, "markeredgewidth": 1.5}
     for label, marker in MARKERS.items():
         if label not in points:
             continue
         rows, bound = points[label]
         if _off_scale(bound, points, best):
-            axes.plot([], [], marker, label=f"{label}: {text.number(bound, 5)}, off scale")
+            axes.plot(
+                [], [], marker, label=f"{label}: {text.number(bound, 7)}, off scale", **hollow
+            )
         else:
-            axes.plot(rows, bound, marker, markersize=11 if label == "auto" else 7, label=label)
+            axes.plot(rows, bound, marker, label=label, **hollow)
     if best is not None:
         label = f"best known value: {text.number(best, 7)}"
         axes.axhline(best, color="black", linestyle="--", linewidth=1, label=label)
@@ -51,7 +54,7 @@ def draw_bounds(
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right upper", fontsize=9)
     try:
-        figure.savefig(Path(path), dpi=130)
+        figure.savefig(path, dpi=130)
     except OSError as error:
         raise WriteError(f"cannot write {path}: {error.strerror}") from None
 

@@ -5,6 +5,7 @@ import numpy as np
 from gurobipy import GRB
 
 from qp01conv.errors import SolverError
+from qp01conv.interrupts import reclaim_interrupt
 from qp01conv.solvers.task import (
     RELATIVE_GAP,
     Ending,
@@ -54,6 +55,7 @@ def _solve(problem: gurobipy.Model, names: list[str], task: Task) -> Outcome:
         problem.setAttr("Start", variables, task.start.tolist())
 
     def watch(running: gurobipy.Model, where: int) -> None:
+        reclaim_interrupt()  # Gurobi's handler prints to standard output, where the answer goes
         if where == GRB.Callback.MIP:
             read = running.cbGet
             task.show("Gurobi", read(GRB.Callback.MIP_OBJBND), read(GRB.Callback.MIP_OBJBST))

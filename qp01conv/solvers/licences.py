@@ -60,7 +60,7 @@ def _flags_that_fit(solver: str, result: Reformulation, options: Options) -> str
         if method == "none" or (method == "linear" and options.chooses_inequalities):
             continue
         limit = LIMITS[solver][method == "linear"]
-        changes = {"method": method, "form": form}
+        changes: dict[str, Any] = {"method": method, "form": form}
         changes |= limit.options(original.num_rows, original.num_variables)
         try:
             preview(original, replace(options, **changes))

@@ -1,11 +1,13 @@
 """FICO Xpress."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import xpress
 
 from qp01conv.errors import SolverError
+from qp01conv.interrupts import reclaim_interrupt
 from qp01conv.solvers.task import (
     RELATIVE_GAP,
     Ending,
@@ -64,7 +66,7 @@ def _solve(problem: xpress.problem, task: Task) -> Outcome:
             running.interrupt(xpress.StopType.USER)
 
     problem.addCheckTimeCallback(watch, None, 0)
-    _, found = problem.optimize()
+    found = _optimize(problem)
     ending = ENDINGS.get(found) or STOPS.get(attributes.stopstatus)
     if ending is None:
         raise SolverError(f"Xpress stopped with status {attributes.stopstatus!r}")
@@ -74,3 +76,17 @@ def _solve(problem: xpress.problem, task: Task) -> Outcome:
         np.array(problem.getSolution())[columns] if has_point else None,
         finite(attributes.bestbound) if is_mip else None,
     )
+
+
+def _optimize(problem: xpress.problem) -> int:
+    """Xpress calls back from its own threads, so the main one must stay free to hear Ctrl-C."""
+    with ThreadPoolExecutor(1) as pool:
+        running, pause = pool.submit(problem.optimize), 1e-4
+        try:
+            while not wait([running], timeout=pause).done:
+                reclaim_interrupt()  # Xpress starts by making Ctrl-C kill the process
+                pause = min(2 * pause, 0.05)
+        finally:
+            if not running.done():
+                problem.interrupt(xpress.StopType.USER)
+    return running.result()[1]

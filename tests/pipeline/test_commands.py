@@ -64,6 +64,7 @@ def test_info_describes_a_model_or_says_why_it_is_refused(run, samples):
         ("solve in.lp --solve-time-limit -1", 2, "expected seconds"),
         ("bound in.lp --compare --method qcr", 2, "takes no --method"),
         ("bound in.lp --plot p.txt", 2, "expected a name ending in .png"),
+        ("batch in.lp --out-dir . --scheduler nonsense://x", 2, "expected tcp://HOST:PORT"),
         ("batch in.lp --out-dir in.lp", 1, "cannot make the folder"),
     ],
 )
@@ -143,12 +144,16 @@ def test_ctrl_c_still_writes_a_valid_model(run):
     run("verify", "in.lp", "out.lp")
 
 
-def test_ctrl_c_in_the_solver_prints_the_best_point(run):
-    run("generate", "qubo", 70, "-o", "in.lp")
-    arguments = "solve", "in.lp", "--method", "dominance"
-    status, shown = interrupt_on_a_terminal(arguments, rb"solving with SCIP")
+@pytest.mark.parametrize("solver", ["scip", "gurobi", "xpress"])
+def test_ctrl_c_in_the_solver_prints_only_the_best_point(run, solver):
+    run("generate", "qubo", 70, "--density", 1, "-o", "in.lp")
+    arguments = "solve", "in.lp", "--method", "dominance", "--solver", solver
+    status, shown = interrupt_on_a_terminal(
+        [*arguments, "--solve-time-limit", "30"], rb"(?s)(solving with.*){2}"
+    )
     assert status == 0
     assert re.search(r"interrupted: stopped by Ctrl-C\s+Objective +-\d", shown)
+    assert "Interrupt request" not in shown
 
 
 def test_the_manual_runs_as_written(run, samples):

@@ -60,8 +60,7 @@ def test_models_with_other_variables_agree_with_the_solver_alone(name):
 
 def test_had12_gives_a_permutation_that_costs_1652(run, data):
     path = data / "qaplib" / "had12.dat"
-    flags = "--solver", "cplex", "--max-rows", 1000, "--max-columns", 1000
-    answer = json.loads(run("solve", path, "--json", *flags).stdout)
+    answer = json.loads(run("solve", path, "--json").stdout)
     assert answer["status"] == "optimal"
     assert answer["objective"] == qaplib_cost(path, answer["permutation"]) == 1652
 
@@ -86,7 +85,8 @@ def test_a_rank_one_qap_gives_a_permutation(swapped):
 
 def test_solve_breaks_symmetry_unless_told_not_to(run):
     run("generate", "grey-pattern", 4, 5, "-o", "grey.lp")
-    broken, whole = (run("solve", "grey.lp", "--json", *f) for f in ([], ["--no-break-symmetry"]))
+    common = "solve", "grey.lp", "--json", "--solver", "cplex", "--method", "qcr"
+    broken, whole = run(*common), run(*common, "--no-break-symmetry")
     assert "Symmetry" in broken.stderr
     assert "Symmetry" not in whole.stderr
     assert json.loads(broken.stdout)["objective"] == json.loads(whole.stdout)["objective"]
