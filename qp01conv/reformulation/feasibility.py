@@ -29,6 +29,6 @@ def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
             "mip_rel_gap": 0.01,
         },
     )
-    if result.status == 2 and "nbounded" not in result.message:
+    if result.status == 2 and "is infeasible" in result.message:  # 2 is also a model error
         raise InfeasibleError("infeasible: no point satisfies all the rows, bounds and types")
     return None if result.x is None else np.where(model.integer, result.x.round() + 0.0, result.x)

@@ -17,14 +17,15 @@ from qp01conv.reformulation.reach import reach
 from qp01conv.reformulation.terms import Hinges, Terms, affine, literals
 from qp01conv.sdp.cuts import Cuts, unpack
 
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-12
 
 
 def pair_numbers(cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
     """For PAIR cuts: the number of each one's pair, and each pair's coefficient on x_b x_c."""
     fields = unpack(cuts.keys)
     number = np.unique(cuts.keys >> 2, return_inverse=True)[1]
-    return number, np.bincount(number, cuts.multipliers * fields.sign_b * fields.sign_c)
+    net = np.bincount(number, cuts.multipliers * fields.sign_b * fields.sign_c)
+    return number, np.where(abs(net) > _NEGLIGIBLE * np.bincount(number, cuts.multipliers), net, 0)
 
 
 def pairs(block: Model, cuts: Cuts, bundled: bool) -> Terms:
@@ -88,8 +89,9 @@ def _stars(block: Model, spin: np.ndarray, sign: np.ndarray, sums: sp.csr_array)
     # The part of the sum that is always there needs no hinge.
     least, most = reach(block, sums)
     least = least.clip(0)
-    spread = most - least
-    used = spread > _NEGLIGIBLE * abs(most)
+    size = abs(sums).max(axis=1).toarray()
+    used = most - least > _NEGLIGIBLE * size
+    spread = np.maximum(most - least, size / 10)  # a larger M is as exact, and keeps the row scaled
     excess = (sums - sp.diags_array(least) @ ones)[used]
     pieces = sp.diags_array(1 / spread[used]) @ excess - opposite[used]
     hinges = Hinges(spread[used], np.ones(used.sum()), pieces, np.arange(used.sum()))

@@ -15,6 +15,7 @@ from qp01conv.sdp.cuts import Cuts, Kind
 from qp01conv.sdp.relaxation import Relaxation
 
 _BISECTIONS = 60
+_NEGLIGIBLE = 1e-7  # of a typical cost; a multiplier this small is not worth a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,9 @@ def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certifi
     `diagonal` multiplies s_i^2 - 1 for the spins of the variables.
     """
     multipliers = np.where(cuts.kinds == Kind.ZERO, cuts.multipliers, cuts.multipliers.clip(0))
-    cuts = Cuts(cuts.keys, multipliers)[multipliers != 0]
+    cuts = Cuts(cuts.keys, multipliers)[
+        abs(multipliers) > _NEGLIGIBLE * relaxation.scale / relaxation.order
+    ]
     rest = remainder(relaxation, cuts, diagonal)
 
     face = relaxation.face

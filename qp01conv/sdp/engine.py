@@ -9,14 +9,15 @@ One step from the state M, with penalty rho:
 The prices of the second projection, times rho, are the multipliers.
 """
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from qp01conv.sdp.backend import Goal, Iterate
-from qp01conv.sdp.certificate import Certificate, certify
+from qp01conv.sdp.certificate import Certificate, certify, remainder
+from qp01conv.sdp.convergence import Convergence
 from qp01conv.sdp.cuts import NO_KEYS, Cuts, Kind
+from qp01conv.sdp.drift import Drift
 from qp01conv.sdp.polyhedron import Polyhedron
 from qp01conv.sdp.relaxation import Relaxation
 from qp01conv.sdp.spectral import SpectralProjection
@@ -26,9 +27,11 @@ _FIRST_PENALTY = 0.5  # over the order, for a cost of norm 1
 _PENALTY_RANGE = (0.02, 30.0)
 _PENALTY_BALANCE = 0.5  # below 1, it favours the multipliers over the primal matrix
 _AVERAGED_STEPS = 8  # the iterates spiral, and their mean certifies better than the last one
+_DRIFT_STEPS = 10
 _ROUND = 20  # steps between certificates and separations
 _NEW_CUTS_PER_VARIABLE = 6
 _IDLE_SLACK = 0.01
+_UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
 _MOST_STEPS = 20_000
 
 
@@ -64,18 +67,37 @@ class Engine:
         self._residual = np.inf
         self._penalty = _FIRST_PENALTY / order
         self._anchor: tuple[np.ndarray, np.ndarray] | None = None
+        self._drift = Drift()
         self._steps_taken = 0
         self._next_balance = _ROUND
         self._mean_diagonal = np.zeros(order)
         self._use(Cuts.of(NO_KEYS))
 
+    @property
+    def stiffness(self) -> float:
+        """The penalty in the objective's units, which carries over to a similar relaxation."""
+        return self._penalty * self._norm
+
+    def resume(
+        self, cuts: Cuts, diagonal: np.ndarray, moments: np.ndarray, stiffness: float
+    ) -> None:
+        """Take the state that would be at rest if these moments and multipliers were optimal."""
+        priced = remainder(self._relaxation, cuts, diagonal - self._cost_diagonal)
+        dual = self._norm * self._cost + self._unscaled(priced - self._relaxation.cost)
+        primal = moments * np.outer(self._scaling, self._scaling)
+        dual[0, 0] -= np.vdot(dual, primal) / primal[0, 0]
+        self._penalty = stiffness / self._norm
+        self._state[...] = primal - dual / stiffness
+
     def solve(self, cuts: Cuts, families: Sequence[str], goal: Goal) -> Iterate:
         self._use(cuts)
         best: Certificate | None = None
-        last_estimate, taken = np.inf, 0
-        for round_ in itertools.count():
+        convergence, taken = Convergence(), 0
+        while True:
             # A certificate costs a full eigendecomposition, which is many steps at a large order.
-            for _ in range(_ROUND if round_ < 8 or self._relaxation.order < 200 else 2 * _ROUND):
+            for _ in range(
+                _ROUND if taken < 8 * _ROUND or self._relaxation.order < 200 else 2 * _ROUND
+            ):
                 if goal.out_of_time:
                     break
                 self._step()
@@ -88,26 +110,21 @@ class Engine:
             if enough or goal.out_of_time or taken >= (goal.steps or _MOST_STEPS):
                 return Iterate(best, moments, enough)
 
-            # The Lagrangian is off by the product of the primal and dual errors, so it is a far
-            # better estimate of the relaxation's value than the objective is.
-            values = self._cuts.values(self._primal.ravel()[self._cuts.upper])
-            objective = float(np.vdot(self._relaxation.cost, moments))
-            estimate = (
-                objective - self._mean.multipliers @ values - diagonal @ (np.diag(moments)[1:] - 1)
-            )
-            error = max(
-                estimate - best.bound, abs(estimate - last_estimate), abs(objective - estimate) / 20
-            )
-            last_estimate = estimate
-            accuracy = goal.accuracy(best.bound)
             keys, distances = self._relaxation.violated(
                 moments, families, self._mean.keys, 1e-4, _NEW_CUTS_PER_VARIABLE * len(moments)
             )
-            unseen = self._penalty * self._norm * float(distances @ distances) * 10
-            if error + unseen <= 0.7 * accuracy:
+            # The Lagrangian is off by the product of the primal and dual errors, so it estimates
+            # the relaxation's value far better than the objective does.
+            values = self._cuts.values(self._primal.ravel()[self._cuts.upper])
+            estimate = (
+                np.vdot(self._relaxation.cost, moments)
+                - self._mean.multipliers @ values
+                - diagonal @ (np.diag(moments)[1:] - 1)
+                + _UNSEEN_WEIGHT * self._penalty * self._norm * (distances @ distances)
+            )
+            if convergence.reached(best.bound, float(estimate), goal.accuracy(best.bound)):
                 return Iterate(best, moments, True)
             self._renew(keys, values if families else None)
-        raise AssertionError
 
     def _step(self) -> None:
         state, cuts = self._state, self._cuts
@@ -116,6 +133,12 @@ class Engine:
         self._steps_taken += 1
         if self._steps_taken >= self._next_balance:
             self._balance()
+        # A high penalty means that the multipliers have far to go; with a low one, jumps do harm.
+        if self._steps_taken % _DRIFT_STEPS == 5 and self._penalty * len(state) > 1:
+            jump = self._drift.jump(primal, self._penalty * (primal - state), self._penalty)
+            if jump is not None:
+                state += jump
+                return
 
         move = self._cost * (-1 / self._penalty)
         move += primal

@@ -71,8 +71,15 @@ class Relaxation:
 
     @cached_property
     def scale(self) -> float:
-        """The standard deviation of the objective over random 0-1 points, nearly."""
-        return float(np.linalg.norm(self.cost - np.diag(np.diag(self.cost))))
+        """About how much the objective varies among random 0-1 points on the face."""
+        normals, couplings = self.face.normals, self.cost[1:, 1:] - np.diag(np.diag(self.cost)[1:])
+        slopes = self.cost[0, 1:] + couplings @ self.face.centre
+        whole = np.linalg.norm(couplings) + np.linalg.norm(slopes)
+        couplings -= normals @ (normals.T @ couplings)
+        couplings -= (couplings @ normals) @ normals.T
+        np.fill_diagonal(couplings, 0)
+        slopes -= normals @ (normals.T @ slopes)
+        return float(np.hypot(np.linalg.norm(couplings), np.linalg.norm(slopes)) + 1e-6 * whole)
 
     def cut_matrix(self, keys: np.ndarray) -> sp.csr_array:
         return cut_matrix(keys, self.slacks, self.quadratics)

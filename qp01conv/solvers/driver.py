@@ -18,6 +18,7 @@ from qp01conv.reformulation.pipeline import reformulate
 from qp01conv.reformulation.result import Reformulation
 from qp01conv.solvers import optimality
 from qp01conv.solvers.licences import explain_size_limit
+from qp01conv.solvers.scip_binary import is_free_choice
 from qp01conv.solvers.solution import Solution, describe_point
 from qp01conv.solvers.task import SOLVER_INFINITY, Outcome, SizeLimitError, Task, finite
 
@@ -87,7 +88,7 @@ def solve(
             return _answer(result, "optimal", "the bound proved the optimum, with no branching")
         if monitor.interrupted:
             return _answer(result, "interrupted", MESSAGES["interrupted"])
-        task = _task(result, monitor, time_limit, options.threads)
+        task = _task(result, monitor, time_limit, options)
         title = SOLVERS[solver].title
         try:
             return _interpret(result, _run(adapter, task), title)
@@ -129,7 +130,7 @@ def _load(solver: str) -> Adapter | SolverError:
 
 
 def _task(
-    result: Reformulation, monitor: Monitor, time_limit: float | None, threads: int | None
+    result: Reformulation, monitor: Monitor, time_limit: float | None, options: Options
 ) -> Task:
     """Solvers have absolute tolerances, so a tiny objective is scaled up, by a power of two."""
     model = result.model
@@ -142,10 +143,11 @@ def _task(
         monitor,
         start=None if result.best_point is None else result.lift(result.best_point),
         time_limit=time_limit,
-        threads=threads,
+        threads=options.threads,
         absolute_gap=scale * optimality.absolute_gap(result.original),
         convexified=result.method != "none",
         scale=scale,
+        source=result if is_free_choice(options) else None,
     )
 
 

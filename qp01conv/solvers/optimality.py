@@ -18,12 +18,12 @@ MARGIN = 0.02
 
 def absolute_gap(model: Model) -> float:
     """A value no further than this from a bound is optimal."""
-    return max((1 - MARGIN) * _step(model), _zero_gap(model))
+    return max((1 - MARGIN) * objective_step(model), _zero_gap(model))
 
 
 def sharpen(model: Model, bound: float) -> float:
     """The bound, moved on to the next value that the objective can take."""
-    step = _step(model)
+    step = objective_step(model)
     if not step:
         return bound
     sign = 1 if model.sense == "min" else -1
@@ -47,7 +47,7 @@ def _coefficients(model: Model) -> np.ndarray:
     return np.r_[products(model.Q)[2], model.q[model.q != 0]]
 
 
-def _step(model: Model) -> float:
+def objective_step(model: Model) -> float:
     """Zero unless the objective has whole coefficients, on integer variables only."""
     used = (model.q != 0) | (np.diff(model.Q.indptr) > 0)
     coefficients = _coefficients(model)

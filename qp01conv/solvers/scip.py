@@ -58,9 +58,8 @@ def to_scip(model: Model, gap: float | None = None) -> ScipModel:
 
 
 def run(task: Task) -> Outcome:
-    source: Reformulation | None = getattr(task, "source", None)
-    if source and source.model is not task.model:
-        source = None
+    # A scaled model, or a probe for feasibility, is no longer the reformulation's.
+    source = task.source if task.source and task.source.model is task.model else None
     binary = BinaryProblem.behind(source) if source else None
     if source and binary and binary.needs_tree(source.method):
         built = to_scip(task.model)

@@ -14,7 +14,7 @@ from qp01conv.model import FEASIBILITY_TOLERANCE, Model
 from qp01conv.reformulation import spins
 from qp01conv.reformulation.options import FAMILIES
 from qp01conv.sdp.backend import Goal
-from qp01conv.sdp.certificate import Certificate, remainder
+from qp01conv.sdp.certificate import Certificate
 from qp01conv.sdp.cuts import NO_KEYS, Cuts, Kind, pack, unpack
 from qp01conv.sdp.engine import Engine
 from qp01conv.sdp.relaxation import Relaxation
@@ -67,7 +67,7 @@ class NodeRelaxations:
             means[kept[1:] - 1] = (1 + point[1:]) / 2
             return NodeBound(bound, means, children)
 
-        engine = _ResumedEngine(relaxation)
+        engine = Engine(relaxation)
         if start is None:
             everything = np.arange(len(values)), np.arange(self._root.slacks.shape[0])
             cuts = _inherited(self._zero_products, *everything, values, kept, rows)[0]
@@ -126,24 +126,6 @@ def _with_counts(model: Model) -> Model:
 def embedding_of(values: np.ndarray) -> np.ndarray:
     """The matrix that takes a node's spins to the root's."""
     return np.column_stack([values, np.eye(len(values))[:, values == 0]])
-
-
-class _ResumedEngine(Engine):
-    @property
-    def stiffness(self) -> float:
-        """The penalty in the objective's units, which carries over to a similar relaxation."""
-        return self._penalty * self._norm
-
-    def resume(
-        self, cuts: Cuts, diagonal: np.ndarray, moments: np.ndarray, stiffness: float
-    ) -> None:
-        """Take the state that would be at rest if these moments and multipliers were optimal."""
-        priced = remainder(self._relaxation, cuts, diagonal - self._cost_diagonal)
-        dual = self._norm * self._cost + self._unscaled(priced - self._relaxation.cost)
-        primal = moments * np.outer(self._scaling, self._scaling)
-        dual[0, 0] -= np.vdot(dual, primal) / primal[0, 0]
-        self._penalty = stiffness / self._norm
-        self._state[...] = primal - dual / stiffness
 
 
 def _until_stalled(target: float, patience: float, window: int) -> Callable[[float], bool]:

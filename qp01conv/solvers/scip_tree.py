@@ -49,7 +49,7 @@ class SemidefiniteTree(pyscipopt.Conshdlr):
         self._sign = problem.sign
         self._known_bound = self._sign * bound
         self._relaxations = NodeRelaxations(problem.core)
-        self._step = optimality._step(problem.core)
+        self._step = optimality.objective_step(problem.core)
         self._starts: dict[int, Start] = {}
         self._solved = 0
         self._blas = ThreadpoolController()

@@ -16,6 +16,7 @@ from qp01conv import formats
 from qp01conv.errors import SolverError
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor
+from qp01conv.reformulation.result import Reformulation
 
 RELATIVE_GAP = 1e-6
 SOLVER_INFINITY = 1e20
@@ -39,6 +40,7 @@ class Task:
     absolute_gap: float = 0.0
     convexified: bool = True  # False leaves the solver's own treatment of products switched on
     scale: float = 1.0  # the objective of `model` is the user's times this
+    source: Reformulation | None = None  # given when the solver may relax the original its own way
 
     def show(self, solver: str, bound: float, best: float) -> None:
         self.monitor.show(f"solving with {solver}", self.unscaled(bound), self.unscaled(best))

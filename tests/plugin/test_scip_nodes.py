@@ -1,7 +1,5 @@
 """The bounds of the tree's nodes, and the tree under `solve`."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from plugin_models import optimum
@@ -51,18 +49,13 @@ def test_a_child_starts_where_its_parent_ended(monkeypatch):
     assert root.bound - warm < 0.3 * (root.bound - cold)
 
 
-@dataclass(frozen=True, eq=False)
-class SourcedTask(Task):
-    source: object = None
-
-
 @pytest.mark.parametrize("symmetry", [False, True])
 @pytest.mark.parametrize("model", [generators.grey_pattern(4, 5), MODELS["knapsack"]])
 def test_the_adapter_uses_the_tree_given_the_reformulation(model, symmetry, monkeypatch):
     calls, bound = [], NodeRelaxations.bound
     monkeypatch.setattr(NodeRelaxations, "bound", lambda *given: calls.append(1) or bound(*given))
     result = qp01conv.reformulate(model, time_limit=0, break_symmetry=symmetry)
-    outcome = scip.run(SourcedTask(result.model, Monitor(), source=result))
+    outcome = scip.run(Task(result.model, Monitor(), source=result))
     assert outcome.ending == "optimal"
     assert model.objective(result.restore(outcome.point)) == pytest.approx(optimum(model))
     assert calls

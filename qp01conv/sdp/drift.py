@@ -1,0 +1,28 @@
+"""Skip ahead while the engine's state moves along a straight line."""
+
+import numpy as np
+
+_ALIGNMENT = 0.9
+_LONGEST_JUMP = 10.0
+
+
+class Drift:
+    def __init__(self) -> None:
+        self._seen: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def jump(self, primal: np.ndarray, dual: np.ndarray, penalty: float) -> np.ndarray | None:
+        """What to add to the state, primal - dual / penalty, given it at even intervals.
+
+        Moves that shrink by a ratio r add up to r / (1 - r) times the last one.
+        """
+        self._seen = [*self._seen[-2:], (primal, dual)]
+        if len(self._seen) < 3:
+            return None
+        first, second, third = (y - z / penalty for y, z in self._seen)
+        earlier, later = second - first, third - second
+        overlap, length = float(np.vdot(earlier, later)), float(np.linalg.norm(earlier))
+        if overlap <= _ALIGNMENT * length * float(np.linalg.norm(later)):
+            return None
+        self._seen = []
+        ratio = min(overlap / length**2, _LONGEST_JUMP / (1 + _LONGEST_JUMP))
+        return ratio / (1 - ratio) * later
