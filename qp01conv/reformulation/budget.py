@@ -18,7 +18,7 @@ class Budget:
 
     @classmethod
     def left_by(cls, model: Model, options: Options) -> Self:
-        """What the limits leave. An LP file needs two rows for a range and a column for a constant."""
+        """What the limits leave. In LP a range takes two rows, and the constant a column."""
         ranged = np.isfinite(model.row_upper - model.row_lower) & (
             model.row_lower != model.row_upper
         )

@@ -114,7 +114,7 @@ def extended(names: Sequence[str], **counts: int) -> list[str]:
 def _expanded(
     all_squares: Sequence[Squares], n: int
 ) -> tuple[sp.csr_array, list[sp.sparray], float]:
-    """The squares multiplied out: the matrix, the affine part, and what the ridge costs the bound."""
+    """The squares multiplied out: the matrix, the affine part, and the loss in the bound."""
     matrices, affine_parts, lost = [], [], 0.0
     for squares in all_squares:
         used = np.union1d(squares.forms.indices, [0])

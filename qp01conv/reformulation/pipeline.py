@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from qp01conv.errors import InfeasibleError
 from qp01conv.model import Model
@@ -24,8 +23,8 @@ from qp01conv.reformulation.result import Reformulation
 from qp01conv.reformulation.search import Search
 from qp01conv.reformulation.selection import hinge_use
 from qp01conv.reformulation.terms import Terms
+from qp01conv.reformulation.threads import blas_threads
 
-_THREADED_ORDER = 700  # below it, BLAS threads only cost
 _ROUNDING = 1e-12
 
 
@@ -67,13 +66,11 @@ def reformulate(model: Model, options: Options, monitor: Monitor | None = None) 
     if options.method == "none":
         bound = -np.inf if model.sense == "min" else np.inf
         return Reformulation(model, model, "none", "as asked", bound, True, 0.0)
-    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, to be loaded before the limit is set)
-
     deadline = started + options.time_limit
-    with threadpool_limits(1, "blas"):
+    with blas_threads(0, options.threads):
         problem = Problem.of(model, options)
     largest = max((len(block.columns) for block in problem.blocks), default=0)
-    with threadpool_limits(options.threads if largest >= _THREADED_ORDER else 1, "blas"):
+    with blas_threads(largest, options.threads):
         monitor.show("searching for a good point")
         progress = _Progress(_first_point(problem.split.core.model, deadline, monitor), [])
         if problem.plan.method in ("qcr", "ndqcr"):

@@ -155,7 +155,7 @@ class Search:
             return self._value - bound <= 0.5 * tolerance(bound)
 
         if self._hurried and steps is None:
-            steps = _HURRIED_STEPS + 2 * self._block.num_variables
+            steps = _HURRIED_STEPS + self._block.num_variables // 4
         now = time.monotonic()
         deadline = now + share * (self._deadline - now)
         goal = Goal(accuracy, deadline, watch, lambda: self._monitor.interrupted, steps)

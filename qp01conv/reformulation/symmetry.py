@@ -6,7 +6,7 @@ Each step takes a symmetry of the model as restricted so far, so the steps can f
 - if a row allows one of its variables to be 1 and every symmetry keeps the row, that one is the
   first of its orbit;
 - if the rows force a 1 somewhere in an orbit, or a 0, the orbit's first variable has it;
-- otherwise the first variable of an orbit is at least each of the others, and stays put from then on.
+- otherwise the first variable of an orbit is at least each of the others, and then stays put.
 """
 
 import numpy as np

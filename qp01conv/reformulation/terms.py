@@ -20,7 +20,7 @@ class Squares:
 
 @dataclass(frozen=True, eq=False)
 class Hinges:
-    """The sum of costs[k] * max(0, the pieces whose owner is k); each maximum is at most upper[k]."""
+    """The sum of costs[k] * max(0, the pieces whose owner is k), each at most upper[k]."""
 
     costs: np.ndarray
     upper: np.ndarray

@@ -33,9 +33,8 @@ def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certifi
     `diagonal` multiplies s_i^2 - 1 for the spins of the variables.
     """
     multipliers = np.where(cuts.kinds == Kind.ZERO, cuts.multipliers, cuts.multipliers.clip(0))
-    cuts = Cuts(cuts.keys, multipliers)[
-        abs(multipliers) > _NEGLIGIBLE * relaxation.scale / relaxation.order
-    ]
+    least = _NEGLIGIBLE * relaxation.scale / relaxation.order
+    cuts = Cuts(cuts.keys, multipliers)[abs(multipliers) > least]
     rest = remainder(relaxation, cuts, diagonal)
 
     face = relaxation.face

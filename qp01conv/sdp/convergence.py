@@ -2,7 +2,7 @@
 
 
 class Convergence:
-    """The estimates spiral in on the value, so one that is close to the bound proves little alone."""
+    """The estimates spiral in on the value, so a single one near the bound proves little."""
 
     def __init__(self) -> None:
         self._bounds: list[float] = []

@@ -117,7 +117,8 @@ class Cuts:
 
     @classmethod
     def of(cls, keys: np.ndarray) -> "Cuts":
-        keys = np.unique(keys)
+        keys = np.sort(keys)  # many times faster than np.unique, which hashes
+        keys = keys[np.diff(keys, prepend=-1) > 0]
         return cls(keys, np.zeros(len(keys)))
 
     def __len__(self) -> int:

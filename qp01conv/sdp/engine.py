@@ -176,7 +176,7 @@ class Engine:
         self._anchor = self._primal, dual
 
     def _renew(self, keys: np.ndarray, values: np.ndarray | None) -> None:
-        """Add cuts; given their values, drop the idle ones; leave single precision when it limits."""
+        """Add cuts, drop idle ones if given their values, and leave single precision in time."""
         if self._residual < 2e-5 * float(np.linalg.norm(self._state)):
             self._state = self._state.astype(float, copy=False)
             self._cost = self._exact_cost
