@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
+from qp01conv.reformulation.fixing import rounded_bounds
 from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.terms import Hinges, Squares, Terms
 
@@ -66,6 +67,7 @@ def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form:
         ]
     )
     offsets, floors = (rows[:, [0]].toarray()[:, 0] for rows in (squares.forms, hinges.pieces))
+    lower, upper = rounded_bounds(base)  # the bound was found with these
     product_lower, product_upper = products.bounds()
     sign = 1 if base.sense == "min" else -1
     weights = np.r_[np.zeros(counts[0]), squares.weights, np.zeros(counts[2])]
@@ -88,8 +90,8 @@ def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form:
             np.full(num_pieces, np.inf),
         ],
         quadratic_rows=None,
-        lower=np.r_[base.lower, product_lower, squares.lower, np.zeros(counts[2])],
-        upper=np.r_[base.upper, product_upper, squares.upper, hinges.upper],
+        lower=np.r_[lower, product_lower, squares.lower, np.zeros(counts[2])],
+        upper=np.r_[upper, product_upper, squares.upper, hinges.upper],
         integer=np.r_[base.integer, np.zeros(sum(counts), dtype=bool)],
         variable_names=extended(
             base.variable_names, qp_p=counts[0], qp_t=counts[1], qp_w=counts[2]

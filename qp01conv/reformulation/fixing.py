@@ -24,10 +24,16 @@ def activity_range(
     return positive @ lower + negative @ upper, positive @ upper + negative @ lower
 
 
-def implied_bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """The variables' bounds, made equal wherever a value is forced."""
+def rounded_bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The variables' bounds, made whole for the integers."""
     lower = np.where(model.integer, np.ceil(model.lower - 1e-9), model.lower) + 0.0
     upper = np.where(model.integer, np.floor(model.upper + 1e-9), model.upper) + 0.0
+    return lower, upper
+
+
+def implied_bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The variables' bounds, made equal wherever a value is forced."""
+    lower, upper = rounded_bounds(model)
     linear = np.setdiff1d(np.arange(model.num_rows), list(model.quadratic_rows))
     A, row_lower, row_upper = model.A[linear], model.row_lower[linear], model.row_upper[linear]
     entries = A.tocoo()
