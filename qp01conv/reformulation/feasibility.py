@@ -1,5 +1,10 @@
 """Settle with a MILP solver what local search leaves open."""
 
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
 import numpy as np
 
 from qp01conv.errors import InfeasibleError
@@ -7,6 +12,7 @@ from qp01conv.model import Model
 
 _NODES = 200
 _SECONDS = 10.0
+_DIVERSION = threading.Lock()
 
 
 def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
@@ -16,19 +22,32 @@ def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
     """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    result = milp(
-        model.q,
-        integrality=model.integer,
-        bounds=Bounds(model.lower, model.upper),
-        constraints=LinearConstraint(model.A, model.row_lower, model.row_upper)
-        if model.num_rows
-        else None,
-        options={
-            "node_limit": _NODES,
-            "time_limit": min(_SECONDS, max(seconds, 0.1)),
-            "mip_rel_gap": 0.01,
-        },
-    )
+    with _output_diverted():
+        result = milp(
+            model.q,
+            integrality=model.integer,
+            bounds=Bounds(model.lower, model.upper),
+            constraints=LinearConstraint(model.A, model.row_lower, model.row_upper)
+            if model.num_rows
+            else None,
+            options={
+                "node_limit": _NODES,
+                "time_limit": min(_SECONDS, max(seconds, 0.1)),
+                "mip_rel_gap": 0.01,
+            },
+        )
     if result.status == 2 and "is infeasible" in result.message:  # 2 is also a model error
         raise InfeasibleError("infeasible: no point satisfies all the rows, bounds and types")
     return None if result.x is None else np.where(model.integer, result.x.round() + 0.0, result.x)
+
+
+@contextmanager
+def _output_diverted() -> Iterator[None]:
+    """SciPy's HiGHS prints a stray line on some models, and standard output may carry our file."""
+    with _DIVERSION, ExitStack() as undo:
+        with suppress(OSError):  # a stream is closed
+            saved = os.dup(1)
+            undo.callback(os.close, saved)
+            os.dup2(2, 1)
+            undo.callback(os.dup2, saved, 1)
+        yield
