@@ -45,17 +45,42 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
     restricted = matching.restrict(original, converted, report)
     matching.check_types(restricted, converted)
     linearised, defining_rows = matching.match_rows(restricted, converted, report)
-    region = Region(restricted)
+    region, linearised_rows = Region(restricted), len(linearised)
+    region, linearised = _with_plain_rows(restricted, converted, linearised, region)
     images = converted.A[np.array([image.row for image in linearised], dtype=int)]
     values = find_values(converted, defining_rows, abs(images).sum(axis=0) > 0, region)
     _check_quadratic_rows(original, linearised, values.polynomials.combine(images), region)
     return Verdict(
         original.num_variables,
         original.num_rows,
-        len(linearised),
+        linearised_rows,
         converted.num_variables - original.num_variables,
         _check_objective(original, converted, values, region),
     )
+
+
+def _with_plain_rows(
+    original: Model, converted: Model, linearised: list[matching.Linearised], region: Region
+) -> tuple[Region, list[matching.Linearised]]:
+    """Check the quadratic rows that need no added variable, and let the region use them.
+
+    They have only squares of binaries and products with fixed variables. The others are returned.
+    """
+    n = original.num_variables
+    has_added = np.diff(converted.A[:, n:].indptr) > 0
+    plain = [image for image in linearised if not has_added[image.row]]
+    if not plain:
+        return region, linearised
+    rows = converted.A[[image.row for image in plain]][:, :n]
+    _check_quadratic_rows(original, plain, Polynomials.affine(rows, n), region)
+    lower, upper = np.array([image.limits for image in plain]).T
+    narrowed = original.replace(
+        A=sp.vstack([original.A, rows]),
+        row_lower=np.r_[original.row_lower, lower],
+        row_upper=np.r_[original.row_upper, upper],
+        row_names=None,
+    )
+    return Region(narrowed), [image for image in linearised if has_added[image.row]]
 
 
 def _check_objective(original: Model, converted: Model, values: Values, region: Region) -> float:
