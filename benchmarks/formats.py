@@ -3,7 +3,6 @@
 Usage: python -m benchmarks.formats [--data FOLDER]
 """
 
-import argparse
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from benchmarks import common
 from qp01conv.formats import read, write
 from qp01conv.model import Model
 
@@ -116,9 +116,7 @@ def measure(path: Path, folder: Path) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    data = parser.parse_args().data
+    data = common.parser(__doc__).parse_args().data
     print("Processor seconds. Memory is the peak of reading and writing, above the idle process.\n")
     print(
         "| File | MB | Read | HiGHS | Ratio | Write | HiGHS | Ratio | Memory / file | Process MB |"

@@ -7,10 +7,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent
 from pyomo.repn import generate_standard_repn
-from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
 
 from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.model import Model, Sense
+from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
 from qp01conv.reformulation.objective_row import find_objective_row
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)

@@ -10,6 +10,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import pyscipopt
+
 from qp01conv.plugins._assembly import Polynomial
 
 _CONSTRAINT = re.compile(r"\[nonlinear\] <c(\d+)>: (?:\S+ <= (?=.* <= ))?(.*?) (?:<=|>=|==) \S+;")

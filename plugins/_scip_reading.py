@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
-from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
-from qp01conv.plugins._scip_expressions import quadratic_expressions
 
 from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model
+from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
+from qp01conv.plugins._scip_expressions import quadratic_expressions
 from qp01conv.reformulation.objective_row import ObjectiveRow, find_objective_row
 
 _LINEAR_KINDS = ("linear", "setppc", "logicor", "knapsack", "varbound")

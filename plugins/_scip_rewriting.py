@@ -3,9 +3,9 @@
 import numpy as np
 import pyscipopt
 from pyscipopt import quicksum
+
 from qp01conv.plugins._assembly import kept_columns, new_rows
 from qp01conv.plugins._scip_reading import Reading
-
 from qp01conv.reformulation.result import Reformulation
 from qp01conv.solvers.scip_convex import add_epigraphs, add_rows, linear
 from qp01conv.solvers.task import finite

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_LPSOLSTAT, SCIP_RESULT, SCIP_STAGE
+
 from qp01conv.plugins._scip_reading import Reading
 
 _EXACT = 1e-9

@@ -57,7 +57,7 @@ def describe_reformulation(result: Reformulation, interrupted: bool = False) -> 
         lines.append(("Symmetry", _describe_symmetry(result._symmetry)))
     if result.method == "none":
         return lines
-    cause = "Ctrl-C" if interrupted else "the time limit"
+    cause = "Ctrl-C" if interrupted else "a time or step limit"
     note = "" if result.converged else f" (valid, but {cause} cut the search short)"
     lines.append(("Bound", number(result.bound) + note))
     if result.best_value is not None:

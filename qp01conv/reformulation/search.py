@@ -95,8 +95,7 @@ class Search:
         ).any()
         if options.pairs == "all" and only_pairs and budget.slots >= 2 * n:
             return self._found(iterate, bundled=True)
-        iterate = self._thinned(iterate, budget)
-        return self._found(self._solve("bounding", iterate.certificate.cuts, ()))
+        return self._found(self._solve("bounding", self._thinned(iterate, budget), ()))
 
     def _all_bundled(self, cuts: Cuts) -> Iterate:
         """In an assignment nearly every pair has a multiplier and no few of them hold the bound."""
@@ -116,14 +115,17 @@ class Search:
             cuts = iterate.certificate.cuts
         return iterate
 
-    def _thinned(self, iterate: Iterate, budget: Budget) -> Iterate:
+    def _thinned(self, iterate: Iterate, budget: Budget) -> Cuts:
         """Dropping cuts a few at a time lets the multipliers of the others make up for them."""
-        while (excess := (ranking := self._ranking(iterate)).excess(budget)) > 1:
-            cuts = ranking.best(budget.share(np.clip(excess * _THINNING, 1, _MOST_EXCESS)))
+        while True:
+            ranking = self._ranking(iterate)
+            excess = min(ranking.excess(budget) * _THINNING, _MOST_EXCESS)
+            if excess <= 1 or self._cut_short:
+                return ranking.best(budget)
+            cuts = ranking.best(budget.share(excess))
             iterate = self._solve(
                 "choosing inequalities", cuts, (), share=0.2, steps=_THINNING_STEPS
             )
-        return iterate
 
     def _ranking(self, iterate: Iterate) -> Ranking:
         return Ranking(self._relaxation, iterate.certificate.cuts, iterate.moments)

@@ -19,6 +19,7 @@ from qp01conv.sdp.relaxation import Relaxation
 _VIOLATION = 1e-4
 _NEW_CUTS_PER_VARIABLE = 20
 _ROUGH_ROUNDS = 3
+_TIGHTEST_EPS = 1e-9
 
 
 class ConicBackend:
@@ -40,7 +41,7 @@ class ConicBackend:
         best = Iterate(certify(relaxation, cuts, np.zeros(order - 1)), np.eye(order), False)
         rounds = 0
         while not goal.out_of_time:
-            solved = self._solve_once(cuts, goal.deadline - time.monotonic())
+            solved = self._solve_once(cuts, goal)
             if solved is None:
                 break
             rounds += 1
@@ -57,7 +58,7 @@ class ConicBackend:
             cuts = cuts.joined(keys)
         return Iterate(best.certificate, best.moments, False)
 
-    def _solve_once(self, cuts: Cuts, seconds: float) -> Iterate | None:
+    def _solve_once(self, cuts: Cuts, goal: Goal) -> Iterate | None:
         relaxation, face = self._relaxation, self._relaxation.face
         order, scale = relaxation.order, relaxation.scale / relaxation.order or 1.0
         if face.basis is None:
@@ -73,28 +74,33 @@ class ConicBackend:
         problem = cp.Problem(
             cp.Minimize(relaxation.cost.ravel() / scale @ flat), [unit, *zero, *nonnegative]
         )
-        started = time.monotonic()
-        self._run(problem, seconds)
-        if problem.status == cp.INFEASIBLE:
-            raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
-        if unit.dual_value is None or moments.value is None:
-            return None
-        multipliers = np.zeros(len(cuts))
-        for mask, sign, constraints in ((free, -1, zero), (~free, 1, nonnegative)):
-            for constraint in constraints:
-                multipliers[mask] = sign * scale * constraint.dual_value
-        # An interior-point solver leaves every multiplier positive, and each would cost a row.
-        multipliers[abs(multipliers) < 1e-6 * scale] = 0
-        certificate = certify(
-            relaxation, Cuts(cuts.keys, multipliers), -scale * unit.dual_value[1:]
-        )
-        finished = problem.status == cp.OPTIMAL or time.monotonic() - started < 0.9 * seconds
-        return Iterate(certificate, moments.value, finished)
+        # The certificate can be much weaker than SCS's own accuracy, which is then tightened.
+        eps, iterate = self._tolerance / 10, None
+        while not goal.out_of_time:
+            self._run(problem, eps, goal.deadline - time.monotonic())
+            if problem.status == cp.INFEASIBLE:
+                raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
+            if unit.dual_value is None or moments.value is None:
+                break
+            multipliers = np.zeros(len(cuts))
+            for mask, sign, constraints in ((free, -1, zero), (~free, 1, nonnegative)):
+                for constraint in constraints:
+                    multipliers[mask] = sign * scale * constraint.dual_value
+            # An interior-point solver leaves every multiplier positive, and each would cost a row.
+            multipliers[abs(multipliers) < 1e-6 * scale] = 0
+            found = certify(relaxation, Cuts(cuts.keys, multipliers), -scale * unit.dual_value[1:])
+            close = scale * problem.value - found.bound <= goal.accuracy(found.bound)
+            can_tighten = self._solver == "scs" and eps > _TIGHTEST_EPS
+            iterate = Iterate(found, moments.value, close or not (can_tighten or goal.out_of_time))
+            if close or not can_tighten or goal.steps:
+                break
+            eps /= 10
+        return iterate
 
-    def _run(self, problem: cp.Problem, seconds: float) -> None:
+    def _run(self, problem: cp.Problem, eps: float, seconds: float) -> None:
         seconds = min(max(seconds, 0.01), 1e9)
         settings: dict[str, dict[str, Any]] = {
-            "scs": {"eps": self._tolerance / 10, "time_limit_secs": seconds},
+            "scs": {"eps": eps, "warm_start": True, "time_limit_secs": seconds},
             "clarabel": {"time_limit": seconds},
             "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
         }

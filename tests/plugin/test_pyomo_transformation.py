@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import qp01conv.plugins.pyomo  # noqa: F401
 from plugin_models import CLASSES, optimum, random_model
 
+import qp01conv.plugins.pyomo  # noqa: F401
 from qp01conv import UnsupportedError, UsageError, generators
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -4,10 +4,10 @@ import numpy as np
 import pyscipopt
 import pytest
 from plugin_models import CLASSES, in_scip, optimum, random_model
-from qp01conv.plugins.scip import include_presolver
 
 import qp01conv
 from qp01conv import generators
+from qp01conv.plugins.scip import include_presolver
 
 
 def check(scip, model, x, expected):

@@ -3,10 +3,10 @@
 import pyscipopt
 import pytest
 from plugin_models import in_scip, optimum, random_model
-from qp01conv.plugins._scip_expressions import parse
-from qp01conv.plugins.scip import include_presolver
 
 from qp01conv import UsageError, generators
+from qp01conv.plugins._scip_expressions import parse
+from qp01conv.plugins.scip import include_presolver
 from qp01conv.solvers import scip_settings
 
 
