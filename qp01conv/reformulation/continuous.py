@@ -12,6 +12,7 @@ from qp01conv.model import Model
 _INTERIOR_POINT_SIZE = 6000  # rows and columns; past it a factorisation may fill in
 _FIRST_ORDER_STEPS = 250
 _DUAL_TOLERANCE = 1e-7
+_COST_SHARE = 1e-2  # a slope this close to a cost of the model is real, however large the others
 
 
 def box_bound(linear: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
@@ -52,9 +53,9 @@ def continuous_bound(model: Model, seconds: float) -> float:
     prices = scale * prices * (used < model.num_rows)
     slope = 2 * (model.Q @ point) + model.q + A.T @ prices
     # Along an unbounded variable only a zero slope bounds anything, and a solver gives it roughly.
-    flat = np.isinf(np.where(slope > 0, model.lower, model.upper)) & (
-        abs(slope) < _DUAL_TOLERANCE * scale
-    )
+    costs = abs(model.q[np.isinf(model.upper - model.lower) & (model.q != 0)])
+    noise = min(_DUAL_TOLERANCE * scale, _COST_SHARE * costs.min(initial=np.inf))
+    flat = np.isinf(np.where(slope > 0, model.lower, model.upper)) & (abs(slope) < noise)
     priced = model.constant - point @ (model.Q @ point) - prices @ b + slope[flat] @ point[flat]
     return max(bound, float(priced) + box_bound(np.where(flat, 0, slope), model.lower, model.upper))
 
