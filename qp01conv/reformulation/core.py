@@ -13,6 +13,7 @@ from qp01conv.reformulation.graph import components
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
 _FEW_LINEAR_BINARIES = 200
 _DENSE_CONVEXITY_CHECK = 3000
+_NO_BOUND = 1e20  # solvers read this much as infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +172,7 @@ def _check_quadratic_rows(model: Model, binary: np.ndarray) -> None:
 
 
 def _check_bounded(model: Model, variables: np.ndarray, place: str) -> None:
-    unbounded = variables[np.isinf(model.upper[variables] - model.lower[variables])]
+    unbounded = variables[np.maximum(-model.lower[variables], model.upper[variables]) >= _NO_BOUND]
     if len(unbounded):
         raise UnsupportedError(
             f"{place} multiplies a binary by a variable without finite bounds "

@@ -48,7 +48,12 @@ def to_scip(model: Model, gap: float | None = None) -> ScipModel:
         for i, name in enumerate(model.variable_names)
     ]
 
-    add_rows(scip, model, x, range(model.num_rows))
+    try:
+        add_rows(scip, model, x, range(model.num_rows))
+    except Exception as error:  # PySCIPOpt raises nothing more specific
+        raise SolverError(
+            f"SCIP refused a row; it takes no coefficient from 1e20 up ({error})"
+        ) from None
     sign = 1 if model.sense == "min" else -1
     epigraphs = add_epigraphs(scip, sign * model.Q, x, sign, gap)
     scip.addObjoffset(model.constant)

@@ -42,3 +42,19 @@ def test_verify_uses_a_quadratic_row_that_is_really_linear():
     assert verify(model, converted).linearised_rows == 1
     with pytest.raises(CheckError, match="row c1"):
         verify(model, converted.replace(A=[[1, 0]]))
+
+
+def test_a_small_cost_along_an_unbounded_ray_leaves_no_bound():
+    model = Model(q=[-1e8, -1], upper=[1, np.inf], integer=[1, 0], A=[[1, 1]], row_lower=0)
+    assert qp01conv.reformulate(model).bound == -np.inf
+
+
+def test_a_bound_that_solvers_read_as_infinite_cannot_hold_a_product():
+    model = Model([[0, -1], [0, 0]], [5, 0.5], upper=[1, 1e30], integer=[1, 0])
+    with pytest.raises(qp01conv.UnsupportedError, match="without finite bounds"):
+        qp01conv.reformulate(model)
+
+
+def test_a_row_that_scip_refuses_is_a_failed_solve():
+    model = Model([[0, 3], [0, 0]], [-1, -2], A=[[1e25, 1]], row_upper=1)
+    assert qp01conv.solve(model, method="none").status == "failed"
