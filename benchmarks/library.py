@@ -9,6 +9,11 @@ import qp01conv
 from benchmarks import common
 
 
+def is_binary(path: Path) -> bool:
+    model = qp01conv.read(path)
+    return bool((model.binary | (model.lower == model.upper)).all())
+
+
 def check(path: Path, reference: float | None, seconds: float) -> tuple[list[str], bool]:
     with tempfile.TemporaryDirectory() as folder:
         converted, record = Path(folder) / "out.mps", Path(folder) / "out.json"
@@ -38,9 +43,7 @@ def main() -> None:
         for p in sorted((data / f).rglob("*"))
         if p.suffix in (".lp", ".qplib")
     ]
-    names = [
-        path.relative_to(data).as_posix() for path in paths if qp01conv.read(path).binary.all()
-    ]
+    names = [path.relative_to(data).as_posix() for path in paths if is_binary(path)]
     common.heading("Model", "Method", "Bound", "Seconds", "Verified", "Gap to the reference")
     passed = 0
     with ThreadPoolExecutor(arguments.jobs) as pool:

@@ -56,6 +56,7 @@ def tabu_search(model: Model, starts: np.ndarray, stop: Callable[[], bool]) -> n
     slopes = np.ascontiguousarray((couplings @ points.T).T + linear)
     values = ((slopes + linear) * points).sum(axis=1) / 2
     penalties = np.full(count, abs(slopes).mean() or 1.0)
+    growth = 1 + random.permutation(np.geomspace(0.02, 0.15, count))  # no one pace suits all rows
     free_at = np.zeros((count, n), dtype=int)
     best, best_value = None, np.inf
     steps = min(10 + 4 * n, max(20, _WORK // (count * (n + 4 * rows.size))))
@@ -67,7 +68,7 @@ def tabu_search(model: Model, starts: np.ndarray, stop: Callable[[], bool]) -> n
         if model.num_rows:
             violations, changes = rows.violations(points, directions)
             feasible = violations <= 1e-9
-            penalties *= np.where(feasible, 0.8, 1.1)
+            penalties *= np.where(feasible, growth**-2.5, growth)
             scores += penalties[:, None] * changes
         leader = np.where(feasible, values, np.inf).argmin()
         if feasible[leader] and values[leader] < best_value:
