@@ -13,6 +13,7 @@ from typing import Any
 
 from qp01conv.batch.job import Result
 from qp01conv.errors import WriteError
+from qp01conv.formats import name_files
 from qp01conv.formats.files import open_output, uncompressed
 from qp01conv.formats.report import write_json
 
@@ -71,10 +72,10 @@ class Folder:
         identity, plain = self._identity(source), uncompressed(source).stem
         marked = f"{plain}-{digest(os.fsencode(identity))[:8]}"
         owners = {stem: self._owner(stem) for stem in (plain, marked)}
-        suffixes = (".nl", ".row", ".col") if self.format == "nl" else (f".{self.format}",)
-        vacant = not any(os.path.lexists(self.path / f"{plain}{end}") for end in suffixes)
-        unclaimed = vacant and not os.path.lexists(self._report(plain))
-        is_input = identity == f"{plain}.{self.format}"
+        model = self.path / f"{plain}.{self.format}"
+        files = [str(model), str(self._report(plain)), *name_files(model, self.format)]
+        unclaimed = not any(map(os.path.lexists, files))
+        is_input = identity == model.name
         usable = owners[plain] == identity or (unclaimed and owners[marked] != identity)
         stem = plain if usable and not is_input and plain.casefold() not in self._taken else marked
         self._taken.add(stem.casefold())

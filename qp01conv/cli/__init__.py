@@ -2,8 +2,9 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
 
 import click
 
@@ -21,27 +22,45 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         return import_module(f"{__name__}.{name}").command if name in COMMANDS else None
 
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _plain_failures(ctx):  # --help and --version print from here
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> None:
+        with _plain_failures(ctx):
             super().invoke(ctx)
-            sys.stdout.flush()
-        except BrokenPipeError:
-            # Python flushes standard output again on exit, and would complain then.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(PIPE_CLOSED)
-        except KeyboardInterrupt:
-            _fail(ctx, "interrupted", INTERRUPTED)
-        except MemoryError:
-            _fail(ctx, "out of memory", UnsupportedError.exit_status)
-        except Error as error:
-            _fail(ctx, str(error), error.exit_status)
-        except OSError as error:
-            _fail(ctx, str(error), Error.exit_status)
+            _flush_output()
 
 
-def _fail(ctx: click.Context, message: str, status: int) -> None:
-    click.echo(f"qp01conv: {message}", err=True)
+@contextmanager
+def _plain_failures(ctx: click.Context) -> Iterator[None]:
+    """Turn a failure into one line and an exit status."""
+    try:
+        yield
+        return
+    except BrokenPipeError:
+        message, status = None, PIPE_CLOSED
+    except KeyboardInterrupt:
+        message, status = "interrupted", INTERRUPTED
+    except MemoryError:
+        message, status = "out of memory", UnsupportedError.exit_status
+    except Error as error:
+        message, status = str(error), error.exit_status
+    except OSError as error:
+        message, status = str(error), Error.exit_status
+    try:
+        _flush_output()
+    except OSError:
+        # Python flushes standard output again on exit, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if message is not None:
+        click.echo(f"qp01conv: {message}", err=True)
     ctx.exit(status)
+
+
+def _flush_output() -> None:
+    if sys.stdout is not None:
+        sys.stdout.flush()
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -4,7 +4,8 @@ from dataclasses import asdict
 
 from qp01conv.cli import text
 from qp01conv.errors import UsageError
-from qp01conv.formats.files import open_output, uncompressed
+from qp01conv.formats import WRITE_FORMATS
+from qp01conv.formats.files import extension, open_output
 from qp01conv.formats.output import number
 from qp01conv.formats.report import write_json
 from qp01conv.model import Model
@@ -12,8 +13,10 @@ from qp01conv.solvers import Solution
 
 
 def check_output(model: Model, output: str | None, as_json: bool) -> None:
-    if output and _suffix(output) == ".sln" and model._qap is None:
+    if output and extension(output) == ".sln" and model._qap is None:
         raise UsageError(f"{output}: .sln holds a permutation, and the input is not a QAPLIB file")
+    if output and extension(output).removeprefix(".") in WRITE_FORMATS:
+        raise UsageError(f"{output} is a model's name, and -o writes a solution here; try .sol")
     if output == "-" and as_json:
         raise UsageError("only one file can be standard output")
 
@@ -51,15 +54,11 @@ def _describe(solution: Solution, with_values: bool) -> text.Lines:
     return lines
 
 
-def _suffix(path: str) -> str:
-    return uncompressed(path).suffix.lower()
-
-
 def _write(solution: Solution, objective: float, path: str) -> None:
-    if _suffix(path) == ".json":
+    if extension(path) == ".json":
         write_json(asdict(solution), path)
         return
-    if _suffix(path) == ".sln" and solution.permutation:
+    if extension(path) == ".sln" and solution.permutation:
         size = len(solution.permutation)
         lines = [f"{size} {number(objective)}", " ".join(map(str, solution.permutation))]
     else:

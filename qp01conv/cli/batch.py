@@ -59,6 +59,8 @@ def command(
             for entry in convert_all(distinct, source_format, options, folder, workers):
                 entries[entry.input] = entry
                 advance(f"{entry.status:<11} {entry.input}: {entry.error or entry.output}")
+                if quiet and entry.error:
+                    click.echo(f"qp01conv: {entry.input}: {entry.error}", err=True)
         finally:
             write_summary(list(entries.values()), summary)
     counts = Counter(entry.status for entry in entries.values())

@@ -38,7 +38,7 @@ def command(
     options = Options(**flags.given(keywords))
     if options.method == "none":
         raise UsageError("method none finds no bound")
-    if comparing or plot:
+    if comparing or plot is not None:
         flags.check_paths([source], [plot])
         compare.run(source, source_format, options, plot, as_json, quiet)
         return

@@ -39,7 +39,7 @@ def command(
     started = time.monotonic()
     options = Options(**flags.given(keywords))
     target_format = formats.output_format(output, target_format)
-    flags.check_paths([source], [output, report])
+    flags.check_paths([source], [output, *formats.name_files(output, target_format), report])
     model = formats.read(source, source_format)
     with watch(quiet) as monitor:
         result = reformulate(model, options, monitor)

@@ -15,7 +15,7 @@ source = click.argument("source", metavar="IN")
 source_format = click.option(
     "--from",
     "source_format",
-    type=click.Choice(READ_FORMATS),
+    type=click.Choice(READ_FORMATS, case_sensitive=False),
     help="The input's format, if its name and content do not tell.",
 )
 output = click.option(
@@ -24,7 +24,7 @@ output = click.option(
 output_format = click.option(
     "--to",
     "target_format",
-    type=click.Choice(WRITE_FORMATS),
+    type=click.Choice(WRITE_FORMATS, case_sensitive=False),
     help="The format to write.  [default: from the output's name, else lp]",
 )
 form = click.option(
@@ -60,8 +60,10 @@ _REFORMULATION = (
         type=click.Choice(options.SELECTIONS),
         help="Rank pairs by multiplier, or by the size of Q_ij.  [default: multiplier]",
     ),
-    click.option("--max-rows", type=int, metavar="N", help="A limit on the whole new model."),
-    click.option("--max-columns", type=int, metavar="N", help="A limit on the whole new model."),
+    click.option("--max-rows", type=int, metavar="N", help="Most rows in the whole new model."),
+    click.option(
+        "--max-columns", type=int, metavar="N", help="Most columns in the whole new model."
+    ),
     click.option(
         "--sdp",
         type=click.Choice(options.BACK_ENDS),
@@ -107,10 +109,12 @@ def check_paths(inputs: Sequence[str | None], outputs: Sequence[str | None]) -> 
             raise UsageError(f"only one file can be standard {stream}")
     used = {os.path.realpath(path) for path in inputs if path and path != "-"}
     for name in outputs:
-        if name is None or name == "-":
+        if name in (None, "-", os.devnull):
             continue
+        if not name:
+            raise UsageError("the name of a file to write is empty")
         path = Path(os.path.realpath(name))
-        if path.is_dir():
+        if path.is_dir() or name.endswith(os.sep):
             raise WriteError(f"cannot write {name}: it is a folder")
         if not path.parent.is_dir():
             raise WriteError(f"cannot write {name}: its folder does not exist")

@@ -1,12 +1,14 @@
 """The picture behind `bound --plot`."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from qp01conv.cli import text
 from qp01conv.errors import WriteError
+from qp01conv.formats.files import replacing
 from qp01conv.model import Model
 from qp01conv.reformulation.result import Reformulation
 
@@ -54,7 +56,8 @@ def draw_bounds(
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right upper", fontsize=9)
     try:
-        figure.savefig(path, dpi=130)
+        with replacing(path) as stream:
+            figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=130)
     except OSError as error:
         raise WriteError(f"cannot write {path}: {error.strerror}") from None
 

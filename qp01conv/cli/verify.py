@@ -2,7 +2,7 @@ import click
 
 from qp01conv import formats
 from qp01conv.cli import flags, text
-from qp01conv.formats.files import uncompressed
+from qp01conv.formats.files import extension
 from qp01conv.formats.report import Report, read_report
 from qp01conv.verification import verify
 from qp01conv.verification.nl_file import read_nl
@@ -20,7 +20,7 @@ def command(source: str, converted: str, report: str | None, source_format: str 
     flags.check_paths([source, converted, report], [])
     original = formats.read(source, source_format)
     record = read_report(report, original) if report else Report()
-    read = read_nl if uncompressed(converted).suffix.lower() == ".nl" else formats.read
+    read = read_nl if extension(converted) == ".nl" else formats.read
     verdict = verify(original, read(converted), record)
     rows = text.count(verdict.rows, "row")
     if verdict.linearised_rows:

@@ -12,6 +12,7 @@ from qp01conv.errors import ReadError, UnsupportedError, UsageError
 from qp01conv.formats.files import (
     FilePath,
     display_name,
+    extension,
     is_stream,
     open_output,
     read_text,
@@ -21,7 +22,15 @@ from qp01conv.formats.output import Written, check_limits
 from qp01conv.formats.source import Source
 from qp01conv.model import Model
 
-__all__ = ["READ_FORMATS", "WRITE_FORMATS", "Written", "output_format", "read", "write"]
+__all__ = [
+    "READ_FORMATS",
+    "WRITE_FORMATS",
+    "Written",
+    "name_files",
+    "output_format",
+    "read",
+    "write",
+]
 
 _READERS = {"lp": "lp_reader", "mps": "mps_reader", "qplib": "qplib_reader", "qaplib": "qaplib"}
 READ_FORMATS = tuple(_READERS)
@@ -79,9 +88,7 @@ def write(model: Model, path: FilePath, format: str | None = None) -> Written:
         check_limits(model, format)
     writer = import_module(f"{__name__}.{format}_writer")
     with ExitStack() as files:
-        beside = []
-        if format == "nl" and not is_stream(path):
-            beside = [files.enter_context(open_output(name)) for name in _name_files(path)]
+        beside = [files.enter_context(open_output(name)) for name in name_files(path, format)]
         # The model is replaced first, and only when the names are safely out of their buffers.
         with open_output(path) as stream:
             written = writer.write(model, stream, *beside)
@@ -96,7 +103,9 @@ def output_format(path: FilePath, format: str | None = None) -> str:
         return _checked(format, WRITE_FORMATS)
     if found := _from_extension(path):
         return found
-    if is_stream(path) and not os.path.isdir(path):
+    if os.path.isdir(path):
+        raise UsageError(f"{os.fspath(path)} is a folder; name a file to write")
+    if is_stream(path):
         return "lp"
     raise UsageError(
         f"cannot tell the format of {os.fspath(path)}; "
@@ -111,7 +120,7 @@ def _checked(format: str, known: tuple[str, ...]) -> str:
 
 
 def _from_extension(path: FilePath) -> str | None:
-    return _EXTENSIONS.get(uncompressed(path).suffix.lower())
+    return _EXTENSIONS.get(extension(path))
 
 
 def _from_content(source: Source) -> str:
@@ -127,7 +136,9 @@ def _from_content(source: Source) -> str:
     )
 
 
-def _name_files(path: FilePath) -> list[str]:
-    """Where solvers look for the names of the rows and the columns of an .nl file."""
+def name_files(path: FilePath, format: str) -> list[str]:
+    """The files written beside the model: for .nl, the names of its rows and of its columns."""
+    if format != "nl" or is_stream(path):
+        return []
     stub = re.sub(r"(?i)\.nl$", "", str(uncompressed(path)))
     return [stub + ".row", stub + ".col"]

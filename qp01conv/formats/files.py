@@ -42,6 +42,11 @@ def uncompressed(path: FilePath) -> Path:
     return path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
 
 
+def extension(path: FilePath) -> str:
+    """The suffix that tells the format, in lower case."""
+    return uncompressed(path).suffix.lower()
+
+
 def read_text(path: FilePath) -> str:
     """The text of a file, or of standard input for "-". Its only blanks are space, tab and \\n."""
     name = display_name(path)

@@ -28,11 +28,14 @@ class Written:
     row_names: tuple[str, ...]
     columns: tuple[str, ...]
     num_rows: int
-    num_columns: int
+
+    @property
+    def num_columns(self) -> int:
+        return len(self.columns)
 
 
 def written(format: str, names: Any, row_names: Any, columns: Any, num_rows: int) -> Written:
-    return Written(format, tuple(names), tuple(row_names), tuple(columns), num_rows, len(columns))
+    return Written(format, tuple(names), tuple(row_names), tuple(columns), num_rows)
 
 
 def strings(values: Any) -> np.ndarray:

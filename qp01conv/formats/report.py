@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.errors import CheckError, ReadError
-from qp01conv.formats.files import open_output, read_text
+from qp01conv.formats.files import display_name, open_output, read_text
 from qp01conv.model import Model
 
 SCHEMA = 1
@@ -32,25 +32,26 @@ class Report:
 
 def read_report(path: str, original: Model) -> Report:
     """Refuses a report that was made from any other model."""
+    name = display_name(path)
     try:
         stored = json.loads(read_text(path))
         if stored["schema"] != SCHEMA:
             raise ReadError(
-                f"{path}: the report has schema {stored['schema']} and this release reads "
+                f"{name}: the report has schema {stored['schema']} and this release reads "
                 f"schema {SCHEMA}; upgrade qp01conv"
             )
         if stored["fingerprint"] != fingerprint(original):
             raise CheckError(
-                f"{path} is the report of another model ({stored['name']}), "
+                f"{name} is the report of another model ({stored['name']}), "
                 "or the input has changed since it was converted"
             )
         return _parse(stored)
     except json.JSONDecodeError as error:
-        raise ReadError(f"{path}:{error.lineno}: not a report: {error.msg}") from None
+        raise ReadError(f"{name}, line {error.lineno}: not a report: {error.msg}") from None
     except KeyError as error:
-        raise ReadError(f"{path}: not a report from convert --report: it has no {error}") from None
+        raise ReadError(f"{name}: not a report from convert --report: it has no {error}") from None
     except (TypeError, ValueError, AttributeError):
-        raise ReadError(f"{path}: not a report from convert --report") from None
+        raise ReadError(f"{name}: not a report from convert --report") from None
 
 
 def _parse(stored: dict[str, Any]) -> Report:

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import pty
@@ -60,6 +61,12 @@ def test_info_describes_a_model_or_says_why_it_is_refused(run, samples):
         ("convert in.lp -o out.lp --report out.lp", 2, "named twice"),
         ("convert in.lp --report -", 2, "only one file can be standard output"),
         ("convert in.lp -o out.txt", 2, "cannot tell the format"),
+        ("convert in.lp -o out.nl --report out.col", 2, "out.col is named twice"),
+        ("convert in.lp -o out.lp --report new/", 1, "it is a folder"),
+        ("convert in.lp -o out.lp --report=", 2, "is empty"),
+        ("convert in.lp -o .", 2, "is a folder"),
+        ("bound in.lp --plot=", 2, "is empty"),
+        ("solve in.lp -o out.lp", 2, "-o writes a solution"),
         ("convert in.lp --pairs many", 2, "pairs is 'many'"),
         ("solve in.lp --solve-time-limit -1", 2, "expected seconds"),
         ("bound in.lp --compare --method qcr", 2, "takes no --method"),
@@ -86,6 +93,44 @@ def test_compare_tabulates_and_plots_every_method(run, samples):
     assert all(label in table for label in bounds)
     assert "best known value: -3" in table
     assert Path("bounds.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_plot_that_fails_leaves_the_old_one(run, samples, monkeypatch):
+    def fill_the_disk(figure, stream, **_):
+        stream.write(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fill_the_disk)
+    Path("p.svg").write_text("old")
+    result = run("bound", samples / "example_a.lp", "--plot", "p.svg", status=1)
+    assert "cannot write p.svg: No space" in result.stderr
+    assert (os.listdir(), Path("p.svg").read_text()) == (["p.svg"], "old")
+
+
+def test_both_outputs_can_be_discarded_and_formats_take_any_case(run, samples):
+    flags = "--from", "LP", "--to", "MPS", "-o", os.devnull, "--report", os.devnull
+    assert "(mps, " in run("convert", samples / "example_a.lp", *flags).stderr
+
+
+def test_a_quiet_batch_still_names_its_failures(run):
+    assert "cannot read no.lp" in run("batch", "no.lp", "--out-dir", "b", "-q", status=1).stderr
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+@pytest.mark.parametrize("arguments", ["--help", "generate qubo 3"])
+def test_a_full_standard_output_gets_one_line(arguments, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    with open("/dev/full", "w") as full:
+        result = subprocess.run([*PROGRAM, *arguments.split()], stdout=full, stderr=subprocess.PIPE)
+    assert (result.returncode, result.stderr.count(b"\n")) == (1, 1)
+    assert b"No space left" in result.stderr
+
+
+def test_writing_a_file_needs_no_standard_output(tmp_path):
+    command = *PROGRAM, "generate", "qubo", "3", "-q", "-o", tmp_path / "out.lp"
+    result = subprocess.run(["sh", "-c", '"$@" >&-', "sh", *command], capture_output=True)
+    assert (result.returncode, result.stderr) == (0, b"")
+    assert formats.read(tmp_path / "out.lp").num_variables == 3
 
 
 def test_a_closed_pipe_is_silent():

@@ -171,7 +171,7 @@ def test_a_bad_solution_is_named(run, content, complaint):
     ("content", "complaint"),
     [
         ("[1]", "not a report"),
-        ("{", "r.json:1"),
+        ("{", "r.json, line 1"),
         ("{}", "no 'schema'"),
         ('{"schema": 2}', "upgrade"),
     ],
