@@ -64,11 +64,9 @@ def write(
     Returns the new name of each variable whose own name some solver could not read.
     """
     from qp01conv import formats
+    from qp01conv.formats.names import renamed
 
-    names = zip(
-        model.variable_names, formats.write(model, path, format).variable_names, strict=True
-    )
-    return {old: new for old, new in names if old != new}
+    return renamed(model.variable_names, formats.write(model, path, format).variable_names)
 
 
 def reformulate(model: "Model", **options: Any) -> "Reformulation":

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qp01conv.formats import Written
+from qp01conv.formats.names import renamed
 from qp01conv.formats.report import SCHEMA, fingerprint
 from qp01conv.model import Model
 from qp01conv.reformulation.options import Options
@@ -56,11 +57,7 @@ def build_report(result: Reformulation, options: Options, written: Written) -> d
             "side": removed.side,
         },
         "format": written.format,
-        "renamed_variables": _changes(result.model.variable_names, written.variable_names),
-        "renamed_rows": _changes(result.model.row_names, written.row_names),
+        "renamed_variables": renamed(result.model.variable_names, written.variable_names),
+        "renamed_rows": renamed(result.model.row_names, written.row_names),
         "columns": list(written.columns),
     }
-
-
-def _changes(old_names: tuple[str, ...], new_names: tuple[str, ...]) -> dict[str, str]:
-    return {old: new for old, new in zip(old_names, new_names, strict=True) if old != new}

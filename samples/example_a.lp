@@ -1,4 +1,4 @@
-\Problem name: _example_a
+\Problem name: example_a
 Minimize
  obj: + 0 x1 + 0 x2 + 0 x3 + 0 x4
   + [ + 2 x1 ^2 + 8 x1 * x2 - 12 x1 * x3 + 8 x1 * x4 + 4 x2 ^2

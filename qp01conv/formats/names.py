@@ -94,3 +94,7 @@ LP = Spelling("A-Za-z0-9_(),.#", "[0-9eE(),.#]|(?i:inf|nan)", LP_KEYWORDS)
 MPS = Spelling(r"A-Za-z0-9_(),.#\[\]", r"[0-9(),.#\[\]]", MPS_KEYWORDS)
 QPLIB = Spelling("!-~", "[!%#]")
 NL = Spelling(r"!-~\xa1-\u167f\u3001-\ud7ff", "#")
+
+
+def renamed(old_names: tuple[str, ...], new_names: tuple[str, ...]) -> dict[str, str]:
+    return {old: new for old, new in zip(old_names, new_names, strict=True) if old != new}

@@ -206,6 +206,8 @@ def _completed(
         )
         with contextlib.suppress(InfeasibleError):
             point = feasible_point(fixed, seconds)
+            if point is None:  # without their squares, the costs may be unbounded
+                point = feasible_point(fixed.replace(q=0.0), seconds)
             return None if point is None else point[:n]
     point = feasible_point(relaxed.replace(q=0.0), seconds)
     return None if point is None else point[:n]

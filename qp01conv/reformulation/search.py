@@ -19,6 +19,8 @@ from qp01conv.sdp.cuts import Cuts, Kind
 from qp01conv.sdp.engine import Engine
 
 _ROWS_PER_BINARY = 10
+_FEWEST_ROWS_PER_BINARY = 3
+_EASY_GAP = 0.04  # of the objective's spread
 _ROUGH_STEPS = 120  # later on the multipliers spread over more cuts, and rank them worse
 _THINNING = 0.75
 _THINNING_STEPS = 20
@@ -119,6 +121,9 @@ class Search:
         """Dropping cuts a few at a time lets the multipliers of the others make up for them."""
         while True:
             ranking = self._ranking(iterate)
+            if self._hurried and self._is_easy(iterate):
+                fewest = _FEWEST_ROWS_PER_BINARY * self._block.num_variables
+                budget = replace(budget, rows=min(budget.rows, max(fewest, ranking.rows // 2)))
             excess = min(ranking.excess(budget) * _THINNING, _MOST_EXCESS)
             if excess <= 1 or self._cut_short:
                 return ranking.best(budget)
@@ -126,6 +131,10 @@ class Search:
             iterate = self._solve(
                 "choosing inequalities", cuts, (), share=0.2, steps=_THINNING_STEPS
             )
+
+    def _is_easy(self, iterate: Iterate) -> bool:
+        """With so small a gap the solver's time goes into the root, where rows only cost."""
+        return self._value - iterate.certificate.bound < _EASY_GAP * self._relaxation.scale
 
     def _ranking(self, iterate: Iterate) -> Ranking:
         return Ranking(self._relaxation, iterate.certificate.cuts, iterate.moments)

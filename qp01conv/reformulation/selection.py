@@ -42,9 +42,13 @@ class Ranking:
         self._is_pair = pair[first[order]]
         self._rows = 1 + triangle[first[order]]
 
+    @property
+    def rows(self) -> int:
+        return int(self._rows.sum())
+
     def excess(self, budget: Budget) -> float:
         """By what factor the cuts exceed the budget; at most 1 if they fit."""
-        used = self._rows.sum(), len(self._rows), self._is_pair.sum()
+        used = self.rows, len(self._rows), self._is_pair.sum()
         limits = budget.rows, budget.columns, budget.pairs
         return max(count / max(limit, 0.5) for count, limit in zip(used, limits, strict=True))
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
 from threadpoolctl import ThreadpoolController
 
-_THREADED_ORDER = 400  # below it, threads only cost
+_THREADED_ORDER = 700  # below it, threads only cost
 
 
 @contextmanager

@@ -7,8 +7,8 @@ step away is a proof. A solver cannot see that in a convexified objective, so we
 import math
 
 import numpy as np
+import scipy.sparse as sp
 
-from qp01conv.formats.output import products
 from qp01conv.model import Model
 from qp01conv.solvers.task import RELATIVE_GAP
 
@@ -44,7 +44,8 @@ def _zero_gap(model: Model) -> float:
 
 
 def _coefficients(model: Model) -> np.ndarray:
-    return np.r_[products(model.Q)[2], model.q[model.q != 0]]
+    values = np.r_[2 * sp.triu(model.Q, 1).data, model.Q.diagonal(), model.q]
+    return values[values != 0]
 
 
 def objective_step(model: Model) -> float:

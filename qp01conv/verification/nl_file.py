@@ -1,13 +1,13 @@
 """Read back an .nl file of the kind that convert writes: text, with flat sums of products."""
 
-import os
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.errors import ReadError
-from qp01conv.formats.files import read_text, uncompressed
+from qp01conv.formats import name_files
+from qp01conv.formats.files import read_text
 from qp01conv.model import Model
 
 Term = tuple[float, tuple[int, ...]]  # a coefficient, and the variables it multiplies
@@ -15,9 +15,8 @@ Term = tuple[float, tuple[int, ...]]  # a coefficient, and the variables it mult
 
 def read_nl(path: str) -> Model:
     """The names come from the .col and .row files beside it."""
-    stub = os.path.splitext(uncompressed(path))[0]
     lines = _Lines(read_text(path))
-    names, row_names = (read_text(stub + suffix).splitlines() for suffix in (".col", ".row"))
+    row_names, names = (read_text(beside).splitlines() for beside in name_files(path, "nl"))
     try:
         return _parse(lines, names, row_names)
     except (ValueError, IndexError, KeyError, StopIteration, RecursionError):

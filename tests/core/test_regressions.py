@@ -58,3 +58,10 @@ def test_a_bound_that_solvers_read_as_infinite_cannot_hold_a_product():
 def test_a_row_that_scip_refuses_is_a_failed_solve():
     model = Model([[0, 3], [0, 0]], [-1, -2], A=[[1e25, 1]], row_upper=1)
     assert qp01conv.solve(model, method="none").status == "failed"
+
+
+def test_a_free_variable_held_only_by_its_square_still_gets_a_point():
+    model = Model(np.eye(2), [1, 3], lower=[0, -np.inf], upper=[1, np.inf], integer=[1, 0])
+    result = qp01conv.reformulate(model)
+    assert result.bound == pytest.approx(-2.25)
+    assert model.violation(result.best_point) is None
