@@ -90,10 +90,22 @@ def against_published(data: Path) -> None:
         common.row(name, f"{published:,}", *cells)
 
 
+def knapsack_products(data: Path) -> None:
+    common.heading("Model", "No family", "row", "S,T,U,V", "S,T,U,V,row")
+    for name in ("jeu_100_50_1", "QPLIB_0067"):
+        model = qp01conv.read(data / "race" / f"{name}.lp")
+        results = [
+            qp01conv.reformulate(model, families=families, pairs="all", tol=1e-6)
+            for families in ((), "row", "S,T,U,V", "S,T,U,V,row")
+        ]
+        common.row(name, *(f"{result.bound:,.1f}" for result in results))
+
+
 def main() -> None:
     data = common.parser(__doc__).parse_args().data
     against_lapack(data)
     against_published(data)
+    knapsack_products(data)
     against_scs(data)
 
 

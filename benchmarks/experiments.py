@@ -128,7 +128,7 @@ class Experiments:
         )
         common.heading("Experiment", "Published", "Ours")
         for label, attempt in zip(variants, attempts, strict=True):
-            common.row(f"tai64c proved, {label}", "529 s", f"{attempt} s, {attempt.value:,.0f}")
+            common.row(f"tai64c proved, {label}", "529 s", f"{self.mean_seconds([attempt])} s")
         result = qp01conv.reformulate(generators.grey_pattern(16, 92), pairs="all")
         common.row(
             "tai256c bound, all pairs",

@@ -36,18 +36,12 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options) -> Plan:
     largest = max((block.num_variables for block in blocks), default=0)
     _check_size(method, blocks, options)
 
-    squares = _squares(method, blocks) if options.form == "factored" else 0
+    squares = _squares(method, blocks, options)
     budget = budget.less(squares, squares)
     needed = _least_hinges(blocks) if method == "linear" else 0
     _check_limits(method, budget.less(needed, needed), options)
     if method == "linear":
-        products, n = sum(map(_products, blocks)), sum(block.num_variables for block in blocks)
-        crowded = options.method == "auto" and 2 * products > _SPARSE_DEGREE * n
-        has_rows = any(block.num_rows for block in blocks)
-        bundled = products > budget.slots or (
-            crowded and (has_rows or products > _MOST_SEPARATE_PAIRS)
-        )
-        return Plan(method, reason, budget, bundled=bundled)
+        return Plan(method, reason, budget, bundled=_needs_stars(blocks, budget, options))
     if method != "ndqcr":
         return Plan(method, reason, budget)
 
@@ -59,33 +53,37 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options) -> Plan:
             f for f in FAMILIES if f != "triangle" or largest <= _LARGEST_TRIANGLE_BLOCK
         )
     count = options.pair_count(sum(block.num_variables for block in blocks))
-    return Plan(
-        method, reason, replace(budget, pairs=math.inf if count is None else count), tuple(families)
-    )
+    if count is not None:
+        budget = replace(budget, pairs=count)
+    return Plan(method, reason, budget, tuple(families))
 
 
 def _automatic(blocks: Sequence[Model], budget: Budget, options: Options) -> tuple[str, str]:
     if not blocks:
         return "linear", "the objective has no product of two binaries"
-    if options.chooses_inequalities or options.sdp != "native" or options.tol is not None:
+    sizes, products = [block.num_variables for block in blocks], sum(map(_products, blocks))
+    too_large, degree = max(sizes) > LARGEST_DENSE_BLOCK, 2 * products / sum(sizes)
+    asked = options.chooses_inequalities or options.sdp != "native"
+    if asked or (options.tol is not None and not too_large):
         return "ndqcr", "the options ask for the semidefinite relaxation"
-    n = sum(block.num_variables for block in blocks)
-    largest = max(block.num_variables for block in blocks)
-    degree = 2 * sum(map(_products, blocks)) / n
-    if largest > LARGEST_DENSE_BLOCK:
-        return (
-            "linear",
-            f"a block of {largest:,} binaries is too large for the semidefinite relaxation",
-        )
-    if degree < _SPARSE_DEGREE and n > _TINY and sum(map(_products, blocks)) <= budget.slots:
+    if too_large:
+        return "linear", f"a block of {max(sizes):,} binaries is too large for the relaxation"
+    stars_fit = _least_hinges(blocks) <= budget.slots
+    if sum(sizes) > _TINY and degree < _SPARSE_DEGREE and products <= budget.slots:
         return "linear", f"the model is sparse, with {degree:.1f} products for each binary"
-    if n > _TINY and all(map(_is_knapsack, blocks)) and _least_hinges(blocks) <= budget.slots:
+    if sum(sizes) > _TINY and all(map(_is_knapsack, blocks)) and stars_fit:
         return "linear", "every product pays and no row is an equality, so the LP bound is strong"
-    if options.form == "factored" and _least_hinges(blocks) <= budget.slots < _squares(
-        "ndqcr", blocks
-    ):
+    if stars_fit and budget.slots < _squares("ndqcr", blocks, options):
         return "linear", "the size limits leave no room for a convex quadratic"
     return "ndqcr", f"the model has {degree:.1f} products for each binary"
+
+
+def _needs_stars(blocks: Sequence[Model], budget: Budget, options: Options) -> bool:
+    products, n = sum(map(_products, blocks)), sum(block.num_variables for block in blocks)
+    if options.method == "auto" and 2 * products > _SPARSE_DEGREE * n:
+        has_rows = any(block.num_rows for block in blocks)
+        return has_rows or products > min(budget.slots, _MOST_SEPARATE_PAIRS)
+    return products > budget.slots
 
 
 def _is_knapsack(block: Model) -> bool:
@@ -97,21 +95,16 @@ def _products(block: Model) -> int:
     return int(block.Q.nnz - (block.Q.diagonal() != 0).sum()) // 2
 
 
-def _squares(method: str, blocks: Sequence[Model]) -> int:
+def _squares(method: str, blocks: Sequence[Model], options: Options) -> int:
     """At most this many variables hold the convex part."""
-    if method == "linear":
-        return 0
-    return sum(
-        _products(block)
-        if method == "dominance" and not simple_methods.dominance_is_dense(block)
-        else block.num_variables
-        - (
-            method in ("qcr", "ndqcr")
-            and (block.row_lower == block.row_upper).any()
-            and not block.quadratic_rows
-        )
-        for block in blocks
-    )
+
+    def count(block: Model) -> int:
+        if method == "dominance" and not simple_methods.dominance_is_dense(block):
+            return _products(block)
+        has_equality = (block.row_lower == block.row_upper).any() and not block.quadratic_rows
+        return block.num_variables - int(method in ("qcr", "ndqcr") and has_equality)
+
+    return 0 if method == "linear" or options.form == "expanded" else sum(map(count, blocks))
 
 
 def _least_hinges(blocks: Sequence[Model]) -> int:

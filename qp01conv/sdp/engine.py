@@ -29,6 +29,7 @@ _PENALTY_BALANCE = 0.5  # below 1, it favours the multipliers over the primal ma
 _AVERAGED_STEPS = 8  # the iterates spiral, and their mean certifies better than the last one
 _DRIFT_STEPS = 10
 _ROUND = 20  # steps between certificates and separations
+_LARGE_ORDER = 200
 _NEW_CUTS_PER_VARIABLE = 6
 _IDLE_SLACK = 0.01
 _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
@@ -95,9 +96,8 @@ class Engine:
         convergence, taken = Convergence(), 0
         while True:
             # A certificate costs a full eigendecomposition, which is many steps at a large order.
-            for _ in range(
-                _ROUND if taken < 8 * _ROUND or self._relaxation.order < 200 else 2 * _ROUND
-            ):
+            sparing = taken >= 8 * _ROUND and self._relaxation.order >= _LARGE_ORDER
+            for _ in range(2 * _ROUND if sparing else _ROUND):
                 if goal.out_of_time:
                     break
                 self._step()
