@@ -9,8 +9,8 @@ import qp01conv
 from benchmarks import common
 
 ACCURACY = 1e-4
-SCS_TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5)  # SCS's own eps is a tenth of these
-SCS_PATIENCE = 25  # times the native engine's seconds
+SCS_TOLERANCES = (1e-3, 3e-4, 1e-4, 1e-5)  # SCS's own eps starts at a tenth of these
+SCS_PATIENCE = 20  # times the native engine's seconds
 PUBLISHED = {"tai64c": 1_814_485, "tai256c": 43_849_789}
 BQP500_VALUE = -122_595.45  # of the relaxation, by RiNNAL+
 
@@ -36,15 +36,17 @@ def against_lapack(data: Path) -> None:
     )
 
 
-def scs_seconds(model: qp01conv.Model, enough: float, limit: float) -> float | None:
-    """The time of the loosest tolerance whose certified bound is enough; None past the limit."""
+def scs_seconds(model: qp01conv.Model, enough: float, limit: float) -> tuple[float, bool]:
+    """The time of the loosest tolerance whose bound is enough; or, with False, less than that."""
+    too_short = 0.0
     for tol in SCS_TOLERANCES:
         result = qp01conv.reformulate(model, pairs="all", sdp="scs", tol=tol, time_limit=limit)
         if result.bound >= enough:
-            return min(result.seconds, limit)
+            return (result.seconds, True) if result.converged else (too_short, False)
+        too_short = min(result.seconds, limit)
         if not result.converged:
             break
-    return None
+    return too_short, False
 
 
 def against_scs(data: Path) -> None:
@@ -55,22 +57,22 @@ def against_scs(data: Path) -> None:
     ratios = []
     for path in paths:
         model = qp01conv.read(path)
-        value = qp01conv.reformulate(model, pairs="all", tol=ACCURACY / 50, time_limit=15).bound
+        value = qp01conv.reformulate(model, pairs="all", tol=ACCURACY / 50, time_limit=10).bound
         enough = value - ACCURACY * abs(value)
         native = qp01conv.reformulate(model, pairs="all", tol=ACCURACY)
         if native.bound < enough:
             raise SystemExit(
                 f"{path.stem}: the bound {native.bound} is not within reach of {value}"
             )
-        limit = SCS_PATIENCE * native.seconds
-        seconds = scs_seconds(model, enough, limit)
-        more, ratios = "" if seconds else ">", [*ratios, (seconds or limit) / native.seconds]
+        seconds, reached = scs_seconds(model, enough, SCS_PATIENCE * native.seconds)
+        more = "" if reached else ">"
+        ratios.append(seconds / native.seconds)
         common.row(
             path.stem,
             f"{native.bound:,.2f}",
             f"{(value - native.bound) / abs(value):.1e}",
             f"{native.seconds:.2f}",
-            f"{more}{seconds or limit:.1f}",
+            f"{more}{seconds:.1f}",
             f"{more}{ratios[-1]:.1f}",
         )
     common.row(
@@ -95,7 +97,7 @@ def knapsack_products(data: Path) -> None:
     for name in ("jeu_100_50_1", "QPLIB_0067"):
         model = qp01conv.read(data / "race" / f"{name}.lp")
         results = [
-            qp01conv.reformulate(model, families=families, pairs="all", tol=1e-6)
+            qp01conv.reformulate(model, families=families, pairs="all", tol=1e-5, time_limit=10)
             for families in ((), "row", "S,T,U,V", "S,T,U,V,row")
         ]
         common.row(name, *(f"{result.bound:,.1f}" for result in results))

@@ -122,7 +122,7 @@ class Engine:
                 - diagonal @ (np.diag(moments)[1:] - 1)
                 + _UNSEEN_WEIGHT * self._penalty * self._norm * (distances @ distances)
             )
-            if convergence.reached(best.bound, float(estimate), goal.accuracy(best.bound)):
+            if convergence.reached(latest.bound, float(estimate), goal.accuracy(best.bound)):
                 return Iterate(best, moments, True)
             self._renew(keys, values if families else None)
 
