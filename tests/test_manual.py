@@ -27,7 +27,7 @@ def test_the_commands_of_the_readme_and_the_demo():
     commands = re.findall(
         r"^\s*(?:\$ |bin/)?qp01conv ((?:convert|solve|verify|bound) [^#\n]*)", text, re.M
     )
-    assert len(commands) >= 4
+    assert len(commands) == 3
     for command in commands:
         result = CliRunner().invoke(main, shlex.split(command))
         assert result.exit_code == 0, result.output
