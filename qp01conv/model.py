@@ -104,6 +104,10 @@ class Model:
         """Which variables can take no value but 0 and 1."""
         return self.integer & (self.lower > -1) & (self.upper < 2)
 
+    @property
+    def _is_linear_row(self) -> np.ndarray:
+        return ~np.isin(np.arange(self.num_rows), list(self.quadratic_rows))
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some constructor arguments changed."""
         return type(self)(**{**vars(self), "_qap": None, **changes})

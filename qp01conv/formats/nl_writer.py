@@ -38,7 +38,7 @@ class _Layout:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        n, m = model.num_variables, model.num_rows
+        n = model.num_variables
         self.names, self.row_names = NL.safe(model.variable_names), NL.safe(model.row_names)
         self.objective_name = Namer(self.row_names).fresh("obj")
 
@@ -50,7 +50,7 @@ class _Layout:
         self.groups = 2 * ~in_rows + ~in_objective
         self.binary = output.is_plain_binary(model) & (self.groups == _NOWHERE)
         self.columns = np.lexsort((~self.binary, model.integer, self.groups))
-        self.rows = np.argsort(~np.isin(np.arange(m), list(model.quadratic_rows)), kind="stable")
+        self.rows = np.argsort(model._is_linear_row, kind="stable")
         self.position = np.argsort(self.columns)
         self.variables = output.indices(n, before="v", after="\n")[self.position]
 

@@ -15,7 +15,7 @@ from qp01conv.reformulation.fixing import rounded_bounds
 from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.terms import Hinges, Squares, Terms
 
-_RIDGE = 1e-11  # of the largest entry times the order: far above rounding, far below any tolerance
+_RIDGE = 1e-11  # of the largest absolute row sum: far above rounding, below any tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form:
     products = Products.of(settled, objective[1:, 1:])
     counts = len(products), len(squares.weights), len(hinges.costs)
 
-    quadratic = np.isin(np.arange(base.num_rows), list(base.quadratic_rows))
+    quadratic = ~base._is_linear_row
     own = sp.diags_array(1.0 * ~quadratic) @ base.A + sp.diags_array(1.0 * quadratic) @ settled.A
     envelope, envelope_upper = products.envelope()
     num_pieces = len(hinges.owners)
@@ -91,7 +91,7 @@ def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form:
         ],
         quadratic_rows=None,
         lower=np.r_[lower, product_lower, squares.lower, np.zeros(counts[2])],
-        upper=np.r_[upper, product_upper, squares.upper, hinges.upper],
+        upper=np.r_[upper, product_upper, squares.upper, np.ones(counts[2])],
         integer=np.r_[base.integer, np.zeros(sum(counts), dtype=bool)],
         variable_names=extended(
             base.variable_names, qp_p=counts[0], qp_t=counts[1], qp_w=counts[2]
@@ -158,7 +158,6 @@ def _joined_hinges(parts: Sequence[Hinges], n: int) -> Hinges:
     starts = np.cumsum([0, *(len(part.costs) for part in parts)])
     return Hinges(
         _chain([part.costs for part in parts]),
-        _chain([part.upper for part in parts]),
         _stack([part.pieces for part in parts], n),
         _chain([part.owners + start for part, start in zip(parts, starts, strict=False)]).astype(
             int

@@ -34,7 +34,7 @@ def rounded_bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:
 def implied_bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """The variables' bounds, made equal wherever a value is forced."""
     lower, upper = rounded_bounds(model)
-    linear = np.setdiff1d(np.arange(model.num_rows), list(model.quadratic_rows))
+    linear = np.flatnonzero(model._is_linear_row)
     A, row_lower, row_upper = model.A[linear], model.row_lower[linear], model.row_upper[linear]
     entries = A.tocoo()
     row, column, value = entries.row, entries.col, entries.data

@@ -46,7 +46,7 @@ def _separate_pairs(n: int, cuts: Cuts) -> Terms:
     left = cuts.multipliers.copy()
     left[lead] -= costs
     pieces = literals(n, b[lead], sign_b[lead]) - literals(n, c[lead], -sign_c[lead])
-    hinges = Hinges(costs, np.ones(len(lead)), pieces, np.arange(len(lead)))
+    hinges = Hinges(costs, pieces, np.arange(len(lead)))
     return Terms(hinges=[hinges]) + affine(_affine_part(n, Cuts(cuts.keys, left)))
 
 
@@ -57,7 +57,7 @@ def triangles(n: int, cuts: Cuts) -> Terms:
     ones = literals(n, 0 * a, np.ones_like(a))
     pieces = sp.vstack([over - ones, -over], "csr")
     owners = np.tile(np.arange(len(cuts)), 2)
-    return Terms(hinges=[Hinges(cuts.multipliers, np.ones(len(cuts)), pieces, owners)])
+    return Terms(hinges=[Hinges(cuts.multipliers, pieces, owners)])
 
 
 def row_products(block: Model, cuts: Cuts) -> Terms:
@@ -94,7 +94,7 @@ def _stars(block: Model, spin: np.ndarray, sign: np.ndarray, sums: sp.csr_array)
     spread = np.maximum(most - least, size / 10)  # a larger M is as exact, and keeps the row scaled
     excess = (sums - sp.diags_array(least) @ ones)[used]
     pieces = sp.diags_array(1 / spread[used]) @ excess - opposite[used]
-    hinges = Hinges(spread[used], np.ones(used.sum()), pieces, np.arange(used.sum()))
+    hinges = Hinges(spread[used], pieces, np.arange(used.sum()))
     return Terms(hinges=[hinges]) + affine(least @ (ones - opposite))
 
 

@@ -34,14 +34,16 @@ def relaxation_of(block: Model) -> Relaxation:
 
 def equalities(block: Model) -> sp.csr_array:
     """Affine functions that are zero on feasible points."""
-    return _sides(block, block.row_upper, _linear(block) & (block.row_lower == block.row_upper))
+    return _sides(
+        block, block.row_upper, block._is_linear_row & (block.row_lower == block.row_upper)
+    )
 
 
 def slacks(block: Model) -> sp.csr_array:
     """Affine functions that are nonnegative on feasible points, and not on the whole box."""
     n = block.num_variables
     least, greatest = activity_range(block.A, np.zeros(n), np.ones(n))
-    inequality = _linear(block) & (block.row_lower != block.row_upper)
+    inequality = block._is_linear_row & (block.row_lower != block.row_upper)
     above = _sides(block, block.row_upper, inequality & (block.row_upper < greatest))
     below = _sides(block, block.row_lower, inequality & (block.row_lower > least))
     return sp.vstack([above, -below], "csr")
@@ -82,10 +84,6 @@ def is_partitioned(block: Model) -> bool:
     terms = rows[:, 1:]
     partitions = (abs(ones) == 1) & (terms.sum(axis=1) == -ones * np.diff(terms.indptr))
     return len(np.unique(terms[partitions].indices)) == block.num_variables
-
-
-def _linear(block: Model) -> np.ndarray:
-    return ~np.isin(np.arange(block.num_rows), list(block.quadratic_rows))
 
 
 def _sides(block: Model, side: np.ndarray, rows: np.ndarray) -> sp.csr_array:

@@ -113,7 +113,7 @@ def _spare_in_packing_row(
 
 def _forced_somewhere(model: Model, orbit: np.ndarray) -> int | None:
     """A value that some variable of the orbit must take."""
-    linear = ~np.isin(np.arange(model.num_rows), list(model.quadratic_rows))
+    linear = model._is_linear_row
     for value in (1, 0):
         lower, upper = model.lower.copy(), model.upper.copy()
         lower[orbit] = upper[orbit] = 1 - value

@@ -20,10 +20,9 @@ class Squares:
 
 @dataclass(frozen=True, eq=False)
 class Hinges:
-    """The sum of costs[k] * max(0, the pieces whose owner is k), each at most upper[k]."""
+    """The sum of costs[k] * max(0, the pieces whose owner is k), each maximum at most 1."""
 
     costs: np.ndarray
-    upper: np.ndarray
     pieces: sp.csr_array
     owners: np.ndarray
 
@@ -55,7 +54,7 @@ class Terms:
 
         return Terms(
             [Squares(s.weights, widened(s.forms), s.lower, s.upper) for s in self.squares],
-            [Hinges(h.costs, h.upper, widened(h.pieces), h.owners) for h in self.hinges],
+            [Hinges(h.costs, widened(h.pieces), h.owners) for h in self.hinges],
             [
                 sp.coo_array((form.data, (place[form.row], place[form.col])), (n + 1, n + 1))
                 for form in map(sp.coo_array, self.exact)

@@ -30,7 +30,7 @@ class Region:
     """
 
     def __init__(self, model: Model) -> None:
-        linear = np.setdiff1d(np.arange(model.num_rows), list(model.quadratic_rows))
+        linear = np.flatnonzero(model._is_linear_row)
         self.size, self.names, self.binary = model.num_variables, model.variable_names, model.binary
         self.A = model.A[linear]
         self.row_lower, self.row_upper = model.row_lower[linear], model.row_upper[linear]
