@@ -11,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.model import Model, Sense
 from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
-from qp01conv.reformulation.objective_row import find_objective_row
+from qp01conv.presolve.objective_row import find_objective_row
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 

@@ -10,7 +10,7 @@ from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model
 from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
 from qp01conv.plugins._scip_expressions import quadratic_expressions
-from qp01conv.reformulation.objective_row import ObjectiveRow, find_objective_row
+from qp01conv.presolve.objective_row import ObjectiveRow, find_objective_row
 
 _LINEAR_KINDS = ("linear", "setppc", "logicor", "knapsack", "varbound")
 

@@ -9,9 +9,9 @@ from pyomo.core.base.block import BlockData
 
 from qp01conv.errors import UsageError
 from qp01conv.model import Model
+from qp01conv.options import Options
 from qp01conv.plugins._assembly import kept_columns, new_rows, row_terms
 from qp01conv.plugins._pyomo_reading import Reading, read
-from qp01conv.reformulation.options import Options
 from qp01conv.reformulation.pipeline import reformulate
 from qp01conv.reformulation.result import Reformulation
 from qp01conv.solvers.task import finite

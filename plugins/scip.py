@@ -8,12 +8,12 @@ import pyscipopt
 from pyscipopt import SCIP_PRESOLTIMING, SCIP_RESULT
 
 from qp01conv.errors import Error, UnsupportedError, UsageError
+from qp01conv.options import Options
 from qp01conv.plugins._assembly import kept_columns
 from qp01conv.plugins._scip_log import log
 from qp01conv.plugins._scip_reading import Reading, read
 from qp01conv.plugins._scip_rewriting import rewrite
 from qp01conv.plugins._scip_solutions import ExactSolutions, offer
-from qp01conv.reformulation.options import Options
 from qp01conv.reformulation.pipeline import preview, reformulate
 from qp01conv.reformulation.result import Reformulation
 from qp01conv.solvers import scip_settings

@@ -71,10 +71,10 @@ def write(
 
 def reformulate(model: "Model", **options: Any) -> "Reformulation":
     """A convex model with the same optimum. The options are those of `qp01conv convert`."""
+    from qp01conv.options import Options
     from qp01conv.reformulation import pipeline
-    from qp01conv.reformulation.options import Options
 
-    return pipeline.reformulate(model, Options.from_keywords(**options))
+    return pipeline.convert(model, Options.from_keywords(**options)).result
 
 
 def solve(

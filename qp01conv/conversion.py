@@ -11,8 +11,9 @@ from qp01conv.formats import Written
 from qp01conv.formats.names import renamed
 from qp01conv.formats.report import SCHEMA, fingerprint
 from qp01conv.model import Model
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.result import Reformulation
+from qp01conv.options import Options
+from qp01conv.presolve.symmetry import BrokenSymmetry
+from qp01conv.reformulation.result import Conversion
 
 
 def sizes(model: Model) -> dict[str, int]:
@@ -24,7 +25,8 @@ def sizes(model: Model) -> dict[str, int]:
     }
 
 
-def summarise(result: Reformulation) -> dict[str, Any]:
+def summarise(conversion: Conversion) -> dict[str, Any]:
+    result, symmetry = conversion.result, conversion.presolved.step(BrokenSymmetry)
     return {
         "schema": SCHEMA,
         "name": result.original.name,
@@ -38,24 +40,19 @@ def summarise(result: Reformulation) -> dict[str, Any]:
         "seconds": round(result.seconds, 3),
         "before": sizes(result.original),
         "after": sizes(result.model),
-        "inequalities": result._inequalities,
-        "symmetry": result._symmetry and asdict(result._symmetry),
+        "inequalities": conversion.inequalities,
+        "symmetry": symmetry and symmetry.summary(),
     }
 
 
-def build_report(result: Reformulation, options: Options, written: Written) -> dict[str, Any]:
-    original, removed = result.original, result._objective_row
+def build_report(conversion: Conversion, options: Options, written: Written) -> dict[str, Any]:
+    result = conversion.result
     return {
-        **summarise(result),
+        **summarise(conversion),
         "version": version("qp01conv"),
         "options": asdict(options),
-        "fingerprint": fingerprint(original),
-        "objective_row": removed
-        and {
-            "variable": original.variable_names[removed.variable],
-            "row": original.row_names[removed.row],
-            "side": removed.side,
-        },
+        "fingerprint": fingerprint(result.original),
+        **conversion.presolved.records(),
         "format": written.format,
         "renamed_variables": renamed(result.model.variable_names, written.variable_names),
         "renamed_rows": renamed(result.model.row_names, written.row_names),

@@ -1,6 +1,6 @@
 """The one problem type."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal, Self
@@ -9,13 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from qp01conv import tolerances
 from qp01conv.errors import UsageError
 from qp01conv.qap import Qap
 
 Sense = Literal["min", "max"]
 Matrix = Any  # anything that scipy.sparse.coo_array accepts
-
-FEASIBILITY_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -104,16 +103,13 @@ class Model:
         """Which variables can take no value but 0 and 1."""
         return self.integer & (self.lower > -1) & (self.upper < 2)
 
-    @property
-    def _is_linear_row(self) -> np.ndarray:
-        return ~np.isin(np.arange(self.num_rows), list(self.quadratic_rows))
-
     def replace(self, **changes: Any) -> Self:
         """A copy with some constructor arguments changed."""
         return type(self)(**{**vars(self), "_qap": None, **changes})
 
     def objective(self, point: ArrayLike) -> float:
-        x = _vector("the point", point, self.num_variables)
+        # Large penalties cancel, and the extra bits keep what is left of them.
+        x = _vector("the point", point, self.num_variables).astype(np.longdouble)
         return float(x @ (self.Q @ x) + self.q @ x + self.constant)
 
     def activities(self, point: ArrayLike) -> np.ndarray:
@@ -124,20 +120,10 @@ class Model:
             values[row] += matrix.data @ (x[matrix.row] * x[matrix.col])
         return values
 
-    def violation(self, point: ArrayLike, tolerance: float = FEASIBILITY_TOLERANCE) -> str | None:
+    def violation(self, point: ArrayLike, tolerance: float = tolerances.FEASIBILITY) -> str | None:
         """In words, the first type, bound or row that the point breaks; None if it is feasible."""
         x = _vector("the point", point, self.num_variables, finite=True)
-        for i in np.flatnonzero(self.integer & (abs(x - x.round()) > tolerance))[:1]:
-            return f"variable {self.variable_names[i]} is {x[i]:.10g}, not an integer"
-        for kind, names, values, lower, upper in (
-            ("variable", self.variable_names, x, self.lower, self.upper),
-            ("row", self.row_names, self.activities(x), self.row_lower, self.row_upper),
-        ):
-            slack = tolerance * np.maximum(1, abs(values))
-            for i in np.flatnonzero((values < lower - slack) | (values > upper + slack))[:1]:
-                limits = f"{lower[i]:.10g}..{upper[i]:.10g}"
-                return f"{kind} {names[i]} is {values[i]:.10g}, outside {limits}"
-        return None
+        return tolerances.violation(self, x, tolerance)
 
     def __repr__(self) -> str:
         size = f"{self.num_variables} variables, {self.num_rows} rows"
@@ -145,6 +131,26 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, ({**vars(self), "quadratic_rows": dict(self.quadratic_rows)},)
+
+
+def linear_rows(model: Model) -> np.ndarray:
+    """A mask of the rows without products."""
+    return ~np.isin(np.arange(model.num_rows), list(model.quadratic_rows))
+
+
+def qap_of(model: Model) -> Qap | None:
+    """The assignment problem that the model stands for, if it was made from one."""
+    return vars(model)["_qap"]
+
+
+def extended_names(names: Sequence[str], **counts: int) -> list[str]:
+    """`names`, then numbered ones for each stem; the stems give way to names that are taken."""
+    taken, result = set(names), list(names)
+    for stem, count in counts.items():
+        while not taken.isdisjoint(added := [f"{stem}{k + 1}" for k in range(count)]):
+            stem += "_"
+        result += added
+    return result
 
 
 def _rebuild(arguments: dict[str, Any]) -> Model:
@@ -177,7 +183,10 @@ def _matrix(label: str, values: Matrix, layout: Any = sp.csr_array) -> Any:
     matrix.eliminate_zeros()
     if not np.isfinite(matrix.data).all():
         raise UsageError(f"{label} has an entry that is not finite")
-    _frozen(matrix.data)
+    # Some versions of SciPy share index arrays with a result, and later change them in place.
+    places = matrix.coords if matrix.format == "coo" else (matrix.indices, matrix.indptr)
+    for array in (matrix.data, *places):
+        _frozen(array)
     return matrix
 
 

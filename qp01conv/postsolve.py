@@ -6,9 +6,12 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.formats.solutions import SolutionFile
 from qp01conv.model import Model
-from qp01conv.reformulation.objective_row import ObjectiveRow
-from qp01conv.solvers import optimality
-from qp01conv.solvers.solution import Solution, describe_point
+from qp01conv.presolve.chain import replay
+from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.solvers.findings import Findings
+from qp01conv.solvers.solution import Solution
+from qp01conv.tolerances import EPSILON
 
 # Columns that SCIP's readers add for the objective.
 SOLVER_COLUMNS = {"quadobjvar", "qmatrixvar", "nlobjvar", "objvar", "objconstant"}
@@ -18,10 +21,14 @@ OBJECTIVE_TOLERANCE = 1e-4
 
 def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
     """The status is "optimal" only if the report's own bound proves it, else "feasible"."""
-    point = _point(original, report, found)
-    if violation := original.violation(point):
+    presolved = replay(original, report.content)
+    point = _point(presolved.model, report, found)
+    if not presolved.step(ObjectiveRow) and (held := ObjectiveRow.find(presolved.model)):
+        presolved, point = presolved.then(held), held.forward(point)
+    findings = Findings(presolved, StandardForm.of(presolved.model))
+    if violation := findings.offer(point):
         raise CheckError(f"the solution is not feasible in the original model: {violation}")
-    value = original.objective(point)
+    value = original.objective(presolved.back(point))
     message = "the point satisfies the original model"
     if found.status:
         message += f"; {found.solver} says: {found.status}"
@@ -29,15 +36,14 @@ def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
         found.objective, value, OBJECTIVE_TOLERANCE, OBJECTIVE_TOLERANCE
     ):
         message += f"; {found.solver} gives its objective as {found.objective:.10g}, which differs"
-    if report.bound is None:
-        return describe_point(original, point, None, "feasible", message)
-    status = "optimal" if optimality.proves(original, report.bound, value) else "feasible"
-    return describe_point(
-        original, point, optimality.sharpen(original, report.bound), status, message
-    )
+    if report.bound is not None:
+        rounding = EPSILON * abs(report.bound)  # of the constant that was added to it
+        findings.raise_bound(findings.standard.precision.cost(report.bound) - rounding)
+    return findings.answer("optimal" if findings.is_proved else "feasible", message)
 
 
-def _point(original: Model, report: Report, found: SolutionFile) -> np.ndarray:
+def _point(model: Model, report: Report, found: SolutionFile) -> np.ndarray:
+    """The values of the presolved model's variables."""
     # Layouts that leave zeros out would let another model's solution pass as all zeros.
     strangers = found.values.keys() - set(report.columns) - SOLVER_COLUMNS
     if strangers and not found.complete:
@@ -45,27 +51,14 @@ def _point(original: Model, report: Report, found: SolutionFile) -> np.ndarray:
             f"the solution has a variable {min(strangers)} that the converted model lacks, "
             "so it belongs to another model or another conversion"
         )
-    removed = _objective_row(original, report)
-    point = np.zeros(original.num_variables)
-    for i, name in enumerate(original.variable_names):
+    point = np.zeros(model.num_variables)
+    for i, name in enumerate(model.variable_names):
         column = report.renamed_variables.get(name, name)
         if column in found.values:
             point[i] = found.values[column]
-        elif original.lower[i] == original.upper[i]:  # Gurobi drops a fixed column named Constant
-            point[i] = original.lower[i]
-        elif found.complete and not (removed and removed.variable == i):
+        elif model.lower[i] == model.upper[i]:  # Gurobi drops a fixed column named Constant
+            point[i] = model.lower[i]
+        elif found.complete:
             raise CheckError(f"the solution gives no value for {column}")
-    near_integer = original.integer & (abs(point - point.round()) <= INTEGRALITY_TOLERANCE)
-    point = np.where(near_integer, point.round(), point) + 0.0
-    return removed.restore(removed.drop(point)) if removed else point
-
-
-def _objective_row(original: Model, report: Report) -> ObjectiveRow | None:
-    if report.objective_row is None:
-        return None
-    variable, row, side = report.objective_row
-    if variable not in original.variable_names or row not in original.row_names:
-        raise CheckError(f"the report names {variable} and {row}, which the model lacks")
-    return ObjectiveRow(
-        original, original.variable_names.index(variable), original.row_names.index(row), side
-    )
+    near_integer = model.integer & (abs(point - point.round()) <= INTEGRALITY_TOLERANCE)
+    return np.where(near_integer, point.round(), point) + 0.0

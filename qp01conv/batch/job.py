@@ -8,8 +8,8 @@ from typing import Any
 from qp01conv import formats
 from qp01conv.conversion import build_report
 from qp01conv.errors import Error
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.pipeline import reformulate
+from qp01conv.options import Options
+from qp01conv.reformulation.pipeline import convert
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ def run_job(job: Job) -> Result:
             copy.parent.mkdir()
             outputs.mkdir()
             copy.write_bytes(job.content)
-            result = reformulate(formats.read(copy, job.source_format), job.options)
-            written = formats.write(result.model, outputs / job.output_name)
+            conversion = convert(formats.read(copy, job.source_format), job.options)
+            written = formats.write(conversion.result.model, outputs / job.output_name)
             files = {path.name: path.read_bytes() for path in sorted(outputs.iterdir())}
         except (Error, OSError) as error:
             return Result(error=str(error).replace(str(copy), job.source))
         except MemoryError:
             return Result(error="out of memory")
-    return Result(files, build_report(result, job.options, written))
+    return Result(files, build_report(conversion, job.options, written))

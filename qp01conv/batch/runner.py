@@ -15,7 +15,7 @@ from qp01conv.batch.job import Job, Result
 from qp01conv.batch.workers import Workers
 from qp01conv.errors import WriteError
 from qp01conv.formats.files import open_output
-from qp01conv.reformulation.options import Options
+from qp01conv.options import Options
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from qp01conv.formats import WRITE_FORMATS
 from qp01conv.formats.files import extension, open_output
 from qp01conv.formats.output import number
 from qp01conv.formats.report import write_json
-from qp01conv.model import Model
+from qp01conv.model import Model, qap_of
 from qp01conv.solvers import Solution
 
 
 def check_output(model: Model, output: str | None, as_json: bool) -> None:
-    if output and extension(output) == ".sln" and model._qap is None:
+    if output and extension(output) == ".sln" and qap_of(model) is None:
         raise UsageError(f"{output}: .sln holds a permutation, and the input is not a QAPLIB file")
     if output and extension(output).removeprefix(".") in WRITE_FORMATS:
         raise UsageError(f"{output} is a model's name, and -o writes a solution here; try .sol")

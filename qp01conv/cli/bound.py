@@ -9,8 +9,8 @@ from qp01conv.cli.progress import watch
 from qp01conv.conversion import summarise
 from qp01conv.errors import UsageError
 from qp01conv.formats.report import write_json
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.pipeline import reformulate
+from qp01conv.options import Options
+from qp01conv.reformulation.pipeline import convert
 
 
 @click.command("bound")
@@ -44,11 +44,11 @@ def command(
         return
     model = formats.read(source, source_format)
     with watch(quiet) as monitor:
-        result = reformulate(model, options, monitor)
+        conversion = convert(model, options, monitor)
     if not quiet:
-        lines = text.describe_reformulation(result, monitor.interrupted)
+        lines = text.describe_conversion(conversion, monitor.interrupted)
         text.show([*lines, ("Time", f"{time.monotonic() - started:.2f} s")])
     if as_json:
-        write_json(summarise(result), "-")
+        write_json(summarise(conversion), "-")
     else:
-        click.echo(float(result.bound))
+        click.echo(float(conversion.result.bound))

@@ -13,16 +13,17 @@ from qp01conv.errors import SolverError, UnsupportedError, UsageError
 from qp01conv.formats.report import SCHEMA, write_json
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.pipeline import reformulate
-from qp01conv.reformulation.result import Reformulation, relative_gap
+from qp01conv.options import Options
+from qp01conv.reformulation.pipeline import convert
+from qp01conv.reformulation.result import Conversion
+from qp01conv.tolerances import relative_gap
 
 SIMPLE_METHODS = ("linear", "dominance", "eigenvalue", "qcr")
 PAIR_SWEEP = ("2%", "5%", "10%", "25%", "all")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 # By the flags that ask for it: a result, or the reason why there is none.
-Results = dict[str, Reformulation | UnsupportedError]
+Results = dict[str, Conversion | UnsupportedError]
 
 
 def run(
@@ -40,10 +41,10 @@ def run(
     model = formats.read(source, source_format)
     with watch(quiet) as monitor:
         results = _try_each(model, options, monitor)
-    found = {label: r for label, r in results.items() if isinstance(r, Reformulation)}
+    found = {label: r for label, r in results.items() if isinstance(r, Conversion)}
     if not found:
         raise UnsupportedError(str(list(results.values())[-1]))
-    values = [r.best_value for r in found.values() if r.best_value is not None]
+    values = [value for r in found.values() if (value := r.result.best_value) is not None]
     best = (min if model.sense == "min" else max)(values, default=None)
     if as_json:
         runs = [
@@ -83,7 +84,7 @@ def _try_each(model: Model, options: Options, monitor: Monitor) -> Results:
 
         monitor.on_progress = show
         try:
-            results[label] = reformulate(model, run_options, monitor)
+            results[label] = convert(model, run_options, monitor)
         except UnsupportedError as error:
             results[label] = error
         if monitor.interrupted:
@@ -94,11 +95,11 @@ def _try_each(model: Model, options: Options, monitor: Monitor) -> Results:
 def _print_table(results: Results, best: float | None) -> None:
     layout = "{:<20} {:>16} {:>9} {:>11} {:>14} {:>8}"
     click.echo(layout.format("method", "bound", "gap", "added rows", "added columns", "seconds"))
-    for label, result in results.items():
-        if isinstance(result, UnsupportedError):
-            click.echo(f"{label:<20} not possible: {result}")
+    for label, conversion in results.items():
+        if isinstance(conversion, UnsupportedError):
+            click.echo(f"{label:<20} not possible: {conversion}")
             continue
-        columns, rows = text.added_size(result)
+        result, columns, rows = conversion.result, conversion.added_variables, conversion.added_rows
         gap = text.percent(None if best is None else relative_gap(result.bound, best))
         cells = label, text.number(result.bound), gap, rows, columns, f"{result.seconds:.2f}"
         click.echo(layout.format(*cells) + ("" if result.converged else "  cut short"))

@@ -10,8 +10,8 @@ from qp01conv.conversion import build_report
 from qp01conv.formats.report import write_json
 from qp01conv.interrupts import stop_on_interrupt
 from qp01conv.monitor import Monitor
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.pipeline import reformulate
+from qp01conv.options import Options
+from qp01conv.reformulation.pipeline import convert
 
 
 @click.command("convert")
@@ -42,13 +42,13 @@ def command(
     flags.check_paths([source], [output, *formats.name_files(output, target_format), report])
     model = formats.read(source, source_format)
     with watch(quiet) as monitor:
-        result = reformulate(model, options, monitor)
+        conversion = convert(model, options, monitor)
     # A first Ctrl-C that comes just too late for the search must not cost the result.
     with stop_on_interrupt(Monitor(interrupted=monitor.interrupted)):
-        written = formats.write(result.model, output, target_format)
+        written = formats.write(conversion.result.model, output, target_format)
         if report:
-            write_json(build_report(result, options, written), report)
+            write_json(build_report(conversion, options, written), report)
     if not quiet:
-        lines = text.describe_reformulation(result, monitor.interrupted)
+        lines = text.describe_conversion(conversion, monitor.interrupted)
         lines.append(("Wrote", text.describe_file(output, written)))
         text.show([*lines, ("Time", f"{time.monotonic() - started:.2f} s")])

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
+from qp01conv import options
 from qp01conv.errors import UsageError, WriteError
 from qp01conv.formats import READ_FORMATS, WRITE_FORMATS
-from qp01conv.reformulation import options
 
 source = click.argument("source", metavar="IN")
 source_format = click.option(

@@ -9,8 +9,8 @@ from qp01conv.conversion import sizes
 from qp01conv.errors import InfeasibleError, UnsupportedError
 from qp01conv.formats.output import products
 from qp01conv.formats.report import SCHEMA, write_json
-from qp01conv.model import Model
-from qp01conv.reformulation.options import Options
+from qp01conv.model import Model, qap_of
+from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import preview
 
 
@@ -39,7 +39,7 @@ def command(source: str, source_format: str | None, as_json: bool, **keywords: A
 def _facts(model: Model) -> dict[str, Any]:
     coefficients = abs(np.r_[products(model.Q)[2], model.q[model.q != 0]])
     equalities = int((model.row_lower == model.row_upper).sum())
-    qap = model._qap
+    qap = qap_of(model)
     return {
         "schema": SCHEMA,
         "name": model.name,

@@ -10,7 +10,7 @@ from qp01conv.cli import text
 from qp01conv.errors import WriteError
 from qp01conv.formats.files import replacing
 from qp01conv.model import Model
-from qp01conv.reformulation.result import Reformulation
+from qp01conv.reformulation.result import Conversion
 
 MARKERS = {"linear": "s", "dominance": "v", "eigenvalue": "^", "qcr": "D", "auto": "*"}
 # Bounds this many times weaker than QCR's would flatten the rest, so only the legend has them.
@@ -18,14 +18,14 @@ OFF_SCALE = 4
 
 
 def draw_bounds(
-    model: Model, results: dict[str, Reformulation], best: float | None, path: str
+    model: Model, results: dict[str, Conversion], best: float | None, path: str
 ) -> None:
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()
     points = {
-        label: (text.added_size(result)[1], result.bound)
-        for label, result in results.items()
-        if math.isfinite(result.bound)
+        label: (conversion.added_rows, conversion.result.bound)
+        for label, conversion in results.items()
+        if math.isfinite(conversion.result.bound)
     }
     sweep = {label: point for label, point in points.items() if label not in MARKERS}
     if sweep:

@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from qp01conv.cli.text import number, percent
 from qp01conv.interrupts import stop_on_interrupt
 from qp01conv.monitor import Monitor
-from qp01conv.reformulation.result import relative_gap
+from qp01conv.tolerances import relative_gap
 
 
 @contextmanager

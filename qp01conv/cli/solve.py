@@ -7,6 +7,8 @@ from qp01conv import formats
 from qp01conv.cli import answer, flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.errors import InfeasibleError, SolverError, UnsupportedError
+from qp01conv.presolve.chain import Presolved
+from qp01conv.reformulation.result import Conversion
 from qp01conv.solvers import SOLVERS, options_for, solve
 
 FAILURES = {"infeasible": InfeasibleError, "unbounded": UnsupportedError, "failed": SolverError}
@@ -47,15 +49,15 @@ def command(
     model = formats.read(source, source_format)
     answer.check_output(model, output, as_json)
     summary: text.Lines = []
+
+    def note_route(presolved: Presolved, conversion: Conversion | None) -> None:
+        if conversion is None:
+            summary.extend(text.describe_route(presolved, "tree: each node gets its own bound"))
+        else:
+            summary.extend(text.describe_conversion(conversion, monitor.interrupted))
+
     with watch(quiet) as monitor:
-        solution = solve(
-            model,
-            options,
-            solver,
-            solve_time_limit,
-            monitor,
-            lambda result: summary.extend(text.describe_reformulation(result, monitor.interrupted)),
-        )
+        solution = solve(model, options, solver, solve_time_limit, monitor, note_route)
     if not quiet:
         # The conversion's own bound and value would only be confused with the answer's.
         lines = [line for line in summary if line[0] not in ("Bound", "Feasible")]

@@ -8,7 +8,10 @@ import click
 from qp01conv.conversion import sizes
 from qp01conv.formats import Written
 from qp01conv.model import Model
-from qp01conv.reformulation.result import Reformulation, Symmetry
+from qp01conv.presolve.chain import Presolved
+from qp01conv.presolve.rounded_rows import RoundedRows
+from qp01conv.presolve.symmetry import BrokenSymmetry
+from qp01conv.reformulation.result import Conversion
 
 Lines = list[tuple[str, str]]
 
@@ -47,14 +50,19 @@ def describe_file(path: str, written: Written) -> str:
     return f"{'standard output' if path == '-' else path} ({written.format}, {size})"
 
 
-def describe_reformulation(result: Reformulation, interrupted: bool = False) -> Lines:
-    original = result.original
-    lines = [
-        ("Read", describe_model(original)),
-        ("Method", f"{result.method}: {result.reason}" if result.reason else result.method),
-    ]
-    if result._symmetry:
-        lines.append(("Symmetry", _describe_symmetry(result._symmetry)))
+def describe_route(presolved: Presolved, method: str) -> Lines:
+    lines = [("Read", describe_model(presolved.original)), ("Method", method)]
+    if rounded := presolved.step(RoundedRows):
+        rows = count(len(rounded.rows), "row")
+        lines.append(("Rounded", f"{rows} with rounded decimals written in whole numbers"))
+    if symmetry := presolved.step(BrokenSymmetry):
+        lines.append(("Symmetry", _describe_symmetry(symmetry)))
+    return lines
+
+
+def describe_conversion(conversion: Conversion, interrupted: bool = False) -> Lines:
+    result = conversion.result
+    lines = describe_route(conversion.presolved, f"{result.method}: {result.reason}")
     if result.method == "none":
         return lines
     cause = "Ctrl-C" if interrupted else "a time or step limit"
@@ -63,21 +71,14 @@ def describe_reformulation(result: Reformulation, interrupted: bool = False) -> 
     if result.best_value is not None:
         gap = "" if result.gap is None else f" (gap {percent(result.gap)})"
         lines.append(("Feasible", number(result.best_value) + gap))
-    variables, rows = added_size(result)
-    families = ", ".join(f"{n:,} {family}" for family, n in result._inequalities.items() if n)
-    added = f"{count(variables, 'variable')}, {count(rows, 'row')}"
+    families = ", ".join(f"{n:,} {family}" for family, n in conversion.inequalities.items() if n)
+    added = (
+        f"{count(conversion.added_variables, 'variable')}, {count(conversion.added_rows, 'row')}"
+    )
     return [*lines, ("Added", f"{added} (inequalities: {families})" if families else added)]
 
 
-def added_size(result: Reformulation) -> tuple[int, int]:
-    removed = result._objective_row is not None
-    return (
-        result.model.num_variables - result.original.num_variables + removed,
-        result.model.num_rows - result.original.num_rows + removed,
-    )
-
-
-def _describe_symmetry(symmetry: Symmetry) -> str:
+def _describe_symmetry(symmetry: BrokenSymmetry) -> str:
     if not symmetry.fixed and not symmetry.rows:
         return "none broken"
     return (

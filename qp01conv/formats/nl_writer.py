@@ -12,7 +12,7 @@ import numpy as np
 from qp01conv.formats import output
 from qp01conv.formats.names import NL, Namer, title
 from qp01conv.formats.output import Written, blocks, join, numbers, strings
-from qp01conv.model import Model
+from qp01conv.model import Model, linear_rows
 
 # Where a variable occurs in products, in the order of the file.
 _BOTH, _ROWS, _OBJECTIVE, _NOWHERE = range(4)
@@ -50,7 +50,7 @@ class _Layout:
         self.groups = 2 * ~in_rows + ~in_objective
         self.binary = output.is_plain_binary(model) & (self.groups == _NOWHERE)
         self.columns = np.lexsort((~self.binary, model.integer, self.groups))
-        self.rows = np.argsort(model._is_linear_row, kind="stable")
+        self.rows = np.argsort(linear_rows(model), kind="stable")
         self.position = np.argsort(self.columns)
         self.variables = output.indices(n, before="v", after="\n")[self.position]
 

@@ -25,7 +25,7 @@ class Report:
     columns: tuple[str, ...] = ()  # the converted file's own names, in its order
     renamed_variables: dict[str, str] = field(default_factory=dict)
     renamed_rows: dict[str, str] = field(default_factory=dict)
-    objective_row: tuple[str, str, float] | None = None  # the variable, the row and its side
+    content: dict[str, Any] = field(default_factory=dict)  # with each presolve step's record
     symmetry_fixed: dict[str, int] = field(default_factory=dict)
     symmetry_rows: tuple[str, ...] = ()
 
@@ -55,14 +55,14 @@ def read_report(path: str, original: Model) -> Report:
 
 
 def _parse(stored: dict[str, Any]) -> Report:
-    removed, symmetry = stored["objective_row"], stored["symmetry"] or {}
+    symmetry = stored["symmetry"] or {}
     return Report(
         method=stored["method"],
         bound=None if stored["bound"] is None else float(stored["bound"]),
         columns=tuple(stored["columns"]),
         renamed_variables=dict(stored["renamed_variables"]),
         renamed_rows=dict(stored["renamed_rows"]),
-        objective_row=removed and (removed["variable"], removed["row"], float(removed["side"])),
+        content=stored,
         symmetry_fixed=dict(symmetry.get("fixed", {})),
         symmetry_rows=tuple(symmetry.get("rows", ())),
     )

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from qp01conv.model import Model
-from qp01conv.reformulation.options import Options
+from qp01conv.options import Options
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,9 @@ class Budget:
 
     @classmethod
     def left_by(cls, model: Model, options: Options) -> Self:
-        """What the limits leave. In LP a range takes two rows, and the constant a column."""
-        ranged = np.isfinite(model.row_upper - model.row_lower) & (
-            model.row_lower != model.row_upper
-        )
-        rows = math.inf if options.max_rows is None else options.max_rows
+        """What the limits leave. In LP the constant takes a column."""
         columns = math.inf if options.max_columns is None else options.max_columns
-        return cls(rows - model.num_rows - int(ranged.sum()), columns - model.num_variables - 1)
+        return cls(options.rows_left_by(model), columns - model.num_variables - 1)
 
     @property
     def slots(self) -> float:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.model import Model
-from qp01conv.reformulation.fixing import rounded_bounds
+from qp01conv.model import Model, extended_names, linear_rows
 from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.terms import Hinges, Squares, Terms
+from qp01conv.tolerances import variable_bounds
 
 _RIDGE = 1e-11  # of the largest absolute row sum: far above rounding, below any tolerance
 
@@ -35,7 +35,7 @@ class Built:
 
 
 def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form: str) -> Built:
-    """The variables, linear rows and sense of `base`, with x' convex x + terms to be minimised.
+    """The variables and linear rows of `base`, with x' convex x + terms to be minimised.
 
     Quadratic rows are taken from `settled`, where they have only real products left.
     """
@@ -51,7 +51,7 @@ def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form:
     products = Products.of(settled, objective[1:, 1:])
     counts = len(products), len(squares.weights), len(hinges.costs)
 
-    quadratic = ~base._is_linear_row
+    quadratic = ~linear_rows(base)
     own = sp.diags_array(1.0 * ~quadratic) @ base.A + sp.diags_array(1.0 * quadratic) @ settled.A
     envelope, envelope_upper = products.envelope()
     num_pieces = len(hinges.owners)
@@ -67,15 +67,14 @@ def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form:
         ]
     )
     offsets, floors = (rows[:, [0]].toarray()[:, 0] for rows in (squares.forms, hinges.pieces))
-    lower, upper = rounded_bounds(base)  # the bound was found with these
+    lower, upper = variable_bounds(base)  # the bound was found with these
     product_lower, product_upper = products.bounds()
-    sign = 1 if base.sense == "min" else -1
     weights = np.r_[np.zeros(counts[0]), squares.weights, np.zeros(counts[2])]
     model = base.replace(
-        Q=sign * sp.block_diag([convex, sp.diags_array(weights)]),
-        q=sign
-        * np.r_[border[1:], products.coefficients(objective[1:, 1:]), 0 * offsets, hinges.costs],
-        constant=sign * border[0] / 2,
+        Q=sp.block_diag([convex, sp.diags_array(weights)]),
+        q=np.r_[border[1:], products.coefficients(objective[1:, 1:]), 0 * offsets, hinges.costs],
+        constant=border[0] / 2,
+        sense="min",
         A=A,
         row_lower=np.r_[
             np.where(quadratic, settled.row_lower, base.row_lower),
@@ -93,24 +92,14 @@ def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form:
         lower=np.r_[lower, product_lower, squares.lower, np.zeros(counts[2])],
         upper=np.r_[upper, product_upper, squares.upper, np.ones(counts[2])],
         integer=np.r_[base.integer, np.zeros(sum(counts), dtype=bool)],
-        variable_names=extended(
+        variable_names=extended_names(
             base.variable_names, qp_p=counts[0], qp_t=counts[1], qp_w=counts[2]
         ),
-        row_names=extended(
+        row_names=extended_names(
             base.row_names, qp_product=len(envelope_upper), qp_factor=counts[1], qp_hinge=num_pieces
         ),
     )
     return Built(model, bound_lost, products, squares.forms, hinges)
-
-
-def extended(names: Sequence[str], **counts: int) -> list[str]:
-    """`names`, then numbered ones for each stem; the stems give way to names that are taken."""
-    taken, result = set(names), list(names)
-    for stem, count in counts.items():
-        while not taken.isdisjoint(added := [f"{stem}{k + 1}" for k in range(count)]):
-            stem += "_"
-        result += added
-    return result
 
 
 def _expanded(

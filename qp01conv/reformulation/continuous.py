@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
+from qp01conv.tolerances import ROUNDING
 
 _INTERIOR_POINT_SIZE = 6000  # rows and columns; past it a factorisation may fill in
 _FIRST_ORDER_STEPS = 250
@@ -23,6 +24,7 @@ def box_bound(linear: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float
 def continuous_bound(model: Model, seconds: float) -> float:
     n = model.num_variables
     bound = model.constant + box_bound(model.q, model.lower, model.upper)
+    bound -= ROUNDING * (abs(bound) + abs(model.constant))
     if not n or seconds <= 0:
         return bound
     scale = max(abs(model.q).max(), abs(model.Q.data).max(initial=0)) or 1.0
@@ -57,6 +59,8 @@ def continuous_bound(model: Model, seconds: float) -> float:
     noise = min(_DUAL_TOLERANCE * scale, _COST_SHARE * costs.min(initial=np.inf))
     flat = np.isinf(np.where(slope > 0, model.lower, model.upper)) & (abs(slope) < noise)
     priced = model.constant - point @ (model.Q @ point) - prices @ b + slope[flat] @ point[flat]
+    sizes = abs(point) @ (abs(model.Q) @ abs(point) + abs(model.q) + abs(A.T) @ abs(prices))
+    priced -= ROUNDING * (sizes + abs(prices) @ abs(b) + abs(model.constant))
     return max(bound, float(priced) + box_bound(np.where(flat, 0, slope), model.lower, model.upper))
 
 

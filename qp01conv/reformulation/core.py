@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.errors import UnsupportedError
+from qp01conv.graph import components
 from qp01conv.model import Model
-from qp01conv.reformulation.fixing import activity_range
-from qp01conv.reformulation.graph import components
+from qp01conv.presolve.fixing import activity_range
 
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
 _FEW_LINEAR_BINARIES = 200
@@ -133,9 +133,8 @@ def _projected_rows(model: Model, inside: np.ndarray) -> Model:
             if first == row:
                 kept.append(row)
             else:
-                low, high = np.sort(
-                    np.array([lower[row], upper[row]]) * (A.data[A.indptr[first]] / lead)
-                )
+                sides = np.array([lower[row], upper[row]])
+                low, high = np.sort(sides * A.data[A.indptr[first]] / lead)
                 lower[first], upper[first] = max(lower[first], low), min(upper[first], high)
     return Model(
         q=np.zeros(len(columns)),

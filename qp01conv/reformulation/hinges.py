@@ -12,12 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
-from qp01conv.reformulation import spins
 from qp01conv.reformulation.reach import reach
 from qp01conv.reformulation.terms import Hinges, Terms, affine, literals
+from qp01conv.sdp import spins
 from qp01conv.sdp.cuts import Cuts, unpack
-
-_NEGLIGIBLE = 1e-12
+from qp01conv.tolerances import ROUNDING
 
 
 def pair_numbers(cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
@@ -25,7 +24,7 @@ def pair_numbers(cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
     fields = unpack(cuts.keys)
     number = np.unique(cuts.keys >> 2, return_inverse=True)[1]
     net = np.bincount(number, cuts.multipliers * fields.sign_b * fields.sign_c)
-    return number, np.where(abs(net) > _NEGLIGIBLE * np.bincount(number, cuts.multipliers), net, 0)
+    return number, np.where(abs(net) > ROUNDING * np.bincount(number, cuts.multipliers), net, 0)
 
 
 def pairs(block: Model, cuts: Cuts, bundled: bool) -> Terms:
@@ -90,7 +89,7 @@ def _stars(block: Model, spin: np.ndarray, sign: np.ndarray, sums: sp.csr_array)
     least, most = reach(block, sums)
     least = least.clip(0)
     size = abs(sums).max(axis=1).toarray()
-    used = most - least > _NEGLIGIBLE * size
+    used = most - least > ROUNDING * size
     spread = np.maximum(most - least, size / 10)  # a larger M is as exact, and keeps the row scaled
     excess = (sums - sp.diags_array(least) @ ones)[used]
     pieces = sp.diags_array(1 / spread[used]) @ excess - opposite[used]

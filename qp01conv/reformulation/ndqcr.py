@@ -5,9 +5,10 @@ from collections import Counter
 import numpy as np
 
 from qp01conv.model import Model
-from qp01conv.reformulation import hinges, spins
+from qp01conv.reformulation import hinges
 from qp01conv.reformulation.squares import dense_squares
 from qp01conv.reformulation.terms import Terms, affine
+from qp01conv.sdp import spins
 from qp01conv.sdp.certificate import Certificate
 from qp01conv.sdp.cuts import PAIR_SIGNS, Cuts, Kind, unpack
 
@@ -21,7 +22,7 @@ def terms_of(block: Model, certificate: Certificate, bundled: bool) -> Terms:
     )
     # A priced row is already linear, and the row itself keeps the term nonnegative.
     linear = rows.multipliers @ spins.slacks(block)[unpack(rows.keys).a]
-    linear[0] += certificate.bound
+    linear[0] += certificate.constant
     slacks = spins.quadratic_slacks(block)
     priced = zip(quadratic.multipliers, unpack(quadratic.keys).a, strict=True)
     return (

@@ -1,4 +1,4 @@
-"""The whole reformulation: normalise, plan, find multipliers, build."""
+"""The whole reformulation: presolve, plan, find multipliers, build, check."""
 
 import contextlib
 import time
@@ -8,24 +8,28 @@ from typing import Any
 
 import numpy as np
 
+from qp01conv import tolerances
 from qp01conv.errors import InfeasibleError
+from qp01conv.heuristics.first_point import first_point
+from qp01conv.heuristics.milp import feasible_point
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor, ProgressCallback
-from qp01conv.reformulation import local_search, ndqcr, simple_methods
+from qp01conv.options import Options
+from qp01conv.presolve.chain import Presolved, presolve
+from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.presolve.standard_form import with_accepted_sides
+from qp01conv.reformulation import ndqcr, simple_methods
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.continuous import box_bound, continuous_bound
-from qp01conv.reformulation.feasibility import feasible_point
-from qp01conv.reformulation.options import Options
+from qp01conv.reformulation.decomposition import Decomposition
+from qp01conv.reformulation.identity import check_identity
 from qp01conv.reformulation.planning import Plan
-from qp01conv.reformulation.problem import Problem, minimisation
 from qp01conv.reformulation.products import Products
-from qp01conv.reformulation.result import Reformulation
+from qp01conv.reformulation.result import Conversion, ConvexModel, Reformulation
 from qp01conv.reformulation.search import Search
 from qp01conv.reformulation.selection import hinge_use
 from qp01conv.reformulation.terms import Terms
-from qp01conv.reformulation.threads import blas_threads
-
-_ROUNDING = 1e-12
+from qp01conv.threads import blas_threads
 
 
 @dataclass(frozen=True)
@@ -37,10 +41,10 @@ class Preview:
 
 @dataclass
 class _Progress:
-    """What is known so far. Bounds and points belong to the blocks, in order."""
+    """What is known so far. Bounds and terms belong to the blocks, in order."""
 
     point: np.ndarray | None  # of the core
-    bounds: list[float]
+    bounds: list[float] = field(default_factory=list)
     terms: list[Terms] = field(default_factory=list)
     inequalities: Counter[str] = field(default_factory=Counter)
     converged: bool = True
@@ -49,93 +53,109 @@ class _Progress:
 def preview(model: Model, options: Options) -> Preview:
     if options.method == "none":
         return Preview("none", "as asked", {})
-    problem = Problem.of(model, options)
+    presolved = presolve(model, options)
+    parts = Decomposition.of(presolved.model, options)
     facts = {
-        "free_binaries": len(problem.split.core.columns),
-        "blocks": len(problem.blocks),
-        "largest_block": max((len(block.columns) for block in problem.blocks), default=0),
-        "exact_products": len(Products.of(problem.settled, problem.split.mixed)),
-        "objective_in_a_row": problem.objective_row is not None,
-        "families": list(problem.plan.families),
+        "free_binaries": len(parts.split.core.columns),
+        "blocks": len(parts.blocks),
+        "largest_block": max((len(block.columns) for block in parts.blocks), default=0),
+        "exact_products": len(Products.of(parts.standard.model, parts.split.mixed)),
+        "objective_in_a_row": presolved.step(ObjectiveRow) is not None,
+        "families": list(parts.plan.families),
     }
-    return Preview(problem.plan.method, problem.plan.reason, facts)
+    return Preview(parts.plan.method, parts.plan.reason, facts)
 
 
-def reformulate(model: Model, options: Options, monitor: Monitor | None = None) -> Reformulation:
-    started, monitor = time.monotonic(), monitor or Monitor()
+def convert(model: Model, options: Options, monitor: Monitor | None = None) -> Conversion:
+    started = time.monotonic()
     if options.method == "none":
         bound = -np.inf if model.sense == "min" else np.inf
-        return Reformulation(model, model, "none", "as asked", bound, True, 0.0)
-    deadline = started + options.time_limit
-    with blas_threads(0, options.threads):
-        problem = Problem.of(model, options)
-    largest = max((len(block.columns) for block in problem.blocks), default=0)
-    with blas_threads(largest, options.threads):
-        monitor.show("searching for a good point")
-        progress = _Progress(_first_point(problem.split.core.model, deadline, monitor), [])
-        if problem.plan.method in ("qcr", "ndqcr"):
-            _search_blocks(problem, options, progress, deadline, monitor)
-        else:
-            progress.terms = [_rewritten(block.model, problem.plan) for block in problem.blocks]
-        monitor.show("building the model")
-        built = problem.built(progress.terms, options.form)
-        seconds = 0 if monitor.interrupted else max(deadline - time.monotonic(), 1)
-        bound = _bound(problem, progress, built, seconds)
-        point = _completed(problem, progress.point, built, seconds)
+        result = Reformulation(model, model, "none", "as asked", bound, True, 0.0)
+        return Conversion(result, Presolved(model))
+    presolved = presolve(model, options)
+    convex = convexify(presolved.model, options, started + options.time_limit, monitor or Monitor())
+    return in_original_terms(presolved, convex, time.monotonic() - started)
 
-    if point is not None and problem.objective_row:
-        point = problem.objective_row.restore(point)
-    if point is not None and model.violation(point):
+
+def convexify(presolved: Model, options: Options, deadline: float, monitor: Monitor) -> ConvexModel:
+    with blas_threads(0, options.threads):
+        parts = Decomposition.of(presolved, options)
+    largest = max((len(block.columns) for block in parts.blocks), default=0)
+    with blas_threads(largest, options.threads):
+        progress = _Progress(first_point(parts.split.core.model, deadline, monitor))
+        if parts.plan.method in ("qcr", "ndqcr"):
+            _search_blocks(parts, options, progress, deadline, monitor)
+        else:
+            progress.terms = [_rewritten(block.model, parts.plan) for block in parts.blocks]
+        monitor.show("building the model")
+        built = parts.built(progress.terms, options.form)
+        seconds = 0 if monitor.interrupted else max(deadline - time.monotonic(), 1)
+        bound = _bound(parts, progress, built, seconds)
+        point = _completed(parts, progress.point, built, seconds)
+    if point is not None and presolved.violation(point):
         point = None
-    value = None if point is None else model.objective(point)
-    if value is not None:
-        bound = min(bound, problem.sign * value)  # they can cross by a rounding error
-    return Reformulation(
-        original=model,
-        model=built.model,
-        method=problem.plan.method,
-        reason=problem.plan.reason,
-        bound=float(problem.sign * bound) + 0.0,
-        converged=progress.converged,
-        seconds=time.monotonic() - started,
-        best_point=point,
-        best_value=value,
-        _inequalities=dict(progress.inequalities),
-        _symmetry=problem.symmetry,
-        _objective_row=problem.objective_row,
-        _lift=built.lift,
+    check_identity(presolved, parts.standard, built, bound, point)
+    if point is not None:  # they can cross by a rounding error
+        bound = min(bound, parts.standard.model.objective(point))
+    return ConvexModel(
+        parts.standard,
+        built.model,
+        built.lift,
+        bound,
+        point,
+        progress.converged,
+        parts.plan.method,
+        parts.plan.reason,
+        dict(progress.inequalities),
     )
 
 
-def _first_point(core: Model, deadline: float, monitor: Monitor) -> np.ndarray | None:
-    if not core.num_variables:
-        return np.zeros(0)
-    starts = local_search.annealed_starts(core)
-    point = local_search.tabu_search(core, starts, lambda: monitor.interrupted)
-    if point is None and not core.quadratic_rows and not monitor.interrupted:
-        return feasible_point(core.replace(q=0.0), deadline - time.monotonic())
-    return point
+def in_original_terms(presolved: Presolved, convex: ConvexModel, seconds: float) -> Conversion:
+    """With the original's sense and constant, and the way through presolve."""
+    original, precision = presolved.original, convex.standard.precision
+    point = None if convex.best_point is None else presolved.back(convex.best_point)
+    value = None if point is None else original.objective(point)
+    bound = precision.value(convex.bound)
+    if value is not None:
+        bound = (min if original.sense == "min" else max)(bound, value)
+    result = Reformulation(
+        original=original,
+        model=convex.model.replace(
+            Q=precision.sign * convex.model.Q,
+            q=precision.sign * convex.model.q,
+            constant=precision.value(convex.model.constant),
+            sense=original.sense,
+        ),
+        method=convex.method,
+        reason=convex.reason,
+        bound=float(bound),
+        converged=convex.converged,
+        seconds=seconds,
+        best_point=point,
+        best_value=value,
+        _lift=lambda x: convex.lift(presolved.forward(x)),
+        _restore=lambda x: presolved.back(x[: presolved.model.num_variables]),
+    )
+    return Conversion(result, presolved, convex.inequalities)
 
 
 def _search_blocks(
-    problem: Problem, options: Options, progress: _Progress, deadline: float, monitor: Monitor
+    parts: Decomposition, options: Options, progress: _Progress, deadline: float, monitor: Monitor
 ) -> None:
-    budget, sizes = problem.plan.budget, np.array([len(block.columns) for block in problem.blocks])
-    offset = problem.settled.constant + float(
-        problem.linear @ np.nan_to_num(problem.settled.lower, neginf=0)
-    )
-    for k, block in enumerate(problem.blocks):
+    budget, sizes = parts.plan.budget, np.array([len(block.columns) for block in parts.blocks])
+    precision = parts.standard.precision
+    for k, block in enumerate(parts.blocks):
         share, now = sizes[k] / sizes[k:].sum(), time.monotonic()
         point = None if progress.point is None else progress.point[block.columns]
         found = Search(
             block.model,
             options,
             point,
-            offset * sizes[k] / sizes.sum(),
+            precision.sign * precision.constant * sizes[k] / sizes.sum(),
             now + (deadline - now) * sizes[k] ** 2 / (sizes[k:] ** 2).sum(),
             monitor,
-            _block_progress(monitor, problem, k, offset),
-        ).run(problem.plan.families, budget.share(share))
+            _block_progress(monitor, parts, k),
+        ).run(parts.plan.families, budget.share(share))
         terms = ndqcr.terms_of(block.model, found.certificate, found.bundled)
         budget = budget.less(*hinge_use(terms, found.certificate.cuts))
         progress.terms.append(terms)
@@ -144,23 +164,19 @@ def _search_blocks(
         progress.converged &= found.converged
         if found.point is not None and progress.point is not None:
             progress.point[block.columns] = found.point
-        elif len(block.columns) == len(problem.split.core.columns):
+        elif len(block.columns) == len(parts.split.core.columns):
             progress.point = found.point
 
 
-def _block_progress(
-    monitor: Monitor, problem: Problem, number: int, offset: float
-) -> ProgressCallback:
+def _block_progress(monitor: Monitor, parts: Decomposition, number: int) -> ProgressCallback:
     """A block's figures are shown where they are the model's."""
-    count = len(problem.blocks)
+    count, value = len(parts.blocks), parts.standard.precision.value
 
     def show(stage: str, bound: float | None, best: float | None) -> None:
-        if count > 1 or not problem.is_pure:
+        if count > 1 or not parts.has_only_blocks:
             monitor.show(f"{stage}, block {number + 1} of {count}")
         else:
-            monitor.show(
-                stage, *(x if x is None else problem.sign * (x + offset) for x in (bound, best))
-            )
+            monitor.show(stage, *(x if x is None else value(x) for x in (bound, best)))
 
     return show
 
@@ -171,43 +187,43 @@ def _rewritten(block: Model, plan: Plan) -> Terms:
     return getattr(simple_methods, plan.method)(block)
 
 
-def _bound(problem: Problem, progress: _Progress, built: Built, seconds: float) -> float:
+def _bound(parts: Decomposition, progress: _Progress, built: Built, seconds: float) -> float:
     """The blocks' certified bounds and the least of the rest, or the written model's own bound."""
-    settled, bound = problem.settled, -np.inf
-    if len(progress.bounds) == len(problem.blocks) and not problem.split.mixed.nnz:
-        parts = [
-            settled.constant,
-            box_bound(problem.linear, settled.lower, settled.upper),
-            *progress.bounds,
-        ]
-        bound = sum(parts) - _ROUNDING * sum(map(abs, parts)) - built.bound_lost
-    if not (problem.is_pure and np.isfinite(bound)):
-        bound = max(bound, continuous_bound(minimisation(built.model), seconds))
+    standard, bound = parts.standard.model, -np.inf
+    if len(progress.bounds) == len(parts.blocks) and not parts.split.mixed.nnz:
+        terms = [box_bound(parts.loose_costs, standard.lower, standard.upper), *progress.bounds]
+        bound = sum(terms) - tolerances.ROUNDING * sum(map(abs, terms)) - built.bound_lost
+    if not (parts.has_only_blocks and np.isfinite(bound)):
+        bound = max(
+            bound,
+            continuous_bound(
+                with_accepted_sides(built.model, parts.presolved, only_wider=True), seconds
+            ),
+        )
     return bound
 
 
 def _completed(
-    problem: Problem, core_point: np.ndarray | None, built: Built, seconds: float
+    parts: Decomposition, core_point: np.ndarray | None, built: Built, seconds: float
 ) -> np.ndarray | None:
     """Values for the variables outside the core, or a point found afresh if the core's has none."""
-    settled, columns = problem.settled, problem.split.core.columns
-    lower, upper = settled.lower.copy(), settled.upper.copy()
+    standard, columns, convex = parts.standard.model, parts.split.core.columns, built.model
+    lower, upper = standard.lower.copy(), standard.upper.copy()
     if core_point is not None:
         lower[columns] = upper[columns] = core_point
-        if (lower == upper).all() and not settled.violation(lower):
+        if (lower == upper).all() and not parts.presolved.violation(lower):
             return lower
     if not seconds:
         return None
-    relaxed = minimisation(built.model)
-    n = len(lower)
+    n, convex = len(lower), with_accepted_sides(convex, parts.presolved)
     if core_point is not None:
-        fixed = relaxed.replace(
-            lower=np.r_[lower, relaxed.lower[n:]], upper=np.r_[upper, relaxed.upper[n:]]
+        fixed = convex.replace(
+            lower=np.r_[lower, convex.lower[n:]], upper=np.r_[upper, convex.upper[n:]]
         )
         with contextlib.suppress(InfeasibleError):
             point = feasible_point(fixed, seconds)
             if point is None:  # without their squares, the costs may be unbounded
                 point = feasible_point(fixed.replace(q=0.0), seconds)
             return None if point is None else point[:n]
-    point = feasible_point(relaxed.replace(q=0.0), seconds)
+    point = feasible_point(convex.replace(q=0.0), seconds)
     return None if point is None else point[:n]

@@ -8,15 +8,17 @@ import scipy.sparse as sp
 
 from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model
+from qp01conv.options import FAMILIES, PAIR_FAMILIES, Options
 from qp01conv.reformulation import simple_methods
 from qp01conv.reformulation.budget import Budget
-from qp01conv.reformulation.options import FAMILIES, PAIR_FAMILIES, Options
+from qp01conv.tolerances import Precision
 
 LARGEST_DENSE_BLOCK = 3000
 _LARGEST_CVXPY_BLOCK = {"scs": 600, "clarabel": 150, "mosek": 400}
 _LARGEST_TRIANGLE_BLOCK = 400
 _SPARSE_DEGREE = 7
 _MOST_SEPARATE_PAIRS = 1_000_000
+_MOST_STEPS = 4e12  # in the sum of the coefficients; doubles keep squares exact up to about there
 _TINY = 40  # binaries; the relaxation of fewer takes no time
 
 
@@ -29,8 +31,11 @@ class Plan:
     bundled: bool = False  # whether method linear writes stars
 
 
-def plan(blocks: Sequence[Model], budget: Budget, options: Options) -> Plan:
+def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: Precision) -> Plan:
     method, reason = options.method, "as asked"
+    too_fine = precision.is_strict and precision.magnitude > _MOST_STEPS * precision.step
+    if too_fine and options.leaves_bounds_to_us and sum(map(_products, blocks)) <= budget.slots:
+        return Plan("linear", "beside such large coefficients, squares would blur a step", budget)
     if method == "auto":
         method, reason = _automatic(blocks, budget, options)
     largest = max((block.num_variables for block in blocks), default=0)

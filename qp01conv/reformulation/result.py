@@ -6,18 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qp01conv import tolerances
 from qp01conv.errors import UsageError
 from qp01conv.model import Model
-from qp01conv.reformulation.objective_row import ObjectiveRow
-
-
-@dataclass(frozen=True, eq=False)
-class Symmetry:
-    """What breaking symmetry did, by name. Added rows come after the original ones."""
-
-    group_order: float
-    fixed: dict[str, int]
-    rows: tuple[str, ...]
+from qp01conv.presolve.chain import Presolved
+from qp01conv.presolve.standard_form import StandardForm
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,33 +30,58 @@ class Reformulation:
     seconds: float
     best_point: np.ndarray | None = None
     best_value: float | None = None
-    _inequalities: dict[str, int] = field(default_factory=dict)
-    _symmetry: Symmetry | None = None
-    _objective_row: ObjectiveRow | None = None
     _lift: Callable[[np.ndarray], np.ndarray] = np.array
+    _restore: Callable[[np.ndarray], np.ndarray] = np.array
 
     @property
     def gap(self) -> float | None:
         """The distance from the bound to the best known value, relative to that value."""
         if self.best_value is None or not np.isfinite(self.bound):
             return None
-        return relative_gap(self.bound, self.best_value)
+        return tolerances.relative_gap(self.bound, self.best_value)
 
     def lift(self, point: ArrayLike) -> np.ndarray:
         """The point of `model` with the objective of this feasible point of the original."""
-        x = _point(point, self.original)
-        return self._lift(self._objective_row.drop(x) if self._objective_row else x)
+        return self._lift(_point(point, self.original))
 
     def restore(self, point: ArrayLike) -> np.ndarray:
         """The original's point for a point of `model`."""
-        kept = self.original.num_variables - (self._objective_row is not None)
-        x = _point(point, self.model)[:kept]
-        x = np.where(self.model.integer[:kept], x.round() + 0.0, x)
-        return self._objective_row.restore(x) if self._objective_row else x
+        return self._restore(tolerances.rounded(self.model, _point(point, self.model)))
 
 
-def relative_gap(bound: float, value: float) -> float:
-    return abs(value - bound) / (abs(value) or 1.0)
+@dataclass(frozen=True, eq=False)
+class ConvexModel:
+    """A model that minimises the cost of `standard`, and starts with its variables and rows."""
+
+    standard: StandardForm
+    model: Model
+    lift: Callable[[np.ndarray], np.ndarray]  # appends the best values of the added variables
+    bound: float = -np.inf
+    best_point: np.ndarray | None = None  # before it is lifted
+    converged: bool = True
+    method: str = "none"
+    reason: str = "as asked"
+    inequalities: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion:
+    """A reformulation with what the commands and the plugins need to know of its making."""
+
+    result: Reformulation
+    presolved: Presolved
+    inequalities: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def added_variables(self) -> int:
+        return self.result.model.num_variables - self.presolved.model.num_variables
+
+    @property
+    def added_rows(self) -> int:
+        """With those that presolve added."""
+        steps = self.presolved.steps
+        earlier = sum(max(0, step.after.num_rows - step.before.num_rows) for step in steps)
+        return earlier + self.result.model.num_rows - self.presolved.model.num_rows
 
 
 def _point(values: ArrayLike, model: Model) -> np.ndarray:

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qp01conv.errors import InfeasibleError
+from qp01conv.heuristics import local_search
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor, ProgressCallback
-from qp01conv.reformulation import local_search, spins
+from qp01conv.options import DEFAULT_TOLERANCE, PAIR_FAMILIES, Options
 from qp01conv.reformulation.budget import Budget
-from qp01conv.reformulation.options import DEFAULT_TOLERANCE, PAIR_FAMILIES, Options
 from qp01conv.reformulation.selection import Ranking, in_families, largest_pairs
+from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Backend, Goal, Iterate
 from qp01conv.sdp.certificate import Certificate
 from qp01conv.sdp.cuts import Cuts, Kind
@@ -152,7 +153,7 @@ class Search:
         scale = self._relaxation.scale
 
         def tolerance(bound: float) -> float:
-            size = max(abs(bound + self._offset), 0.01 * scale)
+            size = max(min(abs(bound), abs(bound + self._offset)), 0.01 * scale)
             return (self._options.tol or DEFAULT_TOLERANCE) * size
 
         def accuracy(bound: float) -> float:

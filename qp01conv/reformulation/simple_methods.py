@@ -4,9 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
-from qp01conv.reformulation import hinges, spins
+from qp01conv.reformulation import hinges
 from qp01conv.reformulation.squares import dense_squares, sparse_squares
 from qp01conv.reformulation.terms import Terms, affine, literals
+from qp01conv.sdp import spins
 from qp01conv.sdp.cuts import Cuts, Kind, as_pairs, pack
 
 

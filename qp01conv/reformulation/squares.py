@@ -6,8 +6,7 @@ import scipy.sparse as sp
 from qp01conv.model import Model
 from qp01conv.reformulation.reach import reach
 from qp01conv.reformulation.terms import Squares, Terms
-
-_NEGLIGIBLE = 1e-13
+from qp01conv.tolerances import ROUNDING
 
 
 def sparse_squares(block: Model, weights: np.ndarray, forms: sp.csr_array) -> Terms:
@@ -20,8 +19,8 @@ def dense_squares(block: Model, weights: np.ndarray, forms: np.ndarray) -> Terms
 
     A triangular factor has half the entries, but solvers branch worse on it and end up slower.
     """
-    keep = weights > _NEGLIGIBLE * weights.max(initial=0)
+    keep = weights > ROUNDING * weights.max(initial=0)
     sizes = abs(forms[keep, 1:]).max(axis=1)
     forms = forms[keep] / sizes[:, None]
-    forms[abs(forms) < _NEGLIGIBLE] = 0
+    forms[abs(forms) < ROUNDING] = 0
     return sparse_squares(block, weights[keep] * sizes**2, sp.csr_array(forms))

@@ -2,7 +2,7 @@
 
 At every feasible 0-1 point,
 
-    s' cost s = bound + sum_k weights[k] (forms[k] s)^2 + sum_k multipliers[k] h_k(s),
+    s' cost s = constant + sum_k weights[k] (forms[k] s)^2 + sum_k multipliers[k] h_k(s),
 
 and no term on the right is negative. The written model is this right-hand side.
 """
@@ -13,6 +13,7 @@ import numpy as np
 
 from qp01conv.sdp.cuts import Cuts, Kind
 from qp01conv.sdp.relaxation import Relaxation
+from qp01conv.tolerances import ROUNDING
 
 _BISECTIONS = 60
 _NEGLIGIBLE = 1e-7  # of a typical cost; a multiplier this small is not worth a row
@@ -20,11 +21,16 @@ _NEGLIGIBLE = 1e-7  # of a typical cost; a multiplier this small is not worth a 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    bound: float
+    constant: float
+    error: float  # the most by which rounding can have spoilt the identity
     weights: np.ndarray
     forms: np.ndarray
     cuts: Cuts
     diagonal: np.ndarray
+
+    @property
+    def bound(self) -> float:
+        return self.constant - self.error
 
 
 def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certificate:
@@ -45,8 +51,10 @@ def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certifi
     else:
         curvatures, directions = np.linalg.eigh(face.basis.T @ rest[1:, 1:] @ face.basis)
         directions = face.basis @ directions
+    sizes = abs(relaxation.cost).sum() + face.conditioning * abs(rest).sum()
+    error = ROUNDING * float(sizes + abs(cuts.multipliers).sum())
     if not len(curvatures) or face.radius_squared < 1e-9:
-        return Certificate(constant, np.zeros(0), np.zeros((0, len(rest))), cuts, diagonal)
+        return Certificate(constant, error, np.zeros(0), np.zeros((0, len(rest))), cuts, diagonal)
 
     slopes = directions.T @ slope
     spread = curvatures - curvatures[0]
@@ -55,7 +63,8 @@ def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certifi
     offsets = np.divide(slopes, weights, out=np.zeros_like(slopes), where=weights > 0)
     bound = constant + shift * face.radius_squared - slopes @ offsets
     forms = np.column_stack([offsets, directions.T])
-    return Certificate(float(bound), weights, forms, cuts, diagonal + shift)
+    error += ROUNDING * float(abs(shift) * len(rest) + slopes @ offsets)
+    return Certificate(float(bound), error, weights, forms, cuts, diagonal + shift)
 
 
 def remainder(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> np.ndarray:

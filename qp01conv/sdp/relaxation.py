@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from qp01conv.sdp import separation
 from qp01conv.sdp.cuts import PAIR_SIGNS, as_pairs, cut_matrix
 
-_RANK_TOLERANCE = 1e-10
+# Nearly parallel equalities leave a direction that rounding blurs. Ignoring it only costs strength.
+_RANK_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Face:
     centre: np.ndarray
     normals: np.ndarray
     basis: np.ndarray | None  # None stands for the identity
+    conditioning: float = 1.0  # by how much rounding errors grow on the way to it
 
     @classmethod
     def of(cls, equalities: sp.csr_array) -> Self:
@@ -38,7 +40,7 @@ class Face:
         left, values, right = np.linalg.svd(rows[:, 1:], full_matrices=len(rows) < n)
         rank = int((values > _RANK_TOLERANCE * values[0]).sum())
         centre = right[:rank].T @ (left[:, :rank].T @ -rows[:, 0] / values[:rank])
-        return cls(centre, right[:rank].T, right[rank:].T)
+        return cls(centre, right[:rank].T, right[rank:].T, values[0] / values[rank - 1])
 
     @property
     def radius_squared(self) -> float:

@@ -7,7 +7,6 @@ import numpy as np
 
 from qp01conv.errors import SolverError
 from qp01conv.solvers.task import (
-    RELATIVE_GAP,
     Ending,
     Outcome,
     SizeLimitError,
@@ -43,7 +42,7 @@ def _solve(problem: cplex.Cplex, task: Task) -> Outcome:
     with as_file(task.model) as (path, names):
         problem.read(path)
     settings = problem.parameters
-    settings.mip.tolerances.mipgap.set(RELATIVE_GAP)
+    settings.mip.tolerances.mipgap.set(task.relative_gap)
     settings.mip.tolerances.absmipgap.set(task.absolute_gap)
     if task.convexified:
         settings.preprocessing.qtolin.set(0)

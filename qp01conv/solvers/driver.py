@@ -1,28 +1,36 @@
 """The steps of `solve` that are the same for every solver."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from qp01conv.errors import InfeasibleError, SolverError, UsageError
+from qp01conv.heuristics.first_point import first_point
 from qp01conv.interrupts import stop_on_interrupt
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.pipeline import reformulate
-from qp01conv.reformulation.result import Reformulation
-from qp01conv.solvers import optimality
+from qp01conv.options import Options
+from qp01conv.presolve.chain import Presolved, presolve
+from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.reformulation.pipeline import convexify, in_original_terms
+from qp01conv.reformulation.result import Conversion
+from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.licences import explain_size_limit
-from qp01conv.solvers.scip_binary import is_free_choice
-from qp01conv.solvers.solution import Solution, describe_point
-from qp01conv.solvers.task import SOLVER_INFINITY, Outcome, SizeLimitError, Task, finite
+from qp01conv.solvers.outside import MESSAGES, Adapter, OutsideSolve, unchanged
+from qp01conv.solvers.solution import Solution
+from qp01conv.solvers.task import SOLVER_INFINITY, SizeLimitError, Task
+from qp01conv.threads import blas_threads
+from qp01conv.tree.node import Incumbent
+from qp01conv.tree.problem import BinaryProblem
+from qp01conv.tree.search import search
 
-Adapter = Callable[[Task], Outcome]
+# Told how the model is to be solved: with the conversion, or with None for the tree.
+RouteCallback = Callable[[Presolved, Conversion | None], None]
 
 
 @dataclass(frozen=True)
@@ -40,15 +48,7 @@ SOLVERS = {
     "xpress": Solver("Xpress", form="expanded"),
     "highs": Solver("HiGHS", linear_only=True),
 }
-# A solver measures its gap on points that are feasible only within its tolerances.
-SOLVER_SLACK = 100
-MESSAGES = {
-    "optimal": "{} proved the optimum",
-    "time_limit": "{} reached the time limit",
-    "interrupted": "stopped by Ctrl-C",
-    "infeasible": "{} found that no point satisfies the rows, bounds and types",
-    "unbounded": "{} found that the objective improves without limit",
-}
+_NO_BRANCHING = "the bound proved the optimum, with no branching"
 
 
 def options_for(solver: str = "scip", **keywords: Any) -> Options:
@@ -63,39 +63,94 @@ def solve(
     solver: str = "scip",
     solve_time_limit: float | None = None,
     monitor: Monitor | None = None,
-    on_converted: Callable[[Reformulation], None] | None = None,
+    on_route: RouteCallback = lambda *_: None,
 ) -> Solution:
     """A solver that is missing or fails gives the status "failed", with the best point known."""
     options = _fit(options, _look_up(solver))
-    time_limit = _check_time_limit(solve_time_limit)
-    monitor = monitor or Monitor()
-    adapter = _load(solver)
-    if isinstance(adapter, SolverError):
-        # Nobody should wait for multipliers only to learn that.
-        options = replace(options, time_limit=min(options.time_limit, 1.0))
-    with stop_on_interrupt(monitor):
+    run = _Run(options, solver, _check_time_limit(solve_time_limit), monitor or Monitor(), on_route)
+    with stop_on_interrupt(run.monitor):
         try:
-            result = reformulate(model, options, monitor)
+            return run.solve(model)
         except InfeasibleError as error:
             return Solution("infeasible", str(error))
-        if on_converted:
-            on_converted(result)
+
+
+@dataclass
+class _Run:
+    options: Options
+    solver: str
+    time_limit: float | None  # for the search, which follows the root or the conversion
+    monitor: Monitor
+    on_route: RouteCallback
+
+    def solve(self, model: Model) -> Solution:
+        """Presolve once, and then either search a tree or build a model for the solver."""
+        options, started = self.options, time.monotonic()
+        presolved = presolve(model, options)
+        if options.method == "none":  # an objective is judged alike wherever it is written
+            presolved = presolved.then(ObjectiveRow.find(model))
+        findings = Findings(presolved, StandardForm.of(presolved.model))
+        if self.solver == "scip" and options.leaves_bounds_to_us:
+            problem = BinaryProblem.of(findings.standard)
+            if problem is not None and problem.suits_tree:
+                self.on_route(presolved, None)
+                return self._by_tree(findings, problem, started + options.time_limit)
+        return self._by_solver(findings, started)
+
+    def _by_tree(self, findings: Findings, problem: BinaryProblem, deadline: float) -> Solution:
+        incumbent = Incumbent(problem)
+        with blas_threads(problem.model.num_variables, self.options.threads):
+            if (point := first_point(problem.model, deadline, self.monitor)) is not None:
+                incumbent.offer(point)
+            searched = search(incumbent, deadline, self.time_limit, self.monitor)
+        if incumbent.point is None and searched.is_complete:
+            raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
+        if incumbent.point is not None:
+            findings.offer(problem.whole_point(incumbent.point))
+        findings.raise_bound(min(searched.bound, incumbent.cost))
+        if findings.is_proved:
+            by_search = f"the search proved the optimum in {searched.nodes:,} nodes"
+            return findings.answer("optimal", by_search if searched.nodes > 1 else _NO_BRANCHING)
+        if searched.is_complete:
+            status = "failed" if findings.point is None else "feasible"
+            return findings.answer(status, "there is no proof; rounding errors leave a gap")
+        ending = "interrupted" if self.monitor.interrupted else "time_limit"
+        return findings.answer(ending, MESSAGES[ending].format("the search"))
+
+    def _by_solver(self, findings: Findings, started: float) -> Solution:
+        options, presolved, adapter = self.options, findings.presolved, _load(self.solver)
+        # Nobody should wait for multipliers only to learn that the solver is missing.
+        seconds = min(options.time_limit, 1.0 if isinstance(adapter, SolverError) else math.inf)
+        if options.method == "none":
+            convex = unchanged(presolved.model, findings)
+        else:
+            convex = convexify(presolved.model, options, started + seconds, self.monitor)
+        self.on_route(presolved, in_original_terms(presolved, convex, time.monotonic() - started))
+        findings.offer(convex.best_point)
+        findings.raise_bound(convex.bound)
         if isinstance(adapter, SolverError):
-            return _answer(result, "failed", str(adapter))
-        if result.best_value is not None and optimality.proves(
-            model, result.bound, result.best_value
-        ):
-            return _answer(result, "optimal", "the bound proved the optimum, with no branching")
-        if monitor.interrupted:
-            return _answer(result, "interrupted", MESSAGES["interrupted"])
-        task = _task(result, monitor, time_limit, options)
-        title = SOLVERS[solver].title
+            return findings.answer("failed", str(adapter))
+        if findings.is_proved:
+            return findings.answer("optimal", _NO_BRANCHING)
+        if self.monitor.interrupted:
+            return findings.answer("interrupted", MESSAGES["interrupted"])
+        title = SOLVERS[self.solver].title
+        settings = Task(
+            convex.model,
+            self.monitor,
+            time_limit=self.time_limit,
+            threads=options.threads,
+            convexified=options.method != "none",
+        )
         try:
-            return _interpret(result, _run(adapter, task), title)
+            return OutsideSolve(findings, adapter, title, settings).run(convex)
         except SizeLimitError:
-            return _answer(result, "failed", explain_size_limit(solver, title, result, options))
+            reason = explain_size_limit(
+                self.solver, title, presolved.original, convex.model, options
+            )
+            return findings.answer("failed", reason)
         except SolverError as error:
-            return _answer(result, "failed", str(error))
+            return findings.answer("failed", str(error))
 
 
 def _look_up(solver: str) -> Solver:
@@ -127,86 +182,3 @@ def _load(solver: str) -> Adapter | SolverError:
         package = "pyscipopt" if solver == "scip" else f"'qp01conv[{solver}]'"
         title = SOLVERS[solver].title
         return SolverError(f"{title} is not installed ({error}); pip install {package}")
-
-
-def _task(
-    result: Reformulation, monitor: Monitor, time_limit: float | None, options: Options
-) -> Task:
-    """Solvers have absolute tolerances, so a tiny objective is scaled up, by a power of two."""
-    model = result.model
-    largest = max(abs(model.Q.data).max(initial=0), abs(model.q).max(initial=0))
-    scale = 2.0 ** (7 - math.frexp(largest)[1]) if 1e-100 < largest < 1 else 1.0
-    if scale != 1:
-        model = model.replace(Q=scale * model.Q, q=scale * model.q, constant=scale * model.constant)
-    return Task(
-        model,
-        monitor,
-        start=None if result.best_point is None else result.lift(result.best_point),
-        time_limit=time_limit,
-        threads=options.threads,
-        absolute_gap=scale * optimality.absolute_gap(result.original),
-        convexified=result.method != "none",
-        scale=scale,
-        source=result if is_free_choice(options) else None,
-    )
-
-
-def _run(adapter: Adapter, task: Task) -> Outcome:
-    outcome = adapter(task)
-    if outcome.ending != "no_optimum":
-        return replace(outcome, bound=task.unscaled(outcome.bound))
-    if task.start is not None:
-        return Outcome("unbounded")
-    # Any feasible point tells unbounded from infeasible.
-    probe = adapter(replace(task, model=task.model.replace(Q=None, q=0 * task.model.q)))
-    if probe.ending == "optimal":
-        return Outcome("unbounded", probe.point)
-    return Outcome("infeasible" if probe.ending == "no_optimum" else probe.ending, probe.point)
-
-
-def _interpret(result: Reformulation, outcome: Outcome, title: str) -> Solution:
-    """Believe the solver only as far as the original model bears it out."""
-    original, ending = result.original, outcome.ending
-    point = None if outcome.point is None else result.restore(outcome.point)
-    if point is not None and (violation := original.violation(point)):
-        if ending == "optimal":
-            raise SolverError(f"{title}'s point is not feasible in the original: {violation}")
-        point = None
-    if ending == "infeasible" and result.best_point is not None:
-        raise SolverError(f"{title} reported no feasible point, although one is known")
-    bound = outcome.bound
-    if ending == "optimal" and bound is None and point is not None:
-        bound = original.objective(point)
-    answer = _answer(result, ending, MESSAGES[ending].format(title), point, bound)
-    if ending == "optimal" and not _closed(original, answer):
-        message = f"{title} stopped as if optimal, but its tolerances leave a gap in the original"
-        return replace(answer, status="feasible", message=message)
-    return answer
-
-
-def _closed(model: Model, answer: Solution) -> bool:
-    if answer.bound is None or answer.objective is None:
-        return False
-    return optimality.proves(model, answer.bound, answer.objective, SOLVER_SLACK)
-
-
-def _answer(
-    result: Reformulation,
-    status: str,
-    message: str,
-    point: np.ndarray | None = None,
-    bound: float | None = None,
-) -> Solution:
-    """The better of the solver's point and ours, and the tighter of the two bounds."""
-    model = result.original
-    better, tighter = (min, max) if model.sense == "min" else (max, min)
-    points = [x for x in (point, result.best_point) if x is not None]
-    bounds = [b for b in (bound, finite(result.bound)) if b is not None]
-    has_bound = bounds and status not in ("infeasible", "unbounded")
-    return describe_point(
-        model,
-        better(points, key=model.objective) if points else None,
-        optimality.sharpen(model, tighter(bounds)) if has_bound else None,
-        status,
-        message,
-    )

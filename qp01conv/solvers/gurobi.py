@@ -7,7 +7,6 @@ from gurobipy import GRB
 from qp01conv.errors import SolverError
 from qp01conv.interrupts import reclaim_interrupt
 from qp01conv.solvers.task import (
-    RELATIVE_GAP,
     Ending,
     Outcome,
     SizeLimitError,
@@ -43,7 +42,7 @@ def run(task: Task) -> Outcome:
 def _solve(problem: gurobipy.Model, names: list[str], task: Task) -> Outcome:
     by_name = {variable.VarName: variable for variable in problem.getVars()}
     variables = [by_name[name] for name in names]
-    problem.Params.MIPGap = RELATIVE_GAP
+    problem.Params.MIPGap = task.relative_gap
     problem.Params.MIPGapAbs = task.absolute_gap
     if task.convexified:
         problem.Params.PreQLinearize = 0

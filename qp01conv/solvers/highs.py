@@ -7,7 +7,7 @@ import numpy as np
 from highspy import HighsModelStatus, HighsStatus
 
 from qp01conv.errors import SolverError
-from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, as_file, finite
+from qp01conv.solvers.task import Ending, Outcome, Task, as_file, finite
 
 ENDINGS: dict[HighsModelStatus, Ending] = {
     HighsModelStatus.kOptimal: "optimal",
@@ -33,7 +33,7 @@ def run(task: Task) -> Outcome:
         if highs.readModel(path) == HighsStatus.kError:
             raise SolverError("HiGHS rejected the model")
     columns = np.array([highs.getColByName(name)[1] for name in names], dtype=np.int32)
-    highs.setOptionValue("mip_rel_gap", RELATIVE_GAP)
+    highs.setOptionValue("mip_rel_gap", task.relative_gap)
     highs.setOptionValue("mip_abs_gap", task.absolute_gap)
     if task.time_limit is not None:
         highs.setOptionValue("time_limit", float(task.time_limit))

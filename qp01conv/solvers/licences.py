@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qp01conv.errors import UnsupportedError
-from qp01conv.reformulation.options import FORMS, Options
+from qp01conv.model import Model
+from qp01conv.options import FORMS, Options
 from qp01conv.reformulation.pipeline import preview
-from qp01conv.reformulation.result import Reformulation
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,12 @@ LIMITS = {
 }
 
 
-def explain_size_limit(solver: str, title: str, result: Reformulation, options: Options) -> str:
-    model = result.model
+def explain_size_limit(
+    solver: str, title: str, original: Model, model: Model, options: Options
+) -> str:
+    """`model` is the convex one that the solver refused."""
     limit = LIMITS[solver][0 if model.Q.nnz or model.quadratic_rows else 1]
-    flags = _flags_that_fit(solver, result, options)
+    flags = _flags_that_fit(solver, original, options)
     return (
         f"the model has {model.num_rows:,} rows and {model.num_variables:,} columns, and the free "
         f"{title} licence allows {limit} in a model of this kind; "
@@ -51,9 +53,8 @@ def explain_size_limit(solver: str, title: str, result: Reformulation, options: 
     )
 
 
-def _flags_that_fit(solver: str, result: Reformulation, options: Options) -> str | None:
+def _flags_that_fit(solver: str, original: Model, options: Options) -> str | None:
     """The first that the reformulation accepts, trying the smaller changes first."""
-    original = result.original
     for method, form in itertools.product(
         (options.method, "auto", "linear"), (options.form, *FORMS)
     ):

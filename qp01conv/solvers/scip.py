@@ -10,12 +10,9 @@ from pyscipopt import SCIP_EVENTTYPE
 
 from qp01conv.errors import SolverError
 from qp01conv.model import Model
-from qp01conv.reformulation.result import Reformulation
 from qp01conv.solvers import scip_settings
-from qp01conv.solvers.scip_binary import BinaryProblem
 from qp01conv.solvers.scip_convex import add_epigraphs, add_rows
-from qp01conv.solvers.scip_tree import SemidefiniteTree
-from qp01conv.solvers.task import RELATIVE_GAP, Ending, Outcome, Task, finite
+from qp01conv.solvers.task import Ending, Outcome, Task, finite
 
 ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
@@ -63,19 +60,12 @@ def to_scip(model: Model, gap: float | None = None) -> ScipModel:
 
 
 def run(task: Task) -> Outcome:
-    # A scaled model, or a probe for feasibility, is no longer the reformulation's.
-    source = task.source if task.source and task.source.model is task.model else None
-    binary = BinaryProblem.behind(source) if source else None
-    if source and binary and binary.needs_tree(source.method):
-        built = to_scip(task.model)
-        _use_tree(built, binary, source, task)
-    else:
-        built = to_scip(task.model, _gap(task))
-        if task.convexified and task.model.Q.nnz:
-            built.scip.setParams(scip_settings.CONVEX)
-            built.scip.setParams({} if task.start is None else scip_settings.WITH_START)
+    built = to_scip(task.model, _gap(task))
+    if task.convexified and task.model.Q.nnz:
+        built.scip.setParams(scip_settings.CONVEX)
+        built.scip.setParams({} if task.start is None else scip_settings.WITH_START)
     scip = built.scip
-    scip.setParam("limits/gap", RELATIVE_GAP)
+    scip.setParam("limits/gap", task.relative_gap)
     scip.setParam("limits/absgap", task.absolute_gap)
     # SCIP's own handler prints to standard output, where the answer goes.
     scip.setParam("misc/catchctrlc", False)
@@ -95,18 +85,6 @@ def run(task: Task) -> Outcome:
     return Outcome(ENDINGS[scip.getStatus()], point, finite(scip.getDualbound()))
 
 
-def _use_tree(built: ScipModel, binary: BinaryProblem, source: Reformulation, task: Task) -> None:
-    settings = scip_settings.Settings(built.scip)
-    settings.apply(scip_settings.SEMIDEFINITE)
-    SemidefiniteTree(built.scip, lambda _: settings.restore()).start(
-        binary,
-        built.variables,
-        source.bound,
-        lambda point: _offer(built, source._lift(point)),
-        lambda: task.monitor.interrupted,
-    )
-
-
 def _gap(task: Task) -> float | None:
     """Roughly the start's distance from the bound, as the squares are zero at the bound."""
     if task.start is None or not task.convexified:
@@ -120,10 +98,7 @@ def _offer(built: ScipModel, point: np.ndarray) -> None:
         solution[variable] = value
     for height, part in built.epigraphs:
         solution[height] = part.data @ (point[part.row] * point[part.col])
-    if built.scip.getStage() == pyscipopt.SCIP_STAGE.PROBLEM:
-        built.scip.addSol(solution)  # SCIP checks it later
-    else:
-        built.scip.trySol(solution, printreason=False)
+    built.scip.addSol(solution)  # SCIP checks it later
 
 
 class _Watcher(pyscipopt.Eventhdlr):

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qp01conv.model import Model
-from qp01conv.reformulation.result import relative_gap
+from qp01conv.model import Model, qap_of
+from qp01conv.tolerances import relative_gap
 
 
 @dataclass(frozen=True)
@@ -41,5 +41,5 @@ def describe_point(
         bound,
         None if bound is None else relative_gap(bound, objective),
         dict(zip(model.variable_names, point.tolist(), strict=True)),
-        tuple((model._qap.permutation(point) + 1).tolist()) if model._qap else None,
+        tuple((qap.permutation(point) + 1).tolist()) if (qap := qap_of(model)) else None,
     )

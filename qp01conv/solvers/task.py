@@ -4,7 +4,7 @@ An adapter is a module with `run(task) -> Outcome`. It raises SolverError when i
 """
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +16,7 @@ from qp01conv import formats
 from qp01conv.errors import SolverError
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor
-from qp01conv.reformulation.result import Reformulation
 
-RELATIVE_GAP = 1e-6
 SOLVER_INFINITY = 1e20
 
 Ending = Literal["optimal", "time_limit", "interrupted", "infeasible", "unbounded", "no_optimum"]
@@ -30,23 +28,22 @@ class SizeLimitError(SolverError):
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Solve `model` until the gap is within RELATIVE_GAP or `absolute_gap`."""
+    """Solve `model` until the gap is within `relative_gap` or `absolute_gap`."""
 
     model: Model
     monitor: Monitor
     start: np.ndarray | None = None
     time_limit: float | None = None
     threads: int | None = None
+    relative_gap: float = 0.0
     absolute_gap: float = 0.0
     convexified: bool = True  # False leaves the solver's own treatment of products switched on
-    scale: float = 1.0  # the objective of `model` is the user's times this
-    source: Reformulation | None = None  # given when the solver may relax the original its own way
+    scale: float = 1.0  # by which the objective of `model` was multiplied
+    in_users_terms: Callable[[float], float] = float  # for a value of that objective
 
     def show(self, solver: str, bound: float, best: float) -> None:
-        self.monitor.show(f"solving with {solver}", self.unscaled(bound), self.unscaled(best))
-
-    def unscaled(self, value: float | None) -> float | None:
-        return None if value is None or finite(value) is None else value / self.scale
+        shown = (None if finite(x) is None else self.in_users_terms(x) for x in (bound, best))
+        self.monitor.show(f"solving with {solver}", *shown)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ import xpress
 from qp01conv.errors import SolverError
 from qp01conv.interrupts import reclaim_interrupt
 from qp01conv.solvers.task import (
-    RELATIVE_GAP,
     Ending,
     Outcome,
     SizeLimitError,
@@ -49,8 +48,8 @@ def _solve(problem: xpress.problem, task: Task) -> Outcome:
     with as_file(task.model) as (path, names):
         problem.readProb(path)
     columns = [problem.getIndex(xpress.Namespaces.COLUMN, name) for name in names]
-    controls.miprelstop = RELATIVE_GAP
-    controls.miprelcutoff = RELATIVE_GAP
+    controls.miprelstop = task.relative_gap
+    controls.miprelcutoff = task.relative_gap
     controls.mipabsstop = task.absolute_gap
     if task.time_limit is not None:
         controls.timelimit = task.time_limit

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.reformulation.objective_row import find_objective_row
+from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.verification import matching
 from qp01conv.verification.added import Values, find_values
 from qp01conv.verification.convexity import check_convex
@@ -39,8 +39,8 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
             f"the original {original.sense}imises and the converted model {converted.sense}imises"
         )
     check_convex(converted)
-    if removed := find_objective_row(original):
-        original = removed.inline()
+    if removed := ObjectiveRow.find(original):
+        original = removed.after
     converted = matching.align_variables(original, converted, report)
     restricted = matching.restrict(original, converted, report)
     matching.check_types(restricted, converted)

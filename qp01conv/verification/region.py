@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.errors import CheckError
-from qp01conv.model import Model
+from qp01conv.model import Model, linear_rows
 from qp01conv.verification.polynomials import Polynomials
 
 TOLERANCE = 1e-9
@@ -30,7 +30,7 @@ class Region:
     """
 
     def __init__(self, model: Model) -> None:
-        linear = np.flatnonzero(model._is_linear_row)
+        linear = np.flatnonzero(linear_rows(model))
         self.size, self.names, self.binary = model.num_variables, model.variable_names, model.binary
         self.A = model.A[linear]
         self.row_lower, self.row_upper = model.row_lower[linear], model.row_upper[linear]

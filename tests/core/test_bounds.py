@@ -9,9 +9,9 @@ from known import cplex_optimum, feasible_points, random_model
 
 import qp01conv
 from qp01conv import Model, generators
-from qp01conv.reformulation.spins import relaxation_of
 from qp01conv.sdp.certificate import certify
 from qp01conv.sdp.cuts import Cuts
+from qp01conv.sdp.spins import relaxation_of
 
 
 def bound(model, **options):

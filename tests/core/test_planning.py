@@ -8,8 +8,8 @@ from known import random_model
 import qp01conv
 from qp01conv import Model, generators
 from qp01conv.monitor import Monitor
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.pipeline import preview, reformulate
+from qp01conv.options import Options
+from qp01conv.reformulation.pipeline import convert, preview
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_an_interrupt_still_gives_an_exact_model():
     monitor.on_progress = lambda stage, bound, best: setattr(
         monitor, "interrupted", bound is not None
     )
-    result = reformulate(model, Options(), monitor)
+    result = convert(model, Options(), monitor).result
     assert not result.converged
     assert result.model.objective(result.lift(np.ones(40))) == pytest.approx(
         model.objective(np.ones(40))

@@ -9,7 +9,7 @@ import scipy.optimize
 import qp01conv
 from qp01conv import Model
 from qp01conv.errors import CheckError
-from qp01conv.reformulation.feasibility import feasible_point
+from qp01conv.heuristics.milp import feasible_point
 from qp01conv.verification import verify
 
 

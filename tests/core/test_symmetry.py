@@ -4,7 +4,7 @@ from known import feasible_points, optimum
 
 import qp01conv
 from qp01conv import Model, generators
-from qp01conv.reformulation.symmetry import break_symmetry
+from qp01conv.presolve.symmetry import BrokenSymmetry
 
 
 def symmetric_model(seed):
@@ -53,7 +53,7 @@ MODELS = [
 
 @pytest.mark.parametrize("model", MODELS)
 def test_every_objective_value_survives(model):
-    restricted, _ = break_symmetry(model, np.inf)
+    restricted = BrokenSymmetry.within(model, np.inf).after
     before, after = feasible_points(model), feasible_points(restricted)
     assert len(after) <= len(before)
     assert set(map(model.objective, after)) == set(map(model.objective, before))
@@ -65,11 +65,12 @@ def test_every_objective_value_survives(model):
 )
 def test_symmetry_is_found_and_used(model, order):
     result = qp01conv.reformulate(model, break_symmetry=True)
-    assert result._symmetry.group_order % order == 0
-    assert result._symmetry.fixed
+    symmetry = BrokenSymmetry.within(model, np.inf)
+    assert symmetry.group_order % order == 0
+    assert symmetry.fixed
     assert result.best_value == optimum(model)
 
 
 def test_a_model_without_symmetry_is_left_alone():
-    _, symmetry = break_symmetry(generators.coulomb_glass(12, 0), np.inf)
+    symmetry = BrokenSymmetry.within(generators.coulomb_glass(12, 0), np.inf)
     assert (symmetry.group_order, symmetry.fixed, symmetry.rows) == (1, {}, ())

@@ -7,11 +7,9 @@ import pytest
 import scipy.sparse as sp
 from pipeline_models import MODELS
 
-from qp01conv import formats, generators
+from qp01conv import formats, generators, reformulate
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.pipeline import reformulate
 from qp01conv.verification import verify
 from qp01conv.verification.convexity import check_convex
 
@@ -20,7 +18,7 @@ FORMATS = ("lp", "mps", "nl", "qplib")
 
 
 def convert(model, **options):
-    return reformulate(model, Options(**options)).model
+    return reformulate(model, **options).model
 
 
 def edited(model, field, index, change):

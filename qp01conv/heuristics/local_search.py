@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
+from qp01conv.presolve.standard_form import meets_rows, row_noise
 
 _STARTS = 24
 _WORK = 25_000_000  # array entries visited in one search
@@ -67,7 +68,7 @@ def tabu_search(model: Model, starts: np.ndarray, stop: Callable[[], bool]) -> n
         feasible = np.ones(count, dtype=bool)
         if model.num_rows:
             violations, changes = rows.violations(points, directions)
-            feasible = violations <= 1e-9
+            feasible = violations <= rows.noise
             penalties *= np.where(feasible, growth**-2.5, growth)
             scores += penalties[:, None] * changes
         leader = np.where(feasible, values, np.inf).argmin()
@@ -82,7 +83,7 @@ def tabu_search(model: Model, starts: np.ndarray, stop: Callable[[], bool]) -> n
         points[each, flip] += direction
         slopes += direction[:, None] * (couplings[flip].toarray() if dense is None else dense[flip])
         free_at[each, flip] = step + 1 + tenures[step]
-    return best
+    return best if best is not None and meets_rows(model, best) else None
 
 
 def _objective(model: Model) -> tuple[sp.csr_array, np.ndarray]:
@@ -113,6 +114,7 @@ class _Rows:
         self._weights = np.bincount(self._row, minlength=m) / np.bincount(self._row, sizes, m).clip(
             min=1e-300
         )
+        self.noise = self._weights @ row_noise(model)
         each = np.arange(len(entries))
         self._by_row = sp.csr_array((np.ones(len(each)), (self._row, each)), (m, len(each)))
         self._by_column = sp.csr_array(

@@ -6,10 +6,11 @@ An affine function of x is a row over (1, x), and over s likewise.
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.model import Model
-from qp01conv.reformulation.fixing import activity_range
+from qp01conv.model import Model, linear_rows
+from qp01conv.presolve.fixing import activity_range
 from qp01conv.sdp.cuts import NO_KEYS, Kind, pack
 from qp01conv.sdp.relaxation import Relaxation
+from qp01conv.tolerances import ROUNDING
 
 
 def from_spins(n: int) -> sp.csr_array:
@@ -34,16 +35,14 @@ def relaxation_of(block: Model) -> Relaxation:
 
 def equalities(block: Model) -> sp.csr_array:
     """Affine functions that are zero on feasible points."""
-    return _sides(
-        block, block.row_upper, block._is_linear_row & (block.row_lower == block.row_upper)
-    )
+    return _sides(block, block.row_upper, linear_rows(block) & (block.row_lower == block.row_upper))
 
 
 def slacks(block: Model) -> sp.csr_array:
     """Affine functions that are nonnegative on feasible points, and not on the whole box."""
     n = block.num_variables
     least, greatest = activity_range(block.A, np.zeros(n), np.ones(n))
-    inequality = block._is_linear_row & (block.row_lower != block.row_upper)
+    inequality = linear_rows(block) & (block.row_lower != block.row_upper)
     above = _sides(block, block.row_upper, inequality & (block.row_upper < greatest))
     below = _sides(block, block.row_lower, inequality & (block.row_lower > least))
     return sp.vstack([above, -below], "csr")
@@ -66,7 +65,8 @@ def zero_products(block: Model) -> np.ndarray:
     zero = equalities(block)
     limits = sp.vstack([slacks(block), zero, -zero], "csr")
     terms = limits[:, 1:]
-    room = limits[:, [0]].toarray()[:, 0] + terms.maximum(0).sum(axis=1) + 1e-7
+    room = limits[:, [0]].toarray()[:, 0] + terms.maximum(0).sum(axis=1)
+    room += ROUNDING * abs(limits).sum(axis=1)
     keys = [NO_KEYS]
     for row in np.flatnonzero(room < 2):  # no entry is larger than 1
         span = slice(terms.indptr[row], terms.indptr[row + 1])

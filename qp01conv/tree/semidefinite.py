@@ -1,7 +1,7 @@
 """The semidefinite bound at a node of a search tree, started from its parent's multipliers.
 
 Fixing a variable sets its spin to plus or minus spin 0, so a node's relaxation is a smaller one
-of the same kind. Spins are numbered as at the root; `values` holds 1, -1, or 0 for a free spin.
+of the same kind. Spins are numbered as at the root; `values` is spin 0 and then the node's spins.
 """
 
 from collections.abc import Callable
@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.model import FEASIBILITY_TOLERANCE, Model
-from qp01conv.reformulation import spins
-from qp01conv.reformulation.options import FAMILIES
+from qp01conv.model import Model
+from qp01conv.options import FAMILIES
+from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Goal
 from qp01conv.sdp.certificate import Certificate
 from qp01conv.sdp.cuts import NO_KEYS, Cuts, Kind, pack, unpack
 from qp01conv.sdp.engine import Engine
 from qp01conv.sdp.relaxation import Relaxation
+from qp01conv.tolerances import ROUNDING
 
-_ENUMERATED = 11  # with so few free variables, trying every point is cheaper than a relaxation
 _PATIENCE = 2.5  # rounds at the latest pace that may be needed to reach the target
 _ROOT_PATIENCE = 20.0
 _SPARE_ROOM = 1e-3
@@ -37,6 +37,10 @@ class Start:
     moments: np.ndarray
     stiffness: float
 
+    @property
+    def nbytes(self) -> int:
+        return self.moments.nbytes + 16 * len(self.cuts)
+
 
 @dataclass(frozen=True, eq=False)
 class NodeBound:
@@ -47,25 +51,27 @@ class NodeBound:
 
 
 class NodeRelaxations:
-    """For an all-binary minimisation with linear rows."""
+    """For an all-binary model in standard form."""
 
     def __init__(self, model: Model) -> None:
         self._root = spins.relaxation_of(_with_counts(model))
         self._zero_products = Cuts.of(spins.zero_products(model))
         self._equalities = self._root.equalities.toarray()
-        self.ceiling = float(abs(self._root.cost).sum()) * 1.01 + 1  # above every point's value
+        self._noise = ROUNDING * float(abs(self._root.cost).sum())  # of a node's cost matrix
 
     def bound(
-        self, values: np.ndarray, start: Start | None, target: float, stop: Callable[[], bool]
+        self, fixings: np.ndarray, start: Start | None, target: float, stop: Callable[[], bool]
     ) -> NodeBound:
         """Raise the bound until it reaches `target`, or until branching is the quicker way."""
+        values, target = np.r_[1.0, fixings], target + self._noise
         relaxation, kept, rows = self._restricted(values)
         means = (1 + values[1:]) / 2
         children = np.full((2, len(means)), -np.inf)
-        if len(kept) - 1 <= _ENUMERATED or relaxation.face.radius_squared < 1e-9:
-            bound, point = _best_point(relaxation)
+        if relaxation.face.radius_squared < 1e-9:  # the equalities leave one candidate
+            point = np.r_[1, np.where(relaxation.face.centre > 0, 1.0, -1.0)]
             means[kept[1:] - 1] = (1 + point[1:]) / 2
-            return NodeBound(bound, means, children)
+            children[(point[1:] < 0).astype(int), kept[1:] - 1] = np.inf
+            return NodeBound(-np.inf, means, children)
 
         engine = Engine(relaxation)
         if start is None:
@@ -85,19 +91,19 @@ class NodeRelaxations:
         children[:, kept[1:] - 1] = _child_bounds(relaxation, found)
         moments = iterate.moments.astype(np.float32)
         end = Start(kept, rows, found.cuts, found.diagonal, moments, engine.stiffness)
-        return NodeBound(found.bound, means, children, end)
+        return NodeBound(found.bound - self._noise, means, children - self._noise, end)
 
     def _restricted(self, values: np.ndarray) -> tuple[Relaxation, np.ndarray, np.ndarray]:
         """The node's relaxation, its spins, and the inequalities that can still bind."""
         kept = np.r_[0, np.flatnonzero(values == 0)]
-        embedding = embedding_of(values)
+        embedding = embedding_of(values[1:])
         slacks = self._root.slacks @ embedding
-        rows = np.flatnonzero(slacks[:, 0] - abs(slacks[:, 1:]).sum(axis=1) < -1e-9)
+        rows = np.flatnonzero(slacks[:, 0] - abs(slacks[:, 1:]).sum(axis=1) < 0)
         relaxation = Relaxation(
             embedding.T @ self._root.cost @ embedding,
             sp.csr_array(self._equalities @ embedding),
             sp.csr_array(slacks[rows]),
-            sp.csr_array((0, len(kept) ** 2)),
+            _restricted_quadratics(self._root.quadratics, values),
         )
         return relaxation, kept, rows
 
@@ -111,7 +117,7 @@ def _with_counts(model: Model) -> Model:
     for constant, slopes in zip(slacks[:, 0], slacks[:, 1:], strict=True):
         weights = np.sort(abs(slopes[slopes != 0]))
         room = constant + slopes.clip(0).sum()
-        count = (np.cumsum(weights) <= room + FEASIBILITY_TOLERANCE * (1 + weights.sum())).sum()
+        count = (np.cumsum(weights) <= room + ROUNDING * (1 + weights.sum())).sum()
         if count < len(weights) and weights[:count].sum() < room - _SPARE_ROOM * weights[0]:
             rows.append(-np.sign(slopes))
             sides.append(count - (slopes > 0).sum())
@@ -123,8 +129,9 @@ def _with_counts(model: Model) -> Model:
     )
 
 
-def embedding_of(values: np.ndarray) -> np.ndarray:
+def embedding_of(fixings: np.ndarray) -> np.ndarray:
     """The matrix that takes a node's spins to the root's."""
+    values = np.r_[1.0, fixings]
     return np.column_stack([values, np.eye(len(values))[:, values == 0]])
 
 
@@ -141,18 +148,14 @@ def _until_stalled(target: float, patience: float, window: int) -> Callable[[flo
     return watch
 
 
-def _best_point(relaxation: Relaxation) -> tuple[float, np.ndarray]:
-    """By enumeration; a face without a radius has no candidate but its centre."""
-    n = relaxation.order - 1
-    if n > _ENUMERATED:
-        points = np.r_[1, np.where(relaxation.face.centre > 0, 1.0, -1.0)][:, None]
-    else:
-        points = 1.0 - 2 * (2 * np.arange(2**n) >> np.arange(n + 1)[:, None] & 1)
-    tolerance = FEASIBILITY_TOLERANCE * (n + 1)
-    feasible = (abs(relaxation.equalities @ points) <= tolerance).all(axis=0)
-    feasible &= (relaxation.slacks @ points >= -tolerance).all(axis=0)
-    costs = np.where(feasible, (points * (relaxation.cost @ points)).sum(axis=0), np.inf)
-    return float(costs.min()), points[:, costs.argmin()]
+def _restricted_quadratics(quadratics: sp.csr_array, values: np.ndarray) -> sp.csr_array:
+    """The flattened quadratic rows, with each fixed spin replaced by plus or minus spin 0."""
+    free, terms = values == 0, quadratics.tocoo()
+    place, sign, order = np.cumsum(free) * free, np.where(free, 1, values), 1 + free.sum()
+    i, j = np.divmod(terms.col, len(values))
+    flat = np.minimum(place[i], place[j]) * order + np.maximum(place[i], place[j])
+    data = terms.data * sign[i] * sign[j]
+    return sp.csr_array((data, (terms.row, flat)), (terms.shape[0], order**2))
 
 
 def _inherited(
@@ -186,7 +189,8 @@ def _inherited(
     literal = (corners[1] == 0) & (signs[0] == signs[1])
     absorbed = np.bincount(corners[2][literal], cuts.multipliers[k[literal]] / 4, len(new_spins))
 
-    k = np.flatnonzero(kind > Kind.TRIANGLE)
+    keys[kind == Kind.QUADRATIC] = cuts.keys[kind == Kind.QUADRATIC]
+    k = np.flatnonzero((kind == Kind.ROW) | (kind == Kind.PRODUCT))
     k = k[np.isin(old_rows[a[k]], new_rows)]
     row, spin = np.searchsorted(new_rows, old_rows[a[k]]), place[b[k]]
     plain = np.where(sign_b[k] * turn[b[k]] > 0, pack(Kind.ROW, row), -1)

@@ -5,9 +5,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from qp01conv.errors import UsageError
+
+if TYPE_CHECKING:
+    from qp01conv.model import Model
 
 METHODS = ("auto", "ndqcr", "qcr", "eigenvalue", "dominance", "linear", "none")
 PAIR_FAMILIES = ("S", "T", "U", "V")
@@ -68,6 +71,18 @@ class Options:
     @property
     def chooses_inequalities(self) -> bool:
         return self.families is not None or self.pairs != "auto" or self.select != "multiplier"
+
+    @property
+    def leaves_bounds_to_us(self) -> bool:
+        """Whether no relaxation is named, so that the nodes of a search may have their own."""
+        return self.method == "auto" and self.sdp == "native" and not self.chooses_inequalities
+
+    def rows_left_by(self, model: "Model") -> float:
+        """How many rows `max_rows` allows beyond the model's. In LP a range takes two."""
+        if self.max_rows is None:
+            return math.inf
+        widths = (model.row_upper - model.row_lower).tolist()
+        return self.max_rows - model.num_rows - sum(0 != width < math.inf for width in widths)
 
     def pair_count(self, num_binaries: int) -> int | None:
         """How many pairs a count or a percentage allows; None for "auto" and "all"."""

@@ -1,20 +1,33 @@
 """The permutations of variables and rows that leave a model as it is."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.graph import components
 from qp01conv.model import Model
-from qp01conv.reformulation.graph import components
 
 _MOST_EDGES = 1_000_000  # the search cannot be interrupted, so it is not started on more
-_REFINEMENTS = 8
+_REFINEMENTS = 8  # more rounds cost time here, and fewer leave more to Bliss
 
 
-def orbits(model: Model, marks: np.ndarray) -> tuple[np.ndarray, float]:
-    """An orbit label for each variable and then each row, and the order of the group.
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The variables are numbered first, and then the rows."""
 
-    Variables with different marks are never exchanged, nor is anything in a quadratic row.
-    """
+    generators: np.ndarray  # one permutation a row
+    order: float
+
+    @property
+    def orbits(self) -> np.ndarray:
+        """A label for each variable and row, equal within an orbit."""
+        count, size = self.generators.shape
+        return components(size, np.tile(np.arange(size), count), self.generators.ravel())
+
+
+def automorphisms(model: Model, marks: np.ndarray) -> Group:
+    """Variables with different marks are never exchanged, nor is anything in a quadratic row."""
     n, size = model.num_variables, model.num_variables + model.num_rows
     pinned = np.zeros(size)
     for row, matrix in model.quadratic_rows.items():
@@ -36,10 +49,9 @@ def orbits(model: Model, marks: np.ndarray) -> tuple[np.ndarray, float]:
     shared = np.bincount(colours)[colours] > 1
     needed = shared[tails] | shared[heads]
     if not shared[:n].any() or needed.sum() > _MOST_EDGES:
-        return np.arange(size), 1.0
+        return Group(np.zeros((0, size), dtype=int), 1.0)
     generators, order = _group(colours, tails[needed], heads[needed], _numbered(shades[needed]) + 1)
-    images = np.array(generators, dtype=int).reshape(-1, size)
-    return components(size, np.tile(np.arange(size), len(images)), images.ravel()), order
+    return Group(np.array(generators, dtype=int).reshape(-1, size), order)
 
 
 def _numbered(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Good points, with no proof. Private."""

@@ -1,0 +1,68 @@
+"""The presolve steps in order, and the way through them in both directions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qp01conv.model import Model
+from qp01conv.options import Options
+from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.presolve.rounded_rows import RoundedRows
+from qp01conv.presolve.step import Step
+from qp01conv.presolve.symmetry import BrokenSymmetry
+
+STEPS: tuple[type[Step], ...] = (
+    ObjectiveRow,
+    RoundedRows,
+    BrokenSymmetry,
+)
+
+SomeStep = TypeVar("SomeStep", bound=Step)
+
+
+@dataclass(frozen=True, eq=False)
+class Presolved:
+    original: Model
+    steps: tuple[Step, ...] = ()
+
+    @property
+    def model(self) -> Model:
+        return self.steps[-1].after if self.steps else self.original
+
+    def then(self, step: Step | None) -> "Presolved":
+        return self if step is None else Presolved(self.original, (*self.steps, step))
+
+    def step(self, kind: type[SomeStep]) -> SomeStep | None:
+        return next((step for step in self.steps if isinstance(step, kind)), None)
+
+    def forward(self, point: np.ndarray) -> np.ndarray:
+        for step in self.steps:
+            point = step.forward(point)
+        return point
+
+    def back(self, point: np.ndarray) -> np.ndarray:
+        for step in reversed(self.steps):
+            point = step.back(point)
+        return point
+
+    def records(self) -> dict[str, Any]:
+        """For the report: an entry for each of STEPS, None where it was not taken."""
+        return {kind.NAME: (step := self.step(kind)) and step.record() for kind in STEPS}
+
+
+def presolve(model: Model, options: Options) -> Presolved:
+    presolved = Presolved(model)
+    for kind in STEPS if options.method != "none" else ():
+        presolved = presolved.then(kind.find(presolved.model, options))
+    return presolved
+
+
+def replay(model: Model, records: Mapping[str, Any]) -> Presolved:
+    """The way back from a report. An older one lacks the keys of later steps."""
+    presolved = Presolved(model)
+    for kind in STEPS:
+        if records.get(kind.NAME):
+            presolved = presolved.then(kind.replay(presolved.model, records[kind.NAME]))
+    return presolved

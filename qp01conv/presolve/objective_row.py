@@ -1,0 +1,118 @@
+"""Undo the export that moves an objective into a variable and one quadratic row.
+
+Minimising c z subject to a z + g(x) >= b, with c / a > 0 and z used nowhere else, is minimising
+c (b - g(x)) / a. The same holds for an equality, and with the signs turned round.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from qp01conv.errors import CheckError
+from qp01conv.model import Model
+from qp01conv.options import Options
+from qp01conv.presolve.step import Step
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectiveRow(Step):
+    """In `before`, `variable` takes the value that puts `row` on `side`."""
+
+    NAME = "objective_row"
+
+    variable: int
+    row: int
+    side: float
+
+    @classmethod
+    def find(cls, model: Model, options: Options | None = None) -> Self | None:
+        found = _locate(model)
+        return None if found is None else cls(model, _inlined(model, *found), *found)
+
+    def forward(self, point: np.ndarray) -> np.ndarray:
+        return np.delete(point, self.variable)
+
+    def back(self, point: np.ndarray) -> np.ndarray:
+        full = np.insert(point, self.variable, 0.0)
+        missing = self.side - self.before.activities(full)[self.row]
+        full[self.variable] = missing / self.before.A[self.row, self.variable]
+        return full
+
+    def record(self) -> dict[str, Any]:
+        variable, row = self.before.variable_names[self.variable], self.before.row_names[self.row]
+        return {"variable": variable, "row": row, "side": self.side}
+
+    @classmethod
+    def replay(cls, model: Model, record: Any) -> Self:
+        try:
+            row = model.row_names.index(record["row"])
+            found = model.variable_names.index(record["variable"]), row, float(record["side"])
+            return cls(model, _inlined(model, *found), *found)
+        except (KeyError, TypeError, ValueError):
+            raise CheckError(f"the model lacks the report's objective row {record}") from None
+
+
+def _inlined(model: Model, variable: int, row: int, side: float) -> Model:
+    """The model without the variable and the row, and with the objective they stood for."""
+    weight = model.q[variable] / model.A[row, variable]
+    columns = np.delete(np.arange(model.num_variables), variable)
+    rows = np.delete(np.arange(model.num_rows), row)
+    return model.replace(
+        Q=(model.Q - weight * model.quadratic_rows[row]).tocsr()[columns][:, columns],
+        q=(model.q - weight * model.A[[row]].toarray()[0])[columns],
+        constant=model.constant + weight * side,
+        A=model.A[rows][:, columns],
+        row_lower=model.row_lower[rows],
+        row_upper=model.row_upper[rows],
+        quadratic_rows={
+            other - (other > row): matrix.tocsr()[columns][:, columns]
+            for other, matrix in model.quadratic_rows.items()
+            if other != row
+        },
+        lower=model.lower[columns],
+        upper=model.upper[columns],
+        integer=model.integer[columns],
+        variable_names=[model.variable_names[i] for i in columns],
+        row_names=[model.row_names[i] for i in rows],
+    )
+
+
+def _locate(model: Model) -> tuple[int, int, float] | None:
+    """The variable, the row and the side."""
+    if not model.quadratic_rows:
+        return None
+    columns = model.A.tocsc()
+    in_products = np.diff(model.Q.indptr) > 0
+    for matrix in model.quadratic_rows.values():
+        in_products[matrix.row] = True
+    candidates = (np.diff(columns.indptr) == 1) & (model.q != 0) & ~model.integer & ~in_products
+    for variable in np.flatnonzero(candidates):
+        entry = columns.indptr[variable]
+        row, coefficient = int(columns.indices[entry]), columns.data[entry]
+        if row not in model.quadratic_rows:
+            continue
+        falls = (model.q[variable] > 0) == (model.sense == "min")
+        side = model.row_lower[row] if falls == (coefficient > 0) else model.row_upper[row]
+        found = int(variable), row, float(side)
+        if np.isfinite(side) and not _bounds_can_bind(model, *found):
+            return found
+    return None
+
+
+def _bounds_can_bind(model: Model, variable: int, row: int, side: float) -> bool:
+    lower, upper = model.lower[variable], model.upper[variable]
+    if lower == -np.inf and upper == np.inf:
+        return False
+    # Interval arithmetic on the rest of the row. A NaN, from zero times infinity, compares false.
+    matrix, linear = model.quadratic_rows[row], model.A[[row]].tocoo()
+    others = linear.col != variable
+    ends = np.stack([model.lower, model.upper])
+    with np.errstate(invalid="ignore"):
+        products = (ends[:, None, matrix.row] * ends[:, matrix.col]).reshape(4, -1) * matrix.data
+        terms = np.hstack(
+            [products, np.tile(ends[:, linear.col[others]] * linear.data[others], (2, 1))]
+        )
+        rest = np.array([terms.min(axis=0).sum(), terms.max(axis=0).sum()])
+    reach = (side - rest) / model.A[row, variable]
+    return not (lower <= reach.min() and reach.max() <= upper)

@@ -1,0 +1,87 @@
+"""The form in which bounds, heuristics and the tree see a model.
+
+It is a minimisation of the cost, which is the objective without its constant. Forced values are
+bounds. Its rows hold with no tolerance at just the points that the original accepts with one.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.model import Model
+from qp01conv.presolve.fixing import settle
+from qp01conv.tolerances import Precision
+
+
+@dataclass(frozen=True, eq=False)
+class StandardForm:
+    model: Model  # over the same variables
+    precision: Precision  # turns its costs into the original's values
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        settled = settle(model)
+        costs = minimisation(settle(with_hard_rows(model), settled.lower, settled.upper))
+        return cls(costs.replace(constant=0.0), Precision.of(settled))
+
+
+def minimisation(model: Model) -> Model:
+    if model.sense == "min":
+        return model
+    return model.replace(Q=-model.Q, q=-model.q, constant=-model.constant, sense="min")
+
+
+def with_hard_rows(model: Model) -> Model:
+    """The model with the tolerance moved into its rows' limits, and exact rows in whole numbers."""
+    limits = tolerances.row_limits(model)
+    A = sp.csr_array(sp.diags_array(limits.scale) @ model.A)
+    in_exact_row = np.repeat(limits.exact, np.diff(A.indptr))
+    A.data = np.where(in_exact_row, A.data.round(), A.data)
+    quadratic_rows = dict(model.quadratic_rows)
+    for row, matrix in quadratic_rows.items():
+        if limits.exact[row]:
+            halves = (2 * limits.scale[row] * matrix.data).round()
+            quadratic_rows[row] = sp.coo_array((halves / 2, matrix.coords), matrix.shape)
+
+    # A fractional side is left where it is, as bounds must hold for a solver's relaxation too.
+    lower, upper = limits.scale * model.row_lower, limits.scale * model.row_upper
+    near = limits.scale * tolerances.FEASIBILITY
+    return model.replace(
+        A=A,
+        quadratic_rows=quadratic_rows,
+        row_lower=np.where(lower < limits.lower - near, lower, limits.lower),
+        row_upper=np.where(upper > limits.upper + near, upper, limits.upper),
+    )
+
+
+def row_noise(model: Model) -> np.ndarray:
+    """How far rounding can move each row's activity at a 0-1 point. A whole step is more."""
+    sizes = abs(model.A).sum(axis=1)
+    for row, matrix in model.quadratic_rows.items():
+        sizes[row] += abs(matrix.data).sum()
+    return np.minimum(tolerances.ROUNDING * sizes, 0.25)
+
+
+def meets_rows(model: Model, point: np.ndarray) -> bool:
+    """For an all-binary model in standard form."""
+    values, noise = model.activities(point), row_noise(model)
+    return bool(((values >= model.row_lower - noise) & (values <= model.row_upper + noise)).all())
+
+
+def with_accepted_sides(model: Model, presolved: Model, only_wider: bool = False) -> Model:
+    """For a solver: `model` starts with the rows of `presolved`, and those on integers get sides
+    that admit the same points as the final check, whatever the solver's own tolerance."""
+    limits, m = tolerances.row_limits(presolved), presolved.num_rows
+    lower, upper = model.row_lower.copy(), model.row_upper.copy()
+    for sides, old, new in (
+        (lower, presolved.row_lower, limits.lower / limits.scale),
+        (upper, presolved.row_upper, limits.upper / limits.scale),
+    ):
+        moved = limits.discrete & np.isfinite(old)
+        sides[:m][moved] += new[moved] - old[moved]
+    if only_wider:
+        lower, upper = np.minimum(lower, model.row_lower), np.maximum(upper, model.row_upper)
+    return model.replace(row_lower=lower, row_upper=upper)

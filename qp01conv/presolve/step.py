@@ -1,0 +1,44 @@
+"""What every presolve step is."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from qp01conv.model import Model
+from qp01conv.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """`after` has the optimum of `before`. As it stands here, a step keeps the variables.
+
+    One that removes or replaces any overrides `forward`, `back`, `record` and `replay`.
+    """
+
+    NAME: ClassVar[str]  # its key in the report
+
+    before: Model
+    after: Model
+
+    @classmethod
+    def find(cls, model: Model, options: Options) -> Self | None:
+        """The step on this model; None where it does not apply."""
+        raise NotImplementedError
+
+    def forward(self, point: np.ndarray) -> np.ndarray:
+        """The point of `after` that stands for a point of `before`."""
+        return point
+
+    def back(self, point: np.ndarray) -> np.ndarray:
+        """A point of `before` with the value of this point of `after`."""
+        return point
+
+    def record(self) -> Any:
+        """What the report keeps, as plain data that goes by names."""
+        return None
+
+    @classmethod
+    def replay(cls, model: Model, record: Any) -> Self | None:
+        """The step again, from its record; None if the way back does not need it."""
+        return None

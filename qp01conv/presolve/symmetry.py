@@ -1,0 +1,201 @@
+"""Fix and order binaries so that, of each set of equivalent solutions, at least one survives.
+
+Each step takes a symmetry of the model as restricted so far, so the steps can follow each other:
+
+- if x -> 1 - x changes nothing in a connected part, one variable there is 0;
+- if a row allows one of its variables to be 1 and every symmetry keeps the row, that one is the
+  first of its orbit;
+- if the rows force a 1 somewhere in an orbit, or a 0, the orbit's first variable has it;
+- otherwise the first variable of an orbit is at least each of the others, and then stays put.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.graph import components
+from qp01conv.model import Model, extended_names, linear_rows
+from qp01conv.options import Options
+from qp01conv.presolve.automorphisms import Group, automorphisms
+from qp01conv.presolve.fixing import activity_range
+from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.presolve.step import Step
+
+_MOST_STEPS = 12  # each searches for the group again, and the later ones gain little
+_ORDERING_SHARE = 0.1  # of the rows that --max-rows leaves; inequalities need the rest
+
+
+@dataclass(frozen=True, eq=False)
+class BrokenSymmetry(Step):
+    """`proof` lists the steps with the symmetries that justify them, for `verify` to check."""
+
+    NAME = "symmetry"
+
+    group_order: float
+    fixed: dict[str, int]
+    rows: tuple[str, ...]  # added after the model's own
+    proof: list[dict[str, Any]]
+
+    @classmethod
+    def find(cls, model: Model, options: Options) -> Self | None:
+        if not options.break_symmetry:
+            return None
+        return cls.within(model, _ORDERING_SHARE * options.rows_left_by(model))
+
+    @classmethod
+    def within(cls, model: Model, spare_rows: float) -> Self:
+        breaker = _Breaker(StandardForm.of(model), spare_rows)
+        for _ in range(_MOST_STEPS):
+            if not breaker.take_step():
+                break
+        values, count = breaker.values, len(breaker.ordered)
+        places = np.repeat(np.arange(count), 2), np.array(breaker.ordered, dtype=int).ravel()
+        ordering = sp.csr_array((np.tile([1.0, -1.0], count), places), (count, len(values)))
+        after = _with_values(model, values).replace(
+            A=sp.vstack([model.A, ordering]),
+            row_lower=np.r_[model.row_lower, np.zeros(count)],
+            row_upper=np.r_[model.row_upper, np.full(count, np.inf)],
+            row_names=extended_names(model.row_names, qp_order=count),
+        )
+        fixed = {model.variable_names[i]: int(values[i]) for i in np.flatnonzero(~np.isnan(values))}
+        rows = after.row_names[model.num_rows :]
+        return cls(model, after, breaker.group_order, fixed, rows, breaker.proof)
+
+    def summary(self) -> dict[str, Any]:
+        return {"group_order": self.group_order, "fixed": self.fixed, "rows": self.rows}
+
+    def record(self) -> dict[str, Any]:
+        return {**self.summary(), "proof": self.proof}
+
+
+class _Breaker:
+    """`values` holds the fixings, NaN elsewhere, and `ordered` the pairs with x_i >= x_j."""
+
+    def __init__(self, form: StandardForm, spare_rows: float) -> None:
+        self._model, self._spare_rows = form.model, spare_rows
+        self._names, self._weight = form.model.variable_names, abs(form.model.Q).sum(axis=1)
+        self._marks = np.zeros(len(self._names), dtype=int)
+        self._first_order: float | None = None
+        self.values = np.full(len(self._names), np.nan)
+        self.ordered: list[tuple[int, int]] = []
+        self.proof: list[dict[str, Any]] = []
+        self._flips = _complement_leaders(form, self._weight)
+        if len(self._flips):
+            self._fix("complement", self._flips, 0)
+
+    @property
+    def group_order(self) -> float:
+        return min((self._first_order or 1.0) * 2.0 ** min(len(self._flips), 1000), 1e300)
+
+    def take_step(self) -> bool:
+        """Returns whether there was one to take."""
+        model, n = _with_values(self._model, self.values), len(self.values)
+        group = automorphisms(model, self._marks)
+        self._first_order = self._first_order or group.order
+        label = group.orbits
+        sizes = np.bincount(label)[label]
+        movable = np.flatnonzero(model.binary & (model.lower < model.upper) & (sizes[:n] > 1))
+        if not len(movable):
+            return False
+        row, spare = _spare_in_packing_row(model, label, sizes, self._weight)
+        if len(spare):
+            self._fix("packing", spare, 0, row=model.row_names[row], generators=self._named(group))
+            return True
+        leader = int(movable[np.lexsort((-self._weight[movable], -sizes[movable]))[0]])
+        orbit = np.flatnonzero(label[:n] == label[leader])
+        if (value := _forced_somewhere(model, orbit)) is not None:
+            self._fix("forced", np.array([leader]), value, generators=self._named(group))
+            return True
+        if len(self.ordered) + len(orbit) - 1 > self._spare_rows:
+            return False
+        others = orbit[orbit != leader].tolist()
+        self.ordered += [(leader, other) for other in others]
+        self._marks = 3 * self._marks + np.isin(np.arange(n), orbit) + (np.arange(n) == leader)
+        self.proof.append(
+            {
+                "rule": "order",
+                "leader": self._names[leader],
+                "followers": [self._names[i] for i in others],
+                "generators": self._named(group),
+            }
+        )
+        return True
+
+    def _fix(self, rule: str, variables: np.ndarray, value: int, **evidence: Any) -> None:
+        self.values[variables] = value
+        fixed = {self._names[i]: value for i in variables}
+        self.proof.append({"rule": rule, "fixed": fixed, **evidence})
+
+    def _named(self, group: Group) -> list[dict[str, str]]:
+        """The image of each variable that a generator moves."""
+        names, n = self._names, len(self._names)
+        return [
+            {names[i]: names[images[i]] for i in np.flatnonzero(images != np.arange(n))}
+            for images in group.generators[:, :n]
+        ]
+
+
+def _with_values(model: Model, values: np.ndarray) -> Model:
+    free = np.isnan(values)
+    return model.replace(
+        lower=np.where(free, model.lower, values), upper=np.where(free, model.upper, values)
+    )
+
+
+def _complement_leaders(form: StandardForm, weight: np.ndarray) -> np.ndarray:
+    """The heaviest variable of each connected part that x -> 1 - x maps to itself."""
+    model = form.model
+    n, terms, links = model.num_variables, model.Q.tocoo(), model.A.tocoo()
+    label = components(
+        n + model.num_rows, np.r_[terms.row, links.col], np.r_[terms.col, n + links.row]
+    )
+    slope_at_centre = model.q + model.Q.sum(axis=1)
+    noise = np.minimum(tolerances.ROUNDING * weight, (form.precision.step or np.inf) / 4)
+    even = model.binary & (model.lower < model.upper) & (abs(slope_at_centre) <= noise)
+    with np.errstate(invalid="ignore"):
+        balanced = model.row_lower + model.row_upper == model.A.sum(axis=1)
+    for row, matrix in model.quadratic_rows.items():
+        even[matrix.row] = balanced[row] = False
+    candidates = np.flatnonzero(~np.isin(label[:n], label[~np.r_[even, balanced]]) & (weight > 0))
+    candidates = candidates[np.argsort(-weight[candidates], kind="stable")]
+    return candidates[np.unique(label[candidates], return_index=True)[1]]
+
+
+def _spare_in_packing_row(
+    model: Model, label: np.ndarray, sizes: np.ndarray, weight: np.ndarray
+) -> tuple[int, np.ndarray]:
+    """A kept row of the form sum <= 1, and its variables but the first of each orbit."""
+    A, best, best_merit = model.A, (0, np.zeros(0, dtype=int)), (0, 0.0)
+    usable = model.binary & (model.lower == 0)
+    for row in np.flatnonzero(sizes[model.num_variables :] == 1):
+        span = slice(A.indptr[row], A.indptr[row + 1])
+        members, values = A.indices[span], A.data[span]
+        packs = (
+            usable[members].all()
+            and (values > 0).all()
+            and (2 * values > model.row_upper[row]).all()
+        )
+        if packs and row not in model.quadratic_rows:
+            members = members[model.upper[members] == 1]
+            spare = np.delete(members, np.unique(label[members], return_index=True)[1])
+            if (merit := (len(spare), weight[members].sum())) > best_merit:
+                best, best_merit = (int(row), spare), merit
+    return best
+
+
+def _forced_somewhere(model: Model, orbit: np.ndarray) -> int | None:
+    """A value that some variable of the orbit must take."""
+    linear = linear_rows(model)
+    for value in (1, 0):
+        lower, upper = model.lower.copy(), model.upper.copy()
+        lower[orbit] = upper[orbit] = 1 - value
+        least, greatest = activity_range(model.A, lower, upper)
+        slack = tolerances.ROUNDING * abs(model.A).sum(axis=1)
+        if (
+            linear & ((least > model.row_upper + slack) | (greatest < model.row_lower - slack))
+        ).any():
+            return value
+    return None

@@ -1,0 +1,51 @@
+"""The last check before a convex model is written or solved."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.errors import CheckError
+from qp01conv.model import Model
+from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.reformulation.build import Built
+
+_RANDOM_POINTS = 3  # they are feasible only where the rows are loose, and each costs a lift
+_ROUNDINGS = 100  # a certificate's sums are longer than the objective's
+
+
+def check_identity(
+    presolved: Model, standard: StandardForm, built: Built, bound: float, best: np.ndarray | None
+) -> None:
+    """At each feasible point known, the convex model must be feasible, equal and over the bound."""
+    precision = standard.precision
+    for point in _feasible_points(presolved, standard.model, best):
+        cost, lifted = standard.model.objective(point), built.lift(point)
+        allowed = precision.gap(cost) / 4
+        if not precision.is_strict:
+            allowed += _ROUNDINGS * tolerances.ROUNDING * precision.magnitude
+        error = built.model.objective(lifted) - cost
+        if abs(error) > allowed:
+            fault = f"its objective is off by {error:.3g}"
+        elif bound > cost + allowed:
+            fault = f"its bound passes the objective by {bound - cost:.3g}"
+        else:
+            fault = built.model.violation(lifted) or ""
+        if fault:
+            raise CheckError(
+                f"the convex model is not equivalent, so it was not used: at a feasible point "
+                f"{fault}; the coefficients may span more digits than a double holds, "
+                "and --method linear needs the fewest"
+            )
+
+
+def _feasible_points(
+    presolved: Model, standard: Model, best: np.ndarray | None
+) -> Iterator[np.ndarray]:
+    if best is None:
+        return
+    yield best
+    free = standard.binary & (standard.lower < standard.upper)
+    for draw in np.random.default_rng(0).integers(2, size=(_RANDOM_POINTS, len(best))):
+        if not presolved.violation(point := np.where(free, draw, best)):
+            yield point

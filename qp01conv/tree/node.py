@@ -1,0 +1,56 @@
+"""A node of the tree, and the best point that the search has met."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qp01conv.presolve.standard_form import meets_rows
+from qp01conv.tree.problem import BinaryProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """`spins` has 1 for a variable that is fixed at one, -1 for zero, and 0 for a free one."""
+
+    spins: np.ndarray
+    bound: float = -np.inf
+    start: Any = None  # where the parent's relaxation ended; a node without it starts cold
+
+    @classmethod
+    def root(cls, size: int) -> "Node":
+        return cls(np.zeros(size, dtype=np.int8))
+
+
+class Incumbent:
+    """A host with its own solutions overrides `offer`, and keeps `cost` up to date."""
+
+    def __init__(self, problem: BinaryProblem) -> None:
+        self.problem = problem
+        self.point: np.ndarray | None = None
+        self.cost = np.inf
+        self.least_pruned = np.inf  # the least bound of a node that was given up
+
+    def offer(self, point: np.ndarray) -> None:
+        cost = self.problem.model.objective(point)
+        if cost < self.cost and meets_rows(self.problem.model, point):
+            self.point, self.cost = point, cost
+
+    @property
+    def cutoff(self) -> float:
+        """A node with this bound holds nothing better."""
+        precision = self.problem.precision
+        if self.cost == np.inf:
+            return 1.01 * precision.magnitude + precision.zero_gap  # above every cost
+        return self.cost - precision.aim(self.cost)
+
+    @property
+    def target(self) -> float:
+        """A bound that needs no raising. A host may be content with less than the cutoff."""
+        return self.cutoff
+
+    def prunes(self, bound: float) -> bool:
+        if bound < self.cutoff:
+            return False
+        self.least_pruned = min(self.least_pruned, bound)
+        return True

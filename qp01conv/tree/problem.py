@@ -1,0 +1,76 @@
+"""The all-binary problem that a tree searches."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.model import Model, linear_rows
+from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.tolerances import Precision
+from qp01conv.tree.enumeration import MOST_ENUMERATED
+
+_LARGEST = 300  # binaries; past this a node takes seconds
+_SPARSE_DEGREE = 7  # products for each binary, below which an LP may do
+_WEAK_LEANING = 0.25  # random coefficients give 1 or more
+_MOST_ENTRIES = 5_000_000  # of the rows as a dense matrix
+
+
+@dataclass(frozen=True, eq=False)
+class BinaryProblem:
+    """A standard form without its fixed variables, where the others, `columns`, are all binary."""
+
+    model: Model
+    precision: Precision
+    columns: np.ndarray
+    fixed: np.ndarray  # zero in `columns`
+
+    @classmethod
+    def of(cls, standard: StandardForm) -> Self | None:
+        whole = standard.model
+        columns = np.flatnonzero(whole.lower < whole.upper)
+        if not len(columns) or not whole.binary[columns].all():
+            return None
+        A, taken = whole.A[:, columns], whole.A @ whole.lower
+        lower, upper = whole.row_lower - taken, whole.row_upper - taken
+        rows = np.flatnonzero((np.diff(A.indptr) > 0) | ~linear_rows(whole) | ~_holds(whole, taken))
+        model = Model(
+            whole.Q[columns][:, columns],
+            whole.q[columns],
+            A=A[rows],
+            row_lower=lower[rows],
+            row_upper=upper[rows],
+            quadratic_rows={
+                int(np.searchsorted(rows, row)): matrix.tocsr()[columns][:, columns]
+                for row, matrix in whole.quadratic_rows.items()
+            },
+        )
+        return cls(model, standard.precision, columns, whole.lower)
+
+    @property
+    def suits_tree(self) -> bool:
+        """Whether our bounds beat a solver's LP.
+
+        A sparse model's linearisation is nearly exact if the variables lean one way by
+        themselves. In a cut problem none does, and rows undo it too.
+        """
+        model, n = self.model, self.model.num_variables
+        if n <= MOST_ENUMERATED:
+            return True
+        Q = model.Q - sp.diags_array(model.Q.diagonal())
+        couplings = float(Q.power(2).sum())
+        if not couplings or n > _LARGEST or n * model.num_rows > _MOST_ENTRIES:
+            return False
+        leanings = model.q + model.Q.sum(axis=1)  # the slopes at the centre of the cube
+        is_dense = Q.count_nonzero() >= _SPARSE_DEGREE * n
+        return bool(is_dense or model.num_rows or leanings @ leanings < _WEAK_LEANING * couplings)
+
+    def whole_point(self, point: np.ndarray) -> np.ndarray:
+        whole = self.fixed.copy()
+        whole[self.columns] = point
+        return whole
+
+
+def _holds(model: Model, activities: np.ndarray) -> np.ndarray:
+    return (model.row_lower <= activities) & (activities <= model.row_upper)
