@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model, Sense
-from qp01conv.reformulation.result import Reformulation
+from qp01conv.presolve.chain import Presolved
+from qp01conv.reformulation.result import Conversion
 
 # Coefficients by the variables that they multiply: none, one or two.
 Polynomial = dict[tuple[int, ...], float]
@@ -75,19 +76,25 @@ def assemble(
     )
 
 
-def kept_columns(result: Reformulation) -> list[int]:
-    """The original's variables, in the order in which the new model starts with them."""
-    carrier = result._objective_row.variable if result._objective_row else None
-    return [i for i in range(result.original.num_variables) if i != carrier]
+def kept_columns(presolved: Presolved) -> list[int]:
+    """The original's variables, in the order in which the presolved model has them."""
+    return _places(presolved.model.variable_names, presolved.original.variable_names)
 
 
-def new_rows(result: Reformulation) -> list[int]:
+def new_rows(conversion: Conversion) -> list[int]:
     """The new model's rows that the host lacks: the added ones, and the once quadratic."""
-    original = result.original
-    carrier = result._objective_row.row if result._objective_row else None
-    kept = [r for r in range(original.num_rows) if r != carrier]
-    rewritten = [new for new, old in enumerate(kept) if old in original.quadratic_rows]
-    return [*rewritten, *range(len(kept), result.model.num_rows)]
+    presolved, model = conversion.presolved, conversion.result.model
+    own = set(presolved.original.row_names).intersection(presolved.model.row_names)
+    return [
+        row
+        for row, name in enumerate(model.row_names)
+        if name not in own or row in presolved.model.quadratic_rows
+    ]
+
+
+def _places(names: Sequence[str], among: Sequence[str]) -> list[int]:
+    place = {name: i for i, name in enumerate(among)}
+    return [place[name] for name in names]
 
 
 def row_terms(matrix: sp.csr_array, row: int) -> Iterator[tuple[int, float]]:

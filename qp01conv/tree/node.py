@@ -21,9 +21,14 @@ class Node:
     def root(cls, size: int) -> "Node":
         return cls(np.zeros(size, dtype=np.int8))
 
+    @property
+    def nbytes(self) -> int:
+        """Two children share a start."""
+        return 0 if self.start is None else self.start.nbytes // 2
+
 
 class Incumbent:
-    """A host with its own solutions overrides `offer`, and keeps `cost` up to date."""
+    """A host with its own solutions overrides `accepts`, and keeps `cost` up to date."""
 
     def __init__(self, problem: BinaryProblem) -> None:
         self.problem = problem
@@ -33,8 +38,11 @@ class Incumbent:
 
     def offer(self, point: np.ndarray) -> None:
         cost = self.problem.model.objective(point)
-        if cost < self.cost and meets_rows(self.problem.model, point):
+        if cost < self.cost and self.accepts(point):
             self.point, self.cost = point, cost
+
+    def accepts(self, point: np.ndarray) -> bool:
+        return meets_rows(self.problem.model, point)
 
     @property
     def cutoff(self) -> float:

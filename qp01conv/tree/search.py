@@ -36,12 +36,12 @@ class OpenNodes:
     def push(self, node: Node) -> None:
         if self._bytes > _STORED_BYTES:
             node = replace(node, start=None)
-        self._bytes += _bytes(node)
+        self._bytes += node.nbytes
         heapq.heappush(self._heap, (node.bound, -next(self._numbers), node))
 
     def pop(self) -> Node:
         node = heapq.heappop(self._heap)[2]
-        self._bytes -= _bytes(node)
+        self._bytes -= node.nbytes
         return node
 
 
@@ -69,8 +69,3 @@ def search(
         shown = (problem.precision.value(x) if np.isfinite(x) else None for x in figures)
         monitor.show("solving with the tree", *shown)
     return Searched(not waiting, bound(), count)
-
-
-def _bytes(node: Node) -> int:
-    """Two children share a start."""
-    return 0 if node.start is None else node.start.nbytes // 2

@@ -5,9 +5,9 @@ import pytest
 from plugin_models import in_scip, optimum, random_model
 
 from qp01conv import UsageError, generators
-from qp01conv.plugins._scip_expressions import parse
 from qp01conv.plugins.scip import include_presolver
-from qp01conv.solvers import scip_settings
+from qp01conv.plugins.scip._expressions import parse
+from qp01conv.solvers.scip import settings
 
 
 @pytest.mark.parametrize("method", ["auto", "ndqcr"])
@@ -167,9 +167,7 @@ def test_the_users_parameters_stand():
 
 def test_every_parameter_that_we_set_exists():
     known = pyscipopt.Model().getParams()
-    assert {*scip_settings.CONVEX, *scip_settings.WITH_START, *scip_settings.SEMIDEFINITE} <= set(
-        known
-    )
+    assert {*settings.CONVEX, *settings.WITH_START, *settings.SEMIDEFINITE} <= set(known)
 
 
 def test_an_objective_limit_holds():
@@ -196,7 +194,7 @@ def test_an_unbounded_model_stays_unbounded():
     "place",
     [
         "plugins.scip.reformulate",
-        "plugins._scip_rewriting.add_epigraphs",
+        "plugins.scip._rewriting.add_epigraphs",
         "solvers.scip_nodes.NodeRelaxations.bound",
     ],
 )

@@ -1,5 +1,6 @@
-"""The reformulation as a Pyomo transformation: importing this module registers "qp01conv.ndqcr"."""
+"""The transformation "qp01conv.ndqcr"."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,11 @@ from qp01conv.errors import UsageError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.plugins._assembly import kept_columns, new_rows, row_terms
-from qp01conv.plugins._pyomo_reading import Reading, read
-from qp01conv.reformulation.pipeline import reformulate
-from qp01conv.reformulation.result import Reformulation
+from qp01conv.plugins.pyomo._reading import Reading, read
+from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.reformulation.pipeline import convert
+from qp01conv.reformulation.result import Conversion
 from qp01conv.solvers.task import finite
-
-__all__: list[str] = []
 
 
 @pyo.TransformationFactory.register(
@@ -35,23 +35,26 @@ class _Ndqcr(pyo.Transformation):
                 f"break_symmetry needs the whole model, and {reading.unread[0]} is outside it"
             )
         if checked.method != "none":
-            _rewrite(model, reading, reformulate(reading.model, checked))
+            _rewrite(model, reading, convert(reading.model, checked))
 
 
-def _rewrite(host: Any, reading: Reading, result: Reformulation) -> None:
+def _rewrite(host: Any, reading: Reading, conversion: Conversion) -> None:
+    result, carrier = conversion.result, conversion.presolved.step(ObjectiveRow)
+    if carrier is not None:
+        _warn_if_two_sided(carrier)
     model, block = result.model, pyo.Block(concrete=True)
     host.add_component(unique_component_name(host, "qp01conv"), block)
     block.bound = pyo.Param(initialize=result.bound, within=pyo.Any)
 
-    x = [reading.variables[i] for i in kept_columns(result)]
-    _keep_bounds(block, reading, result, x)
+    x = [reading.variables[i] for i in kept_columns(conversion.presolved)]
+    _keep_bounds(block, reading, conversion, x)
     block.added = pyo.Var(
         model.variable_names[len(x) :],
         bounds=dict(zip(model.variable_names[len(x) :], _ranges(model)[len(x) :], strict=True)),
     )
     x += block.added.values()
     block.rows = pyo.ConstraintList()
-    for row in new_rows(result):
+    for row in new_rows(conversion):
         lower, upper = finite(model.row_lower[row]), finite(model.row_upper[row])
         activity = pyo.quicksum(value * x[i] for i, value in row_terms(model.A, row))
         if (lower, upper) != (None, None) and not pyo.is_constant(activity):
@@ -59,7 +62,7 @@ def _rewrite(host: Any, reading: Reading, result: Reformulation) -> None:
 
     convex = _objective(model, x)
     old = reading.objective
-    if result._objective_row is None:
+    if carrier is None:
         block.objective = pyo.Objective(expr=convex, sense=old.sense)
     else:
         # The user's variable must still end at the objective's value, so it stays the carrier.
@@ -71,12 +74,25 @@ def _rewrite(host: Any, reading: Reading, result: Reformulation) -> None:
         reading.constraints[row].deactivate()
 
 
-def _keep_bounds(block: Any, reading: Reading, result: Reformulation, x: list[Any]) -> None:
+def _warn_if_two_sided(carrier: ObjectiveRow) -> None:
+    """No convex model can hold t == f(x), so only the side that the objective presses on stays."""
+    model, row = carrier.before, carrier.row
+    if np.isfinite(model.row_upper[row] - model.row_lower[row]):
+        name = model.variable_names[carrier.variable]
+        warnings.warn(
+            f"constraint {model.row_names[row]} becomes an inequality, so {name} equals its "
+            f"expression only at an optimum of this objective; to bound {name} or use it "
+            "elsewhere, do so before transforming a fresh copy",
+            stacklevel=5,
+        )
+
+
+def _keep_bounds(block: Any, reading: Reading, conversion: Conversion, x: list[Any]) -> None:
     """Rows for what breaking symmetry fixed, and for variables that would else go unmentioned.
 
     A solver gives no value to a variable that is in no row and not in the objective.
     """
-    model, kept = result.model, kept_columns(result)
+    model, kept = conversion.result.model, kept_columns(conversion.presolved)
     uses = abs(model.A).sum(axis=0) + abs(model.Q).sum(axis=0) + abs(model.q)
     block.ranges = pyo.ConstraintList()
     for i, (variable, (lower, upper)) in enumerate(zip(x, _ranges(model), strict=False)):

@@ -13,7 +13,10 @@ import pyscipopt
 
 from qp01conv.plugins._assembly import Polynomial
 
-_CONSTRAINT = re.compile(r"\[nonlinear\] <c(\d+)>: (?:\S+ <= (?=.* <= ))?(.*?) (?:<=|>=|==) \S+;")
+# Only a whole line is a constraint of the problem; others are nested, as in a disjunction.
+_CONSTRAINT = re.compile(
+    r"^  \[nonlinear\] <c(\d+)>: (?:\S+ <= (?=.* <= ))?(.*?) (?:<=|>=|==) \S+;$", re.M
+)
 _TOKEN = re.compile(r"<x\d+>|[\d.]+(?:e[-+]?\d+)?|\S")
 
 

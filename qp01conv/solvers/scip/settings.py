@@ -33,22 +33,30 @@ WITH_START: dict[str, Any] = {
     )
 }
 
-# For a tree whose bounds come from the semidefinite relaxation, and which needs no LP.
-SEMIDEFINITE: dict[str, Any] = {
+# For our tree, which needs no presolving: it would only linearise the products.
+TREE_PRESOLVING: dict[str, Any] = {
+    "constraints/nonlinear/maxprerounds": 0,
+    "presolving/maxrounds": 1,
+    "propagating/probing/maxprerounds": 0,
+}
+TREE: dict[str, Any] = {
     "conflict/enable": False,
-    "lp/solvefreq": -1,
-    "misc/scaleobj": False,  # PySCIPOpt does not tell the scale, which a node's bound would need
     "nlp/disable": True,
     "nodeselection/bfs/stdpriority": 1_000_000,
     "nodeselection/bfs/maxplungedepth": 0,
     "presolving/maxrestarts": 0,
-    "presolving/maxrounds": 1,
-    "propagating/probing/maxprerounds": 0,
+}
+
+# Where the plugin rules out points by arguments that SCIP does not know of.
+NO_DUAL_REDUCTIONS: dict[str, Any] = {
+    "misc/allowstrongdualreds": False,
+    "misc/allowweakdualreds": False,
+    "misc/usesymmetry": 0,
 }
 
 
 @cache
-def _defaults() -> dict[str, Any]:
+def defaults() -> dict[str, Any]:
     return pyscipopt.Model().getParams()
 
 
@@ -57,7 +65,7 @@ class Settings:
 
     def __init__(self, scip: pyscipopt.Model) -> None:
         self._scip = scip
-        self._defaults = _defaults()
+        self._defaults = defaults()
         self._changed: dict[str, Any] = {}
 
     def is_default(self, name: str) -> bool:

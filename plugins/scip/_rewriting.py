@@ -5,25 +5,25 @@ import pyscipopt
 from pyscipopt import quicksum
 
 from qp01conv.plugins._assembly import kept_columns, new_rows
-from qp01conv.plugins._scip_reading import Reading
-from qp01conv.reformulation.result import Reformulation
-from qp01conv.solvers.scip_convex import add_epigraphs, add_rows, linear
+from qp01conv.plugins.scip._reading import Reading
+from qp01conv.presolve.symmetry import BrokenSymmetry
+from qp01conv.reformulation.result import Conversion
+from qp01conv.solvers.scip.convex import add_epigraphs, add_rows, linear
 from qp01conv.solvers.task import finite
 
 
-def rewrite(
-    scip: pyscipopt.Model, reading: Reading, result: Reformulation, tangents: bool
-) -> dict[str, int]:
+def rewrite(scip: pyscipopt.Model, reading: Reading, conversion: Conversion) -> dict[str, int]:
     """SCIP's objective stays, and a new row keeps it no better than the convex one.
 
     The old constraints go last, so the problem is equivalent at every step. Returns the counts
     for SCIP's statistics.
     """
+    result = conversion.result
     model, original, before = result.model, reading.model, scip.getNConss()
     own = [scip.getTransformedVar(variable) for variable in reading.variables]
-    x = [own[i] for i in kept_columns(result)]
+    x = [own[i] for i in kept_columns(conversion.presolved)]
     for variable, lower, upper in zip(x, model.lower, model.upper, strict=False):
-        if result._symmetry and lower == upper:
+        if conversion.presolved.step(BrokenSymmetry) and lower == upper:
             scip.tightenVarLb(variable, lower)
             scip.tightenVarUb(variable, upper)
     for i in range(len(x), model.num_variables):
@@ -36,10 +36,10 @@ def rewrite(
     for i in np.flatnonzero(np.diff(model.Q.indptr)).tolist():
         scip.markDoNotAggrVar(x[i])
         scip.markDoNotMultaggrVar(x[i])
-    add_rows(scip, model, x, new_rows(result))
+    add_rows(scip, model, x, new_rows(conversion))
 
     sign, gap = 1 if model.sense == "min" else -1, None
-    if tangents and result.best_value is not None:
+    if result.best_value is not None:
         gap = finite(abs(result.best_value - result.bound))
     heights = quicksum(height for height, _ in add_epigraphs(scip, sign * model.Q, x, 0, gap))
     old, new = (

@@ -10,8 +10,8 @@ from pyscipopt import SCIP_EVENTTYPE
 
 from qp01conv.errors import SolverError
 from qp01conv.model import Model
-from qp01conv.solvers import scip_settings
-from qp01conv.solvers.scip_convex import add_epigraphs, add_rows
+from qp01conv.solvers.scip import settings
+from qp01conv.solvers.scip.convex import add_epigraphs, add_rows
 from qp01conv.solvers.task import Ending, Outcome, Task, finite
 
 ENDINGS: dict[str, Ending] = {
@@ -62,8 +62,8 @@ def to_scip(model: Model, gap: float | None = None) -> ScipModel:
 def run(task: Task) -> Outcome:
     built = to_scip(task.model, _gap(task))
     if task.convexified and task.model.Q.nnz:
-        built.scip.setParams(scip_settings.CONVEX)
-        built.scip.setParams({} if task.start is None else scip_settings.WITH_START)
+        built.scip.setParams(settings.CONVEX)
+        built.scip.setParams({} if task.start is None else settings.WITH_START)
     scip = built.scip
     scip.setParam("limits/gap", task.relative_gap)
     scip.setParam("limits/absgap", task.absolute_gap)

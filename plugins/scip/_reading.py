@@ -1,16 +1,20 @@
 """Read from SCIP the part of its problem that we understand."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyscipopt
 
+from qp01conv import tolerances
 from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model
 from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
-from qp01conv.plugins._scip_expressions import quadratic_expressions
-from qp01conv.presolve.objective_row import ObjectiveRow, find_objective_row
+from qp01conv.plugins.scip._expressions import quadratic_expressions
+from qp01conv.plugins.scip._guests import foreign_handlers
+from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.tolerances import Precision
 
 _LINEAR_KINDS = ("linear", "setppc", "logicor", "knapsack", "varbound")
 
@@ -28,18 +32,41 @@ class Reading:
     constraints: list[Any]  # one for each row
     carrier: ObjectiveRow
     carrier_range: tuple[float, float]
-    num_unread: int
+    has_unread: bool  # constraints, or handlers of the user's
 
-    @property
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether `model` is all of the problem."""
+        return not (self.has_unread or self.range_can_bind)
+
+    @cached_property
+    def precision(self) -> Precision:
+        return Precision.of(self.carrier.after)
+
+    @cached_property
+    def _discrete_rows(self) -> np.ndarray:
+        return tolerances.row_limits(self.carrier.after).discrete
+
+    def breaks_a_discrete_row(self, point: np.ndarray) -> bool:
+        """SCIP's relative tolerance would let a point overspend a large budget."""
+        broken = tolerances.broken_rows(self.carrier.after, self.carrier.forward(point))
+        return bool((broken & self._discrete_rows).any())
+
+    def holds_but_for_objective(self, point: np.ndarray) -> bool:
+        """For a point that breaks no discrete row, if the model has no others."""
+        model, rest = self.carrier.after, self.carrier.forward(point)
+        return bool(self._discrete_rows.all()) and not model.violation(rest)
+
+    @cached_property
     def range_can_bind(self) -> bool:
         lower, upper = self.model.lower.copy(), self.model.upper.copy()
         lower[self.carrier.variable], upper[self.carrier.variable] = self.carrier_range
-        found = find_objective_row(self.model.replace(lower=lower, upper=upper))
+        found = ObjectiveRow.find(self.model.replace(lower=lower, upper=upper))
         return found is None or found.variable != self.carrier.variable
 
     def tightened(self, point: np.ndarray) -> np.ndarray:
         """The point with the best value of the carrier."""
-        result = self.carrier.restore(self.carrier.drop(point))
+        result = self.carrier.back(self.carrier.forward(point))
         result[self.carrier.variable] = np.clip(result[self.carrier.variable], *self.carrier_range)
         return result
 
@@ -68,10 +95,10 @@ def read(scip: pyscipopt.Model) -> Reading:
     objective[()] = scip.getObjoffset()
     minimises = scip.getObjectiveSense() == "minimize"
     model = assemble(columns, objective, "min" if minimises else "max", list(rows.values()))
-    found = find_objective_row(model)
+    found = ObjectiveRow.find(model)
     if found is None or found.variable != carrier:
         raise UnsupportedError("the objective is not held by one variable and one quadratic row")
-    unread = len(constraints) - len(rows)
+    unread = len(constraints) > len(rows) or bool(foreign_handlers(scip))
     return Reading(model, variables, [constraints[k] for k in rows], found, carrier_range, unread)
 
 
@@ -79,9 +106,9 @@ def _rows(scip: pyscipopt.Model, variables: list[Any], constraints: list[Any]) -
     place = {x.ptr(): i for i, x in enumerate(variables)}
     expressions, rows = quadratic_expressions(scip), {}
     for k, constraint in enumerate(constraints):
-        if constraint.isModifiable() or not (constraint.isChecked() and constraint.isEnforced()):
+        if not (constraint.isChecked() and constraint.isEnforced()):
             continue
-        terms = expressions.get(k)
+        terms = expressions.get(k) if constraint.isNonlinear() else None
         if constraint.getConshdlrName() in _LINEAR_KINDS:
             terms = _linear_terms(scip, constraint, place)
         if terms is not None:

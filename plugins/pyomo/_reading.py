@@ -11,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.model import Model, Sense
 from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
-from qp01conv.presolve.objective_row import find_objective_row
+from qp01conv.presolve.objective_row import ObjectiveRow
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
@@ -52,7 +52,7 @@ def read(host: Any) -> Reading:
     readable = [has_linear_form(row.terms, variables.columns) for row in rows]
     if not unread and readable.count(False) == 1:
         # A row that holds the objective may have a convex part, as the objective itself may.
-        carrier = find_objective_row(assemble(variables.columns, costs, sense, rows))
+        carrier = ObjectiveRow.find(assemble(variables.columns, costs, sense, rows))
         if carrier:
             readable[carrier.row] = True
     unread += [row.name for row, known in zip(rows, readable, strict=True) if not known]

@@ -1,0 +1,40 @@
+"""What else is at work in this SCIP, and whether the plugin may act beside it."""
+
+import re
+
+import pyscipopt
+
+from qp01conv import tolerances
+from qp01conv.errors import UnsupportedError
+from qp01conv.solvers.scip import settings
+
+
+def check_welcome(scip: pyscipopt.Model) -> None:
+    """Raises UnsupportedError, with the reason, where the problem that we read is not all of it."""
+    if scip.getParam("constraints/countsols/active"):
+        raise UnsupportedError("SCIP is counting solutions")
+    if scip.getParam("reoptimization/enable"):
+        raise UnsupportedError("SCIP is reoptimising")
+    if scip.getParam("constraints/benders/active"):
+        raise UnsupportedError("a Benders decomposition adds to the objective")
+    if scip.getNVars(transformed=True) != scip.getNVars(transformed=False):
+        raise UnsupportedError("another plugin has changed the problem")
+    if scip.feastol() > tolerances.FEASIBILITY:
+        raise UnsupportedError("numerics/feastol accepts points that our bounds do not cover")
+    for name in _added_plugins(scip, "pricers", "priority"):
+        raise UnsupportedError(f"the pricer {name} may add variables")
+    for constraint in scip.getConss(transformed=False):
+        if constraint.isModifiable():
+            raise UnsupportedError(f"constraint {constraint.name} is modifiable")
+
+
+def foreign_handlers(scip: pyscipopt.Model) -> list[str]:
+    """The user's constraint handlers, which may forbid points without holding a constraint."""
+    names = _added_plugins(scip, "constraints", "sepafreq")
+    return [name for name in names if not name.startswith("qp01conv")]
+
+
+def _added_plugins(scip: pyscipopt.Model, kind: str, parameter: str) -> list[str]:
+    """Every plugin registers parameters under its name."""
+    added = sorted(scip.getParams().keys() - settings.defaults().keys())
+    return [found[1] for name in added if (found := re.fullmatch(f"{kind}/(.+)/{parameter}", name))]

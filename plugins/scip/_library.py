@@ -1,0 +1,42 @@
+"""The few functions of SCIP's library for which PySCIPOpt has no call.
+
+Each does nothing on a platform where the extension module does not lead to SCIP's symbols.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import pyscipopt
+
+_NORMAL_VERBOSITY = 3
+
+
+def log(scip: pyscipopt.Model, line: str) -> None:
+    """SCIP applies its verbosity, `hideOutput`, `redirectOutput` and `setLogfile` to the line."""
+    text = f"{line}\n".replace("%", "%%").encode()
+    _call("SCIPverbMessage", scip, _NORMAL_VERBOSITY, None, text)
+
+
+def pressed_ctrl_c(scip: pyscipopt.Model) -> bool:
+    """While SCIP solves, its own handler takes the signal, and Python never sees it."""
+    return bool(_call("SCIPpressedCtrlC", scip))
+
+
+def _call(name: str, scip: pyscipopt.Model, *arguments: Any) -> int:
+    try:
+        library, address_in = _library()
+        function = getattr(library, name)
+    except (OSError, AttributeError):
+        return 0
+    address = address_in(scip.to_ptr(give_ownership=False), b"scip")
+    return int(function(ctypes.c_void_p(address), *arguments))
+
+
+@cache
+def _library() -> tuple[ctypes.PyDLL, Any]:
+    address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    # PyDLL keeps the interpreter's lock, which a redirected log needs.
+    return ctypes.PyDLL(pyscipopt.scip.__file__), address_in

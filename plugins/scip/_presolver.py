@@ -1,0 +1,241 @@
+"""The presolver: it reads SCIP's problem, and then hosts our tree or rewrites the objective."""
+
+import atexit
+import time
+import weakref
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_PRESOLTIMING, SCIP_RESULT
+
+from qp01conv import tolerances
+from qp01conv.errors import Error, UnsupportedError, UsageError
+from qp01conv.heuristics.first_point import first_point
+from qp01conv.model import Model
+from qp01conv.monitor import Monitor
+from qp01conv.options import Options
+from qp01conv.plugins._assembly import kept_columns
+from qp01conv.plugins.scip._guests import check_welcome, foreign_handlers
+from qp01conv.plugins.scip._library import log, pressed_ctrl_c
+from qp01conv.plugins.scip._reading import Reading, read
+from qp01conv.plugins.scip._rewriting import rewrite
+from qp01conv.plugins.scip._solutions import ExactSolutions
+from qp01conv.plugins.scip._tree import ScipIncumbent, TreeHost
+from qp01conv.presolve.chain import Presolved, presolve
+from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.reformulation.decomposition import Decomposition
+from qp01conv.reformulation.pipeline import convexify, in_original_terms
+from qp01conv.solvers.scip import settings
+from qp01conv.threads import blas_threads
+from qp01conv.tree.problem import BinaryProblem
+
+_NAME = "qp01conv"
+_FIRST = 536_870_911  # the highest priority: later, SCIP has linearised the products
+_SHARE_OF_TIME = 1 / 3  # for the multipliers; the search needs the rest
+_LP_RESOLUTION = 1e-9  # of the largest coefficient: what SCIP's LP can tell apart
+
+
+@dataclass
+class Summary:
+    """What the presolver did in the latest solve. The figures are None unless it was `applied`.
+
+    `bound` is in the model's own sense, and `rows` and `columns` count the model that is solved.
+    """
+
+    applied: bool = False
+    reason: str = "SCIP has not called the presolver"
+    method: str | None = None
+    bound: float | None = None
+    rows: int | None = None
+    columns: int | None = None
+    seconds: float = 0.0
+
+
+def include_presolver(model: pyscipopt.Model, **options: Any) -> Summary:
+    """Have `model.optimize()` reformulate a quadratic objective; each solve updates the summary.
+
+    The options are those of `qp01conv.reformulate`.
+    """
+    checked = Options.from_keywords(**options)
+    if not isinstance(model, pyscipopt.Model):
+        raise UsageError(f"model is a {type(model).__name__}; expected a pyscipopt.Model")
+    if model.getStage() > pyscipopt.SCIP_STAGE.PROBLEM:
+        raise UsageError("SCIP has begun to solve this model; call freeTransform() first")
+    if f"presolving/{_NAME}/priority" in model.getParams():
+        raise UsageError("this model has the presolver already")
+    presolver = _Presolver(model, checked, "time_limit" in options)
+    model.includePresol(
+        presolver, _NAME, "convex reformulation", _FIRST, -1, SCIP_PRESOLTIMING.FAST
+    )
+    _LIVING.add(presolver)
+    return presolver.summary
+
+
+_LIVING: weakref.WeakSet["_Presolver"] = weakref.WeakSet()
+
+
+@atexit.register
+def _leave_to_the_system() -> None:
+    """Freeing SCIP calls its Python plugins, which crashes once Python has begun to shut down."""
+    for presolver in list(_LIVING):
+        if presolver.model is not None:
+            presolver.model.to_ptr(give_ownership=True)
+
+
+class _Presolver(pyscipopt.Presol):
+    def __init__(self, scip: pyscipopt.Model, options: Options, has_own_limit: bool) -> None:
+        self.summary = Summary()
+        self._options, self._has_own_limit = options, has_own_limit
+        self._solutions = ExactSolutions(scip)
+        self._tree = TreeHost(scip, self._fall_back)
+        self._settings, self._presolving = settings.Settings(scip), settings.Settings(scip)
+        self._has_run = False
+
+    def presolinit(self) -> None:
+        self._has_run = False
+        self._report(Summary())
+
+    def presolexitpre(self) -> None:
+        self._presolving.restore()
+
+    def presolexit(self) -> None:
+        self._solutions.reading = None
+        self._tree.stop()
+        self._presolving.restore()
+        self._settings.restore()
+
+    def presolexec(self, nrounds: int, presoltiming: Any) -> dict[str, Any]:
+        if self._has_run:
+            return {"result": SCIP_RESULT.DIDNOTRUN}
+        self._has_run, started = True, time.monotonic()
+        answer: dict[str, Any] = {"result": SCIP_RESULT.DIDNOTRUN}
+        try:
+            summary, counts = self._apply()
+            answer = {"result": SCIP_RESULT.SUCCESS, **counts}
+        except Error as error:
+            summary = Summary(reason=str(error))
+        except KeyboardInterrupt:
+            summary = Summary(reason="interrupted")
+            self.model.interruptSolve()
+        except Exception as error:  # SCIP cannot pass it on, and can still solve the problem
+            summary = Summary(reason=f"an internal error: {error!r}")
+        self._report(replace(summary, seconds=time.monotonic() - started))
+        log(self.model, f"{_NAME}: {_in_words(self.summary)}")
+        return answer
+
+    def _apply(self) -> tuple[Summary, dict[str, int]]:
+        if self._options.method == "none":
+            raise UnsupportedError("the method is none")
+        check_welcome(self.model)
+        reading = read(self.model)
+        options, notes = self._fitted_options(reading)
+        presolved = presolve(reading.model, options)
+        deadline, monitor = time.monotonic() + options.time_limit, _ScipMonitor(self.model)
+        summary = self._host_tree(reading, presolved, deadline, monitor)
+        counts: dict[str, int] = {}
+        if summary is None:
+            summary, counts = self._rewrite(reading, presolved, options, deadline, monitor)
+        self._solutions.reading = reading
+        return replace(summary, reason="; ".join([*notes, summary.reason])), counts
+
+    def _host_tree(
+        self, reading: Reading, presolved: Presolved, deadline: float, monitor: Monitor
+    ) -> Summary | None:
+        """None where SCIP's LP is the better way, or the one that the user's plugins expect."""
+        scip = self.model
+        if not (self._options.leaves_bounds_to_us and self._settings.is_default("lp/solvefreq")):
+            return None
+        problem = BinaryProblem.of(StandardForm.of(presolved.model))
+        if problem is None or not problem.suits_tree or foreign_handlers(scip):
+            return None
+        incumbent = ScipIncumbent(
+            problem, scip, lambda point: self._solutions.offer(reading, presolved.back(point))
+        )
+        with blas_threads(0, self._options.threads):
+            if (point := first_point(problem.model, deadline, monitor)) is not None:
+                incumbent.offer(point)
+        if incumbent.point is None and reading.has_unread:
+            return None  # the constraints that we cannot read may be what makes the model hard
+        columns = np.array(kept_columns(presolved))[problem.columns]
+        variables = [reading.variables[i] for i in columns]
+        bound = self._tree.start(incumbent, variables, deadline - time.monotonic())
+        self._presolving.apply(settings.TREE_PRESOLVING)
+        self._settings.apply(settings.TREE | settings.NO_DUAL_REDUCTIONS)
+        size = presolved.model.num_rows, presolved.model.num_variables
+        reason = "each node gets a semidefinite bound"
+        return Summary(True, reason, "ndqcr", problem.precision.value(bound), *size)
+
+    def _rewrite(
+        self,
+        reading: Reading,
+        presolved: Presolved,
+        options: Options,
+        deadline: float,
+        monitor: Monitor,
+    ) -> tuple[Summary, dict[str, int]]:
+        plan = Decomposition.of(presolved.model, options).plan
+        if options.method == "auto" and plan.method == "linear":
+            raise UnsupportedError(f"{plan.reason}, so SCIP's own linearisation will do")
+        convex = convexify(presolved.model, options, deadline, monitor)
+        point, costs = convex.best_point, convex.standard.model
+        gap = reading.precision.gap(convex.bound if point is None else costs.objective(point))
+        if _LP_RESOLUTION * max(abs(costs.Q.data).max(initial=0), abs(costs.q).max()) > gap:
+            raise UnsupportedError("beside such large coefficients, SCIP's LP would blur squares")
+        conversion = in_original_terms(presolved, convex, 0.0)
+        result = conversion.result
+        has_start = point is not None and self._solutions.offer(reading, presolved.back(point))
+        counts = rewrite(self.model, reading, conversion)
+        if result.method != "linear":
+            self._settings.apply(settings.CONVEX | (settings.WITH_START if has_start else {}))
+        if _has_rows_finer_than_scip(presolved.model):
+            self._settings.apply(settings.NO_DUAL_REDUCTIONS)
+        size = result.model.num_rows, result.model.num_variables
+        return Summary(True, result.reason, result.method, result.bound, *size), counts
+
+    def _fitted_options(self, reading: Reading) -> tuple[Options, list[str]]:
+        options, notes = self._options, []
+        left = self.model.getParam("limits/time") - self.model.getSolvingTime()
+        if left <= 0:
+            raise UnsupportedError("SCIP's time limit has passed")
+        allowed = left if self._has_own_limit else _SHARE_OF_TIME * left
+        options = replace(options, time_limit=min(options.time_limit, allowed))
+        if options.break_symmetry and not reading.is_complete:
+            options = replace(options, break_symmetry=False)
+            notes.append("symmetry is kept, as some constraints or bounds might not share it")
+        return options, notes
+
+    def _fall_back(self, error: Exception) -> None:
+        note = f"the semidefinite bounds failed with {error!r}, so the LP took over"
+        self._settings.restore()
+        self.summary.reason += f"; {note}"
+        log(self.model, f"{_NAME}: {note}")
+
+    def _report(self, summary: Summary) -> None:
+        vars(self.summary).update(vars(summary))
+
+
+class _ScipMonitor(Monitor):
+    def __init__(self, scip: pyscipopt.Model) -> None:
+        self._scip = scip
+
+    @property
+    def interrupted(self) -> bool:  # type: ignore[override]
+        return pressed_ctrl_c(self._scip)
+
+
+def _has_rows_finer_than_scip(model: Model) -> bool:
+    """Whether SCIP's relative tolerance reaches a step of some exact row."""
+    limits = tolerances.row_limits(model)
+    sides = np.nan_to_num(np.stack([limits.lower, limits.upper]), posinf=0, neginf=0)
+    return bool((2 * tolerances.FEASIBILITY * abs(sides) >= 1)[:, limits.exact].any())
+
+
+def _in_words(summary: Summary) -> str:
+    if not summary.applied:
+        return f"not applied: {summary.reason}"
+    return (
+        f"{summary.method} in {summary.seconds:.2f} s, bound {summary.bound:.10g}, "
+        f"{summary.rows} rows, {summary.columns} columns: {summary.reason}"
+    )

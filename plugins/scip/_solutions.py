@@ -1,0 +1,128 @@
+"""Let only those solutions through that hold in the user's problem, at their true value.
+
+SCIP's tolerance applies to each square and hinge, and the errors add up in the objective. So a
+point that SCIP finds is rounded, valued by the original objective, and handed back as a solution
+of the original problem.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_LPSOLSTAT, SCIP_RESULT, SCIP_STAGE
+
+from qp01conv import tolerances
+from qp01conv.plugins.scip._reading import Reading
+
+_EXACT = 1e-9  # SCIP's own epsilon
+
+
+class ExactSolutions(pyscipopt.Conshdlr):
+    """Acts, after every other handler, while it has a `reading`.
+
+    It holds no constraint, because PySCIPOpt cannot safely free one when Python shuts down.
+    """
+
+    NAME = "qp01conv"
+
+    def __init__(self, scip: pyscipopt.Model) -> None:
+        self.reading: Reading | None = None
+        self._is_offering = False
+        last = -9_000_000
+        scip.includeConshdlr(
+            self, self.NAME, "exact solutions", 0, last, last, needscons=False, eagerfreq=-1
+        )
+
+    def offer(self, reading: Reading, point: np.ndarray) -> bool:
+        """Give SCIP a point of the original problem; returns whether it is feasible there."""
+        scip, point = self.model, reading.tightened(point)
+        if reading.breaks_a_discrete_row(point):
+            return False
+        solution = scip.createOrigSol()
+        for variable, value in zip(reading.variables, point.tolist(), strict=True):
+            scip.setSolVal(solution, variable, value)
+        self._is_offering = True
+        try:
+            # SCIP's tolerance on the objective's row is absolute, and large sums round by more.
+            is_surely_feasible = reading.is_complete and reading.holds_but_for_objective(point)
+            feasible = is_surely_feasible or scip.checkSol(solution, False, original=True)
+            if feasible:
+                scip.addSol(solution)
+            else:
+                scip.freeSol(solution)
+        finally:
+            self._is_offering = False
+        return bool(feasible)
+
+    def conslock(self, *_: Any) -> None:
+        """It forbids no point that the user's rows allow and that has no equal beside it."""
+
+    def conscheck(self, constraints: list[Any], solution: Any, *_: Any) -> dict[str, Any]:
+        try:
+            if self.reading and not self._is_offering and not self._passes(self.reading, solution):
+                return {"result": SCIP_RESULT.INFEASIBLE}
+        except Exception:  # SCIP cannot pass it on, and the other handlers have had their say
+            pass
+        return {"result": SCIP_RESULT.FEASIBLE}
+
+    def consenfolp(self, constraints: list[Any], useful: int, infeasible: bool) -> dict[str, Any]:
+        if self.model.getLPSolstat() == SCIP_LPSOLSTAT.UNBOUNDEDRAY:
+            return {"result": SCIP_RESULT.FEASIBLE}
+        return self.consenfops(constraints, useful, infeasible)
+
+    def consenfops(
+        self, constraints: list[Any], useful: int, infeasible: bool, *_: Any
+    ) -> dict[str, Any]:
+        try:
+            if self.reading and not infeasible:
+                return {"result": self._enforce(self.reading)}
+        except Exception:
+            pass
+        return {"result": SCIP_RESULT.FEASIBLE}
+
+    def consenforelax(self, solution: Any, constraints: list[Any], *_: Any) -> dict[str, Any]:
+        return self.conscheck(constraints, solution)
+
+    def _passes(self, reading: Reading, solution: Any) -> bool:
+        if self.model.getStage() not in (SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING):
+            return True  # no better solution could be added in its place
+        point = self._point(reading, solution)
+        if self._is_exact(reading, point):
+            return True
+        self._mend(reading, point)
+        return False
+
+    def _enforce(self, reading: Reading) -> Any:
+        """The point is the best at this node, as far as the tolerances let SCIP see."""
+        scip, point = self.model, self._point(reading, None)
+        if self._is_exact(reading, point):
+            return SCIP_RESULT.FEASIBLE
+        model, precision, mended = reading.model, reading.precision, self._mend(reading, point)
+        whole = reading.tightened(tolerances.rounded(model, point))
+        seen, true = (precision.cost(model.objective(x)) for x in (point, whole))
+        if mended and true - seen <= precision.aim(true) / 2:
+            return SCIP_RESULT.CUTOFF
+        if scip.getPseudoBranchCands()[1]:
+            return SCIP_RESULT.INFEASIBLE  # so SCIP branches
+        is_settled = mended or reading.breaks_a_discrete_row(whole)
+        return SCIP_RESULT.CUTOFF if is_settled else SCIP_RESULT.FEASIBLE
+
+    def _mend(self, reading: Reading, point: np.ndarray) -> bool:
+        return self.offer(reading, tolerances.rounded(reading.model, point))
+
+    def _is_exact(self, reading: Reading, point: np.ndarray) -> bool:
+        if self.model.isHugeValue(abs(point).max()):  # on a ray, where no value is exact
+            return True
+        whole = reading.tightened(tolerances.rounded(reading.model, point))
+        allowed = np.full(len(point), _EXACT)
+        allowed[reading.carrier.variable] *= min(1.0, reading.precision.magnitude)
+        if (abs(whole - point) > allowed).any() or reading.breaks_a_discrete_row(whole):
+            return False
+        # SCIP's tolerance on a quadratic constraint is absolute.
+        model, rows = reading.model, list(reading.model.quadratic_rows)
+        values = model.activities(point)[rows]
+        excess = abs(values - values.clip(model.row_lower[rows], model.row_upper[rows]))
+        return bool(excess.max() <= self.model.feastol())
+
+    def _point(self, reading: Reading, solution: Any) -> np.ndarray:
+        return np.array([self.model.getSolVal(solution, x) for x in reading.variables])

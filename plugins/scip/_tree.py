@@ -1,0 +1,230 @@
+"""SCIP as a host for our tree: it keeps the open nodes, the limits and the log, and solves no LP.
+
+The user's problem is left as it is, so SCIP can take over at any node.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_RESULT
+from threadpoolctl import ThreadpoolController
+
+from qp01conv.plugins.scip._library import pressed_ctrl_c
+from qp01conv.solvers.scip import settings
+from qp01conv.tolerances import EPSILON
+from qp01conv.tree.branching import Brancher
+from qp01conv.tree.node import Incumbent, Node
+from qp01conv.tree.problem import BinaryProblem
+
+_STORED_BYTES = 800_000_000  # of warm starts; older nodes start cold, which is slower
+_FIRST = 9_000_000
+
+
+class ScipIncumbent(Incumbent):
+    """`offer` gives SCIP a point of the problem, and tells whether SCIP has taken it."""
+
+    def __init__(
+        self, problem: BinaryProblem, scip: pyscipopt.Model, offer: Callable[[np.ndarray], bool]
+    ) -> None:
+        super().__init__(problem)
+        self._scip, self._give = scip, offer
+
+    def accepts(self, point: np.ndarray) -> bool:
+        return super().accepts(point) and self._give(self.problem.whole_point(point))
+
+    def refresh(self) -> None:
+        """Take over SCIP's own best value, or the user's objective limit."""
+        value = self._scip.getPrimalbound()
+        if not self._scip.isInfinity(abs(value)):
+            cost = self.problem.precision.cost(value) + 2 * EPSILON * abs(value)
+            self.cost = min(self.cost, self.problem.precision.sharpened(cost))
+
+    @property
+    def target(self) -> float:
+        """Within SCIP's gap limits, a better bound is not needed."""
+        if self.cost == np.inf:
+            return self.cutoff
+        gap, absolute = (float(self._scip.getParam(f"limits/{x}")) for x in ("gap", "absgap"))
+        allowed = max(gap / (1 + gap) * abs(self.problem.precision.value(self.cost)), absolute)
+        return min(self.cutoff, self.cost - 0.99 * allowed)
+
+
+class TreeHost(pyscipopt.Conshdlr):
+    """Acts between `start` and `stop`. If it fails, SCIP goes on alone and `on_failure` hears."""
+
+    NAME = "qp01conv_tree"
+
+    def __init__(self, scip: pyscipopt.Model, on_failure: Callable[[Exception], None]) -> None:
+        self.is_active, self._on_failure = False, on_failure
+        self._no_lp, self._no_propagation = settings.Settings(scip), settings.Settings(scip)
+        scip.includeConshdlr(
+            self, self.NAME, "semidefinite bounds", 0, _FIRST, -_FIRST, needscons=False
+        )
+        # SCIP reads lp/solvefreq between these two calls. At all other times it is the user's, so
+        # that a copy, which lacks this handler, has an LP.
+        scip.includeEventhdlr(_OnFocus(self._enter_node), self.NAME, "switches the LP off")
+        timing = SCIP_HEURTIMING.BEFORENODE
+        scip.includeHeur(
+            _Call(self._no_lp.restore), self.NAME, "", "q", priority=_FIRST, timingmask=timing
+        )
+
+    def start(self, incumbent: ScipIncumbent, variables: list[Any], seconds: float) -> float:
+        """Bound the root, and return its bound. `variables` are those of the problem's columns."""
+        self._incumbent, self._variables = incumbent, variables
+        self._brancher, self._blas = Brancher(incumbent.problem), ThreadpoolController()
+        self._waiting: dict[int, Node] = {}
+        deadline = time.monotonic() + seconds
+        self._root_children: list[Node] | None = self._expanded(
+            Node.root(len(variables)), lambda: time.monotonic() >= deadline or self._must_stop()
+        )
+        for variable in map(self.model.getTransformedVar, variables):
+            if variable.isActive():  # one that becomes a sum of others cannot be branched on
+                self.model.markDoNotMultaggrVar(variable)
+        self.is_active = True
+        bounds = [child.bound for child in self._root_children]
+        return min(incumbent.least_pruned, incumbent.cost, *bounds)
+
+    def stop(self) -> None:
+        self.is_active = False
+        self._leave_node()
+
+    def consinitsol(self, constraints: list[Any]) -> None:
+        if self.is_active:
+            self._waiting.clear()
+            self._active = [self.model.getTransformedVar(x) for x in self._variables]
+            self._in_scips_terms: Callable[[float], float] | None = None
+
+    def conslock(self, *_: Any) -> None:
+        """It forbids no point."""
+
+    def conscheck(self, *_: Any) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.FEASIBLE}
+
+    def consenfops(self, *_: Any) -> dict[str, Any]:
+        if self.is_active:
+            try:
+                self._leave_node()
+                return {"result": self._process()}
+            except KeyboardInterrupt:
+                self.model.interruptSolve()
+            except Exception as error:  # SCIP cannot pass an exception on
+                self.stop()
+                self._on_failure(error)
+        return {"result": SCIP_RESULT.FEASIBLE}
+
+    def consenfolp(self, *_: Any) -> dict[str, Any]:
+        return self.consenfops()
+
+    def consenforelax(self, *_: Any) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.FEASIBLE}
+
+    def _enter_node(self) -> None:
+        if self.is_active:
+            self._no_lp.apply({"lp/solvefreq": -1})
+            self._no_propagation.apply({"constraints/nonlinear/propfreq": -1})
+
+    def _leave_node(self) -> None:
+        self._no_lp.restore()
+        self._no_propagation.restore()
+
+    def _expanded(self, node: Node, stop: Callable[[], bool]) -> list[Node]:
+        self._incumbent.refresh()
+        with self._blas.limit(limits=1, user_api="blas"):
+            return self._brancher.expand(node, self._incumbent, stop)
+
+    def _process(self) -> Any:
+        local = self._local_spins()
+        children, self._root_children = self._root_children, None
+        if children is None:
+            node = self._waiting.pop(self.model.getCurrentNode().getNumber(), None)
+            node = node or Node(local)
+            if (node.spins * local < 0).any():
+                return SCIP_RESULT.CUTOFF
+            merged = Node(np.where(local, local, node.spins), node.bound, node.start)
+            children = self._expanded(merged, self._must_stop)
+        if not children:
+            return SCIP_RESULT.CUTOFF
+        if len(children) == 1 and children[0].spins.all():
+            return self._leave_to_scip(children[0].spins, local)
+        self._branch(children, local)
+        return SCIP_RESULT.BRANCHED
+
+    def _local_spins(self) -> np.ndarray:
+        spins = [round(x.getLbLocal()) + round(x.getUbLocal()) - 1 for x in self._active]
+        return np.array(spins, dtype=np.int8)
+
+    def _leave_to_scip(self, spins: np.ndarray, local: np.ndarray) -> Any:
+        """SCIP has refused the point, so its own handlers must decide on the node."""
+        if local.all():
+            return SCIP_RESULT.FEASIBLE
+        for i in np.flatnonzero(local == 0):
+            tighten = self.model.tightenVarLb if spins[i] > 0 else self.model.tightenVarUb
+            if tighten(self._active[i], float(spins[i] > 0))[0]:
+                return SCIP_RESULT.CUTOFF
+        return SCIP_RESULT.REDUCEDDOM
+
+    def _branch(self, children: list[Node], local: np.ndarray) -> None:
+        """SCIP learns the variable that parts the children. Their other fixings stay with us."""
+        scip = self.model
+        self._in_scips_terms = self._in_scips_terms or self._objective_map()
+        parting = np.flatnonzero((children[0].spins * children[-1].spins < 0) & (local == 0))[:1]
+        for node in children:
+            bound = self._in_scips_terms(self._incumbent.problem.precision.sharpened(node.bound))
+            child = scip.createChild(0, bound)
+            for i in parting:
+                change = scip.chgVarLbNode if node.spins[i] > 0 else scip.chgVarUbNode
+                change(child, self._active[i], float(node.spins[i] > 0))
+            scip.updateNodeLowerbound(child, bound)
+            self._waiting[child.getNumber()] = node
+        # SCIP drops nodes without telling us. One that we forget merely starts cold.
+        while len(self._waiting) * children[0].nbytes > _STORED_BYTES:
+            del self._waiting[next(iter(self._waiting))]
+
+    def _objective_map(self) -> Callable[[float], float]:
+        """From a cost to SCIP's transformed objective, whose scale and offset two points reveal."""
+        scip, precision = self.model, self._incumbent.problem.precision
+        variable = max(scip.getVars(), key=lambda x: abs(x.getObj()))
+        pairs = []
+        for value in (0.0, 2.0**40 / abs(variable.getObj())):
+            solution = scip.createOrigSol()
+            scip.setSolVal(solution, variable, value)
+            pairs.append([scip.getSolObjVal(solution, original=flag) for flag in (True, False)])
+            scip.freeSol(solution)
+        (outer, inner), (far_outer, far_inner) = pairs
+        slope = (far_inner - inner) / (far_outer - outer)
+
+        def transformed(cost: float) -> float:
+            if not np.isfinite(cost):
+                return -scip.infinity()
+            value = precision.value(cost)
+            rounding = 4 * EPSILON * (abs(inner) + abs(slope) * (abs(value) + abs(outer)))
+            return inner + slope * (value - outer) - rounding
+
+        return transformed
+
+    def _must_stop(self) -> bool:
+        scip = self.model
+        return pressed_ctrl_c(scip) or scip.getSolvingTime() >= scip.getParam("limits/time")
+
+
+class _OnFocus(pyscipopt.Eventhdlr):
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action = action
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(SCIP_EVENTTYPE.NODEFOCUSED, self)
+
+    def eventexec(self, event: Any) -> None:
+        self._action()
+
+
+class _Call(pyscipopt.Heur):
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action = action
+
+    def heurexec(self, *_: Any) -> dict[str, Any]:
+        self._action()
+        return {"result": SCIP_RESULT.DIDNOTRUN}
