@@ -71,9 +71,11 @@ def draw(seed: int) -> Case:
         quadratic_rows=quadratic,
     )
     shape = str(random.choice(["plain", "in a row", "switch"], p=[0.7, 0.15, 0.15]))
+    if shape == "switch" and objective not in ("whole", "cents", "real"):
+        shape = "plain"
     if shape == "in a row":
         model = _in_a_row(model)
-    elif shape == "switch" and objective in ("whole", "cents", "real"):
+    elif shape == "switch":
         model, values, step = _with_switch(model, sign, random), values + _switch_gain(n), 0.0
     label = f"seed {seed}: {n} binaries, {objective}, {' and '.join(kinds)}, {shape}"
     return Case(label, model, n, step, sign * values, sign * constant)

@@ -34,7 +34,8 @@ from qp01conv.tree.problem import BinaryProblem
 _NAME = "qp01conv"
 _FIRST = 536_870_911  # the highest priority: later, SCIP has linearised the products
 _SHARE_OF_TIME = 1 / 3  # for the multipliers; the search needs the rest
-_LP_RESOLUTION = 1e-9  # of the largest coefficient: what SCIP's LP can tell apart
+_HARMLESS_COEFFICIENT = 1e4  # up to this, branching makes up for what the LP blurs
+_LP_RESOLUTION = 1e-8  # of the largest coefficient: what SCIP's LP can tell apart
 
 
 @dataclass
@@ -181,7 +182,8 @@ class _Presolver(pyscipopt.Presol):
         convex = convexify(presolved.model, options, deadline, monitor)
         point, costs = convex.best_point, convex.standard.model
         gap = reading.precision.gap(convex.bound if point is None else costs.objective(point))
-        if _LP_RESOLUTION * max(abs(costs.Q.data).max(initial=0), abs(costs.q).max()) > gap:
+        largest = max(abs(costs.Q.data).max(initial=0), abs(costs.q).max())
+        if _LP_RESOLUTION * largest > min(gap, 1.0) and largest > _HARMLESS_COEFFICIENT:
             raise UnsupportedError("beside such large coefficients, SCIP's LP would blur squares")
         conversion = in_original_terms(presolved, convex, 0.0)
         result = conversion.result

@@ -171,14 +171,16 @@ class TreeHost(pyscipopt.Conshdlr):
         scip = self.model
         self._in_scips_terms = self._in_scips_terms or self._objective_map()
         parting = np.flatnonzero((children[0].spins * children[-1].spins < 0) & (local == 0))[:1]
-        for node in children:
-            bound = self._in_scips_terms(self._incumbent.problem.precision.sharpened(node.bound))
+        sharpened = self._incumbent.problem.precision.sharpened
+        bounds = [self._in_scips_terms(sharpened(node.bound)) for node in children]
+        for node, bound in zip(children, bounds, strict=True):
             child = scip.createChild(0, bound)
             for i in parting:
                 change = scip.chgVarLbNode if node.spins[i] > 0 else scip.chgVarUbNode
                 change(child, self._active[i], float(node.spins[i] > 0))
             scip.updateNodeLowerbound(child, bound)
             self._waiting[child.getNumber()] = node
+        scip.updateNodeLowerbound(scip.getCurrentNode(), min(bounds))
         # SCIP drops nodes without telling us. One that we forget merely starts cold.
         while len(self._waiting) * children[0].nbytes > _STORED_BYTES:
             del self._waiting[next(iter(self._waiting))]

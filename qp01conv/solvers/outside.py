@@ -162,8 +162,7 @@ class OutsideSolve:
         offset = -precision.sign * precision.constant if by_value else 0.0
         offset = model.constant if precision.is_strict else offset
         largest = _largest_cost(model) or 1.0
-        wanted = min(_SCALED_GAP / precision.gap(likely), _LARGEST_SCALED_COST / largest)
-        scale = 2.0 ** max(0, math.frexp(max(wanted, 1 / largest))[1])
+        scale = _scale(largest, precision.gap(likely))
         gap = max(precision.step_gap, precision.zero_gap / 2) - 2 * _DISTRUST * largest
         limit = self._settings.time_limit
         task = replace(
@@ -186,6 +185,13 @@ def unchanged(presolved: Model, findings: Findings) -> ConvexModel:
     standard = findings.standard
     model = minimisation(settle(presolved, standard.model.lower, standard.model.upper))
     return ConvexModel(standard, model.replace(constant=0.0), np.array)
+
+
+def _scale(largest_cost: float, gap: float) -> float:
+    """The power of two nearest to 1 that suits both the gap and the costs, if there is one."""
+    for_gap, for_costs = _SCALED_GAP / gap, _LARGEST_SCALED_COST / largest_cost
+    scale = max(float(np.median([1.0, for_gap, for_costs])), 1 / largest_cost)
+    return 2.0 ** round(math.log2(scale))
 
 
 def _largest_cost(model: Model) -> float:

@@ -1,4 +1,5 @@
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +66,10 @@ def test_the_users_variables_hold_the_optimum(seed, kind):
 def test_an_objective_held_in_a_variable(kind, seed, carrier):
     model = random_model(kind, seed)
     host, _ = in_pyomo(model, carrier)
-    NDQCR.apply_to(host)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        NDQCR.apply_to(host)
+    assert any("holds becomes an inequality" in str(w.message) for w in caught) == (carrier == "==")
     assert not host.holds.active
     assert solved(host, "scip_direct") == pytest.approx(optimum(model), rel=2e-4)
 

@@ -26,7 +26,8 @@ def check(scip, model, x, expected):
 @pytest.fixture
 def no_start(monkeypatch):
     """Small models are solved by the local search, which would leave the rest untested."""
-    monkeypatch.setattr("qp01conv.reformulation.local_search.tabu_search", lambda *_: None)
+    monkeypatch.setattr("qp01conv.heuristics.local_search.tabu_search", lambda *_: None)
+    monkeypatch.setattr("qp01conv.tree.enumeration.MOST_ENUMERATED", 4)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -139,8 +140,7 @@ TREES = {
 @pytest.mark.parametrize("family", TREES)
 def test_the_tree_alone_finds_and_proves_the_optimum(family, no_start, monkeypatch):
     # With one round a node and little enumeration, even a small model has a deep tree.
-    monkeypatch.setattr("qp01conv.solvers.scip_nodes._MOST_STEPS", 1)
-    monkeypatch.setattr("qp01conv.solvers.scip_nodes._ENUMERATED", 4)
+    monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
     model = TREES[family]
     scip, x, _ = in_scip(model)
     scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)

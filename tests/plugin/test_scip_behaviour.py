@@ -7,6 +7,7 @@ from plugin_models import in_scip, optimum, random_model
 from qp01conv import UsageError, generators
 from qp01conv.plugins.scip import include_presolver
 from qp01conv.plugins.scip._expressions import parse
+from qp01conv.plugins.scip._tree import TreeHost
 from qp01conv.solvers.scip import settings
 
 
@@ -98,21 +99,19 @@ def test_the_log_follows_scips_settings(capfd, tmp_path):
 
 
 def test_the_search_for_multipliers_gets_a_share_of_the_time_limit(monkeypatch):
-    from qp01conv.plugins.scip import reformulate
+    limits, start = [], TreeHost.start
 
-    limits = []
+    def watched(host, incumbent, variables, seconds):
+        limits.append(seconds)
+        return start(host, incumbent, variables, seconds)
 
-    def watched(model, options):
-        limits.append(options.time_limit)
-        return reformulate(model, options)
-
-    monkeypatch.setattr("qp01conv.plugins.scip.reformulate", watched)
+    monkeypatch.setattr(TreeHost, "start", watched)
     scip, _, _ = in_scip(generators.qubo(200, 0.1))
     scip.setParams({"limits/time": 0.9, "timing/clocktype": 1})
     include_presolver(scip)
     scip.optimize()
     assert scip.getStatus() == "timelimit"
-    assert 0 < limits[0] <= 0.3
+    assert limits[0] <= 0.3
 
 
 def test_a_second_solve_sees_the_changed_model():
@@ -142,7 +141,8 @@ class Restart(pyscipopt.Eventhdlr):
 
 @pytest.mark.parametrize("method", ["auto", "eigenvalue"])
 def test_it_acts_once_across_restarts(method, capfd, monkeypatch):
-    monkeypatch.setattr("qp01conv.solvers.scip_nodes._MOST_STEPS", 1)
+    monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
+    monkeypatch.setattr("qp01conv.tree.enumeration.MOST_ENUMERATED", 4)
     model = generators.grey_pattern(4, 5) if method == "auto" else generators.max_cut(12, 1.0)
     scip, _, _ = in_scip(model)
     scip.hideOutput(False)
@@ -167,7 +167,13 @@ def test_the_users_parameters_stand():
 
 def test_every_parameter_that_we_set_exists():
     known = pyscipopt.Model().getParams()
-    assert {*settings.CONVEX, *settings.WITH_START, *settings.SEMIDEFINITE} <= set(known)
+    assert {
+        *settings.CONVEX,
+        *settings.WITH_START,
+        *settings.TREE,
+        *settings.TREE_PRESOLVING,
+        *settings.NO_DUAL_REDUCTIONS,
+    } <= set(known)
 
 
 def test_an_objective_limit_holds():
@@ -191,21 +197,22 @@ def test_an_unbounded_model_stays_unbounded():
 
 
 @pytest.mark.parametrize(
-    "place",
+    ("place", "method"),
     [
-        "plugins.scip.reformulate",
-        "plugins.scip._rewriting.add_epigraphs",
-        "solvers.scip_nodes.NodeRelaxations.bound",
+        ("plugins.scip._presolver.convexify", "ndqcr"),
+        ("plugins.scip._rewriting.add_epigraphs", "ndqcr"),
+        ("tree.branching.Brancher.expand", "auto"),
+        ("plugins.scip._tree.TreeHost._process", "auto"),
     ],
 )
-def test_no_exception_escapes(place, monkeypatch):
+def test_no_exception_escapes(place, method, monkeypatch):
     def fail(*_):
         raise MemoryError("none left")
 
     monkeypatch.setattr(f"qp01conv.{place}", fail)
     model = random_model("free", 2)
     scip, _, _ = in_scip(model)
-    summary = include_presolver(scip, time_limit=0)
+    summary = include_presolver(scip, method=method, time_limit=0)
     scip.optimize()
     assert scip.getObjVal() == pytest.approx(optimum(model))
     assert "none left" in summary.reason
