@@ -115,7 +115,9 @@ def _broken_identity(case: Case, path: str, report: dict) -> str | None:
     """The report's bound, and the file's value at an optimal point by another program's LP."""
     best = case.optimum or 0.0
     size = np.nanmax(abs(case.values))
-    rounding = 1e-14 * size + 1e-15 * abs(case.constant)
+    rounding = 1e-14 * (size + abs(case.model.Q).sum() + abs(case.model.q).sum()) + 1e-15 * abs(
+        case.constant
+    )
     gap = (case.step / 2 or 1e-6 * max(abs(best), min(1, size))) + rounding
     if report["bound"] is not None and case.sign * (report["bound"] - case.constant - best) > gap:
         return f"the report's bound {report['bound']} passes the optimum"

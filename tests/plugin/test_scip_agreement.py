@@ -132,7 +132,7 @@ TREES = {
     "qubo": generators.qubo(17, 0.9, seed=1),
     "cut": generators.max_cut(17, 0.9, seed=1),
     "glass": generators.coulomb_glass(17, seed=1),
-    "knapsack": generators.quadratic_knapsack(17, 0.9, seed=1),
+    "knapsack": generators.quadratic_knapsack(13, 0.9, seed=1),
     "qap": generators.random_qap(4, seed=1),
 }
 

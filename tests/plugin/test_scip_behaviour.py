@@ -167,13 +167,9 @@ def test_the_users_parameters_stand():
 
 def test_every_parameter_that_we_set_exists():
     known = pyscipopt.Model().getParams()
-    assert {
-        *settings.CONVEX,
-        *settings.WITH_START,
-        *settings.TREE,
-        *settings.TREE_PRESOLVING,
-        *settings.NO_DUAL_REDUCTIONS,
-    } <= set(known)
+    tables = [value for name, value in vars(settings).items() if name.isupper()]
+    assert len(tables) == 5
+    assert {name for table in tables for name in table} <= set(known)
 
 
 def test_an_objective_limit_holds():
