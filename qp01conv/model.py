@@ -138,6 +138,20 @@ def linear_rows(model: Model) -> np.ndarray:
     return ~np.isin(np.arange(model.num_rows), list(model.quadratic_rows))
 
 
+def activity_range(
+    A: sp.csr_array, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and greatest value of each row over the box."""
+    entries = A.tocoo()
+    used = entries.data != 0
+    row, column, value = entries.row[used], entries.col[used], entries.data[used]
+    least, greatest = (
+        np.bincount(row, value * np.where(value > 0, one[column], other[column]), A.shape[0])
+        for one, other in ((lower, upper), (upper, lower))
+    )
+    return least.astype(float), greatest.astype(float)
+
+
 def qap_of(model: Model) -> Qap | None:
     """The assignment problem that the model stands for, if it was made from one."""
     return vars(model)["_qap"]

@@ -5,16 +5,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
+from qp01conv import inequalities
 from qp01conv.errors import UsageError
-
-if TYPE_CHECKING:
-    from qp01conv.model import Model
+from qp01conv.model import Model
 
 METHODS = ("auto", "ndqcr", "qcr", "eigenvalue", "dominance", "linear", "none")
-PAIR_FAMILIES = ("S", "T", "U", "V")
-FAMILIES = (*PAIR_FAMILIES, "triangle", "row")
+FAMILIES = inequalities.NAMES
 SELECTIONS = ("multiplier", "largest")
 BACK_ENDS = ("native", "scs", "clarabel", "mosek")
 FORMS = ("factored", "expanded")
@@ -77,7 +75,7 @@ class Options:
         """Whether no relaxation is named, so that the nodes of a search may have their own."""
         return self.method == "auto" and self.sdp == "native" and not self.chooses_inequalities
 
-    def rows_left_by(self, model: "Model") -> float:
+    def rows_left_by(self, model: Model) -> float:
         """How many rows `max_rows` allows beyond the model's. In LP a range takes two."""
         if self.max_rows is None:
             return math.inf

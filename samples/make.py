@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from qp01conv import formats, generators
+from qp01conv.model import qap_of
 
 SAMPLES = {
     "example_a.lp": generators.example_a(),
@@ -26,6 +27,6 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent
     for name, model in SAMPLES.items():
         if name.endswith(".dat"):
-            (folder / name).write_text(qaplib_text(model._qap))
+            (folder / name).write_text(qaplib_text(qap_of(model)))
         else:
             formats.write(model, folder / name)

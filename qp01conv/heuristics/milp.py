@@ -10,6 +10,7 @@ import numpy as np
 from qp01conv.errors import InfeasibleError
 from qp01conv.model import Model
 
+# The point is only a start, so the solver gets little time to find one.
 _NODES = 200
 _SECONDS = 10.0
 _DIVERSION = threading.Lock()

@@ -9,23 +9,9 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.errors import InfeasibleError
-from qp01conv.model import Model, linear_rows
+from qp01conv.model import Model, activity_range, linear_rows
 
 _MOST_ROUNDS = 100  # a longer chain of deductions is left to the solver
-
-
-def activity_range(
-    A: sp.csr_array, lower: np.ndarray, upper: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The least and greatest value of each row over the box."""
-    entries = A.tocoo()
-    used = entries.data != 0
-    row, column, value = entries.row[used], entries.col[used], entries.data[used]
-    least, greatest = (
-        np.bincount(row, value * np.where(value > 0, one[column], other[column]), A.shape[0])
-        for one, other in ((lower, upper), (upper, lower))
-    )
-    return least.astype(float), greatest.astype(float)
 
 
 def implied_bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:

@@ -17,10 +17,9 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.graph import components
-from qp01conv.model import Model, extended_names, linear_rows
+from qp01conv.model import Model, activity_range, extended_names, linear_rows
 from qp01conv.options import Options
 from qp01conv.presolve.automorphisms import Group, automorphisms
-from qp01conv.presolve.fixing import activity_range
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.step import Step
 

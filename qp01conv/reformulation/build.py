@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.inequalities.terms import Hinges, Squares, Terms
 from qp01conv.model import Model, extended_names, linear_rows
 from qp01conv.reformulation.products import Products
-from qp01conv.reformulation.terms import Hinges, Squares, Terms
 from qp01conv.tolerances import variable_bounds
 
 _RIDGE = 1e-11  # of the largest absolute row sum: far above rounding, below any tolerance
@@ -34,12 +34,14 @@ class Built:
         return np.r_[point, self._products.values(point), self._forms @ homogeneous, hinge_values]
 
 
-def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form: str) -> Built:
-    """The variables and linear rows of `base`, with x' convex x + terms to be minimised.
+def build(
+    presolved: Model, without_fixed: Model, convex: sp.csr_array, terms: Terms, form: str
+) -> Built:
+    """The variables and linear rows of `presolved`, with x' convex x + terms to be minimised.
 
-    Quadratic rows are taken from `settled`, where they have only real products left.
+    Quadratic rows are taken from `without_fixed`, where they have only real products left.
     """
-    n = base.num_variables
+    n = presolved.num_variables
     squares, hinges = _joined_squares(terms.squares, n), _joined_hinges(terms.hinges, n)
     exact, bound_lost = list(terms.exact), 0.0
     if form == "expanded":
@@ -48,58 +50,87 @@ def build(base: Model, settled: Model, convex: sp.csr_array, terms: Terms, form:
         exact += affine_part
     objective = _summed(exact, n + 1)
     border = (objective[[0]] + objective[:, [0]].T).toarray()[0]
-    products = Products.of(settled, objective[1:, 1:])
-    counts = len(products), len(squares.weights), len(hinges.costs)
+    products = Products.of(without_fixed, objective[1:, 1:])
+    added = [
+        _product_variables(products, objective[1:, 1:]),
+        _square_variables(squares),
+        _hinge_variables(hinges),
+    ]
 
-    quadratic = ~linear_rows(base)
-    own = sp.diags_array(1.0 * ~quadratic) @ base.A + sp.diags_array(1.0 * quadratic) @ settled.A
-    envelope, envelope_upper = products.envelope()
-    num_pieces = len(hinges.owners)
-    owners = sp.csr_array(
-        (np.ones(num_pieces), (np.arange(num_pieces), hinges.owners)), (num_pieces, counts[2])
-    )
-    A = sp.block_array(
-        [
-            [own, products.in_rows(), None, None],
-            [envelope[:, :n], envelope[:, n:], None, None],
-            [-squares.forms[:, 1:], None, sp.eye_array(counts[1]), None],
-            [-hinges.pieces[:, 1:], None, None, owners],
-        ]
-    )
-    offsets, floors = (rows[:, [0]].toarray()[:, 0] for rows in (squares.forms, hinges.pieces))
-    lower, upper = variable_bounds(base)  # the bound was found with these
-    product_lower, product_upper = products.bounds()
-    weights = np.r_[np.zeros(counts[0]), squares.weights, np.zeros(counts[2])]
-    model = base.replace(
-        Q=sp.block_diag([convex, sp.diags_array(weights)]),
-        q=np.r_[border[1:], products.coefficients(objective[1:, 1:]), 0 * offsets, hinges.costs],
+    quadratic = ~linear_rows(presolved)
+    own = sp.diags_array(1.0 * ~quadratic) @ presolved.A
+    own += sp.diags_array(1.0 * quadratic) @ without_fixed.A
+    blocks = [[own, products.in_rows(), *[None] * (len(added) - 1)]]
+    for k, group in enumerate(added):
+        blocks.append([group.on_x, *(group.on_own if j == k else None for j in range(len(added)))])
+
+    def joined(first: np.ndarray, field: str) -> np.ndarray:
+        return np.concatenate([first, *(getattr(group, field) for group in added)])
+
+    lower, upper = variable_bounds(presolved)  # the bound was found with these
+    columns = {group.column_stem: len(group.costs) for group in added}
+    rows = {group.row_stem: len(group.row_lower) for group in added}
+    model = presolved.replace(
+        Q=sp.block_diag([convex, sp.diags_array(joined(np.zeros(0), "weights"))]),
+        q=joined(border[1:], "costs"),
         constant=border[0] / 2,
         sense="min",
-        A=A,
-        row_lower=np.r_[
-            np.where(quadratic, settled.row_lower, base.row_lower),
-            np.full(len(envelope_upper), -np.inf),
-            offsets,
-            floors,
-        ],
-        row_upper=np.r_[
-            np.where(quadratic, settled.row_upper, base.row_upper),
-            envelope_upper,
-            offsets,
-            np.full(num_pieces, np.inf),
-        ],
+        A=sp.block_array(blocks),
+        row_lower=joined(
+            np.where(quadratic, without_fixed.row_lower, presolved.row_lower), "row_lower"
+        ),
+        row_upper=joined(
+            np.where(quadratic, without_fixed.row_upper, presolved.row_upper), "row_upper"
+        ),
         quadratic_rows=None,
-        lower=np.r_[lower, product_lower, squares.lower, np.zeros(counts[2])],
-        upper=np.r_[upper, product_upper, squares.upper, np.ones(counts[2])],
-        integer=np.r_[base.integer, np.zeros(sum(counts), dtype=bool)],
-        variable_names=extended_names(
-            base.variable_names, qp_p=counts[0], qp_t=counts[1], qp_w=counts[2]
-        ),
-        row_names=extended_names(
-            base.row_names, qp_product=len(envelope_upper), qp_factor=counts[1], qp_hinge=num_pieces
-        ),
+        lower=joined(lower, "lower"),
+        upper=joined(upper, "upper"),
+        integer=np.r_[presolved.integer, np.zeros(sum(columns.values()), dtype=bool)],
+        variable_names=extended_names(presolved.variable_names, **columns),
+        row_names=extended_names(presolved.row_names, **rows),
     )
     return Built(model, bound_lost, products, squares.forms, hinges)
+
+
+@dataclass(frozen=True, eq=False)
+class _Added:
+    """Variables v that cost costs'v + weights'v^2, held by the rows on_x x + on_own v."""
+
+    column_stem: str
+    row_stem: str
+    costs: np.ndarray
+    weights: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    on_x: sp.csr_array
+    on_own: sp.sparray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+
+
+def _product_variables(products: Products, objective: sp.csr_array) -> _Added:
+    n, (rows, limits) = objective.shape[0], products.envelope()
+    costs, no_floor = products.coefficients(objective), np.full(len(limits), -np.inf)
+    variables = costs, np.zeros(len(costs)), *products.bounds()
+    return _Added("qp_p", "qp_product", *variables, rows[:, :n], rows[:, n:], no_floor, limits)
+
+
+def _square_variables(squares: Squares) -> _Added:
+    """t = form (1, x)"""
+    count, offsets = len(squares.weights), squares.forms[:, [0]].toarray()[:, 0]
+    variables = np.zeros(count), squares.weights, squares.lower, squares.upper
+    rows = -squares.forms[:, 1:], sp.eye_array(count), offsets, offsets
+    return _Added("qp_t", "qp_factor", *variables, *rows)
+
+
+def _hinge_variables(hinges: Hinges) -> _Added:
+    """w >= piece (1, x), for each of its pieces"""
+    count, pieces = len(hinges.costs), len(hinges.owners)
+    owners = sp.csr_array((np.ones(pieces), (np.arange(pieces), hinges.owners)), (pieces, count))
+    variables = hinges.costs, np.zeros(count), np.zeros(count), np.ones(count)
+    floors = hinges.pieces[:, [0]].toarray()[:, 0]
+    rows = -hinges.pieces[:, 1:], owners, floors, np.full(pieces, np.inf)
+    return _Added("qp_w", "qp_hinge", *variables, *rows)
 
 
 def _expanded(

@@ -11,8 +11,8 @@ from qp01conv.model import Model
 from qp01conv.tolerances import ROUNDING
 
 _INTERIOR_POINT_SIZE = 6000  # rows and columns; past it a factorisation may fill in
-_FIRST_ORDER_STEPS = 250
-_DUAL_TOLERANCE = 1e-7
+_FIRST_ORDER_STEPS = 250  # more tighten the bound, and each costs a pass over the model
+_DUAL_TOLERANCE = 1e-7  # of the largest cost; the solver's slopes are no more accurate
 _COST_SHARE = 1e-2  # a slope this close to a cost of the model is real, however large the others
 
 

@@ -6,54 +6,59 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.inequalities.terms import Terms, affine
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.fixing import settle
 from qp01conv.presolve.standard_form import StandardForm
-from qp01conv.reformulation import core
+from qp01conv.reformulation.binary_part import (
+    ObjectiveSplit,
+    Part,
+    independent_blocks,
+    split_objective,
+)
 from qp01conv.reformulation.budget import Budget
 from qp01conv.reformulation.build import Built, build
 from qp01conv.reformulation.planning import Plan, plan
 from qp01conv.reformulation.products import Products
-from qp01conv.reformulation.terms import Terms, affine
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
     presolved: Model  # the written model starts with its variables and rows
     standard: StandardForm
-    split: core.Split
-    blocks: list[core.Part]  # over the variables of the core
+    objective: ObjectiveSplit
+    blocks: list[Part]  # over the variables of the all-binary part
     loose_costs: np.ndarray  # the linear costs that are in no block
     plan: Plan
 
     @classmethod
     def of(cls, presolved: Model, options: Options) -> Self:
         standard = StandardForm.of(presolved)
-        split = core.split(standard.model)
-        binaries = split.core.model
-        blocks, loose = core.blocks(binaries)
-        loose_costs = split.linear.copy()
-        loose_costs[split.core.columns[loose]] = (binaries.q + binaries.Q.diagonal())[loose]
+        objective = split_objective(standard.model)
+        binaries = objective.binaries.model
+        blocks, loose = independent_blocks(binaries)
+        loose_costs = objective.linear.copy()
+        loose_costs[objective.binaries.columns[loose]] = (binaries.q + binaries.Q.diagonal())[loose]
 
-        products = Products.of(standard.model, split.mixed)
+        products = Products.of(standard.model, objective.mixed)
         budget = Budget.left_by(presolved, options)
         budget = budget.less(len(products.envelope()[1]), len(products))
         chosen = plan([block.model for block in blocks], budget, options, standard.precision)
-        return cls(presolved, standard, split, blocks, loose_costs, chosen)
+        return cls(presolved, standard, objective, blocks, loose_costs, chosen)
 
     @property
     def has_only_blocks(self) -> bool:
         """Whether the cost is the sum of the blocks', with nothing that links them."""
-        return not (self.loose_costs.any() or self.split.convex.nnz or self.split.mixed.nnz)
+        return not (self.loose_costs.any() or self.objective.convex.nnz or self.objective.mixed.nnz)
 
     def built(self, block_terms: list[Terms], form: str) -> Built:
-        n, columns = self.presolved.num_variables, self.split.core.columns
+        n, columns = self.presolved.num_variables, self.objective.binaries.columns
         terms = affine(np.r_[0.0, self.loose_costs])
-        terms += Terms(exact=[sp.block_diag([sp.coo_array((1, 1)), self.split.mixed])])
+        terms += Terms(exact=[sp.block_diag([sp.coo_array((1, 1)), self.objective.mixed])])
         parts = [
             own.within(columns[block.columns], n)
             for block, own in zip(self.blocks, block_terms, strict=True)
         ]
         settled = settle(self.presolved, self.standard.model.lower, self.standard.model.upper)
-        return build(self.presolved, settled, self.split.convex, sum(parts, terms), form)
+        return build(self.presolved, settled, self.objective.convex, sum(parts, terms), form)

@@ -12,6 +12,7 @@ from qp01conv import tolerances
 from qp01conv.errors import InfeasibleError
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.heuristics.milp import feasible_point
+from qp01conv.inequalities.terms import Terms
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor, ProgressCallback
 from qp01conv.options import Options
@@ -28,7 +29,6 @@ from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.result import Conversion, ConvexModel, Reformulation
 from qp01conv.reformulation.search import Search
 from qp01conv.reformulation.selection import hinge_use
-from qp01conv.reformulation.terms import Terms
 from qp01conv.threads import blas_threads
 
 
@@ -43,7 +43,7 @@ class Preview:
 class _Progress:
     """What is known so far. Bounds and terms belong to the blocks, in order."""
 
-    point: np.ndarray | None  # of the core
+    point: np.ndarray | None  # of the all-binary part
     bounds: list[float] = field(default_factory=list)
     terms: list[Terms] = field(default_factory=list)
     inequalities: Counter[str] = field(default_factory=Counter)
@@ -56,10 +56,10 @@ def preview(model: Model, options: Options) -> Preview:
     presolved = presolve(model, options)
     parts = Decomposition.of(presolved.model, options)
     facts = {
-        "free_binaries": len(parts.split.core.columns),
+        "free_binaries": len(parts.objective.binaries.columns),
         "blocks": len(parts.blocks),
         "largest_block": max((len(block.columns) for block in parts.blocks), default=0),
-        "exact_products": len(Products.of(parts.standard.model, parts.split.mixed)),
+        "exact_products": len(Products.of(parts.standard.model, parts.objective.mixed)),
         "objective_in_a_row": presolved.step(ObjectiveRow) is not None,
         "families": list(parts.plan.families),
     }
@@ -82,7 +82,7 @@ def convexify(presolved: Model, options: Options, deadline: float, monitor: Moni
         parts = Decomposition.of(presolved, options)
     largest = max((len(block.columns) for block in parts.blocks), default=0)
     with blas_threads(largest, options.threads):
-        progress = _Progress(first_point(parts.split.core.model, deadline, monitor))
+        progress = _Progress(first_point(parts.objective.binaries.model, deadline, monitor))
         if parts.plan.method in ("qcr", "ndqcr"):
             _search_blocks(parts, options, progress, deadline, monitor)
         else:
@@ -164,7 +164,7 @@ def _search_blocks(
         progress.converged &= found.converged
         if found.point is not None and progress.point is not None:
             progress.point[block.columns] = found.point
-        elif len(block.columns) == len(parts.split.core.columns):
+        elif len(block.columns) == len(parts.objective.binaries.columns):
             progress.point = found.point
 
 
@@ -190,7 +190,7 @@ def _rewritten(block: Model, plan: Plan) -> Terms:
 def _bound(parts: Decomposition, progress: _Progress, built: Built, seconds: float) -> float:
     """The blocks' certified bounds and the least of the rest, or the written model's own bound."""
     standard, bound = parts.standard.model, -np.inf
-    if len(progress.bounds) == len(parts.blocks) and not parts.split.mixed.nnz:
+    if len(progress.bounds) == len(parts.blocks) and not parts.objective.mixed.nnz:
         terms = [box_bound(parts.loose_costs, standard.lower, standard.upper), *progress.bounds]
         bound = sum(terms) - tolerances.ROUNDING * sum(map(abs, terms)) - built.bound_lost
     if not (parts.has_only_blocks and np.isfinite(bound)):
@@ -204,19 +204,19 @@ def _bound(parts: Decomposition, progress: _Progress, built: Built, seconds: flo
 
 
 def _completed(
-    parts: Decomposition, core_point: np.ndarray | None, built: Built, seconds: float
+    parts: Decomposition, binary_point: np.ndarray | None, built: Built, seconds: float
 ) -> np.ndarray | None:
-    """Values for the variables outside the core, or a point found afresh if the core's has none."""
-    standard, columns, convex = parts.standard.model, parts.split.core.columns, built.model
+    """Values for the other variables, or a point found afresh if the binaries have none."""
+    standard, columns, convex = parts.standard.model, parts.objective.binaries.columns, built.model
     lower, upper = standard.lower.copy(), standard.upper.copy()
-    if core_point is not None:
-        lower[columns] = upper[columns] = core_point
+    if binary_point is not None:
+        lower[columns] = upper[columns] = binary_point
         if (lower == upper).all() and not parts.presolved.violation(lower):
             return lower
     if not seconds:
         return None
     n, convex = len(lower), with_accepted_sides(convex, parts.presolved)
-    if core_point is not None:
+    if binary_point is not None:
         fixed = convex.replace(
             lower=np.r_[lower, convex.lower[n:]], upper=np.r_[upper, convex.upper[n:]]
         )

@@ -7,17 +7,18 @@ from dataclasses import dataclass, replace
 import scipy.sparse as sp
 
 from qp01conv.errors import UnsupportedError
+from qp01conv.inequalities import FAMILIES
+from qp01conv.inequalities.pairs import PAIRS
 from qp01conv.model import Model
-from qp01conv.options import FAMILIES, PAIR_FAMILIES, Options
+from qp01conv.options import Options
 from qp01conv.reformulation import simple_methods
 from qp01conv.reformulation.budget import Budget
 from qp01conv.tolerances import Precision
 
-LARGEST_DENSE_BLOCK = 3000
+LARGEST_DENSE_BLOCK = 3000  # time grows with its cube, and the file with its square
 _LARGEST_CVXPY_BLOCK = {"scs": 600, "clarabel": 150, "mosek": 400}
-_LARGEST_TRIANGLE_BLOCK = 400
-_SPARSE_DEGREE = 7
-_MOST_SEPARATE_PAIRS = 1_000_000
+_SPARSE_DEGREE = 7  # products for each binary; with fewer, an LP with cuts beats the squares
+_MOST_SEPARATE_PAIRS = 1_000_000  # stars are weaker under branching, but keep the file small
 _MOST_STEPS = 4e12  # in the sum of the coefficients; doubles keep squares exact up to about there
 _TINY = 40  # binaries; the relaxation of fewer takes no time
 
@@ -52,11 +53,11 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: P
 
     families = options.families
     if families is None and (options.pairs != "auto" or options.select == "largest"):
-        families = PAIR_FAMILIES
+        families = PAIRS.names
     elif families is None:
-        families = tuple(
-            f for f in FAMILIES if f != "triangle" or largest <= _LARGEST_TRIANGLE_BLOCK
-        )
+        families = [
+            n for family in FAMILIES if largest <= family.largest_block for n in family.names
+        ]
     count = options.pair_count(sum(block.num_variables for block in blocks))
     if count is not None:
         budget = replace(budget, pairs=count)

@@ -8,28 +8,33 @@ import numpy as np
 
 from qp01conv.errors import InfeasibleError
 from qp01conv.heuristics import local_search
+from qp01conv.inequalities import FAMILIES
+from qp01conv.inequalities.pairs import PAIRS, are_zero, in_families, keys_on, zero_products
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor, ProgressCallback
-from qp01conv.options import DEFAULT_TOLERANCE, PAIR_FAMILIES, Options
+from qp01conv.options import DEFAULT_TOLERANCE, Options
 from qp01conv.reformulation.budget import Budget
-from qp01conv.reformulation.selection import Ranking, in_families, largest_pairs
+from qp01conv.reformulation.selection import Ranking, largest_pairs
 from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Backend, Goal, Iterate
 from qp01conv.sdp.certificate import Certificate
-from qp01conv.sdp.cuts import Cuts, Kind
+from qp01conv.sdp.cuts import Cuts
 from qp01conv.sdp.engine import Engine
 
+# More rows save a solver nodes, and make each node slower.
 _ROWS_PER_BINARY = 10
 _FEWEST_ROWS_PER_BINARY = 3
-_EASY_GAP = 0.04  # of the objective's spread
+_EASY_GAP = 0.04  # of the objective's spread; below it the solver's time goes into the root
 _ROUGH_STEPS = 120  # later on the multipliers spread over more cuts, and rank them worse
+# Thinning gently keeps more of the bound, and takes more solves.
 _THINNING = 0.75
 _THINNING_STEPS = 20
 _MOST_EXCESS = 4
+# `auto` stops when more steps would cost more time than a tighter bound saves the solver.
 _HURRIED_STEPS = 300
 _HURRIED_GAP_SHARE = 0.02
 _BUNDLED_GAP_SHARE = 0.15
-_BUNDLED_STEPS = (200, 200, 400, 1200)
+_BUNDLED_STEPS = (200, 200, 400, 1200)  # between attempts to round the relaxation to a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class Search:
     ) -> None:
         self._block, self._options, self._offset = block, options, offset
         self._deadline, self._monitor, self._show = deadline, monitor, show
-        self._relaxation = spins.relaxation_of(block)
+        self._relaxation = spins.relaxation_of(block, FAMILIES)
         self._backend = self._new_backend()
         self._point, self._value = point, np.inf if point is None else block.objective(point)
         self._hurried = options.method == "auto" and options.tol is None and options.pairs == "auto"
@@ -66,7 +71,7 @@ class Search:
 
     def run(self, families: tuple[str, ...], budget: Budget) -> Found:
         options, n = self._options, self._block.num_variables
-        cuts = Cuts.of(in_families(spins.zero_products(self._block), families))
+        cuts = Cuts.of(in_families(zero_products(self._block), families))
         partitioned = "S" in families and spins.is_partitioned(self._block)
         if (
             partitioned
@@ -79,7 +84,7 @@ class Search:
         if options.select == "largest":
             count = min(budget.pairs, budget.slots)
             cuts = cuts.joined(largest_pairs(self._block, families, count))
-            families = tuple(family for family in families if family not in PAIR_FAMILIES)
+            families = tuple(family for family in families if family not in PAIRS.names)
         elif partitioned and options.pairs == "all":
             families = tuple(family for family in families if family not in ("T", "U", "V"))
 
@@ -93,9 +98,7 @@ class Search:
         self._round(iterate)
         if self._ranking(iterate).excess(budget) <= 1:
             return self._found(iterate)
-        only_pairs = not np.isin(
-            iterate.certificate.cuts.kinds, (Kind.TRIANGLE, Kind.PRODUCT)
-        ).any()
+        only_pairs = self._ranking(iterate).has_only_pairs
         if options.pairs == "all" and only_pairs and budget.slots >= 2 * n:
             return self._found(iterate, bundled=True)
         return self._found(self._solve("bounding", self._thinned(iterate, budget), ()))
@@ -171,6 +174,10 @@ class Search:
         now = time.monotonic()
         deadline = now + share * (self._deadline - now)
         goal = Goal(accuracy, deadline, watch, lambda: self._monitor.interrupted, steps)
+        if self._options.sdp != "native":  # those start afresh, so all pairs go in at once
+            b, c = np.triu_indices(self._block.num_variables, 1)
+            keys = keys_on(b + 1, c + 1, families)
+            cuts = cuts.joined(keys[~are_zero(keys, cuts.keys)])
         iterate = self._backend.solve(cuts, families, goal)
         self._cut_short |= goal.out_of_time and not iterate.converged
         return iterate
@@ -193,4 +200,4 @@ class Search:
         from qp01conv.sdp.conic import ConicBackend
 
         tolerance = self._options.tol or DEFAULT_TOLERANCE
-        return ConicBackend(self._relaxation, self._options.sdp, tolerance)
+        return ConicBackend(self._relaxation, self._options.sdp, tolerance, self._options.threads)

@@ -3,12 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.inequalities.pairs import PAIRS, are_zero, zero_products
+from qp01conv.inequalities.terms import Terms, affine, literals
 from qp01conv.model import Model
-from qp01conv.reformulation import hinges
 from qp01conv.reformulation.squares import dense_squares, sparse_squares
-from qp01conv.reformulation.terms import Terms, affine, literals
-from qp01conv.sdp import spins
-from qp01conv.sdp.cuts import Cuts, Kind, as_pairs, pack
+from qp01conv.sdp.cuts import Cuts
 
 
 def eigenvalue(block: Model) -> Terms:
@@ -45,10 +44,10 @@ def linear(block: Model, bundled: bool) -> Terms:
     rest = np.r_[block.constant, block.q + block.Q.diagonal()] + np.bincount(
         b, value.clip(max=0), n + 1
     )
-    keys = pack(Kind.PAIR, 0, b, c, 1, value)
-    needed = np.flatnonzero(~np.isin(keys, as_pairs(spins.zero_products(block))))
+    keys = PAIRS.pack(b, c, 1, value)
+    needed = np.flatnonzero(~are_zero(keys, zero_products(block)))
     needed = needed[np.argsort(keys[needed])]
-    return hinges.pairs(block, Cuts(keys[needed], abs(value[needed])), bundled) + affine(rest)
+    return PAIRS.terms(block, Cuts(keys[needed], abs(value[needed])), bundled) + affine(rest)
 
 
 def _with_diagonal(

@@ -3,15 +3,15 @@
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.inequalities.terms import Squares, Terms
+from qp01conv.inequalities.value_range import value_range
 from qp01conv.model import Model
-from qp01conv.reformulation.reach import reach
-from qp01conv.reformulation.terms import Squares, Terms
 from qp01conv.tolerances import ROUNDING
 
 
 def sparse_squares(block: Model, weights: np.ndarray, forms: sp.csr_array) -> Terms:
     """The sum of weights[k] * (forms[k] (1, x))^2."""
-    return Terms(squares=[Squares(weights, forms, *reach(block, forms))])
+    return Terms(squares=[Squares(weights, forms, *value_range(block, forms))])
 
 
 def dense_squares(block: Model, weights: np.ndarray, forms: np.ndarray) -> Terms:

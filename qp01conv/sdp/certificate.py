@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qp01conv.sdp.cuts import Cuts, Kind
+from qp01conv.sdp.cuts import Cuts
 from qp01conv.sdp.relaxation import Relaxation
 from qp01conv.tolerances import ROUNDING
 
-_BISECTIONS = 60
+_BISECTIONS = 60  # enough to exhaust a double
 _NEGLIGIBLE = 1e-7  # of a typical cost; a multiplier this small is not worth a row
 
 
@@ -38,7 +38,7 @@ def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certifi
 
     `diagonal` multiplies s_i^2 - 1 for the spins of the variables.
     """
-    multipliers = np.where(cuts.kinds == Kind.ZERO, cuts.multipliers, cuts.multipliers.clip(0))
+    multipliers = np.where(cuts.vanishing, cuts.multipliers, cuts.multipliers.clip(0))
     least = _NEGLIGIBLE * relaxation.scale / relaxation.order
     cuts = Cuts(cuts.keys, multipliers)[abs(multipliers) > least]
     rest = remainder(relaxation, cuts, diagonal)
@@ -70,7 +70,7 @@ def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certifi
 def remainder(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> np.ndarray:
     """The cost less the terms that the multipliers account for."""
     order = relaxation.order
-    terms = relaxation.cut_matrix(cuts.keys).tocoo()
+    terms = relaxation.cut_matrix(cuts).tocoo()
     priced = np.bincount(terms.col, terms.data * cuts.multipliers[terms.row] / 2, order * order)
     priced = priced.reshape(order, order)
     rest = relaxation.cost - priced - priced.T

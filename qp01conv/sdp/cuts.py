@@ -1,111 +1,70 @@
-"""Quadratics h that are nonnegative on every feasible 0-1 point, each named by one integer key.
+"""Cuts: quadratics h that are nonnegative on every feasible 0-1 point, each named by one integer.
 
-A key packs (kind, a, b, c, sign_b, sign_c); pairs, which also serve models far too large for the
-relaxation, give a's bits to b and c. A literal is (1 + sign * s_i) / 2: x_i or 1 - x_i.
-
-    ZERO       literal b times literal c, where the rows force the product to zero
-    PAIR       literal b times literal c; the four sign patterns are the families S, T, U, V
-    TRIANGLE   1 when spin a and the signed spins b and c all agree, else 0; a pair has a = 0
-    ROW        the slack of linear inequality a
-    PRODUCT    that slack times literal b
-    QUADRATIC  the slack of quadratic row a
+The top bits of a key give its family's number, and the rest mean what that family says.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
+if TYPE_CHECKING:
+    from qp01conv.sdp.relaxation import Relaxation
 
-class Kind(IntEnum):
-    ZERO = 0
-    PAIR = 1
-    TRIANGLE = 2
-    ROW = 3
-    PRODUCT = 4
-    QUADRATIC = 5
-
-
-PAIR_SIGNS = {"S": (1, 1), "T": (-1, -1), "U": (1, -1), "V": (-1, 1)}
+KIND_SHIFT = 59
 NO_KEYS = np.zeros(0, dtype=np.int64)
+VANISHING = 0  # the kind whose h is zero, so that its multiplier may have either sign
+
+Found = tuple[np.ndarray, np.ndarray]  # keys, and the distance by which each is violated
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # a cut's place, a place in S, a coefficient
 
 
-class Fields(NamedTuple):
-    kind: np.ndarray
-    a: np.ndarray
-    b: np.ndarray
-    c: np.ndarray
-    sign_b: np.ndarray
-    sign_c: np.ndarray
+class CutFamily(Protocol):
+    """What the relaxation needs to know of a family."""
+
+    kind: int
+
+    def entries(self, keys: np.ndarray, relaxation: "Relaxation") -> Entries:
+        """Each h as a linear function of S[0, 0] and the strict upper triangle, flattened."""
+        ...
+
+    def violated(self, S: np.ndarray, relaxation: "Relaxation", wanted: "Wanted") -> Found | None:
+        """The new cuts that S violates most; None if the family is not among those wanted."""
+        ...
 
 
-def pack(
-    kind: Kind,
-    a: ArrayLike,
-    b: ArrayLike = 0,
-    c: ArrayLike = 0,
-    sign_b: ArrayLike = 1,
-    sign_c: ArrayLike = 1,
-) -> np.ndarray:
-    parts = (a, b, c, np.less(sign_b, 0), np.less(sign_c, 0))
-    key = np.array(kind << 60)
-    shifts = (0, 31, 2, 1, 0) if kind <= Kind.PAIR else (34, 18, 2, 1, 0)
-    for part, shift in zip(parts, shifts, strict=True):
-        key = key | np.asarray(part, dtype=np.int64) << shift
-    return np.atleast_1d(key)
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """Which cuts a round of separation is to find."""
+
+    names: Sequence[str]
+    known: np.ndarray  # sorted keys
+    floor: float  # the least distance that counts
+    limit: int  # each family has it to itself, so that none crowds another out
+
+    def best_of(self, found: Iterable[Found], limit: int | None = None) -> Found:
+        keys, distances = map(np.concatenate, zip((NO_KEYS, np.zeros(0)), *found, strict=True))
+        fresh = ~among(keys, self.known)
+        best = largest(distances[fresh], self.limit if limit is None else limit)
+        return keys[fresh][best], distances[fresh][best]
 
 
-def unpack(keys: np.ndarray) -> Fields:
-    pair = kinds(keys) <= Kind.PAIR
-    a = np.where(pair, 0, keys >> 34 & 2**26 - 1)
-    b = np.where(pair, keys >> 31 & 2**29 - 1, keys >> 18 & 2**16 - 1)
-    c = keys >> 2 & np.where(pair, 2**29 - 1, 2**16 - 1)
-    return Fields(kinds(keys), a, b, c, 1 - (keys & 2), 1 - 2 * (keys & 1))
+def among(keys: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Which keys are in the sorted `known`."""
+    if not len(known):
+        return np.zeros(len(keys), dtype=bool)
+    return known[np.searchsorted(known, keys).clip(max=len(known) - 1)] == keys
+
+
+def largest(values: np.ndarray, count: int) -> np.ndarray:
+    if len(values) <= count:
+        return np.arange(len(values))
+    return np.argpartition(-values, count)[:count]
 
 
 def kinds(keys: np.ndarray) -> np.ndarray:
-    return keys >> 60
-
-
-def as_pairs(keys: np.ndarray) -> np.ndarray:
-    """ZERO keys as the PAIR keys of the same products; other keys stay."""
-    return np.where(kinds(keys) == Kind.ZERO, keys | pack(Kind.PAIR, 0), keys)
-
-
-def cut_matrix(keys: np.ndarray, slacks: sp.csr_array, quadratics: sp.csr_array) -> sp.csr_array:
-    """Row k dotted with the flattened S is h_k. It uses S[0, 0] and the strict upper triangle."""
-    order = slacks.shape[1]
-    kind, a, b, c, sign_b, sign_c = unpack(keys)
-    entries = []
-
-    k = np.flatnonzero(kind <= Kind.TRIANGLE)
-    for i, j, sign in (
-        (0 * a, 0 * a, 1 + 0 * a),
-        (a, b, sign_b),
-        (a, c, sign_c),
-        (b, c, sign_b * sign_c),
-    ):
-        entries.append((k, i[k] * order + j[k], sign[k] / 4))
-
-    # A ROW is a PRODUCT with literal 0, which is the constant 1.
-    k = np.flatnonzero((kind == Kind.ROW) | (kind == Kind.PRODUCT))
-    terms = slacks[a[k]].tocoo()
-    k, i, j = k[terms.row], b[k[terms.row]], terms.col
-    entries.append((k, j, terms.data / 2))
-    flat = np.where(i == j, 0, np.minimum(i, j) * order + np.maximum(i, j))
-    entries.append((k, flat, sign_b[k] * terms.data / 2))
-
-    k = np.flatnonzero(kind == Kind.QUADRATIC)
-    terms = quadratics[a[k]].tocoo()
-    entries.append((k[terms.row], terms.col, terms.data))
-
-    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    matrix = sp.csr_array((values, (rows, columns)), shape=(len(keys), order * order))
-    matrix.eliminate_zeros()
-    return matrix
+    return keys >> KIND_SHIFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,15 +80,28 @@ class Cuts:
         keys = keys[np.diff(keys, prepend=-1) > 0]
         return cls(keys, np.zeros(len(keys)))
 
+    @classmethod
+    def summed(cls, keys: np.ndarray, multipliers: np.ndarray) -> "Cuts":
+        """From keys in any order, where the multipliers of equal ones add up."""
+        merged = cls.of(keys).keys
+        sums = np.bincount(np.searchsorted(merged, keys), multipliers, len(merged))
+        return cls(merged, sums.astype(float))
+
     def __len__(self) -> int:
         return len(self.keys)
 
-    def __getitem__(self, mask: np.ndarray) -> "Cuts":
+    def __getitem__(self, mask: np.ndarray | slice) -> "Cuts":
         return Cuts(self.keys[mask], self.multipliers[mask])
 
     @property
-    def kinds(self) -> np.ndarray:
-        return kinds(self.keys)
+    def vanishing(self) -> np.ndarray:
+        return kinds(self.keys) == VANISHING
+
+    def span_of(self, family: CutFamily) -> slice:
+        return slice(*np.searchsorted(kinds(self.keys), [family.kind, family.kind + 1]))
+
+    def of_family(self, family: CutFamily) -> "Cuts":
+        return self[self.span_of(family)]
 
     def joined(self, keys: np.ndarray) -> "Cuts":
         """With more keys, whose multipliers start at zero."""

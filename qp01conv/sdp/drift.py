@@ -2,8 +2,8 @@
 
 import numpy as np
 
-_ALIGNMENT = 0.9
-_LONGEST_JUMP = 10.0
+_ALIGNMENT = 0.9  # the cosine between two moves; less jumps more often, and astray
+_LONGEST_JUMP = 10.0  # in moves; a longer one overshoots where the line bends
 
 
 class Drift:

@@ -16,24 +16,25 @@ import numpy as np
 from qp01conv.sdp.backend import Goal, Iterate
 from qp01conv.sdp.certificate import Certificate, certify, remainder
 from qp01conv.sdp.convergence import Convergence
-from qp01conv.sdp.cuts import NO_KEYS, Cuts, Kind
+from qp01conv.sdp.cuts import NO_KEYS, Cuts, Wanted
 from qp01conv.sdp.drift import Drift
 from qp01conv.sdp.polyhedron import Polyhedron
 from qp01conv.sdp.relaxation import Relaxation
 from qp01conv.sdp.spectral import SpectralProjection
 
-_OVER_RELAXATION = 1.9
+_OVER_RELAXATION = 1.9  # longer steps are faster, and at 2 they no longer converge
 _FIRST_PENALTY = 0.5  # over the order, for a cost of norm 1
-_PENALTY_RANGE = (0.02, 30.0)
+_PENALTY_RANGE = (0.02, 30.0)  # outside it, one of the two sides stands still
 _PENALTY_BALANCE = 0.5  # below 1, it favours the multipliers over the primal matrix
 _AVERAGED_STEPS = 8  # the iterates spiral, and their mean certifies better than the last one
-_DRIFT_STEPS = 10
+_DRIFT_STEPS = 10  # between looks at the drift; fewer see only the spiral
 _ROUND = 20  # steps between certificates and separations
-_LARGE_ORDER = 200
-_NEW_CUTS_PER_VARIABLE = 6
-_IDLE_SLACK = 0.01
+_LARGE_ORDER = 200  # from here on, certificates are worth spacing out
+_NEW_CUTS_PER_VARIABLE = 6  # in a round; more need fewer rounds, but each step costs more
+_LEAST_VIOLATION = 1e-4  # a smaller one gains less than single precision loses
+_IDLE_SLACK = 0.01  # an unpriced cut with more slack is dropped, and may have to be found again
 _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
-_MOST_STEPS = 20_000
+_MOST_STEPS = 20_000  # ends a solve that converges too slowly to notice
 
 
 class Engine:
@@ -110,9 +111,9 @@ class Engine:
             if enough or goal.out_of_time or taken >= (goal.steps or _MOST_STEPS):
                 return Iterate(best, moments, enough)
 
-            keys, distances = self._relaxation.violated(
-                moments, families, self._mean.keys, 1e-4, _NEW_CUTS_PER_VARIABLE * len(moments)
-            )
+            limit = _NEW_CUTS_PER_VARIABLE * len(moments)
+            wanted = Wanted(families, self._mean.keys, _LEAST_VIOLATION, limit)
+            keys, distances = self._relaxation.violated(moments, wanted)
             # The Lagrangian is off by the product of the primal and dual errors, so it estimates
             # the relaxation's value far better than the objective does.
             values = self._cuts.values(self._primal.ravel()[self._cuts.upper])
@@ -182,7 +183,7 @@ class Engine:
             self._cost = self._exact_cost
         keep = np.ones(len(self._prices), dtype=bool)
         if values is not None:
-            keep = (self._prices != 0) | (values < _IDLE_SLACK) | (self._mean.kinds == Kind.ZERO)
+            keep = (self._prices != 0) | (values < _IDLE_SLACK) | self._mean.vanishing
         if len(keys) or keep.sum() < 0.9 * len(keep):
             prices = Cuts(self._mean.keys, self._prices)[keep].joined(keys).multipliers
             self._use(self._mean[keep].joined(keys))
@@ -191,7 +192,7 @@ class Engine:
     def _use(self, cuts: Cuts) -> None:
         self._mean = Cuts(cuts.keys, cuts.multipliers.copy())
         self._prices = cuts.multipliers / (2 * self._penalty * self._norm)
-        self._cuts = Polyhedron(self._relaxation, cuts.keys, self._weight)
+        self._cuts = Polyhedron(self._relaxation, cuts, self._weight)
 
     def _unscaled(self, matrix: np.ndarray) -> np.ndarray:
         """From Y to S, and equally from a cost on S to a cost on Y."""

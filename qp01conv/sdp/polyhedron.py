@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.sdp.cuts import Kind, kinds
+from qp01conv.sdp.cuts import Cuts
 from qp01conv.sdp.relaxation import Relaxation
 
 _DUAL_STEPS = 5
@@ -16,20 +16,20 @@ class Polyhedron:
     Only the entries that some cut touches take part: `upper` and `lower` are their flat places.
     """
 
-    def __init__(self, relaxation: Relaxation, keys: np.ndarray, weight: float) -> None:
+    def __init__(self, relaxation: Relaxation, cuts: Cuts, weight: float) -> None:
         order = relaxation.order
-        full = relaxation.cut_matrix(keys)
+        full = relaxation.cut_matrix(cuts)
         used = np.zeros(order * order, dtype=bool)
         used[full.indices] = used[0] = True
         places = np.flatnonzero(used)
         number = np.empty(order * order, dtype=np.int32)
         number[places] = np.arange(len(places))
         data = np.where(full.indices < order, full.data / weight, full.data)
-        packed = sp.csr_array((data, number[full.indices], full.indptr), (len(keys), len(places)))
+        packed = sp.csr_array((data, number[full.indices], full.indptr), (len(cuts), len(places)))
         self._constants = weight * (packed @ (places == 0))
         self._matrix = packed[:, 1:]
         self._transpose = self._matrix.T.tocsr()
-        self._floor = np.where(kinds(keys) == Kind.ZERO, -np.inf, 0.0)
+        self._floor = np.where(cuts.vanishing, -np.inf, 0.0)
         self._steps = self._step_sizes()
         self.upper = places[1:]
         self.lower = self.upper % order * order + self.upper // order

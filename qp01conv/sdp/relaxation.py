@@ -8,8 +8,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.sdp import separation
-from qp01conv.sdp.cuts import PAIR_SIGNS, as_pairs, cut_matrix
+from qp01conv.sdp.cuts import NO_KEYS, CutFamily, Cuts, Found, Wanted
 
 # Nearly parallel equalities leave a direction that rounding blurs. Ignoring it only costs strength.
 _RANK_TOLERANCE = 1e-4
@@ -62,6 +61,7 @@ class Relaxation:
     equalities: sp.csr_array
     slacks: sp.csr_array
     quadratics: sp.csr_array
+    families: Sequence[CutFamily]
 
     @property
     def order(self) -> int:
@@ -83,29 +83,19 @@ class Relaxation:
         slopes -= normals @ (normals.T @ slopes)
         return float(np.hypot(np.linalg.norm(couplings), np.linalg.norm(slopes)) + 1e-6 * whole)
 
-    def cut_matrix(self, keys: np.ndarray) -> sp.csr_array:
-        return cut_matrix(keys, self.slacks, self.quadratics)
+    def cut_matrix(self, cuts: Cuts) -> sp.csr_array:
+        """Row k dotted with the flattened S is h_k."""
+        parts = [(NO_KEYS, NO_KEYS, np.zeros(0))]
+        for family in self.families:
+            if len(keys := cuts.keys[span := cuts.span_of(family)]):
+                rows, places, values = family.entries(keys, self)
+                parts.append((span.start + rows, places, values))
+        rows, places, values = map(np.concatenate, zip(*parts, strict=True))
+        matrix = sp.csr_array((values, (rows, places)), shape=(len(cuts), self.order**2))
+        matrix.eliminate_zeros()
+        return matrix
 
-    def violated(
-        self, S: np.ndarray, families: Sequence[str], known: np.ndarray, floor: float, limit: int
-    ) -> separation.Found:
-        """New cuts violated by more than `floor`: linear rows always, and the given families.
-
-        Each group has a limit of its own, so that none crowds another out.
-        """
-        groups = [
-            (separation.rows(S, self.slacks, floor), limit),
-            (separation.quadratic_rows(S, self.quadratics, floor), limit),
-            (separation.pairs(S, [f for f in families if f in PAIR_SIGNS], floor), 8 * limit),
-        ]
-        if "triangle" in families:
-            groups.append((separation.triangles(S, floor, limit), limit))
-        if "row" in families:
-            # A product has an entry for each of its row's, so long rows get fewer products.
-            length = self.slacks.nnz / max(1, self.slacks.shape[0])
-            count = max(self.order, int(limit * min(1, 8 / max(1, length))))
-            groups.append((separation.products(S, self.slacks, floor, count), count))
-        known = np.sort(as_pairs(known))
-        found = [separation.most_violated(list(group), known, most) for group, most in groups]
-        keys, distances = map(np.concatenate, zip(*found, strict=True))
+    def violated(self, S: np.ndarray, wanted: Wanted) -> Found:
+        found = [family.violated(S, self, wanted) for family in self.families]
+        keys, distances = map(np.concatenate, zip(*filter(None, found), strict=True))
         return keys, distances

@@ -3,14 +3,14 @@
 An affine function of x is a row over (1, x), and over s likewise.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.model import Model, linear_rows
-from qp01conv.presolve.fixing import activity_range
-from qp01conv.sdp.cuts import NO_KEYS, Kind, pack
+from qp01conv.model import Model, activity_range, linear_rows
+from qp01conv.sdp.cuts import CutFamily
 from qp01conv.sdp.relaxation import Relaxation
-from qp01conv.tolerances import ROUNDING
 
 
 def from_spins(n: int) -> sp.csr_array:
@@ -18,7 +18,7 @@ def from_spins(n: int) -> sp.csr_array:
     return _affine_map(n, -1.0, 2.0)
 
 
-def relaxation_of(block: Model) -> Relaxation:
+def relaxation_of(block: Model, families: Sequence[CutFamily]) -> Relaxation:
     n = block.num_variables
     to_spins = _affine_map(n, 0.5, 0.5)
     cost = (to_spins.T @ _bordered(block.Q, block.q, block.constant) @ to_spins).toarray()
@@ -29,7 +29,11 @@ def relaxation_of(block: Model) -> Relaxation:
         folded = 2 * sp.triu(spun, 1) + sp.coo_array(([spun.trace()], ([0], [0])), spun.shape)
         quadratics.append(sp.csr_array(folded.reshape(1, -1)))
     return Relaxation(
-        cost, equalities(block) @ to_spins, slacks(block) @ to_spins, sp.vstack(quadratics, "csr")
+        cost,
+        equalities(block) @ to_spins,
+        slacks(block) @ to_spins,
+        sp.vstack(quadratics, "csr"),
+        families,
     )
 
 
@@ -58,23 +62,6 @@ def quadratic_slacks(block: Model) -> list[sp.csr_array]:
             if np.isfinite(side):
                 forms.append(sign / size * _bordered(matrix, linear, -side))
     return forms
-
-
-def zero_products(block: Model) -> np.ndarray:
-    """Keys of the products of two literals that some row forbids together."""
-    zero = equalities(block)
-    limits = sp.vstack([slacks(block), zero, -zero], "csr")
-    terms = limits[:, 1:]
-    room = limits[:, [0]].toarray()[:, 0] + terms.maximum(0).sum(axis=1)
-    room += ROUNDING * abs(limits).sum(axis=1)
-    keys = [NO_KEYS]
-    for row in np.flatnonzero(room < 2):  # no entry is larger than 1
-        span = slice(terms.indptr[row], terms.indptr[row + 1])
-        order = np.argsort(terms.indices[span])
-        spin, value = terms.indices[span][order] + 1, terms.data[span][order]
-        b, c = np.nonzero(np.triu(abs(value)[:, None] + abs(value) > room[row], 1))
-        keys.append(pack(Kind.ZERO, 0, spin[b], spin[c], -value[b], -value[c]))
-    return np.unique(np.concatenate(keys))
 
 
 def is_partitioned(block: Model) -> bool:

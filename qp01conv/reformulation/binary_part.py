@@ -1,4 +1,4 @@
-"""Split a minimisation into its pure 0-1 core and the rest, and the core into blocks."""
+"""Split a standard form into its all-binary part and the rest, and that part into blocks."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,11 @@ import scipy.sparse as sp
 
 from qp01conv.errors import UnsupportedError
 from qp01conv.graph import components
-from qp01conv.model import Model
-from qp01conv.presolve.fixing import activity_range
+from qp01conv.model import Model, activity_range
 
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
-_FEW_LINEAR_BINARIES = 200
-_DENSE_CONVEXITY_CHECK = 3000
+_FEW_LINEAR_BINARIES = 200  # so many without a product tighten the rows at little cost
+_DENSE_CONVEXITY_CHECK = 3000  # eigenvalues are surer than a sparse factor, and cost the cube
 _NO_BOUND = 1e20  # solvers read this much as infinite
 
 
@@ -28,18 +27,20 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
-    """The objective is core + linear'x + x' convex x + x' mixed x, where `mixed` holds the
-    products of a binary and another bounded variable."""
+class ObjectiveSplit:
+    """The objective is that of `binaries` + linear'x + x' convex x + x' mixed x.
 
-    core: Part
+    `mixed` holds the products of a binary and another bounded variable.
+    """
+
+    binaries: Part
     linear: np.ndarray
     convex: sp.csr_array
     mixed: sp.csr_array
 
 
-def split(model: Model) -> Split:
-    """`model` is a settled minimisation."""
+def split_objective(model: Model) -> ObjectiveSplit:
+    """`model` is in standard form."""
     binary = model.binary & (model.lower < model.upper)
     _check_quadratic_rows(model, binary)
     terms = model.Q.tocoo()
@@ -55,22 +56,22 @@ def split(model: Model) -> Split:
     if (binary & ~in_products).sum() > max(_FEW_LINEAR_BINARIES, in_products.sum()):
         inside = binary & in_products
     columns = np.flatnonzero(inside)
-    core = _projected_rows(model, inside).replace(
+    binaries = _projected_rows(model, inside).replace(
         Q=inner[columns][:, columns], q=model.q[columns], constant=model.constant
     )
-    return Split(Part(core, columns), np.where(inside, 0.0, model.q), convex, mixed)
+    return ObjectiveSplit(Part(binaries, columns), np.where(inside, 0.0, model.q), convex, mixed)
 
 
-def blocks(core: Model) -> tuple[list[Part], np.ndarray]:
+def independent_blocks(binaries: Model) -> tuple[list[Part], np.ndarray]:
     """The independent parts that have products, and a mask of the variables left over."""
-    links = core.A.tocoo()
+    links = binaries.A.tocoo()
     row, column = [links.row], [links.col]
-    for number, matrix in core.quadratic_rows.items():
+    for number, matrix in binaries.quadratic_rows.items():
         row.append(np.full(matrix.nnz, number))
         column.append(matrix.row)
-    n, terms = core.num_variables, core.Q.tocoo()
+    n, terms = binaries.num_variables, binaries.Q.tocoo()
     label = components(
-        n + core.num_rows,
+        n + binaries.num_rows,
         np.concatenate([terms.row, *column]),
         np.concatenate([terms.col, *(n + rows for rows in row)]),
     )
@@ -82,23 +83,23 @@ def blocks(core: Model) -> tuple[list[Part], np.ndarray]:
         group[root], filled = count, filled + int(sizes[root])
     member = group[label]
     parts = [
-        _restricted(core, np.flatnonzero(member[:n] == k), np.flatnonzero(member[n:] == k))
+        _restricted(binaries, np.flatnonzero(member[:n] == k), np.flatnonzero(member[n:] == k))
         for k in range(count + bool(filled))
     ]
     return parts, member[:n] < 0
 
 
-def _restricted(core: Model, columns: np.ndarray, rows: np.ndarray) -> Part:
+def _restricted(binaries: Model, columns: np.ndarray, rows: np.ndarray) -> Part:
     model = Model(
-        core.Q[columns][:, columns],
-        core.q[columns],
-        A=core.A[rows][:, columns],
-        row_lower=core.row_lower[rows],
-        row_upper=core.row_upper[rows],
+        binaries.Q[columns][:, columns],
+        binaries.q[columns],
+        A=binaries.A[rows][:, columns],
+        row_lower=binaries.row_lower[rows],
+        row_upper=binaries.row_upper[rows],
         quadratic_rows={
-            new: _submatrix(core.quadratic_rows[old], columns)
+            new: _submatrix(binaries.quadratic_rows[old], columns)
             for new, old in enumerate(rows)
-            if old in core.quadratic_rows
+            if old in binaries.quadratic_rows
         },
     )
     return Part(model, columns)

@@ -5,10 +5,10 @@ import scipy.sparse as sp
 
 from qp01conv.model import Model
 
-_DENSE_ENTRIES = 10_000_000
+_DENSE_ENTRIES = 10_000_000  # past it the rows are ignored, which saves memory and loosens a range
 
 
-def reach(block: Model, forms: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+def value_range(block: Model, forms: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
     """Bounds on each row over (1, x), from the box and from rows that share no variable."""
     slopes, constants = forms[:, 1:], forms[:, [0]].toarray()[:, 0]
     lowest, highest = constants.copy(), constants.copy()

@@ -1,0 +1,18 @@
+"""The families of inequalities. Each is a module with all that the package knows of it. Private."""
+
+from qp01conv.inequalities.family import Family
+from qp01conv.inequalities.pairs import PAIRS, ZERO_PAIRS
+from qp01conv.inequalities.quadratic_rows import QUADRATIC_ROWS
+from qp01conv.inequalities.rows import ROW_PRODUCTS, ROWS
+from qp01conv.inequalities.triangles import TRIANGLES
+
+# In the order in which their terms are written.
+FAMILIES: tuple[Family, ...] = (
+    ROWS,
+    PAIRS,
+    TRIANGLES,
+    ROW_PRODUCTS,
+    QUADRATIC_ROWS,
+    ZERO_PAIRS,
+)
+NAMES = tuple(name for family in FAMILIES for name in family.names)

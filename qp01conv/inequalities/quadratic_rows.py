@@ -1,0 +1,43 @@
+"""The slack of a quadratic row, which the written model holds in exact product variables."""
+
+import numpy as np
+
+from qp01conv.inequalities.family import Family, Fixing, Inherited
+from qp01conv.inequalities.rows import lengths
+from qp01conv.inequalities.terms import Terms
+from qp01conv.model import Model
+from qp01conv.sdp import spins
+from qp01conv.sdp.cuts import KIND_SHIFT, Cuts, Entries, Found, Wanted
+from qp01conv.sdp.relaxation import Relaxation
+
+
+class _QuadraticRows(Family):
+    kind = 5
+
+    def pack(self, rows: np.ndarray) -> np.ndarray:
+        return self.kind << KIND_SHIFT | rows
+
+    def entries(self, keys: np.ndarray, relaxation: Relaxation) -> Entries:
+        terms = relaxation.quadratics[_rows(keys)].tocoo()
+        return terms.row, terms.col, terms.data
+
+    def violated(self, S: np.ndarray, relaxation: Relaxation, wanted: Wanted) -> Found | None:
+        if not relaxation.quadratics.nnz:
+            return None
+        distance = -(relaxation.quadratics @ S.ravel()) / lengths(relaxation.quadratics)
+        rows = np.flatnonzero(distance > wanted.floor)
+        return wanted.best_of([(self.pack(rows), distance[rows])])
+
+    def terms(self, block: Model, cuts: Cuts, bundled: bool) -> Terms:
+        slacks, priced = spins.quadratic_slacks(block), cuts.multipliers
+        return Terms(exact=[x * slacks[k] for x, k in zip(priced, _rows(cuts.keys), strict=True)])
+
+    def inherited(self, cuts: Cuts, fixing: Fixing) -> Inherited:
+        return Inherited(cuts.keys)
+
+
+QUADRATIC_ROWS = _QuadraticRows()
+
+
+def _rows(keys: np.ndarray) -> np.ndarray:
+    return keys & 2**KIND_SHIFT - 1
