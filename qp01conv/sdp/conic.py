@@ -1,8 +1,12 @@
 """The same relaxation through CVXPY. Its multipliers go through our certificate like any others."""
 
+import io
+import signal
+import threading
 import time
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from typing import Any
 
 import cvxpy as cp
@@ -20,15 +24,19 @@ _VIOLATION = 1e-4
 _NEW_CUTS_PER_VARIABLE = 20
 _ROUGH_ROUNDS = 3
 _TIGHTEST_EPS = 1e-9
+_SCS_INTERRUPTED = -5
 
 
 class ConicBackend:
-    def __init__(self, relaxation: Relaxation, solver: str, tolerance: float) -> None:
+    def __init__(
+        self, relaxation: Relaxation, solver: str, tolerance: float, threads: int | None = None
+    ) -> None:
         if solver.upper() not in cp.installed_solvers():
             raise SolverError(
                 f"{solver} is not installed; install qp01conv[{solver}] or use --sdp native"
             )
         self._relaxation, self._solver, self._tolerance = relaxation, solver, tolerance
+        self._threads = threads
 
     def solve(self, cuts: Cuts, families: Sequence[str], goal: Goal) -> Iterate:
         relaxation = self._relaxation
@@ -77,7 +85,8 @@ class ConicBackend:
         # The certificate can be much weaker than SCS's own accuracy, which is then tightened.
         eps, iterate = self._tolerance / 10, None
         while not goal.out_of_time:
-            self._run(problem, eps, goal.deadline - time.monotonic())
+            if not self._run(problem, eps, goal.deadline - time.monotonic()):
+                break
             if problem.status == cp.INFEASIBLE:
                 raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
             if unit.dual_value is None or moments.value is None:
@@ -97,17 +106,36 @@ class ConicBackend:
             eps /= 10
         return iterate
 
-    def _run(self, problem: cp.Problem, eps: float, seconds: float) -> None:
+    def _settings(self, eps: float, seconds: float) -> dict[str, Any]:
         seconds = min(max(seconds, 0.01), 1e9)
+        threads = self._threads or 0  # with 0 the solver chooses; SCS has no such setting
         settings: dict[str, dict[str, Any]] = {
-            "scs": {"eps": eps, "warm_start": True, "time_limit_secs": seconds},
-            "clarabel": {"time_limit": seconds},
-            "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
+            "scs": {"eps": eps, "time_limit_secs": seconds},
+            "clarabel": {"time_limit": seconds, "max_threads": threads},
+            "mosek": {
+                "mosek_params": {
+                    "MSK_DPAR_OPTIMIZER_MAX_TIME": seconds,
+                    "MSK_IPAR_NUM_THREADS": threads,
+                },
+                "accept_unknown": True,  # or CVXPY takes a stop at the time limit for a failure
+            },
         }
+        return settings[self._solver]
+
+    def _run(self, problem: cp.Problem, eps: float, seconds: float) -> bool:
+        """False if Ctrl-C stopped the solver, which then has no answer."""
+        settings = self._settings(eps, seconds)
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), _output_hidden():
                 warnings.simplefilter("ignore")  # the certificate deals with inaccuracy
-                problem.solve(self._solver.upper(), **settings[self._solver])
+                # The steps of problem.solve(), which would report SCS's Ctrl-C as any failure.
+                data, chain, inverse = problem.get_problem_data(
+                    self._solver.upper(), solver_opts=settings
+                )
+                answer = chain.solve_via_data(problem, data, warm_start=True, solver_opts=settings)
+                if self._solver != "scs" or answer["info"]["status_val"] != _SCS_INTERRUPTED:
+                    problem.unpack_results(answer, chain, inverse)
+                    return True
         except Exception as error:  # each solver has exception types of its own
             if "licen" in str(error).lower():
                 raise SolverError(
@@ -116,6 +144,14 @@ class ConicBackend:
             raise SolverError(
                 f"{self._solver} failed on the relaxation; use --sdp native"
             ) from error
+        signal.raise_signal(signal.SIGINT)  # SCS's own handler took it; pass it on to ours
+        return False
+
+
+def _output_hidden() -> AbstractContextManager[object]:
+    """SCS prints why it stopped. Threads share sys.stdout, so only the main one may swap it."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    return redirect_stdout(io.StringIO()) if in_main_thread else nullcontext()
 
 
 def _sparse_basis(relaxation: Relaxation) -> sp.csr_array:

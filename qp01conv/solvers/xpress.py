@@ -30,6 +30,7 @@ STOPS: dict[int, Ending] = {
     xpress.StopType.CTRLC: "interrupted",
     xpress.StopType.USER: "interrupted",
 }
+ROOT_UNSOLVED = (xpress.MIPStatus.NOT_LOADED, xpress.MIPStatus.LP_NOT_OPTIMAL)
 
 
 def run(task: Task) -> Outcome:
@@ -61,7 +62,7 @@ def _solve(problem: xpress.problem, task: Task) -> Outcome:
         problem.addMipSol(task.start, columns)
 
     def watch(running: xpress.problem, _: object) -> None:
-        task.show("Xpress", running.attributes.bestbound, running.attributes.mipbestobjval)
+        task.show("Xpress", _bound(running), running.attributes.mipbestobjval)
         if task.monitor.interrupted:
             running.interrupt(xpress.StopType.USER)
 
@@ -74,8 +75,15 @@ def _solve(problem: xpress.problem, task: Task) -> Outcome:
     return Outcome(
         ending,
         np.array(problem.getSolution())[columns] if has_point else None,
-        finite(attributes.bestbound) if is_mip else None,
+        finite(_bound(problem)) if is_mip else None,
     )
+
+
+def _bound(problem: xpress.problem) -> float:
+    """Xpress's attribute holds 0 until it starts on the root, and that is no bound."""
+    attributes = problem.attributes
+    bound = attributes.bestbound
+    return np.inf if bound == 0 and attributes.mipstatus in ROOT_UNSOLVED else bound
 
 
 def _optimize(problem: xpress.problem) -> int:

@@ -1,0 +1,101 @@
+"""What the outside solvers do when they are stopped early."""
+
+import signal
+import subprocess
+import sys
+from importlib import import_module
+from math import inf
+from pathlib import Path
+
+import mosek
+import numpy as np
+import pytest
+import scs
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from cvxpy.reductions.solvers.conic_solvers.mosek_conif import MOSEK
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
+from pipeline_models import optimum
+
+from qp01conv import generators
+from qp01conv.monitor import Monitor
+from qp01conv.reformulation import spins
+from qp01conv.reformulation.options import Options
+from qp01conv.reformulation.pipeline import reformulate
+from qp01conv.sdp.backend import Goal
+from qp01conv.sdp.conic import ConicBackend
+from qp01conv.sdp.cuts import Cuts
+from qp01conv.solvers.task import Task
+
+PRESS_CTRL_C = """
+import os, signal, time
+parent = os.getppid()
+while os.getppid() == parent:
+    os.kill(parent, signal.SIGINT)
+    time.sleep(0.05)
+"""
+
+
+@pytest.mark.parametrize("solver", ["scip", "cplex", "gurobi", "xpress", "highs"])
+@pytest.mark.parametrize("seconds", [0, None])
+@pytest.mark.parametrize("sense", ["min", "max"])
+def test_no_bound_passes_the_optimum(solver, seconds, sense):
+    model = generators.qubo(8, 1).replace(sense=sense)
+    best = optimum(model)
+    shown = []
+    monitor = Monitor(lambda _stage, bound, _best: shown.append(bound))
+    task = Task(reformulate(model, Options(method="linear")).model, monitor, time_limit=seconds)
+    outcome = import_module(f"qp01conv.solvers.{solver}").run(task)
+    sign = 1 if sense == "min" else -1
+    assert sign * best < 0  # so that 0 is no valid bound
+    bounds = [bound for bound in (*shown, outcome.bound) if bound is not None]
+    assert all(sign * (bound - best) <= 1e-3 for bound in bounds)
+    if seconds is None:
+        assert outcome.bound == pytest.approx(best)
+
+
+def test_ctrl_c_inside_scs_still_gives_a_valid_model(run, monkeypatch):
+    """The real signal is sent until SCS's own handler has taken one."""
+    solve, statuses = scs.solve, []
+
+    def interrupted(*arguments, **settings):
+        endless = {**settings, "eps_abs": 0, "eps_rel": 0, "max_iters": 10**9}
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        with subprocess.Popen([sys.executable, "-c", PRESS_CTRL_C]) as keyboard:
+            try:
+                answer = solve(*arguments, **endless)
+            finally:
+                keyboard.kill()
+        signal.signal(signal.SIGINT, handler)
+        statuses.append(answer["info"]["status_val"])
+        return answer
+
+    monkeypatch.setattr(scs, "solve", interrupted)
+    run("generate", "qubo", 20, "-o", "in.lp")
+    result = run("convert", "in.lp", "-o", "-", "--method", "ndqcr", "--sdp", "scs")
+    assert statuses == [scs.SIGINT]
+    assert "Ctrl-C cut the search short" in result.stderr
+    assert "interrupted" not in result.stdout
+    Path("out.lp").write_text(result.stdout)
+    run("verify", "in.lp", "out.lp")
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "mosek"])
+def test_the_settings_reach_the_solver(solver, monkeypatch):
+    """The solver is not run, since MOSEK needs a licence."""
+    given = {}
+
+    def record(_chain, _problem, _data, warm_start, solver_opts):
+        given.update(solver_opts)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(SolvingChain, "solve_via_data", record)
+    backend = ConicBackend(spins.relaxation_of(generators.qubo(4, 1)), solver, 1e-4, threads=3)
+    goal = Goal(lambda _: 1e-4, inf, lambda _: False, lambda: False)
+    with pytest.raises(KeyboardInterrupt):
+        backend.solve(Cuts.of(np.empty(0, np.int64)), (), goal)
+    if solver == "clarabel":
+        assert CLARABEL.parse_solver_opts(False, given).max_threads == 3
+    else:
+        with mosek.Task() as task:
+            assert MOSEK.handle_options(task, False, given)["accept_unknown"]
+            assert task.getintparam(mosek.iparam.num_threads) == 3
