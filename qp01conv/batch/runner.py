@@ -13,7 +13,7 @@ from typing import Any
 from qp01conv.batch.folder import Folder, digest
 from qp01conv.batch.job import Job, Result
 from qp01conv.batch.workers import Workers
-from qp01conv.errors import WriteError
+from qp01conv.errors import SolverError, WriteError
 from qp01conv.formats.files import open_output
 from qp01conv.reformulation.options import Options
 
@@ -56,23 +56,35 @@ def convert_all(
     options = replace(options, threads=options.threads or workers.threads)
     waiting = deque(sources)
     running: dict[Future[Result], tuple[str, str]] = {}
-    while waiting or running:
-        if not waiting or (running and len(running) >= workers.capacity()):
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                yield _collect(future, *running.pop(future), folder)
-            continue
-        source = waiting.popleft()
-        try:
-            content = Path(source).read_bytes()
-        except OSError as error:
-            yield Entry(source, "failed", error=f"cannot read {source}: {error.strerror}")
-            continue
-        key = digest(json.dumps([digest(content), *settings]).encode())
-        if report := folder.finished(source, key):
-            yield _entry(source, "skipped", folder, report)
-        else:
-            job = Job(source, content, source_format, folder.output(source).name, options)
-            running[workers.submit(job)] = source, key
+    try:
+        while waiting or running:
+            if not waiting or (running and len(running) >= workers.capacity()):
+                done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
+                if not (done and all(map(_delivered, done))):
+                    workers.check()  # a lost cluster cancels some jobs and leaves others hanging
+                for future in done:
+                    yield _collect(future, *running.pop(future), folder)
+                continue
+            source = waiting.popleft()
+            try:
+                content = Path(source).read_bytes()
+            except OSError as error:
+                yield Entry(source, "failed", error=f"cannot read {source}: {error.strerror}")
+                continue
+            key = digest(json.dumps([digest(content), *settings]).encode())
+            if report := folder.finished(source, key):
+                yield _entry(source, "skipped", folder, report)
+            else:
+                job = Job(source, content, source_format, folder.output(source).name, options)
+                running[workers.submit(job)] = source, key
+    except SolverError:  # the workers are gone, but what has come back is still good
+        for future in filter(_delivered, running):
+            yield _collect(future, *running[future], folder)
+        raise
+
+
+def _delivered(future: "Future[Result]") -> bool:
+    return future.done() and not future.cancelled() and future.exception() is None
 
 
 def _collect(future: "Future[Result]", source: str, key: str, folder: Folder) -> Entry:

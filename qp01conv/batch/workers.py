@@ -3,12 +3,14 @@
 import logging
 import multiprocessing
 import os
+import pkgutil
 import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from qp01conv.batch.job import Job, Result, run_job
 from qp01conv.errors import SolverError, UsageError
@@ -21,6 +23,7 @@ class Workers:
     submit: Callable[[Job], "Future[Result]"]
     capacity: Callable[[], int]  # how many jobs to have under way, each with its input in memory
     threads: int  # for the BLAS of each job
+    check: Callable[[], object] = lambda: None  # raises SolverError if no job can run any more
 
 
 @contextmanager
@@ -79,7 +82,9 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         from distributed.comm import get_address_host_port
     except ImportError:
         raise SolverError("--scheduler needs Dask: pip install 'qp01conv[cluster]'") from None
-    logging.getLogger("distributed").setLevel(logging.ERROR)
+    # Dask would log, with tracebacks, the failures that are reported here in one line.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         get_address_host_port(address)
     except (ValueError, NotImplementedError):
@@ -89,10 +94,56 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     except OSError:
         raise SolverError(f"no Dask scheduler answers at {address}") from None
     with client:
-        executor = client.get_executor(pure=False)
+        cluster = _Cluster(client, address)
+        cluster.require_package()
         # A Dask worker runs a job on each of its threads, so each job gets one.
-        yield Workers(
-            lambda job: executor.submit(run_job, job),
-            lambda: 2 * max(1, sum(client.nthreads().values())),
-            threads=1,
+        yield Workers(cluster.submit, cluster.capacity, threads=1, check=cluster.capacity)
+
+
+class _Cluster:
+    """Each call raises SolverError once the scheduler is gone."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self._executor = client.get_executor(pure=False)
+
+    def submit(self, job: Job) -> "Future[Result]":
+        with self._connected():
+            return self._executor.submit(run_job, job)
+
+    def capacity(self) -> int:
+        """A second job for each thread keeps it busy while a result travels."""
+        with self._connected():
+            return 2 * max(1, sum(self._client.nthreads().values()))
+
+    def require_package(self) -> None:
+        """The scheduler unpacks each job, so it needs the package just as the workers do."""
+        probe = pkgutil.resolve_name, f"{run_job.__module__}:{run_job.__name__}"
+        with self._connected():
+            try:
+                self._client.run_on_scheduler(*probe)
+                answers = self._client.run(*probe, on_error="return")
+                places = {f"worker at {worker}": answer for worker, answer in answers.items()}
+            except ImportError as error:
+                places = {f"scheduler at {self._address}": error}
+        for place, answer in places.items():
+            if isinstance(answer, ImportError):
+                raise SolverError(
+                    f"the Dask {place} cannot import qp01conv ({answer}); "
+                    "install the same release on the scheduler and on every worker"
+                )
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        lost = SolverError(
+            f"lost the Dask scheduler at {self._address}; the finished files are kept, "
+            "and the same command converts the rest"
         )
+        if self._client.status != "running":
+            raise lost
+        try:
+            yield
+        except Exception as error:  # Dask's type depends on how far it has got in closing
+            if isinstance(error, OSError) or self._client.status != "running":
+                raise lost from None
+            raise

@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import signal
 import subprocess
@@ -14,6 +15,9 @@ from qp01conv import formats, generators
 
 # A tolerance that is never reached makes each job last for its time limit.
 SLOW = "--pairs", "all", "--tol", "1e-15", "--time-limit"
+LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+WORKER = "distributed.cli.dask_worker", "--nthreads", "1", "--no-nanny", *LOCAL
+WITHOUT_PACKAGE = "--preload", "import sys\nsys.modules['qp01conv'] = None"
 
 
 def summary(folder="out"):
@@ -116,24 +120,27 @@ def test_ctrl_c_keeps_what_is_finished(start):
     assert statuses() == ["failed", "interrupted"]
 
 
+def start_scheduler(start, *flags):
+    file = "--scheduler-file", "s.json"
+    process = start("distributed.cli.dask_scheduler", *LOCAL, "--port", "0", *file, *flags)
+    wait_for(lambda: Path("s.json").exists() and Path("s.json").read_text().endswith("}"))
+    return process, json.loads(Path("s.json").read_text())["address"]
+
+
 def test_a_cluster_loses_no_result_when_a_worker_dies(start, run):
     from distributed import Client
 
-    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    start("distributed.cli.dask_scheduler", *local, "--port", "0", "--scheduler-file", "s.json")
+    _, address = start_scheduler(start)
     # Workers start in a folder where the relative paths of the batch lead nowhere.
     Path("elsewhere").mkdir()
-    flags = "--scheduler-file", "../s.json", "--nthreads", "1", "--no-nanny", *local
     workers = {
-        name: start("distributed.cli.dask_worker", *flags, "--name", name, cwd="elsewhere")
-        for name in ("one", "two")
+        name: start(*WORKER, address, "--name", name, cwd="elsewhere") for name in ("one", "two")
     }
     sources = make(*(f"m{k}.lp" for k in range(5)), n=60)
-    with Client(scheduler_file="s.json", timeout=120, set_as_default=False) as client:
+    with Client(address, timeout=120, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
         known = client.scheduler_info()["workers"]
         victim = next(address for address in known if known[address]["name"] == "one")
-        address = client.scheduler.address
         batch = start(
             "qp01conv", "batch", *sources, "--out-dir", "out", "--scheduler", address, *SLOW, "0.4"
         )
@@ -144,3 +151,39 @@ def test_a_cluster_loses_no_result_when_a_worker_dies(start, run):
     assert statuses() == ["converted"] * 5
     for source, row in summary().items():
         run("verify", source, row["output"])
+
+
+@pytest.mark.parametrize("part", ["scheduler", "worker"])
+def test_a_part_of_the_cluster_that_lacks_the_package_is_named(start, run, part):
+    from distributed import Client
+
+    _, address = start_scheduler(start, *(WITHOUT_PACKAGE if part == "scheduler" else ()))
+    if part == "worker":
+        start(*WORKER, address, *WITHOUT_PACKAGE)
+        with Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=120)
+    command = "batch", *make("a.lp"), "--out-dir", "out", "--scheduler", address
+    (line,) = run(*command, status=1).stderr.splitlines()
+    assert f"the Dask {part} at tcp://127.0.0.1:" in line
+    assert "cannot import qp01conv" in line
+
+
+def test_losing_the_scheduler_keeps_what_is_finished(start, run):
+    from distributed import Client
+
+    scheduler, address = start_scheduler(start)
+    command = "--out-dir", "out", *SLOW, "100"
+    run("batch", *make("done.lp", n=2), *command)
+    # Without a worker, the other files wait for as long as the scheduler lives.
+    sources = "done.lp", *make("a.lp", "b.lp", "c.lp")
+    arguments = "qp01conv", "batch", *sources, *command, "--scheduler", address
+    batch = start(*arguments, stderr=subprocess.PIPE, text=True)
+    assert "done.lp" in batch.stderr.readline()
+    with Client(address, timeout=120, set_as_default=False) as client:
+        wait_for(lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    scheduler.kill()
+    (line,) = batch.communicate(timeout=120)[1].splitlines()
+    assert line.startswith(f"qp01conv: lost the Dask scheduler at {address};")
+    assert batch.returncode == 1
+    assert statuses() == ["skipped", "interrupted", "interrupted", "interrupted"]
+    run("verify", "done.lp", "out/done.lp")
