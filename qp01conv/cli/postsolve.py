@@ -24,7 +24,8 @@ def command(
 ) -> None:
     """Map a solver's solution of the converted model back to IN.
 
-    SOLUTION is a file from SCIP, Gurobi, CPLEX (XML), Xpress (.slx), HiGHS or an AMPL solver.
+    SOLUTION is a file from SCIP, Gurobi (.sol or .json), CPLEX (XML), Xpress (.slx), HiGHS, CBC
+    or an AMPL solver.
     """
     flags.check_paths([source, solution, report], [output])
     model = formats.read(source, source_format)

@@ -3,7 +3,6 @@
 import re
 import zlib
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from importlib.util import cache_from_source
@@ -54,21 +53,11 @@ def pattern(terminal: str) -> str:
     return _parser().get_terminal(terminal).pattern.to_regexp()
 
 
-@cache
-def _heading() -> re.Pattern[str]:
+def heading_patterns() -> list[str]:
+    """The regular expression of each heading, without its mark."""
     mark = re.escape(HEADING_MARK)
     patterns = [terminal.pattern.value for terminal in _parser().terminals]
-    words = "|".join(text.removeprefix(mark) for text in patterns if text.startswith(mark))
-    # A word that is followed by an operator or by "free" is a label or a variable.
-    return re.compile(
-        rf"\n[ \t]*+(?=[a-z])(?=(?:{words})(?=\s)(?![ \t]*+(?:[:<=>*^]|free\s)))", re.I
-    )
-
-
-def mark_headings(source: Source) -> Source:
-    """The source without comments and with a mark before each heading, line for line."""
-    text = re.sub(r"\\.*", "", "\n" + source.text)
-    return replace(source, text=_heading().sub(lambda _: "\n" + HEADING_MARK, text)[1:])
+    return [text.removeprefix(mark) for text in patterns if text.startswith(mark)]
 
 
 def parse(source: Source) -> Tree[Token]:

@@ -1,5 +1,6 @@
 """Reading MPS files, in the free and the fixed layout."""
 
+import re
 from collections.abc import Iterator
 from itertools import count
 from math import inf
@@ -23,6 +24,7 @@ from qp01conv.model import Model, Sense
 _SENSES: dict[str, Sense] = {
     sense + ending: sense for sense in ("min", "max") for ending in ("", "imize", "imise", "imum")
 }
+_SENSE_COMMENT = re.compile(r"^\*[ \t]*SENSE[ \t]*:[ \t]*(\w*)[ \t]*$", re.I | re.M)
 _ROW_TYPES = {
     letter: code for code, letters in enumerate(("Nn", "Ll", "Gg", "Ee")) for letter in letters
 }
@@ -67,6 +69,7 @@ class _Reader:
 
         for section in having("NAME", "OBJSENSE", "OBJSENS", "OBJNAME"):
             self.read_header(section)
+        self.read_sense_comments(min((s.position for s in having("ROWS")), default=0))
         for lines in lines_of("ROWS", "LAZYCONS"):
             self.read_rows(lines)
         for section in having("OBJNAME"):
@@ -106,6 +109,17 @@ class _Reader:
             sense = _SENSES.get(section.value().lower())
             if sense is None or self.sense not in (None, sense):
                 raise section.error(f"expected one of MIN and MAX, found {quoted(section.value())}")
+            self.sense = sense
+
+    def read_sense_comments(self, end: int) -> None:
+        """PuLP gives the sense only in a comment at the top."""
+        for comment in _SENSE_COMMENT.finditer(self.source.text, 0, end):
+            sense = _SENSES.get(comment[1].lower())
+            if sense is None:
+                raise self.source.error(comment.start(), "expected Minimize or Maximize")
+            if self.sense not in (None, sense):
+                problem = "this comment contradicts OBJSENSE or an earlier *SENSE; remove one"
+                raise self.source.error(comment.start(), problem)
             self.sense = sense
 
     def read_rows(self, lines: Fields) -> None:

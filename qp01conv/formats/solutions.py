@@ -1,15 +1,37 @@
 """Reading the solution files that solvers write. The layout is recognised from the content."""
 
+import json
 import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 from xml.etree import ElementTree
 
 from qp01conv.errors import ReadError
 from qp01conv.formats.files import display_name, read_text
 
 Line = tuple[int, str]
+
+_KNOWN_LAYOUTS = (
+    "the known layouts are SCIP's, CBC's, Gurobi's .sol and .json, CPLEX's XML, Xpress's .slx, "
+    "HiGHS's raw and sparse styles, AMPL's text .sol, and lines of a name and a value"
+)
+_CBC_HEADING = re.compile(r"(.+?)\s+-\s+objective\s+value\s+(\S+)")
+_CBC_WITHOUT_POINT = re.compile("infeasible|unbounded|unknown|no integer solution", re.I)
+_CBC_NO_OBJECTIVE = 1e50
+_GUROBI_RANGE_COLUMN = "MPS_Rg"  # Gurobi adds one for each ranged row of an MPS file
+_GUROBI_STATUSES = {
+    "2": "optimal",
+    "3": "infeasible",
+    "4": "infeasible or unbounded",
+    "5": "unbounded",
+    "8": "node limit",
+    "9": "time limit",
+    "10": "solution limit",
+    "11": "interrupted",
+    "13": "suboptimal",
+}
 
 
 @dataclass(frozen=True)
@@ -24,17 +46,22 @@ class SolutionFile:
 
 
 def read_solution(path: str, columns: Sequence[str]) -> SolutionFile:
-    """`columns` names the values of an AMPL file, which has no names of its own."""
+    """`columns` are the converted model's, in the order of its file."""
     text = read_text(path)
     lines = [(k, line.strip()) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
     try:
         if not lines:
             raise ValueError("the file is empty")
-        if lines[0][1].startswith("<"):
+        opening = lines[0][1]
+        if opening.startswith("<"):
             return _cplex(text)
-        if lines[0][1] == "Model status":
+        if opening.startswith("{"):
+            return _gurobi_json(text, columns)
+        if heading := _CBC_HEADING.fullmatch(opening):
+            return _cbc(heading, lines, columns)
+        if opening == "Model status":
             return _highs(lines)
-        if re.match(r"NAME\b", lines[0][1]):
+        if re.match(r"NAME\b(?!\s*:)", opening):  # MOSEK's layout has the colon
             return _xpress(lines)
         if re.search(r"(?m)^Options\s*$", text):
             return _ampl(lines, columns)
@@ -86,14 +113,95 @@ def _names_and_values(lines: list[Line]) -> SolutionFile:
             body.append((number, line))
     if objective is None and not body:
         raise _no_solution(status)
-    return SolutionFile(solver, _pairs(body), solver == "Gurobi", objective, status)
+    try:
+        values = _pairs(body)
+    except ValueError as error:
+        if objective is None:
+            raise ValueError(f"{error}; {_KNOWN_LAYOUTS}") from None
+        raise
+    return SolutionFile(solver, values, solver == "Gurobi", objective, status)
+
+
+def _gurobi_json(text: str, columns: Sequence[str]) -> SolutionFile:
+    """Zeros are left out unless JSONSolDetail is 1. Old releases put numbers in quotes."""
+    try:
+        document = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno}: damaged or cut-off JSON ({error.msg})") from None
+    except RecursionError:
+        document = {}
+    info, variables = document.get("SolutionInfo"), document.get("Vars")
+    if not isinstance(info, dict):
+        raise ValueError(f"expected SolutionInfo in a JSON solution; {_KNOWN_LAYOUTS}")
+    code = str(info.get("Status", ""))
+    status = _GUROBI_STATUSES.get(code, code and f"status {code}")
+    if info.get("SolCount") == "0" or not (variables or "ObjVal" in info):
+        raise _no_solution(status)
+    if not isinstance(variables, list):
+        raise ValueError(
+            "expected a list Vars, which Gurobi leaves out if only rows have tags; "
+            "write the solution without tags, or as .sol"
+        )
+    values = {}
+    for position, variable in enumerate(variables, 1):
+        name = _gurobi_name(variable, position)
+        if name in values:
+            raise ValueError(f"entry {position} of Vars: {name} has a value already")
+        values[name] = _number(str(variable.get("X", "")), f"X of {name}")
+    for added in values.keys() - set(columns):
+        if added.startswith(_GUROBI_RANGE_COLUMN):
+            del values[added]
+    objective = _number(str(info["ObjVal"]), "ObjVal") if "ObjVal" in info else None
+    return SolutionFile("Gurobi", values, False, objective, status)
+
+
+def _gurobi_name(variable: Any, position: int) -> str:
+    match variable:
+        case {"VarName": str(name)}:
+            return name
+        case {"VTag": _}:
+            raise ValueError(
+                "the variables have tags, so Gurobi left out their names and every untagged one; "
+                "write the solution without tags, or as .sol"
+            )
+    raise ValueError(f"entry {position} of Vars: expected VarName and X")
+
+
+def _cbc(heading: re.Match[str], lines: list[Line], columns: Sequence[str]) -> SolutionFile:
+    """CBC lists values even when it has no solution, and may leave out zeros."""
+    status, objective = heading[1], _number(heading[2], f"line {lines[0][0]}")
+    if _CBC_WITHOUT_POINT.search(status) or abs(objective) >= _CBC_NO_OBJECTIVE:
+        raise _no_solution(status)
+    listed, pairs = [], []
+    for number, line in lines[1:]:
+        # Two stars mark a value beyond CBC's tolerance; the point gets our own check anyway.
+        words = line.removeprefix("**").split()
+        if len(words) != 4 or not words[0].isdecimal():
+            problem = "expected an index, a name, a value and a reduced cost"
+            raise ValueError(f"line {number}: {problem}, found {line[:40]!r}")
+        index, name, value, _ = words
+        listed.append((int(index), name))
+        pairs.append((number, f"{name} {value}"))
+    values = _pairs(pairs[_cbc_row_count(listed, columns) :])
+    return SolutionFile("CBC", values, False, objective, status)
+
+
+def _cbc_row_count(listed: list[tuple[int, str]], columns: Sequence[str]) -> int:
+    """With printingOptions rows or all, rows precede the columns, with no line between."""
+    for k in range(1, len(listed)):
+        if listed[k][0] <= listed[k - 1][0]:
+            return k
+    # With zeros left out the index need not start again, so only the names can tell.
+    is_column = [index < len(columns) and columns[index] == name for index, name in listed]
+    first = is_column.index(True) if any(is_column) else 0
+    return first if all(is_column[first:]) else 0
 
 
 def _cplex(text: str) -> SolutionFile:
     """In a file of several solutions the first is the incumbent."""
     solution = next(ElementTree.fromstring(text.strip()).iter("CPLEXSolution"), None)
     if solution is None:
-        raise ValueError("expected a CPLEXSolution element")
+        raise ValueError(f"expected a CPLEXSolution element; {_KNOWN_LAYOUTS}")
     header = next((element.attrib for element in solution.iter("header")), {})
     values = {
         variable.get("name", ""): _number(variable.get("value"), f"variable {variable.get('name')}")

@@ -184,3 +184,26 @@ def test_bad_or_ambiguous_text_is_refused(mps, old, new, message):
 def test_features_that_a_model_cannot_hold_are_refused_by_name(mps, old, new, feature):
     with pytest.raises(UnsupportedError, match=feature):
         mps(changed(old, new))
+
+
+@pytest.mark.parametrize(
+    ("comment", "objsense", "sense"),
+    [
+        ("*SENSE:Maximize", "", "max"),
+        ("*SENSE:Minimize", "", "min"),
+        ("* a note\n* Sense : MAX ", "", "max"),
+        ("*SENSE:Maximize", "OBJSENSE MAX\n", "max"),
+        ("* sense: as in the paper", "", "min"),
+    ],
+)
+def test_the_sense_in_a_comment_of_pulp(mps, comment, objsense, sense):
+    model = mps(f"{comment}\n" + changed("OBJSENSE\n    MAX\n", objsense))
+    assert_same(model, mps(PLAIN).replace(sense=sense))
+
+
+@pytest.mark.parametrize(
+    ("word", "message"), [("Minimize", "contradicts OBJSENSE"), ("Most", "Minimize or Maximize")]
+)
+def test_a_comment_with_another_sense_is_refused(mps, word, message):
+    with pytest.raises(ReadError, match=f"line 1.*{message}"):
+        mps(f"*SENSE:{word}\n{PLAIN}")

@@ -6,8 +6,10 @@ import pytest
 from pipeline_models import MODELS, optimum
 
 from qp01conv import formats
+from qp01conv.formats.solutions import read_solution
 
 STORED = Path(__file__).parent / "stored"
+CBC = Path(__file__).parent / "cbc"
 
 
 def by_scip(model, solution):
@@ -34,6 +36,24 @@ def by_gurobi(model, solution):
     with gurobipy.Env() as environment, gurobipy.read(model, environment) as problem:
         problem.optimize()
         problem.write(solution)
+
+
+def by_gurobi_json(model, solution, detail=0, tagged=None):
+    import gurobipy
+
+    with gurobipy.Env() as environment, gurobipy.read(model, environment) as problem:
+        problem.Params.JSONSolDetail = detail
+        if tagged == "variable":
+            problem.getVars()[0].VTag = "first"
+        if tagged == "row":
+            problem.getConstrs()[0].CTag = "first"
+        problem.optimize()
+        problem.write("gurobi.json")
+    Path("gurobi.json").rename(solution)
+
+
+def by_gurobi_json_in_detail(model, solution):
+    by_gurobi_json(model, solution, detail=1)
 
 
 def by_xpress(model, solution):
@@ -71,7 +91,17 @@ def postsolve(run, *flags, status=0):
 
 @pytest.mark.parametrize("out", ["out.lp", "out.mps"])
 @pytest.mark.parametrize(
-    "solver", [by_scip, by_cplex, by_gurobi, by_xpress, by_highs, by_highs_sparse]
+    "solver",
+    [
+        by_scip,
+        by_cplex,
+        by_gurobi,
+        by_gurobi_json,
+        by_gurobi_json_in_detail,
+        by_xpress,
+        by_highs,
+        by_highs_sparse,
+    ],
 )
 def test_real_solution_files(run, solver, out):
     model = MODELS["awkward"]()
@@ -81,6 +111,40 @@ def test_real_solution_files(run, solver, out):
     assert answer["objective"] == optimum(model)
     assert tuple(answer["values"]) == model.variable_names
     assert "differs" not in answer["message"]
+
+
+@pytest.mark.parametrize("tagged", ["variable", "row"])
+def test_gurobis_json_with_tags_is_refused(run, tagged):
+    prepare(run, MODELS["example_b"](), method="dominance")
+    by_gurobi_json("out.lp", "found.sol", detail=1, tagged=tagged)
+    assert "without tags" in postsolve(run, status=1).stderr
+
+
+@pytest.mark.parametrize("listing", ["normal", "all"])
+def test_real_files_of_cbc(run, listing):
+    """CBC 2.10 wrote them, with these printingOptions, for the model's linear form."""
+    run("convert", CBC / "pick.lp", "-o", "out.lp", "--report", "r.json", "--method", "linear")
+    files = CBC / "pick.lp", CBC / f"{listing}.sol"
+    answer = json.loads(run("postsolve", *files, "--report", "r.json", "--json").stdout)
+    assert answer["objective"] == 15
+    assert answer["message"].endswith("CBC says: Optimal")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Optimal (within gap tolerance) - objective value 3\n** 1 b 1 0\n**1000000 c 2 0\n",
+        "Optimal - objective value 3\n 0 c 7 0\n 0 a 0 0\n 1 b 1 0\n 2 c 2 0",
+        "Stopped on time - objective value 3\n 0 row 7 0\n 1 b 1 0\n 2 c 2 0\n",
+        '{"SolutionInfo": {"Status": 9, "ObjVal": "3"},'
+        ' "Vars": [{"VarName": "b", "X": "1"}, {"VarName": "c", "X": "2"}]}',
+    ],
+)
+def test_marks_rows_and_quoted_numbers(tmp_path, content):
+    (tmp_path / "found").write_text(content)
+    found = read_solution(str(tmp_path / "found"), ["a", "b", "c"])
+    assert {"a": 0, **found.values} == {"a": 0, "b": 1, "c": 2}
+    assert (found.objective, found.complete) == (3, False)
 
 
 def test_an_ampl_file_is_in_the_order_of_the_nl_file(run):
@@ -159,6 +223,23 @@ def test_a_report_from_another_input_is_refused(run):
         ("<CPLEXSolution><variables>", "no element found"),
         ("ok\n\nOptions\n3\n1\n1\n0\n0\n0\n2\n2\n1\n1\n", "it has 2 values"),
         ("", "empty"),
+        ("Infeasible - objective value 5\n** 0 x1 2 0\n", "no solution (status: Infeasible)"),
+        ("Integer infeasible - objective value 4.5\n", "status: Integer infeasible"),
+        ("Status unknown - objective value 0\n 0 x1 0 0\n", "status: Status unknown"),
+        (
+            "Stopped on time (no integer solution - continuous used) - objective value 2\n",
+            "no solution (status: Stopped on time",
+        ),
+        ("Optimal - objective value 1\n 0 x1 1 0\n 1 x2\n", "line 3: expected an index"),
+        ("Optimal - objective value 1\n 0 y1 1 0\n 1 y2 1 0\n", "y1 that the converted model"),
+        ('{"SolutionInfo": {"Status": 3, "SolCount": 0}}', "no solution (status: infeasible)"),
+        ('{"SolutionInfo": {}, "Vars": [{"VarName": "x1"}]}', "X of x1: expected a number"),
+        ('{"SolutionInfo": {}, "Vars": [3]}', "entry 1 of Vars"),
+        ('{"SolutionInfo":\n{', "line 2: damaged or cut-off JSON"),
+        *[
+            (other, "the known layouts are SCIP's, CBC's")
+            for other in ('{"x1": 1}', "<osrl/>", "name,solution\nx1,1\n", "NAME : m\n")
+        ],
     ],
 )
 def test_a_bad_solution_is_named(run, content, complaint):
