@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from qp01conv.formats.limits import INFINITY
 
-OBJECTIVE = -1
+OBJECTIVE = -1  # its row; as an index, the place after the real rows
 
 
 class Entries:
@@ -37,16 +37,18 @@ class Entries:
         rows, first, second, values = _drain(self._products)
         cost = rows == OBJECTIVE
         Q = sp.csr_array((values[cost], (first[cost], second[cost])), (n, n))
-        order = np.flatnonzero(~cost)
-        order = order[np.argsort(rows[order], kind="stable")]
-        groups = np.split(order, np.flatnonzero(np.diff(rows[order])) + 1) if len(order) else []
         quadratic_rows = {
-            int(rows[group[0]]): sp.coo_array(
-                (values[group], (first[group], second[group])), (n, n)
-            )
-            for group in groups
+            row: sp.coo_array((values[group], (first[group], second[group])), (n, n))
+            for row, group in _by_row(rows, np.flatnonzero(~cost)).items()
         }
         return {"Q": Q, "q": q, "A": A, "quadratic_rows": quadratic_rows}
+
+
+def _by_row(rows: np.ndarray, chosen: np.ndarray) -> dict[int, np.ndarray]:
+    """The chosen positions, grouped by their row."""
+    chosen = chosen[np.argsort(rows[chosen], kind="stable")]
+    groups = np.split(chosen, np.flatnonzero(np.diff(rows[chosen])) + 1)
+    return {int(rows[group[0]]): group for group in groups if len(group)}
 
 
 def _index(values: np.ndarray) -> np.ndarray:

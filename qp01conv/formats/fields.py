@@ -12,6 +12,7 @@ import numpy as np
 from qp01conv.errors import Error, ReadError
 from qp01conv.formats.source import Source, quoted
 
+# A larger chunk spreads NumPy's cost per call over more lines, but holds more words in memory.
 _CHUNK_CHARACTERS = 2**17
 
 
@@ -20,18 +21,18 @@ class Fields:
     """Some lines of a source. Line k has `counts[k]` of the `words`, from `firsts[k]` on."""
 
     source: Source
-    start: int  # where line 0 is in the source
+    start: int  # where the chunk that holds the lines starts in the source
     words: np.ndarray
     firsts: np.ndarray
     counts: np.ndarray
-    lines: np.ndarray
+    line_numbers: np.ndarray  # within the chunk, from 0
 
     def __len__(self) -> int:
-        return len(self.lines)
+        return len(self.line_numbers)
 
     def __getitem__(self, chosen: Any) -> Self:
-        firsts, counts, lines = self.firsts[chosen], self.counts[chosen], self.lines[chosen]
-        return replace(self, firsts=firsts, counts=counts, lines=lines)
+        firsts, counts = self.firsts[chosen], self.counts[chosen]
+        return replace(self, firsts=firsts, counts=counts, line_numbers=self.line_numbers[chosen])
 
     def skip(self, number: Any) -> Self:
         """The same lines without their first fields."""
@@ -39,15 +40,18 @@ class Fields:
 
     def error(self, k: Any, problem: str, kind: type[Error] = ReadError) -> Error:
         position = self.start
-        for _ in range(self.lines[k]):
+        for _ in range(self.line_numbers[k]):
             position = self.source.text.index("\n", position) + 1
         return self.source.error(position, problem, kind)
 
-    def require(self, holds: np.ndarray, problem: str, field: int = 0) -> None:
+    def require(
+        self, holds: np.ndarray, problem: str, field: int = 0, kind: type[Error] = ReadError
+    ) -> None:
         """Raise at the first line where the condition fails, with the field in place of {}."""
         if not holds.all():
             k = holds.argmin()
-            raise self.error(k, problem.replace("{}", quoted(self.words[self.firsts[k] + field])))
+            word = quoted(self.words[self.firsts[k] + field])
+            raise self.error(k, problem.replace("{}", word), kind)
 
     def texts(self, field: int) -> np.ndarray:
         return self.words[self.firsts + field]
@@ -93,7 +97,7 @@ def find_words(text: str) -> tuple[np.ndarray, np.ndarray]:
     """A line end and then the text, as bytes, and where each word of text.split() starts."""
     characters = np.frombuffer(b"\n" + text.encode(), np.uint8)
     blank = characters <= ord(" ")
-    return characters, np.flatnonzero(blank[:-1] > blank[1:]) + 1
+    return characters, np.flatnonzero(blank[:-1] & ~blank[1:]) + 1
 
 
 def chunks(text: str, start: int, end: int) -> Iterator[tuple[int, str]]:
@@ -114,8 +118,9 @@ def split_fields(
         firsts = np.searchsorted(word_starts, line_starts)
         counts = np.diff(firsts)
         lines = np.flatnonzero(counts)
-        leads = word_starts[firsts[lines]] if indented_comments else line_starts[lines]
-        lines = lines[~np.isin(characters[leads], list(comments.encode()))]
+        marks = word_starts[firsts[lines]] if indented_comments else line_starts[lines]
+        is_comment = np.isin(characters[marks], list(comments.encode()))
+        lines = lines[~is_comment]
         if len(lines):
             words = np.fromiter(text.split(), object, len(word_starts))
             yield Fields(source, position, words, firsts[lines], counts[lines], lines)

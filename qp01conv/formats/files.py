@@ -29,7 +29,8 @@ _WIDE_ENCODINGS = {
     b"\xfe\xff|\0[^\0]": "utf-16-be",
 }
 _CONTROLS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r"]
-_BLOCK = 2**20
+_READ_BYTES = 2**20  # more saves calls, but overshoots the limit on size further
+_TAR_MAGIC = slice(257, 263)
 
 
 def display_name(path: FilePath) -> str:
@@ -58,7 +59,7 @@ def read_text(path: FilePath) -> str:
     for magic, module in _MAGIC.items():
         if re.match(magic, data):
             data = _decompress(data, module, name)
-    if data.startswith(_OTHER_ARCHIVES) or data[257:263] in (b"ustar\0", b"ustar "):
+    if data.startswith(_OTHER_ARCHIVES) or data[_TAR_MAGIC] in (b"ustar\0", b"ustar "):
         raise ReadError(f"{name} is an archive; unpack it first (.gz, .bz2 and .xz are read)")
     text = _decode(data, name)
     del data
@@ -79,7 +80,7 @@ def _open_input(path: FilePath) -> AbstractContextManager[IO[bytes]]:
 
 def _read_limited(stream: IO[bytes], name: str) -> bytearray:
     data = bytearray()
-    while block := stream.read(_BLOCK):
+    while block := stream.read(_READ_BYTES):
         data += block
         if len(data) > limits.MAX_TEXT_BYTES:
             raise UnsupportedError(

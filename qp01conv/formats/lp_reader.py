@@ -32,6 +32,7 @@ _STRAY_HEADING = (
     "a heading must start its line, at the margin; if this is a variable, rename it or give it "
     "a bound"
 )
+# By the first three characters of the heading.
 _OTHER_SECTIONS = {
     "sem": "semi-continuous variables",
     "s.c": "semi-continuous variables",
@@ -64,13 +65,13 @@ def read(source: Source) -> Model:
     return _Reader(lp_headings.unmark_indented(marked), by_margin=True).model(name)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=256)  # most files repeat a few sides and bounds; more would only hold memory
 def _number(text: str) -> float:
     return float("".join(text.split()))
 
 
 @cache
-def _bound() -> re.Pattern[str]:
+def _bound_pattern() -> re.Pattern[str]:
     name, limit, relation = pattern("NAME"), pattern("LIMIT"), pattern("RELATION")
     return re.compile(
         rf"\s*+(?:({limit})\s*+({relation})\s*+)?({name})"
@@ -84,6 +85,10 @@ def _first_token(part: Any) -> Any:
 
 def _start(part: Any) -> int:
     return _first_token(part).start_pos
+
+
+def _is_constant(part: Any) -> bool:
+    return isinstance(part, Token) and part.type == "CONSTANT"
 
 
 class _Reader:
@@ -118,7 +123,10 @@ class _Reader:
         }
         for node in sections:
             kind = node.data if isinstance(node, Tree) else node.type
-            handlers.get(kind, self.headings.append)(node)
+            if kind in handlers:
+                handlers[kind](node)
+            else:
+                self.headings.append(node)
         self.headings.append(end)
         self.terms.flush()
         names = self.terms.columns.names()
@@ -176,17 +184,17 @@ class _Reader:
             raise self.error(
                 closing, "solvers differ on / 2 in a row; leave it out and halve the coefficients"
             )
-        factor = (-1.0 if opening[0] == "-" else 1.0) * (0.5 if halved else 1.0)
+        scale = (-1.0 if opening[0] == "-" else 1.0) * (0.5 if halved else 1.0)
         for run in runs:
-            self.terms.add(Runs([run], row, factor, run.start_pos))
+            self.terms.add(Runs([run], row, scale, run.start_pos))
 
     def on_rows_run(self, run: Token) -> None:
         parts = _ROW_END.split(run)
-        labels, _, texts = zip(*[body.rpartition(":") for body in parts[:-1:3]], strict=True)
+        bodies, relations, sides = parts[:-1:3], parts[1::3], parts[2::3]
+        labels, _, texts = zip(*[body.rpartition(":") for body in bodies], strict=True)
         self.terms.add(Runs(list(texts), len(self.labels), 1.0, _start(run)))
         self.labels += map(str.strip, labels)
-        relations, sides = parts[1::3], list(map(_number, parts[2::3]))
-        pairs = list(zip(relations, sides, strict=True))
+        pairs = list(zip(relations, map(_number, sides), strict=True))
         self.row_lower += [-inf if relation in _AT_MOST else side for relation, side in pairs]
         self.row_upper += [inf if relation in _AT_LEAST else side for relation, side in pairs]
 
@@ -195,19 +203,19 @@ class _Reader:
         label, expression, relation, middle, second_relation, side = parts
         lower = -inf if relation in _AT_MOST else _number(side)
         upper = inf if relation in _AT_LEAST else _number(side)
-        if middle is not None:
+        if middle is not None:  # a ranged row, as in 2 <= x + y <= 3
             left = expression.children
-            is_number = len(left) == 1 and getattr(left[0], "type", "") == "CONSTANT"
+            is_number = len(left) == 1 and _is_constant(left[0])
             if not (is_number and (relation, second_relation) in _SAME_WAY):
                 raise self.error(relation, "expected only a number on the right of the row")
-            lower, upper = (
-                (_number(left[0]), upper) if relation in _AT_MOST else (lower, _number(left[0]))
-            )
+            if relation in _AT_MOST:
+                lower = _number(left[0])
+            else:
+                upper = _number(left[0])
             expression = middle
         if self.add_sum(expression, len(self.labels)):
-            constant = next(p for p in expression.children if getattr(p, "type", "") == "CONSTANT")
             raise self.error(
-                constant,
+                next(filter(_is_constant, expression.children)),
                 "solvers read a constant on the left of a row in different ways; "
                 "move it to the right side",
             )
@@ -218,7 +226,7 @@ class _Reader:
     def on_bounds_run(self, run: Token) -> None:
         self.terms.flush()
         columns, lower, upper = self.terms.columns, self.lower, self.upper
-        for bound in _bound().finditer(run + "\n"):
+        for bound in _bound_pattern().finditer(run + "\n"):
             left, left_relation, name, relation, right, free = bound.groups()
             column = columns[name]
             if free:

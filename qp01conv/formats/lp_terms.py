@@ -14,9 +14,10 @@ from qp01conv.formats.fields import find_words, plain_numbers
 from qp01conv.formats.lp_grammar import pattern
 from qp01conv.formats.source import Source
 
+# A larger batch spreads NumPy's cost per call over more terms, but holds more words in memory.
 _BATCH_CHARACTERS = 2**16
-_SEPARATOR = "\\"
-_SQUARE = -1
+_SEPARATOR = "\\"  # between the texts of a batch; no term can hold one
+_SQUARE = -1  # the column of a power, which stands for the factor before it
 _POWERS = dict.fromkeys(("^", "^2"), _SQUARE)
 
 _FACTOR, _NUMBER, _SIGN, _NEXT_TEXT = range(4)
@@ -31,8 +32,17 @@ class Runs(NamedTuple):
 
     texts: list[str]
     first_row: int
-    factor: float
+    scale: float
     position: int
+
+
+class _Words(NamedTuple):
+    """Arrays with an element for each word of a batch."""
+
+    kinds: np.ndarray
+    is_minus: np.ndarray  # a lone minus, not the one in -2
+    numbers: np.ndarray  # 1 where the word is no number
+    columns: np.ndarray  # set only for factors
 
 
 class Columns(dict[str, int]):
@@ -76,24 +86,27 @@ class Terms:
         # Without its star, a product is two factors in a row; a power counts as a factor.
         text = text.replace("*", " ").replace("^", " ^")
         try:
-            self._decode(text, pending)
+            words = self._classify(text)
         except ValueError:  # some word holds several tokens, as 2y and x+y do
-            tokens = re.findall(rf"{pattern('NUMBER')}|{pattern('NAME')}|\S", text)
-            for token in filter(_overflows, tokens):
-                position = self._source.text.find(token, pending[0].position)
-                raise self._source.error(
-                    position, f"{token[:40]} is too large for a number"
-                ) from None
-            self._decode(" ".join(tokens), pending)
+            words = self._classify(self._spaced_out(text, pending[0].position))
+        self._add_terms(words, pending)
 
-    def _decode(self, text: str, pending: list[Runs]) -> None:
-        # Two signs in front and one behind give every term the same neighbourhood.
+    def _spaced_out(self, text: str, start: int) -> str:
+        tokens = re.findall(rf"{pattern('NUMBER')}|{pattern('NAME')}|\S", text)
+        for token in filter(_overflows, tokens):
+            position = self._source.text.find(token, start)
+            raise self._source.error(position, f"{token[:40]} is too large for a number") from None
+        return " ".join(tokens)
+
+    def _classify(self, text: str) -> _Words:
+        """Raises ValueError unless each word is a single token."""
+        # With two signs in front and one behind, every term has words on both sides to look at.
         text = f"+ + {text} + "
         words = text.split()
         characters, starts = find_words(text)
-        leads = characters[starts]
-        kinds = _KIND_OF_CHARACTER[leads]
-        kinds[(kinds == _SIGN) & (characters[starts + 1] > ord(" "))] = _NUMBER
+        initials, is_longer = characters[starts], characters[starts + 1] > ord(" ")
+        kinds = _KIND_OF_CHARACTER[initials]
+        kinds[(kinds == _SIGN) & is_longer] = _NUMBER
         is_number, is_factor = kinds == _NUMBER, kinds == _FACTOR
 
         numbers, columns = np.ones(len(words)), np.empty(len(words), np.int32)
@@ -102,22 +115,38 @@ class Terms:
             raise ValueError("a number is not finite")
         factors = map(self.columns.__getitem__, compress(words, is_factor.tobytes()))
         columns[is_factor] = np.fromiter(factors, np.int32)
+        return _Words(kinds, (initials == ord("-")) & ~is_longer, numbers, columns)
 
-        term = np.flatnonzero(is_factor[1:] > is_factor[:-1]) + 1
-        sign = term - 1 - is_number[term - 1]
-        negative = (kinds[sign] == _SIGN) & (leads[sign] == ord("-"))
-        text_of_term = np.searchsorted(np.flatnonzero(kinds == _NEXT_TEXT), term)
-        lengths = np.array([len(runs.texts) for runs in pending])
-        run_of_term = np.repeat(np.arange(len(pending)), lengths)[text_of_term]
-        offsets = np.array([runs.first_row for runs in pending]) - (lengths.cumsum() - lengths)
-        rows = text_of_term + offsets[run_of_term]
-        values = numbers[term - 1] * np.array([runs.factor for runs in pending])[run_of_term]
-        values[negative] *= -1
+    def _add_terms(self, words: _Words, pending: list[Runs]) -> None:
+        """A term is [sign] [number] factor [factor], and is found by its first factor."""
+        is_factor = words.kinds == _FACTOR
+        terms = np.flatnonzero(is_factor[1:] & ~is_factor[:-1]) + 1
+        text_of_term = np.searchsorted(np.flatnonzero(words.kinds == _NEXT_TEXT), terms)
+        row_of_text, scale_of_text = _rows_and_scales(pending)
+        rows = row_of_text[text_of_term]
+        values = _coefficients(words, terms) * scale_of_text[text_of_term]
 
-        first, second, product = columns[term], columns[term + 1], is_factor[term + 1]
+        first, second = words.columns[terms], words.columns[terms + 1]
         second = np.where(second == _SQUARE, first, second)
+        product = is_factor[terms + 1]
         self.entries.add_linear(rows[~product], first[~product], values[~product])
         self.entries.add_products(rows[product], first[product], second[product], values[product])
+
+
+def _coefficients(words: _Words, terms: np.ndarray) -> np.ndarray:
+    has_number = words.kinds[terms - 1] == _NUMBER
+    values = words.numbers[terms - 1]
+    values[words.is_minus[terms - 1 - has_number]] *= -1
+    return values
+
+
+def _rows_and_scales(pending: list[Runs]) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the scale of each text of a batch."""
+    lengths = np.array([len(runs.texts) for runs in pending])
+    first_texts = lengths.cumsum() - lengths
+    place_in_runs = np.arange(lengths.sum()) - np.repeat(first_texts, lengths)
+    rows = np.repeat([runs.first_row for runs in pending], lengths) + place_in_runs
+    return rows, np.repeat([runs.scale for runs in pending], lengths)
 
 
 def _overflows(token: str) -> bool:

@@ -15,7 +15,7 @@ UNKNOWN_COLUMN = "{} is not in COLUMNS, which solvers read in different ways; li
 
 # What each type does to the lower and the upper bound: set it to a number or to the line's value,
 # or leave it.
-_VALUE, _KEEP = 0.5, np.nan
+_VALUE, _KEEP = 0.5, np.nan  # stand-ins that are no type's own number
 _EFFECTS = {
     "LO": (_VALUE, _KEEP),
     "UP": (_KEEP, _VALUE),
@@ -48,47 +48,51 @@ class Bounds:
         self._marked = np.array(marked, bool)
         self._integer = self._marked.copy()
         self._binary = np.zeros(len(marked), bool)
-        self._limits = np.full((2, len(marked)), np.nan)
+        self._limits = np.full((2, len(marked)), np.nan)  # lower and upper; NaN until given
         self._set_name: str | None = None
         self._negative_uppers: list[tuple[Fields, np.ndarray]] = []
 
     def read(self, lines: Fields) -> None:
         codes = lines.look_up(0, _CODES, "expected a type of bound or a known heading, found {}")
-        for k in np.flatnonzero(_among(codes, "SC", "SI"))[:1]:
-            problem = not_supported("semi-continuous variables")
-            raise lines.error(k, problem, UnsupportedError)
+        problem = not_supported("semi-continuous variables")
+        lines.require(~_among(codes, "SC", "SI"), problem, kind=UnsupportedError)
         effects = np.array(list(_EFFECTS.values()))[codes].T
         needs_value = (effects == _VALUE).any(axis=0)
         lines.require(
             (lines.counts >= 2 + needs_value) & (lines.counts <= 4),
             "expected a type of bound, a set's name, a column and a number",
         )
-        # The set's name is optional, and so is a value where none is needed.
-        has_set = lines.counts == 4
-        unclear = (lines.counts == 3) & ~needs_value
-        has_set[unclear] = [
-            third in self._columns or second not in self._columns
-            for second, third in zip(lines[unclear].texts(1), lines[unclear].texts(2), strict=True)
-        ]
-        lines = lines.skip(1)
-        set_lines, lines = lines[has_set], lines.skip(has_set)
+        has_set = self._names_a_set(lines, needs_value)
+        set_lines, lines = lines[has_set].skip(1), lines.skip(1 + has_set)
         columns = lines.look_up(0, self._columns, UNKNOWN_COLUMN)
         self._set_name = only_set(set_lines, self._set_name, "BOUNDS")
         values = np.zeros(len(lines))
         values[needs_value] = with_infinity(lines[needs_value].numbers(1, finite=False))
 
         limits = np.where(effects == _VALUE, values, effects)
-        for side, given in zip(self._limits, limits, strict=True):
-            side[columns[~np.isnan(given)]] = given[~np.isnan(given)]
+        for side, new in zip(self._limits, limits, strict=True):
+            is_set = ~np.isnan(new)
+            side[columns[is_set]] = new[is_set]
         self._integer[columns[_among(codes, "LI", "UI", "BV")]] = True
         self._binary[columns[_among(codes, "BV")]] = True
+        differs_from_binary = (~np.isnan(limits) & (limits != [[0], [1]])).any(axis=0)
         lines.require(
-            ~(self._binary[columns] & (abs(limits - [[0], [1]]) > 0).any(axis=0)),
+            ~(self._binary[columns] & differs_from_binary),
             "solvers differ on BV together with another bound on {}; "
             "replace the BV line by integer markers",
         )
         if (negative := _among(codes, "UP", "UI") & (values < 0)).any():
             self._negative_uppers.append((lines[negative], columns[negative]))
+
+    def _names_a_set(self, lines: Fields, needs_value: np.ndarray) -> np.ndarray:
+        """The set's name is optional, and so is a value where none is needed."""
+        has_set = lines.counts == 4
+        unclear = (lines.counts == 3) & ~needs_value
+        has_set[unclear] = [
+            third in self._columns or second not in self._columns
+            for second, third in zip(lines[unclear].texts(1), lines[unclear].texts(2), strict=True)
+        ]
+        return has_set
 
     def domains(self) -> dict[str, Any]:
         no_lower, no_upper = np.isnan(self._limits)

@@ -25,11 +25,11 @@ _SENSES: dict[str, Sense] = {
     sense + ending: sense for sense in ("min", "max") for ending in ("", "imize", "imise", "imum")
 }
 _SENSE_COMMENT = re.compile(r"^\*[ \t]*SENSE[ \t]*:[ \t]*(\w*)[ \t]*$", re.I | re.M)
-_ROW_TYPES = {
-    letter: code for code, letters in enumerate(("Nn", "Ll", "Gg", "Ee")) for letter in letters
-}
 _FREE, _AT_MOST, _AT_LEAST, _EQUAL = range(4)
+_ROW_TYPES = {"N": _FREE, "L": _AT_MOST, "G": _AT_LEAST, "E": _EQUAL}
+_ROW_TYPES |= {letter.lower(): code for letter, code in _ROW_TYPES.items()}
 _MARKER = np.array(["'MARKER'", "'marker'", "'Marker'"], object)
+_MIRROR_TOLERANCE = 1e-9  # relative; allows for a writer's rounding, and for no real difference
 _UNKNOWN_ROW = "expected the name of a row from ROWS, found {}"
 
 
@@ -57,6 +57,7 @@ class _Reader:
         self.columns: dict[str, int] = {}
         self.marked: list[bool] = []
         self.in_markers = False
+        self.rows_of_last_column = np.empty(0, np.int32)  # a column can span two chunks
         self.entries = Entries()
         self.quadratic_rows: set[int] = set()
 
@@ -75,9 +76,8 @@ class _Reader:
         for section in having("OBJNAME"):
             if self.rows.get(section.value()) != OBJECTIVE:
                 raise section.error("expected the name of an N row")
-        last_rows = np.empty(0, np.int32)
         for lines in lines_of("COLUMNS"):
-            last_rows = self.read_columns(lines, last_rows)
+            self.read_columns(lines)
         sides = self.read_row_values("RHS", lines_of("RHS"))
         ranges = self.read_row_values("RANGES", lines_of("RANGES"))
         bounds = Bounds(self.columns, self.marked)
@@ -87,9 +87,7 @@ class _Reader:
             self.read_quadratic(section)
         return Model(
             **self.entries.matrices(len(self.row_names), len(self.columns)),
-            **self.row_limits(
-                np.nan_to_num(with_infinity(sides[:-1]), False, 0, inf, -inf), ranges[:-1]
-            ),
+            **self.row_limits(sides[:OBJECTIVE], ranges[:OBJECTIVE]),
             **bounds.domains(),
             constant=0.0 if np.isnan(sides[OBJECTIVE]) else 0.0 - sides[OBJECTIVE],
             sense=self.sense or "min",
@@ -124,22 +122,23 @@ class _Reader:
 
     def read_rows(self, lines: Fields) -> None:
         types = lines.look_up(0, _ROW_TYPES, "expected N, L, G, E or a known heading, found {}")
-        for k in np.flatnonzero((types == _FREE) & (lines.counts == 6))[:1]:
-            raise lines.error(k, MULTIPLE_OBJECTIVES, UnsupportedError)
+        # Gurobi follows each of several objectives with a priority, a weight and two tolerances.
+        is_one_of_several = (types == _FREE) & (lines.counts == 6)
+        lines.require(~is_one_of_several, MULTIPLE_OBJECTIVES, kind=UnsupportedError)
         lines.require(lines.counts == 2, "expected a row's type and its name")
         for k, (kind, name) in enumerate(zip(types.tolist(), lines.texts(1).tolist(), strict=True)):
             if name in self.rows:
                 raise lines.error(k, f"there is already a row {quoted(name)}; rename one")
             if kind == _FREE:
                 self.objective_name = self.objective_name or name
-                self.rows[name] = OBJECTIVE if name == self.objective_name else -2 - len(self.rows)
+                ignored = OBJECTIVE - 1 - len(self.rows)
+                self.rows[name] = OBJECTIVE if name == self.objective_name else ignored
             else:
                 self.rows[name] = len(self.row_names)
                 self.row_names.append(name)
                 self.row_types.append(kind)
 
-    def read_columns(self, lines: Fields, last_rows: np.ndarray) -> np.ndarray:
-        """A column can span two calls, so each returns the rows seen in its last column."""
+    def read_columns(self, lines: Fields) -> None:
         expected = (
             "expected a known heading, or a column and one or two pairs of a row and a number"
         )
@@ -149,33 +148,47 @@ class _Reader:
         marked = self.read_markers(lines, is_marker)[~is_marker]
         lines = lines[~is_marker]
         if not len(lines):
-            return last_rows
+            return
         lines.require((lines.counts == 3) | (lines.counts == 5), expected)
 
+        last_column = len(self.columns) - 1
+        column_of_line = self.add_columns(lines, marked)
+        pairs, line_of_pair = _pairs(lines.skip(1))
+        rows, columns = pairs.look_up(0, self.rows, _UNKNOWN_ROW), column_of_line[line_of_pair]
+        self.check_single_entries(pairs, rows, columns, last_column)
+        values, kept = pairs.numbers(1), rows >= OBJECTIVE
+        self.entries.add_linear(rows[kept], columns[kept], values[kept])
+
+    def add_columns(self, lines: Fields, marked: np.ndarray) -> np.ndarray:
+        """Number the columns that start in these lines, and return each line's column."""
         names, known = lines.texts(0), len(self.columns)
-        new = np.r_[names[0] != next(reversed(self.columns), None), names[1:] != names[:-1]]
-        self.columns.update(zip(names[new].tolist(), count(known)))
-        columns = known - 1 + new.cumsum()
-        if len(self.columns) != columns[-1] + 1:
+        last_name = next(reversed(self.columns), None)
+        starts_column = np.r_[names[0] != last_name, names[1:] != names[:-1]]
+        new_names = names[starts_column].tolist()
+        self.columns.update(zip(new_names, count(known)))
+        if len(self.columns) != known + len(new_names):
             seen = set(list(self.columns)[:known])
-            for k in np.flatnonzero(new):
+            for k in np.flatnonzero(starts_column):
                 if names[k] in seen:
                     problem = "solvers differ on a column in two places; put its lines together"
                     raise lines.error(k, problem)
                 seen.add(names[k])
-        self.marked += marked[new].tolist()
+        self.marked += marked[starts_column].tolist()
+        return known - 1 + starts_column.cumsum()
 
-        pairs, line_of_pair = _pairs(lines.skip(1))
-        rows, columns = pairs.look_up(0, self.rows, _UNKNOWN_ROW), columns[line_of_pair]
-        all_rows, all_columns = np.r_[last_rows, rows], np.r_[[known - 1] * len(last_rows), columns]
+    def check_single_entries(
+        self, pairs: Fields, rows: np.ndarray, columns: np.ndarray, last_column: int
+    ) -> None:
+        """`last_column` is the one in which the previous chunk ended."""
+        carried = len(self.rows_of_last_column)
+        rows = np.r_[self.rows_of_last_column, rows]
+        columns = np.r_[np.full(carried, last_column), columns]
         pairs.require(
-            ~_repeated(all_columns.astype(np.int64) * 2**32 + all_rows)[len(last_rows) :],
+            ~_repeated(_joined_keys(columns, rows))[carried:],
             "this column has a second entry in row {}, which some solvers add and others drop; "
             "give one entry",
         )
-        values, kept = pairs.numbers(1), rows >= OBJECTIVE
-        self.entries.add_linear(rows[kept], columns[kept], values[kept])
-        return all_rows[all_columns == columns[-1]]
+        self.rows_of_last_column = rows[columns == columns[-1]]
 
     def read_markers(self, lines: Fields, is_marker: np.ndarray) -> np.ndarray:
         """Which lines lie between INTORG and INTEND."""
@@ -203,7 +216,7 @@ class _Reader:
             rows = pairs.look_up(0, self.rows, _UNKNOWN_ROW)
             set_name = only_set(lines[has_set], set_name, keyword)
             pairs, rows = pairs[rows >= OBJECTIVE], rows[rows >= OBJECTIVE]
-            pairs[rows == OBJECTIVE].numbers(1, finite=True)
+            pairs[rows == OBJECTIVE].numbers(1, finite=True)  # only a row's may be infinite
             values = pairs.numbers(1, finite=False)
             once = np.isnan(result[rows]) & ~_repeated(rows)
             pairs.require(once, f"row {{}} is in {keyword} twice; give one entry")
@@ -212,13 +225,14 @@ class _Reader:
 
     def row_limits(self, sides: np.ndarray, ranges: np.ndarray) -> dict[str, Any]:
         types, ranges = np.array(self.row_types), with_infinity(ranges)
+        sides = np.where(np.isnan(sides), 0.0, with_infinity(sides))
         widths = np.where(np.isnan(ranges), np.where(types == _EQUAL, 0, inf), abs(ranges))
-        down = (types == _AT_MOST) | ((types == _EQUAL) & (ranges < 0))
+        side_is_upper = (types == _AT_MOST) | ((types == _EQUAL) & (ranges < 0))
         below = np.where(widths == inf, -inf, sides - widths)
         above = np.where(widths == inf, inf, sides + widths)
         return {
-            "row_lower": np.where(down, below, sides),
-            "row_upper": np.where(down, sides, above),
+            "row_lower": np.where(side_is_upper, below, sides),
+            "row_upper": np.where(side_is_upper, sides, above),
         }
 
     def read_quadratic(self, section: Section) -> None:
@@ -266,7 +280,7 @@ class _Reader:
         above, below = first < second, first > second
         if triangle and not (above.any() and below.any()):
             return
-        keys = np.minimum(first, second).astype(np.int64) * 2**32 + np.maximum(first, second)
+        keys = _joined_keys(np.minimum(first, second), np.maximum(first, second))
         pair = np.unique(keys, return_inverse=True)[1]
         weights = np.ones(len(values)) if triangle else values
         upper, lower = (np.bincount(pair, weights * side) for side in (above, below))
@@ -277,16 +291,16 @@ class _Reader:
                 "others count once; list it once, or write the whole matrix under QMATRIX"
             )
         else:
-            wrong = abs(upper - lower) > 1e-9 * abs(upper)
+            wrong = abs(upper - lower) > _MIRROR_TOLERANCE * abs(upper)
             problem = (
                 f"{section.keyword} is not symmetric in this pair, which solvers read in "
                 "different ways; list it in both orders with the same value"
             )
-        for k in np.flatnonzero(wrong[pair])[:1]:
+        if wrong.any():
+            unchecked = wrong[pair]
             for lines in section.fields(self.fixed):
-                if k < len(lines):
-                    raise lines.error(k, problem)
-                k -= len(lines)
+                lines.require(~unchecked[: len(lines)], problem)
+                unchecked = unchecked[len(lines) :]
 
 
 def _pairs(lines: Fields) -> tuple[Fields, np.ndarray]:
@@ -294,6 +308,11 @@ def _pairs(lines: Fields) -> tuple[Fields, np.ndarray]:
     origin = np.repeat(np.arange(len(lines)), lines.counts // 2)
     is_second = np.r_[False, origin[1:] == origin[:-1]]
     return lines[origin].skip(2 * is_second), origin
+
+
+def _joined_keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """One integer for each pair of 32-bit ones."""
+    return first.astype(np.int64) * 2**32 + second
 
 
 def _repeated(keys: np.ndarray) -> np.ndarray:

@@ -32,6 +32,8 @@ _FIXED_COLUMNS = (
     slice(39, 47),
     slice(49, 61),
 )
+_FIXED_NAMES = tuple(_FIXED_COLUMNS[k] for k in (1, 2, 4))
+_FIXED_WIDTH = _FIXED_COLUMNS[-1].stop
 _FIXED_LINE = re.compile(r" .. .{8}  .{8}  .{12}   .{8}  .{12}")
 
 
@@ -72,10 +74,11 @@ def find_sections(source: Source) -> list[Section]:
     starts = [heading.start() for heading in headings] + [len(source.text)]
     for lines in split_fields(source, 0, starts[0], "*"):
         raise lines.error(0, "expected NAME or ROWS at the start of a line")
-    sections = [
-        Section(source, (h[1] or h[3]).upper(), (h[2] or "").strip(), h.start(), h.end(), end)
-        for h, end in zip(headings, starts[1:], strict=True)
-    ]
+    sections = []
+    for heading, end in zip(headings, starts[1:], strict=True):
+        with_argument, argument, alone = heading.groups("")
+        keyword = (with_argument or alone).upper()
+        sections.append(Section(source, keyword, argument.strip(), *heading.span(), end))
     if not any(section.keyword == "ENDATA" for section in sections):
         raise source.cut_off("ENDATA")
     last = sections.pop()
@@ -98,11 +101,11 @@ def has_blanks_in_fixed_fields(sections: list[Section]) -> bool:
         if section.keyword.startswith("OBJ"):
             continue
         for line in re.finditer(r"(?m)^[^*\n].*", section.source.text[section.start : section.end]):
-            text = line[0].rstrip().ljust(61)
+            text = line[0].rstrip().ljust(_FIXED_WIDTH)
             has_row = section.keyword != "COLUMNS" or text[_FIXED_COLUMNS[2]].strip()
             if not (_FIXED_LINE.fullmatch(text) and has_row):
                 return False
-            found = found or any(" " in text[_FIXED_COLUMNS[k]].strip() for k in (1, 2, 4))
+            found = found or any(" " in text[name].strip() for name in _FIXED_NAMES)
     return found
 
 

@@ -12,7 +12,7 @@ from qp01conv.formats.limits import INFINITY, WRITTEN_INFINITY
 from qp01conv.formats.names import Namer, Spelling
 from qp01conv.model import Model
 
-_BLOCK = 2**15
+_BLOCK = 2**15  # more spreads NumPy's cost per call further, but holds more text in memory
 
 
 @dataclass(frozen=True)

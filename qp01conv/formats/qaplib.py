@@ -23,10 +23,11 @@ def read(source: Source) -> Model:
     if n > limits.MAX_QAP_SIZE:
         problem = f"the limit is a QAP of size {limits.MAX_QAP_SIZE:,}; check this number"
         raise source.error(header.start(1), problem, UnsupportedError)
-    numbers = _numbers(source, at_most=2 * n * n + 3)
     # Some files repeat n, or give the optimum, on the first line.
     first = 2 if len(header[2].split()) == 1 else 1
-    needed, found = 2 * n * n, len(numbers) - first
+    needed = 2 * n * n
+    numbers = _numbers(source, at_most=first + needed + 1)  # one more shows that there are too many
+    found = len(numbers) - first
     if found < needed:
         raise source.cut_off(f"two {n} by {n} matrices, {needed} numbers, but there are {found}")
     if found > needed:
@@ -41,7 +42,8 @@ def _numbers(source: Source, at_most: int) -> np.ndarray:
     for _, text in chunks(source.text, 0, len(source.text)):
         words = text.split(maxsplit=at_most)[:at_most]
         batches.append(to_numbers(words))
-        for k in np.flatnonzero(~np.isfinite(batches[-1]))[:1]:
+        if not (finite := np.isfinite(batches[-1])).all():
+            k = int(finite.argmin())
             problem = f"expected a finite number, found {quoted(words[k])}"
             raise source.error(_word_position(source, total + k), problem)
         total += len(words)

@@ -18,6 +18,8 @@ from qp01conv.formats.names import distinct
 from qp01conv.formats.source import Source
 from qp01conv.model import Model
 
+# The objective: Linear, or Diagonal, Convex or any Quadratic. The variables: Continuous, Binary,
+# Mixed with binaries, Integer or General. The rows: None, only Bounds, or as for the objective.
 _TYPE_CODE = "[LDCQ][CBMIG][NBLDCQ]"
 _COMMENTS = "!%#"
 _CONTINUOUS, _INTEGER, _BINARY = range(3)
@@ -26,22 +28,23 @@ _CONTINUOUS, _INTEGER, _BINARY = range(3)
 def read(source: Source) -> Model:
     file = _Blocks(source)
     name = file.word("the model's name", r"\S+")
-    objective, variables, rows = list(file.word("a type such as QBL", _TYPE_CODE).upper())
+    code = file.word("a type such as QBL", _TYPE_CODE).upper()
+    objective_type, variable_type, row_type = list(code)
     sense = file.word("minimize or maximize", "m(in|ax)(imi[sz]e)?").lower()
     n = file.size("variables")
-    has_rows = rows not in "NB"
+    has_rows = row_type not in "NB"
     m = file.size("rows") if has_rows else 0
 
     entries = Entries()
     # Every stored entry counts half, off the diagonal too.
-    if objective != "L":
+    if objective_type != "L":
         for (i, j), values in file.entries("quadratic terms of the objective", n, n):
             entries.add_products(np.full(len(i), OBJECTIVE), i, j, values / 2)
     entries.add_linear(
         np.full(n, OBJECTIVE, np.int32), np.arange(n), file.vector("linear costs", n)
     )
     constant = file.number("the objective's constant")
-    if rows in "DCQ":
+    if row_type in "DCQ":
         for (row, i, j), values in file.entries("quadratic terms of the rows", m, n, n):
             entries.add_products(row, i, j, values / 2)
     if has_rows:
@@ -57,11 +60,11 @@ def read(source: Source) -> Model:
         return [with_infinity(vector, infinity[0]) for vector in vectors]
 
     row_lower, row_upper = sides("limits of the rows", m) if has_rows else (-inf, inf)
-    lower, upper = sides("bounds", n) if variables != "B" else (np.zeros(n), np.ones(n))
-    if variables in "MG":
+    lower, upper = sides("bounds", n) if variable_type != "B" else (np.zeros(n), np.ones(n))
+    if variable_type in "MG":
         types = file.vector("variable types", n, choices=(_CONTINUOUS, _INTEGER, _BINARY))
     else:
-        types = np.full(n, _CONTINUOUS if variables == "C" else _INTEGER)
+        types = np.full(n, _CONTINUOUS if variable_type == "C" else _INTEGER)
     lower[types == _BINARY], upper[types == _BINARY] = 0, 1
 
     file.vector("starting values", n, finite=False)

@@ -6,7 +6,7 @@ from qp01conv.errors import Error, ReadError
 
 MULTIPLE_OBJECTIVES = "multiple objectives are not supported; keep one, or write their weighted sum"
 
-_EXCERPT = 100
+_EXCERPT = 100  # characters of a line: enough to find the place, and still a short message
 
 
 @dataclass(frozen=True)
