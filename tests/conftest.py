@@ -5,6 +5,9 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
+from click.testing import CliRunner
+
+from qp01conv.cli import main
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -15,3 +18,22 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the benchmark data is not beside this checkout")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def samples():
+    return Path(__file__).resolve().parents[1] / "samples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run the command line in an empty folder, and insist on its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments, status=0, stdin=None):
+        words = [str(argument) for argument in arguments]
+        result = CliRunner().invoke(main, words, input=stdin, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke

@@ -14,16 +14,17 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from qp01conv.errors import InfeasibleError, SolverError
+from qp01conv.errors import SolverError
 from qp01conv.sdp.backend import Goal, Iterate
 from qp01conv.sdp.certificate import certify
-from qp01conv.sdp.cuts import PAIR_SIGNS, Cuts, Kind, as_pairs, pack
+from qp01conv.sdp.cuts import Cuts, Wanted
 from qp01conv.sdp.relaxation import Relaxation
 
+# Each round is a solve from scratch, so there are few, with many cuts each.
 _VIOLATION = 1e-4
 _NEW_CUTS_PER_VARIABLE = 20
 _ROUGH_ROUNDS = 3
-_TIGHTEST_EPS = 1e-9
+_TIGHTEST_EPS = 1e-9  # SCS seldom gets further
 _SCS_INTERRUPTED = -5
 
 
@@ -41,11 +42,6 @@ class ConicBackend:
     def solve(self, cuts: Cuts, families: Sequence[str], goal: Goal) -> Iterate:
         relaxation = self._relaxation
         order = relaxation.order
-        # These solvers start afresh each time, so all the pairs go in at once.
-        b, c = np.triu_indices(order - 1, 1)
-        for family in set(families) & set(PAIR_SIGNS):
-            keys = pack(Kind.PAIR, 0, b + 1, c + 1, *PAIR_SIGNS[family])
-            cuts = cuts.joined(keys[~np.isin(keys, as_pairs(cuts.keys))])
         best = Iterate(certify(relaxation, cuts, np.zeros(order - 1)), np.eye(order), False)
         rounds = 0
         while not goal.out_of_time:
@@ -55,9 +51,8 @@ class ConicBackend:
             rounds += 1
             gain = solved.certificate.bound - best.certificate.bound
             best = solved if gain >= 0 else Iterate(best.certificate, solved.moments, False)
-            keys, _ = relaxation.violated(
-                solved.moments, families, cuts.keys, _VIOLATION, _NEW_CUTS_PER_VARIABLE * order
-            )
+            wanted = Wanted(families, cuts.keys, _VIOLATION, _NEW_CUTS_PER_VARIABLE * order)
+            keys, _ = relaxation.violated(solved.moments, wanted)
             stalled = rounds > 1 and abs(gain) < 0.1 * goal.accuracy(best.certificate.bound)
             if goal.watch(best.certificate.bound) or stalled or not len(keys):
                 return Iterate(best.certificate, best.moments, solved.converged)
@@ -75,7 +70,7 @@ class ConicBackend:
             basis = _sparse_basis(relaxation)
             moments = basis @ cp.Variable((basis.shape[1],) * 2, PSD=True) @ basis.T
         flat = cp.vec(moments, order="C")
-        matrix, free = relaxation.cut_matrix(cuts.keys), cuts.kinds == Kind.ZERO
+        matrix, free = relaxation.cut_matrix(cuts), cuts.vanishing
         unit = flat[:: order + 1] == 1
         zero = [matrix[free] @ flat == 0] if free.any() else []
         nonnegative = [matrix[~free] @ flat >= 0] if not free.all() else []
@@ -87,8 +82,7 @@ class ConicBackend:
         while not goal.out_of_time:
             if not self._run(problem, eps, goal.deadline - time.monotonic()):
                 break
-            if problem.status == cp.INFEASIBLE:
-                raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
+            # A solver's word that the relaxation is infeasible is no proof, so it is not passed on.
             if unit.dual_value is None or moments.value is None:
                 break
             multipliers = np.zeros(len(cuts))

@@ -46,6 +46,7 @@ def run(task: Task) -> Outcome:
 def _solve(problem: xpress.problem, task: Task) -> Outcome:
     controls, attributes = problem.controls, problem.attributes
     controls.outputlog = 0
+    controls.predomrow = 0  # it crashes Xpress 9.9 on some small models with many hinges
     with as_file(task.model) as (path, names):
         problem.readProb(path)
     columns = [problem.getIndex(xpress.Namespaces.COLUMN, name) for name in names]

@@ -9,8 +9,9 @@ from known import cplex_optimum, feasible_points, random_model
 
 import qp01conv
 from qp01conv import Model, generators
+from qp01conv.inequalities import FAMILIES, NAMES
 from qp01conv.sdp.certificate import certify
-from qp01conv.sdp.cuts import Cuts
+from qp01conv.sdp.cuts import NO_KEYS, Cuts, Wanted
 from qp01conv.sdp.spins import relaxation_of
 
 
@@ -100,16 +101,13 @@ def test_blocks_are_solved_apart():
 
 def test_any_multipliers_certify_an_identity():
     model = random_model(3, "mixed", 8).replace(sense="min")
-    relaxation, random = relaxation_of(model), np.random.default_rng(0)
+    relaxation, random = relaxation_of(model, FAMILIES), np.random.default_rng(0)
     noise = random.normal(size=(9, 9))
-    keys, _ = relaxation.violated(
-        noise + noise.T, ["S", "T", "U", "V", "triangle", "row"], np.zeros(0, int), 0, 20
-    )
-    keys = np.unique(keys)
+    keys = np.unique(relaxation.violated(noise + noise.T, Wanted(NAMES, NO_KEYS, 0, 20))[0])
     proof = certify(relaxation, Cuts(keys, random.normal(size=len(keys))), random.normal(size=8))
     for point in feasible_points(model):
         spins = np.r_[1, 2 * point - 1]
-        cuts = relaxation.cut_matrix(proof.cuts.keys) @ np.outer(spins, spins).ravel()
+        cuts = relaxation.cut_matrix(proof.cuts) @ np.outer(spins, spins).ravel()
         total = (
             proof.bound + proof.weights @ (proof.forms @ spins) ** 2 + proof.cuts.multipliers @ cuts
         )
