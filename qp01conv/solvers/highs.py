@@ -47,7 +47,7 @@ def run(task: Task) -> Outcome:
     def watch(event: Any) -> None:
         task.show("HiGHS", event.data_out.mip_dual_bound, event.data_out.mip_primal_bound)
         if task.monitor.interrupted:
-            event.interrupt()
+            event.data_in.user_interrupt = True
 
     highs.cbMipInterrupt.subscribe(watch)
     highs.run()
