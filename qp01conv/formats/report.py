@@ -28,6 +28,11 @@ class Report:
     content: dict[str, Any] = field(default_factory=dict)  # with each presolve step's record
     symmetry_fixed: dict[str, int] = field(default_factory=dict)
     symmetry_rows: tuple[str, ...] = ()
+    symmetry_proof: Any = None  # as stored, for verify to judge; older reports have none
+
+    @property
+    def breaks_symmetry(self) -> bool:
+        return bool(self.symmetry_fixed or self.symmetry_rows)
 
 
 def read_report(path: str, original: Model) -> Report:
@@ -50,13 +55,13 @@ def read_report(path: str, original: Model) -> Report:
         raise ReadError(f"{name}, line {error.lineno}: not a report: {error.msg}") from None
     except KeyError as error:
         raise ReadError(f"{name}: not a report from convert --report: it has no {error}") from None
-    except (TypeError, ValueError, AttributeError):
+    except (TypeError, ValueError, AttributeError, OverflowError, RecursionError):
         raise ReadError(f"{name}: not a report from convert --report") from None
 
 
 def _parse(stored: dict[str, Any]) -> Report:
     symmetry = stored["symmetry"] or {}
-    return Report(
+    report = Report(
         method=stored["method"],
         bound=None if stored["bound"] is None else float(stored["bound"]),
         columns=tuple(stored["columns"]),
@@ -65,7 +70,16 @@ def _parse(stored: dict[str, Any]) -> Report:
         content=stored,
         symmetry_fixed=dict(symmetry.get("fixed", {})),
         symmetry_rows=tuple(symmetry.get("rows", ())),
+        symmetry_proof=symmetry.get("proof"),
     )
+    renamed = *report.renamed_variables.values(), *report.renamed_rows.values()
+    if not all(
+        isinstance(name, str) for name in (*report.columns, *report.symmetry_rows, *renamed)
+    ):
+        raise TypeError
+    if not set(report.symmetry_fixed.values()) <= {0, 1} or math.isnan(report.bound or 0):
+        raise ValueError
+    return report
 
 
 def write_json(content: dict[str, Any], path: str) -> None:

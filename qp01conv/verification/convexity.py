@@ -5,37 +5,43 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 
-# Relative to the largest entry of a block; rounding to text and eigenvalue routines cost this.
-TOLERANCE = 1e-10
-DENSE_LIMIT = 3000
+# Of a block's largest entry. Solvers take this much for rounding, as in a typed covariance matrix.
+_MOST_CONCAVITY = 1e-10
+_MOST_DENSE = 3000  # variables in a block; past it a sparse factorisation is cheaper
 
 
-def check_convex(model: Model) -> None:
+def check_convex(model: Model) -> np.ndarray:
+    """What each variable's square lacks for the objective to be convex but for rounding."""
     for row in model.quadratic_rows:
         raise CheckError(f"row {model.row_names[row]} of the converted model is not linear")
     Q = model.Q if model.sense == "min" else -model.Q
     _, block_of = connected_components(Q, directed=False)
     # A block whose diagonal dominates each row needs no factorisation.
     doubtful = 2 * Q.diagonal() < abs(Q).sum(axis=1)
-    for block in np.unique(block_of[doubtful]):
-        members = np.flatnonzero(block_of == block)
-        culprit = _negative_direction(Q[members][:, members])
-        if culprit is not None:
+    concavity = np.zeros(model.num_variables)
+    for label in np.unique(block_of[doubtful]):
+        members = np.flatnonzero(block_of == label)
+        block = Q[members][:, members]
+        if _negative_direction(block, tolerances.ROUNDING * abs(block).sum(axis=1).max()) is None:
+            continue
+        concavity[members] = shift = _MOST_CONCAVITY * abs(block).max()
+        if (culprit := _negative_direction(block, shift)) is not None:
             shape = "convex" if model.sense == "min" else "concave"
             raise CheckError(
                 f"the converted objective is not {shape}: it curves the wrong way along a "
                 f"direction led by {model.variable_names[members[culprit]]}"
             )
+    return concavity
 
 
-def _negative_direction(block: sp.csr_array) -> int | None:
-    """A variable with a large part in such a direction; None if the block is semidefinite."""
+def _negative_direction(block: sp.csr_array, shift: float) -> int | None:
+    """A variable with a large part in such a direction; None if the shift makes the block convex."""
     n = block.shape[0]
-    shift = TOLERANCE * abs(block).max()
-    if n <= DENSE_LIMIT:
+    if n <= _MOST_DENSE:
         if np.linalg.eigvalsh(block.toarray())[0] >= -shift:
             return None
         return int(abs(np.linalg.eigh(block.toarray())[1][:, 0]).argmax())

@@ -1,168 +1,112 @@
-"""The checks in order, and the comparison of objectives and of quadratic rows."""
+"""The checks in order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
+from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.verification import matching
-from qp01conv.verification.added import Values, find_values
+from qp01conv.verification.added import AddedVariables
+from qp01conv.verification.allowance import Allowance
+from qp01conv.verification.comparison import check_quadratic_rows, objective_difference
 from qp01conv.verification.convexity import check_convex
-from qp01conv.verification.identities import matters, remainder
-from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.region import TOLERANCE, Region
+from qp01conv.verification.good_point import attained_cost
+from qp01conv.verification.identities import Remainder
+from qp01conv.verification.joint_rows import check_joint_rows
+from qp01conv.verification.objective_row import written_out
+from qp01conv.verification.region import Region
+from qp01conv.verification.relaxation import Relaxation
+from qp01conv.verification.symmetry import check_symmetry
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """What was proved. `residual` sums the coefficients left of the objectives' difference."""
+    """What was proved. `residual` is the most by which the objectives can differ at a point."""
 
     variables: int
     rows: int
     linearised_rows: int
     added_variables: int
     residual: float
+    whole_rows: int = 0  # typed in rounded decimals, and written in whole numbers
+    joint_rows: int = 0  # added, with several added variables
 
 
 def verify(original: Model, converted: Model, report: Report | None = None) -> Verdict:
-    """Raises CheckError, naming the first difference found.
-
-    Symmetry breaking that the report declares is taken on trust, as part of the original.
-    """
+    """Raises CheckError, naming the first difference found. Nothing in the report is trusted."""
     report = report or Report()
     if original.sense != converted.sense:
         raise CheckError(
             f"the original {original.sense}imises and the converted model {converted.sense}imises"
         )
-    check_convex(converted)
-    if removed := ObjectiveRow.find(original):
-        original = removed.after
-    converted = matching.align_variables(original, converted, report)
+    concavity = check_convex(converted)
+    original, objective = written_out(original, converted, report)
+    order = matching.column_order(original, converted, report)
+    converted, concavity = matching.reordered(converted, order), concavity[order]
+    original, whole_rows = matching.with_whole_rows(original, converted, report)
     restricted = matching.restrict(original, converted, report)
     matching.check_types(restricted, converted)
-    linearised, defining_rows = matching.match_rows(restricted, converted, report)
-    region, linearised_rows = Region(restricted), len(linearised)
-    region, linearised = _with_plain_rows(restricted, converted, linearised, region)
+    linearised, added_rows = matching.match_rows(restricted, converted, report)
+    symmetry_cost = check_symmetry(original, objective, restricted, report)
+
+    region = Region(restricted)
+    is_joint = np.diff(converted.A[added_rows][:, region.size :].indptr) > 1
     images = converted.A[np.array([image.row for image in linearised], dtype=int)]
-    values = find_values(converted, defining_rows, abs(images).sum(axis=0) > 0, region)
-    _check_quadratic_rows(original, linearised, values.polynomials.combine(images), region)
+    added = AddedVariables(converted, added_rows[~is_joint], abs(images).sum(axis=0) > 0, region)
+    check_joint_rows(converted, added_rows[is_joint], added, region)
+    check_quadratic_rows(restricted, converted, linearised, added, region)
+
+    allowance = Allowance.of(restricted, objective, region)
+    difference = objective_difference(objective, converted, added, region, allowance.rounding / 2)
+    difference = replace(difference, spread=difference.spread + symmetry_cost)
+    relaxation = Relaxation(converted, added_rows, added.excess, concavity, allowance)
+    _check_difference(difference, allowance, restricted, relaxation, region)
+    if report.bound is not None:
+        relaxation.check(report.bound, difference.error)
     return Verdict(
         original.num_variables,
         original.num_rows,
-        linearised_rows,
+        len(linearised),
         converted.num_variables - original.num_variables,
-        _check_objective(original, converted, values, region),
+        difference.error,
+        whole_rows,
+        int(is_joint.sum()),
     )
 
 
-def _with_plain_rows(
-    original: Model, converted: Model, linearised: list[matching.Linearised], region: Region
-) -> tuple[Region, list[matching.Linearised]]:
-    """Check the quadratic rows that need no added variable, and let the region use them.
-
-    They have only squares of binaries and products with fixed variables. The others are returned.
-    """
-    n = original.num_variables
-    has_added = np.diff(converted.A[:, n:].indptr) > 0
-    plain = [image for image in linearised if not has_added[image.row]]
-    if not plain:
-        return region, linearised
-    rows = converted.A[[image.row for image in plain]][:, :n]
-    _check_quadratic_rows(original, plain, Polynomials.affine(rows, n), region)
-    lower, upper = np.array([image.limits for image in plain]).T
-    narrowed = original.replace(
-        A=sp.vstack([original.A, rows]),
-        row_lower=np.r_[original.row_lower, lower],
-        row_upper=np.r_[original.row_upper, upper],
-        row_names=None,
-    )
-    return Region(narrowed), [image for image in linearised if has_added[image.row]]
-
-
-def _check_objective(original: Model, converted: Model, values: Values, region: Region) -> float:
-    n = region.size
-    difference = Polynomials.join(
-        [
-            Polynomials.quadratic(_congruence(converted.Q, values.affine)),
-            values.polynomials.combine(converted.q[None]),
-            -Polynomials.quadratic(original.Q),
-            Polynomials.of(0, np.arange(n), n, -original.q),
-            Polynomials.of(0, n, n, converted.constant - original.constant),
-        ]
-    )
-    # The data's scale is the most that one variable can move the objective.
-    influence = 2 * abs(original.Q).sum(axis=1) + abs(original.q)
-    carries_constant = ~original.integer & region.fixed
-    scale = influence[~carries_constant].max(initial=0.0) or 1.0
-    rest = remainder(difference, region, TOLERANCE * scale)
-    if matters(rest, region, TOLERANCE * scale).any() and len(
-        (proved := values.find_identities()).value
-    ):
-        rest = remainder(difference, region, TOLERANCE * scale, proved)
-    constant = _constant(rest, region, TOLERANCE * scale, "the objectives differ")
-    constants = abs(original.constant) + influence[carries_constant].sum()
-    if (
-        abs(constant)
-        > TOLERANCE * max(scale, influence[~carries_constant].sum()) + 1e-14 * constants
-    ):
-        raise CheckError(f"the objectives differ: the converted one is off by {constant:+.6g}")
-    return float(abs(rest.value).sum())
-
-
-def _congruence(Q: sp.csr_array, affine: sp.csr_array) -> sp.coo_array:
-    """affine' Q affine, through BLAS where the part in use is dense."""
-    rows = np.flatnonzero(np.diff(Q.indptr))
-    Q, affine = Q[rows][:, rows], affine[rows]
-    columns = np.unique(affine.indices)
-    if affine.nnz < 0.05 * len(rows) * len(columns):
-        return sp.coo_array(affine.T @ (Q @ affine))
-    dense = affine[:, columns].toarray()
-    product = sp.coo_array(dense.T @ (Q @ dense))
-    places = columns[product.row], columns[product.col]
-    return sp.coo_array((product.data, places), (affine.shape[1],) * 2)
-
-
-def _check_quadratic_rows(
-    original: Model, linearised: list[matching.Linearised], images: Polynomials, region: Region
+def _check_difference(
+    difference: Remainder,
+    allowance: Allowance,
+    model: Model,
+    relaxation: Relaxation,
+    region: Region,
 ) -> None:
-    rows = np.array([image.original_row for image in linearised], dtype=int)
-    parts = [Polynomials.quadratic(original.quadratic_rows[row], k) for k, row in enumerate(rows)]
-    wanted = Polynomials.join([*parts, Polynomials.affine(original.A[rows], region.size)])
-    scales = np.bincount(wanted.owner, abs(wanted.value), len(rows))
-    differences = region.simplify(Polynomials.join([images, -wanted]))
-    starts = np.searchsorted(differences.owner, np.arange(len(rows) + 1))
-    for k, (row, image) in enumerate(zip(rows, linearised, strict=True)):
-        name, tolerance = original.row_names[row], TOLERANCE * scales[k]
-        rest = differences[starts[k] : starts[k + 1]]
-        if len(rest.value):
-            rest = remainder(
-                Polynomials.of(0, rest.first, rest.second, rest.value), region, tolerance
-            )
-        shift = _constant(rest, region, tolerance, f"row {name} differs from the original's")
-        old = original.row_lower[row], original.row_upper[row]
-        new = image.limits[0] - shift, image.limits[1] - shift
-        if not matching.same_limits(old, new, tolerance):
-            raise CheckError(
-                f"row {name} has the limits {matching.span(old)} in the original "
-                f"and {matching.span(new)} in the converted model"
-            )
-
-
-def _constant(rest: Polynomials, region: Region, tolerance: float, complaint: str) -> float:
-    """The constant term of a polynomial that must have no other."""
-    varying = rest.first < region.size
-    sizes = abs(rest.value) * varying
-    if (sizes > tolerance).any():
-        k = sizes.argmax()
-        factors = [region.names[i] for i in (rest.first[k], rest.second[k]) if i < region.size]
-        count = int((sizes > tolerance).sum())
-        raise CheckError(
-            f"{complaint}: with the added variables substituted, the converted model has an extra "
-            f"{rest.value[k]:+.6g} {' * '.join(factors)}"
-            + (f", the largest of {count:,} such terms" if count > 1 else "")
+    error, limit, precision = allowance.counted(difference), allowance.limit(), allowance.precision
+    largest_cost = precision.magnitude * region.reach.max(initial=1) ** 2
+    if not precision.is_strict and limit <= error < tolerances.RELATIVE_GAP * largest_cost:
+        # An optimum far from zero allows more, which takes a point or a bound to show.
+        most = attained_cost(model, precision)
+        for least in relaxation.bounds():
+            limit = max(limit, allowance.limit(min(least - difference.error, most), most))
+            if error < limit:
+                break
+    if error < limit:
+        return
+    varying = difference.terms[difference.terms.first < region.size]
+    term_sizes = varying.term_sizes(np.maximum(-region.lower, region.upper)).sum()
+    if difference.spread < limit:
+        fault = f"the converted one is off by {difference.shift:+.6g}"
+    elif term_sizes > difference.spread / 2 or np.isinf(term_sizes):
+        fault = (
+            "with the added variables substituted, the converted model has an extra "
+            + difference.largest_term(region)
         )
-    return float(rest.value[~varying].sum())
+    else:
+        fault = "the added variables or the symmetries are not exact enough for their costs"
+    raise CheckError(
+        f"the objectives differ: {fault}; the error can reach {difference.error:.3g}, "
+        f"and must stay below {limit:.3g}"
+    )

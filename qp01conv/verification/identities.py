@@ -1,84 +1,123 @@
-"""Take from a polynomial what vanishes at every feasible 0-1 point.
+"""Take from a polynomial what vanishes at every feasible 0-1 point, and bound what is left.
 
-That is any combination of x_i^2 - x_i, of an equality row times an affine function, and of products
-of two literals that a row forbids together. What remains of a true identity is rounding error.
+That is any combination of x_i^2 - x_i, of an equation times an affine function, and of products of
+two literals that a row forbids together. Least squares only proposes the multiples. They are then
+subtracted term by term, so a poor solve leaves a larger remainder and never a false one.
 """
 
+from dataclasses import dataclass, field
+from typing import Self
+
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 
-# Past this many connected variables, equalities are not used: no conversion can have used them.
-DENSE_LIMIT = 6000
+_MOST_CONNECTED = 6000  # binaries in one dense solve; no conversion uses equations on more
+_MOST_PASSES = 4  # each removes the rounding error of the one before
+_MOST_STEPS = 1000
+_SOLVE_TOLERANCE = 1e-13
+_LEAST_SINGULAR_VALUE = 1e-13  # of the largest; below it an equation repeats the others
+
+
+@dataclass(frozen=True, eq=False)
+class Identities:
+    """Polynomial k is within slack[k] of zero at every feasible point."""
+
+    polynomials: Polynomials = field(default_factory=lambda: Polynomials.join([]))
+    slack: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    """At every feasible point, the polynomial is within `spread` of `shift`."""
+
+    terms: Polynomials
+    shift: float
+    spread: float
+
+    @classmethod
+    def of(cls, terms: Polynomials, slack: float, region: Region) -> Self:
+        """For a polynomial that is within `slack` of the terms."""
+        endless = np.append(np.isinf(region.upper - region.lower), False)
+        if (endless[terms.first] | endless[terms.second]).any():
+            return cls(terms, 0.0, np.inf)
+        centred = region.centred(terms)
+        varying = centred.first < region.size
+        spread = abs(centred.value[varying]).sum() + slack
+        return cls(terms, float(centred.value[~varying].sum()), float(spread))
+
+    @property
+    def error(self) -> float:
+        return abs(self.shift) + self.spread
+
+    def largest_term(self, region: Region) -> str:
+        """In words."""
+        varying = self.terms[self.terms.first < region.size]
+        k = varying.term_sizes(np.maximum(-region.lower, region.upper)).argmax()
+        factors = [
+            region.names[i] for i in (varying.first[k], varying.second[k]) if i < region.size
+        ]
+        return f"{float(varying.value[k]):+.6g} {' * '.join(factors)}"
 
 
 def remainder(
-    polynomial: Polynomials, region: Region, tolerance: float, proved: Polynomials | None = None
-) -> Polynomials:
-    """One polynomial, made as small as the identities allow. Terms within tolerance may stay.
-
-    `proved` holds further polynomials that are known to vanish.
-    """
-    proved = proved or Polynomials.join([])
-    polynomial = region.simplify(polynomial)
-    quick = _drop_forbidden(polynomial, region, tolerance)
-    if not matters(quick, region, tolerance).any():
+    polynomial: Polynomials, region: Region, goal: float, known: Identities | None = None
+) -> Remainder:
+    """Of one simplified polynomial. The work ends once the spread is within the goal."""
+    known = known or Identities()
+    quick = Remainder.of(_without_forbidden(polynomial, region), 0.0, region)
+    if quick.spread <= goal or not len(region.binary_rows):
         return quick
-    group = _groups(polynomial[matters(polynomial, region, tolerance)], proved, region)
-    first = group[polynomial.first]
-    term_group = np.where(
-        (polynomial.second == region.size) | (group[polynomial.second] == first), first, -1
-    )
-    parts, untouched = [], np.ones(len(first), dtype=bool)
-    for label in np.unique(group[quick.first[matters(quick, region, tolerance)]]):
+    is_binary = np.append(region.binary, True)
+    on_binaries = is_binary[polynomial.first] & is_binary[polynomial.second]
+    on_binaries &= polynomial.first < region.size
+    group = _groups(polynomial[on_binaries], known.polynomials, region)
+    term_group = np.where(on_binaries, group[polynomial.first], -1)
+    in_rows = np.unique(group[region.binary_rows.A.indices])
+    notable = np.unique(group[quick.terms.first[abs(quick.terms.value) > goal / len(polynomial)]])
+
+    parts, slack, untouched = [], 0.0, np.ones(len(polynomial), dtype=bool)
+    for label in np.intersect1d(np.intersect1d(in_rows, notable), term_group):
         variables = np.flatnonzero(group == label)
-        if len(variables) <= DENSE_LIMIT:
-            known = proved[np.isin(proved.owner, proved.owner[group[proved.first] == label])]
-            parts.append(_project(polynomial[term_group == label], known, variables, region))
+        if len(variables) <= _MOST_CONNECTED:
+            share = goal * len(variables) / region.size
+            rest, cost = _Group(variables, known, region).reduce(
+                polynomial[term_group == label], share
+            )
+            parts.append(rest)
+            slack += cost
             untouched &= term_group != label
-    parts.append(_drop_forbidden(polynomial[untouched], region, tolerance))
-    return Polynomials.join(parts).collect(region.binary)
+    parts.append(_without_forbidden(polynomial[untouched], region))
+    thorough = Remainder.of(Polynomials.join(parts).collect(region.binary), slack, region)
+    return min(quick, thorough, key=lambda rest: rest.spread)
 
 
-def matters(polynomial: Polynomials, region: Region, tolerance: float) -> np.ndarray:
-    """Which terms are neither constant nor negligible."""
-    return (abs(polynomial.value) > tolerance) & (polynomial.first < region.size)
-
-
-def _drop_forbidden(polynomial: Polynomials, region: Region, tolerance: float) -> Polynomials:
+def _without_forbidden(polynomial: Polynomials, region: Region) -> Polynomials:
     """Replace each product x_i x_j that a forbidden pair of literals makes affine."""
     one = region.size
-    left = (polynomial.second < one) & (abs(polynomial.value) > tolerance)
-    left &= polynomial.first != polynomial.second
+    left = (polynomial.second < one) & (polynomial.first != polynomial.second)
     if not left.any() or not region.conflicts.nnz:
         return polynomial
     parts = [polynomial]
     for a, b in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        first, second = 2 * polynomial.first + a, 2 * polynomial.second + b
         terms = np.flatnonzero(left)
-        terms = terms[
-            region.forbids(2 * polynomial.first[terms] + a, 2 * polynomial.second[terms] + b)
-        ]
+        terms = terms[region.forbids(first[terms], second[terms])]
         left[terms] = False
-        chosen = polynomial[terms]
-        parts.append(_times(chosen.first, a, chosen.second, b, -chosen.value, 0, one))
+        parts.append(_products(first[terms], second[terms], -polynomial.value[terms], 0, one))
     return Polynomials.join(parts).collect(region.binary)
 
 
-def _times(
-    i: np.ndarray,
-    a: np.ndarray | int,
-    j: np.ndarray,
-    b: np.ndarray | int,
-    weight: np.ndarray,
-    owner: np.ndarray | int,
-    one: int,
+def _products(
+    first: np.ndarray, second: np.ndarray, weight: np.ndarray, owner: np.ndarray | int, one: int
 ) -> Polynomials:
-    """weight * (x_i - a) * (x_j - b)."""
+    """weight * (x_i - a) * (x_j - b), for the literals 2i + a and 2j + b."""
+    (i, a), (j, b) = np.divmod(first, 2), np.divmod(second, 2)
     expansion = (
         (i, j, weight),
         (i, one, -b * weight),
@@ -88,80 +127,114 @@ def _times(
     return Polynomials.join([Polynomials.of(owner, *term) for term in expansion])
 
 
-def _groups(polynomial: Polynomials, proved: Polynomials, region: Region) -> np.ndarray:
+def _groups(polynomial: Polynomials, known: Polynomials, region: Region) -> np.ndarray:
     """A label for each variable, shared by those that a product or a useful row connects."""
     n = region.size
     products = polynomial[polynomial.second < n]
-    links = sp.coo_array((np.ones(len(products.value)), (products.first, products.second)), (n, n))
-    places = np.tile(proved.owner, 2), np.r_[proved.first, proved.second]
-    shape = proved.owner.max(initial=0) + 1, n + 1
-    in_proved = sp.csr_array((np.ones(len(places[0])), places), shape)[:, :n]
+    links = sp.coo_array((np.ones(len(products)), (products.first, products.second)), (n, n))
+    places = np.tile(known.owner, 2), np.r_[known.first, known.second]
+    shape = known.owner.max(initial=0) + 1, n + 1
+    in_known = sp.csr_array((np.ones(len(places[0])), places), shape)[:, :n]
     in_conflicts = (region.conflicts[::2] + region.conflicts[1::2]).T
-    rows = sp.vstack([region.equalities[0], in_conflicts, in_proved])
+    rows = sp.vstack([region.equalities.A != 0, in_conflicts != 0, in_known])
     graph = sp.block_array([[links, None], [rows, sp.coo_array((rows.shape[0],) * 2)]])
     return np.append(connected_components(graph, directed=False)[1][:n], -1)
 
 
-def _project(
-    polynomial: Polynomials, proved: Polynomials, variables: np.ndarray, region: Region
-) -> Polynomials:
-    """Least squares over the identities of one group, in the null space of its equalities.
+class _Group:
+    """The identities on some connected binaries. With y = (x, 1), a polynomial is y'My.
 
-    With y = (x, 1) the polynomial is y'My. On Ex = e that equals y'PMPy, where P projects onto the
-    null space of [E, -e], and P removes exactly the equalities times affine functions.
+    The equations are E y = 0. Let the columns of N = E'C be an orthonormal basis of E's rows. For
+    a symmetric M and G = M N - N N'M N / 2, taking G N' + N G' from M leaves PMP, where P projects
+    onto the null space of E. Since N'y = 0, that takes nothing from y'My.
     """
-    k = len(variables)
-    names = np.append(variables, region.size)
-    matrix = np.zeros((k + 1, k + 1))
-    places = np.searchsorted(names, polynomial.first), np.searchsorted(names, polynomial.second)
-    matrix[places] = polynomial.value
-    E, e = region.equalities
-    mine = np.diff(E[:, variables].indptr) > 0
-    rows = np.c_[E[mine][:, variables].toarray(), -e[mine]]
-    normals = scipy.linalg.orth((rows / np.linalg.norm(rows, axis=1, keepdims=True)).T, 1e-11)
 
-    def project(flat: np.ndarray) -> np.ndarray:
-        square = flat.reshape(k + 1, k + 1)
-        square = (square + square.T) / 2
-        along = square @ normals
-        correction = (along - normals @ (normals.T @ along) / 2) @ normals.T
-        return (square - correction - correction.T).ravel()
+    def __init__(self, variables: np.ndarray, known: Identities, region: Region) -> None:
+        self.factors, self.order = np.append(variables, region.size), len(variables) + 1
+        rows = region.equalities
+        rows = rows[np.diff(rows.A[:, variables].indptr) > 0]
+        self.E = sp.hstack([rows.A[:, variables], -rows.lower[:, None]], "csr", Long)
+        dense = self.E.toarray().astype(float)
+        lengths = np.linalg.norm(dense, axis=1, keepdims=True)
+        left, values, right = np.linalg.svd(dense / lengths, full_matrices=False)
+        kept = values > _LEAST_SINGULAR_VALUE * values.max(initial=0)
+        self.N, self.C = right[kept].T, left[:, kept] / values[kept] / lengths
+        self.identities, self.slack = self._identities(variables, known, region)
 
-    identities = _identities(proved, variables, region)
-    operator = LinearOperator(
-        identities.shape,
-        matvec=lambda weights: project(identities @ weights),
-        rmatvec=lambda flat: identities.T @ project(flat),
-        dtype=float,
-    )
-    rest, constant = project(matrix), 0.0
-    for _ in range(2):  # the second pass removes the rounding error of the first
-        weights = lsqr(operator, rest, atol=1e-13, btol=1e-13, conlim=1e9, iter_lim=1000)[0]
-        rest, constant = rest - operator @ weights, constant + weights[-1]
-    rest[-1] += constant
-    return Polynomials.of(0, names[:, None], names, rest.reshape(k + 1, k + 1))
+    def reduce(self, polynomial: Polynomials, goal: float) -> tuple[Polynomials, float]:
+        """What is left of the polynomial, and how far from zero the part taken away can be."""
+        M = np.zeros((self.order, self.order), Long)
+        M[self._local(polynomial.first), self._local(polynomial.second)] = polynomial.value
+        identities = self.identities.astype(float)
+        operator = LinearOperator(
+            identities.shape,
+            matvec=lambda weights: self._projected(identities @ weights),
+            rmatvec=lambda flat: identities.T @ self._projected(flat),
+            dtype=float,
+        )
+        limits = {"atol": _SOLVE_TOLERANCE, "btol": _SOLVE_TOLERANCE, "iter_lim": _MOST_STEPS}
+        constant, slack, size = Long(0), Long(0), np.inf
+        for _ in range(_MOST_PASSES):
+            M = (M + M.T) / 2
+            scale = float(abs(M).max()) or 1.0
+            target = self._projected((M / scale).astype(float))
+            weights = scale * lsqr(operator, target, conlim=0, **limits)[0].astype(Long)
+            M -= (self.identities @ weights).reshape(M.shape)
+            M = (M + M.T) / 2
+            multipliers = (2 * self._half_normal_part(M.astype(float)) @ self.C.T).astype(Long)
+            M -= multipliers @ self.E
+            M = (M + M.T) / 2
 
+            constant += weights[-1]
+            taken = (abs(self.identities) @ abs(weights)).sum()
+            taken += abs(multipliers).sum(axis=0) @ abs(self.E).sum(axis=1)
+            slack += abs(weights) @ self.slack + OWN_ROUNDING * taken
+            before, size = size, abs(M).sum()
+            if size <= goal or size > before / 2:
+                break
+        M[-1, -1] += constant
+        rest = Polynomials.quadratic(M)
+        first, second = self.factors[rest.first], self.factors[rest.second]
+        return Polynomials.of(0, first, second, rest.value), float(slack)
 
-def _identities(proved: Polynomials, variables: np.ndarray, region: Region) -> sp.csc_array:
-    """A flattened matrix in each column. The last is the constant 1, which is not an identity."""
-    k = len(variables)
-    literals = (2 * variables[:, None] + (0, 1)).ravel()
-    shares = region.conflicts[literals]
-    first, second = sp.triu(shares @ shares.T, 1).nonzero()
-    forbidden = region.forbids(literals[first], literals[second])
-    binaries = np.flatnonzero(region.binary[variables])
-    first, second = (
-        np.r_[first[forbidden], 2 * binaries],
-        np.r_[second[forbidden], 2 * binaries + 1],
-    )
-    count = len(first)
-    products = _times(
-        first // 2, first % 2, second // 2, second % 2, np.ones(count), np.arange(count), k
-    )
-    owners, number = np.unique(proved.owner, return_inverse=True)
-    local = np.searchsorted(variables, proved.first), np.searchsorted(variables, proved.second)
-    others = Polynomials.of(count + number, *local, proved.value)
-    count += len(owners)
-    terms = Polynomials.join([products, others, Polynomials.of(count, k, k, 1.0)])
-    places = terms.first * (k + 1) + terms.second, terms.owner
-    return sp.csc_array((terms.value, places), ((k + 1) ** 2, count + 1))
+    def _local(self, variables: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.factors, variables)
+
+    def _half_normal_part(self, M: np.ndarray) -> np.ndarray:
+        """G."""
+        along = M @ self.N
+        return along - self.N @ (self.N.T @ along) / 2
+
+    def _projected(self, flat: np.ndarray) -> np.ndarray:
+        """PMP, flattened."""
+        M = flat.reshape(self.order, self.order)
+        M = (M + M.T) / 2
+        part = self._half_normal_part(M) @ self.N.T
+        return (M - part - part.T).ravel()
+
+    def _identities(
+        self, variables: np.ndarray, known: Identities, region: Region
+    ) -> tuple[sp.csc_array, np.ndarray]:
+        """A flattened M in each column, and its slack. The last is the constant 1, kept apart."""
+        one = len(variables)
+        literals = (2 * variables[:, None] + (0, 1)).ravel()
+        shares = (region.conflicts[literals] != 0).astype(float)
+        first, second = sp.triu(shares @ shares.T, 1).nonzero()
+        forbidden = region.forbids(literals[first], literals[second])
+        # x (x - 1) is the product of a variable's own two literals.
+        own = 2 * np.arange(one)
+        first, second = np.r_[first[forbidden], own], np.r_[second[forbidden], own + 1]
+        count = len(first)
+        products = _products(first, second, np.ones(count), np.arange(count), one)
+
+        terms = known.polynomials
+        foreign = ~np.isin(terms.first, self.factors) | ~np.isin(terms.second, self.factors)
+        terms = terms[~np.isin(terms.owner, terms.owner[foreign])]
+        owners, number = np.unique(terms.owner, return_inverse=True)
+        places = self._local(terms.first), self._local(terms.second)
+        others = Polynomials.of(count + number, *places, terms.value)
+
+        slack = np.r_[np.zeros(count), known.slack[owners], 0]
+        terms = Polynomials.join([products, others, Polynomials.of(len(slack) - 1, one, one, 1)])
+        places = terms.first * self.order + terms.second, terms.owner
+        return sp.csc_array((terms.value, places), (self.order**2, len(slack))), slack

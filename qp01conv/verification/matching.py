@@ -7,27 +7,31 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
-from qp01conv.model import Model
-from qp01conv.verification.region import effective_bounds
+from qp01conv.model import Model, linear_rows
+from qp01conv.verification.whole_rows import Limits, whole_limits
 
-Limits = tuple[float, float]
 RowKey = tuple[bytes, bytes]
-REPORT_HINT = "; if convert renamed it, pass the report with --report"
+_NO_TERMS = b"", b""
+_REPORT_HINT = "; if convert renamed it, pass the report with --report"
 
 
-def align_variables(original: Model, converted: Model, report: Report) -> Model:
-    """The converted model with the original's variables first and in order, once they match."""
+def column_order(original: Model, converted: Model, report: Report) -> np.ndarray:
+    """The converted model's columns, with the original's variables first and in order."""
     position = {name: i for i, name in enumerate(converted.variable_names)}
     kept = []
     for name in original.variable_names:
         if (i := position.get(report.renamed_variables.get(name, name))) is None:
-            raise CheckError(f"variable {name} is missing from the converted model{REPORT_HINT}")
+            raise CheckError(f"variable {name} is missing from the converted model{_REPORT_HINT}")
         kept.append(i)
     if len(set(kept)) < len(kept):
         raise CheckError("the report gives two variables the same name")
-    order = np.r_[kept, np.setdiff1d(np.arange(converted.num_variables), kept)].astype(int)
+    return np.r_[kept, np.setdiff1d(np.arange(converted.num_variables), kept)].astype(int)
+
+
+def reordered(converted: Model, order: np.ndarray) -> Model:
     return converted.replace(
         Q=converted.Q[order][:, order],
         q=converted.q[order],
@@ -39,17 +43,51 @@ def align_variables(original: Model, converted: Model, report: Report) -> Model:
     )
 
 
+def with_whole_rows(original: Model, converted: Model, report: Report) -> tuple[Model, int]:
+    """The original with the whole rows that stand for rounded ones, and their number.
+
+    A row is only exchanged for its namesake if both accept the same integer points.
+    """
+    limits, box = tolerances.row_limits(original), np.stack(tolerances.variable_bounds(original))
+    namesakes, A = _namesakes(original, converted, report), original.A
+    data, sides = A.data.copy(), np.stack([original.row_lower, original.row_upper])
+    count = 0
+    for row in np.flatnonzero(linear_rows(original) & limits.discrete & ~limits.exact).tolist():
+        if (namesake := namesakes[row]) is None:
+            continue
+        (columns, typed), (new_columns, whole) = _terms(original, row), _terms(converted, namesake)
+        comparable = np.array_equal(columns, new_columns) and np.isfinite(box[:, columns]).all()
+        if not comparable or (whole != whole.round()).any() or whole @ typed <= 0:
+            continue
+        accepted = limits.lower[row], limits.upper[row]
+        sides[:, row], is_same = whole_limits(typed, accepted, whole, box[:, columns])
+        if not is_same:
+            raise CheckError(
+                f"row {original.row_names[row]} is in whole numbers in the converted model, "
+                "and does not provably accept the same points as the original's"
+            )
+        data[A.indptr[row] : A.indptr[row + 1]] = whole
+        count += 1
+    if count:
+        A = sp.csr_array((data, A.indices, A.indptr), A.shape)
+        original = original.replace(A=A, row_lower=sides[0], row_upper=sides[1])
+    return original, count
+
+
 def restrict(original: Model, converted: Model, report: Report) -> Model:
     """The original with the fixings and rows that the report declares as symmetry breaking."""
-    if not report.symmetry_fixed and not report.symmetry_rows:
+    if not report.breaks_symmetry:
         return original
     n = original.num_variables
-    lower, upper = effective_bounds(original)
+    lower, upper = tolerances.variable_bounds(original)
+    number = {name: i for i, name in enumerate(original.variable_names)}
     for name, value in report.symmetry_fixed.items():
-        i = original.variable_names.index(name) if name in original.variable_names else None
+        i = number.get(name)
         if i is None or not (original.binary[i] and value in (lower[i], upper[i])):
             raise CheckError(f"the report fixes {name} at {value}, which the original rules out")
         lower[i] = upper[i] = value
+    if len(set(report.symmetry_rows)) < len(report.symmetry_rows):
+        raise CheckError("the report names an ordering row twice")
     position = {name: row for row, name in enumerate(converted.row_names)}
     rows = [position.get(report.renamed_rows.get(name, name)) for name in report.symmetry_rows]
     for name, row in zip(report.symmetry_rows, rows, strict=True):
@@ -68,8 +106,8 @@ def restrict(original: Model, converted: Model, report: Report) -> Model:
 
 def check_types(original: Model, converted: Model) -> None:
     n = original.num_variables
-    old = np.stack(effective_bounds(original), axis=1)
-    new = np.stack(effective_bounds(converted), axis=1)[:n]
+    old = np.stack(tolerances.variable_bounds(original), axis=1)
+    new = np.stack(tolerances.variable_bounds(converted), axis=1)[:n]
     for i in np.flatnonzero((original.integer != converted.integer[:n]) & (old[:, 0] < old[:, 1])):
         kinds = ("integer", "continuous") if original.integer[i] else ("continuous", "integer")
         raise CheckError(
@@ -101,8 +139,7 @@ def match_rows(
 
     Rows with equal coefficients count as one, since a format may split a range in two.
     """
-    position = {name: row for row, name in enumerate(converted.row_names)}
-    namesakes = [position.get(report.renamed_rows.get(name, name)) for name in original.row_names]
+    namesakes = _namesakes(original, converted, report)
     left = np.ones(converted.num_rows, dtype=bool)
     linearised = []
     for row in original.quadratic_rows:
@@ -116,14 +153,20 @@ def match_rows(
         original, (r for r in range(original.num_rows) if r not in original.quadratic_rows)
     )
     new = _group(converted, np.flatnonzero(left & ~has_added))
+    before, after = tolerances.row_limits(original), tolerances.row_limits(converted)
     for key, rows in old.items():
-        wanted, found = _limits(original, rows), _limits(converted, new.get(key, []))
-        if not same_limits(wanted, found) and key != (b"", b""):
-            lost = next((r for r in rows if namesakes[r] not in new.get(key, [])), rows[0])
+        images = new.get(key, [])
+        found = _limits(converted, images)
+        if before.exact[rows[0]]:
+            same = _accepted(before, rows) == _accepted(after, images)
+        else:
+            same = _same_but_for_rounding(_limits(original, rows), found)
+        if not same and key != _NO_TERMS:
+            lost = next((r for r in rows if namesakes[r] not in images), rows[0])
             raise CheckError(_difference(original, lost, converted, namesakes[lost], found))
     for key, rows in new.items():
-        low, high = _limits(converted, rows)
-        harmless = low <= 0 <= high if key == (b"", b"") else key in old or _is_free((low, high))
+        low, high = _accepted(after, rows)
+        harmless = low <= 0 <= high if key == _NO_TERMS else key in old or _is_free((low, high))
         if not harmless:
             raise CheckError(
                 f"row {converted.row_names[rows[0]]} of the converted model is not in the "
@@ -132,15 +175,24 @@ def match_rows(
     return linearised, np.flatnonzero(left & has_added)
 
 
-def same_limits(first: Limits, second: Limits, tolerance: float = 0.0) -> bool:
+def _namesakes(original: Model, converted: Model, report: Report) -> list[int | None]:
+    position = {name: row for row, name in enumerate(converted.row_names)}
+    return [position.get(report.renamed_rows.get(name, name)) for name in original.row_names]
+
+
+def _accepted(limits: tolerances.RowLimits, rows: list[int]) -> Limits:
+    return limits.lower[rows].max(initial=-np.inf), limits.upper[rows].min(initial=np.inf)
+
+
+def _same_but_for_rounding(first: Limits, second: Limits) -> bool:
     # MPS stores a range as a width, which costs the last digits of the smaller end.
     size = max((abs(end) for end in first if np.isfinite(end)), default=0.0)
-    allowed = tolerance + 1e-14 * size
+    allowed = tolerances.ROUNDING * size
     return all(a == b or abs(a - b) <= allowed for a, b in zip(first, second, strict=True))
 
 
 def span(limits: Iterable[float]) -> str:
-    return "..".join(f"{end + 0.0:.15g}" for end in limits)
+    return "..".join(f"{float(end) + 0.0:.16g}" for end in limits)
 
 
 def _is_free(limits: Limits) -> bool:
@@ -154,9 +206,14 @@ def _limits(model: Model, rows: list[int]) -> Limits:
     )
 
 
-def _key(model: Model, row: int) -> RowKey:
+def _terms(model: Model, row: int) -> tuple[np.ndarray, np.ndarray]:
     entries = slice(model.A.indptr[row], model.A.indptr[row + 1])
-    return model.A.indices[entries].astype(np.int64).tobytes(), model.A.data[entries].tobytes()
+    return model.A.indices[entries], model.A.data[entries]
+
+
+def _key(model: Model, row: int) -> RowKey:
+    columns, values = _terms(model, row)
+    return columns.astype(np.int64).tobytes(), values.tobytes()
 
 
 def _group(model: Model, rows: Iterable[int]) -> dict[RowKey, list[int]]:
@@ -172,7 +229,7 @@ def _image(
     """The row of the same name, and the other half of its range if that was split off."""
     if namesake is None:
         name = original.row_names[row]
-        raise CheckError(f"row {name} is missing from the converted model{REPORT_HINT}")
+        raise CheckError(f"row {name} is missing from the converted model{_REPORT_HINT}")
     lost = np.isfinite(_limits(original, [row])) & ~np.isfinite(_limits(converted, [namesake]))
     if lost.any():
         key = _key(converted, namesake)

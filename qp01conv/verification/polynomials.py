@@ -7,6 +7,9 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.model import Model
+from qp01conv.verification.arithmetic import Long, sums
+
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
@@ -26,12 +29,20 @@ class Polynomials:
         *indices, values = (a.ravel() for a in np.broadcast_arrays(owner, first, second, value))
         kept = values != 0
         owners, firsts, seconds = (index[kept].astype(np.int64) for index in indices)
-        return cls(owners, firsts, seconds, values[kept].astype(float))
+        return cls(owners, firsts, seconds, values[kept].astype(Long))
 
     @classmethod
     def quadratic(cls, matrix: Any, owner: int = 0) -> Self:
+        """x'Mx for a symmetric M."""
         entries = sp.coo_array(matrix)
-        return cls.of(owner, entries.row, entries.col, entries.data)
+        i, j = entries.row, entries.col
+        return cls.of(owner, i, j, entries.data * (1 + np.sign(j - i)))
+
+    @classmethod
+    def objective(cls, model: Model) -> Self:
+        one = model.num_variables
+        affine = cls.of(0, np.arange(one + 1), one, np.append(model.q, model.constant))
+        return cls.join([cls.quadratic(model.Q), affine])
 
     @classmethod
     def affine(cls, rows: Any, one: int) -> Self:
@@ -53,6 +64,30 @@ class Polynomials:
     def __neg__(self) -> Self:
         return type(self)(self.owner, self.first, self.second, -self.value)
 
+    def __abs__(self) -> Self:
+        return type(self)(self.owner, self.first, self.second, abs(self.value))
+
+    def __len__(self) -> int:
+        """The number of terms."""
+        return len(self.value)
+
+    def times(self, factors: Any) -> Self:
+        """Each term times its factor."""
+        return self.of(self.owner, self.first, self.second, self.value * factors)
+
+    def term_sizes(self, reach: np.ndarray) -> np.ndarray:
+        """How large each term can be if no |x[i]| passes reach[i]."""
+        reach = np.append(reach, 1.0)
+        return abs(self.value) * reach[self.first] * reach[self.second]
+
+    def sizes(self, reach: np.ndarray, count: int) -> np.ndarray:
+        """The same, summed for each of `count` polynomials."""
+        return sums(self.owner, self.term_sizes(reach), count)
+
+    def constants(self, one: int, count: int) -> np.ndarray:
+        constant = (self.first == one) & (self.second == one)
+        return sums(self.owner[constant], self.value[constant], count)
+
     def owned_by(self, owners: np.ndarray) -> Self:
         """Polynomial k becomes number owners[k]."""
         return type(self)(owners[self.owner], self.first, self.second, self.value)
@@ -61,7 +96,7 @@ class Polynomials:
         """New polynomial r is the sum over k of weights[r, k] times polynomial k."""
         terms = np.arange(len(self.value))
         by_owner = sp.csr_array((self.value, (self.owner, terms)), (weights.shape[1], len(terms)))
-        mixed = (sp.csr_array(weights) @ by_owner).tocoo()
+        mixed = (sp.csr_array(weights, dtype=Long) @ by_owner).tocoo()
         return self.of(mixed.row, self.first[mixed.col], self.second[mixed.col], mixed.data)
 
     def substitute(self, offset: np.ndarray, factor: np.ndarray) -> Self:

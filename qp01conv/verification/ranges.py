@@ -1,4 +1,4 @@
-"""Proofs that affine functions are not negative at any feasible point.
+"""How far affine functions can fall below zero at feasible points.
 
 The box is tried first, then sets of rows with no variable in common, then an LP over all rows.
 """
@@ -8,9 +8,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.verification.region import TOLERANCE, Region, least_over_box
+from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, least_over_box
+from qp01conv.verification.duality import Program
+from qp01conv.verification.guesses import by_simplex
+from qp01conv.verification.region import Region
+from qp01conv.verification.rows import Rows
 
-DENSE_ENTRIES = 2**21
+_ENTRIES_AT_ONCE = 2**20  # memory, against the cost of a call
 
 
 def shifted(functions: sp.csr_array, amounts: np.ndarray) -> sp.csr_array:
@@ -20,60 +24,71 @@ def shifted(functions: sp.csr_array, amounts: np.ndarray) -> sp.csr_array:
 
 
 class Ranges:
+    """A function c'x + d is a row [c, d], with no term in a fixed variable."""
+
     def __init__(self, region: Region) -> None:
         self.region = region
 
-    def nonnegative(
+    def sizes(self, functions: sp.csr_array) -> np.ndarray:
+        return abs(functions) @ np.append(self.region.reach, 1).astype(Long)
+
+    def deficits(
         self, functions: sp.csr_array, given: np.ndarray | None = None, use_lp: bool = True
     ) -> np.ndarray:
-        """For each row [c, d], whether c'x + d >= 0 is proved where its `given` literal is true."""
-        region = self.region
-        slopes = functions[:, : region.size]
-        need = -functions[:, [region.size]].toarray().ravel()
-        need -= TOLERANCE * abs(functions).sum(axis=1)
-        proved = least_over_box(slopes, region.lower, region.upper) >= need
-        pending = np.flatnonzero(~proved)
-        step = max(1, DENSE_ENTRIES // max(1, *region.A.shape))
-        for start in range(0, len(pending), step):
+        """The most by which each function can be negative where its `given` literal is true."""
+        region, sizes = self.region, self.sizes(functions)
+        slopes, constants = functions[:, : region.size], functions[:, [region.size]].toarray()[:, 0]
+        enough = -constants - NEGLIGIBLE * sizes
+        least = least_over_box(slopes, region.lower, region.upper)
+        if given is not None and len(given):
+            slope = slopes[np.arange(len(given)), given // 2]
+            least += slope * (1 - given % 2) - slope.clip(max=0)
+        pending = np.flatnonzero(least < enough)
+        step = max(1, _ENTRIES_AT_ONCE // max(1, *region.rows.A.shape))
+        for start in range(0, len(pending) if region.rows.A.nnz else 0, step):
             chunk = pending[start : start + step]
             lower, upper = (np.tile(end, (len(chunk), 1)) for end in (region.lower, region.upper))
             if given is not None:
                 places = np.arange(len(chunk)), given[chunk] // 2
                 lower[places] = upper[places] = 1 - given[chunk] % 2
-            proved[chunk] = self._reach(slopes[chunk].toarray(), lower, upper, need[chunk], use_lp)
-        return proved
+            c = slopes[chunk].toarray()
+            least[chunk] = self._by_knapsacks(c, lower, upper, least[chunk], enough[chunk])
+            for k in np.flatnonzero((least[chunk] < enough[chunk]) & use_lp):
+                least[chunk[k]] = max(least[chunk[k]], self._by_lp(c[k], lower[k], upper[k]))
+        return (OWN_ROUNDING * sizes - least - constants).clip(min=0)
 
-    def _reach(
-        self, c: np.ndarray, lower: np.ndarray, upper: np.ndarray, need: np.ndarray, use_lp: bool
+    def _by_knapsacks(
+        self,
+        c: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        over_box: np.ndarray,
+        enough: np.ndarray,
     ) -> np.ndarray:
-        region = self.region
-        corner = np.where(c < 0, upper, lower)
-        over_box = (c * np.where(c == 0, 0.0, corner)).sum(axis=1)
-        proved = over_box >= need
-        # Only a row that the box's best corner breaks can lift the minimum.
-        activity = region.A @ np.nan_to_num(corner, posinf=0, neginf=0).T
-        broken = (activity < region.row_lower[:, None]) | (activity > region.row_upper[:, None])
+        """Rows with no variable in common each lift the minimum over the box on their own."""
+        rows, best = self.region.binary_rows, over_box.copy()
+        # Only a row that the box's best corner breaks can lift it.
+        corner = np.where(self.region.binary, np.where(c < 0, upper, lower), 0)
+        activity = rows.A.astype(float) @ corner.T
+        broken = (activity < rows.lower[:, None]) | (activity > rows.upper[:, None])
         for family in self._families:
-            least = over_box.copy()
-            for row in np.compress((broken[family] & ~proved).any(axis=1), family):
-                pending = np.flatnonzero(broken[row] & ~proved & np.isfinite(least))
-                least[pending] += self._rise(row, pending, c, lower, upper)
-            proved |= least >= need
-        for k in np.flatnonzero(~proved) if use_lp and self.region.A.nnz else ():
-            proved[k] = self._least_over_rows(c[k], lower[k], upper[k]) >= need[k]
-        return proved
+            least, open_ = over_box.copy(), best < enough
+            for row in np.compress((broken[family] & open_).any(axis=1), family):
+                pending = np.flatnonzero(broken[row] & open_ & np.isfinite(least))
+                columns, a = rows.terms(row)
+                block, limits = np.ix_(pending, columns), (rows.lower[row], rows.upper[row])
+                least[pending] += _rise(c[block], lower[block], upper[block], a, limits)
+            best = np.maximum(best, least)
+        return best
 
     @cached_property
     def _families(self) -> list[list[int]]:
-        """The rows in bounded variables, split into sets of rows with no variable in common."""
-        region = self.region
-        bounded = np.isfinite(region.upper - region.lower)
+        """The rows on binaries, split into sets of rows with no variable in common."""
+        rows = self.region.binary_rows
         families: list[list[int]] = []
-        taken = [0] * region.size  # bit k says that family k has a row with this variable
-        for row in np.argsort(region.row_lower != region.row_upper, kind="stable").tolist():
-            columns = region.A.indices[region.A.indptr[row] : region.A.indptr[row + 1]].tolist()
-            if not columns or not bounded[columns].all():
-                continue
+        taken = [0] * self.region.size  # bit k says that family k has a row with this variable
+        for row in np.argsort(rows.lower != rows.upper, kind="stable").tolist():
+            columns = rows.terms(row)[0].tolist()
             busy = 0
             for column in columns:
                 busy |= taken[column]
@@ -85,33 +100,31 @@ class Ranges:
                 taken[column] |= 1 << first_free
         return families
 
-    def _rise(
-        self, row: int, pending: np.ndarray, c: np.ndarray, lower: np.ndarray, upper: np.ndarray
-    ) -> np.ndarray:
-        """How far one row lifts each minimum over the box: a continuous knapsack problem."""
-        region = self.region
-        span = slice(region.A.indptr[row], region.A.indptr[row + 1])
-        a, block = region.A.data[span], np.ix_(pending, region.A.indices[span])
-        c, lower, upper = c[block], lower[block], upper[block]
-        x = np.where(c < 0, upper, lower)
-        activity = x @ a
-        shortfall = np.clip(activity, region.row_lower[row], region.row_upper[row]) - activity
-        room = np.maximum(0, (lower + upper - 2 * x) * a * np.sign(shortfall)[:, None])
-        price = abs(c / a)
-        order = price.argsort(axis=1)
-        price, room = (np.take_along_axis(values, order, axis=1) for values in (price, room))
-        used = np.clip(abs(shortfall)[:, None] - (room.cumsum(axis=1) - room), 0, room)
-        impossible = abs(shortfall) > room.sum(axis=1) + TOLERANCE * abs(a).sum()
-        return np.where(impossible, np.inf, (price * used).sum(axis=1))
+    @cached_property
+    def _all_rows(self) -> Rows:
+        rows = self.region.rows
+        is_mixed = abs(rows.A) @ ~self.region.binary > 0
+        return Rows.join([self.region.binary_rows, rows[is_mixed]])
 
-    def _least_over_rows(self, c: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
-        from scipy.optimize import Bounds, LinearConstraint, milp
+    def _by_lp(self, c: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.longdouble:
+        program = Program(sp.csr_array((len(c), len(c))), c, self._all_rows, lower, upper)
+        guess = by_simplex(program, np.zeros(len(c))) if len(self._all_rows) else None
+        return Long(-np.inf) if guess is None else program.bound(guess)
 
-        region = self.region
-        scale = abs(c).max() or 1.0
-        rows = LinearConstraint(region.A, region.row_lower, region.row_upper)
-        # The LP solver's tolerances are absolute, so large costs make them small.
-        result = milp(c * (1e3 / scale), bounds=Bounds(lower, upper), constraints=rows)
-        if result.status == 0:
-            return float(c @ result.x)
-        return np.inf if result.status == 2 else -np.inf
+
+def _rise(
+    c: np.ndarray, lower: np.ndarray, upper: np.ndarray, a: np.ndarray, limits: tuple[float, float]
+) -> np.ndarray:
+    """How far the row a'x lifts each minimum of c'x over its box: a continuous knapsack problem."""
+    corner = np.where(c < 0, upper, lower)
+    activity = corner @ a
+    needed = np.clip(activity, *limits) - activity
+    # Each variable can move the activity the right way by `room`, at `price` for each unit.
+    room = np.maximum(0, (lower + upper - 2 * corner) * a * np.sign(needed)[:, None])
+    price = abs(c / a)
+    cheapest_first = price.argsort(axis=1)
+    price, room = (np.take_along_axis(values, cheapest_first, axis=1) for values in (price, room))
+    noise = 0 if (a == a.round()).all() else OWN_ROUNDING * abs(a).sum()
+    shortfall = abs(needed) - noise
+    used = np.clip(shortfall[:, None] - (room.cumsum(axis=1) - room), 0, room)
+    return np.where(shortfall > room.sum(axis=1), np.inf, (price * used).sum(axis=1))

@@ -1,96 +1,92 @@
-"""What the original's linear rows and bounds say about every feasible point."""
+"""What the original's rows and bounds say about every point that it accepts."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.errors import CheckError
-from qp01conv.model import Model, linear_rows
+from qp01conv import tolerances
+from qp01conv.model import Model
+from qp01conv.verification.arithmetic import WIDE, Long, least_over_box
+from qp01conv.verification.forcing import narrowed_bounds, pinned_bounds
 from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.rows import AcceptedRows, Rows, without_fixed
+from qp01conv.verification.whole_rows import whole_limits, whole_multiple
 
-TOLERANCE = 1e-9
-
-
-def effective_bounds(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    return (
-        np.where(model.integer, np.ceil(model.lower - TOLERANCE), model.lower),
-        np.where(model.integer, np.floor(model.upper + TOLERANCE), model.upper),
-    )
-
-
-def least_over_box(rows: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    return rows.maximum(0) @ lower + rows.minimum(0) @ upper
+_ENTRIES_AT_ONCE = 2**22  # memory, against the cost of a call
 
 
 class Region:
-    """The linear rows, and the bounds after fixing all that single rows force, in turn.
-
-    Literal 2i is x_i and literal 2i + 1 is 1 - x_i.
-    """
+    """Literal 2i is x_i and literal 2i + 1 is 1 - x_i."""
 
     def __init__(self, model: Model) -> None:
-        linear = np.flatnonzero(linear_rows(model))
         self.size, self.names, self.binary = model.num_variables, model.variable_names, model.binary
-        self.A = model.A[linear]
-        self.row_lower, self.row_upper = model.row_lower[linear], model.row_upper[linear]
-        self.lower, self.upper = effective_bounds(model)
-        limits = np.r_[self.row_upper, -self.row_lower]
-        self._sides = sp.vstack([self.A, -self.A], format="csr")[np.isfinite(limits)]
-        self._limits = limits[np.isfinite(limits)]
-        while self._tighten():
-            pass
-        self.fixed = self.lower >= self.upper
-        self._fixed_values = np.where(self.fixed, self.lower, 0.0)
+        self.accepted = AcceptedRows.of(model)
+        self.pinned = pinned_bounds(model, self.accepted)
+        rows = self.accepted.linear(*self.pinned, self.binary)
+        self.lower, self.upper = narrowed_bounds(rows, *self.pinned, model.integer)
+        self.fixed = self.lower == self.upper
+        self.rows = self.accepted.linear(self.lower, self.upper, self.binary)
+        # The largest size of each variable for which rounding is charged.
+        extent = np.maximum(-self.lower, self.upper)
+        self.wide = ~self.fixed & (extent > WIDE)
+        self.reach = np.where(self.wide, WIDE, extent)
 
     def simplify(self, polynomials: Polynomials) -> Polynomials:
         """The same functions on feasible points, with no fixed variable and no binary squared."""
-        if self.fixed.any():
-            polynomials = polynomials.substitute(self._fixed_values, 1.0 * ~self.fixed)
-        return polynomials.collect(self.binary)
+        return without_fixed(polynomials, self.lower, self.upper).collect(self.binary)
 
-    def without_fixed(self, rows: sp.csr_array) -> tuple[sp.csr_array, np.ndarray]:
+    def centred(self, polynomials: Polynomials) -> Polynomials:
+        """The same functions of s in -1..1, where x = centre + radius * s. A binary's s is a spin.
+
+        The polynomials are simplified, and their variables bounded.
+        """
+        bounded = np.isfinite(self.upper - self.lower)
+        lower, upper = (np.where(bounded, end, 0).astype(Long) for end in (self.lower, self.upper))
+        spread = polynomials.substitute((lower + upper) / 2, (upper - lower) / 2)
+        return spread.collect(np.zeros(self.size, dtype=bool))
+
+    def split_fixed(self, rows: sp.csr_array) -> tuple[sp.csr_array, np.ndarray]:
         """The rows' terms in variables that are not fixed, and the value of the other terms."""
-        rest = sp.csr_array(rows @ sp.diags_array(1.0 * ~self.fixed))
-        rest.eliminate_zeros()
-        rest.sort_indices()
-        return rest, rows @ self._fixed_values
+        return _columns(rows, ~self.fixed), rows @ np.where(self.fixed, self.lower, 0).astype(Long)
 
-    def _shares(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each literal in each one-sided row, the share of the slack it takes when true."""
-        slack = self._limits - least_over_box(self._sides, self.lower, self.upper)
-        slack += 1e-12 * (abs(self._sides).sum(axis=1) + abs(self._limits))
-        if (slack < 0).any():
-            raise CheckError("the original's rows and bounds leave no feasible point")
-        entries = self._sides.tocoo()
-        free = (self.binary & (self.lower < self.upper))[entries.col]
-        row, column, value = entries.row[free], entries.col[free], entries.data[free]
-        return 2 * column + (value < 0), row, abs(value) / slack[row]
+    @cached_property
+    def binary_rows(self) -> Rows:
+        """What the rows say about the free binaries, whatever the other variables do.
 
-    def _tighten(self) -> bool:
-        """One pass over the rows; whether it changed a bound."""
-        before = np.r_[self.lower, self.upper]
-        literal, _, share = self._shares()
-        false = literal[share > 1]
-        self.upper[false[false % 2 == 0] // 2] = 0
-        self.lower[false[false % 2 == 1] // 2] = 1
-        # A row with one variable left is a bound on it.
-        free = self.lower < self.upper
-        entries = self._sides.tocoo()
-        alone = np.bincount(entries.row, free[entries.col], len(self._limits)) == 1
-        chosen = alone[entries.row] & (free & ~self.binary)[entries.col]
-        row, column, value = entries.row[chosen], entries.col[chosen], entries.data[chosen]
-        limit = (self._limits - self._sides @ np.where(free, 0.0, self.lower))[row] / value
-        np.minimum.at(self.upper, column[value > 0], limit[value > 0])
-        np.maximum.at(self.lower, column[value < 0], limit[value < 0])
-        return not np.array_equal(before, np.r_[self.lower, self.upper])
+        A row that is nearly a multiple of a whole row also gives that one.
+        """
+        others = _columns(self.rows.A, ~self.binary)
+        rows = Rows(
+            _columns(self.rows.A, self.binary),
+            self.rows.lower + least_over_box(-others, self.lower, self.upper),
+            self.rows.upper - least_over_box(others, self.lower, self.upper),
+        )
+        least, most = (s * least_over_box(s * rows.A, self.lower, self.upper) for s in (1, -1))
+        rows = rows[((rows.lower > least) | (rows.upper < most)) & (least < most)]
+        whole, is_whole = _whole_rows(rows)
+        return Rows.join([whole, rows[~is_whole]])
+
+    @cached_property
+    def equalities(self) -> Rows:
+        """The equations over the free binaries. Only whole rows can be: a tolerance widens others."""
+        return self.binary_rows[self.binary_rows.lower == self.binary_rows.upper]
 
     @cached_property
     def conflicts(self) -> sp.csr_array:
-        """Literals by rows. A row forbids two literals together if their entries sum past 1."""
-        literal, row, share = self._shares()
+        """Literals by one-sided rows: the share of the row's slack that a true literal takes.
+
+        A row forbids two literals together if their shares sum past 1.
+        """
+        sides, limits = self.binary_rows.one_sided()
+        slack = limits - least_over_box(sides, self.lower, self.upper)
+        slack += tolerances.EPSILON * (abs(sides).sum(axis=1) + abs(limits))
+        entries = sides.tocoo()
+        literal, row = 2 * entries.col + (entries.data < 0), entries.row
+        share = abs(entries.data) / slack[row]
         tight = np.isin(row, row[share > 0.5]) & (share > 0)
-        shape = 2 * self.size, max(1, len(self._limits))
+        shape = 2 * self.size, max(1, len(limits))
         return sp.csr_array((share[tight], (literal[tight], row[tight])), shape)
 
     def forbids(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -98,39 +94,48 @@ class Region:
         degree = np.diff(self.conflicts.indptr)
         forbidden = np.zeros(len(first), dtype=bool)
         possible = np.flatnonzero((degree[first] > 0) & (degree[second] > 0))
-        step = max(1, 2**22 // max(1, degree.max(initial=0)))
+        step = max(1, _ENTRIES_AT_ONCE // max(1, degree.max(initial=0)))
         for start in range(0, len(possible), step):
             pairs = possible[start : start + step]
             shares = self.conflicts[first[pairs]] + self.conflicts[second[pairs]]
             forbidden[pairs] = shares.max(axis=1).toarray().ravel() > 1
         return forbidden
 
-    @cached_property
-    def binary_rows(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-        """The rows' terms in free binaries, and their limits whatever the other variables do."""
-        free = self.binary & ~self.fixed
-        rows, others = (sp.csr_array(self.A @ sp.diags_array(1.0 * m)) for m in (free, ~free))
-        rows.sort_indices()
-        lower = self.row_lower + least_over_box(-others, self.lower, self.upper)
-        return rows, lower, self.row_upper - least_over_box(others, self.lower, self.upper)
 
-    @cached_property
-    def equalities(self) -> tuple[sp.csr_array, np.ndarray]:
-        """Ex = e over the free binaries, where parallel rows whose limits meet count as one."""
-        rows, lower, upper = self.binary_rows
-        limits: dict[tuple[bytes, bytes], tuple[float, float]] = {}
-        found = {}
-        for row in np.flatnonzero(np.diff(rows.indptr)):
-            span = slice(rows.indptr[row], rows.indptr[row + 1])
-            pivot = rows.data[span][abs(rows.data[span]).argmax()]
-            key = (
-                rows.indices[span].tobytes(),
-                ((rows.data[span] / pivot).round(13) + 0.0).tobytes(),
-            )
-            low, high = sorted((lower[row] / pivot, upper[row] / pivot))
-            old_low, old_high = limits.get(key, (-np.inf, np.inf))
-            low, high = limits[key] = max(low, old_low), min(high, old_high)
-            if high - low <= 1e-12:
-                found[key] = row, low * pivot
-        chosen = np.array([row for row, _ in found.values()], dtype=int)
-        return rows[chosen], np.array([side for _, side in found.values()])
+def _columns(rows: sp.csr_array, kept: np.ndarray) -> sp.csr_array:
+    """The matrix with zeros in the other columns."""
+    result = sp.csr_array(rows, dtype=Long, copy=True)
+    result.data *= kept[result.indices]
+    result.eliminate_zeros()
+    result.sort_indices()
+    return result
+
+
+def _whole_rows(rows: Rows) -> tuple[Rows, np.ndarray]:
+    """The whole rows that rows on binaries imply, and a mask of those that were whole already.
+
+    Each is in lowest terms and starts with a positive number, so that parallel rows merge.
+    """
+    is_whole = np.zeros(len(rows), dtype=bool)
+    found: dict[tuple[tuple[int, ...], tuple[int, ...]], tuple[float, float]] = {}
+    for row in range(len(rows)):
+        columns, a = rows.terms(row)
+        low, high = rows.lower[row], rows.upper[row]
+        is_whole[row] = (a == a.round()).all()
+        whole = a if is_whole[row] else whole_multiple(a)
+        if whole is None:
+            continue
+        if not is_whole[row]:
+            box = np.outer([0, 1], np.ones(len(a)))
+            (low, high), _ = whole_limits(a, (low, high), whole, box)
+        numbers = [int(number) for number in whole]
+        divisor = math.gcd(*numbers) * (1 if numbers[0] > 0 else -1)
+        low, high = np.array([low, high] if divisor > 0 else [high, low], Long) / Long(divisor)
+        key = tuple(columns.tolist()), tuple(number // divisor for number in numbers)
+        known = found.get(key, (-np.inf, np.inf))
+        found[key] = max(known[0], np.ceil(low)), min(known[1], np.floor(high))
+    starts = np.cumsum([0, *(len(columns) for columns, _ in found)])
+    columns = np.array([column for key in found for column in key[0]], dtype=int)
+    values = np.array([Long(value) for key in found for value in key[1]], dtype=Long)
+    A = sp.csr_array((values, columns, starts), (len(found), rows.A.shape[1]))
+    return Rows(A, *np.array([*found.values()], dtype=Long).reshape(-1, 2).T), is_whole

@@ -1,104 +1,130 @@
-"""max(0, f(x)) = l f(x), if f >= 0 where the literal l is true and f <= 0 where it is false."""
+"""max(0, f(x)) = l f(x), if f >= 0 where the literal l is true and f <= 0 where it is false.
+
+Such a literal is a switch. If f misses these signs by some slack, the two sides differ by as much.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv import tolerances
+from qp01conv.verification.arithmetic import NEGLIGIBLE, Long, least_over_box
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.ranges import Ranges, shifted
-from qp01conv.verification.region import least_over_box
 
-UNKNOWN, ALWAYS, NEVER = -1, -2, -3
+ALWAYS, NEVER = -1, -2  # switches that are constants
 # Literals times variables, when all are tried. A long row seldom has more than the obvious switch.
-MOST_WORK = 10**7
+_MOST_WORK = 10**7
+# A switch that misses by this share of f may owe that to a row's tolerance, and ends the search.
+_NEAR = 2 * tolerances.FEASIBILITY
 
 
-def tight_rows(ranges: Ranges) -> Polynomials:
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Polynomial k is within slack[k] of the function numbered rows[k], at every feasible point."""
+
+    rows: np.ndarray
+    polynomials: Polynomials
+    slack: np.ndarray
+
+
+def tight_rows(ranges: Ranges) -> Readings:
     """Products l s that vanish, because a row's slack s is zero wherever the literal l is true."""
-    rows, lower, upper = ranges.region.binary_rows
-    limits = np.r_[upper, -lower]
-    usable = np.isfinite(limits) & np.tile((lower < upper) & (np.diff(rows.indptr) > 0), 2)
-    slacks = sp.hstack([sp.vstack([-rows, rows], "csr")[usable], limits[usable, None]], "csr")
+    rows = ranges.region.binary_rows
+    sides, limits = rows[rows.lower < rows.upper].one_sided()
+    slacks = sp.hstack([-sides, limits[:, None]], "csr")
     slacks = sp.csr_array(sp.diags_array(1 / abs(slacks).sum(axis=1)) @ slacks)
-    return Switches(slacks, np.full(slacks.shape[0], np.inf), ranges).zero_products()
+    return Switches(slacks, ranges).zero_products()
 
 
 class Switches:
-    """Each row [c, d] of `functions` is an f, whose maximum with 0 must not pass `upper`."""
+    """Each row [c, d] of `functions` is an f. `upper` only helps to guess its switch."""
 
-    def __init__(self, functions: sp.csr_array, upper: np.ndarray, ranges: Ranges) -> None:
+    def __init__(
+        self, functions: sp.csr_array, ranges: Ranges, upper: np.ndarray | float = np.inf
+    ) -> None:
         self.functions, self.ranges, self.region = functions, ranges, ranges.region
-        # With no upper bound there is nothing to prove, and a zero function says so.
-        limited = np.isfinite(upper)
-        negated = sp.diags_array(-1.0 * limited) @ functions
-        self.headroom = shifted(negated, np.where(limited, upper, 0.0))
+        self.sizes = ranges.sizes(functions)
         ends = np.append(self.region.lower, 1), np.append(self.region.upper, 1)
         self.peak = np.minimum(upper, -least_over_box(-functions, *ends))
 
-    def find(self, rows: np.ndarray) -> tuple[np.ndarray, Polynomials]:
-        """The rows for which a switch was found, and their products l f."""
-        switch = np.full(len(rows), UNKNOWN)
-        likeliest = np.array([[*self._literals(row)[:1], UNKNOWN][0] for row in rows], dtype=int)
-        tried = np.flatnonzero(likeliest != UNKNOWN)
-        found = tried[self._working(rows[tried], likeliest[tried], use_lp=False)]
-        switch[found] = likeliest[found]
-        for k in np.flatnonzero(switch == UNKNOWN):
-            switch[k] = self._search(rows[k])
-            if switch[k] == UNKNOWN:  # one failure decides the verdict, and each search costs LPs
-                break
-        return rows[switch != UNKNOWN], self._products(rows, switch).owned_by(rows)
+    def find(self, rows: np.ndarray, upper: np.ndarray) -> tuple[Readings, np.ndarray]:
+        """The readings l f that were found, and the most by which each passes its upper bound."""
+        switch = np.array([[*self._literals(row)[:1], NEVER][0] for row in rows], dtype=int)
+        slack = self._slack(rows, switch, use_lp=False)
+        for k in np.flatnonzero(slack > NEGLIGIBLE * self.sizes[rows]):
+            switch[k], slack[k] = self._search(rows[k])
+            if slack[k] > _NEAR * self.sizes[rows[k]]:
+                break  # one failure decides the verdict, and each search costs LPs
+        found = slack <= _NEAR * self.sizes[rows]
+        rows, switch, slack, upper = rows[found], switch[found], slack[found], upper[found]
 
-    def find_all(self) -> tuple[np.ndarray, Polynomials]:
-        """Every switch with a quick proof: product k is that of row rows[k]."""
+        excess = slack - upper  # where the switch is off
+        limited = np.flatnonzero(np.isfinite(upper) & (switch != NEVER))
+        headroom = shifted(-self.functions[rows[limited]], upper[limited])
+        when_on = self._deficits(headroom, switch[limited], use_lp=True)
+        excess[limited] = np.maximum(excess[limited], when_on)
+        return Readings(rows, self._products(rows, switch), slack), excess.clip(min=0)
+
+    def find_all(self) -> Readings:
+        """Every reading with a quick proof."""
         rows, literals = self._candidates()
         long = np.unique(rows)
-        found = self._working(rows, literals, use_lp=False)
-        always, never = (
-            long[self.ranges.nonnegative(sign * self.functions[long], use_lp=False)]
-            for sign in (1, -1)
-        )
-        rows = np.r_[rows[found], always, never]
-        switch = np.r_[literals[found], np.full(len(always), ALWAYS), np.full(len(never), NEVER)]
-        return rows, self._products(rows, switch)
+        switch = np.r_[literals, np.full(len(long), ALWAYS), np.full(len(long), NEVER)]
+        rows = np.r_[rows, long, long]
+        return self._proved(rows, switch, self._slack(rows, switch, use_lp=False))
 
-    def zero_products(self) -> Polynomials:
+    def zero_products(self) -> Readings:
         """For functions that are never negative, each l f with a quick proof that it is zero."""
         rows, literals = self._candidates()
-        zero = self.ranges.nonnegative(-self.functions[rows], literals, use_lp=False)
-        return self._products(rows[zero], literals[zero])
+        return self._proved(rows, literals, self._deficits(-self.functions[rows], literals, False))
+
+    def _proved(self, rows: np.ndarray, switch: np.ndarray, slack: np.ndarray) -> Readings:
+        holds = slack <= NEGLIGIBLE * self.sizes[rows]
+        return Readings(rows[holds], self._products(rows[holds], switch[holds]), slack[holds])
 
     def _candidates(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row with each of its literals, the short rows first, as far as MOST_WORK allows."""
+        """Each row with each of its literals, the short rows first, as far as _MOST_WORK allows."""
         lengths = np.diff(self.functions[:, : self.region.size].indptr)
         rows = np.argsort(lengths, kind="stable")[(lengths <= 2).sum() :]
-        rows = rows[2 * self.region.size * lengths[rows].cumsum() <= MOST_WORK]
+        rows = rows[2 * self.region.size * lengths[rows].cumsum() <= _MOST_WORK]
         literals = [self._literals(row) for row in rows]
         return np.repeat(rows, [len(x) for x in literals]), np.concatenate([rows[:0], *literals])
 
-    def _working(self, rows: np.ndarray, literals: np.ndarray, use_lp: bool) -> np.ndarray:
-        """The positions at which the literal is proved to switch the row."""
-        left = np.arange(len(rows))
-        for claims, sign, flip in (
-            (self.functions, -1, 1),
-            (self.functions, 1, 0),
-            (self.headroom, 1, 0),
+    def _search(self, row: int) -> tuple[int, float]:
+        """The switch with the least slack, and that slack. The cheapest attempts come first."""
+        literals, constants = self._literals(row), np.array([NEVER, ALWAYS])
+        best, least = NEVER, np.inf
+        for switches, use_lp, enough in (
+            (literals, False, NEGLIGIBLE),
+            (literals[:1], True, NEGLIGIBLE),
+            (constants, True, _NEAR),  # the rows may have fixed the literal, which then is gone
+            (literals[1:], True, _NEAR),
         ):
-            given = literals[left] ^ flip
-            left = left[self.ranges.nonnegative(sign * claims[rows[left]], given, use_lp)]
-        return left
+            slack = self._slack(np.full(len(switches), row), switches, use_lp)
+            if slack.min(initial=np.inf) < least:
+                best, least = switches[slack.argmin()], slack.min()
+            if least <= enough * self.sizes[row]:
+                break
+        return best, least
 
-    def _search(self, row: int) -> int:
-        every = self._literals(row)
-        for literals, use_lp in ((every, False), (every[:1], True)):
-            for k in self._working(np.full(len(literals), row), literals, use_lp):
-                return literals[k]
-        # The rows may have fixed the literal, which then no longer shows.
-        function = self.functions[[row]]
-        if self.ranges.nonnegative(-function).all():
-            return NEVER
-        if self.ranges.nonnegative(sp.vstack([function, self.headroom[[row]]], "csr")).all():
-            return ALWAYS
-        rest = every[1:]
-        return [*rest[self._working(np.full(len(rest), row), rest, True)], UNKNOWN][0]
+    def _slack(self, rows: np.ndarray, switch: np.ndarray, use_lp: bool) -> np.ndarray:
+        """How far l f can be from max(0, f); infinite if that is not near."""
+        opposite = np.where(switch >= 0, switch ^ 1, ALWAYS + NEVER - switch)
+        slack = self._deficits(-self.functions[rows], opposite, use_lp)
+        near = slack <= _NEAR * self.sizes[rows]
+        when_on = self._deficits(self.functions[rows[near]], switch[near], use_lp)
+        slack[near], slack[~near] = np.maximum(slack[near], when_on), np.inf
+        return slack
+
+    def _deficits(self, functions: sp.csr_array, switch: np.ndarray, use_lp: bool) -> np.ndarray:
+        """The most by which each function can be negative where its switch is on."""
+        deficits = np.zeros(len(switch), Long)
+        for chosen, given in ((switch >= 0, switch[switch >= 0]), (switch == ALWAYS, None)):
+            if chosen.any():
+                deficits[chosen] = self.ranges.deficits(functions[chosen], given, use_lp)
+        return deficits
 
     def _literals(self, row: int) -> np.ndarray:
         """The literals of a row. A switch tends to raise f by about its peak, so those lead."""
@@ -110,6 +136,7 @@ class Switches:
         return np.r_[literals, literals ^ 1]
 
     def _products(self, rows: np.ndarray, switch: np.ndarray) -> Polynomials:
+        """l f, where l = slope * x + constant."""
         terms = self.functions[rows].tocoo()
         literal = switch[terms.row]
         slope = np.where(literal >= 0, 1 - 2 * (literal % 2), 0)

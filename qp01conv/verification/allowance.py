@@ -1,0 +1,63 @@
+"""How far the objectives may differ before their optima can."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.model import Model
+from qp01conv.tolerances import Precision
+from qp01conv.verification.identities import Remainder
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.region import Region
+from qp01conv.verification.rows import without_fixed
+
+# A factorisation rounds more often than one sum. More would hide small costs beside large ones.
+_ROUNDINGS = 32
+_CONSTANT_ULPS = 4
+# Of the coefficients' sizes. Where no row has a tolerance, a larger error is a mistake even if it
+# is under half a step: the optimal points would be right, but the solver's optimal value wrong.
+_EXACT = 1e-9
+
+
+@dataclass(frozen=True)
+class Allowance:
+    precision: Precision
+    constant_rounding: float  # a uniform shift this small is all that a huge constant can hold
+    rows_are_exact: bool
+
+    @classmethod
+    def of(cls, model: Model, objective: Polynomials, region: Region) -> Self:
+        lower, upper = region.pinned
+        terms, one = without_fixed(objective, lower, upper), region.size
+        constant_size = abs(terms.value[(terms.first == one) & (terms.second == one)]).sum()
+        return cls(
+            Precision.of(model.replace(lower=lower, upper=upper)),
+            float(_CONSTANT_ULPS * tolerances.EPSILON * constant_size),
+            bool(region.accepted.exact.all()),
+        )
+
+    @property
+    def rounding(self) -> float:
+        """The error that the making of a true conversion explains."""
+        return min(_ROUNDINGS * tolerances.ROUNDING * self.precision.magnitude, self._half_step)
+
+    def counted(self, difference: Remainder) -> float:
+        """The part of the error that the constant's rounding does not explain."""
+        return difference.spread + max(0.0, abs(difference.shift) - self.constant_rounding)
+
+    def limit(self, least: float = -np.inf, most: float = np.inf) -> float:
+        """The counted error must be below this, if the optimal cost is in least..most."""
+        precision = self.precision
+        if precision.is_strict:
+            exact = _EXACT * precision.magnitude if self.rows_are_exact else np.inf
+            return min(self._half_step, exact)
+        # The gap is narrowest where the cost or the value is nearest to zero.
+        costs = np.clip([0.0, precision.cost(0.0)], least, most)
+        return max(self.rounding, min(map(precision.gap, costs.tolist())))
+
+    @property
+    def _half_step(self) -> float:
+        precision = self.precision
+        return precision.step / 2 - precision.step_error if precision.is_strict else np.inf

@@ -1,0 +1,57 @@
+"""Sums and products with more digits than the files hold, so that verify adds little error."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+
+Long = np.longdouble
+# What one of our own sums may be off by, as a share of the sum of its terms' sizes.
+OWN_ROUNDING = 8 * float(np.finfo(Long).eps)
+# A proof that misses by this share of its terms is final: the file's own rounding explains it. A
+# smaller share would start searches that cannot succeed, and a larger one overstate the error.
+NEGLIGIBLE = 8 * tolerances.ROUNDING
+# Rounding is charged for values up to here. On a variable that can go further, even without end,
+# it is a share of the term itself, and no bound in the objective's units could hold.
+WIDE = 2.0**20
+
+_DOUBLE_BITS = 53
+_DENSE_SHARE = 0.05  # of nonzero entries, from which BLAS beats a sparse product
+
+
+def sums(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Entry k is the sum of the values whose index is k."""
+    totals = np.zeros(count, Long)
+    np.add.at(totals, index, values)
+    return totals
+
+
+def least_over_box(rows: Any, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    entries = sp.coo_array(rows)
+    used = entries.data != 0
+    row, column, value = entries.row[used], entries.col[used], entries.data[used].astype(Long)
+    return sums(row, value * np.where(value > 0, lower[column], upper[column]), rows.shape[0])
+
+
+def inner_products(left: sp.csr_array, right: sp.csr_array) -> sp.coo_array:
+    """left' right, to the precision of Long."""
+    columns = np.union1d(left.indices, right.indices)
+    if left.nnz <= _DENSE_SHARE * left.shape[0] * len(columns):
+        return sp.coo_array(left.T @ right)
+    # BLAS has only doubles. With a = a1 + a2 and b = b1 + b2, where a1 and b1 are so short that
+    # a1'b1 has no rounding at all, the rounding in a'b = a1'b1 + a1'b2 + a2'b is on small terms.
+    bits = (_DOUBLE_BITS - left.shape[0].bit_length()) // 2
+    (a1, a2), (b1, b2) = (_split(side[:, columns].toarray(), bits) for side in (left, right))
+    product = sp.coo_array((a1.T @ b1).astype(Long) + (a1.T @ b2 + a2.T @ (b1 + b2)))
+    places = columns[product.row], columns[product.col]
+    return sp.coo_array((product.data, places), (left.shape[1],) * 2)
+
+
+def _split(matrix: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """The leading bits of each column, and the rest."""
+    doubles = matrix.astype(float)
+    unit = np.ldexp(1.0, np.frexp(abs(doubles).max(axis=0))[1] - bits)
+    leading = (doubles / unit).round() * unit
+    return leading, (matrix - leading).astype(float)

@@ -1,0 +1,141 @@
+"""Does a permutation of variables, or x -> 1 - x, map a model to itself?"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from qp01conv import tolerances
+from qp01conv.errors import CheckError
+from qp01conv.model import Model
+from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.region import Region
+from qp01conv.verification.rows import AcceptedRows, without_fixed
+
+Term = tuple[int, int, float]
+
+
+@dataclass(frozen=True)
+class _Row:
+    name: str
+    terms: list[Term]
+    lower: float
+    upper: float
+    noise: float
+
+
+class Restriction:
+    """The original within narrower bounds and further rows, with its fixed variables put in.
+
+    A map is a symmetry if the image of each row follows from a row with the same terms. The checks
+    return the most by which it can change the objective, which must be a rounding error.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        objective: Polynomials,
+        region: Region,
+        box: tuple[np.ndarray, np.ndarray],
+        rows: AcceptedRows,
+        row_names: list[str],
+    ) -> None:
+        self.model, self.region, (self.lower, self.upper) = model, region, box
+        self.free, one = self.lower < self.upper, region.size
+        self._reach = np.append(region.reach, 1)
+        terms = without_fixed(objective, *box).collect(region.binary)
+        terms = terms[terms.first < one]
+        upper_part = sp.csr_array((terms.value / 2, (terms.first, terms.second)), (one + 1,) * 2)
+        self._cost = sp.csr_array(upper_part + upper_part.T)  # y'My, with y = (x, 1)
+        whole = abs(objective[(objective.first < one) | (objective.second < one)])
+        self._cost_noise = tolerances.ROUNDING * whole.term_sizes(region.reach).sum()
+
+        terms = without_fixed(rows.polynomials, *box).collect(region.binary)
+        count = len(row_names)
+        constant, terms = terms.constants(one, count), terms[terms.first < one]
+        noise = tolerances.ROUNDING * rows.polynomials.sizes(region.reach, count) * ~rows.exact
+        lists = defaultdict(list)
+        for row, *term in zip(
+            *(
+                a.tolist()
+                for a in (terms.owner, terms.first, terms.second, terms.value.astype(float))
+            ),
+            strict=True,
+        ):
+            lists[row].append(tuple(term))
+        lower, upper = rows.lower - constant, rows.upper - constant
+        self._rows = {r: _Row(row_names[r], lists[r], lower[r], upper[r], noise[r]) for r in lists}
+        self._limits: dict[tuple[Term, ...], tuple[float, float]] = {}
+        for r in self._rows.values():
+            key, low, high = _normal_form(r.terms, r.lower, r.upper)
+            known = self._limits.get(key, (-np.inf, np.inf))
+            self._limits[key] = max(known[0], low), min(known[1], high)
+        places = np.r_[terms.first, terms.second], np.tile(terms.owner, 2)
+        self._rows_of = sp.csr_array((np.ones(len(places[0])), places), (one + 1, count))[:one]
+
+    def parts(self) -> np.ndarray:
+        """A label for each variable, shared by those that products and rows connect."""
+        n, count = self._rows_of.shape
+        products = self._cost[:n, :n] != 0
+        graph = sp.block_array([[products, self._rows_of], [None, sp.coo_array((count, count))]])
+        return connected_components(graph, directed=False)[1][:n]
+
+    def check_permutation(self, image: np.ndarray) -> float:
+        names, moved = self.region.names, np.flatnonzero(image != np.arange(len(image)))
+        for values in (self.lower, self.upper, self.model.integer & self.free):
+            for i in moved[values[moved] != values[image[moved]]]:
+                raise CheckError(f"{names[i]} and {names[image[i]]} differ in type or bounds")
+        image = np.append(image, len(image))
+        to = image.tolist()
+        for row in self._rows_with(moved):
+            terms = [(min(to[i], to[j]), max(to[i], to[j]), value) for i, j, value in row.terms]
+            self._check_image(row, terms, row.lower, row.upper)
+        # Only the rows and columns of M that are moved can change.
+        change = self._cost[image[moved]][:, image] - self._cost[moved]
+        return self._checked(2 * self._reach[moved] @ (abs(change) @ self._reach))
+
+    def check_complement(self, variables: np.ndarray) -> float:
+        """The variables are whole parts."""
+        for i in variables[~self.region.binary[variables]]:
+            raise CheckError(f"{self.region.names[i]} is not binary")
+        one = self.region.size
+        for row in self._rows_with(variables):
+            # v x becomes v - v x, and v x y becomes v - v x - v y + v x y.
+            total, slopes = Long(0), defaultdict[int, float](float)
+            for i, j, value in row.terms:
+                total += value
+                slopes[i] -= value
+                slopes[j] -= value
+            terms = [(i, one, value) for i, value in slopes.items() if i < one and value]
+            terms += [term for term in row.terms if term[1] < one]
+            self._check_image(row, terms, row.lower - total, row.upper - total)
+        # f(x) - f(1 - x) is the sum of g_i (2 x_i - 1), where g is the gradient at the centre.
+        gradient = self._cost[variables] @ np.append(np.ones(one), 2)
+        return self._checked(abs(gradient).sum())
+
+    def _rows_with(self, variables: np.ndarray) -> list[_Row]:
+        return [self._rows[row] for row in np.unique(self._rows_of[variables].indices).tolist()]
+
+    def _check_image(self, row: _Row, terms: list[Term], lower: float, upper: float) -> None:
+        key, lower, upper = _normal_form(terms, lower, upper)
+        low, high = self._limits.get(key, (-np.inf, np.inf))
+        if low < lower - row.noise or high > upper + row.noise:
+            raise CheckError(f"it maps row {row.name} to a row that the model lacks")
+
+    def _checked(self, change: float) -> float:
+        if change > self._cost_noise:
+            raise CheckError("it changes the objective")
+        return float(change)
+
+
+def _normal_form(
+    terms: list[Term], lower: float, upper: float
+) -> tuple[tuple[Term, ...], float, float]:
+    """The row with its terms in order, and negated if the first is negative."""
+    terms = sorted(terms)
+    if terms[0][2] > 0:
+        return tuple(terms), lower, upper
+    return tuple((i, j, -value) for i, j, value in terms), -upper, -lower

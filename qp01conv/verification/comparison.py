@@ -1,0 +1,127 @@
+"""Compare the objectives, and each quadratic row with its linear form."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.errors import CheckError
+from qp01conv.model import Model
+from qp01conv.verification.added import AddedVariables
+from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, inner_products, sums
+from qp01conv.verification.identities import Remainder, remainder
+from qp01conv.verification.matching import Linearised, span
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.region import Region
+from qp01conv.verification.rows import row_polynomials, without_fixed
+
+
+def objective_difference(
+    objective: Polynomials, converted: Model, added: AddedVariables, region: Region, goal: float
+) -> Remainder:
+    """The converted objective less the original's, with all that the proofs leave open."""
+    one = region.size
+    # The constants go first, so that a huge one is gone before anything small is added to it.
+    is_constant = (objective.first == one) & (objective.second == one)
+    constant = Long(converted.constant) - objective.value[is_constant].sum()
+    squares, squares_size = _quadratic_part(converted, added, region)
+    plain = Polynomials.join(
+        [
+            Polynomials.quadratic(converted.Q[:one, :one]),
+            added.polynomials.combine(converted.q[None]),
+            -objective[~is_constant],
+        ]
+    )
+    difference = _simplified(
+        Polynomials.join([Polynomials.of(0, one, one, constant), plain, squares]), objective, region
+    )
+    rest = remainder(difference, region, goal)
+    if rest.spread > goal and len(region.binary_rows):
+        known = added.identities()
+        if len(known.polynomials):
+            rest = min(rest, remainder(difference, region, goal, known), key=lambda r: r.spread)
+
+    varying = without_fixed(plain, region.lower, region.upper)
+    size = varying[varying.first + varying.second < 2 * one].term_sizes(region.reach).sum()
+    slack = abs(converted.q) @ added.slack + OWN_ROUNDING * (size + squares_size)
+    return replace(rest, spread=rest.spread + float(slack))
+
+
+def _quadratic_part(
+    converted: Model, added: AddedVariables, region: Region
+) -> tuple[Polynomials, float]:
+    """The terms of the objective's matrix that have an added variable, and the sum of their sizes."""
+    terms = converted.Q.tocoo()
+    has_added = np.maximum(terms.row, terms.col) >= region.size
+    used = np.unique(terms.row[has_added])
+    places = (np.searchsorted(used, side[has_added]) for side in (terms.row, terms.col))
+    Q = sp.csr_array((terms.data[has_added], tuple(places)), (len(used),) * 2, dtype=Long)
+    affine = added.affine[used]
+    sizes = abs(affine) @ np.append(region.reach, 1)
+    return Polynomials.quadratic(inner_products(affine, Q @ affine)), sizes @ (abs(Q) @ sizes)
+
+
+def _simplified(difference: Polynomials, original: Polynomials, region: Region) -> Polynomials:
+    """Without the terms in wide variables on which the two sides agree but for rounding."""
+    difference, wide = region.simplify(difference), np.append(region.wide, False)
+    suspects = np.flatnonzero(wide[difference.first] | wide[difference.second])
+    if not len(suspects):
+        return difference
+    sizes = abs(without_fixed(abs(original), region.lower, region.upper)).collect(region.binary)
+    both = Polynomials.join([difference[suspects], sizes])
+    term = np.unique(np.c_[both.owner, both.first, both.second], axis=0, return_inverse=True)[1]
+    size = sums(term[len(suspects) :], sizes.value, len(both))[term[: len(suspects)]]
+    agreed = suspects[abs(difference.value[suspects]) <= tolerances.ROUNDING * size]
+    return difference[np.delete(np.arange(len(difference)), agreed)]
+
+
+def check_quadratic_rows(
+    original: Model,
+    converted: Model,
+    linearised: list[Linearised],
+    added: AddedVariables,
+    region: Region,
+) -> None:
+    """Each must have the same value as its linear form, and the same limits, but for rounding."""
+    if not linearised:
+        return
+    count = len(linearised)
+    rows = np.array([image.original_row for image in linearised])
+    forms = converted.A[[image.row for image in linearised]]
+    wanted = row_polynomials(original).combine(sp.eye_array(original.num_rows, format="csr")[rows])
+    both = Polynomials.join([added.polynomials.combine(forms), -wanted])
+    differences, slack = _simplified(both, wanted, region), abs(forms) @ added.slack
+    starts = np.searchsorted(differences.owner, np.arange(count + 1))
+
+    # Rounding must not be enough to carry a point across a limit.
+    limits = tolerances.row_limits(original)
+    sides = np.stack([original.row_lower, original.row_upper])
+    side_sizes = np.where(np.isfinite(sides), abs(sides), 0).max(axis=0)[rows]
+    most = np.where(
+        limits.exact[rows],
+        0.5 / limits.scale[rows],
+        tolerances.FEASIBILITY * side_sizes.clip(min=1),
+    )
+    allowed = np.minimum(NEGLIGIBLE * (wanted.sizes(region.reach, count) + side_sizes), most)
+    for k, (row, image) in enumerate(zip(rows, linearised, strict=True)):
+        name, terms, shift = original.row_names[row], differences[starts[k] : starts[k + 1]], 0.0
+        spread = slack[k]
+        if len(terms):
+            rest = remainder(replace(terms, owner=0 * terms.owner), region, allowed[k])
+            shift, spread = rest.shift, spread + rest.spread
+            if rest.spread > allowed[k]:
+                raise CheckError(
+                    f"row {name} differs from the original's: with the added variables "
+                    f"substituted, the converted model has an extra {rest.largest_term(region)}"
+                )
+        if spread > allowed[k]:
+            raise CheckError(f"row {name} can differ from the original's by {float(spread):.3g}")
+        old, new = sides[:, row], np.array(image.limits) - shift
+        if not all(
+            a == b or abs(a - b) <= allowed[k] - spread for a, b in zip(old, new, strict=True)
+        ):
+            raise CheckError(
+                f"row {name} has the limits {span(old)} in the original "
+                f"and {span(new)} in the converted model"
+            )

@@ -1,0 +1,82 @@
+"""Lower bounds on a convex quadratic over rows and a box, from any point and any prices.
+
+With the tangent plane at a point p, and prices y for the rows,
+
+    x'Qx + q'x  >=  -p'Qp + y'(the sides that the prices press on) + (q + 2Qp - A'y)'x,
+
+and the box bounds the last term. A poor point or poor prices weaken the bound and never falsify it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long
+from qp01conv.verification.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A solver's answer. A price is positive where it presses on the row's lower side."""
+
+    point: np.ndarray
+    prices: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise x'Qx + q'x over the rows and the box, for a positive semidefinite Q."""
+
+    Q: sp.csr_array
+    q: np.ndarray
+    rows: Rows
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """The weights of the squares that are in no other term, and so need no tangent."""
+        return np.where(np.diff(self.Q.indptr) == 1, self.Q.diagonal(), 0.0).clip(min=0)
+
+    @cached_property
+    def coupled(self) -> sp.csr_array:
+        """The rest of Q."""
+        return sp.csr_array(self.Q - sp.diags_array(self.squares))
+
+    def usable(self, guess: Guess) -> Guess:
+        """With nothing that is not finite, and no price on a side that is not there."""
+        point, y = (
+            np.where(np.isfinite(v), v, 0).astype(Long) for v in (guess.point, guess.prices)
+        )
+        y[np.isinf(np.where(y > 0, self.rows.lower, self.rows.upper))] = 0
+        return Guess(point, y)
+
+    def slopes(self, guess: Guess) -> np.ndarray:
+        return self.q + 2 * (self.coupled @ guess.point) - self.rows.A.T @ guess.prices
+
+    def is_far(self, slopes: np.ndarray) -> np.ndarray:
+        """Which slopes lead to a wide bound or none."""
+        end = np.where(slopes > 0, self.lower, self.upper)
+        return (abs(end) > WIDE) & (self.lower < self.upper) & (self.squares == 0)
+
+    def bound(self, guess: Guess) -> np.longdouble:
+        guess = self.usable(guess)
+        p, y, slopes = guess.point, guess.prices, self.slopes(guess)
+        slope_sizes = abs(self.q) + 2 * (abs(self.coupled) @ abs(p)) + abs(self.rows.A.T) @ abs(y)
+
+        x = np.where(slopes > 0, self.lower, self.upper).astype(Long)
+        curved = self.squares > 0
+        x[curved] = -slopes[curved] / (2 * self.squares[curved])
+        # No prices in doubles give a slope of exactly zero, which an endless variable needs.
+        noise = tolerances.ROUNDING * slope_sizes.max(initial=0) * self.is_far(slopes)
+        x = np.where((abs(slopes) <= noise) & ~curved, p, x).clip(self.lower, self.upper)
+        if np.isinf(x).any():
+            return Long(-np.inf)
+
+        sides = np.where(y > 0, self.rows.lower, np.where(y < 0, self.rows.upper, 0))
+        value = y @ sides - p @ (self.coupled @ p) + (self.squares * x + slopes) @ x
+        size = abs(y) @ abs(sides) + (slope_sizes + self.squares * abs(x)) @ (abs(x) + abs(p))
+        return value - OWN_ROUNDING * size

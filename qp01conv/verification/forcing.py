@@ -1,0 +1,97 @@
+"""The bounds that single rows force, one after another."""
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.errors import CheckError
+from qp01conv.model import Model, linear_rows
+from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, least_over_box, sums
+from qp01conv.verification.rows import AcceptedRows, Rows
+
+Box = tuple[np.ndarray, np.ndarray]
+
+_MOST_PASSES = 200  # integers with wide bounds can narrow each other by one step for ever
+_NO_BOUND = 1e15  # adding a larger bound to a sum and taking it off again would leave noise
+
+
+def pinned_bounds(model: Model, accepted: AcceptedRows) -> Box:
+    """The bounds, made equal where rows leave a variable one value even if it need not be whole.
+
+    For a continuous variable a row in whole cents then counts as a bound, and so as exact.
+    """
+    lower, upper = tolerances.variable_bounds(model)
+    typed = Rows(model.A, model.row_lower, model.row_upper)[linear_rows(model)]
+    in_cents, tolerant = typed[_in_cents(typed)], accepted.linear(lower, upper, model.binary)
+    for _ in range(_MOST_PASSES):
+        low, high = _whole_bounds(tolerant, lower, upper, model.integer)
+        integers = model.integer & (low == high) & _leave_one_value(typed, lower, upper)
+        others = ~model.integer & _leave_one_value(in_cents, lower, upper)
+        pinned = (integers | others) & (lower < upper)
+        if not pinned.any():
+            break
+        value = np.where(integers, low, implied_bounds(in_cents, lower, upper)[1].astype(float))
+        lower[pinned] = upper[pinned] = value.clip(lower, upper)[pinned]
+    return lower, upper
+
+
+def narrowed_bounds(rows: Rows, lower: np.ndarray, upper: np.ndarray, integer: np.ndarray) -> Box:
+    """The bounds of the integers, moved in as far as single rows allow."""
+    for _ in range(_MOST_PASSES):
+        before = np.r_[lower, upper]
+        lower, upper = _whole_bounds(rows, lower, upper, integer)
+        if np.array_equal(before, np.r_[lower, upper]):
+            break
+    return lower, upper
+
+
+def implied_bounds(rows: Rows, lower: np.ndarray, upper: np.ndarray, rounding: float = 0.0) -> Box:
+    """One pass of a_j x_j <= b - (the least of the row's other terms).
+
+    Each b is first raised by the share `rounding` of those terms.
+    """
+    sides, limits = rows.one_sided()
+    entries, count = sides.tocoo(), len(limits)
+    row, column, a = entries.row, entries.col, entries.data.astype(Long)
+    end = np.where(a > 0, lower[column], upper[column])
+    endless = abs(end) >= _NO_BOUND
+    term = a * np.where(endless, 0.0, end)
+    size = sums(row, abs(term), count)[row] + abs(limits[row])
+    others = sums(row, term, count)[row] - term
+    room = limits[row] - others + rounding * (size - abs(term))
+    if rounding > 0:
+        room += OWN_ROUNDING * size
+    others_bounded = np.bincount(row, endless, count)[row] == endless
+    low, high = lower.astype(Long), upper.astype(Long)
+    for narrow, ends, sign in ((np.minimum, high, 1), (np.maximum, low, -1)):
+        chosen = others_bounded & (np.sign(a) == sign)
+        narrow.at(ends, column[chosen], room[chosen] / a[chosen])
+    return low, high
+
+
+def _whole_bounds(rows: Rows, lower: np.ndarray, upper: np.ndarray, integer: np.ndarray) -> Box:
+    low, high = implied_bounds(rows, lower, upper, tolerances.EPSILON)
+    lower = np.where(integer, np.ceil(low).astype(float) + 0.0, lower)
+    upper = np.where(integer, np.floor(high).astype(float) + 0.0, upper)
+    if (lower > upper).any() or cannot_be_met(rows, lower, upper):
+        raise CheckError("the original's rows and bounds leave no feasible point")
+    return lower, upper
+
+
+def cannot_be_met(rows: Rows, lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Whether some row is broken everywhere in the box."""
+    sides, limits = rows.one_sided()
+    return bool(
+        (least_over_box(sides, lower, upper) > limits + tolerances.EPSILON * abs(limits)).any()
+    )
+
+
+def _leave_one_value(rows: Rows, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    low, high = implied_bounds(rows, lower, upper, -tolerances.ROUNDING)
+    return high <= low
+
+
+def _in_cents(rows: Rows) -> np.ndarray:
+    """A mask of the rows whose numbers have at most two decimals, and so were hardly rounded."""
+    entries = rows.A.tocoo()
+    finer = np.bincount(entries.row, entries.data != entries.data.round(2), len(rows)) > 0
+    return ~finer & (rows.lower == rows.lower.round(2)) & (rows.upper == rows.upper.round(2))

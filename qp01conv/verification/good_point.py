@@ -1,0 +1,37 @@
+"""A cost that the original attains, which tells how large its optimum is."""
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.model import Model, linear_rows
+from qp01conv.tolerances import Precision
+
+# The point need only be on the optimum's side of zero, so little effort is spent.
+_ROUNDS = 8
+_SECONDS = 2.0
+
+
+def attained_cost(model: Model, precision: Precision) -> float:
+    """Conditional gradient steps, each to a point with whole integers; infinite if none is found."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    lower, upper = tolerances.variable_bounds(model)
+    linear = linear_rows(model)
+    rows = LinearConstraint(model.A[linear], model.row_lower[linear], model.row_upper[linear])
+    centre, best = np.full(model.num_variables, 0.5).clip(lower, upper), np.inf
+    for step in range(_ROUNDS):
+        slopes = precision.sign * (model.q + 2 * (model.Q @ centre))
+        found = milp(
+            slopes / (abs(slopes).max() or 1.0),
+            integrality=model.integer,
+            bounds=Bounds(lower, upper),
+            constraints=rows,
+            options={"time_limit": _SECONDS},
+        )
+        if found.x is None:
+            break
+        point = tolerances.rounded(model, found.x)
+        if model.violation(point) is None:
+            best = min(best, precision.cost(model.objective(point)))
+        centre += (point - centre) / (step + 2)
+    return best

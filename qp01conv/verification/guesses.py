@@ -1,0 +1,134 @@
+"""Points and prices for a convex program. Nothing here is trusted: duality.py judges them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
+
+from qp01conv.verification.duality import Guess, Program
+from qp01conv.verification.rows import Rows
+
+_SECONDS = 300.0  # for one solve; only a large model with a doubtful bound gets there
+# The solvers' tolerances are absolute, so large costs resolve more digits, until they cause failure.
+_LARGEST_LP_COST = 1e5
+_INTERIOR_TOLERANCE = 1e-12
+_BREACH_COST = 1e6  # times the largest cost, for breaking a row of an infeasible LP
+_FIRST_ORDER_ROUNDS, _STEPS_IN_A_ROUND = 30, 100  # a round costs about as much as judging it
+_LEVELLING_PASSES = 4
+
+
+def by_simplex(program: Program, point: np.ndarray) -> Guess | None:
+    """The best prices for the tangent plane at the point. Lone squares are left out."""
+    rows, row_scale = _equilibrated(program.rows)
+    costs = (program.q + 2 * (program.coupled @ point)).astype(float)
+    scale = (abs(costs).max(initial=0) or 1.0) / _LARGEST_LP_COST
+    box = np.c_[program.lower, program.upper]
+    found = _linear_program(costs / scale, rows, box)
+    if found is None:
+        # If the rows cannot be met, the prices of breaking them prove a very high bound.
+        eye, breaches = sp.eye_array(len(rows)), 2 * len(rows)
+        found = _linear_program(
+            np.r_[costs / scale, np.full(breaches, _BREACH_COST * _LARGEST_LP_COST)],
+            replace(rows, A=sp.hstack([rows.A, eye, -eye], "csr")),
+            np.vstack([box, np.tile([0, np.inf], (breaches, 1))]),
+        )
+    if found is None:
+        return None
+    is_coupled = np.diff(program.coupled.indptr) > 0
+    point = np.where(is_coupled, point, found.point[: len(point)])
+    return Guess(point, found.prices * scale / row_scale)
+
+
+def by_interior_point(program: Program, centre: np.ndarray, zoom: float = 1.0) -> Guess:
+    """Solve for the step from `centre`, in units of 1 / zoom, which refines an earlier answer."""
+    import clarabel
+
+    n = len(centre)
+    rows, row_scale = _equilibrated(program.rows)
+    rows = Rows.join([rows, Rows(sp.eye_array(n, format="csr"), program.lower, program.upper)])
+    at_centre = rows.A @ centre
+    moved = Rows(rows.A, zoom * (rows.lower - at_centre), zoom * (rows.upper - at_centre))
+    pick, limits, equalities = _standard_form(moved)
+    slopes = (program.q + 2 * (program.Q @ centre)).astype(float)
+    curvature = sp.triu(program.Q * (2 / zoom))
+    scale = max(abs(slopes).max(), abs(curvature.data).max(initial=0)) or 1.0
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, _SECONDS, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _INTERIOR_TOLERANCE
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limits) - equalities)]
+    P, A = sp.csc_matrix(curvature / scale), sp.csc_matrix(pick @ rows.A)
+    found = clarabel.DefaultSolver(P, slopes / scale, A, limits, cones, settings).solve()
+    prices = -scale * (pick.T @ np.array(found.z))[: len(row_scale)] / row_scale
+    return program.usable(Guess(centre + np.array(found.x) / zoom, prices))
+
+
+def by_first_order(program: Program) -> Iterator[Guess]:
+    """Ever better answers from primal-dual hybrid gradient steps, which are linear in the size."""
+    rows, row_scale = _equilibrated(program.rows)
+    scale = max(abs(program.q).max(), abs(program.Q.data).max(initial=0)) or 1.0
+    hessian, q, columns = program.Q * (2 / scale), program.q / scale, sp.csr_array(rows.A.T)
+    tiny = np.finfo(float).eps
+    price_step = 1 / abs(rows.A).sum(axis=1).clip(min=tiny)
+    point_step = 1 / (abs(columns).sum(axis=1) + abs(hessian).sum(axis=1)).clip(min=tiny)
+    point, prices = np.zeros(len(q)).clip(program.lower, program.upper), np.zeros(len(rows))
+    for _ in range(_FIRST_ORDER_ROUNDS):
+        for _ in range(_STEPS_IN_A_ROUND):
+            slopes = hessian @ point + q - columns @ prices
+            last, point = point, (point - point_step * slopes).clip(program.lower, program.upper)
+            activity = rows.A @ (2 * point - last) - prices / price_step
+            prices = price_step * (activity.clip(rows.lower, rows.upper) - activity)
+        yield Guess(point, prices * scale / row_scale)
+
+
+def levelled(program: Program, guess: Guess) -> Guess:
+    """The nearest guess with no slope towards a wide bound, where a solver leaves a small one."""
+    guess, n = program.usable(guess), len(guess.point)
+    level = np.zeros(n, dtype=bool)
+    for _ in range(_LEVELLING_PASSES):
+        slopes = program.slopes(guess)
+        level |= program.is_far(slopes) & (slopes != 0)
+        if not level.any():
+            break
+        # An inequality's price moves in proportion to its size, so that it keeps its sign.
+        rows, size = program.rows, abs(guess.prices).astype(float)
+        freedom = np.where(
+            rows.lower == rows.upper, 1.0, np.sqrt(size / (size.max(initial=0) or 1))
+        )
+        by_price = -rows.A.T.astype(float) @ sp.diags_array(freedom)
+        effect = sp.hstack([2 * program.coupled, by_price], "csr")[level]
+        change = lsqr(effect, -slopes[level].astype(float), atol=0, btol=0, conlim=0)[0]
+        guess = program.usable(Guess(guess.point + change[:n], guess.prices + freedom * change[n:]))
+    return guess
+
+
+def _linear_program(costs: np.ndarray, rows: Rows, box: np.ndarray) -> Guess | None:
+    from scipy.optimize import linprog
+
+    pick, limits, k = _standard_form(rows)
+    A = sp.csr_array(pick @ rows.A)
+    options = {"time_limit": _SECONDS}
+    found = linprog(costs, A[k:], limits[k:], A[:k], limits[:k], box, options=options)
+    if found.status != 0:
+        return None
+    return Guess(found.x, pick.T @ np.r_[found.eqlin.marginals, found.ineqlin.marginals])
+
+
+def _equilibrated(rows: Rows) -> tuple[Rows, np.ndarray]:
+    """The rows in doubles, each divided by its largest coefficient, and those divisors."""
+    A = rows.A.astype(float)
+    scale = abs(A).max(axis=1).toarray().ravel() if A.nnz else np.zeros(len(rows))
+    scale[scale == 0] = 1
+    lower, upper = ((side / scale).astype(float) for side in (rows.lower, rows.upper))
+    return Rows(sp.csr_array(sp.diags_array(1 / scale) @ A), lower, upper), scale
+
+
+def _standard_form(rows: Rows) -> tuple[sp.csr_array, np.ndarray, int]:
+    """P, b and k such that the rows are P A x <= b, with equality in the first k."""
+    equal = rows.lower == rows.upper
+    eye = sp.eye_array(len(rows), format="csr")
+    pick, limits = Rows(eye, rows.lower, rows.upper)[~equal].one_sided()
+    limits = np.r_[rows.upper[equal], limits].astype(float)
+    return sp.vstack([eye[equal], pick], "csr"), limits, int(equal.sum())

@@ -1,0 +1,140 @@
+"""The value of an added variable whose rows have few variables, from all their 0-1 points.
+
+One variable may be of another kind. It is tried at its ends and its middle: a maximum of affine
+functions that meets its chord there is the chord.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.model import Model
+from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, WIDE, Long
+from qp01conv.verification.envelopes import Envelopes
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.region import Region
+
+_POINTS_AT_ONCE = 2**19  # memory, against the cost of a call
+# A convex function that is within d of a line at its ends and its middle is within 3 d between.
+_BETWEEN_POINTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Each column's value is within `slack` of the polynomial that it owns."""
+
+    columns: np.ndarray
+    polynomials: Polynomials
+    slack: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolation:
+    """A column takes the end that its cost prefers; one that is `tied` must have no choice."""
+
+    converted: Model
+    envelopes: Envelopes
+    tied: np.ndarray
+    region: Region
+
+    def fits(self, most_variables: np.ndarray) -> Iterator[Fit]:
+        """For the columns whose value is quadratic, and whose rows have at most so many variables."""
+        region, owner = self.region, self.envelopes.owner
+        rows = np.flatnonzero(most_variables[owner] >= 0)
+        shape = len(most_variables), len(owner)
+        rows_of = sp.csr_array((np.ones(len(rows)), (owner[rows], rows)), shape)
+        # Binaries come first in a support, so that another variable can only be the last.
+        order = np.argsort(~region.binary, kind="stable")
+        supports = (rows_of @ (self.envelopes.slopes != 0))[:, order]
+        supports.sort_indices()
+        sizes, others = np.diff(supports.indptr), (supports != 0) @ (1 * ~region.binary[order])
+        bounded = supports @ np.isinf(region.upper - region.lower)[order] == 0
+        usable = (sizes <= most_variables) & bounded & (others <= 1)
+        for size, mixed in itertools.product(np.unique(sizes[usable]).tolist(), (False, True)):
+            alike = np.flatnonzero(usable & (sizes == size) & (others == mixed))
+            step = _POINTS_AT_ONCE >> size
+            for start in range(0, len(alike), step):
+                columns = alike[start : start + step]
+                variables = order[supports[columns].indices].reshape(len(columns), size)
+                yield self._fit(columns, variables, mixed)
+
+    def _fit(self, columns: np.ndarray, variables: np.ndarray, mixed: bool) -> Fit:
+        """Works in u from 0 to 1, where x = start + width * u."""
+        region, size = self.region, variables.shape[1]
+        varying = np.isfinite(region.upper - region.lower) & ~region.fixed
+        start = np.where(varying, region.lower, 0).astype(Long)
+        width = np.where(varying, region.upper - start, 1)
+        levels = [(0, 1)] * (size - mixed) + [(0, 1, 0.5)] * mixed
+        grid = np.array([(*point, 1) for point in itertools.product(*levels)], dtype=Long)
+        low, high, scale = self._ends(columns, variables, start, width, grid)
+
+        sign = 1 if self.converted.sense == "min" else -1
+        value = np.where(sign * self.converted.q[columns, None] >= 0, low, high)
+        finite = np.isfinite(value).all(axis=1)
+        value[~finite] = 0
+        first, second, terms = _interpolated(value, grid)
+        miss = abs(terms @ (grid[:, first] * grid[:, second]).T - value).max(axis=1)
+        miss += np.where(self.tied[columns], abs(high - low).max(axis=1), 0)
+        allowed = NEGLIGIBLE * scale
+        overlap = (low - high).max(axis=1) - OWN_ROUNDING * scale
+        good = finite & (miss <= allowed) & (overlap <= allowed.clip(max=tolerances.FEASIBILITY))
+
+        factors = np.c_[variables, np.full(len(columns), region.size)][good]
+        fitted = Polynomials.of(
+            columns[good, None], factors[:, first], factors[:, second], terms[good]
+        )
+        if mixed:
+            fitted = fitted.substitute(-start / width, 1 / width)
+        slack = _BETWEEN_POINTS * miss + OWN_ROUNDING * scale.clip(max=WIDE)
+        return Fit(columns[good], fitted, slack[good])
+
+    def _ends(
+        self,
+        columns: np.ndarray,
+        variables: np.ndarray,
+        start: np.ndarray,
+        width: np.ndarray,
+        grid: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each column's least and greatest value at each grid point, and the size of its rows."""
+        envelopes, converted = self.envelopes, self.converted
+        rows = np.flatnonzero(np.isin(envelopes.owner, columns))
+        column_of = np.searchsorted(columns, envelopes.owner[rows])
+        slopes = envelopes.slopes[rows].tocoo()
+        place = np.nonzero(variables[column_of[slopes.row]] == slopes.col[:, None])[1]
+        in_u = np.zeros((len(rows), grid.shape[1]), Long)
+        in_u[slopes.row, place] = slopes.data * width[slopes.col]
+        in_u[:, -1] = envelopes.slopes[rows] @ start
+        heights = in_u @ grid.T
+
+        bounds = converted.lower[columns, None], converted.upper[columns, None]
+        low, high = (np.tile(end.astype(Long), len(grid)) for end in bounds)
+        np.maximum.at(low, column_of, heights + envelopes.floor[rows, None])
+        np.minimum.at(high, column_of, heights + envelopes.ceiling[rows, None])
+        scale = np.where(np.isfinite(low), abs(low), 0).max(axis=1)
+        np.maximum.at(scale, column_of, abs(in_u).sum(axis=1))
+        return low, high, scale
+
+
+def _interpolated(value: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The factors and coefficients of the quadratics that have these values next to the origin.
+
+    The constant is v(0), u_i has v(e_i) - v(0), and u_i u_j has v(e_i + e_j) - v(e_i) - v(e_j) + v(0).
+    """
+    one = grid.shape[1] - 1
+    number = {
+        tuple(np.flatnonzero(point[:one])): k for k, point in enumerate(grid) if 0.5 not in point
+    }
+
+    def v(*ones: int) -> np.ndarray:
+        return value[:, number[ones]]
+
+    terms = {(one, one): v()}
+    terms |= {(i, one): v(i) - v() for i in range(one)}
+    terms |= {(i, j): v(i, j) - v(i) - v(j) + v() for i, j in itertools.combinations(range(one), 2)}
+    first, second = np.array([*terms]).T
+    return first, second, np.stack([*terms.values()], axis=1)

@@ -1,0 +1,88 @@
+"""Rows that hold with no tolerance at just the points that a model accepts with one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.model import Model
+from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.polynomials import Polynomials
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower <= A x <= upper."""
+
+    A: sp.csr_array
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def join(cls, parts: Sequence["Rows"]) -> Self:
+        return cls(
+            sp.vstack([part.A for part in parts], "csr"),
+            np.concatenate([part.lower for part in parts]),
+            np.concatenate([part.upper for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(self.A[rows], self.lower[rows], self.upper[rows])
+
+    def terms(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and the coefficients of one row."""
+        entries = slice(self.A.indptr[row], self.A.indptr[row + 1])
+        return self.A.indices[entries], self.A.data[entries]
+
+    def one_sided(self) -> tuple[sp.csr_array, np.ndarray]:
+        """The same rows as B x <= b."""
+        limits = np.r_[self.upper, -self.lower]
+        finite = np.isfinite(limits)
+        return sp.vstack([self.A, -self.A], "csr")[finite], limits[finite]
+
+
+@dataclass(frozen=True, eq=False)
+class AcceptedRows:
+    """Every row of a model as a polynomial between limits; the `exact` ones in whole numbers."""
+
+    polynomials: Polynomials
+    lower: np.ndarray
+    upper: np.ndarray
+    exact: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        limits = tolerances.row_limits(model)
+        typed = row_polynomials(model)
+        scaled = (typed.value * limits.scale[typed.owner]).round()
+        value = np.where(limits.exact[typed.owner], scaled, typed.value)
+        polynomials = Polynomials.of(typed.owner, typed.first, typed.second, value)
+        return cls(polynomials, limits.lower.astype(Long), limits.upper.astype(Long), limits.exact)
+
+    def linear(self, lower: np.ndarray, upper: np.ndarray, binary: np.ndarray) -> Rows:
+        """The rows that have no product once the fixed variables are put in."""
+        one, count = len(binary), len(self.lower)
+        terms = without_fixed(self.polynomials, lower, upper).collect(binary)
+        slopes = terms[(terms.first < one) & (terms.second == one)]
+        A = sp.csr_array((slopes.value, (slopes.owner, slopes.first)), (count, one))
+        constant = terms.constants(one, count)
+        has_product = np.isin(np.arange(count), terms.owner[terms.second < one])
+        return Rows(A, self.lower - constant, self.upper - constant)[~has_product]
+
+
+def row_polynomials(model: Model) -> Polynomials:
+    products = [Polynomials.quadratic(matrix, row) for row, matrix in model.quadratic_rows.items()]
+    return Polynomials.join([Polynomials.affine(model.A, model.num_variables), *products])
+
+
+def without_fixed(polynomials: Polynomials, lower: np.ndarray, upper: np.ndarray) -> Polynomials:
+    fixed = lower == upper
+    if not fixed.any():
+        return polynomials
+    return polynomials.substitute(np.where(fixed, lower, 0.0), 1.0 * ~fixed)

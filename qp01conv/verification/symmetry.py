@@ -1,0 +1,221 @@
+"""Prove that the fixings and ordering rows of --break-symmetry keep an optimum.
+
+The report's proof is a list of steps. Each must turn any point of the model as restricted so far
+into one of the same value that also obeys the step.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from qp01conv.errors import CheckError
+from qp01conv.formats.report import Report
+from qp01conv.model import Model
+from qp01conv.verification.automorphism import Restriction
+from qp01conv.verification.forcing import cannot_be_met
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.region import Region
+from qp01conv.verification.rows import AcceptedRows, without_fixed
+
+Step = dict[str, Any]
+
+
+class SymmetryError(CheckError):
+    """The proof is malformed, has a false step, or does not cover what the report declares."""
+
+
+def check_symmetry(
+    original: Model, objective: Polynomials, restricted: Model, report: Report
+) -> float:
+    """The most that the restrictions can cost, through symmetries that hold but for rounding."""
+    if not report.breaks_symmetry:
+        return 0.0
+    if not isinstance(report.symmetry_proof, list):
+        raise SymmetryError("the report breaks symmetry, but has no list of steps that proves it")
+    proof = _Proof(original, objective)
+    for number, step in enumerate(report.symmetry_proof, 1):
+        try:
+            proof.take(step)
+        except CheckError as error:
+            raise SymmetryError(f"step {number} of the symmetry proof fails: {error}") from None
+
+    for name, value in report.symmetry_fixed.items():
+        if proof.fixed.get(name) != value:
+            raise SymmetryError(f"no step of the symmetry proof fixes {name} at {value}")
+    proved = set(proof.ordered)
+    for row in range(original.num_rows, restricted.num_rows):
+        if _ordered_pair(restricted, row) not in proved:
+            raise SymmetryError(
+                f"no step of the symmetry proof gives row {restricted.row_names[row]}"
+            )
+    return proof.cost
+
+
+def _ordered_pair(model: Model, row: int) -> tuple[int, int] | None:
+    """(i, j) if the row says x_i >= x_j and no more."""
+    entries = slice(model.A.indptr[row], model.A.indptr[row + 1])
+    columns, values = model.A.indices[entries], model.A.data[entries]
+    sign = {(0, np.inf): 1, (-np.inf, 0): -1}.get((model.row_lower[row], model.row_upper[row]))
+    if sign is None or len(values) != 2 or values.sum() != 0:
+        return None
+    return int(columns[(sign * values).argmax()]), int(columns[(sign * values).argmin()])
+
+
+class _Proof:
+    """`fixed` and the pairs x_i >= x_j in `ordered` are what the steps so far have proved."""
+
+    def __init__(self, model: Model, objective: Polynomials) -> None:
+        self._model, self._objective, self._region = model, objective, Region(model)
+        self._names = model.variable_names
+        self._number = {name: i for i, name in enumerate(self._names)}
+        self._lower, self._upper = self._region.lower.copy(), self._region.upper.copy()
+        self.fixed: dict[str, int] = {}
+        self.ordered: list[tuple[int, int]] = []
+        self.cost = 0.0
+
+    def take(self, step: Any) -> None:
+        rules = {
+            "complement": self._complement,
+            "packing": self._packing,
+            "forced": self._forced,
+            "order": self._order,
+        }
+        rule = _field(step, "rule", str)
+        if rule not in rules:
+            raise CheckError(f"its rule is {rule!r}, and not one of {', '.join(rules)}")
+        rules[rule](step)
+
+    def _complement(self, step: Step) -> None:
+        """If x -> 1 - x changes nothing in a connected part, any one variable there may be fixed."""
+        variables, values = self._fixings(step)
+        model = self._restriction()
+        part = model.parts()
+        if len(np.unique(part[variables])) < len(variables):
+            raise CheckError("it fixes two variables of one connected part")
+        try:
+            self.cost += model.check_complement(np.flatnonzero(np.isin(part, part[variables])))
+        except CheckError as error:
+            raise CheckError(f"x -> 1 - x is no symmetry: {error}") from None
+        self._fix(variables, values)
+
+    def _packing(self, step: Step) -> None:
+        """If a union of orbits holds at most one 1, it can move to any variable of its orbit."""
+        variables, values = self._fixings(step)
+        orbit, members = self._orbits(step), self._at_most_one(_field(step, "row", str))
+        if np.isin(orbit[~members], orbit[members]).any():
+            raise CheckError("a generator moves a variable out of the row")
+        kept = members.copy()
+        kept[variables] = False
+        can_move = members[variables] & np.isin(orbit[variables], orbit[kept])
+        for i in variables[(values != 0) | ~(can_move | (self._upper[variables] == 0))]:
+            raise CheckError(f"a 1 cannot move from {self._names[i]} to a variable that stays free")
+        self._fix(variables, values)
+
+    def _forced(self, step: Step) -> None:
+        """If some variable of an orbit must take a value, any one of them may."""
+        variables, values = self._fixings(step)
+        if len(variables) != 1:
+            raise CheckError("it must fix one variable")
+        orbit, (leader,), (value,) = self._orbits(step), variables, values
+        lower, upper = self._lower.copy(), self._upper.copy()
+        lower[orbit == orbit[leader]] = upper[orbit == orbit[leader]] = 1 - value
+        rows = self._rows().linear(self._lower, self._upper, self._region.binary)
+        if self._lower[leader] < self._upper[leader] and not cannot_be_met(rows, lower, upper):
+            raise CheckError(f"no row forces a {value} in the orbit of {self._names[leader]}")
+        self._fix(variables, values)
+
+    def _order(self, step: Step) -> None:
+        """The largest value in an orbit can move to any one of its variables."""
+        leader, orbit = self._variable(_field(step, "leader", str)), self._orbits(step)
+        for follower in map(self._variable, _field(step, "followers", list)):
+            if orbit[follower] != orbit[leader] or follower == leader:
+                raise CheckError(
+                    f"no generator leads from {self._names[leader]} to {self._names[follower]}"
+                )
+            self.ordered.append((leader, follower))
+
+    def _orbits(self, step: Step) -> np.ndarray:
+        """A label for each variable, once every generator has been checked."""
+        model, n = self._restriction(), len(self._names)
+        sources, targets, change = [], [], 0.0
+        for number, generator in enumerate(_field(step, "generators", list), 1):
+            if not isinstance(generator, dict):
+                raise CheckError(f"generator {number} does not map names to names")
+            moved, images = (
+                [*map(self._variable, side)] for side in (generator, generator.values())
+            )
+            if sorted(moved) != sorted(images):
+                raise CheckError(f"generator {number} is not a permutation")
+            image = np.arange(n)
+            image[moved] = images
+            try:
+                change = max(change, model.check_permutation(image))
+            except CheckError as error:
+                raise CheckError(f"generator {number} is no symmetry: {error}") from None
+            sources += moved
+            targets += images
+        links = sp.coo_array((np.ones(len(sources)), (sources, targets)), (n, n))
+        orbit = connected_components(links, directed=False)[1]
+        # A value reaches any place in its orbit in fewer moves than the orbit has variables.
+        self.cost += change * (np.bincount(orbit).max() - 1)
+        return orbit
+
+    def _at_most_one(self, name: str) -> np.ndarray:
+        """A mask of the row's free variables, which must be binaries of which it allows one."""
+        if name not in self._model.row_names:
+            raise CheckError(f"the original has no row {name!r}")
+        row, rows, one = self._model.row_names.index(name), self._region.accepted, len(self._names)
+        terms = rows.polynomials[rows.polynomials.owner == row]
+        terms = without_fixed(terms, self._lower, self._upper).collect(self._region.binary)
+        constant, terms = terms.value[terms.first == one].sum(), terms[terms.first < one]
+        is_plain = (terms.second == one) & self._region.binary[terms.first] & (terms.value > 0)
+        lightest_two = np.sort(terms.value)[:2].sum() if len(terms) > 1 else np.inf
+        if not is_plain.all() or constant + lightest_two <= rows.upper[row]:
+            raise CheckError(f"row {name} does not limit its variables to a single 1")
+        return np.isin(np.arange(one), terms.first)
+
+    def _rows(self) -> AcceptedRows:
+        """The original's, and then the ordering rows."""
+        rows, count = self._region.accepted, len(self.ordered)
+        owners = len(rows.lower) + np.arange(count)[:, None]
+        pairs = np.array(self.ordered, dtype=int).reshape(count, 2)
+        ordering = Polynomials.of(owners, pairs, len(self._names), [1, -1])
+        return AcceptedRows(
+            Polynomials.join([rows.polynomials, ordering]),
+            np.r_[rows.lower, np.zeros(count)],
+            np.r_[rows.upper, np.full(count, np.inf)],
+            np.r_[rows.exact, np.ones(count, dtype=bool)],
+        )
+
+    def _restriction(self) -> Restriction:
+        ordering = [f"{self._names[i]} >= {self._names[j]}" for i, j in self.ordered]
+        box, names = (self._lower, self._upper), [*self._model.row_names, *ordering]
+        return Restriction(self._model, self._objective, self._region, box, self._rows(), names)
+
+    def _variable(self, name: Any) -> int:
+        if not isinstance(name, str) or name not in self._number:
+            raise CheckError(f"the original has no variable {name!r}")
+        return self._number[name]
+
+    def _fixings(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
+        fixed = _field(step, "fixed", dict)
+        variables = [self._variable(name) for name in fixed]
+        for i, value in zip(variables, fixed.values(), strict=True):
+            if not self._region.binary[i] or value not in (
+                int(self._lower[i]),
+                int(self._upper[i]),
+            ):
+                raise CheckError(f"{self._names[i]} is not a binary that can be {value!r}")
+        return np.array(variables, dtype=int), np.array([*fixed.values()], dtype=int)
+
+    def _fix(self, variables: np.ndarray, values: np.ndarray) -> None:
+        self._lower[variables] = self._upper[variables] = values
+        self.fixed |= {self._names[i]: int(v) for i, v in zip(variables, values, strict=True)}
+
+
+def _field(step: Any, key: str, kind: type) -> Any:
+    if not isinstance(step, dict) or not isinstance(step.get(key), kind):
+        raise CheckError(f"its {key!r} is missing or malformed")
+    return step[key]

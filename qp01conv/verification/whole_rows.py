@@ -1,0 +1,47 @@
+"""What a row on integers says about a row in whole numbers that is nearly a multiple of it.
+
+If f a = w + e with w whole, then w'x = f a'x - e'x is whole, and the box keeps e'x small.
+"""
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.verification.arithmetic import Long
+
+Limits = tuple[float, float]
+
+# The factors tried are those that make the least coefficient one of these numbers, and the powers
+# of ten up to the tolerance. More would take longer, and find whole rows in any data.
+_PARTS = np.arange(1, 1001)
+_DECIMALS = 10.0 ** np.arange(7)
+_NEARLY_WHOLE = 1e-3
+_SAMPLE = 8  # coefficients on which all factors are tried at once
+
+
+def whole_multiple(coefficients: np.ndarray) -> np.ndarray | None:
+    """Whole numbers that are nearly in the proportion of the coefficients. This is only a guess."""
+    a = coefficients.astype(float)
+    factors = np.sort(np.r_[_PARTS / abs(a).min(), _DECIMALS[_DECIMALS * abs(a).min() > 0.5]])
+    sample = np.outer(factors, a[:: 1 + len(a) // _SAMPLE])
+    for factor in factors[(abs(sample - sample.round()) <= _NEARLY_WHOLE).all(axis=1)]:
+        whole = (factor * a).round()
+        if abs(factor * a - whole).max() <= _NEARLY_WHOLE:
+            return whole
+    return None
+
+
+def whole_limits(
+    coefficients: np.ndarray, limits: Limits, whole: np.ndarray, box: np.ndarray
+) -> tuple[Limits, bool]:
+    """The limits that the row implies for `whole`, and whether they imply the row in turn.
+
+    `box` holds the variables' finite lower and upper bounds, and the two rows point the same way.
+    """
+    a, w = coefficients.astype(Long), whole.astype(Long)
+    factor = (w @ w) / (w @ a)
+    errors = (factor * a - w) * box
+    noise = tolerances.EPSILON * abs(w * box).sum()
+    least, most = errors.min(axis=0).sum() - noise, errors.max(axis=0).sum() + noise
+    low, high = factor * limits[0], factor * limits[1]
+    lower, upper = np.ceil(low - most), np.floor(high - least)
+    return (float(lower), float(upper)), bool(lower + least >= low and upper + most <= high)
