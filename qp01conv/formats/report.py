@@ -34,6 +34,11 @@ class Report:
     def breaks_symmetry(self) -> bool:
         return bool(self.symmetry_fixed or self.symmetry_rows)
 
+    @property
+    def predates_row_tolerance(self) -> bool:
+        """Whether its bound is for the rows as typed, and not for all the points they accept."""
+        return "schema" in self.content and "rounded_rows" not in self.content
+
 
 def read_report(path: str, original: Model) -> Report:
     """Refuses a report that was made from any other model."""

@@ -40,7 +40,7 @@ class AddedVariables:
     """
 
     def __init__(self, model: Model, rows: np.ndarray, tied: np.ndarray, region: Region) -> None:
-        """Each of `rows` has one added variable. `tied` marks the columns in the original's rows."""
+        """`rows` have one added variable each. `tied` marks the columns in the original's rows."""
         self._model, self._region, self._ranges = model, region, Ranges(region)
         self._envelopes = Envelopes.of(model, rows, region)
         self._row_count = np.bincount(self._envelopes.owner, minlength=model.num_variables)

@@ -8,10 +8,10 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.model import Model
 from qp01conv.tolerances import Precision
+from qp01conv.verification.forcing import pinned_bounds
 from qp01conv.verification.identities import Remainder
 from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.region import Region
-from qp01conv.verification.rows import without_fixed
+from qp01conv.verification.rows import AcceptedRows, without_fixed
 
 # A factorisation rounds more often than one sum. More would hide small costs beside large ones.
 _ROUNDINGS = 32
@@ -28,14 +28,16 @@ class Allowance:
     rows_are_exact: bool
 
     @classmethod
-    def of(cls, model: Model, objective: Polynomials, region: Region) -> Self:
-        lower, upper = region.pinned
-        terms, one = without_fixed(objective, lower, upper), region.size
+    def of(cls, model: Model, objective: Polynomials) -> Self:
+        """For the original before any symmetry is broken, since a fixing can coarsen the step."""
+        accepted = AcceptedRows.of(model)
+        lower, upper = pinned_bounds(model, accepted)
+        terms, one = without_fixed(objective, lower, upper), model.num_variables
         constant_size = abs(terms.value[(terms.first == one) & (terms.second == one)]).sum()
         return cls(
             Precision.of(model.replace(lower=lower, upper=upper)),
             float(_CONSTANT_ULPS * tolerances.EPSILON * constant_size),
-            bool(region.accepted.exact.all()),
+            bool(accepted.exact.all()),
         )
 
     @property

@@ -1,5 +1,6 @@
 """Does a permutation of variables, or x -> 1 - x, map a model to itself?"""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -10,7 +11,6 @@ from scipy.sparse.csgraph import connected_components
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import AcceptedRows, without_fixed
@@ -104,9 +104,11 @@ class Restriction:
         one = self.region.size
         for row in self._rows_with(variables):
             # v x becomes v - v x, and v x y becomes v - v x - v y + v x y.
-            total, slopes = Long(0), defaultdict[int, float](float)
+            total, slopes = (
+                math.fsum(value for _, _, value in row.terms),
+                defaultdict[int, float](float),
+            )
             for i, j, value in row.terms:
-                total += value
                 slopes[i] -= value
                 slopes[j] -= value
             terms = [(i, one, value) for i, value in slopes.items() if i < one and value]

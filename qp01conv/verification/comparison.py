@@ -22,20 +22,18 @@ def objective_difference(
 ) -> Remainder:
     """The converted objective less the original's, with all that the proofs leave open."""
     one = region.size
-    # The constants go first, so that a huge one is gone before anything small is added to it.
-    is_constant = (objective.first == one) & (objective.second == one)
-    constant = Long(converted.constant) - objective.value[is_constant].sum()
+    # Terms that were only copied cancel first and exactly, however large they are.
+    own_terms = [
+        Polynomials.quadratic(converted.Q[:one, :one]),
+        Polynomials.of(
+            0, np.arange(one + 1), one, np.append(converted.q[:one], converted.constant)
+        ),
+    ]
+    changed = Polynomials.join([*own_terms, -objective]).collect(np.zeros(one, dtype=bool))
+    added_costs = np.where(np.arange(converted.num_variables) < one, 0, converted.q)
+    plain = Polynomials.join([changed, added.polynomials.combine(added_costs[None])])
     squares, squares_size = _quadratic_part(converted, added, region)
-    plain = Polynomials.join(
-        [
-            Polynomials.quadratic(converted.Q[:one, :one]),
-            added.polynomials.combine(converted.q[None]),
-            -objective[~is_constant],
-        ]
-    )
-    difference = _simplified(
-        Polynomials.join([Polynomials.of(0, one, one, constant), plain, squares]), objective, region
-    )
+    difference = _simplified(Polynomials.join([plain, squares]), objective, region)
     rest = remainder(difference, region, goal)
     if rest.spread > goal and len(region.binary_rows):
         known = added.identities()
@@ -51,7 +49,7 @@ def objective_difference(
 def _quadratic_part(
     converted: Model, added: AddedVariables, region: Region
 ) -> tuple[Polynomials, float]:
-    """The terms of the objective's matrix that have an added variable, and the sum of their sizes."""
+    """The terms of the objective's matrix that have an added variable, and their total size."""
     terms = converted.Q.tocoo()
     has_added = np.maximum(terms.row, terms.col) >= region.size
     used = np.unique(terms.row[has_added])

@@ -39,7 +39,7 @@ def check_convex(model: Model) -> np.ndarray:
 
 
 def _negative_direction(block: sp.csr_array, shift: float) -> int | None:
-    """A variable with a large part in such a direction; None if the shift makes the block convex."""
+    """A variable with a large part in such a direction; None if the shift leaves none."""
     n = block.shape[0]
     if n <= _MOST_DENSE:
         if np.linalg.eigvalsh(block.toarray())[0] >= -shift:

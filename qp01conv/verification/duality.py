@@ -57,10 +57,10 @@ class Program:
     def slopes(self, guess: Guess) -> np.ndarray:
         return self.q + 2 * (self.coupled @ guess.point) - self.rows.A.T @ guess.prices
 
-    def is_far(self, slopes: np.ndarray) -> np.ndarray:
-        """Which slopes lead to a wide bound or none."""
+    def leads_past(self, slopes: np.ndarray, size: float) -> np.ndarray:
+        """Which slopes lead down to a bound larger than `size`, or to none."""
         end = np.where(slopes > 0, self.lower, self.upper)
-        return (abs(end) > WIDE) & (self.lower < self.upper) & (self.squares == 0)
+        return (abs(end) > size) & (self.lower < self.upper) & (self.squares == 0)
 
     def bound(self, guess: Guess) -> np.longdouble:
         guess = self.usable(guess)
@@ -71,7 +71,7 @@ class Program:
         curved = self.squares > 0
         x[curved] = -slopes[curved] / (2 * self.squares[curved])
         # No prices in doubles give a slope of exactly zero, which an endless variable needs.
-        noise = tolerances.ROUNDING * slope_sizes.max(initial=0) * self.is_far(slopes)
+        noise = tolerances.ROUNDING * slope_sizes.max(initial=0) * self.leads_past(slopes, WIDE)
         x = np.where((abs(slopes) <= noise) & ~curved, p, x).clip(self.lower, self.upper)
         if np.isinf(x).any():
             return Long(-np.inf)

@@ -59,10 +59,12 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
     check_joint_rows(converted, added_rows[is_joint], added, region)
     check_quadratic_rows(restricted, converted, linearised, added, region)
 
-    allowance = Allowance.of(restricted, objective, region)
+    allowance = Allowance.of(original, objective)
     difference = objective_difference(objective, converted, added, region, allowance.rounding / 2)
     difference = replace(difference, spread=difference.spread + symmetry_cost)
-    relaxation = Relaxation(converted, added_rows, added.excess, concavity, allowance)
+    relaxation = Relaxation(
+        converted, added_rows, added.excess, concavity, allowance, report.predates_row_tolerance
+    )
     _check_difference(difference, allowance, restricted, relaxation, region)
     if report.bound is not None:
         relaxation.check(report.bound, difference.error)

@@ -12,7 +12,7 @@ _SECONDS = 2.0
 
 
 def attained_cost(model: Model, precision: Precision) -> float:
-    """Conditional gradient steps, each to a point with whole integers; infinite if none is found."""
+    """By conditional gradient steps towards integer points; infinite if none is feasible."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     lower, upper = tolerances.variable_bounds(model)

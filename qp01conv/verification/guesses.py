@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,18 +11,58 @@ from scipy.sparse.linalg import lsqr
 from qp01conv.verification.duality import Guess, Program
 from qp01conv.verification.rows import Rows
 
+_FACTORISED_SIZE = 6000  # rows and columns; past it, steps that need no factorisation go first
+_ZOOMS = (1.0, 1e3, 1e6)  # each solve starts from the last one's point, and looks closer
+_FAR = 1e3  # a bound past this multiplies a solver's error in a slope by more than we can spare
 _SECONDS = 300.0  # for one solve; only a large model with a doubtful bound gets there
-# The solvers' tolerances are absolute, so large costs resolve more digits, until they cause failure.
+# The solvers' tolerances are absolute, so large costs resolve more digits, until solves fail.
 _LARGEST_LP_COST = 1e5
+_LARGEST_LP_ENTRY = 1e6  # HiGHS drops tiny entries, such as the 1 beside a big M if scaled down
 _INTERIOR_TOLERANCE = 1e-12
 _BREACH_COST = 1e6  # times the largest cost, for breaking a row of an infeasible LP
 _FIRST_ORDER_ROUNDS, _STEPS_IN_A_ROUND = 30, 100  # a round costs about as much as judging it
 _LEVELLING_PASSES = 4
 
 
+def guesses(program: Program) -> Iterator[Guess]:
+    """The cheapest first. Each that slopes towards a far bound is followed by one that does not."""
+    for guess in _attempts(program):
+        yield guess
+        if program.leads_past(program.slopes(program.usable(guess)), _FAR).any():
+            yield _levelled(program, guess)
+
+
+def _attempts(program: Program) -> Iterator[Guess]:
+    start = np.zeros(len(program.q)).clip(program.lower, program.upper)
+    if len(start) + len(program.rows) > _FACTORISED_SIZE:
+        yield from _by_first_order(program)
+    simplex_helps = len(program.rows) and not program.squares[program.rows.A.indices].any()
+    if simplex_helps and not program.coupled.nnz and (guess := by_simplex(program, start)):
+        yield guess
+    # Far bounds are seldom met, and cost an interior point method most of its digits.
+    lower = np.where(program.lower < -_FAR, -np.inf, program.lower)
+    upper = np.where(program.upper > _FAR, np.inf, program.upper)
+    opened = replace(program, lower=lower, upper=upper)
+    variants = [partial(_by_interior_point, opened)]
+    if (lower != program.lower).any() or (upper != program.upper).any():
+        variants += [partial(_in_units_of_ranges, program), partial(_by_interior_point, program)]
+    for solve in variants:
+        guess = Guess(start, np.zeros(len(program.rows)))
+        for zoom in _ZOOMS:
+            guess = solve(guess, zoom)
+            guess = replace(guess, point=guess.point.clip(program.lower, program.upper))
+            yield guess
+            if (
+                simplex_helps
+                and program.coupled.nnz
+                and (priced := by_simplex(program, guess.point))
+            ):
+                yield priced
+
+
 def by_simplex(program: Program, point: np.ndarray) -> Guess | None:
     """The best prices for the tangent plane at the point. Lone squares are left out."""
-    rows, row_scale = _equilibrated(program.rows)
+    rows, row_scale = _equilibrated(program.rows, _LARGEST_LP_ENTRY)
     costs = (program.q + 2 * (program.coupled @ point)).astype(float)
     scale = (abs(costs).max(initial=0) or 1.0) / _LARGEST_LP_COST
     box = np.c_[program.lower, program.upper]
@@ -41,17 +82,19 @@ def by_simplex(program: Program, point: np.ndarray) -> Guess | None:
     return Guess(point, found.prices * scale / row_scale)
 
 
-def by_interior_point(program: Program, centre: np.ndarray, zoom: float = 1.0) -> Guess:
-    """Solve for the step from `centre`, in units of 1 / zoom, which refines an earlier answer."""
+def _by_interior_point(program: Program, last: Guess, zoom: float) -> Guess:
+    """Solve for the step from the last guess, in units of 1 / zoom."""
     import clarabel
 
-    n = len(centre)
+    centre, n = last.point, len(last.point)
     rows, row_scale = _equilibrated(program.rows)
     rows = Rows.join([rows, Rows(sp.eye_array(n, format="csr"), program.lower, program.upper)])
     at_centre = rows.A @ centre
     moved = Rows(rows.A, zoom * (rows.lower - at_centre), zoom * (rows.upper - at_centre))
     pick, limits, equalities = _standard_form(moved)
-    slopes = (program.q + 2 * (program.Q @ centre)).astype(float)
+    # Pricing the equations changes no feasible point's cost, and leaves only what is unsettled.
+    settled = np.where(program.rows.lower == program.rows.upper, last.prices, 0)
+    slopes = (program.q + 2 * (program.Q @ centre) - program.rows.A.T @ settled).astype(float)
     curvature = sp.triu(program.Q * (2 / zoom))
     scale = max(abs(slopes).max(), abs(curvature.data).max(initial=0)) or 1.0
 
@@ -62,10 +105,26 @@ def by_interior_point(program: Program, centre: np.ndarray, zoom: float = 1.0) -
     P, A = sp.csc_matrix(curvature / scale), sp.csc_matrix(pick @ rows.A)
     found = clarabel.DefaultSolver(P, slopes / scale, A, limits, cones, settings).solve()
     prices = -scale * (pick.T @ np.array(found.z))[: len(row_scale)] / row_scale
-    return program.usable(Guess(centre + np.array(found.x) / zoom, prices))
+    return program.usable(Guess(centre + np.array(found.x) / zoom, settled + prices))
 
 
-def by_first_order(program: Program) -> Iterator[Guess]:
+def _in_units_of_ranges(program: Program, last: Guess, zoom: float) -> Guess:
+    """An interior point answer with far bounds scaled to 1, for variables that go there."""
+    ranges = np.maximum(-program.lower, program.upper)
+    unit = np.where(np.isfinite(ranges) & (ranges > _FAR), ranges, 1.0)
+    D, rows = sp.diags_array(unit), program.rows
+    scaled = Program(
+        sp.csr_array(D @ program.Q @ D),
+        unit * program.q,
+        replace(rows, A=sp.csr_array(rows.A @ D)),
+        program.lower / unit,
+        program.upper / unit,
+    )
+    guess = _by_interior_point(scaled, Guess(last.point / unit, last.prices), zoom)
+    return Guess(unit * guess.point, guess.prices)
+
+
+def _by_first_order(program: Program) -> Iterator[Guess]:
     """Ever better answers from primal-dual hybrid gradient steps, which are linear in the size."""
     rows, row_scale = _equilibrated(program.rows)
     scale = max(abs(program.q).max(), abs(program.Q.data).max(initial=0)) or 1.0
@@ -83,13 +142,13 @@ def by_first_order(program: Program) -> Iterator[Guess]:
         yield Guess(point, prices * scale / row_scale)
 
 
-def levelled(program: Program, guess: Guess) -> Guess:
-    """The nearest guess with no slope towards a wide bound, where a solver leaves a small one."""
+def _levelled(program: Program, guess: Guess) -> Guess:
+    """The nearest guess with no slope towards a far bound, where a solver leaves a small one."""
     guess, n = program.usable(guess), len(guess.point)
     level = np.zeros(n, dtype=bool)
     for _ in range(_LEVELLING_PASSES):
         slopes = program.slopes(guess)
-        level |= program.is_far(slopes) & (slopes != 0)
+        level |= program.leads_past(slopes, _FAR) & (slopes != 0)
         if not level.any():
             break
         # An inequality's price moves in proportion to its size, so that it keeps its sign.
@@ -116,11 +175,12 @@ def _linear_program(costs: np.ndarray, rows: Rows, box: np.ndarray) -> Guess | N
     return Guess(found.x, pick.T @ np.r_[found.eqlin.marginals, found.ineqlin.marginals])
 
 
-def _equilibrated(rows: Rows) -> tuple[Rows, np.ndarray]:
-    """The rows in doubles, each divided by its largest coefficient, and those divisors."""
+def _equilibrated(rows: Rows, largest: float = 1.0) -> tuple[Rows, np.ndarray]:
+    """The rows in doubles, with a largest coefficient in 1..largest, and their divisors."""
     A = rows.A.astype(float)
     scale = abs(A).max(axis=1).toarray().ravel() if A.nnz else np.zeros(len(rows))
     scale[scale == 0] = 1
+    scale /= scale.clip(1, largest)
     lower, upper = ((side / scale).astype(float) for side in (rows.lower, rows.upper))
     return Rows(sp.csr_array(sp.diags_array(1 / scale) @ A), lower, upper), scale
 

@@ -42,7 +42,7 @@ class Interpolation:
     region: Region
 
     def fits(self, most_variables: np.ndarray) -> Iterator[Fit]:
-        """For the columns whose value is quadratic, and whose rows have at most so many variables."""
+        """For the columns with a quadratic value and at most so many variables in their rows."""
         region, owner = self.region, self.envelopes.owner
         rows = np.flatnonzero(most_variables[owner] >= 0)
         shape = len(most_variables), len(owner)
@@ -123,11 +123,13 @@ class Interpolation:
 def _interpolated(value: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The factors and coefficients of the quadratics that have these values next to the origin.
 
-    The constant is v(0), u_i has v(e_i) - v(0), and u_i u_j has v(e_i + e_j) - v(e_i) - v(e_j) + v(0).
+    The coefficients are the first and second differences of the values v along the unit vectors.
     """
     one = grid.shape[1] - 1
     number = {
-        tuple(np.flatnonzero(point[:one])): k for k, point in enumerate(grid) if 0.5 not in point
+        tuple(np.flatnonzero(point[:one]).tolist()): k
+        for k, point in enumerate(grid)
+        if 0.5 not in point
     }
 
     def v(*ones: int) -> np.ndarray:

@@ -23,9 +23,9 @@ class Region:
     def __init__(self, model: Model) -> None:
         self.size, self.names, self.binary = model.num_variables, model.variable_names, model.binary
         self.accepted = AcceptedRows.of(model)
-        self.pinned = pinned_bounds(model, self.accepted)
-        rows = self.accepted.linear(*self.pinned, self.binary)
-        self.lower, self.upper = narrowed_bounds(rows, *self.pinned, model.integer)
+        pinned = pinned_bounds(model, self.accepted)
+        rows = self.accepted.linear(*pinned, self.binary)
+        self.lower, self.upper = narrowed_bounds(rows, *pinned, model.integer)
         self.fixed = self.lower == self.upper
         self.rows = self.accepted.linear(self.lower, self.upper, self.binary)
         # The largest size of each variable for which rounding is charged.
@@ -70,7 +70,7 @@ class Region:
 
     @cached_property
     def equalities(self) -> Rows:
-        """The equations over the free binaries. Only whole rows can be: a tolerance widens others."""
+        """The equations over the free binaries. All are whole, as a tolerance widens the rest."""
         return self.binary_rows[self.binary_rows.lower == self.binary_rows.upper]
 
     @cached_property

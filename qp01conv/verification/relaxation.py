@@ -8,16 +8,14 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.verification import guesses
 from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.arithmetic import WIDE, Long
 from qp01conv.verification.duality import Guess, Program
 from qp01conv.verification.forcing import implied_bounds
+from qp01conv.verification.guesses import guesses
 from qp01conv.verification.rows import Rows
 
-_FACTORISED_SIZE = 6000  # rows and columns; past it, steps that need no factorisation go first
-_ZOOMS = (1.0, 1e3, 1e6)  # each solve starts from the last one's point, and looks closer
-_NARROWING_PASSES = 3
+_NARROWING_PASSES = 3  # a wide variable is seldom more rows away from a narrow one
 
 
 class Relaxation:
@@ -30,11 +28,16 @@ class Relaxation:
         excess: np.ndarray,
         concavity: np.ndarray,
         allowance: Allowance,
+        as_typed: bool,
     ) -> None:
-        """A column may pass its bounds by `excess`, and Q + diag(concavity) is convex."""
+        """A column may pass its bounds by `excess`, and Q + diag(concavity) is convex.
+
+        With `as_typed` the rows get no tolerance, which is what older reports' bounds are about.
+        """
         self._allowance, precision = allowance, allowance.precision
         lower, upper = tolerances.variable_bounds(converted)
-        rows = _rows_for_every_accepted_point(converted)
+        typed = Rows(converted.A, converted.row_lower, converted.row_upper)
+        rows = typed if as_typed else _rows_for_every_accepted_point(converted)
         lower, upper = _without_wide_bounds(
             rows, lower - excess.astype(float), upper + excess.astype(float)
         )
@@ -55,8 +58,8 @@ class Relaxation:
         if not self._is_kept.all() and (self._is_kept.any() or whole.coupled.nnz):
             programs.insert(0, replace(whole, rows=whole.rows[self._is_kept]))
         for program in programs:
-            for guess in _guesses(program):
-                yield self._bound(program, guesses.levelled(program, guess))
+            for guess in guesses(program):
+                yield self._bound(program, guess)
 
     def check(self, claimed: float, error: float) -> None:
         """`claimed` is in the original's sense, and `error` is that of the converted objective."""
@@ -84,24 +87,6 @@ class Relaxation:
 
     def _bound(self, program: Program, guess: Guess) -> float:
         return float(self._offset + program.bound(guess))
-
-
-def _guesses(program: Program) -> Iterator[Guess]:
-    point = np.zeros(len(program.q)).clip(program.lower, program.upper)
-    if len(point) + len(program.rows) > _FACTORISED_SIZE:
-        yield from guesses.by_first_order(program)
-    squares_in_rows = program.squares[program.rows.A.indices].any()
-    if not program.coupled.nnz and not squares_in_rows:
-        if len(program.rows) and (guess := guesses.by_simplex(program, point)):
-            yield guess
-        if not len(program.rows):
-            return
-    for zoom in _ZOOMS:
-        guess = guesses.by_interior_point(program, point, zoom)
-        yield guess
-        point = guess.point
-        if len(program.rows) and not squares_in_rows and program.coupled.nnz:
-            yield guesses.by_simplex(program, point) or guess
 
 
 def _rows_for_every_accepted_point(model: Model) -> Rows:

@@ -88,7 +88,7 @@ class _Proof:
         rules[rule](step)
 
     def _complement(self, step: Step) -> None:
-        """If x -> 1 - x changes nothing in a connected part, any one variable there may be fixed."""
+        """If x -> 1 - x changes nothing in a connected part, one variable there may be fixed."""
         variables, values = self._fixings(step)
         model = self._restriction()
         part = model.parts()
