@@ -71,7 +71,8 @@ class Program:
         curved = self.squares > 0
         x[curved] = -slopes[curved] / (2 * self.squares[curved])
         # No prices in doubles give a slope of exactly zero, which an endless variable needs.
-        noise = tolerances.ROUNDING * slope_sizes.max(initial=0) * self.leads_past(slopes, WIDE)
+        least_size = tolerances.ROUNDING * slope_sizes.max(initial=0)
+        noise = tolerances.ROUNDING * slope_sizes.clip(least_size) * self.leads_past(slopes, WIDE)
         x = np.where((abs(slopes) <= noise) & ~curved, p, x).clip(self.lower, self.upper)
         if np.isinf(x).any():
             return Long(-np.inf)

@@ -41,14 +41,15 @@ class Relaxation:
         lower, upper = _without_wide_bounds(
             rows, lower - excess.astype(float), upper + excess.astype(float)
         )
-        sign = precision.sign
-        self._program = Program(sign * converted.Q, sign * converted.q, rows, lower, upper)
+        # A file holds its constant on a fixed column, where it would drown the costs in a solver.
+        sign, fixed = precision.sign, converted.lower == converted.upper
+        constant = Long(converted.constant) - precision.constant
+        constant += converted.q[fixed].astype(Long) @ converted.lower[fixed]
+        self._program = Program(sign * converted.Q, sign * converted.q * ~fixed, rows, lower, upper)
         self._is_kept = ~np.isin(np.arange(len(rows)), defining_rows)
         # A tangent plane can lie above a slightly concave function by this much.
         widths = np.where(upper - lower <= WIDE, upper - lower, 0)
-        self._offset = (
-            sign * (Long(converted.constant) - precision.constant) - concavity @ widths**2
-        )
+        self._offset = sign * constant - concavity @ widths**2
 
     def bounds(self) -> Iterator[float]:
         """The cheapest first: over the box, over the original's rows, and over all rows."""
@@ -70,9 +71,9 @@ class Relaxation:
             if self._supports(best, cost, error):
                 return
         if cost != -np.inf:
-            proved = f"only {precision.value(best):.12g}" if np.isfinite(best) else "no bound"
+            proved = f"only {precision.value(best):.15g}" if np.isfinite(best) else "no bound"
             raise CheckError(
-                f"the report gives the bound {claimed:.12g}, but the converted model's "
+                f"the report gives the bound {claimed:.15g}, but the converted model's "
                 f"continuous relaxation proves {proved}"
             )
 

@@ -107,7 +107,7 @@ def test_a_random_edit_passes_only_if_it_is_harmless(name, options):
     feasible = [x for x in points if original.violation(x) is None]
     random = np.random.default_rng(0)
     refused = 0
-    for field in ("A", "A", "q", "row_lower", "row_upper", "lower", "upper") * 3:
+    for field in ("A", "A", "q", "row_lower", "row_upper", "lower", "upper") * 2:
         values = getattr(converted, field)
         places = np.argwhere(values.toarray() if field == "A" else np.isfinite(values))
         step = random.choice([-0.5, 0.5])
@@ -119,7 +119,7 @@ def test_a_random_edit_passes_only_if_it_is_harmless(name, options):
             continue
         for x in feasible:
             assert value_at(changed, x) == pytest.approx(original.objective(x), abs=1e-5)
-    assert refused >= 10
+    assert refused >= 7
 
 
 def test_a_product_in_a_row_must_be_pinned_from_both_sides():

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from pipeline_models import MODELS
 from verification_helpers import feasible_values
 
-from qp01conv import generators, reformulate
+from qp01conv import formats, generators, reformulate
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
@@ -44,10 +44,10 @@ def test_a_bound_may_not_pass_a_value_by_less_than_a_step():
 
 
 def test_an_unbounded_relaxation_proves_no_bound():
-    model = Model(q=[-1e8, -1], upper=[1, np.inf], integer=[1, 0], A=[[1, 1]], row_lower=0)
+    model = Model(q=[-1e16, -1], upper=[1, np.inf], integer=[1, 0], A=[[1, 1]], row_lower=0)
     verify(model, model, Report(bound=-np.inf))
     with pytest.raises(CheckError, match="proves no bound"):
-        verify(model, model, Report(bound=-1e12))
+        verify(model, model, Report(bound=-1e18))
 
 
 def test_the_bound_of_a_large_linearised_model():
@@ -67,3 +67,10 @@ def test_no_guess_gives_a_false_bound():
     for _ in range(50):
         assert program.bound(Guess(random.normal(size=3), random.normal(size=1))) < 3 / 16
     assert program.bound(replace(best, prices=np.array([np.nan]))) < 3 / 16
+
+
+def test_a_huge_constant_on_a_fixed_column_does_not_blur_the_bound(run):
+    formats.write(MODELS["example_b"]().replace(constant=1e13), "in.qplib")
+    run("convert", "in.qplib", "-o", "out.lp", "--report", "r.json", "--method", "dominance")
+    verdict = run("verify", "in.qplib", "out.lp", "--report", "r.json").stdout
+    assert "proved from the relaxation" in verdict

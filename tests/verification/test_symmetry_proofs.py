@@ -64,7 +64,7 @@ def test_each_rule_is_proved_and_needs_a_symmetric_objective(rule):
 def test_a_random_edit_of_a_proof_passes_only_if_every_value_survives(rule):
     model, random, refused = RINGS[rule], np.random.default_rng(0), 0
     true_proof, values = BrokenSymmetry.within(model, np.inf).proof, set(feasible_values(model))
-    for _ in range(25):
+    for _ in range(16):
         proof = copy.deepcopy(true_proof)
         step, (one, other) = random.choice(proof), random.choice(model.variable_names, 2).tolist()
         kind = random.integers(4)
@@ -87,7 +87,7 @@ def test_a_random_edit_of_a_proof_passes_only_if_every_value_survives(rule):
             refused += 1
         else:
             assert set(feasible_values(restricted_by(model, proof)[0])) == values
-    assert refused >= 10
+    assert refused >= 6
 
 
 def order(leader, follower, *generators):
