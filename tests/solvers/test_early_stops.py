@@ -16,11 +16,10 @@ from cvxpy.reductions.solvers.conic_solvers.mosek_conif import MOSEK
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from pipeline_models import optimum
 
-from qp01conv import generators
+from qp01conv import generators, reformulate
+from qp01conv.inequalities import FAMILIES
 from qp01conv.monitor import Monitor
-from qp01conv.reformulation import spins
-from qp01conv.reformulation.options import Options
-from qp01conv.reformulation.pipeline import reformulate
+from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Goal
 from qp01conv.sdp.conic import ConicBackend
 from qp01conv.sdp.cuts import Cuts
@@ -43,7 +42,7 @@ def test_no_bound_passes_the_optimum(solver, seconds, sense):
     best = optimum(model)
     shown = []
     monitor = Monitor(lambda _stage, bound, _best: shown.append(bound))
-    task = Task(reformulate(model, Options(method="linear")).model, monitor, time_limit=seconds)
+    task = Task(reformulate(model, method="linear").model, monitor, time_limit=seconds)
     outcome = import_module(f"qp01conv.solvers.{solver}").run(task)
     sign = 1 if sense == "min" else -1
     assert sign * best < 0  # so that 0 is no valid bound
@@ -89,7 +88,9 @@ def test_the_settings_reach_the_solver(solver, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(SolvingChain, "solve_via_data", record)
-    backend = ConicBackend(spins.relaxation_of(generators.qubo(4, 1)), solver, 1e-4, threads=3)
+    backend = ConicBackend(
+        spins.relaxation_of(generators.qubo(4, 1), FAMILIES), solver, 1e-4, threads=3
+    )
     goal = Goal(lambda _: 1e-4, inf, lambda _: False, lambda: False)
     with pytest.raises(KeyboardInterrupt):
         backend.solve(Cuts.of(np.empty(0, np.int64)), (), goal)

@@ -86,6 +86,7 @@ def _completed(model, x, sign):
             integrality=model.integer[k:],
             bounds=Bounds(model.lower[k:], model.upper[k:]),
             constraints=LinearConstraint(A[:, k:], lower, upper),
+            options={"presolve": False},
         ).x
     return None if y is None else np.r_[x, y]
 
