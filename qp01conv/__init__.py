@@ -78,9 +78,18 @@ def reformulate(model: "Model", **options: Any) -> "Reformulation":
 
 
 def solve(
-    model: "Model", *, solver: str = "scip", solve_time_limit: float | None = None, **options: Any
+    model: "Model",
+    *,
+    solver: str = "scip",
+    solve_time_limit: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    **options: Any,
 ) -> "Solution":
     """Reformulate, solve, and answer in the model's own terms, as `qp01conv solve` does."""
     from qp01conv import solvers
 
-    return solvers.solve(model, solvers.options_for(solver, **options), solver, solve_time_limit)
+    checked = solvers.options_for(solver, **options)
+    return solvers.solve(
+        model, checked, solver, solve_time_limit, checkpoint=checkpoint, scheduler=scheduler
+    )

@@ -35,6 +35,7 @@ class Options:
     threads: int | None = None
     break_symmetry: bool = False
     form: str = "factored"
+    reduce: bool = False
 
     @classmethod
     def from_keywords(cls, **options: Any) -> Self:
@@ -65,6 +66,8 @@ class Options:
             raise UsageError(f"families, pairs and select belong to ndqcr, not to {self.method}")
         if self.break_symmetry and self.method == "none":
             raise UsageError("method none changes nothing, so it cannot break symmetry")
+        if self.reduce and self.method == "none":
+            raise UsageError("method none changes nothing, so it cannot remove variables")
 
     @property
     def chooses_inequalities(self) -> bool:

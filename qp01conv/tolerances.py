@@ -23,6 +23,7 @@ _OFF_THE_GRID = 1.001
 _TINY_COEFFICIENT = 0.01  # a row of smaller ones on integers gets a tolerance in proportion
 _STEP_MARGIN = 0.02  # of a step, kept between a bound and the value that it rules out
 _FINEST_STRICT_STEP = 0.001  # finer decimals are measurements, and no solver resolves them
+_FINEST_AIM = 1e-10  # relative; closer to rounding, no relaxation prunes
 _MOST_PARTS = 1000  # of the least coefficient, when looking for a unit such as a third
 
 
@@ -169,11 +170,31 @@ class Precision:
         if self.is_strict:
             return self.step_gap
         size = min(abs(cost), abs(self.value(cost)))
-        return max(self.step_gap, RELATIVE_GAP * size, self.zero_gap, ROUNDING * self.magnitude)
+        if not size:  # no relative gap can close, and relaxations come near zero everywhere
+            return max(self._finest_gap, RELATIVE_GAP * min(1.0, self.magnitude))
+        return max(self._finest_gap, RELATIVE_GAP * size)
+
+    def least_gap(self, least: float, most: float) -> float:
+        """The narrowest gap that an optimal cost in least..most can have. `most` is attained."""
+        if most == 0 or self.value(most) == 0:
+            return self.gap(most)
+        nearest = np.clip([0.0, self.cost(0.0)], least, most)  # to a cost, and a value, of zero
+        size = min(abs(nearest[0]), abs(self.value(nearest[1])))
+        return self._finest_gap if self.is_strict else max(self._finest_gap, RELATIVE_GAP * size)
+
+    @property
+    def _finest_gap(self) -> float:
+        return (
+            self.step_gap
+            if self.is_strict
+            else max(self.step_gap, self.zero_gap, ROUNDING * self.magnitude)
+        )
 
     def aim(self, cost: float) -> float:
         """The gap that our own search closes. It resolves the finer steps as well."""
-        return self.step_gap if self.step and abs(cost) > self.zero_gap else self.gap(cost)
+        if self.is_strict or not self.step or abs(cost) <= self.zero_gap:
+            return self.gap(cost)
+        return max(self.step_gap, min(self.gap(cost), _FINEST_AIM * abs(cost)))
 
     def proves(self, bound: float, cost: float) -> bool:
         return cost - bound <= self.gap(cost)

@@ -29,6 +29,8 @@ class _Ndqcr(pyo.Transformation):
         checked = Options.from_keywords(**options)
         if not isinstance(model, BlockData) or not model.is_constructed():
             raise UsageError("expected a concrete model or one block; call create_instance() first")
+        if checked.reduce:
+            raise UsageError("reduce would leave some of the model's variables without a value")
         reading = read(model)
         if checked.break_symmetry and reading.unread:
             raise UsageError(

@@ -24,11 +24,14 @@ from qp01conv.plugins.scip._rewriting import rewrite
 from qp01conv.plugins.scip._solutions import ExactSolutions
 from qp01conv.plugins.scip._tree import ScipIncumbent, TreeHost
 from qp01conv.presolve.chain import Presolved, presolve
+from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.pipeline import convexify, in_original_terms
 from qp01conv.solvers.scip import settings
 from qp01conv.threads import blas_threads
+from qp01conv.tree.node import Node
 from qp01conv.tree.problem import BinaryProblem
 
 _NAME = "qp01conv"
@@ -59,7 +62,7 @@ def include_presolver(model: pyscipopt.Model, **options: Any) -> Summary:
 
     The options are those of `qp01conv.reformulate`.
     """
-    checked = Options.from_keywords(**options)
+    checked = Options.from_keywords(**{"reduce": options.get("method") != "none", **options})
     if not isinstance(model, pyscipopt.Model):
         raise UsageError(f"model is a {type(model).__name__}; expected a pyscipopt.Model")
     if model.getStage() > pyscipopt.SCIP_STAGE.PROBLEM:
@@ -132,22 +135,31 @@ class _Presolver(pyscipopt.Presol):
         check_welcome(self.model)
         reading = read(self.model)
         options, notes = self._fitted_options(reading)
-        presolved = presolve(reading.model, options)
+        # The two routes break symmetry in different ways, and only the tree removes variables.
+        presolved = presolve(reading.model, replace(options, break_symmetry=False, reduce=False))
         deadline, monitor = time.monotonic() + options.time_limit, _ScipMonitor(self.model)
-        summary = self._host_tree(reading, presolved, deadline, monitor)
+        summary = self._host_tree(reading, presolved, options, deadline, monitor)
         counts: dict[str, int] = {}
         if summary is None:
+            presolved = presolved.then(BrokenSymmetry.find(presolved.model, options))
             summary, counts = self._rewrite(reading, presolved, options, deadline, monitor)
         self._solutions.reading = reading
         return replace(summary, reason="; ".join([*notes, summary.reason])), counts
 
     def _host_tree(
-        self, reading: Reading, presolved: Presolved, deadline: float, monitor: Monitor
+        self,
+        reading: Reading,
+        presolved: Presolved,
+        options: Options,
+        deadline: float,
+        monitor: Monitor,
     ) -> Summary | None:
         """None where SCIP's LP is the better way, or the one that the user's plugins expect."""
         scip = self.model
         if not (self._options.leaves_bounds_to_us and self._settings.is_default("lp/solvefreq")):
             return None
+        if reading.is_complete:
+            presolved = presolved.then(GraphReduction.find(presolved.model, options))
         problem = BinaryProblem.of(StandardForm.of(presolved.model))
         if problem is None or not problem.suits_tree or foreign_handlers(scip):
             return None
@@ -161,7 +173,9 @@ class _Presolver(pyscipopt.Presol):
             return None  # the constraints that we cannot read may be what makes the model hard
         columns = np.array(kept_columns(presolved))[problem.columns]
         variables = [reading.variables[i] for i in columns]
-        bound = self._tree.start(incumbent, variables, deadline - time.monotonic())
+        symmetry = BrokenSymmetry.within(presolved.model, 0) if options.break_symmetry else None
+        root = Node.root(problem, symmetry)
+        bound = self._tree.start(incumbent, root, variables, deadline - time.monotonic())
         self._presolving.apply(settings.TREE_PRESOLVING)
         self._settings.apply(settings.TREE | settings.NO_DUAL_REDUCTIONS)
         size = presolved.model.num_rows, presolved.model.num_variables

@@ -5,6 +5,7 @@ The user's problem is left as it is, so SCIP can take over at any node.
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from qp01conv.tolerances import EPSILON
 from qp01conv.tree.branching import Brancher
 from qp01conv.tree.node import Incumbent, Node
 from qp01conv.tree.problem import BinaryProblem
+from qp01conv.tree.semidefinite import SemidefiniteBounds
+from qp01conv.tree.trial import try_cheap_bounds
 
 _STORED_BYTES = 800_000_000  # of warm starts; older nodes start cold, which is slower
 _FIRST = 9_000_000
@@ -71,15 +74,23 @@ class TreeHost(pyscipopt.Conshdlr):
             _Call(self._no_lp.restore), self.NAME, "", "q", priority=_FIRST, timingmask=timing
         )
 
-    def start(self, incumbent: ScipIncumbent, variables: list[Any], seconds: float) -> float:
+    def start(
+        self, incumbent: ScipIncumbent, root: Node, variables: list[Any], seconds: float
+    ) -> float:
         """Bound the root, and return its bound. `variables` are those of the problem's columns."""
-        self._incumbent, self._variables = incumbent, variables
-        self._brancher, self._blas = Brancher(incumbent.problem), ThreadpoolController()
+        self._incumbent, self._variables, problem = incumbent, variables, incumbent.problem
+        self._brancher = Brancher(problem, SemidefiniteBounds(problem.model))
+        self._blas = ThreadpoolController()
         self._waiting: dict[int, Node] = {}
         deadline = time.monotonic() + seconds
-        self._root_children: list[Node] | None = self._expanded(
-            Node.root(len(variables)), lambda: time.monotonic() >= deadline or self._must_stop()
-        )
+
+        def stop() -> bool:
+            return time.monotonic() >= deadline or self._must_stop()
+
+        incumbent.refresh()
+        with self._blas.limit(limits=1, user_api="blas"):
+            left = try_cheap_bounds(root, incumbent, stop, lambda _: None)
+        self._root_children: list[Node] | None = self._expanded(left, stop) if left else []
         for variable in map(self.model.getTransformedVar, variables):
             if variable.isActive():  # one that becomes a sum of others cannot be branched on
                 self.model.markDoNotMultaggrVar(variable)
@@ -143,7 +154,7 @@ class TreeHost(pyscipopt.Conshdlr):
             node = node or Node(local)
             if (node.spins * local < 0).any():
                 return SCIP_RESULT.CUTOFF
-            merged = Node(np.where(local, local, node.spins), node.bound, node.start)
+            merged = replace(node, spins=np.where(local, local, node.spins))
             children = self._expanded(merged, self._must_stop)
         if not children:
             return SCIP_RESULT.CUTOFF

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from qp01conv.batch.folder import Folder, digest
-from qp01conv.batch.job import Job, Result
-from qp01conv.batch.workers import Workers
+from qp01conv.batch.job import Job, Result, run_job
 from qp01conv.errors import SolverError, WriteError
 from qp01conv.formats.files import open_output
 from qp01conv.options import Options
+from qp01conv.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def convert_all(
                 yield _entry(source, "skipped", folder, report)
             else:
                 job = Job(source, content, source_format, folder.output(source).name, options)
-                running[workers.submit(job)] = source, key
+                running[workers.submit(run_job, job)] = source, key
     except SolverError:  # the workers are gone, but what has come back is still good
         for future in filter(_delivered, running):
             yield _collect(future, *running[future], folder)

@@ -6,11 +6,13 @@ import click
 
 from qp01conv.batch.folder import Folder
 from qp01conv.batch.runner import Entry, convert_all, write_summary
-from qp01conv.batch.workers import cluster_workers, local_workers
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import progress_bar
 from qp01conv.errors import Error, UsageError
 from qp01conv.options import Options
+from qp01conv.workers import cluster_workers, local_workers
+
+_IF_LOST = "the finished files are kept, and the same command converts the rest"
 
 
 @click.command("batch")
@@ -52,7 +54,7 @@ def command(
     summary = folder.path / "summary.csv"
     flags.check_paths(distinct, [str(summary)])
     with (
-        cluster_workers(scheduler) if scheduler else local_workers(jobs or 1) as workers,
+        cluster_workers(scheduler, _IF_LOST) if scheduler else local_workers(jobs or 1) as workers,
         progress_bar(len(distinct), quiet) as advance,
     ):
         try:

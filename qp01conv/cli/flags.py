@@ -82,11 +82,22 @@ _REFORMULATION = (
         metavar="S",
         help=f"Seconds to search for multipliers.  [default: {options.Options.time_limit:g}]",
     ),
-    click.option("--threads", type=int, metavar="N", help="Use at most N threads."),
+    click.option(
+        "--threads",
+        type=int,
+        metavar="N",
+        help="Use at most N threads; solve's tree takes N cores.",
+    ),
     click.option(
         "--break-symmetry/--no-break-symmetry",
         default=None,
         help="Cut off mirror images of solutions; an optimum remains.  [default: only in solve]",
+    ),
+    click.option(
+        "--reduce/--no-reduce",
+        default=None,
+        help="Remove binaries that follow from their neighbours; postsolve brings them back."
+        "  [default: only in solve]",
     ),
 )
 

@@ -24,6 +24,12 @@ FAILURES = {"infeasible": InfeasibleError, "unbounded": UnsupportedError, "faile
     metavar="S",
     help="Seconds for the solver, after the conversion.  [default: no limit]",
 )
+@click.option(
+    "--checkpoint",
+    metavar="FILE",
+    help="Save the search here now and then and on a stop; resume from it if it exists.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Search the tree on this Dask cluster.")
 @flags.solution_output
 @flags.as_json
 @flags.form
@@ -34,6 +40,8 @@ def command(
     source_format: str | None,
     solver: str,
     solve_time_limit: float | None,
+    checkpoint: str | None,
+    scheduler: str | None,
     output: str | None,
     as_json: bool,
     quiet: bool,
@@ -45,7 +53,7 @@ def command(
     """
     started = time.monotonic()
     options = options_for(solver, **flags.given(keywords))
-    flags.check_paths([source], [output])
+    flags.check_paths([source], [output, checkpoint])
     model = formats.read(source, source_format)
     answer.check_output(model, output, as_json)
     summary: text.Lines = []
@@ -57,7 +65,9 @@ def command(
             summary.extend(text.describe_conversion(conversion, monitor.interrupted))
 
     with watch(quiet) as monitor:
-        solution = solve(model, options, solver, solve_time_limit, monitor, note_route)
+        solution = solve(
+            model, options, solver, solve_time_limit, monitor, note_route, checkpoint, scheduler
+        )
     if not quiet:
         # The conversion's own bound and value would only be confused with the answer's.
         lines = [line for line in summary if line[0] not in ("Bound", "Feasible")]

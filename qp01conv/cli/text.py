@@ -9,6 +9,7 @@ from qp01conv.conversion import sizes
 from qp01conv.formats import Written
 from qp01conv.model import Model
 from qp01conv.presolve.chain import Presolved
+from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.result import Conversion
@@ -55,6 +56,9 @@ def describe_route(presolved: Presolved, method: str) -> Lines:
     if rounded := presolved.step(RoundedRows):
         rows = count(len(rounded.rows), "row")
         lines.append(("Rounded", f"{rows} with rounded decimals written in whole numbers"))
+    if reduction := presolved.step(GraphReduction):
+        variables = count(len(reduction.removals), "variable")
+        lines.append(("Removed", f"{variables}, whose best values follow from their neighbours'"))
     if symmetry := presolved.step(BrokenSymmetry):
         lines.append(("Symmetry", _describe_symmetry(symmetry)))
     return lines

@@ -69,6 +69,12 @@ def _describe(verdict: Verdict, record: Report) -> text.Lines:
         ("Added", f"{added}, cutting off no point"),
         ("Objective", f"equal at every feasible point, {error}"),
     ]
+    if removed := record.content.get("removed"):
+        lines.append(("Removed", f"{text.count(len(removed), 'variable')}, at their best values"))
+    if verdict.rows_as_typed:
+        lines.append(
+            ("Feasible", "means with no tolerance on rows, as in the release that wrote it")
+        )
     if record.breaks_symmetry:
         fixed = text.count(len(record.symmetry_fixed), "variable")
         ordering = text.count(len(record.symmetry_rows), "ordering row")

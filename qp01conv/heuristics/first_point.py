@@ -4,11 +4,15 @@ import time
 
 import numpy as np
 
-from qp01conv.heuristics import local_search
+from qp01conv.heuristics.local_search import LocalSearch
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor
 from qp01conv.presolve.standard_form import meets_rows
+
+_RUNS = 3
+_FULL_EFFORT_SIZE = 50  # variables; effort grows with the size, as the rest of the work does
+_MOST_EFFORT = 8.0
 
 
 def first_point(model: Model, deadline: float, monitor: Monitor) -> np.ndarray | None:
@@ -16,8 +20,13 @@ def first_point(model: Model, deadline: float, monitor: Monitor) -> np.ndarray |
     if not model.num_variables:
         return np.zeros(0)
     monitor.show("searching for a good point")
-    starts = local_search.annealed_starts(model)
-    point = local_search.tabu_search(model, starts, lambda: monitor.interrupted)
+
+    def stop() -> bool:
+        return monitor.interrupted or time.monotonic() >= deadline
+
+    effort = min(model.num_variables / _FULL_EFFORT_SIZE, _MOST_EFFORT)
+    point = LocalSearch(model).from_scratch(effort, _RUNS, stop)
     if point is None and not model.quadratic_rows and not monitor.interrupted:
         point = feasible_point(model.replace(q=0.0), deadline - time.monotonic())
-    return point if point is not None and meets_rows(model, point) else None
+    candidates = [x for x in (point, np.zeros(model.num_variables)) if x is not None]
+    return min((x for x in candidates if meets_rows(model, x)), key=model.objective, default=None)

@@ -1,6 +1,7 @@
 """The families of inequalities. Each is a module with all that the package knows of it. Private."""
 
 from qp01conv.inequalities.family import Family
+from qp01conv.inequalities.hypermetric import HEPTAGONS, PENTAGONS
 from qp01conv.inequalities.pairs import PAIRS, ZERO_PAIRS
 from qp01conv.inequalities.quadratic_rows import QUADRATIC_ROWS
 from qp01conv.inequalities.rows import ROW_PRODUCTS, ROWS
@@ -12,6 +13,8 @@ FAMILIES: tuple[Family, ...] = (
     PAIRS,
     TRIANGLES,
     ROW_PRODUCTS,
+    PENTAGONS,
+    HEPTAGONS,
     QUADRATIC_ROWS,
     ZERO_PAIRS,
 )

@@ -1,7 +1,7 @@
 """A convex objective as a sum of simple terms, before it is given variables and rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -20,11 +20,16 @@ class Squares:
 
 @dataclass(frozen=True, eq=False)
 class Hinges:
-    """The sum of costs[k] * max(0, the pieces whose owner is k), each maximum at most 1."""
+    """The sum of costs[k] * max(0, the pieces whose owner is k), each maximum at most 1.
+
+    At 0-1 points those maxima w have link_forms (1, x) + link_hinges w >= 0, if these are given.
+    """
 
     costs: np.ndarray
     pieces: sp.csr_array
     owners: np.ndarray
+    link_forms: sp.csr_array | None = None
+    link_hinges: sp.csr_array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +40,14 @@ class Terms:
     squares: Sequence[Squares] = ()
     hinges: Sequence[Hinges] = ()
     exact: Sequence[sp.sparray] = ()
+    convex: Sequence[sp.coo_array] = ()  # matrices over x, which are written as they are
 
     def __add__(self, other: Self) -> "Terms":
         return Terms(
             [*self.squares, *other.squares],
             [*self.hinges, *other.hinges],
             [*self.exact, *other.exact],
+            [*self.convex, *other.convex],
         )
 
     def within(self, columns: np.ndarray, n: int) -> "Terms":
@@ -54,11 +61,19 @@ class Terms:
 
         return Terms(
             [Squares(s.weights, widened(s.forms), s.lower, s.upper) for s in self.squares],
-            [Hinges(h.costs, widened(h.pieces), h.owners) for h in self.hinges],
+            [
+                replace(
+                    h,
+                    pieces=widened(h.pieces),
+                    link_forms=None if h.link_forms is None else widened(h.link_forms),
+                )
+                for h in self.hinges
+            ],
             [
                 sp.coo_array((form.data, (place[form.row], place[form.col])), (n + 1, n + 1))
                 for form in map(sp.coo_array, self.exact)
             ],
+            [sp.coo_array((m.data, (columns[m.row], columns[m.col])), (n, n)) for m in self.convex],
         )
 
 

@@ -4,16 +4,15 @@ With s the sum of the literals, h = max(0, 1 - s, s - 2). A key holds the spins 
 them spin 0, and the signs of b and c against a.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.inequalities._separation import triangles
 from qp01conv.inequalities.family import Family, Fixing, Inherited
 from qp01conv.inequalities.pairs import PAIRS, triangle_entries
 from qp01conv.inequalities.terms import Hinges, Terms, literals
 from qp01conv.model import Model
-from qp01conv.sdp.cuts import KIND_SHIFT, Cuts, Entries, Found, Wanted, largest
+from qp01conv.sdp.cuts import KIND_SHIFT, Cuts, Entries, Found, Wanted
 from qp01conv.sdp.relaxation import Relaxation
 
 _MERIT = 0.85  # beside a pair, as it takes two rows
@@ -21,13 +20,16 @@ _MERIT = 0.85  # beside a pair, as it takes two rows
 
 class _Triangles(Family):
     kind, names, hinge_rows = 2, ("triangle",), 2
-    largest_block = 400  # separation takes the cube of the order
+    largest_block = 400  # past it, they tighten a written model too little for their time
 
     def entries(self, keys: np.ndarray, relaxation: Relaxation) -> Entries:
         return triangle_entries(relaxation.order, *_unpack(keys))
 
     def violated(self, S: np.ndarray, relaxation: Relaxation, wanted: Wanted) -> Found | None:
-        return wanted.best_of(_violated(S, wanted)) if "triangle" in wanted.names else None
+        if "triangle" not in wanted.names:
+            return None
+        found, distances = triangles(S.astype(np.float32), wanted.floor)
+        return wanted.best_of([(_pack(*found.T), distances)])
 
     def terms(self, block: Model, cuts: Cuts, bundled: bool) -> Terms:
         n, (a, b, c, sign_b, sign_c) = block.num_variables, _unpack(cuts.keys)
@@ -63,7 +65,7 @@ TRIANGLES = _Triangles()
 
 
 def _pack(
-    a: np.ndarray | int, b: np.ndarray, c: np.ndarray, sign_b: np.ndarray, sign_c: np.ndarray
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, sign_b: np.ndarray, sign_c: np.ndarray
 ) -> np.ndarray:
     return (
         TRIANGLES.kind << KIND_SHIFT | a << 34 | b << 18 | c << 2 | 2 * (sign_b < 0) | (sign_c < 0)
@@ -73,20 +75,3 @@ def _pack(
 def _unpack(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     a, b, c = (keys >> shift & 2**16 - 1 for shift in (34, 18, 2))
     return a, b, c, 1 - (keys & 2), 1 - 2 * (keys & 1)
-
-
-def _violated(S: np.ndarray, wanted: Wanted) -> Iterator[Found]:
-    order = len(S)
-    S = S.astype(np.float32)
-    above = np.triu(np.ones((order, order), dtype=bool), 1)
-    for a in range(1, order - 2):
-        edge, rest = S[a, a + 1 :], S[a + 1 :, a + 1 :]
-        # A share for each corner spreads the cuts, which then overlap less.
-        share = 1 + 4 * wanted.limit * len(edge) // order**2
-        for product in (1, -1):
-            total = edge[:, None] + product * edge
-            distance = abs(total) - product * rest
-            flat = np.flatnonzero((distance > 1 + wanted.floor) & above[a + 1 :, a + 1 :])
-            b, c = np.divmod(flat[largest(distance.ravel()[flat], share)], len(edge))
-            sign = -np.sign(total[b, c])
-            yield _pack(a, a + 1 + b, a + 1 + c, sign, sign * product), distance[b, c] - 1

@@ -8,6 +8,7 @@ import numpy as np
 
 from qp01conv.model import Model
 from qp01conv.options import Options
+from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.step import Step
@@ -16,6 +17,7 @@ from qp01conv.presolve.symmetry import BrokenSymmetry
 STEPS: tuple[type[Step], ...] = (
     ObjectiveRow,
     RoundedRows,
+    GraphReduction,
     BrokenSymmetry,
 )
 

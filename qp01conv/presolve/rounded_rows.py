@@ -7,7 +7,7 @@ is replaced only if both rows accept the very same integer points.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,6 +45,10 @@ class RoundedRows(Step):
             return None
         A = sp.csr_array((data, A.indices, A.indptr), A.shape)
         return cls(model, model.replace(A=A, row_lower=sides[0], row_upper=sides[1]), rows)
+
+    @classmethod
+    def replay(cls, model: Model, record: Any) -> Self | None:
+        return cls.find(model, Options())
 
     def record(self) -> list[str]:
         return [self.before.row_names[row] for row in self.rows]

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.graph import components
+from qp01conv.graph import connected_parts
 from qp01conv.model import Model, activity_range, extended_names, linear_rows
 from qp01conv.options import Options
 from qp01conv.presolve.automorphisms import Group, automorphisms
@@ -147,10 +147,7 @@ def _with_values(model: Model, values: np.ndarray) -> Model:
 def _complement_leaders(form: StandardForm, weight: np.ndarray) -> np.ndarray:
     """The heaviest variable of each connected part that x -> 1 - x maps to itself."""
     model = form.model
-    n, terms, links = model.num_variables, model.Q.tocoo(), model.A.tocoo()
-    label = components(
-        n + model.num_rows, np.r_[terms.row, links.col], np.r_[terms.col, n + links.row]
-    )
+    n, label = model.num_variables, connected_parts(model)
     slope_at_centre = model.q + model.Q.sum(axis=1)
     noise = np.minimum(tolerances.ROUNDING * weight, (form.precision.step or np.inf) / 4)
     even = model.binary & (model.lower < model.upper) & (abs(slope_at_centre) <= noise)

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.errors import UnsupportedError
-from qp01conv.graph import components
+from qp01conv.graph import components, connected_parts
 from qp01conv.model import Model, activity_range
+from qp01conv.reformulation.convex_already import is_semidefinite
 
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
 _FEW_LINEAR_BINARIES = 200  # so many without a product tighten the rows at little cost
-_DENSE_CONVEXITY_CHECK = 3000  # eigenvalues are surer than a sparse factor, and cost the cube
 _NO_BOUND = 1e20  # solvers read this much as infinite
 
 
@@ -64,20 +64,11 @@ def split_objective(model: Model) -> ObjectiveSplit:
 
 def independent_blocks(binaries: Model) -> tuple[list[Part], np.ndarray]:
     """The independent parts that have products, and a mask of the variables left over."""
-    links = binaries.A.tocoo()
-    row, column = [links.row], [links.col]
-    for number, matrix in binaries.quadratic_rows.items():
-        row.append(np.full(matrix.nnz, number))
-        column.append(matrix.row)
-    n, terms = binaries.num_variables, binaries.Q.tocoo()
-    label = components(
-        n + binaries.num_rows,
-        np.concatenate([terms.row, *column]),
-        np.concatenate([terms.col, *(n + rows for rows in row)]),
-    )
+    n, terms, label = binaries.num_variables, binaries.Q.tocoo(), connected_parts(binaries)
+    in_products = np.r_[terms.row[terms.row != terms.col], [n + r for r in binaries.quadratic_rows]]
     sizes = np.bincount(label[:n], minlength=len(label))
     group, count, filled = np.full(len(label), -1), 0, 0
-    for root in np.unique(label[terms.row[terms.row != terms.col]]):
+    for root in np.unique(label[in_products.astype(int)]):
         if filled and filled + sizes[root] > _SMALL_BLOCK:
             count, filled = count + 1, 0
         group[root], filled = count, filled + int(sizes[root])
@@ -189,28 +180,13 @@ def _check_convex(model: Model, matrix: sp.csr_array) -> None:
     label = components(len(diagonal), terms.row, terms.col)
     for root in np.unique(label[doubtful]):
         variables = np.flatnonzero(label == root)
-        if not _is_semidefinite(matrix[variables][:, variables]):
+        if not is_semidefinite(matrix[variables][:, variables]):
             variables = variables[np.argsort(diagonal[variables], kind="stable")]
             raise UnsupportedError(
                 f"the objective is not convex in variables that are not binary "
                 f"({_some(model, variables)}), and the method rests on x^2 = x; "
                 "--method none translates the model as it is"
             )
-
-
-def _is_semidefinite(matrix: sp.csr_array) -> bool:
-    order, allowance = matrix.shape[0], 1e-10 * abs(matrix).max()
-    if order <= _DENSE_CONVEXITY_CHECK:
-        return bool(np.linalg.eigvalsh(matrix.toarray())[0] >= -allowance)
-    from scipy.sparse.linalg import splu
-
-    # With diagonal pivots this is LDL', and the pivots have the signs of the eigenvalues.
-    shifted = (matrix + allowance * sp.eye_array(order)).tocsc()
-    try:
-        lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
 
 
 def _some(model: Model, variables: np.ndarray) -> str:

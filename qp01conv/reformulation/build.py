@@ -44,6 +44,7 @@ def build(
     n = presolved.num_variables
     squares, hinges = _joined_squares(terms.squares, n), _joined_hinges(terms.hinges, n)
     exact, bound_lost = list(terms.exact), 0.0
+    convex = _summed([convex, *terms.convex], n)
     if form == "expanded":
         matrix, affine_part, bound_lost = _expanded(terms.squares, n)
         convex, squares = convex + matrix, _joined_squares([], n)
@@ -60,9 +61,14 @@ def build(
     quadratic = ~linear_rows(presolved)
     own = sp.diags_array(1.0 * ~quadratic) @ presolved.A
     own += sp.diags_array(1.0 * quadratic) @ without_fixed.A
+    own_lower = np.where(quadratic, without_fixed.row_lower, presolved.row_lower)
+    own_upper = np.where(quadratic, without_fixed.row_upper, presolved.row_upper)
     blocks = [[own, products.in_rows(), *[None] * (len(added) - 1)]]
     for k, group in enumerate(added):
         blocks.append([group.on_x, *(group.on_own if j == k else None for j in range(len(added)))])
+
+    links, floors = _links(terms.hinges, n)
+    blocks.append([links[0], None, None, links[1]])
 
     def joined(first: np.ndarray, field: str) -> np.ndarray:
         return np.concatenate([first, *(getattr(group, field) for group in added)])
@@ -76,18 +82,14 @@ def build(
         constant=border[0] / 2,
         sense="min",
         A=sp.block_array(blocks),
-        row_lower=joined(
-            np.where(quadratic, without_fixed.row_lower, presolved.row_lower), "row_lower"
-        ),
-        row_upper=joined(
-            np.where(quadratic, without_fixed.row_upper, presolved.row_upper), "row_upper"
-        ),
+        row_lower=np.r_[joined(own_lower, "row_lower"), floors],
+        row_upper=np.r_[joined(own_upper, "row_upper"), np.full(len(floors), np.inf)],
         quadratic_rows=None,
         lower=joined(lower, "lower"),
         upper=joined(upper, "upper"),
         integer=np.r_[presolved.integer, np.zeros(sum(columns.values()), dtype=bool)],
         variable_names=extended_names(presolved.variable_names, **columns),
-        row_names=extended_names(presolved.row_names, **rows),
+        row_names=extended_names(presolved.row_names, **rows, qp_cycle=len(floors)),
     )
     return Built(model, bound_lost, products, squares.forms, hinges)
 
@@ -131,6 +133,17 @@ def _hinge_variables(hinges: Hinges) -> _Added:
     floors = hinges.pieces[:, [0]].toarray()[:, 0]
     rows = -hinges.pieces[:, 1:], owners, floors, np.full(pieces, np.inf)
     return _Added("qp_w", "qp_hinge", *variables, *rows)
+
+
+def _links(parts: Sequence[Hinges], n: int) -> tuple[tuple[sp.csr_array, sp.csr_array], np.ndarray]:
+    """The rows between hinges: their entries on x and on w, and their floors."""
+    forms = _stack([part.link_forms for part in parts if part.link_forms is not None], n)
+    on_hinges = [
+        sp.csr_array((0, len(part.costs))) if part.link_hinges is None else part.link_hinges
+        for part in parts
+    ]
+    on_all_hinges = sp.block_diag([sp.csr_array((0, 0)), *on_hinges], "csr")
+    return (forms[:, 1:], on_all_hinges), 0.0 - forms[:, [0]].toarray()[:, 0]
 
 
 def _expanded(

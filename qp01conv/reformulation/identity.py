@@ -18,10 +18,11 @@ def check_identity(
     presolved: Model, standard: StandardForm, built: Built, bound: float, best: np.ndarray | None
 ) -> None:
     """At each feasible point known, the convex model must be feasible, equal and over the bound."""
-    precision = standard.precision
+    precision, gap = standard.precision, 0.0
     for point in _feasible_points(presolved, standard.model, best):
         cost, lifted = standard.model.objective(point), built.lift(point)
-        allowed = precision.gap(cost) / 4
+        gap = max(gap, precision.gap(cost))  # the first point is the best
+        allowed = gap / (4 if precision.is_strict else 2)
         if not precision.is_strict:
             allowed += _ROUNDINGS * tolerances.ROUNDING * precision.magnitude
         error = built.model.objective(lifted) - cost

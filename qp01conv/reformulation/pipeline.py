@@ -3,23 +3,24 @@
 import contextlib
 import time
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.errors import InfeasibleError
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.inequalities.terms import Terms
-from qp01conv.model import Model
+from qp01conv.model import Model, linear_rows
 from qp01conv.monitor import Monitor, ProgressCallback
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.standard_form import with_accepted_sides
-from qp01conv.reformulation import ndqcr, simple_methods
+from qp01conv.reformulation import convex_already, ndqcr, simple_methods
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.continuous import box_bound, continuous_bound
 from qp01conv.reformulation.decomposition import Decomposition
@@ -83,14 +84,26 @@ def convexify(presolved: Model, options: Options, deadline: float, monitor: Moni
     largest = max((len(block.columns) for block in parts.blocks), default=0)
     with blas_threads(largest, options.threads):
         progress = _Progress(first_point(parts.objective.binaries.model, deadline, monitor))
-        if parts.plan.method in ("qcr", "ndqcr"):
+        plan, seconds_left = parts.plan, lambda: _seconds_left(deadline, monitor)
+        if plan.method in ("qcr", "ndqcr"):
             _search_blocks(parts, options, progress, deadline, monitor)
-        else:
-            progress.terms = [_rewritten(block.model, parts.plan) for block in parts.blocks]
+        elif plan.cycles:
+            _linearise_with_cycles(parts, progress, deadline, monitor)
+        elif not plan.as_it_is:
+            progress.terms = [_rewritten(block.model, plan) for block in parts.blocks]
         monitor.show("building the model")
-        built = parts.built(progress.terms, options.form)
-        seconds = 0 if monitor.interrupted else max(deadline - time.monotonic(), 1)
-        bound = _bound(parts, progress, built, seconds)
+        own_bound = _own_bound(parts, options, seconds_left())
+        if not plan.as_it_is:
+            built = parts.built(progress.terms, options.form)
+            bound = _bound(parts, progress, built, seconds_left())
+        if plan.as_it_is or (
+            own_bound > bound and not parts.standard.precision.proves(bound, own_bound)
+        ):
+            built, bound = _as_it_is(parts, options, progress, own_bound, seconds_left())
+            if options.method == "auto" and not plan.as_it_is:
+                reason = "the objective is convex, and nothing found is tighter than it is"
+                plan = replace(plan, method="eigenvalue", reason=reason)
+        seconds = seconds_left()
         point = _completed(parts, progress.point, built, seconds)
     if point is not None and presolved.violation(point):
         point = None
@@ -104,8 +117,8 @@ def convexify(presolved: Model, options: Options, deadline: float, monitor: Moni
         bound,
         point,
         progress.converged,
-        parts.plan.method,
-        parts.plan.reason,
+        plan.method,
+        plan.reason,
         dict(progress.inequalities),
     )
 
@@ -179,6 +192,58 @@ def _block_progress(monitor: Monitor, parts: Decomposition, number: int) -> Prog
             monitor.show(stage, *(x if x is None else value(x) for x in (bound, best)))
 
     return show
+
+
+def _seconds_left(deadline: float, monitor: Monitor) -> float:
+    """For the steps after the search, which get a second even when it has used all its time."""
+    return 0 if monitor.interrupted else max(deadline - time.monotonic(), 1)
+
+
+def _linearise_with_cycles(
+    parts: Decomposition, progress: _Progress, deadline: float, monitor: Monitor
+) -> None:
+    from qp01conv.reformulation.cycle_rows import linearised
+
+    def stop() -> bool:
+        return monitor.interrupted or time.monotonic() >= deadline
+
+    monitor.show("finding cycle inequalities")
+    edges = np.array([sp.triu(block.model.Q, 1).nnz for block in parts.blocks])
+    spare = parts.plan.budget.rows - edges.sum()
+    for k, block in enumerate(parts.blocks):
+        found = linearised(block.model, spare * (edges[k] + 1) / (edges[k:] + 1).sum(), stop)
+        spare -= found.rows
+        progress.terms.append(found.terms)
+        progress.bounds.append(found.bound)
+        progress.inequalities += Counter(cycle=found.rows)
+    progress.converged = not stop()
+
+
+def _own_bound(parts: Decomposition, options: Options, seconds: float) -> float:
+    """That of the original's continuous relaxation, if it is convex and ours has to match it."""
+    blocks, standard = [block.model for block in parts.blocks], parts.standard.model
+    is_fair = options.method in ("auto", "qcr", "ndqcr") and not parts.objective.mixed.nnz
+    if not (is_fair and blocks and all(map(convex_already.is_convex, blocks))):
+        return -np.inf
+    linear = linear_rows(standard)
+    rows = {"row_lower": standard.row_lower[linear], "row_upper": standard.row_upper[linear]}
+    relaxed = standard.replace(A=standard.A[linear], quadratic_rows=None, row_names=None, **rows)
+    return continuous_bound(relaxed, seconds)
+
+
+def _as_it_is(
+    parts: Decomposition, options: Options, progress: _Progress, own_bound: float, seconds: float
+) -> tuple[Built, float]:
+    """The model that keeps a convex objective as it is, and its bound."""
+    precision, binaries = parts.standard.precision, parts.objective.binaries.model
+    allowed = tolerances.ROUNDING * precision.magnitude
+    if not precision.step and parts.has_only_blocks and progress.point is not None:
+        allowed = 0.45 * precision.least_gap(own_bound, binaries.objective(progress.point))
+    found = [convex_already.terms_of(b.model, allowed / len(parts.blocks)) for b in parts.blocks]
+    built = parts.built([terms for terms, _ in found], options.form)
+    progress.inequalities.clear()
+    accepted = with_accepted_sides(built.model, parts.presolved, only_wider=True)
+    return built, continuous_bound(accepted, seconds) - sum(error for _, error in found)
 
 
 def _rewritten(block: Model, plan: Plan) -> Terms:

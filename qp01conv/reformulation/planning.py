@@ -13,6 +13,7 @@ from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.reformulation import simple_methods
 from qp01conv.reformulation.budget import Budget
+from qp01conv.reformulation.convex_already import has_low_rank, is_convex
 from qp01conv.tolerances import Precision
 
 LARGEST_DENSE_BLOCK = 3000  # time grows with its cube, and the file with its square
@@ -20,6 +21,7 @@ _LARGEST_CVXPY_BLOCK = {"scs": 600, "clarabel": 150, "mosek": 400}
 _SPARSE_DEGREE = 7  # products for each binary; with fewer, an LP with cuts beats the squares
 _MOST_SEPARATE_PAIRS = 1_000_000  # stars are weaker under branching, but keep the file small
 _MOST_STEPS = 4e12  # in the sum of the coefficients; doubles keep squares exact up to about there
+_MOST_CYCLE_EDGES = 20_000  # on more, one round of the LP takes longer than all the rest
 _TINY = 40  # binaries; the relaxation of fewer takes no time
 
 
@@ -30,6 +32,8 @@ class Plan:
     budget: Budget  # for the hinges
     families: tuple[str, ...] = ()
     bundled: bool = False  # whether method linear writes stars
+    cycles: bool = False  # whether it adds cycle inequalities
+    as_it_is: bool = False  # whether the objective is convex already, and only gets its squares
 
 
 def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: Precision) -> Plan:
@@ -37,6 +41,8 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: P
     too_fine = precision.is_strict and precision.magnitude > _MOST_STEPS * precision.step
     if too_fine and options.leaves_bounds_to_us and sum(map(_products, blocks)) <= budget.slots:
         return Plan("linear", "beside such large coefficients, squares would blur a step", budget)
+    if options.leaves_bounds_to_us and options.tol is None and _are_few_squares(blocks, budget):
+        return Plan("eigenvalue", "the objective is convex and of low rank", budget, as_it_is=True)
     if method == "auto":
         method, reason = _automatic(blocks, budget, options)
     largest = max((block.num_variables for block in blocks), default=0)
@@ -47,7 +53,10 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: P
     needed = _least_hinges(blocks) if method == "linear" else 0
     _check_limits(method, budget.less(needed, needed), options)
     if method == "linear":
-        return Plan(method, reason, budget, bundled=_needs_stars(blocks, budget, options))
+        bundled, products = _needs_stars(blocks, budget, options), sum(map(_products, blocks))
+        is_sparse = 2 * products < _SPARSE_DEGREE * sum(block.num_variables for block in blocks)
+        cycles = is_sparse and not bundled and products <= _MOST_CYCLE_EDGES
+        return Plan(method, reason, budget, bundled=bundled, cycles=cycles)
     if method != "ndqcr":
         return Plan(method, reason, budget)
 
@@ -64,6 +73,20 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: P
     return Plan(method, reason, budget, tuple(families))
 
 
+def _are_few_squares(blocks: Sequence[Model], budget: Budget) -> bool:
+    """Whether the objective's own squares make a model that is both small and tight."""
+    size = sum(block.num_variables for block in blocks)
+    is_dense = 2 * sum(map(_products, blocks)) >= _SPARSE_DEGREE * size
+    return (
+        is_dense
+        and _TINY < size <= budget.slots
+        and all(
+            not block.quadratic_rows and is_convex(block) and has_low_rank(block)
+            for block in blocks
+        )
+    )
+
+
 def _automatic(blocks: Sequence[Model], budget: Budget, options: Options) -> tuple[str, str]:
     if not blocks:
         return "linear", "the objective has no product of two binaries"
@@ -74,12 +97,15 @@ def _automatic(blocks: Sequence[Model], budget: Budget, options: Options) -> tup
         return "ndqcr", "the options ask for the semidefinite relaxation"
     if too_large:
         return "linear", f"a block of {max(sizes):,} binaries is too large for the relaxation"
+    has_room = budget.slots >= _squares("ndqcr", blocks, options)
+    if has_room and any(block.quadratic_rows for block in blocks):
+        return "ndqcr", "multipliers price the quadratic rows better than their linear form does"
     stars_fit = _least_hinges(blocks) <= budget.slots
     if sum(sizes) > _TINY and degree < _SPARSE_DEGREE and products <= budget.slots:
         return "linear", f"the model is sparse, with {degree:.1f} products for each binary"
     if sum(sizes) > _TINY and all(map(_is_knapsack, blocks)) and stars_fit:
         return "linear", "every product pays and no row is an equality, so the LP bound is strong"
-    if stars_fit and budget.slots < _squares("ndqcr", blocks, options):
+    if stars_fit and not has_room:
         return "linear", "the size limits leave no room for a convex quadratic"
     return "ndqcr", f"the model has {degree:.1f} products for each binary"
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qp01conv.errors import InfeasibleError
-from qp01conv.heuristics import local_search
+from qp01conv.heuristics.local_search import LocalSearch
 from qp01conv.inequalities import FAMILIES
 from qp01conv.inequalities.pairs import PAIRS, are_zero, in_families, keys_on, zero_products
 from qp01conv.model import Model
@@ -17,7 +17,7 @@ from qp01conv.reformulation.budget import Budget
 from qp01conv.reformulation.selection import Ranking, largest_pairs
 from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Backend, Goal, Iterate
-from qp01conv.sdp.certificate import Certificate
+from qp01conv.sdp.certificate import Certificate, certify
 from qp01conv.sdp.cuts import Cuts
 from qp01conv.sdp.engine import Engine
 
@@ -33,6 +33,7 @@ _MOST_EXCESS = 4
 # `auto` stops when more steps would cost more time than a tighter bound saves the solver.
 _HURRIED_STEPS = 300
 _HURRIED_GAP_SHARE = 0.02
+_LEAST_IN_STAR = 1e-5  # of the largest multiplier; a smaller one spoils the scaling of its row
 _BUNDLED_GAP_SHARE = 0.15
 _BUNDLED_STEPS = (200, 200, 400, 1200)  # between attempts to round the relaxation to a point
 
@@ -64,7 +65,7 @@ class Search:
         self._block, self._options, self._offset = block, options, offset
         self._deadline, self._monitor, self._show = deadline, monitor, show
         self._relaxation = spins.relaxation_of(block, FAMILIES)
-        self._backend = self._new_backend()
+        self._backend, self._local_search = self._new_backend(), LocalSearch(block)
         self._point, self._value = point, np.inf if point is None else block.objective(point)
         self._hurried = options.method == "auto" and options.tol is None and options.pairs == "auto"
         self._cut_short = False
@@ -163,7 +164,7 @@ class Search:
             gap = min(self._value - bound, scale)
             return max(tolerance(bound), gap_share * gap * self._hurried)
 
-        def watch(bound: float) -> bool:
+        def watch(bound: float, _: float) -> bool:
             if self._point is None and bound > 1.01 * abs(self._relaxation.cost).sum():
                 raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
             self._show(stage, bound, None if self._point is None else self._value)
@@ -185,14 +186,20 @@ class Search:
     def _round(self, iterate: Iterate) -> None:
         if self._point is not None and self._monitor.interrupted:
             return
-        starts = local_search.rounded_starts(iterate.moments)
-        point = local_search.tabu_search(self._block, starts, lambda: self._monitor.interrupted)
+        point = self._local_search.from_moments(iterate.moments, lambda: self._monitor.interrupted)
         if point is not None and (value := self._block.objective(point)) < self._value:
             self._point, self._value = point, value
 
     def _found(self, iterate: Iterate, bundled: bool = False) -> Found:
         converged = (iterate.converged or self._hurried) and not self._cut_short
-        return Found(iterate.certificate, converged, self._point, bundled)
+        certificate, cuts = iterate.certificate, iterate.certificate.cuts
+        if bundled:
+            sizes = abs(cuts.multipliers)
+            kept = cuts.vanishing | (
+                sizes >= _LEAST_IN_STAR * sizes[~cuts.vanishing].max(initial=0)
+            )
+            certificate = certify(self._relaxation, cuts[kept], certificate.diagonal)
+        return Found(certificate, converged, self._point, bundled)
 
     def _new_backend(self) -> Backend:
         if self._options.sdp == "native":

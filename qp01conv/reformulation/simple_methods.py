@@ -50,6 +50,17 @@ def linear(block: Model, bundled: bool) -> Terms:
     return PAIRS.terms(block, Cuts(keys[needed], abs(value[needed])), bundled) + affine(rest)
 
 
+def without_zero_products(block: Model) -> Model:
+    """The same objective on feasible points, without the products that `linear` gives no hinge."""
+    n, pairs = block.num_variables, sp.triu(block.Q, 1, "coo")
+    keys = PAIRS.pack(pairs.row + 1, pairs.col + 1, 1, pairs.data)
+    zero = are_zero(keys, zero_products(block))
+    # Where x_i (1 - x_j) is zero, x_i x_j is x_i.
+    moved = np.bincount(pairs.row[zero], 2 * pairs.data[zero].clip(max=0), n)
+    Q = sp.coo_array((2 * pairs.data[~zero], (pairs.row[~zero], pairs.col[~zero])), (n, n))
+    return block.replace(Q=Q, q=block.q + block.Q.diagonal() + moved)
+
+
 def _with_diagonal(
     block: Model, values: np.ndarray, vectors: np.ndarray, diagonal: np.ndarray
 ) -> Terms:

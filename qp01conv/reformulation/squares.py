@@ -8,6 +8,11 @@ from qp01conv.inequalities.value_range import value_range
 from qp01conv.model import Model
 from qp01conv.tolerances import ROUNDING
 
+# Solvers drop entries from 1e-9 down, and struggle with a row that spans nearly that much.
+_LEAST_ENTRY = 1e-6
+_REFLECTIONS = 12  # tried at most; each leaves a tiny entry only by chance
+_ENTRIES_IN_ALL = 3_000_000  # so a large factor, where chance prevails, gets few tries
+
 
 def sparse_squares(block: Model, weights: np.ndarray, forms: sp.csr_array) -> Terms:
     """The sum of weights[k] * (forms[k] (1, x))^2."""
@@ -20,7 +25,34 @@ def dense_squares(block: Model, weights: np.ndarray, forms: np.ndarray) -> Terms
     A triangular factor has half the entries, but solvers branch worse on it and end up slower.
     """
     keep = weights > ROUNDING * weights.max(initial=0)
-    sizes = abs(forms[keep, 1:]).max(axis=1)
-    forms = forms[keep] / sizes[:, None]
+    factor = _without_tiny_entries(np.sqrt(weights[keep])[:, None] * forms[keep])
+    forms, sizes = _normalised(factor)
+    return sparse_squares(block, sizes**2, sp.csr_array(forms))
+
+
+def _without_tiny_entries(factor: np.ndarray) -> np.ndarray:
+    """Rounding a tiny entry to zero would spoil the identity, but |HFx| = |Fx| for a reflection H.
+
+    One along a nearly flat vector adds a little of all rows to each, which fills the entry in.
+    """
+    best, least, random = factor, _least_entry(factor), np.random.default_rng(0)
+    for _ in range(min(_REFLECTIONS, 1 + _ENTRIES_IN_ALL // max(1, factor.size))):
+        if least >= _LEAST_ENTRY:
+            break
+        normal = random.choice([-1, 1], len(factor)) * random.uniform(0.5, 1, len(factor))
+        mixed = factor - np.outer(normal, normal @ factor) * (2 / (normal @ normal))
+        if (its_least := _least_entry(mixed)) > 2 * least:
+            best, least = mixed, its_least
+    return best
+
+
+def _normalised(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    sizes = abs(factor[:, 1:]).max(axis=1)
+    forms = factor / sizes[:, None]
     forms[abs(forms) < ROUNDING] = 0
-    return sparse_squares(block, weights[keep] * sizes**2, sp.csr_array(forms))
+    return forms, sizes
+
+
+def _least_entry(factor: np.ndarray) -> float:
+    entries = abs(_normalised(factor)[0][:, 1:])
+    return float(entries.min(initial=1.0, where=entries > 0))

@@ -20,11 +20,13 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Goal:
-    """When to stop. `watch` sees each new bound, and returns True if that is enough."""
+    """When to stop. `watch` sees each new bound and an estimate of the relaxation's value, and
+    returns True if that is enough.
+    """
 
     accuracy: Callable[[float], float]  # how far below the relaxation's value a bound may stay
     deadline: float
-    watch: Callable[[float], bool]
+    watch: Callable[[float, float], bool]
     interrupted: Callable[[], bool]
     steps: int | None = None
 

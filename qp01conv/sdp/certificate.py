@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qp01conv.sdp.cuts import Cuts
+from qp01conv.sdp._loops import best_margin
+from qp01conv.sdp.cuts import Cuts, Entries
 from qp01conv.sdp.relaxation import Relaxation
 from qp01conv.tolerances import ROUNDING
 
-_BISECTIONS = 60  # enough to exhaust a double
-_NEGLIGIBLE = 1e-7  # of a typical cost; a multiplier this small is not worth a row
+_NEGLIGIBLE = 1e-6  # of a typical cost; a smaller multiplier only spoils a row's scaling
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +33,19 @@ class Certificate:
         return self.constant - self.error
 
 
-def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certificate:
+def certify(
+    relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray, entries: Entries | None = None
+) -> Certificate:
     """Clip the multipliers, then shift `diagonal` by the amount that gives the best bound.
 
-    `diagonal` multiplies s_i^2 - 1 for the spins of the variables.
+    `diagonal` multiplies s_i^2 - 1 for the spins of the variables. The cuts' `entries` may be
+    given if they are at hand.
     """
     multipliers = np.where(cuts.vanishing, cuts.multipliers, cuts.multipliers.clip(0))
     least = _NEGLIGIBLE * relaxation.scale / relaxation.order
-    cuts = Cuts(cuts.keys, multipliers)[abs(multipliers) > least]
-    rest = remainder(relaxation, cuts, diagonal)
+    multipliers[abs(multipliers) <= least] = 0
+    rest = remainder(relaxation, entries or relaxation.cut_entries(cuts), multipliers, diagonal)
+    cuts = Cuts(cuts.keys, multipliers)[multipliers != 0]
 
     face = relaxation.face
     slope = rest[1:, 0] + rest[1:, 1:] @ face.centre
@@ -58,7 +62,7 @@ def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certifi
 
     slopes = directions.T @ slope
     spread = curvatures - curvatures[0]
-    margin = _best_margin(spread, slopes, face.radius_squared)
+    margin = best_margin(spread, slopes, face.radius_squared)
     weights, shift = spread + margin, curvatures[0] - margin
     offsets = np.divide(slopes, weights, out=np.zeros_like(slopes), where=weights > 0)
     bound = constant + shift * face.radius_squared - slopes @ offsets
@@ -67,30 +71,13 @@ def certify(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> Certifi
     return Certificate(float(bound), error, weights, forms, cuts, diagonal + shift)
 
 
-def remainder(relaxation: Relaxation, cuts: Cuts, diagonal: np.ndarray) -> np.ndarray:
+def remainder(
+    relaxation: Relaxation, entries: Entries, multipliers: np.ndarray, diagonal: np.ndarray
+) -> np.ndarray:
     """The cost less the terms that the multipliers account for."""
-    order = relaxation.order
-    terms = relaxation.cut_matrix(cuts).tocoo()
-    priced = np.bincount(terms.col, terms.data * cuts.multipliers[terms.row] / 2, order * order)
+    order, (rows, places, values) = relaxation.order, entries
+    priced = np.bincount(places, values * (multipliers / 2)[rows], order * order)
     priced = priced.reshape(order, order)
     rest = relaxation.cost - priced - priced.T
     rest[np.diag_indices(order)] -= np.r_[-diagonal.sum(), diagonal]
     return rest
-
-
-def _best_margin(spread: np.ndarray, slopes: np.ndarray, radius_squared: float) -> float:
-    """The least eigenvalue to leave, which puts the minimiser on the sphere of the 0-1 points.
-
-    This is the dual of a trust-region problem. Any positive margin is valid.
-    """
-    high = float(np.linalg.norm(slopes) / np.sqrt(radius_squared))
-    if high == 0:
-        return 0.0
-    low = high * 1e-16
-    for _ in range(_BISECTIONS):
-        middle = np.sqrt(low) * np.sqrt(high)
-        if ((slopes / (spread + middle)) ** 2).sum() > radius_squared:
-            low = middle
-        else:
-            high = middle
-    return high

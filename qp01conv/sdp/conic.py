@@ -54,7 +54,7 @@ class ConicBackend:
             wanted = Wanted(families, cuts.keys, _VIOLATION, _NEW_CUTS_PER_VARIABLE * order)
             keys, _ = relaxation.violated(solved.moments, wanted)
             stalled = rounds > 1 and abs(gain) < 0.1 * goal.accuracy(best.certificate.bound)
-            if goal.watch(best.certificate.bound) or stalled or not len(keys):
+            if goal.watch(*[best.certificate.bound] * 2) or stalled or not len(keys):
                 return Iterate(best.certificate, best.moments, solved.converged)
             if goal.steps and rounds >= _ROUGH_ROUNDS:
                 break

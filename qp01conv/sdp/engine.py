@@ -13,26 +13,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qp01conv.sdp._loops import Polyhedron
 from qp01conv.sdp.backend import Goal, Iterate
 from qp01conv.sdp.certificate import Certificate, certify, remainder
 from qp01conv.sdp.convergence import Convergence
 from qp01conv.sdp.cuts import NO_KEYS, Cuts, Wanted
 from qp01conv.sdp.drift import Drift
-from qp01conv.sdp.polyhedron import Polyhedron
 from qp01conv.sdp.relaxation import Relaxation
 from qp01conv.sdp.spectral import SpectralProjection
 
-_OVER_RELAXATION = 1.9  # longer steps are faster, and at 2 they no longer converge
+_OVER_RELAXATION = 1.7  # longer steps are faster, and at 2 they no longer converge
 _FIRST_PENALTY = 0.5  # over the order, for a cost of norm 1
 _PENALTY_RANGE = (0.02, 30.0)  # outside it, one of the two sides stands still
-_PENALTY_BALANCE = 0.5  # below 1, it favours the multipliers over the primal matrix
+_PENALTY_BALANCE = 0.9  # a lower one favours the multipliers over the primal matrix
 _AVERAGED_STEPS = 8  # the iterates spiral, and their mean certifies better than the last one
 _DRIFT_STEPS = 10  # between looks at the drift; fewer see only the spiral
 _ROUND = 20  # steps between certificates and separations
 _LARGE_ORDER = 200  # from here on, certificates are worth spacing out
-_NEW_CUTS_PER_VARIABLE = 6  # in a round; more need fewer rounds, but each step costs more
+_NEW_CUTS_PER_VARIABLE = 10  # in a round; more need fewer rounds, but each step costs more
 _LEAST_VIOLATION = 1e-4  # a smaller one gains less than single precision loses
-_IDLE_SLACK = 0.01  # an unpriced cut with more slack is dropped, and may have to be found again
 _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
 _MOST_STEPS = 20_000  # ends a solve that converges too slowly to notice
 
@@ -84,7 +83,8 @@ class Engine:
         self, cuts: Cuts, diagonal: np.ndarray, moments: np.ndarray, stiffness: float
     ) -> None:
         """Take the state that would be at rest if these moments and multipliers were optimal."""
-        priced = remainder(self._relaxation, cuts, diagonal - self._cost_diagonal)
+        entries, diagonal = self._relaxation.cut_entries(cuts), diagonal - self._cost_diagonal
+        priced = remainder(self._relaxation, entries, cuts.multipliers, diagonal)
         dual = self._norm * self._cost + self._unscaled(priced - self._relaxation.cost)
         primal = moments * np.outer(self._scaling, self._scaling)
         dual[0, 0] -= np.vdot(dual, primal) / primal[0, 0]
@@ -104,33 +104,32 @@ class Engine:
                 self._step()
                 taken += 1
             diagonal = self._cost_diagonal + self._norm * self._mean_diagonal[1:]
-            latest = certify(self._relaxation, self._mean, diagonal)
+            latest = certify(self._relaxation, self._mean, diagonal, self._entries)
             best = latest if best is None or latest.bound > best.bound else best
             moments = self._unscaled(self._primal)
-            enough = goal.watch(best.bound)
+            # The Lagrangian is off by the product of the primal and dual errors, so it estimates
+            # the relaxation's value far better than the objective does.
+            slacks = self._cuts.slacks(self._primal)
+            estimate = float(
+                np.vdot(self._relaxation.cost, moments)
+                - self._mean.multipliers @ slacks
+                - diagonal @ (np.diag(moments)[1:] - 1)
+            )
+            enough = goal.watch(best.bound, estimate)
             if enough or goal.out_of_time or taken >= (goal.steps or _MOST_STEPS):
                 return Iterate(best, moments, enough)
 
             limit = _NEW_CUTS_PER_VARIABLE * len(moments)
             wanted = Wanted(families, self._mean.keys, _LEAST_VIOLATION, limit)
             keys, distances = self._relaxation.violated(moments, wanted)
-            # The Lagrangian is off by the product of the primal and dual errors, so it estimates
-            # the relaxation's value far better than the objective does.
-            values = self._cuts.values(self._primal.ravel()[self._cuts.upper])
-            estimate = (
-                np.vdot(self._relaxation.cost, moments)
-                - self._mean.multipliers @ values
-                - diagonal @ (np.diag(moments)[1:] - 1)
-                + _UNSEEN_WEIGHT * self._penalty * self._norm * (distances @ distances)
-            )
-            if convergence.reached(latest.bound, float(estimate), goal.accuracy(best.bound)):
+            estimate += _UNSEEN_WEIGHT * self.stiffness * float(distances @ distances)
+            if convergence.reached(latest.bound, estimate, goal.accuracy(best.bound)):
                 return Iterate(best, moments, True)
-            self._renew(keys, values if families else None)
+            self._renew(keys, slacks if families else None)
 
     def _step(self) -> None:
-        state, cuts = self._state, self._cuts
-        factor = self._cone.factor(state)
-        primal = self._primal = factor @ factor.T
+        state = self._state
+        primal = self._primal = self._cone.project(state)
         self._steps_taken += 1
         if self._steps_taken >= self._next_balance:
             self._balance()
@@ -139,22 +138,19 @@ class Engine:
             jump = self._drift.jump(primal, self._penalty * (primal - state), self._penalty)
             if jump is not None:
                 state += jump
+                self._cone.forget()
                 return
 
-        move = self._cost * (-1 / self._penalty)
-        move += primal
-        move -= state
-        flat = move.ravel()
-        if len(self._prices):
-            entries = np.add(flat[cuts.upper], primal.ravel()[cuts.upper], dtype=float)
-            correction, self._prices = cuts.project(entries, self._prices)
-            flat[cuts.lower] = flat[cuts.upper] = flat[cuts.upper] + correction
-        wanted = self._scaling**2 - primal.diagonal()
-        diagonal_prices = wanted - move.diagonal()
-        flat[:: len(move) + 1] = wanted
-        self._residual = float(np.linalg.norm(flat))
-        move *= _OVER_RELAXATION
-        state += move
+        diagonal_prices = np.empty(len(state))
+        self._residual = self._cuts.step(
+            state,
+            primal,
+            self._cost,
+            self._penalty,
+            _OVER_RELAXATION,
+            self._prices,
+            diagonal_prices,
+        )
 
         share = 1 / min(_AVERAGED_STEPS, 1 + self._steps_taken / 10)
         mean = self._mean.multipliers
@@ -163,7 +159,7 @@ class Engine:
 
     def _balance(self) -> None:
         """Move the penalty towards the ratio of dual to primal progress, ever more rarely."""
-        self._next_balance = self._steps_taken + 10 + min(self._steps_taken // 4, 200)
+        self._next_balance = self._steps_taken + 10 + min(self._steps_taken // 4, _ROUND)
         dual = self._penalty * (self._primal - self._state)
         if self._anchor is not None:
             primal_move = float(np.linalg.norm(self._primal - self._anchor[0]))
@@ -174,16 +170,18 @@ class Engine:
             self._state[...] = self._primal - dual / penalty
             self._prices *= self._penalty / penalty
             self._penalty = penalty
+            self._cone.forget()
         self._anchor = self._primal, dual
 
-    def _renew(self, keys: np.ndarray, values: np.ndarray | None) -> None:
-        """Add cuts, drop idle ones if given their values, and leave single precision in time."""
+    def _renew(self, keys: np.ndarray, slacks: np.ndarray | None) -> None:
+        """Add cuts, drop idle ones if given their slacks, and leave single precision in time."""
         if self._residual < 2e-5 * float(np.linalg.norm(self._state)):
             self._state = self._state.astype(float, copy=False)
             self._cost = self._exact_cost
+            self._cone.forget()
         keep = np.ones(len(self._prices), dtype=bool)
-        if values is not None:
-            keep = (self._prices != 0) | (values < _IDLE_SLACK) | self._mean.vanishing
+        if slacks is not None:
+            keep = (self._prices != 0) | (slacks < 0) | self._mean.vanishing
         if len(keys) or keep.sum() < 0.9 * len(keep):
             prices = Cuts(self._mean.keys, self._prices)[keep].joined(keys).multipliers
             self._use(self._mean[keep].joined(keys))
@@ -192,7 +190,9 @@ class Engine:
     def _use(self, cuts: Cuts) -> None:
         self._mean = Cuts(cuts.keys, cuts.multipliers.copy())
         self._prices = cuts.multipliers / (2 * self._penalty * self._norm)
-        self._cuts = Polyhedron(self._relaxation, cuts, self._weight)
+        self._entries = self._relaxation.cut_entries(cuts)
+        sizes = len(cuts), cuts.vanishing.sum(), self._relaxation.order
+        self._cuts = Polyhedron(*self._entries, *sizes, self._weight)
 
     def _unscaled(self, matrix: np.ndarray) -> np.ndarray:
         """From Y to S, and equally from a cost on S to a cost on Y."""

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.sdp.cuts import NO_KEYS, CutFamily, Cuts, Found, Wanted
+from qp01conv.sdp.cuts import NO_KEYS, CutFamily, Cuts, Entries, Found, Wanted
 
 # Nearly parallel equalities leave a direction that rounding blurs. Ignoring it only costs strength.
 _RANK_TOLERANCE = 1e-4
@@ -83,17 +83,19 @@ class Relaxation:
         slopes -= normals @ (normals.T @ slopes)
         return float(np.hypot(np.linalg.norm(couplings), np.linalg.norm(slopes)) + 1e-6 * whole)
 
-    def cut_matrix(self, cuts: Cuts) -> sp.csr_array:
-        """Row k dotted with the flattened S is h_k."""
+    def cut_entries(self, cuts: Cuts) -> Entries:
+        """Each h_k as a linear function of the flattened S. A place may come twice."""
         parts = [(NO_KEYS, NO_KEYS, np.zeros(0))]
         for family in self.families:
             if len(keys := cuts.keys[span := cuts.span_of(family)]):
                 rows, places, values = family.entries(keys, self)
                 parts.append((span.start + rows, places, values))
         rows, places, values = map(np.concatenate, zip(*parts, strict=True))
-        matrix = sp.csr_array((values, (rows, places)), shape=(len(cuts), self.order**2))
-        matrix.eliminate_zeros()
-        return matrix
+        return rows, places, values
+
+    def cut_matrix(self, cuts: Cuts) -> sp.csr_array:
+        rows, places, values = self.cut_entries(cuts)
+        return sp.csr_array((values, (rows, places)), shape=(len(cuts), self.order**2))
 
     def violated(self, S: np.ndarray, wanted: Wanted) -> Found:
         found = [family.violated(S, self, wanted) for family in self.families]

@@ -4,14 +4,17 @@ import numpy as np
 
 from qp01conv.sdp.relaxation import Face
 
-_LOW_RANK_SHARE = 0.3  # a wider subspace is no cheaper than the full decomposition
+_LINEARISED_STEPS = 4  # after each eigendecomposition; more are cheaper, until they lead astray
+_LOW_RANK_SHARE = 0.15  # a wider subspace is no cheaper than the full decomposition
 _LOW_RANK_ORDER = 48
 _WIDEST_SUBSPACE = 240  # past the order where this binds, a full decomposition takes too long
 
 
 class SpectralProjection:
-    """Successive matrices differ little, so one Rayleigh-Ritz step on the last eigenvectors and
-    their residuals stands in for an eigendecomposition. An error here only slows the search: the
+    """Successive matrices differ little, so most eigendecompositions have a stand-in.
+
+    At a low rank it is one Rayleigh-Ritz step on the last eigenvectors and their residuals, and
+    otherwise the projection's first-order expansion. An error here only slows the search: the
     certificate does not rely on it.
     """
 
@@ -25,20 +28,45 @@ class SpectralProjection:
         self._random = np.random.default_rng(0)
         self._subspace = np.zeros((1 + len(face.centre), 0))
         self._width = _WIDEST_SUBSPACE
+        self._vectors = self._slopes = self._subspace
+        self._linearised_left = 0
 
-    def factor(self, matrix: np.ndarray) -> np.ndarray:
-        """F such that FF' is the projection."""
-        low_rank = _LOW_RANK_SHARE * self._dimension >= self._width
-        if low_rank and self._dimension >= _LOW_RANK_ORDER:
-            values, vectors = self._refined(matrix)
-        else:
-            values, vectors = self._decomposed(matrix)
-        levels = (np.cumsum(values, dtype=float) - self._trace) / np.arange(1, len(values) + 1)
-        rank = max(1, int((values > levels).sum()))
+    def project(self, matrix: np.ndarray) -> np.ndarray:
+        if self._linearised_left:
+            self._linearised_left -= 1
+            return self._linearised(matrix)
+        is_low_rank = self._dimension >= max(_LOW_RANK_ORDER, self._width / _LOW_RANK_SHARE)
+        values, vectors = self._refined(matrix) if is_low_rank else self._decomposed(matrix)
+        rank, level = self._water_level(values)
         self._width = min(rank + 6 + rank // 8, _WIDEST_SUBSPACE)
-        self._subspace = vectors[:, : self._width]
-        kept = np.sqrt((values[:rank] - levels[rank - 1]).clip(0))
-        return vectors[:, :rank] * kept.astype(matrix.dtype)
+        self._subspace = np.ascontiguousarray(vectors[:, : self._width])
+        if not is_low_rank:
+            self._vectors, self._linearised_left = vectors, _LINEARISED_STEPS
+            self._slopes = _slopes(values - level, self._subspace.shape[1])
+        factor = vectors[:, :rank] * np.sqrt((values[:rank] - level).clip(0))
+        return factor @ factor.T
+
+    def forget(self) -> None:
+        """The next matrix is not near the last one."""
+        self._linearised_left = 0
+
+    def _water_level(self, descending: np.ndarray) -> tuple[int, float]:
+        """How many eigenvalues stay, and what comes off each to leave the right trace."""
+        excess = np.cumsum(descending, dtype=float) - self._trace
+        levels = excess / np.arange(1, len(descending) + 1)
+        rank = max(1, int((descending > levels).sum()))
+        return rank, float(levels[rank - 1])
+
+    def _linearised(self, matrix: np.ndarray) -> np.ndarray:
+        """In the last eigenvectors the matrix is nearly diagonal. Its diagonal is projected
+        exactly, and each other entry is multiplied by its slope."""
+        block = self._vectors.T @ (matrix @ self._subspace)
+        values = block.diagonal().copy()
+        level = self._water_level(np.sort(values)[::-1])[1]
+        block *= self._slopes
+        np.fill_diagonal(block, (values - level).clip(0) / 2)
+        half = (self._vectors @ block) @ self._subspace.T
+        return half + half.T
 
     def _decomposed(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._basis is None:
@@ -64,6 +92,17 @@ class SpectralProjection:
             return vectors
         normals = self.normals.astype(vectors.dtype, copy=False)
         return vectors - normals @ (normals.T @ vectors)
+
+
+def _slopes(values: np.ndarray, width: int) -> np.ndarray:
+    """(max(a, 0) - max(b, 0)) / (a - b), for each value a and the first `width` values b.
+
+    The square at the top is halved, since the result is added to its transpose.
+    """
+    kept, sizes = values.clip(0), abs(values) + np.finfo(values.dtype).tiny
+    slopes = (kept[:, None] + kept[:width]) / (sizes[:, None] + sizes[:width])
+    slopes[:width] /= 2
+    return slopes
 
 
 def _descending_eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

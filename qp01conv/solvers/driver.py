@@ -1,6 +1,7 @@
 """The steps of `solve` that are the same for every solver."""
 
 import math
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,25 +10,26 @@ from numbers import Real
 from typing import Any
 
 from qp01conv.errors import InfeasibleError, SolverError, UsageError
-from qp01conv.heuristics.first_point import first_point
+from qp01conv.formats.checkpoint import read_checkpoint
+from qp01conv.formats.files import is_stream
 from qp01conv.interrupts import stop_on_interrupt
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor
 from qp01conv.options import Options
-from qp01conv.presolve.chain import Presolved, presolve
+from qp01conv.presolve.chain import Presolved, presolve, replay
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.pipeline import convexify, in_original_terms
 from qp01conv.reformulation.result import Conversion
 from qp01conv.solvers.findings import Findings
+from qp01conv.solvers.inside import TreeSettings, solve_by_tree
 from qp01conv.solvers.licences import explain_size_limit
-from qp01conv.solvers.outside import MESSAGES, Adapter, OutsideSolve, unchanged
-from qp01conv.solvers.solution import Solution
+from qp01conv.solvers.outside import Adapter, OutsideSolve, unchanged
+from qp01conv.solvers.solution import MESSAGES, Solution
 from qp01conv.solvers.task import SOLVER_INFINITY, SizeLimitError, Task
-from qp01conv.threads import blas_threads
-from qp01conv.tree.node import Incumbent
-from qp01conv.tree.problem import BinaryProblem
-from qp01conv.tree.search import search
+from qp01conv.tree.node import Node
+from qp01conv.tree.problem import LARGEST, BinaryProblem
 
 # Told how the model is to be solved: with the conversion, or with None for the tree.
 RouteCallback = Callable[[Presolved, Conversion | None], None]
@@ -48,12 +50,12 @@ SOLVERS = {
     "xpress": Solver("Xpress", form="expanded"),
     "highs": Solver("HiGHS", linear_only=True),
 }
-_NO_BRANCHING = "the bound proved the optimum, with no branching"
 
 
 def options_for(solver: str = "scip", **keywords: Any) -> Options:
     """The options given, and for the rest what suits `solve` with this solver."""
-    defaults = {"form": _look_up(solver).form, "break_symmetry": keywords.get("method") != "none"}
+    may_change = keywords.get("method") != "none"
+    defaults = {"form": _look_up(solver).form, "break_symmetry": may_change, "reduce": may_change}
     return Options.from_keywords(**{**defaults, **keywords})
 
 
@@ -64,10 +66,16 @@ def solve(
     solve_time_limit: float | None = None,
     monitor: Monitor | None = None,
     on_route: RouteCallback = lambda *_: None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
 ) -> Solution:
     """A solver that is missing or fails gives the status "failed", with the best point known."""
-    options = _fit(options, _look_up(solver))
-    run = _Run(options, solver, _check_time_limit(solve_time_limit), monitor or Monitor(), on_route)
+    options, seconds = _fit(options, _look_up(solver)), _check_time_limit(solve_time_limit)
+    path = None if checkpoint is None else os.fspath(checkpoint)
+    if path is not None and (not path or is_stream(path)):
+        raise UsageError(f"checkpoint is {path!r}; expected the name of a regular file")
+    tree = TreeSettings(math.inf if seconds is None else seconds, path, scheduler)
+    run = _Run(options, solver, seconds, tree, monitor or Monitor(), on_route)
     with stop_on_interrupt(run.monitor):
         try:
             return run.solve(model)
@@ -80,42 +88,46 @@ class _Run:
     options: Options
     solver: str
     time_limit: float | None  # for the search, which follows the root or the conversion
+    tree: TreeSettings
     monitor: Monitor
     on_route: RouteCallback
 
     def solve(self, model: Model) -> Solution:
         """Presolve once, and then either search a tree or build a model for the solver."""
         options, started = self.options, time.monotonic()
-        presolved = presolve(model, options)
-        if options.method == "none":  # an objective is judged alike wherever it is written
-            presolved = presolved.then(ObjectiveRow.find(model))
-        findings = Findings(presolved, StandardForm.of(presolved.model))
-        if self.solver == "scip" and options.leaves_bounds_to_us:
-            problem = BinaryProblem.of(findings.standard)
-            if problem is not None and problem.suits_tree:
-                self.on_route(presolved, None)
-                return self._by_tree(findings, problem, started + options.time_limit)
-        return self._by_solver(findings, started)
+        saved = None
+        if self.tree.checkpoint and os.path.exists(self.tree.checkpoint):
+            saved = read_checkpoint(self.tree.checkpoint, model)
+            presolved = replay(model, saved.presolve)
+        elif options.method == "none":  # an objective is judged alike wherever it is written
+            presolved = Presolved(model).then(ObjectiveRow.find(model))
+        else:  # the two routes break symmetry in different ways
+            presolved = presolve(model, replace(options, break_symmetry=False))
+        standard = StandardForm.of(presolved.model)
+        problem = self._problem_for_tree(standard)
+        if problem is None:
+            if symmetry := BrokenSymmetry.find(presolved.model, options):
+                presolved, standard = presolved.then(symmetry), StandardForm.of(symmetry.after)
+            return self._by_solver(Findings(presolved, standard), started)
+        symmetry = None
+        if options.break_symmetry and not saved:
+            symmetry = BrokenSymmetry.within(presolved.model, spare_rows=0)
+        self.on_route(presolved.then(symmetry), None)
+        start, findings = saved or Node.root(problem, symmetry), Findings(presolved, standard)
+        return solve_by_tree(findings, problem, start, options, self.tree, self.monitor)
 
-    def _by_tree(self, findings: Findings, problem: BinaryProblem, deadline: float) -> Solution:
-        incumbent = Incumbent(problem)
-        with blas_threads(problem.model.num_variables, self.options.threads):
-            if (point := first_point(problem.model, deadline, self.monitor)) is not None:
-                incumbent.offer(point)
-            searched = search(incumbent, deadline, self.time_limit, self.monitor)
-        if incumbent.point is None and searched.is_complete:
-            raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
-        if incumbent.point is not None:
-            findings.offer(problem.whole_point(incumbent.point))
-        findings.raise_bound(min(searched.bound, incumbent.cost))
-        if findings.is_proved:
-            by_search = f"the search proved the optimum in {searched.nodes:,} nodes"
-            return findings.answer("optimal", by_search if searched.nodes > 1 else _NO_BRANCHING)
-        if searched.is_complete:
-            status = "failed" if findings.point is None else "feasible"
-            return findings.answer(status, "there is no proof; rounding errors leave a gap")
-        ending = "interrupted" if self.monitor.interrupted else "time_limit"
-        return findings.answer(ending, MESSAGES[ending].format("the search"))
+    def _problem_for_tree(self, standard: StandardForm) -> BinaryProblem | None:
+        is_allowed = self.solver == "scip" and self.options.leaves_bounds_to_us
+        problem = BinaryProblem.of(standard) if is_allowed else None
+        if not (self.tree.checkpoint or self.tree.scheduler):
+            return problem if problem and problem.suits_tree else None
+        if not (problem and problem.fits_tree):
+            raise UsageError(
+                f"--{'checkpoint' if self.tree.checkpoint else 'scheduler'} belongs to the "
+                f"built-in tree, which takes an all-binary model of up to {LARGEST:,} free "
+                "variables, with no other solver or method named"
+            )
+        return problem
 
     def _by_solver(self, findings: Findings, started: float) -> Solution:
         options, presolved, adapter = self.options, findings.presolved, _load(self.solver)
@@ -131,7 +143,7 @@ class _Run:
         if isinstance(adapter, SolverError):
             return findings.answer("failed", str(adapter))
         if findings.is_proved:
-            return findings.answer("optimal", _NO_BRANCHING)
+            return findings.answer("optimal", MESSAGES["optimal"])
         if self.monitor.interrupted:
             return findings.answer("interrupted", MESSAGES["interrupted"])
         title = SOLVERS[self.solver].title

@@ -19,17 +19,11 @@ from qp01conv.presolve.fixing import settle
 from qp01conv.presolve.standard_form import minimisation, with_accepted_sides
 from qp01conv.reformulation.result import ConvexModel
 from qp01conv.solvers.findings import Findings
-from qp01conv.solvers.solution import Solution
+from qp01conv.solvers.solution import MESSAGES, Solution
 from qp01conv.solvers.task import Outcome, Task
 
 Adapter = Callable[[Task], Outcome]
 
-MESSAGES = {
-    "time_limit": "{} reached the time limit",
-    "interrupted": "stopped by Ctrl-C",
-    "infeasible": "{} found that no point satisfies the rows, bounds and types",
-    "unbounded": "{} found that the objective improves without limit",
-}
 # Each further run may take as long as the first, so there is a limit to both.
 _MOST_RUNS = 30
 _PATIENCE = 3.0  # times the first run
@@ -162,7 +156,7 @@ class OutsideSolve:
         offset = -precision.sign * precision.constant if by_value else 0.0
         offset = model.constant if precision.is_strict else offset
         largest = _largest_cost(model) or 1.0
-        scale = _scale(largest, precision.gap(likely))
+        scale = _scale(largest, precision.least_gap(findings.bound, findings.cost))
         gap = max(precision.step_gap, precision.zero_gap / 2) - 2 * _DISTRUST * largest
         limit = self._settings.time_limit
         task = replace(

@@ -7,6 +7,14 @@ import numpy as np
 from qp01conv.model import Model, qap_of
 from qp01conv.tolerances import relative_gap
 
+MESSAGES = {
+    "optimal": "the bound proved the optimum, with no branching",
+    "time_limit": "{} reached the time limit",
+    "interrupted": "stopped by Ctrl-C",
+    "infeasible": "{} found that no point satisfies the rows, bounds and types",
+    "unbounded": "{} found that the objective improves without limit",
+}
+
 
 @dataclass(frozen=True)
 class Solution:

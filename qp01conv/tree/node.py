@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from qp01conv.presolve.standard_form import meets_rows
+from qp01conv.presolve.symmetry import BrokenSymmetry
+from qp01conv.tolerances import ROUNDING
 from qp01conv.tree.problem import BinaryProblem
 
 
@@ -16,10 +18,15 @@ class Node:
     spins: np.ndarray
     bound: float = -np.inf
     start: Any = None  # where the parent's relaxation ended; a node without it starts cold
+    may_be_symmetric: bool = False  # whether to look for mirror images, and leave them out
 
     @classmethod
-    def root(cls, size: int) -> "Node":
-        return cls(np.zeros(size, dtype=np.int8))
+    def root(cls, problem: BinaryProblem, symmetry: BrokenSymmetry | None) -> "Node":
+        """The symmetry's fixings go here. For the rest of it, branching does better than rows."""
+        spins = np.zeros(len(problem.fixed), dtype=np.int8)
+        if symmetry is not None:
+            spins[:] = 1 * (symmetry.after.lower > 0.5) - (symmetry.after.upper < 0.5)
+        return cls(spins[problem.columns], may_be_symmetric=symmetry is not None)
 
     @property
     def nbytes(self) -> int:
@@ -37,7 +44,11 @@ class Incumbent:
         self.least_pruned = np.inf  # the least bound of a node that was given up
 
     def offer(self, point: np.ndarray) -> None:
-        cost = self.problem.model.objective(point)
+        model = self.problem.model
+        rough = point @ (model.Q @ point + model.q)  # far quicker than the exact cost
+        if rough > self.cost + ROUNDING * self.problem.precision.magnitude:
+            return
+        cost = model.objective(point)
         if cost < self.cost and self.accepts(point):
             self.point, self.cost = point, cost
 

@@ -6,15 +6,17 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.graph import connected_parts
 from qp01conv.model import Model, linear_rows
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.tolerances import Precision
 from qp01conv.tree.enumeration import MOST_ENUMERATED
 
-_LARGEST = 300  # binaries; past this a node takes seconds
+LARGEST = 1200  # binaries; past this the root takes minutes, and a solver's LP gets further
+_FEW = 100  # binaries, which the tree can search even as independent parts
 _SPARSE_DEGREE = 7  # products for each binary, below which an LP may do
 _WEAK_LEANING = 0.25  # random coefficients give 1 or more
-_MOST_ENTRIES = 5_000_000  # of the rows as a dense matrix
+_MOST_ENTRIES = 30_000_000  # of the rows as a dense matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,11 @@ class BinaryProblem:
         return cls(model, standard.precision, columns, whole.lower)
 
     @property
+    def fits_tree(self) -> bool:
+        n = self.model.num_variables
+        return n <= LARGEST and n * self.model.num_rows <= _MOST_ENTRIES
+
+    @property
     def suits_tree(self) -> bool:
         """Whether our bounds beat a solver's LP.
 
@@ -60,8 +67,10 @@ class BinaryProblem:
             return True
         Q = model.Q - sp.diags_array(model.Q.diagonal())
         couplings = float(Q.power(2).sum())
-        if not couplings or n > _LARGEST or n * model.num_rows > _MOST_ENTRIES:
+        if not (couplings or model.quadratic_rows) or not self.fits_tree:
             return False
+        if n > _FEW and np.bincount(connected_parts(model)[:n]).max() < n / 2:
+            return False  # a tree would multiply the parts' nodes, where a solver adds them
         leanings = model.q + model.Q.sum(axis=1)  # the slopes at the centre of the cube
         is_dense = Q.count_nonzero() >= _SPARSE_DEGREE * n
         return bool(is_dense or model.num_rows or leanings @ leanings < _WEAK_LEANING * couplings)

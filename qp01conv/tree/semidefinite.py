@@ -4,13 +4,15 @@ Fixing a variable sets its spin to plus or minus spin 0, so a node's relaxation 
 of the same kind. Spins are numbered as at the root; `values` is spin 0 and then the node's spins.
 """
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.inequalities import FAMILIES, NAMES
+from qp01conv.inequalities.family import Fixing
 from qp01conv.inequalities.pairs import zero_products
 from qp01conv.inequalities.rows import ROWS
 from qp01conv.model import Model
@@ -21,38 +23,40 @@ from qp01conv.sdp.cuts import Cuts
 from qp01conv.sdp.engine import Engine
 from qp01conv.sdp.relaxation import Relaxation
 from qp01conv.tolerances import ROUNDING
+from qp01conv.tree.bounds import NodeBound, until_stalled
+from qp01conv.tree.node import Node
 from qp01conv.tree.warm_start import WarmStart, fixing_between, inherited
 
-_PATIENCE = 2.5  # rounds at the latest pace that may be needed to reach the target
-_ROOT_PATIENCE = 20.0  # the root's cuts and multipliers serve the whole tree
+
+class _Patience(NamedTuple):
+    """More of it gives a smaller tree of dearer nodes."""
+
+    rounds: float  # at the latest pace, that may be needed to reach the target
+    window: int  # rounds over which the pace is measured
+    unsettled: float  # go on while the value's estimate is past the bound by this share of the gap
+    most_rounds: int  # for which the estimate alone keeps a node going
+
+
+_NODE = _Patience(2.5, 1, 1.0, 10)
+_ROOT = _Patience(20, 4, 0.3, 100)  # its cuts and multipliers serve the whole tree
 _SPARE_ROOM = 1e-3  # of the lightest item; with less left over, a count adds nothing to its row
 _MOST_STEPS = 3000  # by then, branching gains more
 _SPHERE_WEIGHTS = np.geomspace(1e-5, 0.3, 12)  # more find a better one, at a product each
 _DISTANCE_ERROR = 1e-7  # covers the rounding in a minimiser
 
 
-@dataclass(frozen=True, eq=False)
-class NodeBound:
-    bound: float
-    means: np.ndarray  # of every variable, between 0 and 1
-    children: np.ndarray  # the bounds with each variable at 0 (row 0) and at 1 (row 1)
-    start: WarmStart | None = None
-
-
-class NodeRelaxations:
+class SemidefiniteBounds:
     """For an all-binary model in standard form."""
+
+    nodes_per_search = 1
 
     def __init__(self, model: Model) -> None:
         self._root = spins.relaxation_of(_with_counts(model), FAMILIES)
         self._zero_products = Cuts.of(zero_products(model))
-        self._equalities = self._root.equalities.toarray()
         self._noise = ROUNDING * float(abs(self._root.cost).sum())  # of a node's cost matrix
 
-    def bound(
-        self, fixings: np.ndarray, start: WarmStart | None, target: float, stop: Callable[[], bool]
-    ) -> NodeBound:
-        """Raise the bound until it reaches `target`, or until branching is the quicker way."""
-        values, target = np.r_[1.0, fixings], target + self._noise
+    def bound(self, node: Node, target: float, stop: Callable[[], bool]) -> NodeBound:
+        values, start, target = np.r_[1.0, node.spins], node.start, target + self._noise
         relaxation, kept, rows = self._restricted(values)
         means = (1 + values[1:]) / 2
         children = np.full((2, len(means)), -np.inf)
@@ -60,7 +64,7 @@ class NodeRelaxations:
             point = np.r_[1, np.where(relaxation.face.centre > 0, 1.0, -1.0)]
             means[kept[1:] - 1] = (1 + point[1:]) / 2
             children[(point[1:] < 0).astype(int), kept[1:] - 1] = np.inf
-            return NodeBound(-np.inf, means, children)
+            return NodeBound(-np.inf, means, children, means)
 
         engine = Engine(relaxation)
         if start is None:
@@ -72,26 +76,30 @@ class NodeRelaxations:
             own = start.handed_down(values, rows)
             cuts = own.cuts
             engine.resume(cuts, own.diagonal, own.moments, own.stiffness)
-        watch = _until_stalled(target, _PATIENCE if start else _ROOT_PATIENCE, 1 if start else 4)
+        watch = _until_hopeless(target, _NODE if start else _ROOT)
         iterate = engine.solve(cuts, NAMES, Goal(lambda _: 0, np.inf, watch, stop, _MOST_STEPS))
         found = iterate.certificate
         means[kept[1:] - 1] = (1 + iterate.moments[0, 1:].clip(-1, 1)) / 2
         children[:, kept[1:] - 1] = _child_bounds(relaxation, found)
         moments = iterate.moments.astype(np.float32)
         end = WarmStart(kept, rows, found.cuts, found.diagonal, moments, engine.stiffness)
-        return NodeBound(found.bound - self._noise, means, children - self._noise, end)
+        scores = np.zeros(len(means))
+        scores[kept[1:] - 1] = _influence(iterate.moments)
+        return NodeBound(found.bound - self._noise, means, children - self._noise, scores, end)
 
     def _restricted(self, values: np.ndarray) -> tuple[Relaxation, np.ndarray, np.ndarray]:
         """The node's relaxation, its spins, and the inequalities that can still bind."""
         kept = np.r_[0, np.flatnonzero(values == 0)]
-        embedding = embedding_of(values[1:])
-        slacks = self._root.slacks @ embedding
-        rows = np.flatnonzero(slacks[:, 0] - abs(slacks[:, 1:]).sum(axis=1) < 0)
+        fixing, root = Fixing(values, np.zeros(0)), self._root
+        # This takes the node's spins to the root's.
+        embedding = sp.csr_array((fixing.signs, (np.arange(len(values)), fixing.numbers)))
+        slacks = root.slacks @ embedding
+        rows = np.flatnonzero(slacks[:, [0]].toarray()[:, 0] < abs(slacks[:, 1:]).sum(axis=1))
         relaxation = Relaxation(
-            embedding.T @ self._root.cost @ embedding,
-            sp.csr_array(self._equalities @ embedding),
-            sp.csr_array(slacks[rows]),
-            _restricted_quadratics(self._root.quadratics, values),
+            embedding.T @ (embedding.T @ root.cost).T,
+            root.equalities @ embedding,
+            slacks[rows],
+            _restricted_quadratics(root.quadratics, fixing),
             FAMILIES,
         )
         return relaxation, kept, rows
@@ -118,33 +126,31 @@ def _with_counts(model: Model) -> Model:
     )
 
 
-def embedding_of(fixings: np.ndarray) -> np.ndarray:
-    """The matrix that takes a node's spins to the root's."""
-    values = np.r_[1.0, fixings]
-    return np.column_stack([values, np.eye(len(values))[:, values == 0]])
-
-
-def _until_stalled(target: float, patience: float, window: int) -> Callable[[float], bool]:
-    history: list[float] = []
-
-    def watch(bound: float) -> bool:
-        history.append(bound)
-        if bound >= target or len(history) <= window:
-            return bound >= target
-        pace = (bound - history[-1 - window]) / window
-        return pace * patience < target - bound
-
-    return watch
-
-
-def _restricted_quadratics(quadratics: sp.csr_array, values: np.ndarray) -> sp.csr_array:
+def _restricted_quadratics(quadratics: sp.csr_array, fixing: Fixing) -> sp.csr_array:
     """The flattened quadratic rows, with each fixed spin replaced by plus or minus spin 0."""
-    free, terms = values == 0, quadratics.tocoo()
-    place, sign, order = np.cumsum(free) * free, np.where(free, 1, values), 1 + free.sum()
-    i, j = np.divmod(terms.col, len(values))
+    place, sign, terms = fixing.numbers, fixing.signs, quadratics.tocoo()
+    order, (i, j) = 1 + place.max(), np.divmod(terms.col, len(place))
     flat = np.minimum(place[i], place[j]) * order + np.maximum(place[i], place[j])
     data = terms.data * sign[i] * sign[j]
     return sp.csr_array((data, (terms.row, flat)), (terms.shape[0], order**2))
+
+
+def _until_hopeless(target: float, patience: _Patience) -> Callable[[float, float], bool]:
+    """A bound can stand still for rounds while the engine is on its way to a far better one."""
+    stalled, rounds = until_stalled(target, patience.rounds, patience.window), itertools.count(1)
+
+    def enough(bound: float, estimate: float) -> bool:
+        is_unsettled = abs(estimate - bound) > patience.unsettled * (target - bound) > 0
+        may_wait = next(rounds) < patience.most_rounds
+        return stalled(bound) and not (is_unsettled and may_wait)
+
+    return enough
+
+
+def _influence(moments: np.ndarray) -> np.ndarray:
+    """By spin, its squared covariances. Fixing one with much of them decides many others."""
+    covariance = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
+    return (covariance**2).sum(axis=1)
 
 
 def _child_bounds(relaxation: Relaxation, certificate: Certificate) -> np.ndarray:

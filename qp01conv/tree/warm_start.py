@@ -26,6 +26,11 @@ class WarmStart:
     def nbytes(self) -> int:
         return self.moments.nbytes + 16 * len(self.cuts)
 
+    def whole_moments(self, spins: np.ndarray) -> np.ndarray:
+        """Over all the root's spins, given the node's fixings."""
+        fixing = Fixing(np.r_[1, spins], self.rows)
+        return self.moments[np.ix_(fixing.numbers, fixing.numbers)] * np.outer(*[fixing.signs] * 2)
+
     def handed_down(self, values: np.ndarray, rows: np.ndarray) -> "WarmStart":
         """For the node with these values of the root's spins, and these of its rows."""
         fixing = fixing_between(values[self.spins], self.rows, rows)

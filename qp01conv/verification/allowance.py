@@ -55,9 +55,7 @@ class Allowance:
         if precision.is_strict:
             exact = _EXACT * precision.magnitude if self.rows_are_exact else np.inf
             return min(self._half_step, exact)
-        # The gap is narrowest where the cost or the value is nearest to zero.
-        costs = np.clip([0.0, precision.cost(0.0)], least, most)
-        return max(self.rounding, min(map(precision.gap, costs.tolist())))
+        return max(self.rounding, precision.least_gap(least, most))
 
     @property
     def _half_step(self) -> float:

@@ -1,5 +1,6 @@
 """The checks in order."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from qp01conv.verification.joint_rows import check_joint_rows
 from qp01conv.verification.objective_row import written_out
 from qp01conv.verification.region import Region
 from qp01conv.verification.relaxation import Relaxation
+from qp01conv.verification.removed import minimised_out
 from qp01conv.verification.symmetry import check_symmetry
 
 
@@ -33,17 +35,37 @@ class Verdict:
     residual: float
     whole_rows: int = 0  # typed in rounded decimals, and written in whole numbers
     joint_rows: int = 0  # added, with several added variables
+    rows_as_typed: bool = False  # whether the proof covers only points that need no tolerance
 
 
 def verify(original: Model, converted: Model, report: Report | None = None) -> Verdict:
     """Raises CheckError, naming the first difference found. Nothing in the report is trusted."""
     report = report or Report()
+    try:
+        return _verify(original, converted, report, tolerances.FEASIBILITY)
+    except CheckError:
+        if report.predates_row_tolerance and _has_independent_equations(original):
+            with suppress(CheckError):
+                return replace(_verify(original, converted, report, 0.0), rows_as_typed=True)
+        raise
+
+
+def _has_independent_equations(model: Model) -> bool:
+    """An equation repeated with rounded decimals has fewer points as typed than it accepts."""
+    rows = model.A[model.row_lower == model.row_upper].toarray()
+    rows = rows[rows.any(axis=1)]
+    sizes = np.linalg.svd(rows / abs(rows).max(axis=1, keepdims=True), compute_uv=False)
+    return not ((sizes > 1e-12) & (sizes < 1e-4)).any()
+
+
+def _verify(original: Model, converted: Model, report: Report, tolerance: float) -> Verdict:
     if original.sense != converted.sense:
         raise CheckError(
             f"the original {original.sense}imises and the converted model {converted.sense}imises"
         )
     concavity = check_convex(converted)
     original, objective = written_out(original, converted, report)
+    original, objective, removal_cost = minimised_out(original, objective, report)
     order = matching.column_order(original, converted, report)
     converted, concavity = matching.reordered(converted, order), concavity[order]
     original, whole_rows = matching.with_whole_rows(original, converted, report)
@@ -52,7 +74,7 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
     linearised, added_rows = matching.match_rows(restricted, converted, report)
     symmetry_cost = check_symmetry(original, objective, restricted, report)
 
-    region = Region(restricted)
+    region = Region(restricted, tolerance)
     is_joint = np.diff(converted.A[added_rows][:, region.size :].indptr) > 1
     images = converted.A[np.array([image.row for image in linearised], dtype=int)]
     added = AddedVariables(converted, added_rows[~is_joint], abs(images).sum(axis=0) > 0, region)
@@ -61,7 +83,7 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
 
     allowance = Allowance.of(original, objective)
     difference = objective_difference(objective, converted, added, region, allowance.rounding / 2)
-    difference = replace(difference, spread=difference.spread + symmetry_cost)
+    difference = replace(difference, spread=difference.spread + symmetry_cost + removal_cost)
     relaxation = Relaxation(
         converted, added_rows, added.excess, concavity, allowance, report.predates_row_tolerance
     )

@@ -19,6 +19,9 @@ def attained_cost(model: Model, precision: Precision) -> float:
     linear = linear_rows(model)
     rows = LinearConstraint(model.A[linear], model.row_lower[linear], model.row_upper[linear])
     centre, best = np.full(model.num_variables, 0.5).clip(lower, upper), np.inf
+    nearest_zero = np.zeros(model.num_variables).clip(lower, upper)
+    if model.violation(nearest_zero) is None:
+        best = precision.cost(model.objective(nearest_zero))
     for step in range(_ROUNDS):
         slopes = precision.sign * (model.q + 2 * (model.Q @ centre))
         found = milp(

@@ -18,6 +18,7 @@ from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 
 _MOST_CONNECTED = 6000  # binaries in one dense solve; no conversion uses equations on more
+_MOST_DECOMPOSED = 1000  # variables; eigenvalues tighten the error, and cost the cube
 _MOST_PASSES = 4  # each removes the rounding error of the one before
 _MOST_STEPS = 1000
 _SOLVE_TOLERANCE = 1e-13
@@ -48,7 +49,7 @@ class Remainder:
             return cls(terms, 0.0, np.inf)
         centred = region.centred(terms)
         varying = centred.first < region.size
-        spread = abs(centred.value[varying]).sum() + slack
+        spread = min(abs(centred.value[varying]).sum(), _by_eigenvalues(centred[varying])) + slack
         return cls(terms, float(centred.value[~varying].sum()), float(spread))
 
     @property
@@ -63,6 +64,17 @@ class Remainder:
             region.names[i] for i in (varying.first[k], varying.second[k]) if i < region.size
         ]
         return f"{float(varying.value[k]):+.6g} {' * '.join(factors)}"
+
+
+def _by_eigenvalues(terms: Polynomials) -> float:
+    """|s'Ms| is at most the order times M's norm, which for many small terms beats their sum."""
+    nodes, places = np.unique(np.r_[terms.first, terms.second], return_inverse=True)
+    if len(terms) < 10 * len(nodes) or not 0 < len(nodes) <= _MOST_DECOMPOSED:
+        return np.inf
+    M = sp.coo_array(
+        (terms.value.astype(float), places.reshape(2, -1)), (len(nodes),) * 2
+    ).toarray()
+    return 1.001 * len(nodes) * float(abs(np.linalg.eigvalsh((M + M.T) / 2)).max())
 
 
 def remainder(

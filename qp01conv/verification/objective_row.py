@@ -22,8 +22,9 @@ def written_out(original: Model, converted: Model, report: Report) -> tuple[Mode
     """
     objective, kept = Polynomials.objective(original), set(converted.variable_names)
     names = [report.renamed_variables.get(name, name) for name in original.variable_names]
-    z = next((i for i, name in enumerate(names) if name not in kept), None)
-    if z is None or original.integer[z] or not original.q[z] or original.Q[[z]].nnz:
+    lacks = (i for i, name in enumerate(names) if name not in kept and not original.integer[i])
+    z = next(lacks, None)
+    if z is None or not original.q[z] or original.Q[[z]].nnz:
         return original, objective
     rows = row_polynomials(original)
     has_z = (rows.first == z) | (rows.second == z)
@@ -46,7 +47,7 @@ def written_out(original: Model, converted: Model, report: Report) -> tuple[Mode
     terms = Polynomials.join([objective[objective.first != z], value.times(original.q[z] / a)])
     first, second = (i - (i > z) for i in (terms.first, terms.second))
     objective = Polynomials.of(0, first, second, terms.value).collect(np.zeros(one - 1, dtype=bool))
-    return _without(original, z, row, objective), objective
+    return without(original, [z], [row], objective), objective
 
 
 def _interval(polynomial: Polynomials, model: Model) -> np.ndarray:
@@ -58,9 +59,12 @@ def _interval(polynomial: Polynomials, model: Model) -> np.ndarray:
     return np.array([corners.min(axis=(0, 1)).sum(), corners.max(axis=(0, 1)).sum()])
 
 
-def _without(model: Model, variable: int, row: int, objective: Polynomials) -> Model:
-    columns = np.delete(np.arange(model.num_variables), variable)
-    rows, n = np.delete(np.arange(model.num_rows), row), len(columns)
+def without(
+    model: Model, variables: list[int], lost_rows: list[int], objective: Polynomials
+) -> Model:
+    """The model with this objective, which is over the variables that are left."""
+    columns = np.delete(np.arange(model.num_variables), variables)
+    rows, n = np.delete(np.arange(model.num_rows), lost_rows), len(columns)
     places = objective.first, objective.second
     bordered = sp.csr_array((objective.value.astype(float), places), (n + 1, n + 1))
     affine = bordered[:, [n]].toarray()[:, 0]
@@ -72,9 +76,9 @@ def _without(model: Model, variable: int, row: int, objective: Polynomials) -> M
         row_lower=model.row_lower[rows],
         row_upper=model.row_upper[rows],
         quadratic_rows={
-            other - (other > row): matrix.tocsr()[columns][:, columns]
+            int(np.searchsorted(rows, other)): matrix.tocsr()[columns][:, columns]
             for other, matrix in model.quadratic_rows.items()
-            if other != row
+            if other not in lost_rows
         },
         lower=model.lower[columns],
         upper=model.upper[columns],

@@ -20,9 +20,9 @@ _ENTRIES_AT_ONCE = 2**22  # memory, against the cost of a call
 class Region:
     """Literal 2i is x_i and literal 2i + 1 is 1 - x_i."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, tolerance: float = tolerances.FEASIBILITY) -> None:
         self.size, self.names, self.binary = model.num_variables, model.variable_names, model.binary
-        self.accepted = AcceptedRows.of(model)
+        self.accepted = AcceptedRows.of(model, tolerance)
         pinned = pinned_bounds(model, self.accepted)
         rows = self.accepted.linear(*pinned, self.binary)
         self.lower, self.upper = narrowed_bounds(rows, *pinned, model.integer)

@@ -57,8 +57,8 @@ class AcceptedRows:
     exact: np.ndarray
 
     @classmethod
-    def of(cls, model: Model) -> Self:
-        limits = tolerances.row_limits(model)
+    def of(cls, model: Model, tolerance: float = tolerances.FEASIBILITY) -> Self:
+        limits = tolerances.row_limits(model, tolerance)
         typed = row_polynomials(model)
         scaled = (typed.value * limits.scale[typed.owner]).round()
         value = np.where(limits.exact[typed.owner], scaled, typed.value)

@@ -10,7 +10,7 @@ from qp01conv.inequalities.pairs import zero_products
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.sdp.cuts import NO_KEYS, Cuts, Wanted
 from qp01conv.sdp.spins import relaxation_of
-from qp01conv.tree.semidefinite import NodeRelaxations
+from qp01conv.tree.semidefinite import SemidefiniteBounds
 from qp01conv.tree.warm_start import fixing_between, inherited
 
 N = 10
@@ -71,7 +71,7 @@ def test_its_cuts_are_valid_and_its_terms_equal_them(block, family, bundled):
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: type(family).__name__)
 def test_inherited_cuts_are_valid_at_the_node(block, family):
-    relaxations, points = NodeRelaxations(block), feasible_points(block)
+    relaxations, points = SemidefiniteBounds(block), feasible_points(block)
     spins = np.r_[1.0, 0, 0, 0, 0, 1, 0, 0, -1, 0, 0]
     points = points[(points[:, 4] == 1) & (points[:, 7] == 0)][:, spins[1:] == 0]
     root, (node, _, rows) = relaxations._root, relaxations._restricted(spins)

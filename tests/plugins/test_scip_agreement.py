@@ -23,16 +23,9 @@ def check(scip, model, x, expected):
     assert all(scip.checkSol(solution, original=True) for solution in scip.getSols())
 
 
-@pytest.fixture
-def no_start(monkeypatch):
-    """Small models are solved by the local search, which would leave the rest untested."""
-    monkeypatch.setattr("qp01conv.heuristics.local_search.tabu_search", lambda *_: None)
-    monkeypatch.setattr("qp01conv.tree.enumeration.MOST_ENUMERATED", 4)
-
-
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", CLASSES)
-def test_each_class_of_model(kind, seed, no_start):
+def test_each_class_of_model(kind, seed, deep_tree):
     model = random_model(kind, seed)
     scip, x, _ = in_scip(model, equality=seed in (1, 2))
     summary = include_presolver(scip, **({} if seed < 2 else {"method": "ndqcr"}))
@@ -138,7 +131,7 @@ TREES = {
 
 
 @pytest.mark.parametrize("family", TREES)
-def test_the_tree_alone_finds_and_proves_the_optimum(family, no_start, monkeypatch):
+def test_the_tree_alone_finds_and_proves_the_optimum(family, deep_tree, monkeypatch):
     # With one round a node and little enumeration, even a small model has a deep tree.
     monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
     model = TREES[family]

@@ -101,9 +101,9 @@ def test_the_log_follows_scips_settings(capfd, tmp_path):
 def test_the_search_for_multipliers_gets_a_share_of_the_time_limit(monkeypatch):
     limits, start = [], TreeHost.start
 
-    def watched(host, incumbent, variables, seconds):
+    def watched(host, incumbent, root, variables, seconds):
         limits.append(seconds)
-        return start(host, incumbent, variables, seconds)
+        return start(host, incumbent, root, variables, seconds)
 
     monkeypatch.setattr(TreeHost, "start", watched)
     scip, _, _ = in_scip(generators.qubo(200, 0.1))

@@ -19,7 +19,7 @@ QUBO = generators.qubo(12, 1.0, 3)
 
 
 @pytest.fixture(autouse=True)
-def deep_tree(monkeypatch):
+def weak_bounds(monkeypatch):
     monkeypatch.setattr("qp01conv.tree.enumeration.MOST_ENUMERATED", 4)
     monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
 
@@ -41,8 +41,7 @@ def test_large_coefficients(scale, equality):
 
 
 @pytest.mark.parametrize("sense", ["minimize", "maximize"])
-def test_an_objective_that_scip_scales(sense, monkeypatch):
-    monkeypatch.setattr("qp01conv.heuristics.local_search.tabu_search", lambda *_: None)
+def test_an_objective_that_scip_scales(sense, deep_tree):
     model = generators.qubo(16, 1.0).replace(constant=5000)
     scip, _, z = in_scip(model)
     scip.chgVarType(z, "M")

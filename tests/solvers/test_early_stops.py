@@ -91,7 +91,7 @@ def test_the_settings_reach_the_solver(solver, monkeypatch):
     backend = ConicBackend(
         spins.relaxation_of(generators.qubo(4, 1), FAMILIES), solver, 1e-4, threads=3
     )
-    goal = Goal(lambda _: 1e-4, inf, lambda _: False, lambda: False)
+    goal = Goal(lambda _: 1e-4, inf, lambda *_: False, lambda: False)
     with pytest.raises(KeyboardInterrupt):
         backend.solve(Cuts.of(np.empty(0, np.int64)), (), goal)
     if solver == "clarabel":

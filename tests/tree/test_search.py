@@ -12,9 +12,7 @@ from qp01conv.solvers import options_for, solve
 
 
 @pytest.mark.parametrize("seed", [seed for seed in range(1000, 1060) if seed % 8 != 7])
-def test_relaxations_alone_give_the_optimum_of_a_users_model(seed, monkeypatch):
-    monkeypatch.setattr("qp01conv.heuristics.local_search.tabu_search", lambda *_: None)
-    monkeypatch.setattr("qp01conv.tree.enumeration.MOST_ENUMERATED", 4)
+def test_relaxations_alone_give_the_optimum_of_a_users_model(seed, deep_tree):
     case = draw(seed)
     answer = by_solve(case, seed)
     assert fault_of(case, answer) is None

@@ -5,8 +5,9 @@ import pytest
 
 from qp01conv import generators
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.tree.node import Node
 from qp01conv.tree.problem import BinaryProblem
-from qp01conv.tree.semidefinite import NodeRelaxations
+from qp01conv.tree.semidefinite import SemidefiniteBounds
 
 MODELS = {
     "qubo": generators.qubo(16, 1.0),
@@ -22,10 +23,10 @@ def test_no_bound_passes_the_best_point_of_its_node_or_child(name):
     X = np.arange(2**16)[:, None] >> np.arange(16) & 1
     X = X[((core.row_lower <= X @ core.A.T) & (core.row_upper >= X @ core.A.T)).all(axis=1)]
     costs = ((X @ core.Q) * X).sum(axis=1) + X @ core.q + core.constant
-    random, relaxations = np.random.default_rng(0), NodeRelaxations(core)
+    random, relaxations = np.random.default_rng(0), SemidefiniteBounds(core)
     path, values, start = X[random.integers(len(X))], np.zeros(16), None
     for i in random.permutation(16)[:8]:
-        found = relaxations.bound(values, start, costs.min() - 1e-3, lambda: False)
+        found = relaxations.bound(Node(values, start=start), costs.min() - 1e-3, lambda: False)
         assert found.bound <= costs.min()
         assert len(X) == 1 or found.bound >= costs.min() - 0.05 * abs(costs).max()
         for value in (0, 1):
@@ -36,10 +37,12 @@ def test_no_bound_passes_the_best_point_of_its_node_or_child(name):
 
 
 def test_a_child_starts_where_its_parent_ended(monkeypatch):
-    relaxations = NodeRelaxations(generators.qubo(50, 1.0))
+    relaxations = SemidefiniteBounds(generators.qubo(50, 1.0))
     values = np.zeros(50)
-    root = relaxations.bound(values, None, 0, lambda: False)
+    root = relaxations.bound(Node(values), 0, lambda: False)
     values[abs(root.means - 0.5).argmin()] = 1
     monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
-    warm, cold = (relaxations.bound(values, x, 0, lambda: False).bound for x in (root.start, None))
+    warm, cold = (
+        relaxations.bound(Node(values, start=x), 0, lambda: False).bound for x in (root.start, None)
+    )
     assert root.bound - warm < 0.3 * (root.bound - cold)

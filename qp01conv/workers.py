@@ -5,6 +5,8 @@ import multiprocessing
 import os
 import pkgutil
 import signal
+import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -12,7 +14,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from qp01conv.batch.job import Job, Result, run_job
 from qp01conv.errors import SolverError, UsageError
 
 CONNECT_SECONDS = 10
@@ -20,27 +21,27 @@ CONNECT_SECONDS = 10
 
 @dataclass(frozen=True)
 class Workers:
-    submit: Callable[[Job], "Future[Result]"]
+    submit: Callable[..., "Future[Any]"]  # a function and its arguments
     capacity: Callable[[], int]  # how many jobs to have under way, each with its input in memory
     threads: int  # for the BLAS of each job
     check: Callable[[], object] = lambda: None  # raises SolverError if no job can run any more
 
 
 @contextmanager
-def local_workers(count: int) -> Iterator[Workers]:
-    """A pool of one process per worker, so that a crash takes no other file with it."""
-    pools = [_new_pool() for _ in range(count)]
-    latest: dict[int, Future[Result]] = {}
+def local_workers(count: int, start_method: str = "spawn") -> Iterator[Workers]:
+    """A pool of one process per worker, so that a crash takes no other job with it."""
+    pools = [_new_pool(start_method) for _ in range(count)]
+    latest: dict[int, Future[Any]] = {}
     others = set(multiprocessing.active_children())
 
-    def submit(job: Job) -> "Future[Result]":
+    def submit(*job: Any) -> "Future[Any]":
         slot = next(k for k in range(count) if k not in latest or latest[k].done())
         with _sigint_blocked():
             try:
-                latest[slot] = pools[slot].submit(run_job, job)
+                latest[slot] = pools[slot].submit(*job)
             except BrokenProcessPool:
-                pools[slot] = _new_pool()
-                latest[slot] = pools[slot].submit(run_job, job)
+                pools[slot] = _new_pool(start_method)
+                latest[slot] = pools[slot].submit(*job)
         return latest[slot]
 
     try:
@@ -53,8 +54,20 @@ def local_workers(count: int) -> Iterator[Workers]:
             pool.shutdown(cancel_futures=True)
 
 
-def _new_pool() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+def _new_pool(start_method: str) -> ProcessPoolExecutor:
+    context = multiprocessing.get_context(start_method)
+    return ProcessPoolExecutor(1, context, _end_with_parent, (os.getpid(),))
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed cannot end its workers."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
@@ -75,8 +88,8 @@ def _cores() -> int:
 
 
 @contextmanager
-def cluster_workers(address: str) -> Iterator[Workers]:
-    """The scheduler itself runs a job again if its worker dies."""
+def cluster_workers(address: str, advice: str) -> Iterator[Workers]:
+    """The scheduler itself runs a job again if its worker dies. `advice` is for if it dies too."""
     try:
         from distributed import Client
         from distributed.comm import get_address_host_port
@@ -94,7 +107,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     except OSError:
         raise SolverError(f"no Dask scheduler answers at {address}") from None
     with client:
-        cluster = _Cluster(client, address)
+        cluster = _Cluster(client, address, advice)
         cluster.require_package()
         # A Dask worker runs a job on each of its threads, so each job gets one.
         yield Workers(cluster.submit, cluster.capacity, threads=1, check=cluster.capacity)
@@ -103,13 +116,13 @@ def cluster_workers(address: str) -> Iterator[Workers]:
 class _Cluster:
     """Each call raises SolverError once the scheduler is gone."""
 
-    def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
+    def __init__(self, client: Any, address: str, advice: str) -> None:
+        self._client, self._address, self._advice = client, address, advice
         self._executor = client.get_executor(pure=False)
 
-    def submit(self, job: Job) -> "Future[Result]":
+    def submit(self, *job: Any) -> "Future[Any]":
         with self._connected():
-            return self._executor.submit(run_job, job)
+            return self._executor.submit(*job)
 
     def capacity(self) -> int:
         """A second job for each thread keeps it busy while a result travels."""
@@ -118,7 +131,7 @@ class _Cluster:
 
     def require_package(self) -> None:
         """The scheduler unpacks each job, so it needs the package just as the workers do."""
-        probe = pkgutil.resolve_name, f"{run_job.__module__}:{run_job.__name__}"
+        probe = pkgutil.resolve_name, f"{__name__}:{local_workers.__name__}"
         with self._connected():
             try:
                 self._client.run_on_scheduler(*probe)
@@ -135,10 +148,7 @@ class _Cluster:
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
-        lost = SolverError(
-            f"lost the Dask scheduler at {self._address}; the finished files are kept, "
-            "and the same command converts the rest"
-        )
+        lost = SolverError(f"lost the Dask scheduler at {self._address}; {self._advice}")
         if self._client.status != "running":
             raise lost
         try:

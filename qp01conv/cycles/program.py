@@ -1,0 +1,105 @@
+"""The linear program over a cut graph. HiGHS gives prices, and we work out the bound from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.cycles.graph import CutGraph
+from qp01conv.model import Model, linear_rows
+from qp01conv.tolerances import ROUNDING
+
+_LARGEST_COST = 1e3  # as HiGHS sees it, since its tolerances are absolute
+_IDLE_ROUNDS = 2  # a cycle with slack for longer is dropped; sooner, and it comes straight back
+_SLACK = 1e-4
+_ITERATIONS_AT_ONCE = 3000  # of the simplex method, between chances to stop
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """The cost is at least `bound`, plus `reduced` times each z's distance from its better end."""
+
+    bound: float
+    z: np.ndarray
+    reduced: np.ndarray
+    prices: np.ndarray  # of the cycles
+
+
+class CycleProgram:
+    """For an all-binary model in standard form. It keeps its cycles and basis between solves."""
+
+    def __init__(self, model: Model) -> None:
+        self.graph = graph = CutGraph.of(model)
+        self._n, size, linear = model.num_variables, len(graph.weights), linear_rows(model)
+        self._scale = _LARGEST_COST / (abs(graph.weights).max() or 1.0)
+        self._lower, self._upper = np.zeros(size), np.ones(size)
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("solver", "simplex")
+        self._highs.setOptionValue("simplex_iteration_limit", _ITERATIONS_AT_ONCE)
+        self._highs.addVars(size, self._lower, self._upper)
+        self._highs.changeColsCost(size, np.arange(size), self._scale * graph.weights)
+        self.rows, self.floors = sp.csr_array((0, size)), np.zeros(0)  # rows z >= floors
+        self._idle = np.zeros(0, dtype=int)
+        self.iterations = 0
+
+        sides = sp.vstack([model.A[linear], -model.A[linear]], "csr")
+        floors = np.r_[model.row_lower[linear], -model.row_upper[linear]]
+        sides.resize(len(floors), size)
+        self._add(sides[np.isfinite(floors)], floors[np.isfinite(floors)])
+        self.own_rows = len(self.floors)
+        # An edge to node 0 with no weight and in no row could follow any cycle's lead.
+        self._matters = (graph.weights != 0) | (abs(sides).sum(axis=0) > 0)
+
+    @property
+    def used_edges(self) -> np.ndarray:
+        return self._matters | (self._lower == self._upper)
+
+    def fix(self, spins: np.ndarray) -> None:
+        self._lower[: self._n], self._upper[: self._n] = spins > 0, spins >= 0
+        self._highs.changeColsBounds(self._n, np.arange(self._n), self._lower, self._upper)
+
+    def tightened(self, enough: Callable[[float], bool], stop: Callable[[], bool]) -> Priced:
+        """Add cycles in rounds, until none is violated or a round's bound is `enough`."""
+        while True:
+            priced = self.solved(stop)
+            if enough(priced.bound) or stop():
+                return priced
+            rows, floors = self.graph.violated(priced.z, self.used_edges)
+            if not len(floors):
+                return priced
+            self._idle = np.where(self.rows @ priced.z > self.floors + _SLACK, self._idle + 1, 0)
+            self.keep(self._idle[self.own_rows :] <= _IDLE_ROUNDS)
+            self._add(rows, floors)
+
+    def solved(self, stop: Callable[[], bool]) -> Priced:
+        highs, weights = self._highs, self.graph.weights
+        while True:
+            highs.run()
+            self.iterations += highs.getInfo().simplex_iteration_count
+            if highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit or stop():
+                break
+        solution, prices = highs.getSolution(), np.zeros(len(self.floors))
+        if solution.dual_valid:
+            prices = np.nan_to_num(solution.row_dual).clip(0) / self._scale
+        reduced = weights - prices @ self.rows
+        best_end = np.where(reduced > 0, self._lower, self._upper)
+        sizes = abs(weights).sum() + prices @ (abs(self.rows).sum(axis=1) + abs(self.floors))
+        bound = prices @ self.floors + reduced @ best_end - ROUNDING * sizes
+        z = np.nan_to_num(solution.col_value) if solution.value_valid else best_end
+        return Priced(float(bound), z, reduced, prices[self.own_rows :])
+
+    def keep(self, cycles: np.ndarray) -> None:
+        """Drop the cycles outside this mask."""
+        kept = np.r_[np.ones(self.own_rows, dtype=bool), cycles]
+        self._highs.deleteRows(int((~kept).sum()), np.flatnonzero(~kept))
+        self.rows, self.floors, self._idle = self.rows[kept], self.floors[kept], self._idle[kept]
+
+    def _add(self, rows: sp.csr_array, floors: np.ndarray) -> None:
+        count, ceilings = len(floors), np.full(len(floors), np.inf)
+        self._highs.addRows(count, floors, ceilings, rows.nnz, rows.indptr, rows.indices, rows.data)
+        self.rows, self.floors = sp.vstack([self.rows, rows], "csr"), np.r_[self.floors, floors]
+        self._idle = np.r_[self._idle, np.zeros(count, dtype=int)]

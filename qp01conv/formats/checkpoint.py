@@ -1,0 +1,85 @@
+"""The state of a search: JSON that every later release must still read.
+
+It goes by the variables' names, so it outlives a change in how a release numbers or fixes them.
+"""
+
+import json
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from qp01conv.errors import CheckError, ReadError
+from qp01conv.formats.files import read_text
+from qp01conv.formats.report import fingerprint, write_json
+from qp01conv.model import Model
+
+FORMAT, VERSION = "qp01conv checkpoint", 1
+FIXINGS = "0-1"  # a variable's character in a node: fixed at 0, free, or fixed at 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Bounds are on the objective less `constant`, negated if it is maximised; None is no bound."""
+
+    presolve: dict[str, Any]  # each step's record, as in a report
+    variables: list[str]  # those of the presolved model that are searched
+    constant: float
+    best: str | None  # a 0 or a 1 for each variable
+    closed_bound: float | None  # the least of the nodes that are done with; None if there are none
+    nodes: list[tuple[str, float | None]]  # the fixings and the bound of each open one
+    searched: int
+
+
+def write_checkpoint(checkpoint: Checkpoint, name: str, digest: str, path: str) -> None:
+    """`name` and `digest` are the original model's name and fingerprint."""
+    heading = {"format": FORMAT, "version": VERSION, "name": name, "fingerprint": digest}
+    write_json(heading | asdict(checkpoint), path)
+
+
+def read_checkpoint(path: str, original: Model) -> Checkpoint:
+    """Refuses one that was made from any other model."""
+    try:
+        stored = json.loads(read_text(path))
+        if stored["format"] != FORMAT:
+            raise ValueError
+        if stored["version"] != VERSION:
+            raise ReadError(
+                f"{path}: the checkpoint has version {stored['version']} and this release reads "
+                f"version {VERSION}; upgrade qp01conv"
+            )
+        if stored["fingerprint"] != fingerprint(original):
+            raise CheckError(
+                f"{path} is the checkpoint of another model ({stored['name']}), "
+                "or the input has changed; name another file"
+            )
+        return _parse(stored)
+    except json.JSONDecodeError as error:
+        raise ReadError(f"{path}, line {error.lineno}: not a checkpoint: {error.msg}") from None
+    except KeyError as error:
+        raise ReadError(f"{path}: not a checkpoint from solve: it has no {error}") from None
+    except (TypeError, ValueError):
+        raise ReadError(f"{path}: not a checkpoint from solve, or a damaged one") from None
+
+
+def _parse(stored: dict[str, Any]) -> Checkpoint:
+    variables = [str(name) for name in stored["variables"]]
+
+    def word(text: Any, letters: str) -> str:
+        if not isinstance(text, str) or len(text) != len(variables) or text.strip(letters):
+            raise ValueError
+        return text
+
+    def number(value: Any) -> float | None:
+        if value is not None and not math.isfinite(value):
+            raise ValueError
+        return value
+
+    return Checkpoint(
+        presolve=dict(stored["presolve"]),
+        variables=variables,
+        constant=float(stored["constant"]),
+        best=None if stored["best"] is None else word(stored["best"], "01"),
+        closed_bound=number(stored["closed_bound"]),
+        nodes=[(word(fixings, FIXINGS), number(bound)) for fixings, bound in stored["nodes"]],
+        searched=int(stored["searched"]),
+    )

@@ -1,0 +1,239 @@
+# cython: language_level=3, cdivision=True
+# cython: boundscheck=False, wraparound=False, initializedcheck=False
+"""Simulated annealing on 0-1 points, with moves that fit the rows.
+
+A move flips one variable, and then others that mend the linear rows which it has broken. So it is
+a swap under a count, an exchange in an assignment, and an insertion in an ordering. What stays
+broken, and any quadratic row, costs a penalty that rises while the point is infeasible.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, exp, fabs, log, pow
+from libc.stdint cimport int64_t, uint64_t
+
+from qp01conv._random cimport below, uniform
+
+cdef enum:
+    LONGEST_MOVE = 64  # flips; a move that needs more is seldom accepted
+    MOST_CANDIDATES = 32  # tried for one repair; more find a better one, and take longer
+    LEAST_BATCH = 100  # moves between changes of heat; fewer make it jitter
+
+
+cdef class Lists:
+    """The rows of a sparse matrix."""
+
+    cdef int[::1] starts, members
+    cdef double[::1] values
+
+    def __init__(self, matrix):
+        self.starts, self.members = matrix.indptr.astype(np.intc), matrix.indices.astype(np.intc)
+        self.values = matrix.data.astype(float)
+
+
+cdef class Annealer:
+    """Minimises linear'x + x' couplings x / 2, where the couplings have no diagonal.
+
+    Row r holds lower[r] <= A[r] x + its products <= upper[r]. Row i of `row_products` lists the
+    products of variable i: at column r * n + j, what x_i x_j adds to row r.
+    """
+
+    cdef int n, m, length, touched_count, broken_count
+    cdef Lists couplings, by_row, by_column
+    cdef int[::1] product_starts, product_rows, product_partners, touched
+    cdef double[::1] product_values, linear, lower, upper, weights, slopes, activity, before
+    cdef double[:, ::1] dense
+    cdef signed char[::1] x, is_quadratic, is_touched, is_flipped
+    cdef int move[LONGEST_MOVE]
+    cdef double cost, rise, heat, penalty
+    cdef int64_t work
+    cdef uint64_t seed
+
+    def __init__(self, couplings, linear, A, row_products, lower, upper, weights, dense):
+        self.m, self.n = A.shape
+        self.couplings, self.by_row, self.by_column = Lists(couplings), Lists(A), Lists(A.T.tocsr())
+        rows, partners = np.divmod(row_products.indices, self.n)
+        self.product_starts = row_products.indptr.astype(np.intc)
+        self.product_values = row_products.data
+        self.product_rows, self.product_partners = rows.astype(np.intc), partners.astype(np.intc)
+        self.is_quadratic = np.isin(np.arange(self.m), rows).astype(np.int8)
+        self.linear, self.lower, self.upper, self.weights = linear, lower, upper, weights
+        self.dense = couplings.toarray() if dense else np.zeros((0, 0))
+        self.slopes = np.zeros(self.n)
+        self.activity, self.before = np.zeros((2, self.m))
+        self.x, self.is_flipped = np.zeros(self.n, np.int8), np.zeros(self.n, np.int8)
+        self.touched, self.is_touched = np.zeros(self.m, np.intc), np.zeros(self.m, np.int8)
+
+    def run(self, signed char[::1] start, int64_t work, double hot, double cold, uint64_t seed):
+        """The best feasible point met, or None. `work` counts the entries to be visited.
+
+        The heat is steered so that the share of uphill moves taken falls from `hot` to `cold`.
+        """
+        cdef signed char[::1] best = np.zeros(self.n, np.int8)
+        cdef double best_cost = INFINITY, change, chance, taken, uphill, wanted
+        cdef int turn, i = 0, batch = max(<int> LEAST_BATCH, min(self.n, 1000))
+        self.seed = seed
+        self._begin(start)
+        with nogil:
+            while self.work < work:
+                taken = uphill = 0
+                for turn in range(batch):
+                    if not self.broken_count and self.cost < best_cost:
+                        best_cost = self.cost
+                        best[:] = self.x
+                    i = below(&self.seed, self.n) if self.m else i + 1 if i + 1 < self.n else 0
+                    change = self._propose(i)
+                    chance = 1.0
+                    if change > 1e-9 * self.heat:
+                        chance = exp(-change / self.heat) if change < 12 * self.heat else 0.0
+                        taken += chance
+                        uphill += 1
+                    if chance == 1 or (chance and uniform(&self.seed) < chance):
+                        self._commit()
+                    else:
+                        self._undo()
+                wanted = hot * pow(cold / hot, self.work / <double> work)
+                self._steer((taken + 1e-3 * wanted) / (wanted * uphill + 1e-3 * wanted))
+        return np.asarray(best, dtype=float) if best_cost < INFINITY else None
+
+    cdef void _steer(self, double excess) noexcept nogil:
+        """`excess` is the share of uphill moves taken, over the share wanted."""
+        self.heat *= exp(max(-0.3, min(0.3, -0.08 * log(excess))))
+        self.heat = max(1e-100, min(self.heat, 1e100))
+        self.penalty *= 1.15 if self.broken_count else 0.93
+        self.penalty = max(0.3 * self.heat, min(self.penalty, 1e6 * self.heat))
+
+    cdef void _begin(self, const signed char[::1] start) noexcept:
+        cdef int i, r
+        cdef double size = 0
+        self.x[:], self.activity[:], self.slopes[:] = 0, 0, self.linear
+        self.cost = self.length = self.touched_count = self.broken_count = 0
+        for r in range(self.m):
+            self.broken_count += self._excess(r, 0) > 0
+        for i in range(self.n):
+            if start[i]:
+                self.rise = self.slopes[i]
+                self._flip(i)
+                self._commit()
+        for i in range(self.n):
+            size += fabs(self.slopes[i]) / self.n
+        self.heat, self.penalty, self.work = 0.1 * size or 1.0, 2 * size or 1.0, 0
+
+    cdef inline double _excess(self, int r, double value) noexcept nogil:
+        return max(0.0, max(value - self.upper[r], self.lower[r] - value))
+
+    cdef inline double _propose(self, int first) noexcept nogil:
+        """Make the move that starts here, but for the slopes; returns its cost and penalty."""
+        cdef int t = 0, r, j
+        cdef double added = 0, growth
+        self.work += 4
+        self.rise = (1 - 2 * self.x[first]) * self.slopes[first]
+        self._flip(first)
+        while t < self.touched_count and self.length < LONGEST_MOVE:
+            r, j = self.touched[t], -1
+            if self._excess(r, self.activity[r]) > self._excess(r, self.before[r]):
+                j = -1 if self.is_quadratic[r] else self._best_repair(r)
+            if j < 0:
+                t += 1
+            else:
+                self.rise += self._cost_of_flip(j)
+                self._flip(j)
+        for t in range(self.touched_count):
+            r = self.touched[t]
+            growth = self._excess(r, self.activity[r]) - self._excess(r, self.before[r])
+            added += self.weights[r] * growth
+        self.work += self.touched_count
+        return self.rise + self.penalty * added
+
+    cdef int _best_repair(self, int r) noexcept nogil:
+        """The flip that helps the row and leaves least broken elsewhere; of equals, a cheap one."""
+        cdef int first = self.by_row.starts[r], count = self.by_row.starts[r + 1] - first
+        cdef int offset = below(&self.seed, count), turn = 0, e, j, best = -1, tried = 0
+        cdef bint is_over = self.activity[r] > self.upper[r]
+        cdef double damage, price, least_damage = INFINITY, least_price = INFINITY
+        for turn in range(count):
+            e = first + (offset + turn if offset + turn < count else offset + turn - count)
+            j = self.by_row.members[e]
+            if self.is_flipped[j] or ((self.by_row.values[e] > 0) == self.x[j]) != is_over:
+                continue
+            damage = self._damage_of_flip(j)
+            if damage <= least_damage + 1e-9:
+                price = self._cost_of_flip(j) + 2 * self.heat * uniform(&self.seed)
+                if damage < least_damage - 1e-9 or price < least_price:
+                    best, least_damage, least_price = j, damage, price
+            tried += 1
+            if tried >= MOST_CANDIDATES and least_damage < 0:
+                break
+        self.work += turn // 2
+        return best
+
+    cdef inline double _damage_of_flip(self, int j) noexcept nogil:
+        cdef int e, r, direction = 1 - 2 * self.x[j]
+        cdef double total = 0, value
+        for e in range(self.by_column.starts[j], self.by_column.starts[j + 1]):
+            r = self.by_column.members[e]
+            value = self.activity[r] + direction * self.by_column.values[e]
+            total += self.weights[r] * (self._excess(r, value) - self._excess(r, self.activity[r]))
+        self.work += 2 * (self.by_column.starts[j + 1] - self.by_column.starts[j])
+        return total
+
+    cdef inline double _cost_of_flip(self, int j) noexcept nogil:
+        """The slope, corrected for the flips of the move so far."""
+        cdef double slope = self.slopes[j]
+        cdef int k, e
+        if self.dense.shape[0]:
+            for k in range(self.length):
+                slope += (2 * self.x[self.move[k]] - 1) * self.dense[self.move[k], j]
+            self.work += 2 + self.length
+        else:
+            for e in range(self.couplings.starts[j], self.couplings.starts[j + 1]):
+                k = self.couplings.members[e]
+                slope += self.is_flipped[k] * (2 * self.x[k] - 1) * self.couplings.values[e]
+            self.work += 2 + self.couplings.starts[j + 1] - self.couplings.starts[j]
+        return (1 - 2 * self.x[j]) * slope
+
+    cdef inline void _flip(self, int j) noexcept nogil:
+        cdef int e, direction = 1 - 2 * self.x[j]
+        for e in range(self.by_column.starts[j], self.by_column.starts[j + 1]):
+            self._shift(self.by_column.members[e], direction * self.by_column.values[e])
+        for e in range(self.product_starts[j], self.product_starts[j + 1]):
+            if self.x[self.product_partners[e]]:
+                self._shift(self.product_rows[e], direction * self.product_values[e])
+        self.work += 2 * (self.by_column.starts[j + 1] - self.by_column.starts[j])
+        self.work += self.product_starts[j + 1] - self.product_starts[j]
+        self.x[j] += direction
+        self.is_flipped[j], self.move[self.length] = True, j
+        self.length += 1
+
+    cdef inline void _shift(self, int r, double amount) noexcept nogil:
+        if not self.is_touched[r]:
+            self.is_touched[r], self.before[r] = True, self.activity[r]
+            self.touched[self.touched_count] = r
+            self.touched_count += 1
+        self.activity[r] += amount
+
+    cdef inline void _commit(self) noexcept nogil:
+        cdef int k, j, e, r, direction
+        for k in range(self.length):
+            j = self.move[k]
+            direction, self.is_flipped[j] = 2 * self.x[j] - 1, False
+            for e in range(self.couplings.starts[j], self.couplings.starts[j + 1]):
+                self.slopes[self.couplings.members[e]] += direction * self.couplings.values[e]
+            self.work += (self.couplings.starts[j + 1] - self.couplings.starts[j]) // 2
+        for k in range(self.touched_count):
+            r = self.touched[k]
+            self.is_touched[r] = False
+            self.broken_count += self._excess(r, self.activity[r]) > 0
+            self.broken_count -= self._excess(r, self.before[r]) > 0
+        self.cost += self.rise
+        self.length = self.touched_count = 0
+
+    cdef inline void _undo(self) noexcept nogil:
+        cdef int k, r
+        for k in range(self.length):
+            self.x[self.move[k]] ^= 1
+            self.is_flipped[self.move[k]] = False
+        for k in range(self.touched_count):
+            r = self.touched[k]
+            self.is_touched[r], self.activity[r] = False, self.before[r]
+        self.length = self.touched_count = 0

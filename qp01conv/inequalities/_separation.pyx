@@ -1,0 +1,147 @@
+# cython: language_level=3, cdivision=True
+# cython: boundscheck=False, wraparound=False, initializedcheck=False
+"""Searches for violated inequalities in a matrix S of spins' products."""
+
+import numpy as np
+
+from libc.math cimport fabsf
+from libc.stdint cimport int64_t, uint64_t
+
+from qp01conv._random cimport below
+
+
+cdef inline int _place_of_largest(const float *sizes, int count, float floor) noexcept nogil:
+    """-1 unless one passes the floor. Positive floats sort as integers, which vectorises."""
+    cdef const int *bits = <const int *> sizes
+    cdef int i, most = 0
+    for i in range(count):
+        most = bits[i] if bits[i] > most else most
+    if most <= (<int *> &floor)[0]:
+        return -1
+    i = 0
+    while bits[i] != most:
+        i += 1
+    return i
+
+
+def triangles(const float[:, ::1] S, float floor):
+    """For each pair of spins 0 < a < b, the most violated triangle with a third spin c > b.
+
+    Returns rows (a, b, c, sign of b, sign of c), and their violations. One for each pair spreads
+    the cuts, which then overlap less.
+    """
+    cdef int n = S.shape[0], a, b, c, count = 0, sign
+    cdef int64_t[:, ::1] found = np.empty((n * n // 2, 5), np.int64)
+    cdef double[::1] violations = np.empty(n * n // 2)
+    cdef float[::1] scratch = np.empty(n, np.float32)
+    cdef float *sizes = &scratch[0]
+    cdef const float *from_a
+    cdef const float *from_b
+    cdef float edge, same, opposite
+    with nogil:
+        for a in range(1, n - 2):
+            for b in range(a + 1, n - 1):
+                edge, from_a, from_b = S[a, b], &S[a, 0], &S[b, 0]
+                for c in range(b + 1, n):
+                    same = fabsf(from_a[c] + from_b[c]) - edge
+                    opposite = fabsf(from_a[c] - from_b[c]) + edge
+                    sizes[c] = same if same > opposite else opposite
+                c = b + 1 + _place_of_largest(sizes + b + 1, n - b - 1, 1 + floor)
+                if c == b:
+                    continue
+                same = fabsf(from_a[c] + from_b[c]) - edge
+                sign = 1 if same > fabsf(from_a[c] - from_b[c]) + edge else -1
+                found[count, 0], found[count, 1], found[count, 2], found[count, 3] = a, b, c, sign
+                found[count, 4] = -1 if from_a[c] + sign * from_b[c] > 0 else 1
+                violations[count] = sizes[c] - 1
+                count += 1
+    return np.asarray(found[:count]), np.asarray(violations[:count])
+
+
+def cliques(const float[:, ::1] S, int size, int starts, float floor, uint64_t seed):
+    """Sets of `size` signed spins with b'Sb < 1, by local search from random ones.
+
+    A move drops a member and puts in the spin and sign that lower b'Sb most. Returns the members,
+    their signs, and (1 - b'Sb) / 2.
+    """
+    cdef int n = S.shape[0], start, m, j, count = 0, unchanged, turn
+    cdef int64_t[:, ::1] members = np.empty((starts, size), np.int64)
+    cdef int64_t[:, ::1] signs = np.empty((starts, size), np.int64)
+    cdef double[::1] violations = np.empty(starts)
+    cdef float[:, ::1] scratch = np.empty((3, n), np.float32)
+    cdef float *field = &scratch[0, 0]  # S b
+    cdef float *sizes = &scratch[1, 0]
+    cdef float *is_open = &scratch[2, 0]
+    cdef const float *row
+    cdef float sign, total
+    with nogil:
+        for start in range(starts):
+            for j in range(n):
+                field[j], is_open[j] = 0, 1
+            for m in range(size):
+                j = below(&seed, n)
+                while not is_open[j]:
+                    j = below(&seed, n)
+                members[count, m], signs[count, m], is_open[j] = j, -1 if field[j] > 0 else 1, 0
+                _add_row(field, &S[j, 0], signs[count, m], n)
+            unchanged = 0
+            for turn in range(8 * size):
+                m = turn % size
+                row, sign = &S[members[count, m], 0], signs[count, m]
+                is_open[members[count, m]] = 1
+                for j in range(n):
+                    field[j] -= sign * row[j]
+                    sizes[j] = is_open[j] * fabsf(field[j])
+                j = _place_of_largest(sizes, n, sizes[members[count, m]] + 1e-4)
+                unchanged = unchanged + 1 if j < 0 else 1
+                j = members[count, m] if j < 0 else j
+                members[count, m], signs[count, m], is_open[j] = j, -1 if field[j] > 0 else 1, 0
+                _add_row(field, &S[j, 0], signs[count, m], n)
+                if unchanged == size:
+                    break
+            total = size
+            for m in range(size):
+                j = members[count, m]
+                total += signs[count, m] * field[j] - S[j, j]
+            violations[count] = (1 - total) / 2
+            count += violations[count] > floor
+    return np.asarray(members[:count]), np.asarray(signs[:count]), np.asarray(violations[:count])
+
+
+cdef inline void _add_row(float *field, const float *row, float sign, int n) noexcept nogil:
+    cdef int j
+    for j in range(n):
+        field[j] += sign * row[j]
+
+
+def unranked(const int64_t[::1] ranks, int size, const int64_t[:, ::1] binomials):
+    """The increasing members m_1, m_2, ... of each set, whose rank is the sum of (m_k choose k)."""
+    cdef int64_t[:, ::1] members = np.empty((ranks.shape[0], size), np.int64)
+    cdef int64_t rank
+    cdef int i, k, low, stride
+    for i in range(ranks.shape[0]):
+        rank = ranks[i]
+        for k in range(size, 0, -1):
+            low, stride = 0, binomials.shape[1] // 2
+            while stride:
+                low += stride * (binomials[k, low + stride] <= rank)
+                stride //= 2
+            members[i, k - 1] = low
+            rank -= binomials[k, low]
+    return np.asarray(members)
+
+
+def clique_entries(const int64_t[:, ::1] members, const int64_t[:, ::1] signs, int order):
+    """((b's)^2 - 1) / 8 for each set of increasing members, as entries on the flattened S."""
+    cdef int size = members.shape[1], length = 1 + size * (size - 1) // 2, k, i, j, e = 0
+    cdef int64_t[::1] places = np.empty(members.shape[0] * length, np.int64)
+    cdef double[::1] values = np.empty(members.shape[0] * length)
+    for k in range(members.shape[0]):
+        places[e], values[e] = 0, (size - 1) / 8.0
+        e += 1
+        for i in range(size):
+            for j in range(i + 1, size):
+                places[e] = members[k, i] * order + members[k, j]
+                values[e] = signs[k, i] * signs[k, j] / 4.0
+                e += 1
+    return np.repeat(np.arange(members.shape[0]), length), np.asarray(places), np.asarray(values)

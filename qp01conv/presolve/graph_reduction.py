@@ -1,0 +1,193 @@
+"""Remove binaries whose best value follows from their neighbours'.
+
+A binary x in no row adds x g to a minimisation, where g is affine in its neighbours. At best that
+is min(0, g), which takes its place wherever it is a quadratic:
+
+- one literal, or a constant, decides the sign of g, as a heavy edge does in a cut problem;
+- there are at most three neighbours, and min(0, g) has no cubic term.
+"""
+
+import itertools
+from collections import deque
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.errors import CheckError
+from qp01conv.model import Model
+from qp01conv.options import Options
+from qp01conv.presolve.step import Step
+
+_FEWEST_LEFT = 4  # variables; a file needs some, and so few cost nothing
+Terms = dict[tuple[int, ...], float]  # coefficients by the variables that they multiply
+
+
+@dataclass(frozen=True)
+class Removal:
+    """The variable is 1 where `linear` plus the weights of its true neighbours is negative."""
+
+    variable: int
+    linear: float
+    weights: dict[int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class GraphReduction(Step):
+    NAME = "removed"
+
+    removals: list[Removal]
+    kept: np.ndarray
+
+    @classmethod
+    def find(cls, model: Model, options: Options) -> Self | None:
+        if not options.reduce:
+            return None
+        graph = _Graph(model)
+        waiting = deque(graph.likely_variables().tolist())
+        while waiting and len(graph.removals) < model.num_variables - _FEWEST_LEFT:
+            if graph.remove(waiting.popleft()):
+                waiting.extend(graph.removals[-1].weights)
+        return cls(model, graph.model(), graph.removals, graph.kept) if graph.removals else None
+
+    def forward(self, point: np.ndarray) -> np.ndarray:
+        return point[self.kept]
+
+    def back(self, point: np.ndarray) -> np.ndarray:
+        full = np.zeros(self.before.num_variables)
+        full[self.kept] = point
+        for removal in reversed(self.removals):
+            pull = sum(weight * full[j] for j, weight in removal.weights.items())
+            full[removal.variable] = removal.linear + pull < 0
+        return full
+
+    def record(self) -> list[str]:
+        return [self.before.variable_names[removal.variable] for removal in self.removals]
+
+    @classmethod
+    def replay(cls, model: Model, record: Any) -> Self:
+        graph, number = _Graph(model), {name: i for i, name in enumerate(model.variable_names)}
+        for name in record if isinstance(record, list) else [record]:
+            if str(name) not in number or not graph.remove(number[str(name)]):
+                raise CheckError(f"the report removes {name}, which the model does not allow")
+        return cls(model, graph.model(), graph.removals, graph.kept)
+
+
+class _Graph:
+    """The objective as a minimisation. A variable's edges are read only when they are needed."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._sign = model, 1 if model.sense == "min" else -1
+        diagonal = model.Q.diagonal()
+        self._couplings = sp.csr_array(2 * self._sign * (model.Q - sp.diags_array(diagonal)))
+        self._couplings.eliminate_zeros()
+        self._linear = self._sign * (model.q + diagonal)
+        self._edges: dict[int, dict[int, float]] = {}
+        self._added: list[tuple[int, int, float]] = []
+        self._gains = np.zeros(model.num_variables + 1)  # of the linear costs, then the constant
+        self.removals: list[Removal] = []
+
+        lower, upper = tolerances.variable_bounds(model)
+        binary = model.integer & (lower == 0) & (upper == 1)
+        self._removable = binary & (abs(self._couplings) @ ~binary == 0)
+        self._removable[model.A.indices] = False
+        for matrix in model.quadratic_rows.values():
+            self._removable[matrix.row] = False
+
+    @property
+    def kept(self) -> np.ndarray:
+        return np.delete(np.arange(len(self._linear)), [r.variable for r in self.removals])
+
+    def likely_variables(self) -> np.ndarray:
+        """Those with few neighbours, or with a term that outweighs the others in spins."""
+        sizes = abs(self._couplings)
+        leaning = abs(2 * self._linear + self._couplings.sum(axis=1))
+        heaviest = np.maximum(leaning, sizes.max(axis=1).toarray())
+        outweighs = 2 * heaviest >= leaning + sizes.sum(axis=1)
+        return np.flatnonzero(self._removable & (outweighs | (np.diff(sizes.indptr) <= 3)))
+
+    def remove(self, variable: int) -> bool:
+        """Returns whether it could be done."""
+        if not self._removable[variable]:
+            return False
+        linear, weights = self._linear[variable] + self._gains[variable], self._edges_of(variable)
+        noise = tolerances.ROUNDING * (abs(linear) + sum(map(abs, weights.values())))
+        terms = _decided(linear, weights)
+        if terms is None and len(weights) <= 3:
+            terms = _interpolated(linear, weights, noise)
+        if terms is None:
+            return False
+        self._removable[variable] = False
+        self.removals.append(Removal(variable, float(linear), weights))
+        for neighbour in weights:
+            del self._edges_of(neighbour)[variable]
+        for factors, value in terms.items():
+            if len(factors) == 2:
+                self._add_edge(factors[0], factors[1], value, noise)
+            else:
+                self._gains[factors[0] if factors else -1] += value
+        return True
+
+    def model(self) -> Model:
+        model, kept, n = self._model, self.kept, self._model.num_variables
+        first, second, values = np.array(self._added).reshape(-1, 3).T
+        added = sp.csr_array((values, (first.astype(int), second.astype(int))), (n, n))
+        Q = model.Q + self._sign * (added + added.T) / 2
+        Q.data[abs(Q.data) <= tolerances.ROUNDING * abs(values).max(initial=0)] = 0
+        return model.replace(
+            Q=Q[kept][:, kept],
+            q=(model.q + self._sign * self._gains[:-1])[kept],
+            constant=model.constant + self._sign * self._gains[-1],
+            A=model.A[:, kept],
+            quadratic_rows={r: P.tocsr()[kept][:, kept] for r, P in model.quadratic_rows.items()},
+            lower=model.lower[kept],
+            upper=model.upper[kept],
+            integer=model.integer[kept],
+            variable_names=[model.variable_names[i] for i in kept],
+        )
+
+    def _edges_of(self, variable: int) -> dict[int, float]:
+        if variable not in self._edges:
+            span = slice(*self._couplings.indptr[variable : variable + 2])
+            neighbours, weights = self._couplings.indices[span], self._couplings.data[span]
+            self._edges[variable] = dict(zip(neighbours.tolist(), weights.tolist(), strict=True))
+        return self._edges[variable]
+
+    def _add_edge(self, one: int, other: int, value: float, noise: float) -> None:
+        self._added.append((one, other, value))
+        for i, j in ((one, other), (other, one)):
+            edges = self._edges_of(i)
+            edges[j] = edges.get(j, 0.0) + value
+            if abs(edges[j]) <= noise:
+                del edges[j]
+
+
+def _decided(linear: float, weights: dict[int, float]) -> Terms | None:
+    """min(0, g) as g times the constant or the literal that decides its sign, if one does."""
+    least = linear + sum(min(0.0, weight) for weight in weights.values())
+    most = linear + sum(max(0.0, weight) for weight in weights.values())
+    g: Terms = {(): linear} | {(j,): weight for j, weight in weights.items()}
+    if least >= 0 or most <= 0:
+        return {} if least >= 0 else g
+    top = max(weights, key=lambda j: abs(weights[j]))
+    weight = weights[top]
+    if least + abs(weight) < 0 or most - abs(weight) > 0:
+        return None
+    others: Terms = {(top, j): value for j, value in weights.items() if j != top}
+    if weight < 0:  # x_top g
+        return {(top,): linear + weight, **others}
+    return g | {(top,): -linear} | {pair: -value for pair, value in others.items()}
+
+
+def _interpolated(linear: float, weights: dict[int, float], noise: float) -> Terms | None:
+    """The coefficient of a set of variables is its value less those of its proper subsets."""
+    terms: Terms = {}
+    for size in range(len(weights) + 1):
+        for true in itertools.combinations(weights, size):
+            lower_terms = sum(value for part, value in terms.items() if set(part) < set(true))
+            terms[true] = min(0.0, linear + sum(weights[j] for j in true)) - lower_terms
+    if len(weights) == 3 and abs(terms.pop(tuple(weights))) > noise:
+        return None
+    return terms

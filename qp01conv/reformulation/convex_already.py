@@ -1,0 +1,65 @@
+"""An objective that is convex as it stands, but for the rounding of its data."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.inequalities.terms import Terms, affine
+from qp01conv.model import Model
+from qp01conv.reformulation.squares import dense_squares
+
+LARGEST_FACTORED = 3000  # a larger block keeps its matrix, as its factor would be dense
+_ROUNDED_DATA = 1e-8  # of the largest eigenvalue: what ten decimals can leave below zero
+_LOW_RANK = 0.7  # of the order; with more squares, multipliers gain more than their cost
+
+
+def is_convex(block: Model) -> bool:
+    diagonal = block.Q.diagonal()
+    noise, terms = _ROUNDED_DATA * abs(diagonal).sum(), block.Q.tocoo()
+    if (abs(terms.data) > noise + (diagonal[terms.row] + diagonal[terms.col]) / 2).any():
+        return False
+    if (2 * diagonal >= abs(block.Q).sum(axis=1)).all():
+        return True
+    if block.num_variables > LARGEST_FACTORED:
+        return is_semidefinite(block.Q)
+    values = np.linalg.eigvalsh(block.Q.toarray())
+    return bool(values[0] >= -_ROUNDED_DATA * values[-1])
+
+
+def is_semidefinite(matrix: sp.csr_array) -> bool:
+    order, allowance = matrix.shape[0], 1e-10 * abs(matrix).max()
+    if order <= LARGEST_FACTORED:
+        return bool(np.linalg.eigvalsh(matrix.toarray())[0] >= -allowance)
+    from scipy.sparse.linalg import splu
+
+    # With diagonal pivots this is LDL', and the pivots have the signs of the eigenvalues.
+    shifted = (matrix + allowance * sp.eye_array(order)).tocsc()
+    try:
+        lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
+
+
+def has_low_rank(block: Model) -> bool:
+    """For a convex block."""
+    if block.num_variables > LARGEST_FACTORED:
+        return False
+    values = np.linalg.eigvalsh(block.Q.toarray())
+    return bool((values > 10 * _ROUNDED_DATA * values[-1]).mean() <= _LOW_RANK)
+
+
+def terms_of(block: Model, allowed_error: float) -> tuple[Terms, float]:
+    """One square for each eigenvalue that matters, and the most that the others can add up to.
+
+    At a 0-1 point, eigenvalues of at most e in size add at most e n. If even the negative ones
+    exceed the error allowed, a multiple of x^2 - x lifts them all.
+    """
+    n, linear = block.num_variables, np.r_[0.0, block.q]
+    if n > LARGEST_FACTORED:
+        return Terms(convex=[sp.coo_array(block.Q)]) + affine(linear), 0.0
+    values, vectors = np.linalg.eigh(block.Q.toarray())
+    shift = 0.0 if -allowed_error / n <= values[0] <= 0 else -values[0]
+    values, linear[1:] = values + shift, block.q - shift
+    kept = values > allowed_error / n
+    squares = dense_squares(block, values[kept], np.pad(vectors.T[kept], ((0, 0), (1, 0))))
+    return squares + affine(linear), n * float(abs(values[~kept]).max(initial=0))

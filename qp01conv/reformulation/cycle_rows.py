@@ -1,0 +1,88 @@
+"""Tighten a linearised block with the cycle inequalities that bind in its relaxation.
+
+At 0-1 points a hinge w is x_i x_j or x_i (1 - x_j), so z = x_i + x_j - 2 x_i x_j on its edge is
+affine in x and w. Each cycle is then a row over those.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.cycles.program import CycleProgram, Priced
+from qp01conv.inequalities.terms import Terms
+from qp01conv.model import Model
+from qp01conv.reformulation import simple_methods
+
+# Rounds end when these many gain less than this share of the gain so far, or after so much work
+# in simplex iterations times edges. More would tighten a file by less than it delays it.
+_WINDOW, _LEAST_GAIN = 4, 1e-3
+_MOST_WORK = 100_000_000
+_BINDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class WithCycles:
+    terms: Terms
+    bound: float
+    rows: int
+
+
+def linearised(block: Model, most_rows: float, stop: Callable[[], bool]) -> WithCycles:
+    block = simple_methods.without_zero_products(block)
+    terms, program = simple_methods.linear(block, bundled=False), CycleProgram(block)
+    history: list[float] = []
+
+    def enough(bound: float) -> bool:
+        history.append(bound)
+        recent = bound - history[max(0, len(history) - 1 - _WINDOW)]
+        return len(history) > _WINDOW and recent <= _LEAST_GAIN * (bound - history[0])
+
+    def must_stop() -> bool:
+        return stop() or program.iterations * len(program.graph.weights) > _MOST_WORK
+
+    priced = program.tightened(enough, must_stop)
+    rows = _binding_rows(program, priced)
+    while (excess := rows.shape[0] - most_rows) > 0 and len(priced.prices):
+        # The cheapest cycles go a few at a time, so that the others' prices can make up for them.
+        count = max(1, min(int(excess), len(priced.prices) // 4))
+        program.keep(np.argsort(np.argsort(priced.prices, kind="stable")) >= count)
+        priced = program.solved(stop)
+        rows = _binding_rows(program, priced)
+    links = rows @ _cuts_in_hinges(block)
+    if not terms.hinges or rows.shape[0] > most_rows:
+        return WithCycles(terms, -np.inf, 0)
+    links.data[abs(links.data) < 0.25] = 0  # they are multiples of a half
+    links.eliminate_zeros()
+    n = block.num_variables
+    links = links[np.diff(links[:, n + 1 :].indptr) > 0]
+    hinges = replace(terms.hinges[0], link_forms=links[:, : n + 1], link_hinges=links[:, n + 1 :])
+    return WithCycles(replace(terms, hinges=[hinges]), priced.bound, links.shape[0])
+
+
+def _binding_rows(program: CycleProgram, priced: Priced) -> sp.csr_array:
+    """Functions of (1, z) that must not be negative for the file's relaxation to keep the bound."""
+    cycles, floors = program.rows[program.own_rows :], program.floors[program.own_rows :]
+    binding = (priced.prices > 0) | (cycles @ priced.z < floors + _BINDING)
+    # A hinge holds z at the end that its weight prefers. At the other end it needs a row.
+    weights, n = program.graph.weights, program.graph.num_nodes - 1
+    held = np.flatnonzero((priced.reduced * weights < 0) & (np.arange(len(weights)) >= n))
+    signs = np.sign(priced.reduced[held])
+    ends = sp.csr_array((signs, (np.arange(len(held)), held)), (len(held), len(weights)))
+    constants = np.r_[-floors[binding], signs < 0]
+    return sp.hstack([constants[:, None], sp.vstack([cycles[binding], ends])], "csr") / 2
+
+
+def _cuts_in_hinges(block: Model) -> sp.csr_array:
+    """The matrix that takes (1, x, w) to (1, z). Edges and hinges are in the order of Q's entries.
+
+    With a positive coefficient z = x_i + x_j - 2 w, and with a negative one x_j - x_i + 2 w.
+    """
+    n, pairs = block.num_variables, sp.triu(block.Q, 1, "coo")
+    edges, signs = np.arange(pairs.nnz), np.sign(pairs.data)
+    columns = np.r_[1 + pairs.row, 1 + pairs.col, 1 + n + edges]
+    values = np.r_[signs, np.ones(pairs.nnz), -2 * signs]
+    shape = pairs.nnz, 1 + n + pairs.nnz
+    products = sp.csr_array((values, (np.tile(edges, 3), columns)), shape)
+    return sp.vstack([sp.eye_array(n + 1, shape[1]), products], "csr")

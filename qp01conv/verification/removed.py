@@ -1,0 +1,108 @@
+"""Prove that the variables which the report calls removed can be minimised out.
+
+A binary x in no row costs x g, with g affine in other binaries, and so min(0, g) at best. For each
+in turn a quadratic is proposed in its place, with a bound on the difference.
+"""
+
+import itertools
+from collections import defaultdict
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.errors import CheckError
+from qp01conv.formats.report import Report
+from qp01conv.model import Model
+from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.objective_row import without
+from qp01conv.verification.polynomials import Polynomials
+
+Terms = list[tuple[int, int, np.longdouble]]
+
+
+def minimised_out(
+    model: Model, objective: Polynomials, report: Report
+) -> tuple[Model, Polynomials, float]:
+    """The model and the objective that are left, and how far the optimum can have moved."""
+    names = report.content.get("removed") or []
+    if not names:
+        return model, objective, 0.0
+    one, sign = model.num_variables, 1 if model.sense == "min" else -1
+    lower, upper = tolerances.variable_bounds(model)
+    binary = np.append(model.integer & (lower == 0) & (upper == 1), True)
+    in_rows = {
+        *model.A.indices.tolist(),
+        *(i for P in model.quadratic_rows.values() for i in P.row),
+    }
+    free = {
+        name: i for i, name in enumerate(model.variable_names) if binary[i] and i not in in_rows
+    }
+
+    # partners[i][j] multiplies x_i x_j, where variable `one` is the constant 1.
+    partners: dict[int, dict[int, np.longdouble]] = defaultdict(lambda: defaultdict(Long))
+
+    def add(terms: Terms) -> None:
+        for i, j, value in terms:
+            j = one if i == j and binary[i] else j
+            partners[i][j] += value
+            partners[j][i] = partners[i][j]
+
+    fields = objective.first.tolist(), objective.second.tolist(), sign * objective.value
+    add(list(zip(*fields, strict=True)))
+    removed, error = [], 0.0
+    for name in names if isinstance(names, list) else [names]:
+        variable = free.pop(str(name), None)
+        if variable is None or not binary[list(partners[variable])].all():
+            raise CheckError(f"the report removes {name}, which is no binary among binaries alone")
+        g = partners.pop(variable)
+        for neighbour in g:
+            del partners[neighbour][variable]
+        terms, difference = _replacement(g.pop(one, Long(0)), g, one)
+        add(terms)
+        removed.append(variable)
+        error += float(difference)
+
+    number = np.cumsum(~np.isin(np.arange(one + 1), removed)) - 1
+    left = [(i, j, value) for i in partners for j, value in partners[i].items() if i <= j]
+    first, second, values = map(np.array, zip((one, one, Long(0)), *left, strict=True))
+    objective = Polynomials.of(0, number[first], number[second], sign * values)
+    return without(model, removed, [], objective), objective, error
+
+
+def _replacement(
+    constant: np.longdouble, slopes: dict[int, np.longdouble], one: int
+) -> tuple[Terms, np.longdouble]:
+    """Of several quadratics, the one that is nearest to min(0, g), and how near."""
+    least = constant + sum(min(Long(0), slope) for slope in slopes.values())
+    most = constant + sum(max(Long(0), slope) for slope in slopes.values())
+    g = [(one, one, constant), *((j, one, slope) for j, slope in slopes.items())]
+    choices: list[tuple[Terms, np.longdouble]] = [
+        ([], max(Long(0), -least)),
+        (g, max(Long(0), most)),
+    ]
+    heaviest = sorted(slopes, key=lambda j: -abs(slopes[j]))
+    for top in heaviest[:1]:
+        # g is at most `most - size` where the literal is true, and else at least `least + size`.
+        size, times_top = abs(slopes[top]), [(top, j, value) for j, _, value in g]
+        terms = times_top if slopes[top] < 0 else g + [(i, j, -value) for i, j, value in times_top]
+        choices.append((terms, max(Long(0), most - size, -least - size)))
+    terms, cubic = _through_corners(constant, {j: slopes[j] for j in heaviest[:3]}, one)
+    choices.append((terms, abs(cubic) + sum(abs(slopes[j]) for j in heaviest[3:])))
+    return min(choices, key=lambda choice: choice[1])
+
+
+def _through_corners(
+    constant: np.longdouble, slopes: dict[int, np.longdouble], one: int
+) -> tuple[Terms, np.longdouble]:
+    """The terms of min(0, g) up to degree two, by inclusion and exclusion, and the cubic one."""
+
+    def coefficient(factors: tuple[int, ...]) -> np.longdouble:
+        total = Long(0)
+        for true in itertools.product((0, 1), repeat=len(factors)):
+            value = constant + sum(slopes[j] * x for j, x in zip(factors, true, strict=True))
+            total += (-1) ** true.count(0) * min(Long(0), value)
+        return total
+
+    terms = [(one, one, coefficient(())), *((j, one, coefficient((j,))) for j in slopes)]
+    terms += [(i, j, coefficient((i, j))) for i, j in itertools.combinations(slopes, 2)]
+    return terms, coefficient(tuple(slopes)) if len(slopes) == 3 else Long(0)

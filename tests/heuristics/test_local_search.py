@@ -1,0 +1,53 @@
+"""The annealer's moves must fit each kind of row."""
+
+import itertools
+
+import numpy as np
+import pytest
+from known import optimum, random_model
+
+from qp01conv import Model, generators
+from qp01conv.heuristics.first_point import first_point
+from qp01conv.heuristics.local_search import LocalSearch
+from qp01conv.monitor import Monitor
+from qp01conv.presolve.standard_form import StandardForm
+
+
+def found(model, effort=3):
+    point = LocalSearch(StandardForm.of(model).model).from_scratch(effort, 3, lambda: False)
+    assert model.violation(point) is None
+    return model.objective(point)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rows", ["none", "equality", "inequality", "range", "assignment"])
+def test_small_models_are_solved(rows, seed):
+    model = random_model(seed, rows, 12)
+    assert found(model) == optimum(model)
+
+
+def test_an_assignment():
+    model = generators.random_qap(7, 1)
+    points = np.eye(7)[list(itertools.permutations(range(7)))].reshape(-1, 49)
+    assert found(model) == ((points @ model.Q) * points).sum(axis=1).min()
+
+
+def test_a_quadratic_row():
+    base = generators.qubo(12, 1.0)
+    rows = {"A": np.zeros((1, 12)), "row_lower": 5, "row_upper": 6, "row_names": None}
+    model = base.replace(quadratic_rows={0: np.triu(np.ones((12, 12)), 1)}, **rows)
+    assert found(model) == optimum(model)
+
+
+def test_a_large_sparse_cut_whose_optimum_is_planted():
+    edges = generators.grid_max_cut(25, 25).Q.tocoo()
+    sides = np.random.default_rng(0).integers(0, 2, 625)
+    W = edges.copy()
+    W.data = np.where(sides[W.row] != sides[W.col], 1.0, -1.0)
+    model = Model(-W, W.sum(axis=1), sense="max")
+    assert found(model, 8) >= 0.95 * model.objective(sides)
+
+
+def test_the_first_point_is_never_worse_than_all_zeros(monkeypatch):
+    monkeypatch.setattr(LocalSearch, "from_scratch", lambda *_: np.ones(3))
+    assert first_point(Model(q=[1, 2, 3]), np.inf, Monitor()).tolist() == [0, 0, 0]
