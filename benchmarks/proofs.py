@@ -84,6 +84,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, help="runs at once, one core each")
     parser.add_argument("--beside", type=Path, help="another checkout, for the models it proves")
     arguments = parser.parse_args()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # in the background it is ignored
     folder, limit = arguments.data / arguments.set, LIMITS[arguments.set]
     with open(folder / "models.csv") as table:
         models = [

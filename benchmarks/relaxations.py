@@ -45,7 +45,8 @@ def measure(folder: Path, entry: dict[str, str]) -> tuple[list[object], bool]:
     value, own = relaxation(model), np.nan
     if entry["class"] == "low_rank":
         own = relaxation(qp01conv.read(path))
-        good = value >= own - 1e-6 * max(1, abs(own))
+        least = known if np.isnan(own) else own  # where Clarabel fails on the original
+        good = value >= least - 1e-6 * max(1, abs(least))
     else:
         good = np.isfinite(value) and (entry["class"] != "sparse" or abs(value / known - 1) <= 0.02)
     squares, entries = model.Q.nnz, abs(model.A.data)

@@ -14,6 +14,7 @@ from qp01conv.tolerances import ROUNDING
 _LARGEST_COST = 1e3  # as HiGHS sees it, since its tolerances are absolute
 _IDLE_ROUNDS = 2  # a cycle with slack for longer is dropped; sooner, and it comes straight back
 _SLACK = 1e-4
+_INERTIA = (0.7, 0.7, 0.4, 0.0)  # of the trailing point, in each try; more gives fewer, better cuts
 _ITERATIONS_AT_ONCE = 3000  # of the simplex method, between chances to stop
 
 
@@ -44,6 +45,7 @@ class CycleProgram:
         self._highs.changeColsCost(size, np.arange(size), self._scale * graph.weights)
         self.rows, self.floors = sp.csr_array((0, size)), np.zeros(0)  # rows z >= floors
         self._idle = np.zeros(0, dtype=int)
+        self._trailing = np.full(size, 0.5)
         self.iterations = 0
 
         sides = sp.vstack([model.A[linear], -model.A[linear]], "csr")
@@ -68,7 +70,7 @@ class CycleProgram:
             priced = self.solved(stop)
             if enough(priced.bound) or stop():
                 return priced
-            rows, floors = self.graph.violated(priced.z, self.used_edges)
+            rows, floors = self._violated(priced.z)
             if not len(floors):
                 return priced
             self._idle = np.where(self.rows @ priced.z > self.floors + _SLACK, self._idle + 1, 0)
@@ -97,6 +99,16 @@ class CycleProgram:
         kept = np.r_[np.ones(self.own_rows, dtype=bool), cycles]
         self._highs.deleteRows(int((~kept).sum()), np.flatnonzero(~kept))
         self.rows, self.floors, self._idle = self.rows[kept], self.floors[kept], self._idle[kept]
+
+    def _violated(self, z: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:
+        """The solutions jump between the corners of a wide face, and a cut made for one seldom
+        reaches the next. A cut of a point that trails them goes deeper."""
+        for inertia in _INERTIA:
+            self._trailing = inertia * self._trailing + (1 - inertia) * z
+            rows, floors = self.graph.violated(self._trailing, self.used_edges)
+            if (cuts_z := rows @ z < floors - _SLACK).any():
+                break
+        return rows[cuts_z], floors[cuts_z]
 
     def _add(self, rows: sp.csr_array, floors: np.ndarray) -> None:
         count, ceilings = len(floors), np.full(len(floors), np.inf)

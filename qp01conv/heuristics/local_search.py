@@ -70,7 +70,7 @@ class LocalSearch:
             point = self._annealer.run(start, work, heat, _COLD, self._random.integers(2**63))
             if point is not None and meets_rows(self._model, point):
                 found.append(point)
-            if stop():
+            if stop() or (not found and work == _LONGEST_RUN):  # such rows need a MILP solver
                 break
         return min(found, key=self._model.objective, default=None)
 

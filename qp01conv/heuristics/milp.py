@@ -12,7 +12,7 @@ from qp01conv.model import Model
 
 # The point is only a start, so the solver gets little time to find one.
 _NODES = 200
-_SECONDS = 10.0
+_SECONDS = 3.0
 _DIVERSION = threading.Lock()
 
 

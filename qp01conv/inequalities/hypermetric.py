@@ -38,7 +38,7 @@ class _Hypermetric(Family):
             return None
         starts, floor = _STARTS_PER_SPIN * len(S), max(wanted.floor, _LEAST_VIOLATION)
         members, signs, violations = cliques(
-            S.astype(np.float32), self._size, starts, floor, len(wanted.known)
+            S.astype(np.float32, "C"), self._size, starts, floor, len(wanted.known)
         )
         keys, first = np.unique(self._pack(members, signs), return_index=True)
         distances = violations[first] * np.sqrt(3 / math.comb(self._size, 2))

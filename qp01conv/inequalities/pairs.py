@@ -138,7 +138,7 @@ def zero_products(block: Model) -> np.ndarray:
         spin, value = terms.indices[span][order] + 1, terms.data[span][order]
         b, c = np.nonzero(np.triu(abs(value)[:, None] + abs(value) > room[row], 1))
         keys.append(ZERO_PAIRS.pack(spin[b], spin[c], -value[b], -value[c]))
-    return np.unique(np.concatenate(keys))
+    return Cuts.of(np.concatenate(keys)).keys
 
 
 def pair_numbers(cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:

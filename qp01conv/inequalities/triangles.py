@@ -28,7 +28,7 @@ class _Triangles(Family):
     def violated(self, S: np.ndarray, relaxation: Relaxation, wanted: Wanted) -> Found | None:
         if "triangle" not in wanted.names:
             return None
-        found, distances = triangles(S.astype(np.float32), wanted.floor)
+        found, distances = triangles(S.astype(np.float32, "C"), wanted.floor)
         return wanted.best_of([(_pack(*found.T), distances)])
 
     def terms(self, block: Model, cuts: Cuts, bundled: bool) -> Terms:

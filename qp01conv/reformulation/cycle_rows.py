@@ -19,7 +19,9 @@ from qp01conv.reformulation import simple_methods
 # in simplex iterations times edges. More would tighten a file by less than it delays it.
 _WINDOW, _LEAST_GAIN = 4, 1e-3
 _MOST_WORK = 100_000_000
+_WORTHWHILE = 1e-3  # of the products' sizes; a smaller gain does not pay for the rows
 _BINDING = 1e-6
+_SHORT = 8  # edges; a tight cycle with no price helps in the solver's tree, if its row is cheap
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,9 @@ def linearised(block: Model, most_rows: float, stop: Callable[[], bool]) -> With
         return stop() or program.iterations * len(program.graph.weights) > _MOST_WORK
 
     priced = program.tightened(enough, must_stop)
+    products = program.graph.weights[block.num_variables :]
+    if priced.bound - history[0] <= _WORTHWHILE * abs(products).sum():
+        return WithCycles(terms, -np.inf, 0)
     rows = _binding_rows(program, priced)
     while (excess := rows.shape[0] - most_rows) > 0 and len(priced.prices):
         # The cheapest cycles go a few at a time, so that the others' prices can make up for them.
@@ -64,7 +69,8 @@ def linearised(block: Model, most_rows: float, stop: Callable[[], bool]) -> With
 def _binding_rows(program: CycleProgram, priced: Priced) -> sp.csr_array:
     """Functions of (1, z) that must not be negative for the file's relaxation to keep the bound."""
     cycles, floors = program.rows[program.own_rows :], program.floors[program.own_rows :]
-    binding = (priced.prices > 0) | (cycles @ priced.z < floors + _BINDING)
+    is_short = np.diff(cycles.indptr) <= _SHORT
+    binding = (priced.prices > 0) | (is_short & (cycles @ priced.z < floors + _BINDING))
     # A hinge holds z at the end that its weight prefers. At the other end it needs a row.
     weights, n = program.graph.weights, program.graph.num_nodes - 1
     held = np.flatnonzero((priced.reduced * weights < 0) & (np.arange(len(weights)) >= n))

@@ -34,6 +34,7 @@ class Plan:
     bundled: bool = False  # whether method linear writes stars
     cycles: bool = False  # whether it adds cycle inequalities
     as_it_is: bool = False  # whether the objective is convex already, and only gets its squares
+    may_be_linear: bool = False  # whether to compare the result with method linear's
 
 
 def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: Precision) -> Plan:
@@ -70,7 +71,13 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: P
     count = options.pair_count(sum(block.num_variables for block in blocks))
     if count is not None:
         budget = replace(budget, pairs=count)
-    return Plan(method, reason, budget, tuple(families))
+    # Quadratic rows have variables for their products anyway, so the LP may be the stronger.
+    may_be_linear = (
+        options.leaves_bounds_to_us
+        and any(block.quadratic_rows for block in blocks)
+        and sum(map(_products, blocks)) <= min(budget.slots, _MOST_CYCLE_EDGES)
+    )
+    return Plan(method, reason, budget, tuple(families), may_be_linear=may_be_linear)
 
 
 def _are_few_squares(blocks: Sequence[Model], budget: Budget) -> bool:

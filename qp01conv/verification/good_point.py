@@ -9,6 +9,7 @@ from qp01conv.tolerances import Precision
 # The point need only be on the optimum's side of zero, so little effort is spent.
 _ROUNDS = 8
 _SECONDS = 2.0
+_FLIPS = 100  # tried from each point
 
 
 def attained_cost(model: Model, precision: Precision) -> float:
@@ -21,7 +22,7 @@ def attained_cost(model: Model, precision: Precision) -> float:
     centre, best = np.full(model.num_variables, 0.5).clip(lower, upper), np.inf
     nearest_zero = np.zeros(model.num_variables).clip(lower, upper)
     if model.violation(nearest_zero) is None:
-        best = precision.cost(model.objective(nearest_zero))
+        best = _descended(model, precision, nearest_zero)
     for step in range(_ROUNDS):
         slopes = precision.sign * (model.q + 2 * (model.Q @ centre))
         found = milp(
@@ -35,6 +36,20 @@ def attained_cost(model: Model, precision: Precision) -> float:
             break
         point = tolerances.rounded(model, found.x)
         if model.violation(point) is None:
-            best = min(best, precision.cost(model.objective(point)))
+            best = min(best, _descended(model, precision, point))
         centre += (point - centre) / (step + 2)
     return best
+
+
+def _descended(model: Model, precision: Precision, point: np.ndarray) -> float:
+    """The cost after the best flips of a feasible point's binaries that keep it feasible."""
+    is_untried = model.binary & (model.lower < model.upper)
+    for _ in range(_FLIPS):
+        slopes = model.q + 2 * (model.Q @ point)
+        changes = precision.sign * ((1 - 2 * point) * slopes + model.Q.diagonal()) * is_untried
+        if changes[best := changes.argmin()] >= 0:
+            break
+        flipped = point.copy()
+        flipped[best], is_untried[best] = 1 - point[best], False
+        point = point if model.violation(flipped) else flipped
+    return precision.cost(model.objective(point))

@@ -75,7 +75,7 @@ def test_where_it_does_not_apply_it_says_why(change, reason, capfd):
 
 @pytest.mark.parametrize(
     ("model", "applied"),
-    [(generators.qubo(60, 0.05), False), (generators.grid_max_cut(7, 7), True)],
+    [(generators.qubo(100, 0.06), False), (generators.grid_max_cut(7, 7), True)],
 )
 def test_it_steps_aside_for_a_sparse_model_unless_that_is_a_cut(model, applied):
     scip, _, _ = in_scip(model)

@@ -12,7 +12,7 @@ from qp01conv.presolve.graph_reduction import GraphReduction
 
 @pytest.mark.parametrize("seed", range(36))
 def test_every_point_that_is_left_has_the_value_of_its_best_completion(seed):
-    model = sparse_model(seed, degree=3)
+    model = sparse_model(seed, degree=2.7)
     step = GraphReduction.find(model, Options(reduce=True))
     points, values = all_values(step.after)
     assert best_value(step.after) == close_to(best_value(model), model)

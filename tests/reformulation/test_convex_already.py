@@ -12,7 +12,7 @@ from qp01conv.verification import verify
 def test_low_rank_needs_few_squares_and_loses_nothing(seed):
     model = convex_model(seed, 60)
     result, size = qp01conv.reformulate(model), abs(model.Q).max()
-    assert (result.method, result.model.Q.nnz <= 4) == ("eigenvalue", True) or size > 1e4
+    assert (result.method, result.model.Q.nnz <= 4) == ("eigenvalue", True)
     assert result.bound <= result.best_value
     assert (
         result.bound

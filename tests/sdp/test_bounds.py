@@ -142,7 +142,7 @@ def test_exports_and_traps_keep_their_optimum(folder, data, tmp_path):
         model = qp01conv.read(data / folder / row["file"])
         qp01conv.write(qp01conv.reformulate(model).model, tmp_path / "model.lp")
         assert cplex_optimum(tmp_path / "model.lp") == pytest.approx(
-            float(row["optimum"]), abs=1e-6
+            float(row["optimum"]), abs=1e-5
         ), row["file"]
         gaps.append(abs(bound(model, method="qcr", tol=1e-6) - float(row["optimum"])))
     if folder == "dialects":

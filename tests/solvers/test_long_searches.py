@@ -115,7 +115,7 @@ def test_a_cluster_gives_the_optimum_though_a_worker_is_killed():
                 os.kill(victims.pop(), signal.SIGKILL)
 
         options = options_for(break_symmetry=False)
-        model = generators.grey_pattern(6, 9)
+        model = generators.grey_pattern(6, 10)
         solution = solve(
             model, options, monitor=Monitor(kill_one), scheduler=cluster.scheduler_address
         )

@@ -25,7 +25,7 @@ def with_row(row, lower=-np.inf, upper=np.inf):
 
 @pytest.mark.parametrize("weight", [1e3, 1e6, 1e10])
 def test_a_large_penalty_hides_no_step(weight):
-    converted = convert(penalised(weight))
+    converted = reformulate(penalised(weight)).model
     assert verify(penalised(weight), converted).residual < 0.05
     with pytest.raises(CheckError, match=r"objectives differ.* x3; .* must stay below"):
         verify(penalised(weight, BASE.q + np.eye(7)[2]), converted)

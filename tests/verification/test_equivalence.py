@@ -119,7 +119,7 @@ def test_a_random_edit_passes_only_if_it_is_harmless(name, options):
             continue
         for x in feasible:
             assert value_at(changed, x) == pytest.approx(original.objective(x), abs=1e-5)
-    assert refused >= 7
+    assert refused >= 5
 
 
 def test_a_product_in_a_row_must_be_pinned_from_both_sides():

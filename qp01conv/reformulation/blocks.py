@@ -1,0 +1,112 @@
+"""Rewrite each block of binaries as squares and hinges, by the planned method."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.heuristics.first_point import first_point
+from qp01conv.inequalities.terms import Terms
+from qp01conv.model import Model
+from qp01conv.monitor import Monitor, ProgressCallback
+from qp01conv.options import Options
+from qp01conv.reformulation import ndqcr, simple_methods
+from qp01conv.reformulation.decomposition import Decomposition
+from qp01conv.reformulation.planning import Plan
+from qp01conv.reformulation.search import Search
+from qp01conv.reformulation.selection import hinge_use
+
+
+@dataclass
+class Progress:
+    """What is known so far. Bounds and terms belong to the blocks, in order."""
+
+    point: np.ndarray | None  # of the all-binary part
+    bounds: list[float] = field(default_factory=list)
+    terms: list[Terms] = field(default_factory=list)
+    inequalities: Counter[str] = field(default_factory=Counter)
+    converged: bool = True
+
+
+def rewrite_blocks(
+    parts: Decomposition, options: Options, deadline: float, monitor: Monitor
+) -> Progress:
+    plan = parts.plan
+    progress = Progress(first_point(parts.objective.binaries.model, deadline, monitor))
+    if plan.method in ("qcr", "ndqcr"):
+        _search_blocks(parts, options, progress, deadline, monitor)
+    elif plan.cycles:
+        _linearise_with_cycles(parts, progress, deadline, monitor)
+    elif not plan.as_it_is:
+        progress.terms = [_rewritten(block.model, plan) for block in parts.blocks]
+    return progress
+
+
+def _search_blocks(
+    parts: Decomposition, options: Options, progress: Progress, deadline: float, monitor: Monitor
+) -> None:
+    budget, sizes = parts.plan.budget, np.array([len(block.columns) for block in parts.blocks])
+    precision = parts.standard.precision
+    for k, block in enumerate(parts.blocks):
+        share, now = sizes[k] / sizes[k:].sum(), time.monotonic()
+        point = None if progress.point is None else progress.point[block.columns]
+        found = Search(
+            block.model,
+            options,
+            point,
+            precision.sign * precision.constant * sizes[k] / sizes.sum(),
+            now + (deadline - now) * sizes[k] ** 2 / (sizes[k:] ** 2).sum(),
+            monitor,
+            _block_progress(monitor, parts, k),
+        ).run(parts.plan.families, budget.share(share))
+        terms = ndqcr.terms_of(block.model, found.certificate, found.bundled)
+        budget = budget.less(*hinge_use(terms, found.certificate.cuts))
+        progress.terms.append(terms)
+        progress.bounds.append(found.certificate.bound)
+        progress.inequalities += ndqcr.family_counts(found.certificate.cuts)
+        progress.converged &= found.converged
+        if found.point is not None and progress.point is not None:
+            progress.point[block.columns] = found.point
+        elif len(block.columns) == len(parts.objective.binaries.columns):
+            progress.point = found.point
+
+
+def _block_progress(monitor: Monitor, parts: Decomposition, number: int) -> ProgressCallback:
+    """A block's figures are shown where they are the model's."""
+    count, value = len(parts.blocks), parts.standard.precision.value
+
+    def show(stage: str, bound: float | None, best: float | None) -> None:
+        if count > 1 or not parts.has_only_blocks:
+            monitor.show(f"{stage}, block {number + 1} of {count}")
+        else:
+            monitor.show(stage, *(x if x is None else value(x) for x in (bound, best)))
+
+    return show
+
+
+def _linearise_with_cycles(
+    parts: Decomposition, progress: Progress, deadline: float, monitor: Monitor
+) -> None:
+    from qp01conv.reformulation.cycle_rows import linearised
+
+    def stop() -> bool:
+        return monitor.interrupted or time.monotonic() >= deadline
+
+    monitor.show("finding cycle inequalities")
+    edges = np.array([sp.triu(block.model.Q, 1).nnz for block in parts.blocks])
+    spare = parts.plan.budget.rows - edges.sum()
+    for k, block in enumerate(parts.blocks):
+        found = linearised(block.model, spare * (edges[k] + 1) / (edges[k:] + 1).sum(), stop)
+        spare -= found.rows
+        progress.terms.append(found.terms)
+        progress.bounds.append(found.bound)
+        progress.inequalities += Counter(cycle=found.rows)
+    progress.converged = not stop()
+
+
+def _rewritten(block: Model, plan: Plan) -> Terms:
+    if plan.method == "linear":
+        return simple_methods.linear(block, plan.bundled)
+    return getattr(simple_methods, plan.method)(block)

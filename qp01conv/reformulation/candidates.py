@@ -1,0 +1,92 @@
+"""Build the planned model, and keep a plainer one in its place if that is as tight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.model import linear_rows
+from qp01conv.options import Options
+from qp01conv.presolve.standard_form import with_accepted_sides
+from qp01conv.reformulation import convex_already, simple_methods
+from qp01conv.reformulation.blocks import Progress
+from qp01conv.reformulation.build import Built
+from qp01conv.reformulation.continuous import box_bound, continuous_bound
+from qp01conv.reformulation.decomposition import Decomposition
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    built: Built
+    bound: float
+    method: str
+    reason: str
+    inequalities: dict[str, int] = field(default_factory=dict)
+
+
+def tightest(
+    parts: Decomposition, options: Options, progress: Progress, seconds: Callable[[], float]
+) -> Candidate:
+    plan, own_bound = parts.plan, _own_bound(parts, options, seconds())
+    if plan.as_it_is:
+        kept = _as_it_is(parts, options, progress, own_bound, seconds())
+        return Candidate(*kept, plan.method, plan.reason)
+    built = parts.built(progress.terms, options.form)
+    bound = _bound(parts, progress.bounds, built, seconds())
+    best = Candidate(built, bound, plan.method, plan.reason, dict(progress.inequalities))
+    if plan.may_be_linear:
+        terms = [simple_methods.linear(block.model, bundled=False) for block in parts.blocks]
+        built = parts.built(terms, options.form)
+        if (bound := _bound(parts, [], built, seconds())) > best.bound:
+            best = Candidate(built, bound, "linear", "the linear form is tighter than the squares")
+    if own_bound > best.bound and not parts.standard.precision.proves(best.bound, own_bound):
+        kept = _as_it_is(parts, options, progress, own_bound, seconds())
+        if options.method != "auto":
+            return Candidate(*kept, plan.method, plan.reason)
+        reason = "the objective is convex, and nothing found is tighter than it is"
+        return Candidate(*kept, "eigenvalue", reason)
+    return best
+
+
+def _own_bound(parts: Decomposition, options: Options, seconds: float) -> float:
+    """That of the original's continuous relaxation, if it is convex and ours has to match it."""
+    blocks, standard = [block.model for block in parts.blocks], parts.standard.model
+    is_fair = options.method in ("auto", "qcr", "ndqcr") and not parts.objective.mixed.nnz
+    if not (is_fair and blocks and all(map(convex_already.is_convex, blocks))):
+        return -np.inf
+    linear = linear_rows(standard)
+    rows = {"row_lower": standard.row_lower[linear], "row_upper": standard.row_upper[linear]}
+    relaxed = standard.replace(A=standard.A[linear], quadratic_rows=None, row_names=None, **rows)
+    return continuous_bound(relaxed, seconds)
+
+
+def _as_it_is(
+    parts: Decomposition, options: Options, progress: Progress, own_bound: float, seconds: float
+) -> tuple[Built, float]:
+    """The model that keeps a convex objective as it is, and its bound."""
+    precision, binaries = parts.standard.precision, parts.objective.binaries.model
+    allowed = tolerances.ROUNDING * precision.magnitude
+    if not precision.is_strict and parts.has_only_blocks and progress.point is not None:
+        cost = binaries.objective(progress.point)
+        allowed = 0.45 * min(precision.least_gap(own_bound, cost), precision.aim(cost))
+    found = [convex_already.terms_of(b.model, allowed / len(parts.blocks)) for b in parts.blocks]
+    built = parts.built([terms for terms, _ in found], options.form)
+    accepted = with_accepted_sides(built.model, parts.presolved, only_wider=True)
+    return built, continuous_bound(accepted, seconds) - sum(error for _, error in found)
+
+
+def _bound(parts: Decomposition, bounds: list[float], built: Built, seconds: float) -> float:
+    """The blocks' certified bounds and the least of the rest, or the written model's own bound."""
+    standard, bound = parts.standard.model, -np.inf
+    if len(bounds) == len(parts.blocks) and not parts.objective.mixed.nnz:
+        terms = [box_bound(parts.loose_costs, standard.lower, standard.upper), *bounds]
+        bound = sum(terms) - tolerances.ROUNDING * sum(map(abs, terms)) - built.bound_lost
+    if not (parts.has_only_blocks and np.isfinite(bound)):
+        bound = max(
+            bound,
+            continuous_bound(
+                with_accepted_sides(built.model, parts.presolved, only_wider=True), seconds
+            ),
+        )
+    return bound
