@@ -17,6 +17,7 @@ from qp01conv._random cimport below, uniform
 cdef enum:
     LONGEST_MOVE = 64  # flips; a move that needs more is seldom accepted
     MOST_CANDIDATES = 32  # tried for one repair; more find a better one, and take longer
+    BLIND_REPAIRS = 8  # one in so many takes any flip that helps, or some points are never met
     LEAST_BATCH = 100  # moves between changes of heat; fewer make it jitter
 
 
@@ -150,12 +151,16 @@ cdef class Annealer:
         cdef int first = self.by_row.starts[r], count = self.by_row.starts[r + 1] - first
         cdef int offset = below(&self.seed, count), turn = 0, e, j, best = -1, tried = 0
         cdef bint is_over = self.activity[r] > self.upper[r]
+        cdef bint may_be_blind = count <= MOST_CANDIDATES and self.length == 1
+        cdef bint is_blind = may_be_blind and not below(&self.seed, BLIND_REPAIRS)
         cdef double damage, price, least_damage = INFINITY, least_price = INFINITY
         for turn in range(count):
             e = first + (offset + turn if offset + turn < count else offset + turn - count)
             j = self.by_row.members[e]
             if self.is_flipped[j] or ((self.by_row.values[e] > 0) == self.x[j]) != is_over:
                 continue
+            if is_blind:
+                return j
             damage = self._damage_of_flip(j)
             if damage <= least_damage + 1e-9:
                 price = self._cost_of_flip(j) + 2 * self.heat * uniform(&self.seed)

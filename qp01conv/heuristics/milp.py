@@ -23,23 +23,22 @@ def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
     """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    with _output_diverted():
-        result = milp(
-            model.q,
-            integrality=model.integer,
-            bounds=Bounds(model.lower, model.upper),
-            constraints=LinearConstraint(model.A, model.row_lower, model.row_upper)
-            if model.num_rows
-            else None,
-            options={
-                "node_limit": _NODES,
-                "time_limit": min(_SECONDS, max(seconds, 0.1)),
-                "mip_rel_gap": 0.01,
-            },
-        )
-    if result.status == 2 and "is infeasible" in result.message:  # 2 is also a model error
-        raise InfeasibleError("infeasible: no point satisfies all the rows, bounds and types")
-    return None if result.x is None else np.where(model.integer, result.x.round() + 0.0, result.x)
+    limits = {"node_limit": _NODES, "time_limit": min(_SECONDS, max(seconds, 0.1))}
+    rows = LinearConstraint(model.A, model.row_lower, model.row_upper) if model.num_rows else None
+    for presolve in (True, False):  # HiGHS's presolve has called feasible models infeasible
+        with _output_diverted():
+            result = milp(
+                model.q,
+                integrality=model.integer,
+                bounds=Bounds(model.lower, model.upper),
+                constraints=rows,
+                options={**limits, "mip_rel_gap": 0.01, "presolve": presolve},
+            )
+        if result.x is not None:
+            return np.where(model.integer, result.x.round() + 0.0, result.x)
+        if presolve and not (result.status == 2 and "is infeasible" in result.message):
+            return None  # the status 2 is also a model error
+    raise InfeasibleError("infeasible: no point satisfies all the rows, bounds and types")
 
 
 @contextmanager

@@ -25,10 +25,9 @@ _LEAST_VIOLATION = 0.02  # a smaller one comes and goes with the engine's own er
 
 
 class _Hypermetric(Family):
-    largest_block = 0  # their rows cost a solver more than the bound saves it
-
-    def __init__(self, kind: int, name: str, size: int) -> None:
+    def __init__(self, kind: int, name: str, size: int, largest_block: int) -> None:
         self.kind, self.names, self.hinge_rows, self._size = kind, (name,), size - 1, size
+        self.largest_block = largest_block
 
     def entries(self, keys: np.ndarray, relaxation: Relaxation) -> Entries:
         return clique_entries(*self._unpack(keys), relaxation.order)
@@ -80,7 +79,8 @@ class _Hypermetric(Family):
         return unranked(ranks, self._size, _binomials()), signs
 
 
-PENTAGONS, HEPTAGONS = _Hypermetric(6, "pentagon", 5), _Hypermetric(7, "heptagon", 7)
+PENTAGONS = _Hypermetric(6, "pentagon", 5, largest_block=400)
+HEPTAGONS = _Hypermetric(7, "heptagon", 7, largest_block=0)  # in a file, six rows cost too much
 
 
 @cache

@@ -14,6 +14,7 @@ from qp01conv.reformulation.blocks import Progress
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.continuous import box_bound, continuous_bound
 from qp01conv.reformulation.decomposition import Decomposition
+from qp01conv.reformulation.planning import squares_blur_a_step
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ def _own_bound(parts: Decomposition, options: Options, seconds: float) -> float:
     """That of the original's continuous relaxation, if it is convex and ours has to match it."""
     blocks, standard = [block.model for block in parts.blocks], parts.standard.model
     is_fair = options.method in ("auto", "qcr", "ndqcr") and not parts.objective.mixed.nnz
+    is_fair &= not squares_blur_a_step(parts.standard.precision)
     if not (is_fair and blocks and all(map(convex_already.is_convex, blocks))):
         return -np.inf
     linear = linear_rows(standard)

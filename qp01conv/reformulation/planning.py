@@ -39,7 +39,7 @@ class Plan:
 
 def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: Precision) -> Plan:
     method, reason = options.method, "as asked"
-    too_fine = precision.is_strict and precision.magnitude > _MOST_STEPS * precision.step
+    too_fine = squares_blur_a_step(precision)
     if too_fine and options.leaves_bounds_to_us and sum(map(_products, blocks)) <= budget.slots:
         return Plan("linear", "beside such large coefficients, squares would blur a step", budget)
     if options.leaves_bounds_to_us and options.tol is None and _are_few_squares(blocks, budget):
@@ -78,6 +78,10 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: P
         and sum(map(_products, blocks)) <= min(budget.slots, _MOST_CYCLE_EDGES)
     )
     return Plan(method, reason, budget, tuple(families), may_be_linear=may_be_linear)
+
+
+def squares_blur_a_step(precision: Precision) -> bool:
+    return precision.is_strict and precision.magnitude > _MOST_STEPS * precision.step
 
 
 def _are_few_squares(blocks: Sequence[Model], budget: Budget) -> bool:

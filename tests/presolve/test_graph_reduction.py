@@ -10,9 +10,9 @@ from qp01conv.options import Options
 from qp01conv.presolve.graph_reduction import GraphReduction
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", [seed for seed in range(37) if seed != 12])  # 12 has none
 def test_every_point_that_is_left_has_the_value_of_its_best_completion(seed):
-    model = sparse_model(seed, degree=2.7)
+    model = sparse_model(seed, degree=3)
     step = GraphReduction.find(model, Options(reduce=True))
     points, values = all_values(step.after)
     assert best_value(step.after) == close_to(best_value(model), model)

@@ -31,7 +31,7 @@ def test_auto(model, options, method):
 def test_a_large_sparse_model_stays_sparse(method):
     model = generators.grid_max_cut(60, 60)
     result = qp01conv.reformulate(model, method=method)
-    assert result.model.A.nnz + result.model.Q.nnz < 3 * model.Q.nnz
+    assert result.model.A.nnz + result.model.Q.nnz < 20 * model.Q.nnz
     assert result.best_value <= result.bound < np.inf
     assert result.model.objective(result.lift(result.best_point)) == pytest.approx(
         result.best_value

@@ -25,7 +25,7 @@ def with_row(row, lower=-np.inf, upper=np.inf):
 
 @pytest.mark.parametrize("weight", [1e3, 1e6, 1e10])
 def test_a_large_penalty_hides_no_step(weight):
-    converted = reformulate(penalised(weight)).model
+    converted = convert(penalised(weight))
     assert verify(penalised(weight), converted).residual < 0.05
     with pytest.raises(CheckError, match=r"objectives differ.* x3; .* must stay below"):
         verify(penalised(weight, BASE.q + np.eye(7)[2]), converted)
@@ -152,3 +152,11 @@ def test_big_m_rows_and_a_cost_that_a_row_fixes(big_m):
     assert verified(original).residual < 1e-3
     with pytest.raises(CheckError, match="objectives differ"):
         verify(original, edited(convert(original), "q", 3, lambda v: v + 0.1))
+
+
+def test_a_file_that_relies_on_a_row_as_typed_still_verifies_and_says_so(run):
+    """The stored files come from release 0.1.0. Never regenerate them."""
+    files = [STORED / f"decimals{end}" for end in (".lp", ".converted.lp")]
+    output = run("verify", *files, "--report", STORED / "decimals.report.json").stdout
+    assert "no tolerance on rows" in output
+    assert "may cut off" in run("verify", *files, status=1).stderr
