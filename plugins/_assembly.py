@@ -77,24 +77,17 @@ def assemble(
 
 
 def kept_columns(presolved: Presolved) -> list[int]:
-    """The original's variables, in the order in which the presolved model has them."""
-    return _places(presolved.model.variable_names, presolved.original.variable_names)
+    """The original's variables, with which the presolved model starts, in that model's order."""
+    place = {name: i for i, name in enumerate(presolved.original.variable_names)}
+    return [place[name] for name in presolved.model.variable_names if name in place]
 
 
 def new_rows(conversion: Conversion) -> list[int]:
     """The new model's rows that the host lacks: the added ones, and the once quadratic."""
     presolved, model = conversion.presolved, conversion.result.model
+    quadratic = {presolved.original.row_names[row] for row in presolved.original.quadratic_rows}
     own = set(presolved.original.row_names).intersection(presolved.model.row_names)
-    return [
-        row
-        for row, name in enumerate(model.row_names)
-        if name not in own or row in presolved.model.quadratic_rows
-    ]
-
-
-def _places(names: Sequence[str], among: Sequence[str]) -> list[int]:
-    place = {name: i for i, name in enumerate(among)}
-    return [place[name] for name in names]
+    return [row for row, name in enumerate(model.row_names) if name not in own or name in quadratic]
 
 
 def row_terms(matrix: sp.csr_array, row: int) -> Iterator[tuple[int, float]]:

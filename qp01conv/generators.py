@@ -109,6 +109,52 @@ def random_qap(n: int, seed: int = 0) -> Model:
     return qap_model(flow + flow.T, distance, f"qap{n}")
 
 
+def portfolio(n: int, k: int, seed: int = 0) -> Model:
+    """Spread a budget over at most k of n assets, at the least variance for a fair return."""
+    if not 3 <= k <= n:
+        raise UsageError(
+            f"cannot hold {k} of {n} assets; no asset may pass 40%, so choose 3 or more"
+        )
+    random = np.random.default_rng(seed)
+    exposures = random.normal(0, 0.1, (n, 1 + n // 10))
+    covariance = exposures @ exposures.T / exposures.shape[1] + np.diag(
+        random.uniform(0.01, 0.05, n)
+    )
+    returns = random.uniform(0.02, 0.15, n).round(4)
+    eye, ones, zeros = np.eye(n), np.ones(n), np.zeros(n)
+    rows = [np.r_[ones, zeros], np.r_[returns, zeros], np.r_[zeros, ones]]
+    return Model(
+        np.pad(covariance.round(8), (0, n)),
+        A=np.vstack([*rows, np.c_[eye, -0.4 * eye], np.c_[eye, -0.02 * eye]]),
+        row_lower=np.r_[1, returns.mean().round(4), -np.inf, zeros - np.inf, zeros],
+        row_upper=np.r_[1, np.inf, k, zeros, zeros + np.inf],
+        integer=np.r_[zeros, ones],
+        variable_names=[f"{stem}{i + 1}" for stem in ("weight", "held") for i in range(n)],
+        name=f"portfolio{n}_{k}",
+    )
+
+
+def best_subset(n: int, k: int, seed: int = 0) -> Model:
+    """Fit 3n noisy observations by least squares, with at most k of n features."""
+    count, random = _choose(k, n)["row_upper"], np.random.default_rng(seed)
+    X = (random.normal(size=(3 * n, n)) + 0.5 * random.normal(size=(3 * n, 1))).round(2)
+    truth = random.choice([-1, 1], n) * random.uniform(0.5, 2, n) * (random.permutation(n) < count)
+    y = (X @ truth + random.normal(0, 3, 3 * n)).round(2)
+    eye, zeros = np.eye(n), np.zeros(n)
+    return Model(
+        np.pad((X.T @ X).round(4), (0, n)),
+        np.r_[(-2 * y @ X).round(4), zeros],
+        constant=round(y @ y, 4),
+        A=np.vstack([np.r_[zeros, zeros + 1], np.c_[eye, -5 * eye], np.c_[-eye, -5 * eye]]),
+        row_upper=np.r_[count, zeros, zeros],
+        lower=np.r_[zeros - 5, zeros],
+        upper=np.r_[zeros + 5, zeros + 1],
+        integer=np.r_[zeros, zeros + 1],
+        variable_names=[f"{stem}{i + 1}" for stem in ("beta", "used") for i in range(n)],
+        name=f"subset{n}_{k}",
+    )
+
+
 def _choose(count: int, n: int) -> dict[str, Any]:
     if not 0 <= count <= n:
         raise UsageError(f"cannot choose {count} of {n} variables")

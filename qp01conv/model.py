@@ -9,7 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from qp01conv import conditions as _conditions
 from qp01conv import tolerances
+from qp01conv.conditions import Condition
 from qp01conv.errors import UsageError
 from qp01conv.qap import Qap
 
@@ -41,6 +43,7 @@ class Model:
     variable_names: tuple[str, ...]
     row_names: tuple[str, ...]
     name: str
+    conditions: tuple[Condition, ...]
     _qap: Qap | None
 
     def __init__(
@@ -60,6 +63,7 @@ class Model:
         variable_names: Iterable[str] | None = None,
         row_names: Iterable[str] | None = None,
         name: str = "model",
+        conditions: Iterable[Condition] = (),
         _qap: Qap | None = None,
     ) -> None:
         if Q is None and q is None:
@@ -87,8 +91,12 @@ class Model:
             variable_names=_names("variable_names", variable_names, n, "x"),
             row_names=_names("row_names", row_names, m, "c"),
             name=name,
+            conditions=tuple(conditions),
             _qap=_qap,
         )
+        named = {name for condition in self.conditions for name in condition.variables}
+        for name in sorted(named.difference(self.variable_names if named else ()))[:1]:
+            raise UsageError(f"a condition names the variable {name}, which the model lacks")
 
     @property
     def num_variables(self) -> int:
@@ -121,9 +129,9 @@ class Model:
         return values
 
     def violation(self, point: ArrayLike, tolerance: float = tolerances.FEASIBILITY) -> str | None:
-        """In words, the first type, bound or row that the point breaks; None if it is feasible."""
+        """In words, the first thing that the point breaks; None if it is feasible."""
         x = _vector("the point", point, self.num_variables, finite=True)
-        return tolerances.violation(self, x, tolerance)
+        return tolerances.violation(self, x, tolerance) or _conditions.violation(self, x, tolerance)
 
     def __repr__(self) -> str:
         size = f"{self.num_variables} variables, {self.num_rows} rows"
@@ -150,6 +158,12 @@ def activity_range(
         for one, other in ((lower, upper), (upper, lower))
     )
     return least.astype(float), greatest.astype(float)
+
+
+def widened(matrix: sp.sparray, rows: int, columns: int) -> sp.coo_array:
+    """With zeros below and to the right."""
+    entries = sp.coo_array(matrix)
+    return sp.coo_array((entries.data, entries.coords), (rows, columns))
 
 
 def qap_of(model: Model) -> Qap | None:

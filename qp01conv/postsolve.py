@@ -6,7 +6,7 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.formats.solutions import SolutionFile
 from qp01conv.model import Model
-from qp01conv.presolve.chain import replay
+from qp01conv.presolve.chain import Presolved, replay
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.solvers.findings import Findings
@@ -22,7 +22,7 @@ OBJECTIVE_TOLERANCE = 1e-4
 def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
     """The status is "optimal" only if the report's own bound proves it, else "feasible"."""
     presolved = replay(original, report.content)
-    point = _point(presolved.model, report, found)
+    point = _point(presolved, report, found)
     if not presolved.step(ObjectiveRow) and (held := ObjectiveRow.find(presolved.model)):
         presolved, point = presolved.then(held), held.forward(point)
     findings = Findings(presolved, StandardForm.of(presolved.model))
@@ -42,8 +42,9 @@ def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
     return findings.answer("optimal" if findings.is_proved else "feasible", message)
 
 
-def _point(model: Model, report: Report, found: SolutionFile) -> np.ndarray:
+def _point(presolved: Presolved, report: Report, found: SolutionFile) -> np.ndarray:
     """The values of the presolved model's variables."""
+    model = presolved.model
     # Layouts that leave zeros out would let another model's solution pass as all zeros.
     strangers = found.values.keys() - set(report.columns) - SOLVER_COLUMNS
     if strangers and not found.complete:

@@ -11,6 +11,7 @@ SAMPLES = {
     "example_b.qplib": generators.example_b(),
     "grey36_11.mps": generators.grey_pattern(6, 11),
     "glass50.lp": generators.coulomb_glass(50),
+    "portfolio20.lp": generators.portfolio(20, 5),
     "qap8.dat": generators.random_qap(8),
 }
 

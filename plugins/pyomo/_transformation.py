@@ -54,6 +54,8 @@ def _rewrite(host: Any, reading: Reading, conversion: Conversion) -> None:
         model.variable_names[len(x) :],
         bounds=dict(zip(model.variable_names[len(x) :], _ranges(model)[len(x) :], strict=True)),
     )
+    for variable, is_integer in zip(block.added.values(), model.integer[len(x) :], strict=True):
+        variable.domain = pyo.Binary if is_integer else pyo.Reals
     x += block.added.values()
     block.rows = pyo.ConstraintList()
     for row in new_rows(conversion):

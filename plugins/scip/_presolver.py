@@ -25,10 +25,12 @@ from qp01conv.plugins.scip._solutions import ExactSolutions
 from qp01conv.plugins.scip._tree import ScipIncumbent, TreeHost
 from qp01conv.presolve.chain import Presolved, presolve
 from qp01conv.presolve.graph_reduction import GraphReduction
+from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.pipeline import convexify, in_original_terms
+from qp01conv.solvers import mixed, solve
 from qp01conv.solvers.scip import settings
 from qp01conv.threads import blas_threads
 from qp01conv.tree.node import Node
@@ -95,7 +97,7 @@ class _Presolver(pyscipopt.Presol):
         self._solutions = ExactSolutions(scip)
         self._tree = TreeHost(scip, self._fall_back)
         self._settings, self._presolving = settings.Settings(scip), settings.Settings(scip)
-        self._has_run = False
+        self._has_run = self._is_settled = False
 
     def presolinit(self) -> None:
         self._has_run = False
@@ -117,7 +119,8 @@ class _Presolver(pyscipopt.Presol):
         answer: dict[str, Any] = {"result": SCIP_RESULT.DIDNOTRUN}
         try:
             summary, counts = self._apply()
-            answer = {"result": SCIP_RESULT.SUCCESS, **counts}
+            result = SCIP_RESULT.CUTOFF if self._is_settled else SCIP_RESULT.SUCCESS
+            answer = {"result": result, **counts}
         except Error as error:
             summary = Summary(reason=str(error))
         except KeyboardInterrupt:
@@ -138,13 +141,42 @@ class _Presolver(pyscipopt.Presol):
         # The two routes break symmetry in different ways, and only the tree removes variables.
         presolved = presolve(reading.model, replace(options, break_symmetry=False, reduce=False))
         deadline, monitor = time.monotonic() + options.time_limit, _ScipMonitor(self.model)
-        summary = self._host_tree(reading, presolved, options, deadline, monitor)
+        summary = self._settle(reading, presolved, options, monitor)
+        self._is_settled = summary is not None
+        summary = summary or self._host_tree(reading, presolved, options, deadline, monitor)
         counts: dict[str, int] = {}
         if summary is None:
             presolved = presolved.then(BrokenSymmetry.find(presolved.model, options))
             summary, counts = self._rewrite(reading, presolved, options, deadline, monitor)
         self._solutions.reading = reading
         return replace(summary, reason="; ".join([*notes, summary.reason])), counts
+
+    def _settle(
+        self, reading: Reading, presolved: Presolved, options: Options, monitor: Monitor
+    ) -> Summary | None:
+        """SCIP cannot host a tree on bits that it lacks, nor one of convex programs, so that search
+        runs here. None unless it proves an optimum, beside which no other point matters."""
+        if not (reading.is_complete and self._leaves_search_to_us()):
+            return None
+        standard = StandardForm.of(presolved.model)
+        problem = BinaryProblem.of(standard) if presolved.step(IntegerBits) else None
+        if not (mixed.suits(standard) or (problem and problem.suits_tree)):
+            return None
+        seconds = options.time_limit / 3  # as much for the root, and the rest if SCIP must go on
+        answer = solve(
+            reading.model, replace(options, time_limit=seconds), "scip", seconds, monitor
+        )
+        point = np.array(list(answer.values.values()))
+        if not (
+            len(point) and self._solutions.offer(reading, point) and answer.status == "optimal"
+        ):
+            return None
+        method = "ndqcr" if problem else "perspective"
+        size = presolved.model.num_rows, presolved.model.num_variables
+        return Summary(True, "its own search proved the optimum", method, answer.bound, *size)
+
+    def _leaves_search_to_us(self) -> bool:
+        return self._options.leaves_bounds_to_us and self._settings.is_default("lp/solvefreq")
 
     def _host_tree(
         self,
@@ -156,7 +188,7 @@ class _Presolver(pyscipopt.Presol):
     ) -> Summary | None:
         """None where SCIP's LP is the better way, or the one that the user's plugins expect."""
         scip = self.model
-        if not (self._options.leaves_bounds_to_us and self._settings.is_default("lp/solvefreq")):
+        if not self._leaves_search_to_us() or presolved.step(IntegerBits):
             return None
         if reading.is_complete:
             presolved = presolved.then(GraphReduction.find(presolved.model, options))
@@ -192,7 +224,7 @@ class _Presolver(pyscipopt.Presol):
     ) -> tuple[Summary, dict[str, int]]:
         plan = Decomposition.of(presolved.model, options).plan
         if options.method == "auto" and plan.method == "linear":
-            raise UnsupportedError(f"{plan.reason}, so SCIP's own linearisation will do")
+            raise UnsupportedError(f"{plan.reason}, so SCIP's own relaxation will do")
         convex = convexify(presolved.model, options, deadline, monitor)
         point, costs = convex.best_point, convex.standard.model
         gap = reading.precision.gap(convex.bound if point is None else costs.objective(point))

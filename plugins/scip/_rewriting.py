@@ -29,7 +29,10 @@ def rewrite(scip: pyscipopt.Model, reading: Reading, conversion: Conversion) -> 
     for i in range(len(x), model.num_variables):
         x.append(
             scip.addVar(
-                model.variable_names[i], "C", finite(model.lower[i]), finite(model.upper[i])
+                model.variable_names[i],
+                "B" if model.integer[i] else "C",
+                finite(model.lower[i]),
+                finite(model.upper[i]),
             )
         )
     # Replacing t by its definition would bring the products of binaries back.

@@ -36,6 +36,8 @@ FAMILIES: dict[str, tuple[Callable[..., Model], list[Callable[..., Any]]]] = {
     "k-cluster": (generators.k_cluster, [_size("n"), _count("k"), density, seed]),
     "knapsack": (generators.quadratic_knapsack, [_size("n"), density, seed]),
     "qubo": (generators.qubo, [_size("n"), density, seed]),
+    "portfolio": (generators.portfolio, [_size("n"), _size("k"), seed]),
+    "best-subset": (generators.best_subset, [_size("n"), _count("k"), seed]),
     "qap": (generators.random_qap, [_size("n"), seed]),
 }
 

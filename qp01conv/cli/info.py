@@ -1,3 +1,4 @@
+from collections import Counter
 from typing import Any
 
 import click
@@ -51,6 +52,7 @@ def _facts(model: Model) -> dict[str, Any]:
         "equalities": equalities,
         "inequalities": model.num_rows - equalities,
         "quadratic_rows": len(model.quadratic_rows),
+        "conditions": dict(Counter(condition.KIND for condition in model.conditions)),
         "density": model.Q.nnz / max(1, model.num_variables) ** 2,
         "coefficients": [coefficients.min(), coefficients.max()] if coefficients.size else None,
         "qap": qap and {"size": len(qap.flow), "rank_one": qap.rank_one},
@@ -77,6 +79,10 @@ def _describe(facts: dict[str, Any]) -> text.Lines:
         ("Variables", breakdown("variables", **kinds, fixed="of them fixed")),
         ("Rows", breakdown("rows", **senses, quadratic_rows="of them quadratic")),
     ]
+    if facts["conditions"]:
+        lines.append(
+            ("Conditions", ", ".join(f"{k}: {n:,}" for k, n in facts["conditions"].items()))
+        )
     if facts["method"] is None:
         return [*lines, ("Refused", facts["reason"])]
     lines.append(("Method", f"{facts['method']}: {facts['reason']}"))

@@ -9,7 +9,9 @@ from qp01conv.conversion import sizes
 from qp01conv.formats import Written
 from qp01conv.model import Model
 from qp01conv.presolve.chain import Presolved
+from qp01conv.presolve.condition_rows import ConditionRows
 from qp01conv.presolve.graph_reduction import GraphReduction
+from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.result import Conversion
@@ -56,6 +58,14 @@ def describe_route(presolved: Presolved, method: str) -> Lines:
     if rounded := presolved.step(RoundedRows):
         rows = count(len(rounded.rows), "row")
         lines.append(("Rounded", f"{rows} with rounded decimals written in whole numbers"))
+    if rewritten := presolved.step(ConditionRows):
+        conditions = count(len(rewritten.entries), "condition")
+        lines.append(("Rewritten", f"{conditions} (SOS, indicator or semi-continuous) as rows"))
+    if kept := presolved.model.conditions:
+        lines.append(("Kept", f"{count(len(kept), 'condition')} for the solver, such as {kept[0]}"))
+    if bits := presolved.step(IntegerBits):
+        added = bits.after.num_variables - bits.before.num_variables
+        lines.append(("Expanded", f"{count(len(bits.variables), 'integer')} into {added:,} bits"))
     if reduction := presolved.step(GraphReduction):
         variables = count(len(reduction.removals), "variable")
         lines.append(("Removed", f"{variables}, whose best values follow from their neighbours'"))

@@ -84,6 +84,8 @@ def write(model: Model, path: FilePath, format: str | None = None) -> Written:
     format = output_format(path, format)
     if not model.num_variables:
         raise UnsupportedError(f"a model without variables cannot be written as {format}")
+    for condition in model.conditions if format not in ("lp", "mps") else ():
+        raise UnsupportedError(f"{format} cannot hold the {condition}; write lp or mps")
     if format != "qplib":
         check_limits(model, format)
     writer = import_module(f"{__name__}.{format}_writer")

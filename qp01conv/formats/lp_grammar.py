@@ -74,7 +74,7 @@ def parse(source: Source) -> Tree[Token]:
 
 def _explain(source: Source, position: int, accepted: set[str]) -> Error:
     if "->" in source.line(position):
-        problem = "indicator rows are not supported; write the row with a big-M coefficient"
+        problem = "expected an indicator such as c1: y = 1 -> x <= 0; for <->, write two of them"
         return source.error(position, problem, UnsupportedError)
     expected = ", or ".join(words for name, words in _EXPECTED.items() if name in accepted)
     if position == len(source.text):

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from lark import Token, Tree
 
+from qp01conv.conditions import with_conditions
 from qp01conv.errors import Error, ReadError, UnsupportedError
 from qp01conv.formats import lp_headings
+from qp01conv.formats.condition_text import Sets
 from qp01conv.formats.entries import OBJECTIVE, with_infinity
 from qp01conv.formats.lp_grammar import HEADING_MARK, parse, pattern
 from qp01conv.formats.lp_terms import Runs, Terms
@@ -34,12 +36,8 @@ _STRAY_HEADING = (
 )
 # By the first three characters of the heading.
 _OTHER_SECTIONS = {
-    "sem": "semi-continuous variables",
-    "s.c": "semi-continuous variables",
-    "s.i": "semi-integer variables",
     "p.i": "partial integers",
     "par": "partial integers",
-    "sos": "SOS constraints",
     "use": "user cuts",
     "pwl": "piecewise-linear objectives",
     "gen": "general constraints",
@@ -103,6 +101,9 @@ class _Reader:
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
         self.types: dict[str, list[int]] = {"BINARIES": [], "GENERALS": [], "INTEGERS": []}
+        self.indicators: dict[int, tuple[int, int]] = {}
+        self.semi_continuous: list[int] = []
+        self.set_sections: list[Token] = []
         self.headings: list[Token] = []
         self.empty_lists: list[Token] = []
 
@@ -132,7 +133,10 @@ class _Reader:
         names = self.terms.columns.names()
         self.check_headings()
         self.check_names(names)
-        return Model(
+        sets = Sets(self.source, self.terms.columns)
+        for content in self.set_sections:
+            sets.read_lp(_start(content), _start(content) + len(content))
+        model = Model(
             **self.terms.entries.matrices(len(self.labels), len(names)),
             **self.domains(names),
             constant=constant,
@@ -143,6 +147,10 @@ class _Reader:
             row_names=distinct(self.labels, lambda row: f"c{row + 1}"),
             name=name,
         )
+        try:
+            return with_conditions(model, list(sets), self.indicators, self.semi_continuous)
+        except ValueError as error:
+            raise ReadError(f"{self.source.path}: {error}") from None
 
     def add_sum(self, expression: Tree, row: int) -> float:
         """Give the row the terms of an expression, and return its constant."""
@@ -200,7 +208,14 @@ class _Reader:
 
     def on_row(self, row: Tree) -> None:
         parts: list[Any] = row.children
-        label, expression, relation, middle, second_relation, side = parts
+        label, condition, expression, relation, middle, second_relation, side = parts
+        if condition is not None:
+            self.terms.flush()
+            binary, value = condition.removesuffix("->").split("=")
+            self.indicators[len(self.labels)] = (
+                self.terms.columns[binary.strip()],
+                int(float(value)),
+            )
         lower = -inf if relation in _AT_MOST else _number(side)
         upper = inf if relation in _AT_LEAST else _number(side)
         if middle is not None:  # a ranged row, as in 2 <= x + y <= 3
@@ -262,8 +277,21 @@ class _Reader:
         parts: list[Any] = section.children
         heading, content = parts
         self.headings.append(heading)
-        if content is not None:
-            problem = not_supported(_OTHER_SECTIONS.get(heading[1:4].lower(), "such sections"))
+        if content is None:
+            return
+        if (kind := heading[1:4].lower()) == "sos":
+            self.set_sections.append(content)
+        elif kind in ("sem", "s.c", "s.i"):
+            self.terms.flush()
+            if unknown := [word for word in content.split() if word not in self.terms.columns]:
+                problem = "expected a variable of the model, with its range under Bounds"
+                raise self.name_error(unknown[0], problem, _start(content))
+            columns = [self.terms.columns[word] for word in content.split()]
+            self.semi_continuous += columns
+            if kind == "s.i" or "int" in heading.lower():
+                self.types["GENERALS"] += columns
+        else:
+            problem = not_supported(_OTHER_SECTIONS.get(kind, "such sections"))
             raise self.error(heading, problem, UnsupportedError)
 
     def name_error(self, name: str, problem: str, start: int = 0) -> Error:

@@ -58,6 +58,9 @@ class Columns(dict[str, int]):
         self[word] = column = len(self) - len(_POWERS)
         return column
 
+    def __contains__(self, word: object) -> bool:
+        return word not in _POWERS and super().__contains__(word)
+
     def names(self) -> list[str]:
         return list(self)[len(_POWERS) :]
 

@@ -6,6 +6,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from qp01conv.formats import output
+from qp01conv.formats.condition_text import Spelled
 from qp01conv.formats.names import LP, Namer, title
 from qp01conv.formats.output import Written, blocks, choose, join, numbers, strings
 from qp01conv.model import Model
@@ -15,6 +16,8 @@ _NUMBER_WIDTH = 28
 
 
 def write(model: Model, stream: TextIO) -> Written:
+    own_rows, spelled = model.num_rows, Spelled.of(model)
+    model = spelled.model
     variable_names = LP.safe(model.variable_names)
     columns, costs = variable_names, model.q
     if model.constant:  # no bare number in an objective is safe
@@ -33,21 +36,25 @@ def write(model: Model, stream: TextIO) -> Written:
         stream.writelines(terms.bracket(model.Q, scale=2))
         stream.write(" / 2")
     stream.write("\nSubject To\n")
-    stream.writelines(_rows(rows, terms))
+    stream.writelines(_rows(rows, terms, spelled))
     stream.write("Bounds\n")
     binary = output.is_plain_binary(model)
+    is_semi = np.isin(np.arange(model.num_variables), spelled.semi_continuous)
     stream.write(_bounds(model, ~binary, terms.names))
     if model.constant:
         stream.write(f" {columns[-1]} = 1\n")
-    for heading, chosen in (("Binaries", binary), ("Generals", model.integer & ~binary)):
+    lists = {"Binaries": binary, "Generals": model.integer & ~binary, "Semi-Continuous": is_semi}
+    for heading, chosen in lists.items():
         if len(listed := np.flatnonzero(chosen)):
             per_line = max(1, _LINE_WIDTH // 2 // terms.name_width)
             gaps = choose(np.arange(len(listed)) % per_line == 0, "\n ", " ")
             stream.write(f"{heading}{join(gaps, terms.names[listed])}\n")
+    stream.write("SOS\n" * bool(spelled.sets))
+    for name, order, members, weights in spelled.sets:
+        entries = join("  ", terms.names[members], numbers(np.array(weights), ":", "\n"))
+        stream.write(f" {name}: S{order}::{entries}")
     stream.write("End\n")
-    return output.written(
-        "lp", variable_names, rows.names[: model.num_rows], columns, len(rows.names)
-    )
+    return output.written("lp", variable_names, rows.names[:own_rows], columns, len(rows.names))
 
 
 class _Terms:
@@ -79,7 +86,10 @@ class _Terms:
         yield " ]"
 
 
-def _rows(rows: output.Rows, terms: _Terms) -> Iterator[str]:
+def _rows(rows: output.Rows, terms: _Terms, spelled: Spelled) -> Iterator[str]:
+    labels = " " + rows.names + ":"
+    for k, (binary, value) in spelled.indicators.items():
+        labels[k] += f" {terms.names[binary]} = {value} ->"
     empty = np.flatnonzero(np.diff(rows.A.indptr) == 0)
     A = output.with_zeros(rows.A, empty, np.zeros_like(empty))
     equal, at_most = rows.lower == rows.upper, (rows.lower == -np.inf) & (rows.upper < np.inf)
@@ -91,7 +101,7 @@ def _rows(rows: output.Rows, terms: _Terms) -> Iterator[str]:
         entry, row = np.arange(block.start, block.stop), output.owners(A.indptr, block)
         place, last = entry - A.indptr[row], entry + 1 == A.indptr[row + 1]
         signs, sizes, names = terms.linear(place, A.indices[block], A.data[block])
-        signs[place == 0] = " " + rows.names[row[place == 0]] + ":" + signs[place == 0]
+        signs[place == 0] = labels[row[place == 0]] + signs[place == 0]
         names[last] += relations[row[last]] + numbers(sides[row[last]], after="\n")
         yield join(signs, sizes, names)
 

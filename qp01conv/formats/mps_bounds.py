@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qp01conv.errors import UnsupportedError
 from qp01conv.formats.entries import with_infinity
 from qp01conv.formats.fields import Fields
 from qp01conv.formats.mps_sections import only_set
-from qp01conv.formats.source import not_supported
 
 UNKNOWN_COLUMN = "{} is not in COLUMNS, which solvers read in different ways; list it there"
 
@@ -26,8 +24,8 @@ _EFFECTS = {
     "MI": (-inf, _KEEP),
     "PL": (_KEEP, inf),
     "BV": (0.0, 1.0),
-    "SC": (_KEEP, _KEEP),
-    "SI": (_KEEP, _KEEP),
+    "SC": (_KEEP, _VALUE),
+    "SI": (_KEEP, _VALUE),
 }
 _CODES = {
     spelling: code
@@ -50,12 +48,11 @@ class Bounds:
         self._binary = np.zeros(len(marked), bool)
         self._limits = np.full((2, len(marked)), np.nan)  # lower and upper; NaN until given
         self._set_name: str | None = None
+        self.semi_continuous: list[int] = []
         self._negative_uppers: list[tuple[Fields, np.ndarray]] = []
 
     def read(self, lines: Fields) -> None:
         codes = lines.look_up(0, _CODES, "expected a type of bound or a known heading, found {}")
-        problem = not_supported("semi-continuous variables")
-        lines.require(~_among(codes, "SC", "SI"), problem, kind=UnsupportedError)
         effects = np.array(list(_EFFECTS.values()))[codes].T
         needs_value = (effects == _VALUE).any(axis=0)
         lines.require(
@@ -73,7 +70,12 @@ class Bounds:
         for side, new in zip(self._limits, limits, strict=True):
             is_set = ~np.isnan(new)
             side[columns[is_set]] = new[is_set]
-        self._integer[columns[_among(codes, "LI", "UI", "BV")]] = True
+        self._integer[columns[_among(codes, "LI", "UI", "BV", "SI")]] = True
+        is_semi = _among(codes, "SC", "SI")
+        lines.require(
+            ~is_semi | (values > 0), "solvers differ on SC with no positive upper bound for {}"
+        )
+        self.semi_continuous += columns[is_semi].tolist()
         self._binary[columns[_among(codes, "BV")]] = True
         differs_from_binary = (~np.isnan(limits) & (limits != [[0], [1]])).any(axis=0)
         lines.require(

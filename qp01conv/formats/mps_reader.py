@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from qp01conv.conditions import with_conditions
 from qp01conv.errors import ReadError, UnsupportedError
+from qp01conv.formats.condition_text import Sets
 from qp01conv.formats.entries import OBJECTIVE, Entries, with_infinity
 from qp01conv.formats.fields import Fields
 from qp01conv.formats.mps_bounds import UNKNOWN_COLUMN, Bounds
@@ -18,7 +20,7 @@ from qp01conv.formats.mps_sections import (
     has_blanks_in_fixed_fields,
     only_set,
 )
-from qp01conv.formats.source import MULTIPLE_OBJECTIVES, Source, not_supported, quoted
+from qp01conv.formats.source import MULTIPLE_OBJECTIVES, Source, quoted
 from qp01conv.model import Model, Sense
 
 _SENSES: dict[str, Sense] = {
@@ -85,7 +87,11 @@ class _Reader:
             bounds.read(lines)
         for section in having("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"):
             self.read_quadratic(section)
-        return Model(
+        sets = Sets(self.source, self.columns)
+        for section in having("SOS", "SETS"):
+            sets.read_mps(section.start, section.end)
+        indicators = self.read_indicators(lines_of("INDICATORS"))
+        model = Model(
             **self.entries.matrices(len(self.row_names), len(self.columns)),
             **self.row_limits(sides[:OBJECTIVE], ranges[:OBJECTIVE]),
             **bounds.domains(),
@@ -95,6 +101,25 @@ class _Reader:
             row_names=self.row_names,
             name=self.name or self.source.stem,
         )
+        try:
+            return with_conditions(model, list(sets), indicators, bounds.semi_continuous)
+        except ValueError as error:
+            raise ReadError(f"{self.source.path}: {error}") from None
+
+    def read_indicators(self, tables: Iterator[Fields]) -> dict[int, tuple[int, int]]:
+        """By row, the binary and the value at which the row holds."""
+        found: dict[int, tuple[int, int]] = {}
+        for lines in tables:
+            is_if = np.isin(lines.texts(0), ("IF", "if", "If"))
+            lines.require(is_if & (lines.counts == 4), "expected IF, a row, a column, and 0 or 1")
+            rows, values = lines.look_up(1, self.rows, _UNKNOWN_ROW), lines.numbers(3)
+            columns = lines.look_up(2, self.columns, UNKNOWN_COLUMN)
+            lines.require(np.isin(values, (0, 1)), "expected 0 or 1, found {}", 3)
+            is_new = (rows > OBJECTIVE) & ~np.isin(rows, list(found)) & ~_repeated(rows)
+            lines.require(is_new, "expected an L, G or E row with no other indicator, found {}", 1)
+            for row, column, value in zip(rows, columns, values, strict=True):
+                found[int(row)] = int(column), int(value)
+        return found
 
     def read_header(self, section: Section) -> None:
         if section.keyword == "NAME":
@@ -195,7 +220,7 @@ class _Reader:
         markers = lines[is_marker]
         words = [word.upper() for word in markers.skip(markers.counts - 1).texts(0)]
         if "'SOSORG'" in words:
-            problem = not_supported("SOS constraints")
+            problem = "solvers differ on SOS between markers; list the set in an SOS section"
             raise markers.error(words.index("'SOSORG'"), problem, UnsupportedError)
         markers.require(np.isin(words, ("'INTORG'", "'INTEND'")), "expected 'INTORG' or 'INTEND'")
         states = np.array([self.in_markers] + [word == "'INTORG'" for word in words])

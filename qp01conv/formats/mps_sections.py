@@ -9,9 +9,6 @@ from qp01conv.formats.fields import Fields, split_columns, split_fields
 from qp01conv.formats.source import Source, not_supported
 
 _UNSUPPORTED = {
-    "SOS": "SOS constraints",
-    "SETS": "SOS constraints",
-    "INDICATORS": "indicator rows",
     "CSECTION": "cones",
     "USERCUTS": "user cuts",
     "GENCONS": "general constraints",
@@ -19,7 +16,8 @@ _UNSUPPORTED = {
     "SCENARIOS": "scenarios",
 }
 _WITH_ARGUMENT = "NAME|OBJSENSE?|OBJNAME|QSECTION|QCMATRIX|CSECTION"
-_ALONE = "ROWS|LAZYCONS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|ENDATA|" + "|".join(_UNSUPPORTED)
+_ALONE = "ROWS|LAZYCONS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|SOS|SETS|INDICATORS|ENDATA|"
+_ALONE += "|".join(_UNSUPPORTED)
 _HEADING = re.compile(
     rf"\n(?! )(?:({_WITH_ARGUMENT})(?=\s)(.*)|({_ALONE})[ \t]*(?=\n))", re.I | re.A
 )

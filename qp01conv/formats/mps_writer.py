@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.formats import output
+from qp01conv.formats.condition_text import Spelled
 from qp01conv.formats.limits import INFINITY
 from qp01conv.formats.names import MPS, Namer, title
 from qp01conv.formats.output import Written, blocks, join, numbers, strings
@@ -16,6 +17,8 @@ _INDENT = "    "
 
 
 def write(model: Model, stream: TextIO) -> Written:
+    own_rows, spelled = model.num_rows, Spelled.of(model)
+    model = spelled.model
     variable_names = MPS.safe(model.variable_names)
     rows = output.split_rows(model, _needs_two_rows(model), MPS)
     names, row_names = _padded(variable_names), _padded(rows.names)
@@ -45,7 +48,10 @@ def write(model: Model, stream: TextIO) -> Written:
         stream.write(
             "RANGES\n" + join(_INDENT + range_set, row_names[ranged], _ends(widths[ranged]))
         )
-    stream.write("BOUNDS\n" + _bounds(model, names, bound_set))
+    stream.write("BOUNDS\n" + _bounds(model, names, bound_set, spelled.semi_continuous))
+    stream.write("SOS\n" * bool(spelled.sets))
+    for name, order, members, weights in spelled.sets:
+        stream.write(f" S{order} {name}\n{join(_INDENT, names[members], _ends(np.array(weights)))}")
     if model.Q.nnz:
         i, j, values = output.products(model.Q)
         stream.write("QUADOBJ\n")  # a square counts half there, and a pair in full
@@ -53,9 +59,12 @@ def write(model: Model, stream: TextIO) -> Written:
     for row, matrix in rows.quadratic.items():
         stream.write(f"QCMATRIX      {rows.names[row]}\n")
         stream.writelines(_table(names, matrix.row, matrix.col, matrix.data))
+    stream.write("INDICATORS\n" * bool(spelled.indicators))
+    for row, (binary, value) in spelled.indicators.items():
+        stream.write(f" IF {row_names[row]}{names[binary]}{value}\n")
     stream.write("ENDATA\n")
     return output.written(
-        "mps", variable_names, rows.names[: model.num_rows], variable_names, len(row_names)
+        "mps", variable_names, rows.names[:own_rows], variable_names, len(row_names)
     )
 
 
@@ -106,10 +115,11 @@ def _columns(
         yield closing
 
 
-def _bounds(model: Model, names: np.ndarray, bound_set: str) -> str:
+def _bounds(model: Model, names: np.ndarray, bound_set: str, semi_continuous: np.ndarray) -> str:
     """Integers always get both bounds, since solvers take one without bounds as binary."""
     lower, upper = model.lower, model.upper
-    binary, fixed = output.is_plain_binary(model), lower == upper
+    is_semi = np.isin(np.arange(len(lower)), semi_continuous)
+    binary, fixed = output.is_plain_binary(model), (lower == upper) & ~is_semi
     free = (lower == -np.inf) & (upper == np.inf)
     other = ~(binary | fixed | free)
     # LO comes first, or SCIP forgets the UP of an integer; but a negative UP can undo LO 0.
@@ -119,9 +129,10 @@ def _bounds(model: Model, names: np.ndarray, bound_set: str) -> str:
         ("FX", fixed, lower),
         ("FR", free, None),
         ("MI", other & (lower == -np.inf), None),
-        ("PL", other & (upper == np.inf) & model.integer, None),
+        ("PL", other & (upper == np.inf) & model.integer & ~is_semi, None),
         ("LO", other & (lower > -np.inf) & ((lower != 0) | model.integer) & ~late, lower),
-        ("UP", other & (upper < np.inf), upper),
+        ("UP", other & (upper < np.inf) & ~is_semi, upper),
+        ("SC", is_semi, upper),
         ("LO", late, lower),
     )
     lines = np.full(len(names), "", object)

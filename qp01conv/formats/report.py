@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.conditions import Condition, SemiContinuous, Sos
 from qp01conv.errors import CheckError, ReadError
 from qp01conv.formats.files import display_name, open_output, read_text
 from qp01conv.model import Model
@@ -103,6 +104,16 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _canonical(condition: Condition) -> list[Any]:
+    if isinstance(condition, Sos):
+        return ["sos", condition.order, *condition.variables]
+    limits = (condition.lower + 0.0).hex(), (condition.upper + 0.0).hex()
+    if isinstance(condition, SemiContinuous):
+        return ["semi-continuous", condition.name, *limits]
+    terms = zip(condition.variables[1:], map(float.hex, condition.coefficients), strict=True)
+    return ["indicator", condition.variables[0], condition.value, *limits, *sorted(terms)]
+
+
 def fingerprint(model: Model) -> str:
     """A digest of the mathematics, whatever the format, layout and order of the file.
 
@@ -137,4 +148,6 @@ def fingerprint(model: Model) -> str:
         if row in model.quadratic_rows:
             add([row_rank[row]])
             add_matrix(model.quadratic_rows[row], column_rank)
+    for text in sorted(json.dumps(_canonical(condition)) for condition in model.conditions):
+        digest.update(text.encode())
     return f"sha256:{digest.hexdigest()}"

@@ -8,7 +8,9 @@ import numpy as np
 
 from qp01conv.model import Model
 from qp01conv.options import Options
+from qp01conv.presolve.condition_rows import ConditionRows
 from qp01conv.presolve.graph_reduction import GraphReduction
+from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.step import Step
@@ -17,6 +19,8 @@ from qp01conv.presolve.symmetry import BrokenSymmetry
 STEPS: tuple[type[Step], ...] = (
     ObjectiveRow,
     RoundedRows,
+    ConditionRows,
+    IntegerBits,
     GraphReduction,
     BrokenSymmetry,
 )

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.conditions import in_conditions
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.options import Options
@@ -91,7 +92,7 @@ class _Graph:
 
         lower, upper = tolerances.variable_bounds(model)
         binary = model.integer & (lower == 0) & (upper == 1)
-        self._removable = binary & (abs(self._couplings) @ ~binary == 0)
+        self._removable = binary & (abs(self._couplings) @ ~binary == 0) & ~in_conditions(model)
         self._removable[model.A.indices] = False
         for matrix in model.quadratic_rows.values():
             self._removable[matrix.row] = False

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from qp01conv.conditions import in_conditions
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.options import Options
@@ -83,7 +84,7 @@ def _locate(model: Model) -> tuple[int, int, float] | None:
     if not model.quadratic_rows:
         return None
     columns = model.A.tocsc()
-    in_products = np.diff(model.Q.indptr) > 0
+    in_products = (np.diff(model.Q.indptr) > 0) | in_conditions(model)
     for matrix in model.quadratic_rows.values():
         in_products[matrix.row] = True
     candidates = (np.diff(columns.indptr) == 1) & (model.q != 0) & ~model.integer & ~in_products

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.model import Model
+from qp01conv.presolve.definitions import Definitions
 from qp01conv.presolve.fixing import settle
 from qp01conv.tolerances import Precision
 
@@ -25,6 +26,7 @@ class StandardForm:
     def of(cls, model: Model) -> Self:
         settled = settle(model)
         costs = minimisation(settle(with_hard_rows(model), settled.lower, settled.upper))
+        costs = Definitions.of(costs).substituted(costs)
         return cls(costs.replace(constant=0.0), Precision.of(settled))
 
 

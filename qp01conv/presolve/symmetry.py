@@ -40,7 +40,7 @@ class BrokenSymmetry(Step):
 
     @classmethod
     def find(cls, model: Model, options: Options) -> Self | None:
-        if not options.break_symmetry:
+        if not options.break_symmetry or model.conditions:
             return None
         return cls.within(model, _ORDERING_SHARE * options.rows_left_by(model))
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.convexity import curves_upwards, is_convex_row
 from qp01conv.errors import UnsupportedError
 from qp01conv.graph import components, connected_parts
 from qp01conv.model import Model, activity_range
-from qp01conv.reformulation.convex_already import is_semidefinite
 
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
 _FEW_LINEAR_BINARIES = 200  # so many without a product tighten the rows at little cost
@@ -153,13 +153,14 @@ def _entries(terms: sp.coo_array, mask: np.ndarray) -> sp.csr_array:
 def _check_quadratic_rows(model: Model, binary: np.ndarray) -> None:
     for row, matrix in model.quadratic_rows.items():
         place = f"row {model.row_names[row]}"
-        others = np.unique(matrix.row[~binary[matrix.row] & ~binary[matrix.col]])
-        if len(others):
+        has_binary = binary[matrix.row] | binary[matrix.col]
+        if not is_convex_row(model, row, ~binary):
+            others = _some(model, np.unique(matrix.row[~has_binary]))
             raise UnsupportedError(
-                f"{place} multiplies variables that are not binary ({_some(model, others)}), "
-                "so it has no exact linear form; --method none translates the model as it is"
+                f"{place} multiplies variables that are not binary ({others}) and is not convex "
+                "in them; --method none translates the model as it is"
             )
-        _check_bounded(model, np.unique(matrix.row), place)
+        _check_bounded(model, np.unique(matrix.row[has_binary]), place)
 
 
 def _check_bounded(model: Model, variables: np.ndarray, place: str) -> None:
@@ -180,7 +181,7 @@ def _check_convex(model: Model, matrix: sp.csr_array) -> None:
     label = components(len(diagonal), terms.row, terms.col)
     for root in np.unique(label[doubtful]):
         variables = np.flatnonzero(label == root)
-        if not is_semidefinite(matrix[variables][:, variables]):
+        if not curves_upwards(matrix[variables][:, variables]):
             variables = variables[np.argsort(diagonal[variables], kind="stable")]
             raise UnsupportedError(
                 f"the objective is not convex in variables that are not binary "

@@ -4,15 +4,15 @@ After the original's come, in this order: p, exact products; t, one for each squ
 cannot linearise back as they do with products of binaries; and w, one for each hinge.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.inequalities.terms import Hinges, Squares, Terms
-from qp01conv.model import Model, extended_names, linear_rows
-from qp01conv.reformulation.products import Products
+from qp01conv.model import Model, extended_names, linear_rows, widened
+from qp01conv.reformulation.products import Products, row_products
 from qp01conv.tolerances import variable_bounds
 
 _RIDGE = 1e-11  # of the largest absolute row sum: far above rounding, below any tolerance
@@ -21,17 +21,8 @@ _RIDGE = 1e-11  # of the largest absolute row sum: far above rounding, below any
 @dataclass(frozen=True, eq=False)
 class Built:
     model: Model
-    bound_lost: float
-    _products: Products
-    _forms: sp.csr_array
-    _hinges: Hinges
-
-    def lift(self, point: np.ndarray) -> np.ndarray:
-        """Append the best values of the added variables."""
-        homogeneous = np.r_[1.0, point]
-        hinge_values = np.zeros(len(self._hinges.costs))
-        np.maximum.at(hinge_values, self._hinges.owners, self._hinges.pieces @ homogeneous)
-        return np.r_[point, self._products.values(point), self._forms @ homogeneous, hinge_values]
+    lift: Callable[[np.ndarray], np.ndarray]  # appends the best values of the added variables
+    bound_lost: float = 0.0
 
 
 def build(
@@ -39,7 +30,8 @@ def build(
 ) -> Built:
     """The variables and linear rows of `presolved`, with x' convex x + terms to be minimised.
 
-    Quadratic rows are taken from `without_fixed`, where they have only real products left.
+    Quadratic rows are taken from `without_fixed`, where they have only real products left. Those
+    without a binary are convex, and stay.
     """
     n = presolved.num_variables
     squares, hinges = _joined_squares(terms.squares, n), _joined_hinges(terms.hinges, n)
@@ -76,6 +68,7 @@ def build(
     lower, upper = variable_bounds(presolved)  # the bound was found with these
     columns = {group.column_stem: len(group.costs) for group in added}
     rows = {group.row_stem: len(group.row_lower) for group in added}
+    size, convex_rows = n + sum(columns.values()), row_products(without_fixed, with_binary=False)
     model = presolved.replace(
         Q=sp.block_diag([convex, sp.diags_array(joined(np.zeros(0), "weights"))]),
         q=joined(border[1:], "costs"),
@@ -84,14 +77,20 @@ def build(
         A=sp.block_array(blocks),
         row_lower=np.r_[joined(own_lower, "row_lower"), floors],
         row_upper=np.r_[joined(own_upper, "row_upper"), np.full(len(floors), np.inf)],
-        quadratic_rows=None,
+        quadratic_rows={row: widened(P, size, size) for row, P in convex_rows.items() if P.nnz},
         lower=joined(lower, "lower"),
         upper=joined(upper, "upper"),
         integer=np.r_[presolved.integer, np.zeros(sum(columns.values()), dtype=bool)],
         variable_names=extended_names(presolved.variable_names, **columns),
         row_names=extended_names(presolved.row_names, **rows, qp_cycle=len(floors)),
     )
-    return Built(model, bound_lost, products, squares.forms, hinges)
+
+    def lift(point: np.ndarray) -> np.ndarray:
+        homogeneous, hinge_values = np.r_[1.0, point], np.zeros(len(hinges.costs))
+        np.maximum.at(hinge_values, hinges.owners, hinges.pieces @ homogeneous)
+        return np.r_[point, products.values(point), squares.forms @ homogeneous, hinge_values]
+
+    return Built(model, lift, bound_lost)
 
 
 @dataclass(frozen=True, eq=False)

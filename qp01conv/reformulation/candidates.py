@@ -1,7 +1,7 @@
-"""Build the planned model, and keep a plainer one in its place if that is as tight."""
+"""Build the planned model, and its rivals, and keep the tightest."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from qp01conv.reformulation.blocks import Progress
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.continuous import box_bound, continuous_bound
 from qp01conv.reformulation.decomposition import Decomposition
-from qp01conv.reformulation.planning import squares_blur_a_step
+from qp01conv.reformulation.perspective import with_perspective
+from qp01conv.reformulation.planning import NOTHING_TO_TIGHTEN, squares_blur_a_step
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,23 @@ class Candidate:
 
 
 def tightest(
+    parts: Decomposition, options: Options, progress: Progress, seconds: Callable[[], float]
+) -> Candidate:
+    best = _for_binaries(parts, options, progress, seconds)
+    if not len(parts.switches):
+        return best
+    built, count = with_perspective(best.built, best.bound, parts.switches, options, seconds)
+    bound = _bound(parts, [], built, seconds()) if count else -np.inf
+    if bound > best.bound and not parts.standard.precision.proves(best.bound, bound):
+        inequalities = best.inequalities | {"perspective": count}
+        return replace(best, built=built, bound=bound, inequalities=inequalities)
+    if best.method != "perspective":
+        return best
+    reason = "the perspective bound is no tighter, so nothing was tightened"
+    return replace(best, method="linear", reason=reason if count else NOTHING_TO_TIGHTEN)
+
+
+def _for_binaries(
     parts: Decomposition, options: Options, progress: Progress, seconds: Callable[[], float]
 ) -> Candidate:
     plan, own_bound = parts.plan, _own_bound(parts, options, seconds())

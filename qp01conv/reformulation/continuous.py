@@ -1,4 +1,4 @@
-"""A bound from the continuous relaxation of a convex minimisation with linear rows.
+"""A bound from the continuous relaxation of a convex minimisation.
 
 A solver's own objective is not a bound, so its answer is only used to choose a tangent plane and
 row prices. The least value over the box of the plane, less the priced rows, is the bound.
@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
+from qp01conv.reformulation.cones import ConeProgram
 from qp01conv.tolerances import ROUNDING
 
 _INTERIOR_POINT_SIZE = 6000  # rows and columns; past it a factorisation may fill in
@@ -27,6 +28,8 @@ def continuous_bound(model: Model, seconds: float) -> float:
     bound -= ROUNDING * (abs(bound) + abs(model.constant))
     if not n or seconds <= 0:
         return bound
+    if model.quadratic_rows:
+        model = _with_rows_priced(model, seconds)
     scale = max(abs(model.q).max(), abs(model.Q.data).max(initial=0)) or 1.0
     rows = sp.vstack([model.A, sp.eye_array(n)], "csr")
     lower, upper = np.r_[model.row_lower, model.lower], np.r_[model.row_upper, model.upper]
@@ -62,6 +65,16 @@ def continuous_bound(model: Model, seconds: float) -> float:
     sizes = abs(point) @ (abs(model.Q) @ abs(point) + abs(model.q) + abs(A.T) @ abs(prices))
     priced -= ROUNDING * (sizes + abs(prices) @ abs(b) + abs(model.constant))
     return max(bound, float(priced) + box_bound(np.where(flat, 0, slope), model.lower, model.upper))
+
+
+def _with_rows_priced(model: Model, seconds: float) -> Model:
+    """The convex rows move into the objective, at their best prices, and leave a linear part."""
+    Q, q, constant = model.Q, model.q, model.constant
+    for row, price in ConeProgram(model).solve(seconds).row_prices.items():
+        if price:
+            Q, q = Q + price * model.quadratic_rows[row], q + price * model.A[[row]].toarray()[0]
+            constant -= price * (model.row_upper if price > 0 else model.row_lower)[row]
+    return model.replace(Q=Q, q=q, constant=constant, quadratic_rows=None)
 
 
 def _interior_point(

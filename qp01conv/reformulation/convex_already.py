@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.convexity import LARGEST_FACTORED, curves_upwards
 from qp01conv.inequalities.terms import Terms, affine
 from qp01conv.model import Model
 from qp01conv.reformulation.squares import dense_squares
 
-LARGEST_FACTORED = 3000  # a larger block keeps its matrix, as its factor would be dense
 _ROUNDED_DATA = 1e-8  # of the largest eigenvalue: what ten decimals can leave below zero
 _LOW_RANK = 0.7  # of the order; with more squares, multipliers gain more than their cost
 
@@ -20,24 +20,9 @@ def is_convex(block: Model) -> bool:
     if (2 * diagonal >= abs(block.Q).sum(axis=1)).all():
         return True
     if block.num_variables > LARGEST_FACTORED:
-        return is_semidefinite(block.Q)
+        return curves_upwards(block.Q)
     values = np.linalg.eigvalsh(block.Q.toarray())
     return bool(values[0] >= -_ROUNDED_DATA * values[-1])
-
-
-def is_semidefinite(matrix: sp.csr_array) -> bool:
-    order, allowance = matrix.shape[0], 1e-10 * abs(matrix).max()
-    if order <= LARGEST_FACTORED:
-        return bool(np.linalg.eigvalsh(matrix.toarray())[0] >= -allowance)
-    from scipy.sparse.linalg import splu
-
-    # With diagonal pivots this is LDL', and the pivots have the signs of the eigenvalues.
-    shifted = (matrix + allowance * sp.eye_array(order)).tocsc()
-    try:
-        lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
 
 
 def has_low_rank(block: Model) -> bool:

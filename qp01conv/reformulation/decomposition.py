@@ -1,16 +1,18 @@
 """Take a presolved model apart, without solving anything."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.convexity import with_margin
 from qp01conv.inequalities.terms import Terms, affine
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.fixing import settle
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.presolve.switches import Switches
 from qp01conv.reformulation.binary_part import (
     ObjectiveSplit,
     Part,
@@ -31,6 +33,7 @@ class Decomposition:
     blocks: list[Part]  # over the variables of the all-binary part
     loose_costs: np.ndarray  # the linear costs that are in no block
     plan: Plan
+    switches: Switches  # those that the plan tightens
 
     @classmethod
     def of(cls, presolved: Model, options: Options) -> Self:
@@ -45,7 +48,15 @@ class Decomposition:
         budget = Budget.left_by(presolved, options)
         budget = budget.less(len(products.envelope()[1]), len(products))
         chosen = plan([block.model for block in blocks], budget, options, standard.precision)
-        return cls(presolved, standard, objective, blocks, loose_costs, chosen)
+        is_curved = objective.convex.diagonal() > 0
+        switches = Switches(*np.zeros((3, 0), dtype=int))
+        if is_curved.any() and options.method in ("auto", "qcr", "ndqcr"):
+            switches = Switches.of(presolved)
+            switches = switches[is_curved[switches.variables]]
+        if len(switches) and chosen.method == "linear" and not blocks:
+            reason = f"binaries switch {len(switches):,} of the squared variables"
+            chosen = replace(chosen, method="perspective", reason=reason)
+        return cls(presolved, standard, objective, blocks, loose_costs, chosen, switches)
 
     @property
     def has_only_blocks(self) -> bool:
@@ -61,4 +72,5 @@ class Decomposition:
             for block, own in zip(self.blocks, block_terms, strict=True)
         ]
         settled = settle(self.presolved, self.standard.model.lower, self.standard.model.upper)
-        return build(self.presolved, settled, self.objective.convex, sum(parts, terms), form)
+        convex = with_margin(self.objective.convex, np.maximum(-settled.lower, settled.upper))
+        return build(self.presolved, settled, convex, sum(parts, terms), form)

@@ -23,6 +23,7 @@ from qp01conv.reformulation.identity import check_identity
 from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.result import Conversion, ConvexModel, Reformulation
 from qp01conv.threads import blas_threads
+from qp01conv.tree import mixed_search
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ def preview(model: Model, options: Options) -> Preview:
         "blocks": len(parts.blocks),
         "largest_block": max((len(block.columns) for block in parts.blocks), default=0),
         "exact_products": len(Products.of(parts.standard.model, parts.objective.mixed)),
+        "switched_variables": len(parts.switches),
         "objective_in_a_row": presolved.step(ObjectiveRow) is not None,
         "families": list(parts.plan.families),
     }
@@ -68,7 +70,9 @@ def convexify(presolved: Model, options: Options, deadline: float, monitor: Moni
         monitor.show("building the model")
         chosen = tightest(parts, options, progress, lambda: _seconds_left(deadline, monitor))
         built, bound = chosen.built, chosen.bound
-        point = _completed(parts, progress.point, built, _seconds_left(deadline, monitor))
+        point = _rounded(parts, built, _seconds_left(deadline, monitor))
+        if point is None:
+            point = _completed(parts, progress.point, built, _seconds_left(deadline, monitor))
     if point is not None and presolved.violation(point):
         point = None
     check_identity(presolved, parts.standard, built, bound, point)
@@ -119,6 +123,14 @@ def in_original_terms(presolved: Presolved, convex: ConvexModel, seconds: float)
 def _seconds_left(deadline: float, monitor: Monitor) -> float:
     """For the steps after the search, which get a second even when it has used all its time."""
     return 0 if monitor.interrupted else max(deadline - time.monotonic(), 1)
+
+
+def _rounded(parts: Decomposition, built: Built, seconds: float) -> np.ndarray | None:
+    """A point of a convex mixed model, from its relaxation."""
+    if parts.blocks or not (seconds and mixed_search.suits(built.model)):
+        return None
+    point = mixed_search.MixedSearch(built.model, parts.standard.precision.gap).rounded_root()
+    return None if point is None else point[: parts.presolved.num_variables]
 
 
 def _completed(

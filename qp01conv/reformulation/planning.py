@@ -22,6 +22,10 @@ _SPARSE_DEGREE = 7  # products for each binary; with fewer, an LP with cuts beat
 _MOST_SEPARATE_PAIRS = 1_000_000  # stars are weaker under branching, but keep the file small
 _MOST_STEPS = 4e12  # in the sum of the coefficients; doubles keep squares exact up to about there
 _MOST_CYCLE_EDGES = 20_000  # on more, one round of the LP takes longer than all the rest
+NOTHING_TO_TIGHTEN = (
+    "nothing can be tightened, as the objective has no product of two binaries, "
+    "and no switched variable has a square to spare"
+)
 _TINY = 40  # binaries; the relaxation of fewer takes no time
 
 
@@ -100,7 +104,7 @@ def _are_few_squares(blocks: Sequence[Model], budget: Budget) -> bool:
 
 def _automatic(blocks: Sequence[Model], budget: Budget, options: Options) -> tuple[str, str]:
     if not blocks:
-        return "linear", "the objective has no product of two binaries"
+        return "linear", NOTHING_TO_TIGHTEN
     sizes, products = [block.num_variables for block in blocks], sum(map(_products, blocks))
     too_large, degree = max(sizes) > LARGEST_DENSE_BLOCK, 2 * products / sum(sizes)
     asked = options.chooses_inequalities or options.sdp != "native"

@@ -16,7 +16,9 @@ class Products:
 
     @classmethod
     def of(cls, model: Model, objective: sp.sparray) -> Self:
-        """The products in the model's quadratic rows and in the given matrix."""
+        """The products with a binary in the model's quadratic rows, and the given matrix's."""
+        if model.quadratic_rows:
+            model = model.replace(quadratic_rows=row_products(model, with_binary=True))
         matrices = [sp.coo_array(objective), *model.quadratic_rows.values()]
         return cls(model, np.unique(np.concatenate([_keys(matrix) for matrix in matrices])))
 
@@ -71,6 +73,15 @@ class Products:
     def _factors(self) -> tuple[np.ndarray, np.ndarray]:
         i, j = np.divmod(self.keys, max(1, self.model.num_variables))
         return np.where(self.model.binary[i], i, j), np.where(self.model.binary[i], j, i)
+
+
+def row_products(model: Model, with_binary: bool) -> dict[int, sp.coo_array]:
+    """By row, the products that have a binary factor, or those that have none."""
+    binary, parts = model.binary, {}
+    for row, P in model.quadratic_rows.items():
+        chosen = (binary[P.row] | binary[P.col]) == with_binary
+        parts[row] = sp.coo_array((P.data[chosen], (P.row[chosen], P.col[chosen])), P.shape)
+    return parts
 
 
 def _keys(matrix: sp.coo_array) -> np.ndarray:

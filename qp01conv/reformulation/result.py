@@ -74,7 +74,9 @@ class Conversion:
 
     @property
     def added_variables(self) -> int:
-        return self.result.model.num_variables - self.presolved.model.num_variables
+        steps = self.presolved.steps
+        earlier = sum(max(0, s.after.num_variables - s.before.num_variables) for s in steps)
+        return earlier + self.result.model.num_variables - self.presolved.model.num_variables
 
     @property
     def added_rows(self) -> int:

@@ -17,11 +17,13 @@ from qp01conv.model import Model
 from qp01conv.monitor import Monitor
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve, replay
+from qp01conv.presolve.condition_rows import ConditionRows
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.pipeline import convexify, in_original_terms
 from qp01conv.reformulation.result import Conversion
+from qp01conv.solvers import mixed
 from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.inside import TreeSettings, solve_by_tree
 from qp01conv.solvers.licences import explain_size_limit
@@ -101,6 +103,7 @@ class _Run:
             presolved = replay(model, saved.presolve)
         elif options.method == "none":  # an objective is judged alike wherever it is written
             presolved = Presolved(model).then(ObjectiveRow.find(model))
+            presolved = presolved.then(ConditionRows.find(presolved.model))
         else:  # the two routes break symmetry in different ways
             presolved = presolve(model, replace(options, break_symmetry=False))
         standard = StandardForm.of(presolved.model)
@@ -131,6 +134,9 @@ class _Run:
 
     def _by_solver(self, findings: Findings, started: float) -> Solution:
         options, presolved, adapter = self.options, findings.presolved, _load(self.solver)
+        title = SOLVERS[self.solver].title
+        if self.solver == "scip" and options.leaves_bounds_to_us and mixed.suits(findings.standard):
+            options, adapter, title = replace(options, form="expanded"), mixed.run, "the tree"
         # Nobody should wait for multipliers only to learn that the solver is missing.
         seconds = min(options.time_limit, 1.0 if isinstance(adapter, SolverError) else math.inf)
         if options.method == "none":
@@ -146,7 +152,6 @@ class _Run:
             return findings.answer("optimal", MESSAGES["optimal"])
         if self.monitor.interrupted:
             return findings.answer("interrupted", MESSAGES["interrupted"])
-        title = SOLVERS[self.solver].title
         settings = Task(
             convex.model,
             self.monitor,

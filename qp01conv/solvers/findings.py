@@ -19,7 +19,9 @@ class Findings:
         """Returns what the point breaks, if anything."""
         if point is None:
             return None
-        violation = self.presolved.original.violation(self.presolved.back(point))
+        original_point = self.presolved.back(point)
+        point = self.presolved.forward(original_point)  # so that bits agree with their integer
+        violation = self.presolved.original.violation(original_point)
         if not violation and (cost := self.standard.model.objective(point)) < self.cost:
             self.point, self.cost = point, cost
         return violation

@@ -27,6 +27,8 @@ def run(task: Task) -> Outcome:
             "HiGHS solves no quadratic model with integer variables; "
             "use --method linear if the products all have a binary, or else another solver"
         )
+    for condition in model.conditions:
+        raise SolverError(f"HiGHS cannot hold the {condition}, which no row replaces; use scip")
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     with as_file(model) as (path, names):

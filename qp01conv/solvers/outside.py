@@ -136,9 +136,8 @@ class OutsideSolve:
             bound = task.model.objective(outcome.point)  # a model without integers
         if bound is None:
             return outcome
-        return replace(
-            outcome, bound=bound / task.scale + offset - _DISTRUST * _largest_cost(model)
-        )
+        distrust = 0.0 if outcome.is_certified else _DISTRUST * _largest_cost(model)
+        return replace(outcome, bound=bound / task.scale + offset - distrust)
 
     def _probe(self, task: Task) -> Outcome:
         """Any feasible point tells unbounded from infeasible."""

@@ -53,6 +53,7 @@ class Outcome:
     ending: Ending
     point: np.ndarray | None = None
     bound: float | None = None
+    is_certified: bool = False  # whether the bound is our own, and rests on no tolerance
 
 
 def finite(value: float) -> float | None:

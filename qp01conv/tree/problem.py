@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from qp01conv.graph import connected_parts
 from qp01conv.model import Model, linear_rows
+from qp01conv.presolve.definitions import Definitions
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.tolerances import Precision
 from qp01conv.tree.enumeration import MOST_ENUMERATED
@@ -21,21 +22,33 @@ _MOST_ENTRIES = 30_000_000  # of the rows as a dense matrix
 
 @dataclass(frozen=True, eq=False)
 class BinaryProblem:
-    """A standard form without its fixed variables, where the others, `columns`, are all binary."""
+    """A standard form in its free binaries, `columns`. Any other variable is fixed, or is an
+    integer that only stands for some of them."""
 
     model: Model
     precision: Precision
     columns: np.ndarray
-    fixed: np.ndarray  # zero in `columns`
+    fixed: np.ndarray  # every variable is `fixed` plus `embedding` times the binaries
+    embedding: sp.csr_array
 
     @classmethod
     def of(cls, standard: StandardForm) -> Self | None:
         whole = standard.model
-        columns = np.flatnonzero(whole.lower < whole.upper)
-        if not len(columns) or not whole.binary[columns].all():
+        free, defined = whole.lower < whole.upper, Definitions.of(whole)
+        columns, x = np.flatnonzero(free & whole.binary), defined.variables
+        is_used = whole.q[x].any() or whole.Q[x].nnz or whole.A[:, x].nnz > len(x)
+        is_used = is_used or any(np.isin(x, P.row).any() for P in whole.quadratic_rows.values())
+        if not len(columns) or len(columns) + len(x) < free.sum() or is_used or whole.conditions:
             return None
-        A, taken = whole.A[:, columns], whole.A @ whole.lower
+        fixed = np.where(free, 0.0, whole.lower)
+        A, taken = whole.A[:, columns], whole.A @ fixed
         lower, upper = whole.row_lower - taken, whole.row_upper - taken
+        # An integer's bounds become the range of the row that defines it.
+        eye = sp.eye_array(whole.num_variables, format="csr")
+        embedding = eye[:, columns] - eye[:, x] @ sp.diags_array(defined.signs) @ A[defined.rows]
+        fixed[x] = defined.signs * upper[defined.rows]
+        ends = upper[defined.rows] - defined.signs * np.stack([whole.lower[x], whole.upper[x]])
+        lower[defined.rows], upper[defined.rows] = np.sort(ends, axis=0)
         rows = np.flatnonzero((np.diff(A.indptr) > 0) | ~linear_rows(whole) | ~_holds(whole, taken))
         model = Model(
             whole.Q[columns][:, columns],
@@ -48,7 +61,7 @@ class BinaryProblem:
                 for row, matrix in whole.quadratic_rows.items()
             },
         )
-        return cls(model, standard.precision, columns, whole.lower)
+        return cls(model, standard.precision, columns, fixed, sp.csr_array(embedding))
 
     @property
     def fits_tree(self) -> bool:
@@ -76,9 +89,7 @@ class BinaryProblem:
         return bool(is_dense or model.num_rows or leanings @ leanings < _WEAK_LEANING * couplings)
 
     def whole_point(self, point: np.ndarray) -> np.ndarray:
-        whole = self.fixed.copy()
-        whole[self.columns] = point
-        return whole
+        return self.fixed + self.embedding @ point
 
 
 def _holds(model: Model, activities: np.ndarray) -> np.ndarray:

@@ -15,10 +15,16 @@ from qp01conv.verification.matching import Linearised, span
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import row_polynomials, without_fixed
+from qp01conv.verification.switched import without_switches
 
 
 def objective_difference(
-    objective: Polynomials, converted: Model, added: AddedVariables, region: Region, goal: float
+    original: Model,
+    objective: Polynomials,
+    converted: Model,
+    added: AddedVariables,
+    region: Region,
+    goal: float,
 ) -> Remainder:
     """The converted objective less the original's, with all that the proofs leave open."""
     one = region.size
@@ -33,7 +39,9 @@ def objective_difference(
     added_costs = np.where(np.arange(converted.num_variables) < one, 0, converted.q)
     plain = Polynomials.join([changed, added.polynomials.combine(added_costs[None])])
     squares, squares_size = _quadratic_part(converted, added, region)
-    difference = _simplified(Polynomials.join([plain, squares]), objective, region)
+    whole = Polynomials.join([plain, squares]).collect(np.zeros(one, dtype=bool))
+    sources = Polynomials.join([objective, changed[changed.second == one]])
+    difference = _simplified(without_switches(whole, original), sources, region)
     rest = remainder(difference, region, goal)
     if rest.spread > goal and len(region.binary_rows):
         known = added.identities()
@@ -41,9 +49,14 @@ def objective_difference(
             rest = min(rest, remainder(difference, region, goal, known), key=lambda r: r.spread)
 
     varying = without_fixed(plain, region.lower, region.upper)
-    size = varying[varying.first + varying.second < 2 * one].term_sizes(region.reach).sum()
+    size = varying[varying.first + varying.second < 2 * one].term_sizes(_charged(region)).sum()
     slack = abs(converted.q) @ added.slack + OWN_ROUNDING * (size + squares_size)
     return replace(rest, spread=rest.spread + float(slack))
+
+
+def _charged(region: Region) -> np.ndarray:
+    """The variables' sizes for our own rounding, which on a wide one counts as no difference."""
+    return np.where(region.wide, 1.0, region.reach)
 
 
 def _quadratic_part(
@@ -56,7 +69,7 @@ def _quadratic_part(
     places = (np.searchsorted(used, side[has_added]) for side in (terms.row, terms.col))
     Q = sp.csr_array((terms.data[has_added], tuple(places)), (len(used),) * 2, dtype=Long)
     affine = added.affine[used]
-    sizes = abs(affine) @ np.append(region.reach, 1)
+    sizes = abs(affine) @ np.append(_charged(region), 1)
     return Polynomials.quadratic(inner_products(affine, Q @ affine)), sizes @ (abs(Q) @ sizes)
 
 
@@ -81,14 +94,20 @@ def check_quadratic_rows(
     added: AddedVariables,
     region: Region,
 ) -> None:
-    """Each must have the same value as its linear form, and the same limits, but for rounding."""
+    """Each must have the same value as its new form, and the same limits, but for rounding."""
     if not linearised:
         return
     count = len(linearised)
     rows = np.array([image.original_row for image in linearised])
     forms = converted.A[[image.row for image in linearised]]
     wanted = row_polynomials(original).combine(sp.eye_array(original.num_rows, format="csr")[rows])
-    both = Polynomials.join([added.polynomials.combine(forms), -wanted])
+    kept = []
+    for k, image in enumerate(linearised):
+        if (matrix := converted.quadratic_rows.get(image.row)) is not None:
+            if matrix.row.max() >= region.size:
+                raise CheckError(f"row {converted.row_names[image.row]} squares an added variable")
+            kept.append(Polynomials.quadratic(matrix, k))
+    both = Polynomials.join([added.polynomials.combine(forms), *kept, -wanted])
     differences, slack = _simplified(both, wanted, region), abs(forms) @ added.slack
     starts = np.searchsorted(differences.owner, np.arange(count + 1))
 

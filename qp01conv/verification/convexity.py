@@ -1,4 +1,4 @@
-"""Is the objective convex as written, with no use of x * x = x?"""
+"""Are the objective and the rows convex as written, with no use of x * x = x?"""
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,8 +16,13 @@ _MOST_DENSE = 3000  # variables in a block; past it a sparse factorisation is ch
 
 def check_convex(model: Model) -> np.ndarray:
     """What each variable's square lacks for the objective to be convex but for rounding."""
-    for row in model.quadratic_rows:
-        raise CheckError(f"row {model.row_names[row]} of the converted model is not linear")
+    for row, matrix in model.quadratic_rows.items():
+        used = np.unique(matrix.row)
+        block = matrix.tocsr()[used][:, used]
+        for sign, side in ((1, model.row_upper[row]), (-1, model.row_lower[row])):
+            shift = _MOST_CONCAVITY * abs(block).max()
+            if np.isfinite(side) and _negative_direction(sign * block, shift) is not None:
+                raise CheckError(f"row {model.row_names[row]} of the converted model is not convex")
     Q = model.Q if model.sense == "min" else -model.Q
     _, block_of = connected_components(Q, directed=False)
     # A block whose diagonal dominates each row needs no factorisation.

@@ -13,9 +13,11 @@ from qp01conv.verification import matching
 from qp01conv.verification.added import AddedVariables
 from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.comparison import check_quadratic_rows, objective_difference
+from qp01conv.verification.conditions import with_conditions_as_rows
 from qp01conv.verification.convexity import check_convex
 from qp01conv.verification.good_point import attained_cost
 from qp01conv.verification.identities import Remainder
+from qp01conv.verification.integers import with_bits
 from qp01conv.verification.joint_rows import check_joint_rows
 from qp01conv.verification.objective_row import written_out
 from qp01conv.verification.region import Region
@@ -64,7 +66,10 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
             f"the original {original.sense}imises and the converted model {converted.sense}imises"
         )
     concavity = check_convex(converted)
+    size = original.num_variables, original.num_rows
     original, objective = written_out(original, converted, report)
+    original, objective = with_conditions_as_rows(original, objective, converted, report)
+    original, objective = with_bits(original, objective, converted, report)
     original, objective, removal_cost = minimised_out(original, objective, report)
     order = matching.column_order(original, converted, report)
     converted, concavity = matching.reordered(converted, order), concavity[order]
@@ -82,7 +87,9 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     check_quadratic_rows(restricted, converted, linearised, added, region)
 
     allowance = Allowance.of(original, objective)
-    difference = objective_difference(objective, converted, added, region, allowance.rounding / 2)
+    difference = objective_difference(
+        restricted, objective, converted, added, region, allowance.rounding / 2
+    )
     difference = replace(difference, spread=difference.spread + symmetry_cost + removal_cost)
     relaxation = Relaxation(
         converted, added_rows, added.excess, concavity, allowance, report.predates_row_tolerance
@@ -91,10 +98,10 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     if report.bound is not None:
         relaxation.check(report.bound, difference.error)
     return Verdict(
-        original.num_variables,
-        original.num_rows,
-        len(linearised),
-        converted.num_variables - original.num_variables,
+        min(size[0], original.num_variables),
+        min(size[1], original.num_rows),
+        sum(image.row not in converted.quadratic_rows for image in linearised),
+        converted.num_variables - min(size[0], original.num_variables),
         difference.error,
         whole_rows,
         int(is_joint.sum()),

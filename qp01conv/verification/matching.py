@@ -36,6 +36,7 @@ def reordered(converted: Model, order: np.ndarray) -> Model:
         Q=converted.Q[order][:, order],
         q=converted.q[order],
         A=converted.A[:, order],
+        quadratic_rows={r: P.tocsr()[order][:, order] for r, P in converted.quadratic_rows.items()},
         lower=converted.lower[order],
         upper=converted.upper[order],
         integer=converted.integer[order],
@@ -91,7 +92,8 @@ def restrict(original: Model, converted: Model, report: Report) -> Model:
     position = {name: row for row, name in enumerate(converted.row_names)}
     rows = [position.get(report.renamed_rows.get(name, name)) for name in report.symmetry_rows]
     for name, row in zip(report.symmetry_rows, rows, strict=True):
-        if row is None or converted.A[[row]][:, n:].nnz or name in original.row_names:
+        is_foreign = row is None or row in converted.quadratic_rows or name in original.row_names
+        if is_foreign or converted.A[[row]][:, n:].nnz:
             raise CheckError(f"the converted model lacks the report's ordering row {name}")
     added = np.array(rows, dtype=int)
     return original.replace(
@@ -148,6 +150,9 @@ def match_rows(
             left[rows] = False
             linearised.append(Linearised(row, rows[0], _limits(converted, rows)))
 
+    for row in converted.quadratic_rows:
+        if left[row] and not _is_free(_limits(converted, [row])):
+            raise CheckError(f"the quadratic row {converted.row_names[row]} is not in the original")
     has_added = np.diff(converted.A[:, original.num_variables :].indptr) > 0
     old = _group(
         original, (r for r in range(original.num_rows) if r not in original.quadratic_rows)
@@ -235,7 +240,13 @@ def _image(
         key = _key(converted, namesake)
         ends = converted.row_lower if lost[0] else converted.row_upper
         for other in np.roll(np.arange(converted.num_rows), -namesake).tolist():
-            if left[other] and np.isfinite(ends[other]) and _key(converted, other) == key:
+            is_linear = converted.quadratic_rows.keys().isdisjoint((namesake, other))
+            if (
+                left[other]
+                and is_linear
+                and np.isfinite(ends[other])
+                and _key(converted, other) == key
+            ):
                 return [namesake, other]
     return [namesake]
 

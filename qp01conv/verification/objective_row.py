@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.conditions import in_conditions
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
@@ -24,7 +25,7 @@ def written_out(original: Model, converted: Model, report: Report) -> tuple[Mode
     names = [report.renamed_variables.get(name, name) for name in original.variable_names]
     lacks = (i for i, name in enumerate(names) if name not in kept and not original.integer[i])
     z = next(lacks, None)
-    if z is None or not original.q[z] or original.Q[[z]].nnz:
+    if z is None or not original.q[z] or original.Q[[z]].nnz or in_conditions(original)[z]:
         return original, objective
     rows = row_polynomials(original)
     has_z = (rows.first == z) | (rows.second == z)

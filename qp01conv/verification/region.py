@@ -27,7 +27,8 @@ class Region:
         rows = self.accepted.linear(*pinned, self.binary)
         self.lower, self.upper = narrowed_bounds(rows, *pinned, model.integer)
         self.fixed = self.lower == self.upper
-        self.rows = self.accepted.linear(self.lower, self.upper, self.binary)
+        rows = self.accepted.linear(self.lower, self.upper, self.binary)
+        self.rows = Rows.join([rows, _through_definitions(rows, self.binary)])
         # The largest size of each variable for which rounding is charged.
         extent = np.maximum(-self.lower, self.upper)
         self.wide = ~self.fixed & (extent > WIDE)
@@ -100,6 +101,20 @@ class Region:
             shares = self.conflicts[first[pairs]] + self.conflicts[second[pairs]]
             forbidden[pairs] = shares.max(axis=1).toarray().ravel() > 1
         return forbidden
+
+
+def _through_definitions(rows: Rows, binary: np.ndarray) -> Rows:
+    """The rows that change when variables are replaced by the binaries that define them."""
+    terms = rows.A.tocoo()
+    is_other = ~binary[terms.col] & (terms.data != 0)
+    usable = (rows.lower == rows.upper) & (np.bincount(terms.row, is_other, len(rows)) == 1)
+    defining = usable[terms.row] & is_other & (abs(terms.data) == 1)
+    variables, first = np.unique(terms.col[defining], return_index=True)
+    own = rows[terms.row[defining][first]]
+    factors = sp.csr_array(rows.A[:, variables] @ sp.diags_array(terms.data[defining][first]))
+    shifts, A = factors @ own.lower, sp.csr_array(rows.A - factors @ own.A)
+    changed = (np.diff(factors.indptr) > 0) & (np.diff(A.indptr) > 0)
+    return Rows(A, rows.lower - shifts, rows.upper - shifts)[changed]
 
 
 def _columns(rows: sp.csr_array, kept: np.ndarray) -> sp.csr_array:

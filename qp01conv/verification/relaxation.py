@@ -13,6 +13,7 @@ from qp01conv.verification.arithmetic import WIDE, Long
 from qp01conv.verification.duality import Guess, Program
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.guesses import guesses
+from qp01conv.verification.priced_rows import with_rows_priced
 from qp01conv.verification.rows import Rows
 
 _NARROWING_PASSES = 3  # a wide variable is seldom more rows away from a narrow one
@@ -35,6 +36,8 @@ class Relaxation:
         With `as_typed` the rows get no tolerance, which is what older reports' bounds are about.
         """
         self._allowance, precision = allowance, allowance.precision
+        if converted.quadratic_rows:
+            converted = with_rows_priced(converted)
         lower, upper = tolerances.variable_bounds(converted)
         typed = Rows(converted.A, converted.row_lower, converted.row_upper)
         rows = typed if as_typed else _rows_for_every_accepted_point(converted)

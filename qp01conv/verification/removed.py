@@ -10,6 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from qp01conv import tolerances
+from qp01conv.conditions import in_conditions
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
@@ -32,6 +33,7 @@ def minimised_out(
     binary = np.append(model.integer & (lower == 0) & (upper == 1), True)
     in_rows = {
         *model.A.indices.tolist(),
+        *np.flatnonzero(in_conditions(model)).tolist(),
         *(i for P in model.quadratic_rows.values() for i in P.row),
     }
     free = {

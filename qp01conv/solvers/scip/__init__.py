@@ -11,7 +11,7 @@ from pyscipopt import SCIP_EVENTTYPE
 from qp01conv.errors import SolverError
 from qp01conv.model import Model
 from qp01conv.solvers.scip import settings
-from qp01conv.solvers.scip.convex import add_epigraphs, add_rows
+from qp01conv.solvers.scip.convex import add_conditions, add_epigraphs, add_rows
 from qp01conv.solvers.task import Ending, Outcome, Task, finite
 
 ENDINGS: dict[str, Ending] = {
@@ -51,6 +51,7 @@ def to_scip(model: Model, gap: float | None = None) -> ScipModel:
         raise SolverError(
             f"SCIP refused a row; it takes no coefficient from 1e20 up ({error})"
         ) from None
+    add_conditions(scip, model, x)
     sign = 1 if model.sense == "min" else -1
     epigraphs = add_epigraphs(scip, sign * model.Q, x, sign, gap)
     scip.addObjoffset(model.constant)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from pyscipopt import quicksum
 from pyscipopt.scip import Term, buildGenExprObj
 
+from qp01conv.conditions import Indicator, Sos, located
 from qp01conv.model import Model
 from qp01conv.solvers.task import finite
 
@@ -32,6 +33,20 @@ def add_rows(scip: pyscipopt.Model, model: Model, x: list[Any], rows: Iterable[i
         if row in model.quadratic_rows:
             activity += quicksum(v * x[i] * x[j] for i, j, v in _upper(model.quadratic_rows[row]))
         scip.addCons(pyscipopt.ExprCons(activity, *sides), model.row_names[row])
+
+
+def add_conditions(scip: pyscipopt.Model, model: Model, x: list[Any]) -> None:
+    """Presolve has rewritten the semi-continuous variables."""
+    for condition, columns in located(model):
+        if isinstance(condition, Sos):
+            add = scip.addConsSOS1 if condition.order == 1 else scip.addConsSOS2
+            add([x[i] for i in columns], list(condition.weights), condition.name)
+            continue
+        assert isinstance(condition, Indicator)
+        for sign, side in ((1, condition.upper), (-1, -condition.lower)):
+            if side < np.inf:
+                activity = linear(x, columns[1:], sign * np.array(condition.coefficients))
+                scip.addConsIndicator(activity <= side, x[columns[0]], bool(condition.value))
 
 
 def add_epigraphs(

@@ -1,0 +1,179 @@
+"""What a model may demand beyond its rows, bounds and types.
+
+Conditions name their variables, and the model's own rows and bounds hold without them. So code
+that ignores them sees a relaxation, and may use it for any bound.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+
+if TYPE_CHECKING:
+    from qp01conv.model import Model
+
+
+@dataclass(frozen=True)
+class _Condition:
+    KIND: ClassVar[str]
+
+    name: str
+    variables: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"{self.KIND} {self.name}"
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        return replace(self, variables=tuple(names.get(name, name) for name in self.variables))
+
+
+@dataclass(frozen=True)
+class Sos(_Condition):
+    """At most `order` variables are nonzero, and they are neighbours. They are sorted by weight."""
+
+    KIND = "SOS"
+
+    order: int
+    weights: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Indicator(_Condition):
+    """Where the first variable has `value`, the sum over the others is within lower..upper."""
+
+    KIND = "indicator"
+
+    value: int
+    coefficients: tuple[float, ...]
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class SemiContinuous(_Condition):
+    """Its one variable is 0 or within lower..upper, which excludes 0. Its bounds cover both."""
+
+    KIND = "semi-continuous variable"
+
+    lower: float
+    upper: float
+
+
+Condition = Sos | Indicator | SemiContinuous
+
+
+def located(model: "Model") -> Iterator[tuple[Condition, np.ndarray]]:
+    """Each condition with the numbers of its variables."""
+    number = {name: i for i, name in enumerate(model.variable_names if model.conditions else ())}
+    for condition in model.conditions:
+        yield condition, np.array([number[name] for name in condition.variables], dtype=int)
+
+
+def in_conditions(model: "Model") -> np.ndarray:
+    """A mask of the variables."""
+    mask = np.zeros(model.num_variables, dtype=bool)
+    for _, columns in located(model):
+        mask[columns] = True
+    return mask
+
+
+def indicator_rows(model: "Model") -> tuple["Model", np.ndarray, np.ndarray]:
+    """The model with the indicators as its only rows, and each one's binary and value."""
+    found = [(c, columns) for c, columns in located(model) if isinstance(c, Indicator)]
+    starts = np.cumsum([0, *(len(c.coefficients) for c, _ in found)])
+    data = np.array([a for c, _ in found for a in c.coefficients], dtype=float)
+    places = np.array([i for _, columns in found for i in columns[1:]], dtype=int)
+    rows = model.replace(
+        Q=None,
+        A=sp.csr_array((data, places, starts), (len(found), model.num_variables)),
+        row_lower=[c.lower for c, _ in found],
+        row_upper=[c.upper for c, _ in found],
+        row_names=None,
+        quadratic_rows=None,
+        conditions=(),
+    )
+    binaries = np.array([columns[0] for _, columns in found], dtype=int)
+    return rows, binaries, np.array([c.value for c, _ in found], dtype=int)
+
+
+def violation(model: "Model", point: np.ndarray, tolerance: float) -> str | None:
+    """In words, a condition that the point breaks."""
+    if not model.conditions:
+        return None
+    rows, binaries, values = indicator_rows(model)
+    point = tolerances.rounded(model, point)
+    is_broken = iter(tolerances.broken_rows(rows, point, tolerance) & (point[binaries] == values))
+    for condition, columns in located(model):
+        x = point[columns]
+        nonzero = np.flatnonzero(abs(x) > tolerance)
+        if isinstance(condition, Indicator):
+            if next(is_broken):
+                return f"{condition} is on, and its row does not hold"
+        elif isinstance(condition, Sos):
+            if len(nonzero) and nonzero[-1] - nonzero[0] >= condition.order:
+                names = (condition.variables[k] for k in nonzero[[0, -1]])
+                return f"{condition} has both {' and '.join(names)} nonzero"
+        elif len(nonzero):
+            distance = abs(x[0] - np.clip(x[0], condition.lower, condition.upper))
+            if distance > tolerance * (1 if model.integer[columns[0]] else max(1, abs(x[0]))):
+                limits = f"{condition.lower:.12g}..{condition.upper:.12g}"
+                return f"{condition} is {x[0]:.12g}, neither 0 nor within {limits}"
+    return None
+
+
+def sos(name: str, order: int, members: Sequence[tuple[str, float]]) -> Sos:
+    """From variables and weights in any order. Raises ValueError if that order is left open."""
+    members = sorted(members, key=lambda member: member[1])
+    variables, weights = (tuple(member[k] for member in members) for k in (0, 1))
+    if len(set(variables)) < len(variables):
+        raise ValueError(f"SOS {name} lists a variable twice")
+    if len(set(weights)) < len(weights):
+        if order > 1:
+            raise ValueError(f"SOS {name} has two equal weights, which leaves its order open")
+        weights = tuple(range(1, len(weights) + 1))  # some solvers refuse equal ones
+    return Sos(name, tuple(map(str, variables)), order, tuple(map(float, weights)))
+
+
+def with_conditions(
+    model: "Model",
+    sets: Sequence[Sos],
+    indicators: Mapping[int, tuple[int, int]],
+    semi_continuous: Sequence[int],
+) -> "Model":
+    """From how files and solvers hold them: an indicator is a row, here mapped to its binary and
+    value, and a semi-continuous variable's bounds leave out 0. Raises ValueError for a bad one."""
+    if not (sets or indicators or len(semi_continuous)):
+        return model
+    names, found = model.variable_names, list[Condition](s for s in sets if s.variables)
+    lower, upper = model.lower.copy(), model.upper.copy()
+    for i in sorted(set(semi_continuous)):
+        if lower[i] > upper[i]:
+            raise ValueError(f"the semi-continuous variable {names[i]} has crossed bounds")
+        if lower[i] > 0 or upper[i] < 0:
+            found.append(SemiContinuous(names[i], (names[i],), float(lower[i]), float(upper[i])))
+            lower[i], upper[i] = min(lower[i], 0), max(upper[i], 0)
+    for row, (binary, value) in sorted(indicators.items()):
+        name, low, high = model.row_names[row], model.row_lower[row], model.row_upper[row]
+        if not model.binary[binary]:
+            raise ValueError(f"indicator {name} depends on {names[binary]}, which is not binary")
+        if row in model.quadratic_rows or 0 < abs(high - low) < np.inf:
+            raise ValueError(f"indicator {name} must be a linear row with one side")
+        span = slice(model.A.indptr[row], model.A.indptr[row + 1])
+        variables = names[binary], *(names[i] for i in model.A.indices[span])
+        coefficients = tuple(model.A.data[span].tolist())
+        found.append(Indicator(name, variables, value, coefficients, float(low), float(high)))
+    kept = np.delete(np.arange(model.num_rows), list(indicators))
+    return model.replace(
+        A=model.A[kept],
+        row_lower=model.row_lower[kept],
+        row_upper=model.row_upper[kept],
+        row_names=[model.row_names[row] for row in kept],
+        quadratic_rows={int(kept.searchsorted(r)): P for r, P in model.quadratic_rows.items()},
+        lower=lower,
+        upper=upper,
+        conditions=found,
+    )

@@ -1,0 +1,110 @@
+"""Turn SOS, indicators and semi-continuous variables into rows, where that is exact and harmless.
+
+    an SOS1 of binaries         their sum <= 1
+    y = 1 -> a'x <= b           a'x <= b + M (1 - y), if the bounds give a moderate M
+    x = 0 or l <= x <= u        l y <= x <= u y for a new binary y; an indicator if u is large
+
+The others stay as they are, for the solver.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.conditions import Condition, Indicator, SemiContinuous, Sos, located
+from qp01conv.model import Model, extended_names
+from qp01conv.options import Options
+from qp01conv.presolve.extension import NewRow, extended
+from qp01conv.presolve.step import Step
+
+_LARGEST_M = 1e4  # times the row's least coefficient; more leaks through a solver's tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionRows(Step):
+    NAME = "conditions"
+
+    switched: list[int]  # the variable of each new binary
+    entries: list[dict[str, Any]]
+
+    @classmethod
+    def find(cls, model: Model, options: Options | None = None) -> Self | None:
+        n, count = model.num_variables, sum(isinstance(c, SemiContinuous) for c in model.conditions)
+        names = extended_names(model.variable_names, qp_on=count)
+        rewriter = _Rewriter(np.stack(tolerances.variable_bounds(model)), names)
+        spans = []
+        for condition, columns in located(model):
+            first, binary = len(rewriter.rows), None
+            if isinstance(condition, SemiContinuous):
+                binary = names[n + len(rewriter.switched)]
+                rewriter.semi_continuous(condition, int(columns[0]), n + len(rewriter.switched))
+            elif (
+                isinstance(condition, Sos) and condition.order == 1 and model.binary[columns].all()
+            ):
+                rewriter.rows.append(NewRow(columns, np.ones(len(columns)), -np.inf, 1.0))
+            elif not (isinstance(condition, Indicator) and rewriter.big_m(condition, columns)):
+                rewriter.kept.append(condition)
+                continue
+            spans.append((condition, binary, slice(first, len(rewriter.rows))))
+        if not spans:
+            return None
+        after = extended(model, names[n:], rewriter.rows, "qp_condition", rewriter.kept)
+        row_names = after.row_names[model.num_rows :]
+        entries = [
+            {"condition": str(condition), "binary": binary, "rows": row_names[span]}
+            for condition, binary, span in spans
+        ]
+        return cls(model, after, rewriter.switched, entries)
+
+    def forward(self, point: np.ndarray) -> np.ndarray:
+        return np.r_[point, abs(point[self.switched]) > tolerances.FEASIBILITY]
+
+    def back(self, point: np.ndarray) -> np.ndarray:
+        return point[: self.before.num_variables]
+
+    def record(self) -> list[dict[str, Any]]:
+        return self.entries
+
+    @classmethod
+    def replay(cls, model: Model, record: Any) -> Self | None:
+        return cls.find(model)
+
+
+@dataclass
+class _Rewriter:
+    box: np.ndarray
+    names: list[str]
+    rows: list[NewRow] = field(default_factory=list)
+    kept: list[Condition] = field(default_factory=list)
+    switched: list[int] = field(default_factory=list)
+
+    def semi_continuous(self, condition: SemiContinuous, x: int, y: int) -> None:
+        self.switched.append(x)
+        sign = 1.0 if condition.lower > 0 else -1.0
+        near, far = sorted((abs(condition.lower), abs(condition.upper)))
+        self.rows.append(NewRow([x, y], [sign, -near], 0.0, np.inf))
+        if far <= _LARGEST_M:
+            self.rows.append(NewRow([x, y], [sign, -far], -np.inf, 0.0))
+        else:
+            variables = self.names[y], self.names[x]
+            self.kept.append(Indicator(f"{self.names[y]}_off", variables, 0, (sign,), -np.inf, 0.0))
+
+    def big_m(self, condition: Indicator, columns: np.ndarray) -> bool:
+        """Returns whether it could be done."""
+        a, rows = np.array(condition.coefficients), []
+        for sign, side in ((1, condition.upper), (-1, -condition.lower)):
+            if side == np.inf:
+                continue
+            terms = (sign * a * self.box[:, columns[1:]]).max(axis=0)
+            if (excess := terms.sum() - side) <= 0:
+                continue
+            if not excess <= _LARGEST_M * abs(a).min(initial=np.inf):
+                return False
+            is_whole = (a == a.round()).all() and (terms == terms.round()).all()
+            M = np.ceil(excess) if is_whole else excess  # which keeps an exact row exact
+            slope, side = (M, side + M) if condition.value else (-M, side)
+            rows.append(NewRow(columns, np.r_[slope, sign * a], -np.inf, side))
+        self.rows += rows
+        return True

@@ -1,0 +1,132 @@
+"""Expand the integers in products: x = l + b_0 + 2 b_1 + 4 b_2 + ... with new binaries b.
+
+The bits take x's place in the objective and in quadratic rows. x stays, with its bounds and its
+linear rows, and one new row ties it to its bits.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.convexity import curves_upwards, is_convex_row
+from qp01conv.errors import CheckError, UnsupportedError
+from qp01conv.graph import components
+from qp01conv.model import Model, extended_names
+from qp01conv.options import Options
+from qp01conv.presolve.extension import NewRow, extended
+from qp01conv.presolve.step import Step
+
+_WIDEST = 2**20  # values; the products of more bits span more digits than a double holds
+_NARROW = 2**6  # so few bits tighten a product with a binary by more than they cost
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerBits(Step):
+    NAME = "integers"
+
+    variables: np.ndarray
+
+    @classmethod
+    def find(cls, model: Model, options: Options) -> Self | None:
+        lower, upper = tolerances.variable_bounds(model)
+        is_general = model.integer & ~model.binary & (lower < upper)
+        if not is_general.any():
+            return None
+        others = ~model.binary & (lower < upper)
+        chosen = _in_objective(model, others, is_general & (upper - lower < _NARROW), options)
+        for row, matrix in model.quadratic_rows.items():
+            if not is_convex_row(model, row, others):
+                chosen[matrix.row[others[matrix.row] & others[matrix.col]]] = True
+        for i in np.flatnonzero(chosen & is_general & ~(upper - lower < _WIDEST))[:1]:
+            raise UnsupportedError(
+                f"the integer {model.variable_names[i]} is in a product that is not convex, and "
+                f"its bounds are {lower[i]:g}..{upper[i]:g}; keep them under {_WIDEST:,} apart"
+            )
+        variables = np.flatnonzero(chosen & is_general)
+        return cls(model, _expanded(model, variables), variables) if len(variables) else None
+
+    def forward(self, point: np.ndarray) -> np.ndarray:
+        lower, counts = _offsets_and_counts(self.before, self.variables)
+        values = (point[self.variables].round() - lower).astype(np.int64)
+        bits = [value >> np.arange(count) & 1 for value, count in zip(values, counts, strict=True)]
+        return np.concatenate([point, *bits])
+
+    def back(self, point: np.ndarray) -> np.ndarray:
+        return point[: self.before.num_variables]
+
+    def record(self) -> dict[str, str]:
+        """Each integer with its row."""
+        names = [self.before.variable_names[i] for i in self.variables]
+        return dict(zip(names, self.after.row_names[self.before.num_rows :], strict=True))
+
+    @classmethod
+    def replay(cls, model: Model, record: Any) -> Self:
+        lower, upper = tolerances.variable_bounds(model)
+        usable = np.flatnonzero(model.integer & (lower < upper) & (upper - lower < _WIDEST))
+        number = {model.variable_names[i]: i for i in usable}
+        if not (isinstance(record, dict) and record.keys() <= number.keys()):
+            raise CheckError("the report expands a variable that is no bounded integer")
+        variables = np.sort([number[name] for name in record])
+        return cls(model, _expanded(model, variables), variables)
+
+
+def _in_objective(
+    model: Model, others: np.ndarray, is_narrow: np.ndarray, options: Options
+) -> np.ndarray:
+    """The connected groups of `others` that are not convex, or narrow and tied to a binary."""
+    terms, sign = model.Q.tocoo(), 1 if model.sense == "min" else -1
+    inner = others[terms.row] & others[terms.col]
+    label = components(model.num_variables, terms.row[inner], terms.col[inner])
+    chosen = [
+        group
+        for group in np.unique(label[terms.row[inner & model.integer[terms.row]]])
+        if not curves_upwards(sign * model.Q[label == group][:, label == group])
+    ]
+    has_limits = options.max_rows is not None or options.max_columns is not None
+    if options.method in ("auto", "qcr", "ndqcr") and not has_limits:
+        is_free_binary = model.binary & (model.lower < model.upper)
+        tied = label[terms.row[others[terms.row] & is_free_binary[terms.col]]]
+        chosen += list(np.setdiff1d(tied, label[~is_narrow]))
+    return np.isin(label, chosen)
+
+
+def _offsets_and_counts(model: Model, variables: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    lower, upper = (end[variables] for end in tolerances.variable_bounds(model))
+    return lower, [int(width).bit_length() for width in upper - lower]
+
+
+def _expanded(model: Model, variables: np.ndarray) -> Model:
+    n, (lower, counts) = model.num_variables, _offsets_and_counts(model, variables)
+    ends = n + np.cumsum(counts)
+    rows = [
+        NewRow(np.r_[x, end - count : end], np.r_[1, -(2.0 ** np.arange(count))], low, low)
+        for x, low, count, end in zip(variables, lower, counts, ends, strict=True)
+    ]
+    bits = extended_names(model.variable_names, qp_bit=sum(counts))[n:]
+    wide = extended(model, bits, rows, "qp_integer", model.conditions)
+
+    # Every variable is offsets + T (the variables that are left).
+    size = wide.num_variables
+    pick = sp.eye_array(size, format="csr")[:, variables]
+    T, offsets = sp.eye_array(size) - pick @ wide.A[model.num_rows :], pick @ lower
+
+    def substituted(P: sp.sparray, a: np.ndarray) -> tuple[sp.sparray, np.ndarray, float]:
+        pull = sp.csr_array(P) @ offsets
+        return T.T @ P @ T, T.T @ (a + 2 * pull), float(offsets @ (pull + a))
+
+    A, shifts, quadratic_rows = wide.A.tolil(), np.zeros(wide.num_rows), {}
+    for row, matrix in wide.quadratic_rows.items():
+        quadratic_rows[row], A[[row]], shifts[row] = substituted(matrix, wide.A[[row]].toarray()[0])
+    Q, q, constant = substituted(wide.Q, wide.q)
+    return wide.replace(
+        Q=Q,
+        q=q,
+        constant=wide.constant + constant,
+        A=A,
+        quadratic_rows=quadratic_rows,
+        row_lower=wide.row_lower - shifts,
+        row_upper=wide.row_upper - shifts,
+    )

@@ -1,0 +1,77 @@
+"""A large diagonal D that a convex matrix Q can spare, so that Q - D is still convex."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from qp01conv.convexity import LARGEST_FACTORED, curves_upwards
+from qp01conv.graph import components
+
+_MARGIN = 1e-4  # of D is left in Q, so that rounding cannot make the rest concave
+_NULL = 1e-9  # of the largest eigenvalue, at a unit diagonal; below it one counts as zero
+_BARRIERS = (1e-1, 1e-2, 1e-3, 2e-4)  # the last is about the share of the trace that is missed
+_MOST_NEWTON_STEPS = 12  # for each
+
+
+def spare_diagonal(Q: sp.csr_array, wanted: np.ndarray, stop: Callable[[], bool]) -> np.ndarray:
+    """Zero outside the mask `wanted`. It has about the largest trace once Q has a unit diagonal."""
+    diagonal, terms = Q.diagonal(), Q.tocoo()
+    label = components(len(diagonal), terms.row, terms.col)
+    sizes = np.bincount(label)[label]
+    spare = wanted * (2 * diagonal - abs(Q).sum(axis=1)).clip(0)  # what leaves each row dominant
+    for group in np.unique(label[wanted & (sizes > 1)]):
+        members = np.flatnonzero(label == group)
+        block = Q[members][:, members]
+        if len(members) <= LARGEST_FACTORED and (diagonal[members] > 0).all():
+            unit = block.toarray() / np.sqrt(np.outer(diagonal[members], diagonal[members]))
+            spare[members] = diagonal[members] * _at_unit_diagonal(unit, wanted[members], stop)
+        if not curves_upwards(sp.csr_array(block - sp.diags_array(spare[members]))):
+            spare[members] = 0
+    return diagonal - (diagonal - (1 - _MARGIN) * spare)  # so that Q - D is not rounded
+
+
+def _at_unit_diagonal(Q: np.ndarray, wanted: np.ndarray, stop: Callable[[], bool]) -> np.ndarray:
+    """A variable that has a part in a null vector can spare nothing. For the others, Q - D is
+    convex just if D is below the inverse of their block of Q's pseudo-inverse."""
+    values, vectors = np.linalg.eigh(Q)
+    is_null = values < _NULL * values[-1]
+    chosen = np.flatnonzero(wanted & ((vectors[:, is_null] ** 2).sum(axis=1) < _NULL**2 * 1e4))
+    spare = np.zeros(len(Q))
+    if len(chosen):
+        root = vectors[chosen][:, ~is_null] / np.sqrt(values[~is_null])
+        spare[chosen] = _largest_trace(root @ root.T, stop)
+    return spare
+
+
+def _largest_trace(inverse: np.ndarray, stop: Callable[[], bool]) -> np.ndarray:
+    """Newton's method on sum(d) + barrier * (log det(K - D) + sum(log d)), given K's inverse.
+
+    Every iterate is strictly feasible, so it may stop at any time.
+    """
+    unit = 1 / inverse.diagonal()  # what each variable could spare if it were alone
+    K = np.linalg.inv(inverse * np.sqrt(np.outer(unit, unit)))
+    d, weights = np.full(len(K), np.linalg.eigvalsh(K)[0] / 2), unit / unit.mean()
+    size = float(weights @ d) / len(d)
+    for barrier in _BARRIERS:
+        for _ in range(_MOST_NEWTON_STEPS):
+            if stop():
+                return unit * d
+            W = np.linalg.inv(K - np.diag(d))
+            gradient = weights / (barrier * size) - W.diagonal() + 1 / d
+            step = np.linalg.solve(W * W + np.diag(1 / d**2), gradient)
+            d = _stepped(K, d, step)
+            if gradient @ step < 0.5:
+                break
+        size = float(weights @ d) / len(d)
+    return unit * d
+
+
+def _stepped(K: np.ndarray, d: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The longest of the halved steps that stays well inside."""
+    for length in 0.5 ** np.arange(30):
+        further = d + 1.25 * length * step
+        if (further > 0).all() and not scipy.linalg.lapack.dpotrf(K - np.diag(further))[1]:
+            return d + length * step
+    return d

@@ -1,0 +1,46 @@
+"""Our own tree for convex mixed models, in the place of a solver."""
+
+import math
+import time
+from dataclasses import replace
+
+from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.solvers.task import Ending, Outcome, Task, finite
+from qp01conv.threads import blas_threads
+from qp01conv.tree import mixed_search
+from qp01conv.tree.mixed_search import MixedSearch
+
+
+def suits(standard: StandardForm) -> bool:
+    """With a product of a binary, the convex model would have too many variables with no square."""
+    return mixed_search.suits(standard.model) and not standard.model.Q[standard.model.binary].nnz
+
+
+def run(task: Task) -> Outcome:
+    """SCIP takes over where the tree has no valid bound, or rounding leaves it a gap."""
+    deadline = time.monotonic() + (math.inf if task.time_limit is None else task.time_limit)
+
+    def gap(cost: float) -> float:
+        return max(task.absolute_gap, task.relative_gap * abs(cost))
+
+    def stop() -> bool:
+        return task.monitor.interrupted or time.monotonic() >= deadline
+
+    with blas_threads(0, 1):
+        search = MixedSearch(task.model, gap)
+        if task.start is not None:
+            search.offer(task.start)
+        while search.can_prove and not search.is_complete:
+            if stop():
+                ending: Ending = "interrupted" if task.monitor.interrupted else "time_limit"
+                return Outcome(ending, search.point, finite(search.bound), is_certified=True)
+            search.dive(stop)
+            task.show("the tree", search.bound, search.cost)
+    if search.is_complete and search.bound == math.inf:
+        return Outcome("infeasible")
+    if search.point is not None and search.cost - search.bound <= gap(search.cost):
+        return Outcome("optimal", search.point, search.bound, is_certified=True)
+    from qp01conv.solvers import scip
+
+    left = None if task.time_limit is None else max(0.0, deadline - time.monotonic())
+    return scip.run(replace(task, start=search.point, time_limit=left))

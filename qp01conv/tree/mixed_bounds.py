@@ -1,0 +1,158 @@
+"""Node bounds for a convex model with continuous variables and linear rows.
+
+Most switched variables are off at every node, so the QP is solved over a core of the others, which
+grows when prices show the need. Its answer only chooses a tangent and row prices, so the bound
+holds for the whole model however inexact the solve.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.conditions import indicator_rows
+from qp01conv.model import Model
+from qp01conv.tree.core_program import CoreProgram
+from qp01conv.tree.scaled_program import BuyIn, Pairs, ScaledProgram
+
+_WOKEN_AT_ONCE = 5  # pairs; more need fewer fresh starts, and leave a larger core
+_LEAST_LOSS = 1e-11  # in the bound, for which a pair joins the core
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """With x[i] at its upper bound if rises[i] > 0, else its lower, it is |rises[i]| higher."""
+
+    bound: float
+    point: np.ndarray | None = None
+    rises: np.ndarray | None = None
+
+
+class MixedBounds:
+    """An indicator counts once its binary is fixed on."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._program, self._pairs = model, ScaledProgram.of(model), Pairs.of(model)
+        self._indicators, self._switches, self._values = indicator_rows(model)
+        self._columns = self._program.A.T.tocsr()
+        self._is_awake = np.zeros(len(self._pairs.x), dtype=bool)
+        self._point = np.zeros(model.num_variables)
+        self._point[self._pairs.y] = self._pairs.off / self._program.units[self._pairs.y]
+        self._buy_in = BuyIn(self._program, self._pairs)
+        self._checker: Any = None
+        self._wake(np.zeros(0, dtype=int))
+        is_bounded = np.isfinite(model.upper - model.lower).all()
+        self.can_prove = bool(is_bounded or self._program.least_curvature > 0)
+
+    def relax(self, lower: np.ndarray, upper: np.ndarray) -> Relaxed:
+        """An infinite bound means no point. No point with a finite one means that DAQP failed."""
+        program, pairs = self._program, self._pairs
+        is_on = (lower[self._switches] == self._values) & (upper[self._switches] == self._values)
+        counts = np.r_[np.ones(self._model.num_rows, dtype=bool), is_on]
+        low = np.r_[lower / program.units, np.where(counts, program.row_lower, -np.inf)]
+        high = np.r_[upper / program.units, np.where(counts, program.row_upper, np.inf)]
+        may_be = np.stack([lower[pairs.y] == 0, upper[pairs.y] == 1])
+        may_be_off, may_be_on = np.where(pairs.off == 0, may_be, may_be[::-1])
+        if (fits := self._buy_in.fits(low, high, ~may_be_off)) is None:
+            return Relaxed(np.inf)
+        may_be_on &= fits
+        if (~may_be_on & ~may_be_off).any():
+            return Relaxed(np.inf)
+        off = pairs.y[~may_be_on]
+        low[off] = high[off] = pairs.off[~may_be_on] / program.units[off]
+        if len(needed := np.flatnonzero(~may_be_off & ~self._is_awake)):
+            self._wake(needed)
+        for has_failed in range(3):
+            while answer := self._core.solve(low, high):
+                self._point = answer[0]
+                found, losses = self._priced(*answer, low, high, may_be_off, may_be_on)
+                wanted = np.argsort(-losses * ~self._is_awake)[:_WOKEN_AT_ONCE]
+                if not len(
+                    wanted := wanted[~self._is_awake[wanted] & (losses[wanted] > _LEAST_LOSS)]
+                ):
+                    return found
+                self._wake(wanted)
+            if (point := self._any_point(low, high)) is None:
+                return Relaxed(np.inf)
+            moved = np.flatnonzero((point != self._point)[[pairs.x, pairs.y]].any(axis=0))
+            self._wake(np.arange(len(pairs.x)) if has_failed else moved)
+        return Relaxed(-np.inf)
+
+    def broken_switches(self, point: np.ndarray) -> np.ndarray:
+        """The binaries of the indicators that the point breaks."""
+        is_on = point[self._switches].round() == self._values
+        return self._switches[is_on & tolerances.broken_rows(self._indicators, point)]
+
+    def _wake(self, pairs: np.ndarray) -> None:
+        self._is_awake[pairs] = True
+        core = np.ones(len(self._point), dtype=bool)
+        core[self._pairs.x] = core[self._pairs.y] = self._is_awake
+        self._core = CoreProgram(self._program, core, self._point)
+
+    def _priced(
+        self,
+        point: np.ndarray,
+        prices: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        may_be_off: np.ndarray,
+        may_be_on: np.ndarray,
+    ) -> tuple[Relaxed, np.ndarray]:
+        """The bound, and what each pair takes from it.
+
+        At point + move, the priced cost is at least its value at the point plus, for each variable,
+        slope * move + least curvature * move^2. Each variable or pair takes its best move.
+        """
+        program, pairs, n = self._program, self._pairs, len(point)
+        sides = np.where(prices > 0, high[n:], low[n:])
+        prices[pairs.own_rows] = 0
+        prices, sides = (np.where(np.isfinite(sides), v, 0.0) for v in (prices, sides))
+        used = np.flatnonzero(point)
+        pull, push = point[used] @ program.Q[used], self._columns @ prices
+        slopes, curvature = 2 * pull + program.q + push, program.least_curvature
+
+        def least_change(variables: Any, ends: Any) -> np.ndarray:
+            moves, own = ends - point[variables], slopes[variables]
+            if curvature > 0:
+                moves = (-own / (2 * curvature)).clip(moves[0], moves[-1])[None]
+            return ((own + curvature * moves) * moves).min(axis=0)
+
+        ends = np.stack([low[:n], high[:n]])
+        changes = least_change(slice(None), ends)
+        finite_ends = np.where(np.isfinite(ends), ends, point)
+        at_low, at_high = (least_change(slice(None), end[None]) for end in finite_ends)
+        off = least_change(pairs.x, np.zeros((1, len(pairs.x))))
+        on = least_change(pairs.x, pairs.on_range / program.units[pairs.x])
+        off += least_change(pairs.y, pairs.off[None] / program.units[pairs.y])
+        on += least_change(pairs.y, (1 - pairs.off[None]) / program.units[pairs.y])
+        changes[pairs.x] = 0
+        changes[pairs.y] = np.minimum(
+            np.where(may_be_off, off, np.inf), np.where(may_be_on, on, np.inf)
+        )
+        at_low[pairs.y], at_high[pairs.y] = np.where(pairs.off == 0, [off, on], [on, off])
+        rises = np.where(at_high > at_low, at_high - changes, changes - at_low)
+
+        value = point @ (pull + program.q + push) - prices @ sides + changes.sum()
+        sizes = abs(point) @ (abs(point).sum() + abs(program.q)) + abs(prices) @ abs(sides)
+        bound = self._model.constant + program.cost_unit * (value - tolerances.ROUNDING * sizes)
+        return Relaxed(bound, point * program.units, program.cost_unit * rises), -changes[pairs.y]
+
+    def _any_point(self, low: np.ndarray, high: np.ndarray) -> np.ndarray | None:
+        """None only if an LP solver finds the whole model's rows infeasible."""
+        import highspy
+
+        n, A = len(self._point), self._program.A
+        if self._checker is None:
+            self._checker = checker = highspy.Highs()
+            checker.setOptionValue("output_flag", False)
+            checker.setOptionValue("presolve", "off")
+            checker.addVars(n, low[:n], high[:n])
+            checker.addRows(A.shape[0], low[n:], high[n:], A.nnz, A.indptr, A.indices, A.data)
+        self._checker.changeColsBounds(n, np.arange(n), low[:n], high[:n])
+        for row in range(self._model.num_rows, A.shape[0]):
+            self._checker.changeRowBounds(row, low[n + row], high[n + row])
+        self._checker.run()
+        if self._checker.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            return None
+        return np.array(self._checker.getSolution().col_value)

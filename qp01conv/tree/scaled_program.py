@@ -1,0 +1,114 @@
+"""A convex mixed model in the units that suit a QP solver, and its switched pairs."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.conditions import indicator_rows
+from qp01conv.model import Model
+from qp01conv.presolve.switches import Switches
+from qp01conv.tolerances import ROUNDING
+
+_BINARY_CURVATURE = 1e-6  # of the others' mean, added as y^2 - y; DAQP needs some on each
+_ROOM = 1e-9  # of a row's terms, for their rounding
+_FAR = 1e100  # stands for infinity, whose sums can have no value
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledProgram:
+    """The model's point is `units` times ours, and its cost `cost_unit` times ours, plus its
+    constant. Q has a diagonal of ones and zeros. The indicators are the last rows."""
+
+    units: np.ndarray
+    cost_unit: float
+    Q: np.ndarray
+    q: np.ndarray
+    least_curvature: float
+    A: sp.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        curvature, indicators = model.Q.diagonal(), indicator_rows(model)[0]
+        typical = curvature[model.binary & (curvature > 0)]
+        size = float((typical if len(typical) else np.abs(np.r_[model.q, curvature])).mean()) or 1.0
+        added = _BINARY_CURVATURE * size * (model.binary & (model.lower < model.upper))
+        units = (model.upper - model.lower).clip(1e-9, 1e9)
+        is_curved = curvature + added > 0
+        units[is_curved] = np.sqrt(size / (curvature + added)[is_curved])
+        Q = (model.Q.toarray() + np.diag(added)) * np.outer(units, units) / size
+        A = sp.csr_array(sp.vstack([model.A, indicators.A]) @ sp.diags_array(units))
+        lengths = np.sqrt(A.power(2).sum(axis=1))
+        lengths[lengths == 0] = 1
+        return cls(
+            units,
+            size,
+            Q,
+            (model.q - added) * units / size,
+            float(np.linalg.eigvalsh(Q)[0] - ROUNDING * len(Q)),
+            sp.csr_array(sp.diags_array(1 / lengths) @ A),
+            np.r_[model.row_lower, indicators.row_lower] / lengths,
+            np.r_[model.row_upper, indicators.row_upper] / lengths,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """A continuous x with a binary y of its own. Either y is `off` and x is 0, or x is within
+    `on_range`. That is all that the rows in `own_rows`, which have no other variable, say."""
+
+    x: np.ndarray
+    y: np.ndarray
+    off: np.ndarray
+    on_range: np.ndarray  # the lower ends, and the upper
+    own_rows: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        found = Switches.of(model)
+        x, y = found.variables, found.binaries
+        usable = (np.bincount(y)[y] == 1) & (
+            ~model.integer & (model.lower <= 0) & (model.upper >= 0)
+        )[x]
+        number = np.full(model.num_variables, -1)
+        number[x[usable]] = number[y[usable]] = np.flatnonzero(usable)
+        on_range, owners = np.stack([model.lower[x], model.upper[x]]), np.full(model.num_rows, -1)
+        for row in np.flatnonzero(np.diff(model.A.indptr) == 2).tolist():
+            span = slice(model.A.indptr[row], model.A.indptr[row + 1])
+            columns, (k, other) = model.A.indices[span], number[model.A.indices[span]]
+            if k == other >= 0:
+                on_x, on_y = model.A.data[span][:: 1 if columns[0] == x[k] else -1]
+                sides = np.array([model.row_lower[row], model.row_upper[row]])
+                low, high = np.sort((sides - on_y * (1 - found.off[k])) / on_x)
+                on_range[:, k] = max(on_range[0, k], low), min(on_range[1, k], high)
+                owners[row] = k
+                usable[k] &= sides[0] <= on_y * found.off[k] <= sides[1]
+        usable &= on_range[0] <= on_range[1]
+        own_rows = np.flatnonzero(np.append(usable, False)[owners])
+        return cls(x[usable], y[usable], found.off[usable], on_range[:, usable], own_rows)
+
+
+class BuyIn:
+    """Which pairs still have room for their least value, once the others have taken theirs."""
+
+    def __init__(self, program: ScaledProgram, pairs: Pairs) -> None:
+        self._x, self._least = pairs.x, pairs.on_range[0] / program.units[pairs.x]
+        sides = sp.vstack([program.A, -program.A], "csr")
+        self._positive, self._negative = sides.maximum(0), sides.minimum(0)
+        self._on_pairs = self._positive[:, pairs.x].tocoo()
+
+    def fits(self, low: np.ndarray, high: np.ndarray, is_on: np.ndarray) -> np.ndarray | None:
+        """Given the limits of the variables and then the rows; None if a row cannot be met."""
+        n = self._positive.shape[1]
+        lower, upper = low[:n].clip(min=-_FAR), high[:n].clip(max=_FAR)
+        lower[self._x[is_on]] = self._least[is_on].clip(min=-_FAR)
+        room = np.r_[high[n:], -low[n:]] - self._positive @ lower - self._negative @ upper
+        room += _ROOM * (1 + self._positive @ abs(lower) - self._negative @ abs(upper))
+        if (room < 0).any():
+            return None
+        entries = self._on_pairs
+        needs = entries.data * (self._least - lower[self._x])[entries.col]
+        return np.bincount(entries.col, needs > room[entries.row], len(self._x)) == 0

@@ -1,0 +1,71 @@
+"""Prove that the report's bits stand for their integers, and put them in those integers' place."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.errors import CheckError
+from qp01conv.formats.report import Report
+from qp01conv.model import Model
+from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.extension import with_rows_of
+from qp01conv.verification.objective_row import without
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.rows import Rows, row_polynomials
+
+
+def with_bits(
+    original: Model, objective: Polynomials, converted: Model, report: Report
+) -> tuple[Model, Polynomials]:
+    record = report.content.get("integers")
+    if not record:
+        return original, objective
+    if not isinstance(record, dict):
+        raise CheckError("the report's integers are not a table of variables and rows")
+    model, objective = with_rows_of(
+        original, objective, converted, [*map(str, record.values())], report
+    )
+    n, one, rows = (
+        original.num_variables,
+        model.num_variables,
+        np.arange(len(record)) + original.num_rows,
+    )
+    lower, upper = tolerances.variable_bounds(model)
+    ties, integers = Rows(model.A, model.row_lower, model.row_upper)[rows], []
+    uses = np.bincount(ties.A.indices, minlength=one)
+    for k, name in enumerate(record):
+        (columns, a), start = ties.terms(k), ties.lower[k]
+        x, weights = columns[0] if len(columns) else 0, np.sort(-a[1:])
+        # The row is x - b_0 - 2 b_1 - ... = start, and no bit is in another.
+        if not (
+            a[:1].tolist() == [1]
+            and model.variable_names[x] == name
+            and model.integer[x]
+            and ((columns[1:] >= n) & (uses[columns[1:]] == 1)).all()
+            and (weights == 2.0 ** np.arange(len(weights))).all()
+            and start == ties.upper[k] == np.round(start) <= lower[x]
+            and upper[x] <= start + weights.sum()
+        ):
+            raise CheckError(f"row {record[name]} does not give {name} each of its values in bits")
+        integers.append(x)
+
+    eye = sp.eye_array(one + 1, format="csr", dtype=Long)
+    T = eye - eye[:, integers] @ sp.hstack([ties.A, -ties.lower[:, None]], dtype=Long)
+    objective = Polynomials.quadratic(_substituted(objective, T))
+    return _with_rows_in_bits(without(model, [], [], objective), T), objective
+
+
+def _substituted(polynomial: Polynomials, T: sp.csr_array) -> sp.csr_array:
+    """The symmetric matrix over (x, 1), after each variable is replaced by its row of T."""
+    M = sp.csr_array((polynomial.value / 2, (polynomial.first, polynomial.second)), T.shape)
+    return sp.csr_array(T.T @ (M + M.T) @ T)
+
+
+def _with_rows_in_bits(model: Model, T: sp.csr_array) -> Model:
+    n, rows = model.num_variables, row_polynomials(model)
+    A, constants, products = model.A.tolil(), np.zeros(model.num_rows), {}
+    for row in model.quadratic_rows:
+        M = _substituted(rows[rows.owner == row], T).astype(float)
+        products[row], A[[row]], constants[row] = M[:n, :n], 2 * M[[n]][:, :n].toarray(), M[n, n]
+    lower, upper = model.row_lower - constants, model.row_upper - constants
+    return model.replace(A=A, quadratic_rows=products, row_lower=lower, row_upper=upper)

@@ -1,0 +1,57 @@
+"""Move convex rows into the objective. Any prices of the right sign keep a bound valid."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.model import Model, linear_rows
+
+
+def with_rows_priced(model: Model) -> Model:
+    """A relaxation with linear rows: a convex row implies its own linear part."""
+    sense = 1 if model.sense == "min" else -1
+    Q, q, constant = model.Q, model.q, model.constant
+    for (row, sign), price in _prices(model, sense).items():
+        factor, side = sense * sign * price, (model.row_upper if sign > 0 else model.row_lower)[row]
+        Q, q = Q + factor * model.quadratic_rows[row], q + factor * model.A[[row]].toarray()[0]
+        constant -= factor * side
+    return model.replace(Q=Q, q=q, constant=constant, quadratic_rows=None)
+
+
+def _prices(model: Model, sense: int) -> dict[tuple[int, int], float]:
+    """By row and side, from a solver that is not trusted."""
+    import cvxpy as cp
+
+    x, linear = cp.Variable(model.num_variables), linear_rows(model)
+    lower, upper = tolerances.variable_bounds(model)
+    rows, convex = [], {}
+    for values, low, high in (
+        (x, lower, upper),
+        (
+            model.A @ x if model.num_rows else x,
+            *np.where(linear, [model.row_lower, model.row_upper], np.inf),
+        ),
+    ):
+        for sign, limits in ((1, high), (-1, low)):
+            if len(finite := np.flatnonzero(np.isfinite(limits))):
+                rows.append(sign * values[finite] <= sign * limits[finite])
+    for row, matrix in model.quadratic_rows.items():
+        for sign, side in ((1, model.row_upper[row]), (-1, model.row_lower[row])):
+            if np.isfinite(side):
+                used, size = np.unique(matrix.row), abs(side) or abs(matrix.data).max()
+                values, vectors = np.linalg.eigh(
+                    sign / size * matrix.tocsr()[used][:, used].toarray()
+                )
+                squares = cp.sum_squares((vectors * np.sqrt(values.clip(0))).T @ x[used])
+                convex[row, sign] = squares + sign / size * (model.A[[row]] @ x - side) <= 0, size
+    unit = max(abs(model.q).max(), abs(model.Q.data).max(initial=0)) or 1.0
+    cost = cp.quad_form(x, cp.psd_wrap(sense / unit * model.Q)) + sense / unit * model.q @ x
+    with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+        cp.Problem(cp.Minimize(cost), rows + [row for row, _ in convex.values()]).solve("CLARABEL")
+    return {
+        key: max(0.0, unit / size * float(np.sum(row.dual_value)))
+        for key, (row, size) in convex.items()
+        if row.dual_value is not None
+    }
