@@ -36,7 +36,7 @@ class Finished:
 
 @dataclass(frozen=True)
 class Attempt:
-    """`outcome` is proved, limit, or refused when a size limit does not allow the model."""
+    """`outcome` is proved, limit, or refused when the solver does not take the model."""
 
     outcome: str
     seconds: float

@@ -24,6 +24,7 @@ import qp01conv
 from benchmarks import common
 from benchmarks.user_models import Case, draw
 from qp01conv.cli import main as command_line
+from qp01conv.model import linear_rows
 from qp01conv.plugins.scip import include_presolver
 
 SOLVERS = ("cplex", "gurobi", "highs", "scip", "xpress")
@@ -156,7 +157,25 @@ def _solve_with_cplex(path: str, solution: str) -> bool:
     return True
 
 
+def _is_another_model_to_scip(case: Case) -> bool:
+    """Its reader drops coefficients below 1e-9, and a row off by just 1e-6 may fail its check."""
+    model = case.model
+    matrices = [model.Q, *model.quadratic_rows.values()]
+    sizes = abs(np.concatenate([model.q, model.A.data, *(2 * P.data for P in matrices)]))
+    if ((sizes > 0) & (sizes <= 1e-9)).any():
+        return True
+    if case.optimum is None:
+        return False
+    point = np.nanargmin(case.sign * case.values) >> np.arange(case.binaries) & 1
+    own = linear_rows(model) & (np.diff(model.A[:, case.binaries :].indptr) == 0)
+    values = model.A[own][:, : case.binaries] @ point
+    excess = abs(values - values.clip(model.row_lower[own], model.row_upper[own]))
+    return bool((excess > 0.999e-6 * np.maximum(1, abs(values))).any())
+
+
 def by_plugin(case: Case, seed: int) -> Answer:
+    if _is_another_model_to_scip(case):
+        return Answer("another model to SCIP")
     scip = pyscipopt.Model()
     scip.hideOutput()
     with tempfile.TemporaryDirectory() as folder:

@@ -20,7 +20,8 @@ def cplex(path: str, seconds: float, gap: float) -> Answer:
     try:
         solver.solve()
     except cplex.exceptions.CplexSolverError as error:
-        if error.args[2] == cplex.exceptions.error_codes.CPXERR_RESTRICTED_VERSION:
+        codes = cplex.exceptions.error_codes
+        if error.args[2] in (codes.CPXERR_RESTRICTED_VERSION, codes.CPXERR_Q_NOT_POS_DEF):
             return "refused", None
         raise
     solution = solver.solution

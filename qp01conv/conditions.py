@@ -4,7 +4,7 @@ Conditions name their variables, and the model's own rows and bounds hold withou
 that ignores them sees a relaxation, and may use it for any bound.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -123,6 +123,16 @@ def violation(model: "Model", point: np.ndarray, tolerance: float) -> str | None
                 limits = f"{condition.lower:.12g}..{condition.upper:.12g}"
                 return f"{condition} is {x[0]:.12g}, neither 0 nor within {limits}"
     return None
+
+
+def plainest(condition: Condition, binaries: Container[str]) -> Condition:
+    """An SOS1 of a binary and one other variable is an indicator."""
+    if not (isinstance(condition, Sos) and condition.order == 1 and len(condition.variables) == 2):
+        return condition
+    other, binary = sorted(condition.variables, key=lambda name: name in binaries)
+    if other in binaries or binary not in binaries:
+        return condition
+    return Indicator(condition.name, (binary, other), 1, (1.0,), 0.0, 0.0)
 
 
 def sos(name: str, order: int, members: Sequence[tuple[str, float]]) -> Sos:

@@ -10,3 +10,12 @@ def test_no_route_gives_a_wrong_status_value_or_bound(seed):
     results = compare(seed)
     assert [fault for _, _, fault in results if fault] == []
     assert results[0][1] in ("optimal", "infeasible")
+
+
+@pytest.mark.parametrize(
+    ("seed", "route"),
+    [(546, "plugin"), (1863, "plugin"), (2286, "file")],
+    ids=["a tiny objective settled in presolving", "an equation in thirds", "a row fixed at zero"],
+)
+def test_known_traps(seed, route):
+    assert compare(seed, (route,)) == [(route, "optimal", None)]

@@ -5,10 +5,19 @@ import os
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pyomo.environ as pyo
+import pyscipopt
 import pytest
-from mixed_models import KINDS, draw, optimum
+from mixed_models import KINDS, SWITCHES, draw, optimum
 
 import qp01conv
+import qp01conv.plugins.pyomo
+from benchmarks.relaxations import relaxation
+from qp01conv import generators
+from qp01conv.options import Options
+from qp01conv.plugins.scip import include_presolver
+from qp01conv.reformulation.pipeline import preview
 
 SEEDS = range(int(os.environ.get("QP01CONV_MIXED_MODELS", 3 * len(KINDS))))
 
@@ -28,7 +37,7 @@ def is_valid(bound, model, best):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_solve(seed):
     model, best, expected = case(seed)
-    solution = qp01conv.solve(model)
+    solution = qp01conv.solve(model, solve_time_limit=5)
     assert (solution.status, solution.objective) == (
         "infeasible" if best is None else "optimal",
         expected,
@@ -43,6 +52,7 @@ def test_a_file_is_verified_solved_and_brought_back(run, seed):
         return
     turn = seed // len(KINDS)
     source, target = [("in.lp", "out.mps"), ("in.mps", "out.lp")][turn % 2]
+    source = "in.mps" if model.name == "logic" else source  # for its semi-integer
     flags = [[], ["--form", "expanded"], ["--break-symmetry", "--reduce"]][turn % 3]
     qp01conv.write(model, source)
     run("convert", source, "-o", target, "--report", "r.json", *flags)
@@ -50,8 +60,106 @@ def test_a_file_is_verified_solved_and_brought_back(run, seed):
     bound = json.loads(Path("r.json").read_text())["bound"]
     assert bound is None or is_valid(bound, model, best)
     solver = ("gurobi", "cplex")[turn // 2 % 2]
-    found = qp01conv.solve(qp01conv.read(target), solver=solver, method="none")
+    found = qp01conv.solve(qp01conv.read(target), solver=solver, method="none", solve_time_limit=5)
     assert found.objective == expected
     Path("out.sol").write_text("".join(f"{name} {x}\n" for name, x in found.values.items()))
     answer = run("postsolve", source, "out.sol", "--report", "r.json", "--json").stdout
     assert json.loads(answer)["objective"] == expected
+
+
+@pytest.mark.parametrize("seed", SEEDS[: 2 * len(KINDS)])
+def test_the_scip_plugin(tmp_path, seed):
+    model, best, _ = case(seed)
+    if abs(model.Q).max() < 1e-3 or not np.isfinite(model.upper).all():
+        return  # SCIP's absolute tolerances, and its slow progress on free squares, are its own
+    qp01conv.write(model, tmp_path / "in.mps")
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(str(tmp_path / "in.mps"))
+    summary = include_presolver(scip)
+    scip.optimize()
+    assert "error" not in summary.reason
+    assert summary.applied or model.name not in ("integers", "integer-rows")
+    assert scip.getStatus() == ("infeasible" if best is None else "optimal")
+    assert best is None or scip.getObjVal() == pytest.approx(best, abs=1e-4 * abs(model.Q).max())
+
+
+@pytest.mark.parametrize("seed", [seed for seed in range(24) if not draw(seed).conditions])
+def test_the_pyomo_transformation(seed):
+    model, best, expected = case(seed)
+    host, n = pyo.ConcreteModel(), model.num_variables
+    domains = [pyo.Integers if whole else pyo.Reals for whole in model.integer]
+    bounds = np.c_[model.lower, model.upper].tolist()
+    host.x = x = pyo.Var(range(n), domain=lambda _, i: domains[i], bounds=lambda _, i: bounds[i])
+
+    def expression(P, a):
+        return sum(float(v) * x[i] * x[j] for (i, j), v in P.todok().items()) + sum(
+            float(v) * x[i] for i, v in enumerate(a) if v
+        )
+
+    host.rows, size = pyo.ConstraintList(), abs(model.Q).max()
+    for row, a in enumerate(model.A.toarray()):
+        body = expression(model.quadratic_rows.get(row, 0 * model.Q[:0]), a)
+        host.rows.add((model.row_lower[row], body, model.row_upper[row]))
+    sign = 1 if model.sense == "min" else -1
+    host.cost = pyo.Objective(expr=expression(sign / size * model.Q, sign / size * model.q))
+    pyo.TransformationFactory("qp01conv.ndqcr").apply_to(host)
+    pyo.SolverFactory("gurobi_direct").solve(host, options={"MIPGap": 1e-7})
+    assert model.objective([x[i].value for i in x]) == expected
+    assert is_valid(model.constant + sign * size * pyo.value(host.qp01conv.bound), model, best)
+
+
+@pytest.mark.parametrize("kind", SWITCHES)
+def test_every_way_of_switching_is_found(kind):
+    model = draw(KINDS.index(kind))
+    assert preview(model, Options()).facts["switched_variables"] == 5
+
+
+@pytest.mark.parametrize("scale", [1, 1e-6])
+@pytest.mark.parametrize("model", [generators.portfolio(20, 4), generators.best_subset(20, 4)])
+def test_the_perspective_closes_most_of_the_gap(model, scale):
+    model = model.replace(Q=scale * model.Q, q=scale * model.q, constant=0)
+    result, best = qp01conv.reformulate(model), qp01conv.solve(model).objective
+    converted = result.model.replace(Q=result.model.Q / scale, q=result.model.q / scale)
+    plain = scale * relaxation(model.replace(Q=model.Q / scale, q=model.q / scale))
+    assert result.method == "perspective"
+    assert scale * relaxation(converted) == pytest.approx(result.bound, rel=1e-6)
+    assert 0 <= best - result.bound < 0.6 * (best - plain)
+
+
+def test_a_singular_matrix_has_nothing_to_spare_and_the_summary_says_so(run):
+    F = np.random.default_rng(0).normal(size=(20, 4))
+    model = generators.portfolio(20, 4).replace(Q=np.pad(1e6 * F @ F.T, (0, 20)))
+    qp01conv.write(model, "in.lp")
+    assert "nothing can be tightened" in run("convert", "in.lp", "-o", "out.lp").stderr
+    run("verify", "in.lp", "out.lp")
+    assert qp01conv.solve(model, solver="cplex").objective is not None
+
+
+def test_size_limits_hold():
+    converted = qp01conv.reformulate(generators.portfolio(20, 4), max_columns=50).model
+    assert 40 < converted.num_variables < 50
+
+
+def test_an_unbounded_integer_in_a_product_is_refused_by_name():
+    model = qp01conv.Model([[0, 1], [1, 0]], upper=[5, np.inf], variable_names=["few", "many"])
+    with pytest.raises(qp01conv.UnsupportedError, match="the integer many"):
+        qp01conv.reformulate(model)
+
+
+@pytest.mark.parametrize(
+    ("seed", "old", "new"),
+    [(9, "- 2 qp_bit", "- 3 qp_bit"), (8, "x1 ^2", "x2 ^2"), (0, "x6 <= 0", "x6 <= 0.01")],
+    ids=["a gap in the bits", "another convex row", "no switch"],
+)
+def test_verify_notices(run, seed, old, new):
+    qp01conv.write(draw(seed), "in.lp")
+    run("convert", "in.lp", "-o", "out.lp", "--report", "r.json")
+    head, rows = Path("out.lp").read_text().split("Subject To")
+    assert old in rows
+    Path("out.lp").write_text(f"{head}Subject To{rows.replace(old, new)}")
+    if seed:
+        run("verify", "in.lp", "out.lp", "--report", "r.json", status=1)
+    else:  # the rows agree, but no longer make the objectives equal
+        Path("in.lp").write_text(Path("in.lp").read_text().replace(old, new))
+        assert "objectives differ" in run("verify", "in.lp", "out.lp", status=1).stderr

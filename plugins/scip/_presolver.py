@@ -40,6 +40,7 @@ _NAME = "qp01conv"
 _FIRST = 536_870_911  # the highest priority: later, SCIP has linearised the products
 _SHARE_OF_TIME = 1 / 3  # for the multipliers; the search needs the rest
 _HARMLESS_COEFFICIENT = 1e4  # up to this, branching makes up for what the LP blurs
+_TINY_COEFFICIENT = 1e-3  # below it, SCIP's absolute tolerances show in the objective
 _LP_RESOLUTION = 1e-8  # of the largest coefficient: what SCIP's LP can tell apart
 
 
@@ -237,6 +238,8 @@ class _Presolver(pyscipopt.Presol):
         counts = rewrite(self.model, reading, conversion)
         if result.method != "linear":
             self._settings.apply(settings.CONVEX | (settings.WITH_START if has_start else {}))
+        if largest < _TINY_COEFFICIENT:  # a point that presolving settles escapes our check
+            self._presolving.apply(settings.TREE_PRESOLVING)
         if _has_rows_finer_than_scip(presolved.model):
             self._settings.apply(settings.NO_DUAL_REDUCTIONS)
         size = result.model.num_rows, result.model.num_variables

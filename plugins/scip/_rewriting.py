@@ -6,6 +6,7 @@ from pyscipopt import quicksum
 
 from qp01conv.plugins._assembly import kept_columns, new_rows
 from qp01conv.plugins.scip._reading import Reading
+from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.result import Conversion
 from qp01conv.solvers.scip.convex import add_epigraphs, add_rows, linear
@@ -39,7 +40,10 @@ def rewrite(scip: pyscipopt.Model, reading: Reading, conversion: Conversion) -> 
     for i in np.flatnonzero(np.diff(model.Q.indptr)).tolist():
         scip.markDoNotAggrVar(x[i])
         scip.markDoNotMultaggrVar(x[i])
-    add_rows(scip, model, x, new_rows(conversion))
+    # SCIP's presolve takes rounded decimals at their word, and loses points that its check accepts.
+    whole = set(step.record() if (step := conversion.presolved.step(RoundedRows)) else ())
+    restated = [row for row, name in enumerate(model.row_names) if name in whole]
+    add_rows(scip, model, x, [*restated, *new_rows(conversion)])
 
     sign, gap = 1 if model.sense == "min" else -1, None
     if result.best_value is not None:
@@ -53,6 +57,7 @@ def rewrite(scip: pyscipopt.Model, reading: Reading, conversion: Conversion) -> 
     scip.addCons(old - new - heights >= floor, "qp_objective")
 
     added, replaced = scip.getNConss() - before, set(original.quadratic_rows)
+    replaced |= {row for row, name in enumerate(original.row_names) if name in whole}
     row = reading.carrier.row
     if np.isfinite(original.row_upper[row] - original.row_lower[row]) and reading.range_can_bind:
         replaced.remove(row)  # its other side, with the carrier's bounds, excludes points

@@ -5,6 +5,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from qp01conv.errors import UnsupportedError
 from qp01conv.formats import output
 from qp01conv.formats.condition_text import Spelled
 from qp01conv.formats.names import LP, Namer, title
@@ -18,6 +19,11 @@ _NUMBER_WIDTH = 28
 def write(model: Model, stream: TextIO) -> Written:
     own_rows, spelled = model.num_rows, Spelled.of(model)
     model = spelled.model
+    for i in spelled.semi_continuous[model.integer[spelled.semi_continuous]]:
+        raise UnsupportedError(
+            f"solvers read the semi-integer {model.variable_names[i]} differently from lp; "
+            "write mps, or use a method other than none, which rewrites it"
+        )
     variable_names = LP.safe(model.variable_names)
     columns, costs = variable_names, model.q
     if model.constant:  # no bare number in an objective is safe

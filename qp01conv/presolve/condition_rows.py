@@ -4,7 +4,7 @@
     y = 1 -> a'x <= b           a'x <= b + M (1 - y), if the bounds give a moderate M
     x = 0 or l <= x <= u        l y <= x <= u y for a new binary y; an indicator if u is large
 
-The others stay as they are, for the solver.
+An SOS1 of a binary and one other variable is an indicator. The others stay as they are.
 """
 
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.conditions import Condition, Indicator, SemiContinuous, Sos, located
+from qp01conv.conditions import Condition, Indicator, SemiContinuous, Sos, located, plainest
 from qp01conv.model import Model, extended_names
 from qp01conv.options import Options
 from qp01conv.presolve.extension import NewRow, extended
@@ -31,11 +31,14 @@ class ConditionRows(Step):
 
     @classmethod
     def find(cls, model: Model, options: Options | None = None) -> Self | None:
+        if not model.conditions:
+            return None
         n, count = model.num_variables, sum(isinstance(c, SemiContinuous) for c in model.conditions)
         names = extended_names(model.variable_names, qp_on=count)
         rewriter = _Rewriter(np.stack(tolerances.variable_bounds(model)), names)
-        spans = []
-        for condition, columns in located(model):
+        binaries, spans = {names[i] for i in np.flatnonzero(model.binary)}, []
+        plain = model.replace(conditions=[plainest(c, binaries) for c in model.conditions])
+        for typed, (condition, columns) in zip(model.conditions, located(plain), strict=True):
             first, binary = len(rewriter.rows), None
             if isinstance(condition, SemiContinuous):
                 binary = names[n + len(rewriter.switched)]
@@ -46,8 +49,10 @@ class ConditionRows(Step):
                 rewriter.rows.append(NewRow(columns, np.ones(len(columns)), -np.inf, 1.0))
             elif not (isinstance(condition, Indicator) and rewriter.big_m(condition, columns)):
                 rewriter.kept.append(condition)
-                continue
-            spans.append((condition, binary, slice(first, len(rewriter.rows))))
+                if condition is typed:
+                    continue
+                binary = condition.variables[0]
+            spans.append((typed, binary, slice(first, len(rewriter.rows))))
         if not spans:
             return None
         after = extended(model, names[n:], rewriter.rows, "qp_condition", rewriter.kept)

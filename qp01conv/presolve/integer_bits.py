@@ -43,7 +43,7 @@ class IntegerBits(Step):
         for i in np.flatnonzero(chosen & is_general & ~(upper - lower < _WIDEST))[:1]:
             raise UnsupportedError(
                 f"the integer {model.variable_names[i]} is in a product that is not convex, and "
-                f"its bounds are {lower[i]:g}..{upper[i]:g}; keep them under {_WIDEST:,} apart"
+                f"its bounds are {lower[i]:g}..{upper[i]:g}; it needs two under {_WIDEST:,} apart"
             )
         variables = np.flatnonzero(chosen & is_general)
         return cls(model, _expanded(model, variables), variables) if len(variables) else None

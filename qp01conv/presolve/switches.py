@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.conditions import Sos, indicator_rows, located
+from qp01conv.conditions import indicator_rows
 from qp01conv.model import Model, linear_rows
 
 _Forced = set[tuple[int, int, int]]  # a variable, a binary, and the value of it that forces
@@ -30,10 +30,6 @@ class Switches:
             if (key in at_most or model.upper[key[0]] <= 0)
             and (key in at_least or model.lower[key[0]] >= 0)
         }
-        for condition, columns in located(model):
-            if isinstance(condition, Sos) and condition.order == 1:
-                binaries, others = columns[model.binary[columns]], columns[~model.binary[columns]]
-                found |= {(x, y, 1) for x in others for y in binaries[:1]}
         x, y, off = np.array(sorted(found), dtype=int).reshape(-1, 3).T
         free = model.lower < model.upper
         usable = np.flatnonzero(free[x] & free[y])

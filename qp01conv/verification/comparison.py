@@ -120,7 +120,9 @@ def check_quadratic_rows(
         0.5 / limits.scale[rows],
         tolerances.FEASIBILITY * side_sizes.clip(min=1),
     )
-    allowed = np.minimum(NEGLIGIBLE * (wanted.sizes(region.reach, count) + side_sizes), most)
+    allowed = np.minimum(
+        NEGLIGIBLE * (wanted.sizes(region.reach.clip(min=1), count) + side_sizes), most
+    )
     for k, (row, image) in enumerate(zip(rows, linearised, strict=True)):
         name, terms, shift = original.row_names[row], differences[starts[k] : starts[k + 1]], 0.0
         spread = slack[k]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.conditions import Condition, Indicator, SemiContinuous, Sos
+from qp01conv.conditions import Condition, Indicator, SemiContinuous, Sos, plainest
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
@@ -23,7 +23,9 @@ def with_conditions_as_rows(
     """The original, with the report's rows in the place of the conditions that they stand for."""
     old_names = {new: old for old, new in report.renamed_variables.items()}
     carried = [condition.renamed(old_names) for condition in converted.conditions]
-    left = {str(condition): condition for condition in original.conditions}
+    binaries = {original.variable_names[i] for i in np.flatnonzero(original.binary)}
+    left = {str(condition): plainest(condition, binaries) for condition in original.conditions}
+    carried = [plainest(condition, binaries) for condition in carried]
     try:
         entries = [
             (left.pop(entry["condition"]), entry["binary"], [str(row) for row in entry["rows"]])
@@ -45,6 +47,8 @@ def with_conditions_as_rows(
             new.remove(binary)  # two variables cannot share one
             own = [c for c in carried if isinstance(c, Indicator) and c.variables[0] == binary]
             holds, kept = _is_semi_continuous(condition, binary, sides, own, box), kept + own
+        elif isinstance(condition, Indicator) and binary:  # it is kept, as an indicator
+            holds, kept = not sides, [*kept, condition]
         elif isinstance(condition, Indicator):
             holds = _is_indicator(condition, sides, box)
         else:

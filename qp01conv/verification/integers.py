@@ -1,4 +1,4 @@
-"""Prove that the report's bits stand for their integers, and put them in those integers' place."""
+"""Prove that added binaries stand for their integers, and put them in those integers' place."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,14 +17,9 @@ from qp01conv.verification.rows import Rows, row_polynomials
 def with_bits(
     original: Model, objective: Polynomials, converted: Model, report: Report
 ) -> tuple[Model, Polynomials]:
-    record = report.content.get("integers")
-    if not record:
+    if not (record := _ties(original, converted, report)):
         return original, objective
-    if not isinstance(record, dict):
-        raise CheckError("the report's integers are not a table of variables and rows")
-    model, objective = with_rows_of(
-        original, objective, converted, [*map(str, record.values())], report
-    )
+    model, objective = with_rows_of(original, objective, converted, [*record.values()], report)
     n, one, rows = (
         original.num_variables,
         model.num_variables,
@@ -53,6 +48,22 @@ def with_bits(
     T = eye - eye[:, integers] @ sp.hstack([ties.A, -ties.lower[:, None]], dtype=Long)
     objective = Polynomials.quadratic(_substituted(objective, T))
     return _with_rows_in_bits(without(model, [], [], objective), T), objective
+
+
+def _ties(original: Model, converted: Model, report: Report) -> dict[str, str]:
+    """By variable, an equation of the converted model between it and added binaries alone."""
+    old = {report.renamed_variables.get(name, name): name for name in original.variable_names}
+    is_old = np.array([name in old for name in converted.variable_names])
+    is_bit = ~is_old & converted.binary & (converted.lower < converted.upper)
+    lengths, bits = np.diff(converted.A.indptr), (converted.A != 0) @ (1.0 * is_bit)
+    found = {}
+    for row in np.flatnonzero((converted.row_lower == converted.row_upper) & (bits > 0)):
+        columns = converted.A[[row]].indices
+        if lengths[row] == bits[row] + 1 and is_old[columns].any():
+            found[old[converted.variable_names[columns[is_old[columns]][0]]]] = converted.row_names[
+                row
+            ]
+    return found
 
 
 def _substituted(polynomial: Polynomials, T: sp.csr_array) -> sp.csr_array:

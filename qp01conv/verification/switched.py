@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qp01conv.conditions import Indicator, Sos, located
+from qp01conv.conditions import Indicator, located
 from qp01conv.model import Model, linear_rows
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import Rows
@@ -63,7 +63,3 @@ def _sums_up_to_zero(model: Model) -> Iterator[tuple[np.ndarray, np.ndarray, int
                 if limit <= 0:
                     a = sign * np.array(condition.coefficients)
                     yield columns[1:], a, columns[0], condition.value
-        elif isinstance(condition, Sos) and condition.order == 1:
-            for y in columns[binary[columns]]:
-                for x in columns[~binary[columns]]:
-                    yield from ((np.array([x]), np.array([sign]), y, 1) for sign in (1, -1))

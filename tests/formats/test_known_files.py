@@ -23,9 +23,7 @@ EXPECTED = {
 REFUSED = {
     "public/highs/2821-summation.mps": "in both orders",
     "public/highs/qjh_quadobj_qmatrix.mps": "second quadratic section",
-    "public/moi/model1_tricky.lp": "SOS constraints",
     "public/moi/tricky_quadratic.lp": "expected / 2",
-    "public/scip/meanvarxsc.lp": "semi-continuous",
     "qaplib/tai100a.dat": "Try a smaller instance",
 }
 

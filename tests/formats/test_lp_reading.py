@@ -191,13 +191,10 @@ def test_bad_or_ambiguous_text_is_refused(lp, old, new, message):
 @pytest.mark.parametrize(
     ("old", "new", "feature"),
     [
-        ("End", "SOS\n s1: S1:: x:1 y:2\nEnd", "SOS"),
-        ("End", "Semi-Continuous\n y\nEnd", "semi-continuous"),
-        ("End", "s.c.\n y\nEnd", "semi-continuous"),
+        ("Bounds", " s: x + 2 y = S1\nBounds", "SOS is in Xpress's"),
         ("End", "General Constraints\n g: y = MAX ( x , 1 )\nEnd", "general constraints"),
         ("Bounds", "User Cuts\n x <= 1\nBounds", "user cuts"),
-        ("Bounds", " i: x = 1 -> y <= 0\nBounds", "indicator"),
-        ("Bounds", " i: x = 1\n -> y <= 0\nBounds", "indicator"),
+        ("Bounds", " i: x = 1 <-> y <= 0\nBounds", "indicator"),
         ("Minimize", "Minimize multi-objectives", "multiple objectives"),
     ],
 )

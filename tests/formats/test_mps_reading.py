@@ -172,12 +172,9 @@ def test_bad_or_ambiguous_text_is_refused(mps, old, new, message):
 @pytest.mark.parametrize(
     ("old", "new", "feature"),
     [
-        ("ENDATA", "SOS\n S1 s1\n x 1\n y 2\nENDATA", "SOS"),
         ("'INTORG'", "'SOSORG'", "SOS"),
         (" M 'MARKER' 'INTORG'", " S1 set 'MARKER' 'SOSORG'", "SOS"),
-        ("ENDATA", "INDICATORS\n IF c1 x 1\nENDATA", "indicator"),
         ("ENDATA", "CSECTION k 0 QUAD\n x\n y\nENDATA", "cones"),
-        ("UP bnd", "SC bnd", "semi-continuous"),
         (" N obj", " N obj 2 1 0 0", "multiple objectives"),
     ],
 )

@@ -47,7 +47,7 @@ def test_a_large_sparse_model_stays_sparse(method):
         (Model([[0, 1], [1, 0]], integer=False), {}, r"not convex .*\(x1, x2\)"),
         (Model([[0, 1], [1, 0]], upper=[1, np.inf]), {}, r"without finite bounds \(x2\)"),
         (
-            Model(q=[1, 1], A=[[0, 0]], quadratic_rows={0: np.eye(2)}, row_lower=1, upper=3),
+            Model(q=[1, 1], A=[[0, 0]], quadratic_rows={0: np.eye(2)}, row_lower=1, integer=False),
             {},
             "row c1 multiplies variables that are not binary",
         ),
@@ -82,11 +82,11 @@ def test_products_of_binaries_and_bounded_variables_are_inside_the_method(data):
     assert preview(model, Options()).facts["exact_products"] == 5274
 
 
-def test_a_convex_continuous_part_is_kept(data):
+def test_a_convex_continuous_part_is_tightened(data):
     model = qp01conv.read(data / "qplib" / "QPLIB_3871.qplib")
     result = qp01conv.reformulate(model)
-    assert (result.model.Q != model.Q).nnz == 0
-    assert 0 < result.bound <= 197.3338812 <= result.best_value + 1e-6
+    assert result.method == "perspective"
+    assert 190 < result.bound <= 197.3338812 <= result.best_value + 1e-6
 
 
 def test_an_interrupt_still_gives_an_exact_model():

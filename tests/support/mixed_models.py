@@ -59,7 +59,7 @@ def _switched(random: np.random.Generator, kind: str) -> Model:
     if kind == "risk":
         quadratic_rows = {first: np.pad(_covariance(random, n), (0, n))}
         rows.append((np.zeros((1, 2 * n)), -np.inf, random.uniform(0.3, 0.8)))
-    if random.random() < 0.25:
+    if random.random() < 0.25 and not is_free:
         Q[n:, n:] = np.triu(random.normal(0, 0.1, (n, n)).round(2), 1)
     low = -np.inf if is_free else -top * is_signed + buy_in * (kind == "semi")
     model = Model(
