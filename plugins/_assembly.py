@@ -1,11 +1,15 @@
 """Put a Model together from what a host tool holds, and take a reformulation apart for it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.conditions import sos, with_conditions
+from qp01conv.errors import UnsupportedError
+from qp01conv.formats.entries import with_infinity
+from qp01conv.formats.names import distinct
 from qp01conv.model import Model, Sense
 from qp01conv.presolve.chain import Presolved
 from qp01conv.reformulation.result import Conversion
@@ -20,6 +24,7 @@ class Column:
     lower: float
     upper: float
     integer: bool
+    is_semi_continuous: bool = False
 
     @property
     def is_binary(self) -> bool:
@@ -32,6 +37,30 @@ class Row:
     terms: Polynomial
     lower: float
     upper: float
+    condition: tuple[int, int] | None = None  # for an indicator, the binary and its value
+
+
+@dataclass(frozen=True, eq=False)
+class Set:
+    """An SOS."""
+
+    order: int
+    columns: Sequence[int]
+    weights: Sequence[float]
+
+
+def polynomial(terms: Iterable[tuple[tuple[int, ...], float]]) -> Polynomial:
+    """Like terms add up."""
+    result: Polynomial = {}
+    for factors, value in terms:
+        key = tuple(sorted(factors))
+        result[key] = result.get(key, 0.0) + float(value)
+    return result
+
+
+def sides(relation: str, side: float) -> tuple[float, float]:
+    """For the relation <, > or =."""
+    return -np.inf if relation == "<" else side, np.inf if relation == ">" else side
 
 
 def has_linear_form(terms: Polynomial, columns: Sequence[Column]) -> bool:
@@ -45,7 +74,11 @@ def has_linear_form(terms: Polynomial, columns: Sequence[Column]) -> bool:
 
 
 def assemble(
-    columns: Sequence[Column], objective: Polynomial, sense: Sense, rows: Sequence[Row]
+    columns: Sequence[Column],
+    objective: Polynomial,
+    sense: Sense,
+    rows: Sequence[Row],
+    sets: Sequence[Set] = (),
 ) -> Model:
     n = len(columns)
     linear = [
@@ -55,25 +88,42 @@ def assemble(
         if len(key) == 1
     ]
     constants = np.array([row.terms.get((), 0.0) for row in rows])
-    return Model(
+    model = Model(
         _products(objective, n),
         [objective.get((i,), 0.0) for i in range(n)],
         constant=objective.get((), 0.0),
         sense=sense,
         A=_sparse(linear, (len(rows), n)),
-        row_lower=np.array([row.lower for row in rows]) - constants,
-        row_upper=np.array([row.upper for row in rows]) - constants,
+        row_lower=with_infinity([row.lower for row in rows]) - constants,
+        row_upper=with_infinity([row.upper for row in rows]) - constants,
         quadratic_rows={
             r: _products(row.terms, n)
             for r, row in enumerate(rows)
             if any(len(key) == 2 for key in row.terms)
         },
-        lower=[column.lower for column in columns],
-        upper=[column.upper for column in columns],
+        lower=with_infinity([column.lower for column in columns]),
+        upper=with_infinity([column.upper for column in columns]),
         integer=[column.integer for column in columns],
-        variable_names=_if_distinct([column.name for column in columns]),
-        row_names=_if_distinct([row.name for row in rows]),
+        variable_names=distinct([column.name for column in columns], lambda i: f"x{i + 1}"),
+        row_names=distinct([row.name for row in rows], lambda r: f"c{r + 1}"),
     )
+    names = model.variable_names
+    try:
+        return with_conditions(
+            model,
+            [
+                sos(
+                    f"s{k + 1}",
+                    s.order,
+                    [*zip([names[i] for i in s.columns], s.weights, strict=True)],
+                )
+                for k, s in enumerate(sets)
+            ],
+            {r: row.condition for r, row in enumerate(rows) if row.condition},
+            [i for i, column in enumerate(columns) if column.is_semi_continuous],
+        )
+    except ValueError as error:
+        raise UnsupportedError(str(error)) from None
 
 
 def kept_columns(presolved: Presolved) -> list[int]:
@@ -102,7 +152,3 @@ def _products(terms: Polynomial, n: int) -> sp.coo_array:
 def _sparse(entries: Sequence[tuple[float, ...]], shape: tuple[int, int]) -> sp.coo_array:
     row, column, value = np.array(entries, dtype=float).reshape(-1, 3).T
     return sp.coo_array((value, (row.astype(int), column.astype(int))), shape)
-
-
-def _if_distinct(names: list[str]) -> list[str] | None:
-    return names if len(set(names)) == len(names) else None

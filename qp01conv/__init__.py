@@ -5,6 +5,7 @@ The names in `__all__` are the public API, with `qp01conv.plugins`. Every other 
 
 import importlib
 import os
+import time
 from typing import TYPE_CHECKING, Any
 
 from qp01conv.errors import (
@@ -50,7 +51,7 @@ def __getattr__(name: str) -> Any:
 
 
 def read(path: str | os.PathLike[str], format: str | None = None) -> "Model":
-    """Read an "lp", "mps", "qplib" or "qaplib" file, compressed or not."""
+    """Read a model file, compressed or not. `format` is as the command line's --from."""
     from qp01conv import formats
 
     return formats.read(path, format)
@@ -66,30 +67,54 @@ def write(
     from qp01conv import formats
     from qp01conv.formats.names import renamed
 
+    model = _as_model(model)
     return renamed(model.variable_names, formats.write(model, path, format).variable_names)
 
 
-def reformulate(model: "Model", **options: Any) -> "Reformulation":
+def reformulate(model: "Model | str | os.PathLike[str]", **options: Any) -> "Reformulation":
     """A convex model with the same optimum. The options are those of `qp01conv convert`."""
     from qp01conv.options import Options
     from qp01conv.reformulation import pipeline
+    from qp01conv.start import start_point
 
-    return pipeline.convert(model, Options.from_keywords(**options)).result
+    start = options.pop("start", None)
+    checked, model = Options.from_keywords(**options), _as_model(model)
+    return pipeline.convert(model, checked, start=start_point(model, start)).result
 
 
 def solve(
-    model: "Model",
-    *,
-    solver: str = "scip",
-    solve_time_limit: float | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    scheduler: str | None = None,
-    **options: Any,
+    model: "Model | str | os.PathLike[str]", *, solver: str = "scip", **options: Any
 ) -> "Solution":
     """Reformulate, solve, and answer in the model's own terms, as `qp01conv solve` does."""
+    started = time.monotonic()
     from qp01conv import solvers
 
+    controls = {name: options.pop(name) for name in solvers.RUN_KEYWORDS if name in options}
     checked = solvers.options_for(solver, **options)
-    return solvers.solve(
-        model, checked, solver, solve_time_limit, checkpoint=checkpoint, scheduler=scheduler
-    )
+    return solvers.solve(_as_model(model), checked, solver, started=started, **controls)
+
+
+# What to do with another library's model, by that library's name.
+_ADVICE = {
+    "cvxpy": 'import qp01conv.plugins.cvxpy, and call problem.solve(method="qp01conv")',
+    "dimod": "use qp01conv.plugins.dimod.Sampler()",
+    "docplex": "use qp01conv.plugins.docplex.solve(model)",
+    "gurobipy": "use qp01conv.plugins.gurobi.solve(model)",
+    "pyomo": 'import qp01conv.plugins.pyomo, and use SolverFactory("qp01conv")',
+    "pyscipopt": "use qp01conv.plugins.scip.include_presolver(model)",
+}
+
+
+def _as_model(given: object) -> "Model":
+    from qp01conv.model import Model
+
+    if isinstance(given, str | os.PathLike):
+        return read(given)
+    if isinstance(given, Model):
+        return given
+    advice = "for a matrix or a QUBO dictionary, pass qp01conv.Model(Q)"
+    for kind in type(given).__mro__:
+        advice = _ADVICE.get(kind.__module__.partition(".")[0], advice)
+    if type(given).__name__ == "Reformulation":
+        advice = "pass its `original`, or its `model`"
+    raise UsageError(f"expected a Model or a path, not {type(given).__name__}; {advice}")

@@ -1,11 +1,15 @@
-"""Turn a first Ctrl-C into a request to stop."""
+"""Turn a first Ctrl-C, and on the command line SIGTERM, into a request to stop."""
 
+import itertools
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from qp01conv.monitor import Monitor
+
+_listening: list[Monitor] = []  # those of the main thread's steps that can stop with a result
 
 
 @contextmanager
@@ -14,26 +18,55 @@ def stop_on_interrupt(monitor: Monitor) -> Iterator[None]:
 
     A handler that someone else installed is left alone.
     """
-    if not _in_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    if not _in_main_thread():
         yield
         return
+    presses = itertools.count()
 
     def request_stop(*_: object) -> None:
-        if monitor.interrupted:
+        if next(presses):
             raise KeyboardInterrupt
         monitor.interrupted = True
 
-    signal.signal(signal.SIGINT, request_stop)
+    _listening.append(monitor)
     try:
-        yield
+        with _handled(signal.SIGINT, request_stop, signal.default_int_handler):
+            yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        _listening.pop()
+
+
+@contextmanager
+def stop_on_termination() -> Iterator[None]:
+    """SIGTERM acts as a first Ctrl-C, however often it comes: a scheduler may send it twice."""
+
+    def request_stop(*_: object) -> None:
+        if not _listening:
+            raise KeyboardInterrupt
+        for monitor in _listening:
+            monitor.interrupted = True
+
+    with _handled(signal.SIGTERM, request_stop, signal.SIG_DFL):
+        yield
 
 
 def reclaim_interrupt() -> None:
-    """While a solver runs, put Python's SIGINT handler back in place of the solver's own."""
-    if _in_main_thread() and (handler := signal.getsignal(signal.SIGINT)) is not None:
-        signal.signal(signal.SIGINT, handler)
+    """While a solver runs, put Python's handlers back in place of the solver's own."""
+    for number in (signal.SIGINT, signal.SIGTERM) if _in_main_thread() else ():
+        if (handler := signal.getsignal(number)) is not None:
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _handled(number: int, handler: Any, default: Any) -> Iterator[None]:
+    if not _in_main_thread() or signal.getsignal(number) is not default:
+        yield
+        return
+    signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, default)
 
 
 def _in_main_thread() -> bool:

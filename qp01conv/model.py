@@ -13,6 +13,7 @@ from qp01conv import conditions as _conditions
 from qp01conv import tolerances
 from qp01conv.conditions import Condition
 from qp01conv.errors import UsageError
+from qp01conv.labels import Labels
 from qp01conv.qap import Qap
 
 Sense = Literal["min", "max"]
@@ -26,7 +27,7 @@ class Model:
     Row r is row_lower[r] <= A[r] x + x' quadratic_rows[r] x <= row_upper[r]. Every quadratic
     matrix is stored symmetric. Variables are binary unless `lower`, `upper` or `integer` say
     otherwise. A scalar stands for a vector of equal entries. The inputs are copied, and a model
-    never changes.
+    never changes. Q may be a dictionary by pairs of labels, and q one by labels.
     """
 
     Q: sp.csr_array
@@ -45,6 +46,7 @@ class Model:
     name: str
     conditions: tuple[Condition, ...]
     _qap: Qap | None
+    _labels: Labels
 
     def __init__(
         self,
@@ -60,16 +62,22 @@ class Model:
         lower: ArrayLike = 0.0,
         upper: ArrayLike = 1.0,
         integer: ArrayLike = True,
-        variable_names: Iterable[str] | None = None,
+        variable_names: Iterable[Any] | None = None,
         row_names: Iterable[str] | None = None,
         name: str = "model",
         conditions: Iterable[Condition] = (),
         _qap: Qap | None = None,
+        _labels: Labels | None = None,
     ) -> None:
         if Q is None and q is None:
             raise UsageError("a model needs Q or q")
         if sense not in ("min", "max"):
             raise UsageError(f"sense is {sense!r}; expected 'min' or 'max'")
+        if _is_dictionary(Q) or _is_dictionary(q):
+            Q, q, variable_names = _from_dictionaries(Q, q, variable_names)
+        if variable_names is not None and not isinstance(variable_names, _Names):
+            variable_names, labels = Labels.of(variable_names)
+            _labels = labels if labels.names else _labels
         objective = _matrix("Q", (np.size(q),) * 2 if Q is None and q is not None else Q)
         n = objective.shape[0]
         rows = _matrix("A", (0, n) if A is None else A)
@@ -93,6 +101,7 @@ class Model:
             name=name,
             conditions=tuple(conditions),
             _qap=_qap,
+            _labels=_labels or Labels(),
         )
         named = {name for condition in self.conditions for name in condition.variables}
         for name in sorted(named.difference(self.variable_names if named else ()))[:1]:
@@ -160,6 +169,10 @@ def activity_range(
     return least.astype(float), greatest.astype(float)
 
 
+def labels_of(model: Model) -> Labels:
+    return vars(model)["_labels"]
+
+
 def widened(matrix: sp.sparray, rows: int, columns: int) -> sp.coo_array:
     """With zeros below and to the right."""
     entries = sp.coo_array(matrix)
@@ -179,6 +192,30 @@ def extended_names(names: Sequence[str], **counts: int) -> list[str]:
             stem += "_"
         result += added
     return result
+
+
+class _Names(tuple[str, ...]):
+    """Names that a model has checked, and which need no labels."""
+
+
+def _is_dictionary(terms: Any) -> bool:
+    return isinstance(terms, Mapping) and not sp.issparse(terms)
+
+
+def _from_dictionaries(Q: Any, q: Any, order: Any) -> tuple[sp.coo_array, Any, list[Any]]:
+    """Q by pairs of labels, and q by labels. They are numbered as they come, unless given."""
+    Q = {} if Q is None else Q
+    if not _is_dictionary(Q) or not all(isinstance(key, tuple) and len(key) == 2 for key in Q):
+        raise UsageError("as a dictionary, Q needs pairs of labels as keys, as in {('a', 'b'): -2}")
+    used = [label for pair in Q for label in pair] + list(q if _is_dictionary(q) else ())
+    labels = list(dict.fromkeys(used) if order is None else order)
+    place = {label: i for i, label in enumerate(labels)}
+    for label in (label for label in used if label not in place):
+        raise UsageError(f"variable_names lacks the label {label!r}")
+    places = np.array([place[label] for pair in Q for label in pair], dtype=int).reshape(-1, 2)
+    values = _vector("Q", list(Q.values()), len(Q), finite=True)
+    linear = [q.get(label, 0.0) for label in labels] if _is_dictionary(q) else q
+    return sp.coo_array((values, tuple(places.T)), (len(labels),) * 2), linear, labels
 
 
 def _rebuild(arguments: dict[str, Any]) -> Model:
@@ -247,4 +284,4 @@ def _names(label: str, given: Iterable[str] | None, size: int, stem: str) -> tup
     names = tuple(map(str, given))
     if len(names) != size or len(set(names)) != size:
         raise UsageError(f"{label} must be {size} different names")
-    return names
+    return _Names(names)

@@ -13,6 +13,7 @@ class Monitor:
 
     on_progress: ProgressCallback | None = None
     interrupted: bool = False
+    nodes: int = 0  # that the search has bounded
 
     def show(self, stage: str, bound: float | None = None, best: float | None = None) -> None:
         if self.on_progress:

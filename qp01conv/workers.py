@@ -36,7 +36,7 @@ def local_workers(count: int, start_method: str = "spawn") -> Iterator[Workers]:
 
     def submit(*job: Any) -> "Future[Any]":
         slot = next(k for k in range(count) if k not in latest or latest[k].done())
-        with _sigint_blocked():
+        with _stop_signals_blocked():
             try:
                 latest[slot] = pools[slot].submit(*job)
             except BrokenProcessPool:
@@ -49,7 +49,7 @@ def local_workers(count: int, start_method: str = "spawn") -> Iterator[Workers]:
     finally:
         if not all(future.done() for future in latest.values()):
             for process in set(multiprocessing.active_children()) - others:
-                process.terminate()
+                process.kill()
         for pool in pools:
             pool.shutdown(cancel_futures=True)
 
@@ -71,12 +71,12 @@ def _end_with_parent(parent: int) -> None:
 
 
 @contextmanager
-def _sigint_blocked() -> Iterator[None]:
-    """A process started here inherits the mask, which leaves Ctrl-C to its parent."""
+def _stop_signals_blocked() -> Iterator[None]:
+    """A process started here inherits the mask, which leaves Ctrl-C and SIGTERM to its parent."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
     try:
         yield
     finally:

@@ -1,5 +1,5 @@
-"""The reformulation as a Pyomo transformation: importing this module registers "qp01conv.ndqcr"."""
+"""Importing this module registers the transformation "qp01conv.ndqcr" and the solver "qp01conv"."""
 
-from qp01conv.plugins.pyomo import _transformation  # noqa: F401
+from qp01conv.plugins.pyomo import _solver, _transformation  # noqa: F401
 
 __all__: list[str] = []

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.repn import generate_standard_repn
 
 from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.model import Model, Sense
-from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
+from qp01conv.plugins._assembly import Column, Polynomial, Row, Set, assemble, has_linear_form
 from qp01conv.presolve.objective_row import ObjectiveRow
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
@@ -27,26 +28,42 @@ class Reading:
     unread: list[str]
 
 
+def read_whole(host: Any) -> tuple[Model, list[Any]]:
+    """The model and its variables. Anything that it would lack is refused."""
+    if not isinstance(host, BlockData) or not host.is_constructed():
+        raise UsageError("expected a concrete model or one block; call create_instance() first")
+    variables = _Variables()
+    objective, costs = _objective(host, variables)
+    _, rows, unread = _rows(host, variables)
+    for name in [*unread, *_foreign_parts(host, pyo.SOSConstraint)]:
+        raise UnsupportedError(f"{name} is no linear or quadratic constraint, and no SOS")
+    sets = []
+    for members in host.component_data_objects(pyo.SOSConstraint, active=True):
+        if members.level not in (1, 2):
+            raise UnsupportedError(f"{members.name} is an SOS of type {members.level}")
+        items = list(members.get_items())
+        sets.append(
+            Set(members.level, [variables.place(x) for x, _ in items], [w for _, w in items])
+        )
+    sense: Sense = "min" if objective.is_minimizing() else "max"
+    for variable in variables.found:
+        if not (variable.is_integer() or variable.is_continuous()):
+            raise UnsupportedError(
+                f"the domain of {variable.name} is no range of numbers or integers"
+            )
+    if not variables.found:
+        raise UsageError(f"{host.name} has no free variable")
+    return assemble(variables.columns, costs, sense, rows, sets), variables.found
+
+
 def read(host: Any) -> Reading:
-    objectives = list(host.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) != 1:
-        raise UsageError(f"{host.name} has {len(objectives)} active objectives; expected one")
-    objective, variables = objectives[0], _Variables()
-    costs = variables.polynomial(objective.expr, objective.name)
-    if costs is None:
-        raise UnsupportedError(f"objective {objective.name} is not quadratic")
+    variables = _Variables()
+    objective, costs = _objective(host, variables)
     if not variables.found:
         raise UnsupportedError(f"objective {objective.name} has no free variable")
-
-    constraints, rows, unread = [], [], _foreign_parts(host)
-    for constraint in host.component_data_objects(pyo.Constraint, active=True):
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        terms = variables.polynomial(body, constraint.name)
-        if terms is not None:
-            constraints.append(constraint)
-            rows.append(Row(constraint.name, terms, *_range(lower, upper)))
-        else:
-            unread.append(constraint.name)
+    constraints, rows, unread = _rows(host, variables)
+    unread += _foreign_parts(host)
+    unread += [] if host.parent_block() is None else [host.parent_block().name]
 
     sense: Sense = "min" if objective.is_minimizing() else "max"
     readable = [has_linear_form(row.terms, variables.columns) for row in rows]
@@ -66,6 +83,30 @@ def read(host: Any) -> Reading:
     return Reading(model, variables.found, constraints, objective, unread)
 
 
+def _objective(host: Any, variables: "_Variables") -> tuple[Any, Polynomial]:
+    objectives = list(host.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise UsageError(f"{host.name} has {len(objectives)} active objectives; expected one")
+    costs = variables.polynomial(objectives[0].expr, objectives[0].name)
+    if costs is None:
+        raise UnsupportedError(f"objective {objectives[0].name} is not quadratic")
+    return objectives[0], costs
+
+
+def _rows(host: Any, variables: "_Variables") -> tuple[list[Any], list[Row], list[str]]:
+    """The constraints of degree up to two, their rows, and the names of the others."""
+    constraints, rows, unread = [], [], []
+    for constraint in host.component_data_objects(pyo.Constraint, active=True):
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        terms = variables.polynomial(body, constraint.name)
+        if terms is not None:
+            constraints.append(constraint)
+            rows.append(Row(constraint.name, terms, *_range(lower, upper)))
+        else:
+            unread.append(constraint.name)
+    return constraints, rows, unread
+
+
 class _Variables:
     def __init__(self) -> None:
         self.found: list[Any] = []
@@ -82,27 +123,27 @@ class _Variables:
         terms: Polynomial = {(): float(form.constant)}
         factors = [*((x,) for x in form.linear_vars), *form.quadratic_vars]
         for group, value in zip(factors, [*form.linear_coefs, *form.quadratic_coefs], strict=True):
-            key = tuple(sorted(map(self._place, group)))
+            key = tuple(sorted(map(self.place, group)))
             terms[key] = terms.get(key, 0.0) + float(value)
         return terms
 
-    def _place(self, variable: Any) -> int:
+    def place(self, variable: Any) -> int:
         if id(variable) not in self._places:
             self._places[id(variable)] = len(self.found)
             self.found.append(variable)
-            limits = _range(*variable.bounds)
+            limits = _range(*((variable.value,) * 2 if variable.fixed else variable.bounds))
             self.columns.append(Column(variable.name, *limits, variable.is_integer()))
         return self._places[id(variable)]
 
 
-def _foreign_parts(host: Any) -> list[str]:
+def _foreign_parts(host: Any, *also_understood: Any) -> list[str]:
     """What constrains the variables besides the host's constraints: SOS, disjunctions and such."""
-    names = [
+    understood = *_UNDERSTOOD, *also_understood
+    return [
         component.name
         for component in host.component_objects(active=True)
-        if isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
+        if isinstance(component, ActiveComponent) and component.ctype not in understood
     ]
-    return names if host.parent_block() is None else [*names, host.parent_block().name]
 
 
 def _range(lower: float | None, upper: float | None) -> tuple[float, float]:

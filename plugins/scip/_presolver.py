@@ -103,6 +103,8 @@ class _Presolver(pyscipopt.Presol):
     def presolinit(self) -> None:
         self._has_run = False
         self._report(Summary())
+        # It runs before our check is in place, and may overspend a large budget.
+        self._presolving.apply({"heuristics/trivial/freq": -1})
 
     def presolexitpre(self) -> None:
         self._presolving.restore()
@@ -167,7 +169,7 @@ class _Presolver(pyscipopt.Presol):
         answer = solve(
             reading.model, replace(options, time_limit=seconds), "scip", seconds, monitor
         )
-        point = np.array(list(answer.values.values()))
+        point = np.array([answer.values[x] for x in reading.model.variable_names if answer.values])
         if not (
             len(point) and self._solutions.offer(reading, point) and answer.status == "optimal"
         ):
@@ -269,11 +271,15 @@ class _Presolver(pyscipopt.Presol):
 
 class _ScipMonitor(Monitor):
     def __init__(self, scip: pyscipopt.Model) -> None:
-        self._scip = scip
+        self._scip, self._was_asked = scip, False
 
     @property
-    def interrupted(self) -> bool:  # type: ignore[override]
-        return pressed_ctrl_c(self._scip)
+    def interrupted(self) -> bool:
+        return self._was_asked or pressed_ctrl_c(self._scip)
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        self._was_asked = value
 
 
 def _has_rows_finer_than_scip(model: Model) -> bool:

@@ -19,6 +19,7 @@ class Job:
     source_format: str | None
     output_name: str
     options: Options
+    beside: dict[str, bytes] = field(default_factory=dict)  # the names of an .nl file
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ def run_job(job: Job) -> Result:
             copy.parent.mkdir()
             outputs.mkdir()
             copy.write_bytes(job.content)
+            for name, content in job.beside.items():
+                copy.with_name(name).write_bytes(content)
             conversion = convert(formats.read(copy, job.source_format), job.options)
             written = formats.write(conversion.result.model, outputs / job.output_name)
             files = {path.name: path.read_bytes() for path in sorted(outputs.iterdir())}

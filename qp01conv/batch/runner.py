@@ -1,11 +1,10 @@
 """Feed files to workers, store what comes back, and keep the table of results."""
 
-import csv
 import json
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, astuple, dataclass, fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,9 @@ from typing import Any
 from qp01conv.batch.folder import Folder, digest
 from qp01conv.batch.job import Job, Result, run_job
 from qp01conv.errors import SolverError, WriteError
-from qp01conv.formats.files import open_output
+from qp01conv.formats import name_files
+from qp01conv.formats.files import extension
+from qp01conv.formats.spreadsheet import write_csv
 from qp01conv.options import Options
 from qp01conv.workers import Workers
 
@@ -67,20 +68,29 @@ def convert_all(
                 continue
             source = waiting.popleft()
             try:
-                content = Path(source).read_bytes()
+                content, beside = Path(source).read_bytes(), _names_beside(source, source_format)
             except OSError as error:
                 yield Entry(source, "failed", error=f"cannot read {source}: {error.strerror}")
                 continue
-            key = digest(json.dumps([digest(content), *settings]).encode())
+            key = digest(
+                json.dumps([digest(content + b"".join(beside.values())), *settings]).encode()
+            )
             if report := folder.finished(source, key):
                 yield _entry(source, "skipped", folder, report)
             else:
-                job = Job(source, content, source_format, folder.output(source).name, options)
+                job = Job(
+                    source, content, source_format, folder.output(source).name, options, beside
+                )
                 running[workers.submit(run_job, job)] = source, key
     except SolverError:  # the workers are gone, but what has come back is still good
         for future in filter(_delivered, running):
             yield _collect(future, *running[future], folder)
         raise
+
+
+def _names_beside(source: str, source_format: str | None) -> dict[str, bytes]:
+    paths = map(Path, name_files(source, source_format or extension(source).removeprefix(".")))
+    return {path.name: path.read_bytes() for path in paths if path.is_file()}
 
 
 def _delivered(future: "Future[Result]") -> bool:
@@ -113,7 +123,4 @@ def _entry(source: str, status: str, folder: Folder, report: dict[str, Any]) -> 
 
 
 def write_summary(entries: Sequence[Entry], path: Path) -> None:
-    with open_output(path) as stream:
-        table = csv.DictWriter(stream, [field.name for field in fields(Entry)], lineterminator="\n")
-        table.writeheader()
-        table.writerows(map(asdict, entries))
+    write_csv([[field.name for field in fields(Entry)], *map(astuple, entries)], path)

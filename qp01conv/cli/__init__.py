@@ -9,6 +9,7 @@ from importlib import import_module
 import click
 
 from qp01conv.errors import Error, UnsupportedError
+from qp01conv.interrupts import stop_on_termination
 
 COMMANDS = ("convert", "bound", "info", "solve", "postsolve", "verify", "batch", "generate")
 INTERRUPTED = 130  # what a shell reports for a process ended by SIGINT
@@ -27,7 +28,7 @@ class _Commands(click.Group):
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> None:
-        with _plain_failures(ctx):
+        with _plain_failures(ctx), stop_on_termination():
             super().invoke(ctx)
             _flush_output()
 
@@ -63,7 +64,11 @@ def _flush_output() -> None:
         sys.stdout.flush()
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Example: qp01conv solve model.lp",
+)
 @click.version_option(package_name="qp01conv", message="%(package)s %(version)s")
 def main() -> None:
     """Rewrite a 0-1 quadratic program as an equivalent convex MIQP that solves faster.

@@ -8,6 +8,7 @@ from qp01conv.formats import WRITE_FORMATS
 from qp01conv.formats.files import extension, open_output
 from qp01conv.formats.output import number
 from qp01conv.formats.report import write_json
+from qp01conv.formats.spreadsheet import write_csv
 from qp01conv.model import Model, qap_of
 from qp01conv.solvers import Solution
 
@@ -57,6 +58,10 @@ def _describe(solution: Solution, with_values: bool) -> text.Lines:
 def _write(solution: Solution, objective: float, path: str) -> None:
     if extension(path) == ".json":
         write_json(asdict(solution), path)
+        return
+    if extension(path) == ".csv":
+        rows = [(name, int(x) if x.is_integer() else x) for name, x in solution.values.items()]
+        write_csv([("variable", "value"), *rows], path)
         return
     if extension(path) == ".sln" and solution.permutation:
         size = len(solution.permutation)

@@ -15,7 +15,7 @@ from qp01conv.workers import cluster_workers, local_workers
 _IF_LOST = "the finished files are kept, and the same command converts the rest"
 
 
-@click.command("batch")
+@flags.command("batch", "batch *.lp --out-dir converted --jobs 2")
 @click.argument("sources", metavar="IN...", nargs=-1, required=True)
 @click.option(
     "--out-dir", required=True, metavar="DIR", help="For the models, reports and summary.csv."

@@ -3,7 +3,6 @@ from typing import Any
 
 import click
 
-from qp01conv import formats
 from qp01conv.cli import compare, flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.conversion import summarise
@@ -13,7 +12,7 @@ from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import convert
 
 
-@click.command("bound")
+@flags.command("bound", "bound model.lp --compare")
 @flags.source
 @flags.source_format
 @flags.as_json
@@ -42,7 +41,7 @@ def command(
         flags.check_paths([source], [plot])
         compare.run(source, source_format, options, plot, as_json, quiet)
         return
-    model = formats.read(source, source_format)
+    model = text.read(source, source_format, quiet)
     with watch(quiet) as monitor:
         conversion = convert(model, options, monitor)
     if not quiet:

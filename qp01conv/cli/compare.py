@@ -5,7 +5,6 @@ from pathlib import Path
 
 import click
 
-from qp01conv import formats
 from qp01conv.cli import text
 from qp01conv.cli.progress import watch
 from qp01conv.conversion import summarise
@@ -38,7 +37,7 @@ def run(
         raise UsageError("--compare runs every method, so it takes no --method")
     if plot:
         _check_plot(plot)
-    model = formats.read(source, source_format)
+    model = text.read(source, source_format, quiet)
     with watch(quiet) as monitor:
         results = _try_each(model, options, monitor)
     found = {label: r for label, r in results.items() if isinstance(r, Conversion)}

@@ -1,4 +1,6 @@
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -7,20 +9,21 @@ from qp01conv import formats
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.conversion import build_report
+from qp01conv.formats.files import is_stream
 from qp01conv.formats.report import write_json
-from qp01conv.interrupts import stop_on_interrupt
-from qp01conv.monitor import Monitor
 from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import convert
+from qp01conv.start import start_point
 
 
-@click.command("convert")
+@flags.command("convert", "convert model.lp -o convex.lp --report report.json")
 @flags.source
 @flags.output
 @flags.source_format
 @flags.output_format
 @flags.form
 @click.option("--report", metavar="FILE", help="Write the JSON report that postsolve needs.")
+@flags.start
 @flags.reformulation
 @flags.quiet
 def command(
@@ -29,26 +32,39 @@ def command(
     source_format: str | None,
     target_format: str | None,
     report: str | None,
+    start: str | None,
     quiet: bool,
     **keywords: Any,
 ) -> None:
     """Write a convex MIQP that has the same optimum as IN.
 
-    A first Ctrl-C stops the search for multipliers and still writes a valid model.
+    A first Ctrl-C, or SIGTERM, stops the search for multipliers and still writes a valid model.
     """
     started = time.monotonic()
     options = Options(**flags.given(keywords))
     target_format = formats.output_format(output, target_format)
-    flags.check_paths([source], [output, *formats.name_files(output, target_format), report])
-    model = formats.read(source, source_format)
+    flags.check_paths([source, start], [output, *formats.name_files(output, target_format), report])
+    model = text.read(source, source_format, quiet)
+    point = start_point(model, start)
     with watch(quiet) as monitor:
-        conversion = convert(model, options, monitor)
-    # A first Ctrl-C that comes just too late for the search must not cost the result.
-    with stop_on_interrupt(Monitor(interrupted=monitor.interrupted)):
+        conversion = convert(model, options, monitor, point)
+        was_cut_short = monitor.interrupted
+        # A stop that comes just too late for the search must not cost the result.
         written = formats.write(conversion.result.model, output, target_format)
         if report:
-            write_json(build_report(conversion, options, written), report)
+            _write_report(build_report(conversion, options, written), report)
     if not quiet:
-        lines = text.describe_conversion(conversion, monitor.interrupted)
+        lines = text.describe_conversion(conversion, was_cut_short)
         lines.append(("Wrote", text.describe_file(output, written)))
         text.show([*lines, ("Time", f"{time.monotonic() - started:.2f} s")])
+
+
+def _write_report(content: dict[str, Any], path: str) -> None:
+    """If that fails after all, an older report must not be left beside the new model."""
+    try:
+        write_json(content, path)
+    except BaseException:
+        if not is_stream(path):
+            with suppress(OSError):
+                Path(path).unlink()
+        raise

@@ -1,6 +1,7 @@
 """The flags that several commands share, and checks on the paths they name."""
 
 import os
+import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import click
 from qp01conv import options
 from qp01conv.errors import UsageError, WriteError
 from qp01conv.formats import READ_FORMATS, WRITE_FORMATS
+from qp01conv.formats.files import is_stream
 
 source = click.argument("source", metavar="IN")
 source_format = click.option(
@@ -36,7 +38,10 @@ solution_output = click.option(
     "-o",
     "--output",
     metavar="SOLUTION",
-    help="Write the solution: .sln as in QAPLIB, .json, or else names and values as in QPLIB.",
+    help="Write the solution: .csv, .json, .sln as in QAPLIB, or else names and values.",
+)
+start = click.option(
+    "--start", metavar="FILE", help="A feasible point to start from, in any layout of postsolve's."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress and no summary.")
@@ -102,11 +107,35 @@ _REFORMULATION = (
 )
 
 
-def reformulation(command: Callable[..., None]) -> Callable[..., None]:
+# The order of --help. The other flags follow, as they are declared.
+_EVERYDAY = (
+    "output out_dir report solver total_time_limit gap start threads jobs as_json quiet "
+    "source_format target_format max_rows max_columns break_symmetry verbose set checkpoint"
+)
+
+
+def command(name: str, example: str) -> Callable[[Callable[..., None]], click.Command]:
+    """A command whose help has the everyday flags first, and an example last."""
+
+    def rank(parameter: click.Parameter) -> int:
+        order = _EVERYDAY.split()
+        if isinstance(parameter, click.Argument):
+            return -1
+        return order.index(parameter.name) if parameter.name in order else len(order)
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        made = click.command(name, epilog=f"\b\nExample:\n  qp01conv {example}")(function)
+        made.params.sort(key=rank)
+        return made
+
+    return decorate
+
+
+def reformulation(function: Callable[..., None]) -> Callable[..., None]:
     """Add a flag for each field of Options but the form. A flag left out arrives as None."""
     for flag in reversed(_REFORMULATION):
-        command = flag(command)
-    return command
+        function = flag(function)
+    return function
 
 
 def given(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -132,3 +161,15 @@ def check_paths(inputs: Sequence[str | None], outputs: Sequence[str | None]) -> 
         if str(path) in used:
             raise UsageError(f"{name} is named twice, and writing it would lose the other content")
         used.add(str(path))
+        if not is_stream(name):
+            _check_writable(name, path)
+
+
+def _check_writable(name: str, path: Path) -> None:
+    """A file is replaced through a new one beside it."""
+    try:
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise WriteError(f"cannot write {name}: {error.strerror}") from None
+    if path.exists() and not os.access(path, os.W_OK):
+        raise WriteError(f"cannot write {name}: it is read-only")

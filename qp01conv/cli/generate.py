@@ -40,6 +40,7 @@ FAMILIES: dict[str, tuple[Callable[..., Model], list[Callable[..., Any]]]] = {
     "best-subset": (generators.best_subset, [_size("n"), _count("k"), seed]),
     "qap": (generators.random_qap, [_size("n"), seed]),
 }
+_WITH_TWO_SIZES = ("grey-pattern", "grid-max-cut", "k-cluster", "portfolio", "best-subset")
 
 
 def _family(name: str) -> click.Command:
@@ -53,14 +54,21 @@ def _family(name: str) -> click.Command:
             made = text.describe_model(model)
             text.show([("Made", made), ("Wrote", text.describe_file(output, written))])
 
+    sizes = "10 4" if name in _WITH_TWO_SIZES else "10"
     for parameter in reversed([*parameters, flags.output, flags.output_format, flags.quiet]):
         run = parameter(run)
-    return click.command(name, help=generator.__doc__, short_help=generator.__doc__)(run)
+    return click.command(
+        name,
+        help=generator.__doc__,
+        short_help=generator.__doc__,
+        epilog=f"Example: qp01conv generate {name} {sizes} -o model.lp",
+    )(run)
 
 
 command = click.Group(
     "generate",
     [_family(name) for name in FAMILIES],
     help="Write a seeded instance of a well-known problem.",
+    epilog="Example: qp01conv generate portfolio 50 8 -o portfolio.lp",
     subcommand_metavar="FAMILY ...",
 )

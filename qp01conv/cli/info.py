@@ -1,7 +1,6 @@
 from collections import Counter
 from typing import Any
 
-import click
 import numpy as np
 
 from qp01conv import formats
@@ -15,13 +14,16 @@ from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import preview
 
 
-@click.command("info")
+@flags.command("info", "info model.lp")
 @flags.source
 @flags.source_format
 @flags.as_json
 @flags.form
 @flags.reformulation
-def command(source: str, source_format: str | None, as_json: bool, **keywords: Any) -> None:
+@flags.quiet
+def command(
+    source: str, source_format: str | None, as_json: bool, quiet: bool, **keywords: Any
+) -> None:
     """Tell what IN is and what convert would do with it. Nothing is solved."""
     options = Options(**flags.given(keywords))
     model = formats.read(source, source_format)

@@ -7,13 +7,14 @@ from qp01conv.formats.solutions import read_solution
 from qp01conv.postsolve import postsolve
 
 
-@click.command("postsolve")
+@flags.command("postsolve", "postsolve model.lp convex.sol --report report.json")
 @flags.source
 @click.argument("solution", metavar="SOLUTION")
 @click.option("--report", required=True, metavar="FILE", help="The report that convert wrote.")
 @flags.source_format
 @flags.solution_output
 @flags.as_json
+@flags.quiet
 def command(
     source: str,
     solution: str,
@@ -21,6 +22,7 @@ def command(
     source_format: str | None,
     output: str | None,
     as_json: bool,
+    quiet: bool,
 ) -> None:
     """Map a solver's solution of the converted model back to IN.
 

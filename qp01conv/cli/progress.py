@@ -1,28 +1,32 @@
-"""Live progress on standard error. Off a terminal nothing is shown, and rich is not imported."""
+"""Progress on standard error: one live line on a terminal, and else a plain one now and then."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
-from qp01conv.cli.text import number, percent
+from qp01conv.cli.text import number, percent, show
 from qp01conv.interrupts import stop_on_interrupt
 from qp01conv.monitor import Monitor
 from qp01conv.tolerances import relative_gap
 
+_SECONDS_BETWEEN_LINES = 5.0
+
 
 @contextmanager
-def watch(quiet: bool) -> Iterator[Monitor]:
-    """A monitor that a first Ctrl-C interrupts, shown as one line that vanishes at the end."""
+def watch(quiet: bool, plain: bool = False) -> Iterator[Monitor]:
+    """A monitor that a first Ctrl-C interrupts. `plain` keeps a terminal free for other output."""
     monitor = Monitor()
-    with stop_on_interrupt(monitor), _status_line(monitor) if _shown(quiet) else nullcontext():
+    display = _live_line if sys.stderr.isatty() and not plain else _plain_lines
+    with stop_on_interrupt(monitor), nullcontext() if quiet else display(_Status(monitor)):
         yield monitor
 
 
 @contextmanager
 def progress_bar(total: int, quiet: bool) -> Iterator[Callable[[str], None]]:
     """Yields a function to call with a line of text for each item finished."""
-    if not _shown(quiet):
+    if quiet or not sys.stderr.isatty():
         yield lambda line: None if quiet else print(line, file=sys.stderr)
         return
     from rich import progress
@@ -39,39 +43,61 @@ def progress_bar(total: int, quiet: bool) -> Iterator[Callable[[str], None]]:
         yield advance
 
 
-def _shown(quiet: bool) -> bool:
-    return not quiet and sys.stderr.isatty()
+class _Status:
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self._started = monitor, time.monotonic()
+        self._latest: tuple[str, float | None, float | None] = ("starting", None, None)
+        monitor.on_progress = self._remember
+
+    def _remember(self, stage: str, bound: float | None, best: float | None) -> None:
+        """A stage without figures keeps the last ones."""
+        _, old_bound, old_best = self._latest
+        self._latest = (
+            stage,
+            old_bound if bound is None else bound,
+            old_best if best is None else best,
+        )
+
+    def __str__(self) -> str:
+        stage, bound, best = self._latest
+        gap = None if bound is None or best is None else relative_gap(bound, best)
+        return (
+            f"{time.monotonic() - self._started:.0f} s  nodes {self._monitor.nodes:,}  "
+            f"best {number(best, 7)}  bound {number(bound, 7)}  gap {percent(gap)}  "
+            + ("stopping" if self._monitor.interrupted else stage)
+        )
 
 
 @contextmanager
-def _status_line(monitor: Monitor) -> Iterator[None]:
+def _plain_lines(status: _Status) -> Iterator[None]:
+    is_over = threading.Event()
+
+    def report() -> None:
+        while not is_over.wait(_SECONDS_BETWEEN_LINES):
+            show([("Progress", str(status))])
+
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        reporter.join()
+
+
+@contextmanager
+def _live_line(status: _Status) -> Iterator[None]:
     from rich.console import Console
     from rich.live import Live
     from rich.spinner import Spinner
     from rich.text import Text
 
-    started = time.monotonic()
     spinner = Spinner("dots")
-    latest: tuple[str, float | None, float | None] = ("starting", None, None)
-
-    def remember(stage: str, bound: float | None, best: float | None) -> None:
-        nonlocal latest
-        latest = stage, bound, best
 
     def render() -> Spinner:
-        stage, bound, best = latest
-        parts = [f"{time.monotonic() - started:.0f} s"]
-        parts.append("stopping (Ctrl-C again to abort)" if monitor.interrupted else stage)
-        if bound is not None:
-            parts.append(f"bound {number(bound, 7)}")
-        if best is not None:
-            parts.append(f"best {number(best, 7)}")
-        if bound is not None and best is not None:
-            parts.append(f"gap {percent(relative_gap(bound, best))}")
-        spinner.update(text=Text("  ".join(parts)))
+        spinner.update(text=Text(str(status)))
         return spinner
 
-    monitor.on_progress = remember
     with Live(
         get_renderable=render,
         console=Console(stderr=True),

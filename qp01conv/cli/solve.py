@@ -3,21 +3,32 @@ from typing import Any
 
 import click
 
-from qp01conv import formats
 from qp01conv.cli import answer, flags, text
 from qp01conv.cli.progress import watch
-from qp01conv.errors import InfeasibleError, SolverError, UnsupportedError
+from qp01conv.errors import InfeasibleError, SolverError, UnsupportedError, UsageError
+from qp01conv.interrupts import stop_on_interrupt
+from qp01conv.monitor import Monitor
 from qp01conv.presolve.chain import Presolved
 from qp01conv.reformulation.result import Conversion
-from qp01conv.solvers import SOLVERS, options_for, solve
+from qp01conv.solvers import RUN_KEYWORDS, SOLVERS, options_for, solve
 
 FAILURES = {"infeasible": InfeasibleError, "unbounded": UnsupportedError, "failed": SolverError}
+_ONLY_MULTIPLIERS = (
+    "--time-limit ends only the conversion; --total-time-limit ends the whole command"
+)
 
 
-@click.command("solve")
+@flags.command("solve", "solve model.lp --total-time-limit 60 -o answer.csv")
 @flags.source
 @flags.source_format
 @click.option("--solver", type=click.Choice(list(SOLVERS)), default="scip", show_default=True)
+@click.option("--total-time-limit", type=float, metavar="S", help="Seconds for the whole command.")
+@click.option("--gap", type=float, metavar="X", help="Stop at this relative gap, such as 0.01.")
+@flags.start
+@click.option("--verbose", is_flag=True, help="Show the solver's own log, on standard error.")
+@click.option(
+    "--set", multiple=True, metavar="NAME=VALUE", help="A parameter of the solver; repeatable."
+)
 @click.option(
     "--solve-time-limit",
     type=float,
@@ -39,9 +50,6 @@ def command(
     source: str,
     source_format: str | None,
     solver: str,
-    solve_time_limit: float | None,
-    checkpoint: str | None,
-    scheduler: str | None,
     output: str | None,
     as_json: bool,
     quiet: bool,
@@ -49,31 +57,49 @@ def command(
 ) -> None:
     """Convert IN, solve it, and answer in its own terms.
 
-    A first Ctrl-C stops with the best point known.
+    A first Ctrl-C, or SIGTERM, stops with the best point known.
     """
     started = time.monotonic()
+    controls = {name: keywords.pop(name) for name in RUN_KEYWORDS if name in keywords}
+    controls["set"] = dict(map(_parameter, controls["set"]))
     options = options_for(solver, **flags.given(keywords))
-    flags.check_paths([source], [output, checkpoint])
-    model = formats.read(source, source_format)
+    flags.check_paths([source, controls["start"]], [output, controls["checkpoint"]])
+    has_end = controls["total_time_limit"] is not None or controls["solve_time_limit"] is not None
+    if keywords["time_limit"] is not None and not (has_end or quiet):
+        text.show([("Note", _ONLY_MULTIPLIERS)])
+    model = text.read(source, source_format, quiet)
     answer.check_output(model, output, as_json)
-    summary: text.Lines = []
 
     def note_route(presolved: Presolved, conversion: Conversion | None) -> None:
         if conversion is None:
-            summary.extend(text.describe_route(presolved, "tree: each node gets its own bound"))
+            lines = text.describe_route(presolved, "tree: each node gets its own bound")
         else:
-            summary.extend(text.describe_conversion(conversion, monitor.interrupted))
-
-    with watch(quiet) as monitor:
-        solution = solve(
-            model, options, solver, solve_time_limit, monitor, note_route, checkpoint, scheduler
-        )
-    if not quiet:
+            lines = text.describe_conversion(conversion, monitor.interrupted)
         # The conversion's own bound and value would only be confused with the answer's.
-        lines = [line for line in summary if line[0] not in ("Bound", "Feasible")]
-        text.show([*lines, ("Time", f"{time.monotonic() - started:.2f} s")])
-    answer.deliver(solution, output, as_json)
+        text.show(line for line in lines if not quiet and line[0] not in ("Bound", "Feasible"))
+
+    with watch(quiet, plain=controls["verbose"]) as monitor:
+        solution = solve(
+            model,
+            options,
+            solver,
+            monitor=monitor,
+            on_route=note_route,
+            started=started,
+            **controls,
+        )
+    with stop_on_interrupt(Monitor()):  # a stop that comes just too late must not cost the answer
+        if not quiet:
+            text.show([("Time", f"{solution.seconds:.2f} s, {text.count(monitor.nodes, 'node')}")])
+        answer.deliver(solution, output, as_json)
     if solution.status in FAILURES:
         raise FAILURES[solution.status](solution.message)
     if solution.objective is None:
         raise SolverError(f"{solution.message}, and no feasible point is known")
+
+
+def _parameter(setting: str) -> tuple[str, str]:
+    name, equals, value = setting.partition("=")
+    if not (name and equals):
+        raise UsageError(f"--set is {setting!r}; expected NAME=VALUE")
+    return name.strip(), value.strip()

@@ -1,10 +1,13 @@
 """How numbers, models and results are put into words."""
 
 import math
+import sys
+from collections import Counter
 from collections.abc import Iterable
 
 import click
 
+from qp01conv import formats
 from qp01conv.conversion import sizes
 from qp01conv.formats import Written
 from qp01conv.model import Model
@@ -18,10 +21,28 @@ from qp01conv.reformulation.result import Conversion
 
 Lines = list[tuple[str, str]]
 
+_METHODS = {
+    "ndqcr": "squares and inequalities",
+    "qcr": "squares",
+    "eigenvalue": "squares",
+    "dominance": "squares",
+    "linear": "no new squares",
+    "perspective": "shifted squares",
+    "none": "no change",
+}
+_ADDITIONS = dict.fromkeys(("S", "T", "U", "V"), "on pairs of variables") | {
+    "triangle": "on triples",
+    "pentagon": "on larger groups",
+    "heptagon": "on larger groups",
+    "row": "from the model's rows",
+    "cycle": "on cycles",
+    "perspective": "on switched variables",
+}
+
 
 def show(lines: Iterable[tuple[str, str]], err: bool = True) -> None:
     for label, content in lines:
-        click.echo(f"{label:<11} {content}", err=err)
+        click.echo(f"{label:<11} {content}", file=sys.stderr if err else None)  # rich may wrap it
 
 
 def number(value: float | None, digits: int = 10) -> str:
@@ -48,13 +69,21 @@ def describe_model(model: Model) -> str:
     )
 
 
+def read(source: str, source_format: str | None, quiet: bool) -> Model:
+    """Read the input, and say at once what it is."""
+    model = formats.read(source, source_format)
+    if not quiet:
+        show([("Read", describe_model(model))])
+    return model
+
+
 def describe_file(path: str, written: Written) -> str:
     size = f"{count(written.num_columns, 'column')}, {count(written.num_rows, 'row')}"
     return f"{'standard output' if path == '-' else path} ({written.format}, {size})"
 
 
 def describe_route(presolved: Presolved, method: str) -> Lines:
-    lines = [("Read", describe_model(presolved.original)), ("Method", method)]
+    lines = [("Method", method)]
     if rounded := presolved.step(RoundedRows):
         rows = count(len(rounded.rows), "row")
         lines.append(("Rounded", f"{rows} with rounded decimals written in whole numbers"))
@@ -76,27 +105,34 @@ def describe_route(presolved: Presolved, method: str) -> Lines:
 
 def describe_conversion(conversion: Conversion, interrupted: bool = False) -> Lines:
     result = conversion.result
-    lines = describe_route(conversion.presolved, f"{result.method}: {result.reason}")
+    lines = describe_route(
+        conversion.presolved, f"{result.method} ({_METHODS[result.method]}): {result.reason}"
+    )
     if result.method == "none":
         return lines
-    cause = "Ctrl-C" if interrupted else "a time or step limit"
+    cause = "a request to stop" if interrupted else "a time or step limit"
     note = "" if result.converged else f" (valid, but {cause} cut the search short)"
     lines.append(("Bound", number(result.bound) + note))
     if result.best_value is not None:
         gap = "" if result.gap is None else f" (gap {percent(result.gap)})"
         lines.append(("Feasible", number(result.best_value) + gap))
-    families = ", ".join(f"{n:,} {family}" for family, n in conversion.inequalities.items() if n)
+    kinds = Counter[str]()
+    for family in _ADDITIONS.keys() & conversion.inequalities.keys():
+        kinds[_ADDITIONS[family]] += conversion.inequalities[family]
+    families = ", ".join(
+        f"{kinds[kind]:,} {kind}" for kind in dict.fromkeys(_ADDITIONS.values()) if kinds[kind]
+    )
     added = (
         f"{count(conversion.added_variables, 'variable')}, {count(conversion.added_rows, 'row')}"
     )
-    return [*lines, ("Added", f"{added} (inequalities: {families})" if families else added)]
+    return [*lines, ("Added", added), *[("Tightened", families)] * bool(families)]
 
 
 def _describe_symmetry(symmetry: BrokenSymmetry) -> str:
     if not symmetry.fixed and not symmetry.rows:
         return "none broken"
     return (
-        f"group of order {number(symmetry.group_order, 7)}: "
+        f"{number(symmetry.group_order, 7)} mirror images of a solution: "
         f"{count(len(symmetry.fixed), 'variable')} fixed, "
         f"{count(len(symmetry.rows), 'ordering row')} added; an optimum remains, not every one"
     )

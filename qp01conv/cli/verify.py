@@ -6,17 +6,15 @@ import click
 from qp01conv import formats
 from qp01conv.cli import flags, text
 from qp01conv.errors import CheckError
-from qp01conv.formats.files import extension
 from qp01conv.formats.report import Report, read_report
 from qp01conv.model import Model
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.verification import Verdict, verify
-from qp01conv.verification.nl_file import read_nl
 from qp01conv.verification.symmetry import SymmetryError
 
 
-@click.command("verify")
+@flags.command("verify", "verify model.lp convex.lp --report report.json")
 @flags.source
 @click.argument("converted", metavar="CONVERTED")
 @click.option(
@@ -25,19 +23,22 @@ from qp01conv.verification.symmetry import SymmetryError
     help="Prove its bound too. Needed if convert renamed something or broke symmetry.",
 )
 @flags.source_format
-def command(source: str, converted: str, report: str | None, source_format: str | None) -> None:
+@flags.quiet
+def command(
+    source: str, converted: str, report: str | None, source_format: str | None, quiet: bool
+) -> None:
     """Prove that CONVERTED is convex and equivalent to IN."""
     flags.check_paths([source, converted, report], [])
     original = formats.read(source, source_format)
     record = read_report(report, original) if report else Report()
-    read = read_nl if extension(converted) == ".nl" else formats.read
-    model = read(converted)
+    model = formats.read(converted)
     if record.breaks_symmetry and record.symmetry_proof is None:
         verdict = _verify_with_new_proof(original, model, record)
     else:
         verdict = verify(original, model, record)
     conclusion = "Verified", f"{converted} is equivalent to {source}"
-    text.show([*_describe(verdict, record), conclusion], err=False)
+    if not quiet:
+        text.show([*_describe(verdict, record), conclusion], err=False)
 
 
 def _verify_with_new_proof(original: Model, converted: Model, record: Report) -> Verdict:

@@ -4,18 +4,19 @@ import os
 import re
 from contextlib import ExitStack
 from importlib import import_module
-from itertools import islice
 
 import numpy as np
 
 from qp01conv.errors import ReadError, UnsupportedError, UsageError
+from qp01conv.formats.detection import detect
 from qp01conv.formats.files import (
     FilePath,
+    as_text,
     display_name,
     extension,
     is_stream,
     open_output,
-    read_text,
+    read_bytes,
     uncompressed,
 )
 from qp01conv.formats.output import Written, check_limits
@@ -32,47 +33,56 @@ __all__ = [
     "write",
 ]
 
-_READERS = {"lp": "lp_reader", "mps": "mps_reader", "qplib": "qplib_reader", "qaplib": "qaplib"}
-READ_FORMATS = tuple(_READERS)
+# The module and the function of each that takes a Source; .nl may be binary, so it takes bytes.
+_READERS = {
+    "lp": ("lp_reader", "read"),
+    "mps": ("mps_reader", "read"),
+    "qplib": ("qplib_reader", "read"),
+    "qaplib": ("qaplib", "read"),
+    "maxcut": ("qubo_readers", "read_maxcut"),
+    "biqmac": ("qubo_readers", "read_biqmac"),
+    "qubo": ("qubo_readers", "read_qubo"),
+    "coo": ("qubo_readers", "read_coo"),
+    "matrix": ("matrix_reader", "read"),
+}
+READ_FORMATS = (*_READERS, "nl")
 WRITE_FORMATS = ("lp", "mps", "nl", "qplib")
 
 _EXTENSIONS = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib", ".nl": "nl"}
-
-# How each format starts, once blank lines and comments are gone. A .dat file can be anything, so
-# QAPLIB is always recognised this way.
-_OPENINGS = {
-    "qplib": r".*\n[LDCQ][CBMIG][NBLDCQ](\s.*)?\nm(in|ax)",
-    "lp": r"m(in|ax)(imi[sz]e|imum)?\b",
-    "mps": r"(NAME|ROWS|OBJSENSE?|OBJNAME)\s",
-    "qaplib": r"[0-9]+\s",
-    "nl": r"[gb][0-9]+ [0-9]",
-}
 
 
 def read(path: FilePath, format: str | None = None) -> Model:
     """Read a model from a file, or from standard input for "-".
 
-    The format is "lp", "mps", "qplib" or "qaplib". By default it follows from the extension, or
-    else from the content. The file may be compressed with gzip, bzip2 or xz.
+    By default the format follows from the extension and the content. The file may be compressed
+    with gzip, bzip2 or xz.
     """
-    format = format and _checked(format, READ_FORMATS)
-    text = read_text(path)
-    stem = "model" if os.fspath(path) == "-" else uncompressed(path).stem
-    source = Source(text if text.endswith("\n") else text + "\n", display_name(path), stem)
-    del text
-    if source.text.isspace():
-        raise ReadError(f"{source.path} is empty; expected a model")
-    format = format or _from_extension(path) or _from_content(source)
-    if format == "nl":
-        raise ReadError(f"{source.path}: .nl files are written but not read; export LP or MPS")
+    format, name = format and _checked(format, READ_FORMATS), display_name(path)
     try:
         with np.errstate(all="ignore"):
-            model = import_module(f"{__name__}.{_READERS[format]}").read(source)
+            model = _read(path, format)
     except UsageError as error:  # numbers that are finite one by one can overflow together
-        raise ReadError(f"{source.path}: the coefficients are too large: {error}") from None
+        raise ReadError(f"{name}: the coefficients are too large: {error}") from None
     if not model.num_variables:
-        raise ReadError(f"{source.path} has no variables; expected a model")
+        raise ReadError(f"{name} has no variables; expected a model")
     return model
+
+
+def _read(path: FilePath, format: str | None) -> Model:
+    data, name = read_bytes(path), display_name(path)
+    stem = "model" if os.fspath(path) == "-" else uncompressed(path).stem
+    if data.startswith(b"\x93NUMPY") and format in (None, "matrix"):
+        return import_module(f"{__name__}.matrix_reader").read_npy(data, name, stem)
+    is_nl = re.match(rb"[gb][0-9]+ [0-9]", data) and not _from_extension(path)
+    if data and (format or ("nl" if is_nl else _from_extension(path))) == "nl":
+        return import_module(f"{__name__}.nl_reader").read(data, name, stem, name_files(path, "nl"))
+    text = as_text(data, name)
+    source = Source(text if text.endswith("\n") else text + "\n", name, stem)
+    del text
+    if source.text.isspace():
+        raise ReadError(f"{name} is empty; expected a model")
+    module, function = _READERS[format or detect(source, extension(path))]
+    return getattr(import_module(f"{__name__}.{module}"), function)(source)
 
 
 def write(model: Model, path: FilePath, format: str | None = None) -> Written:
@@ -123,19 +133,6 @@ def _checked(format: str, known: tuple[str, ...]) -> str:
 
 def _from_extension(path: FilePath) -> str | None:
     return _EXTENSIONS.get(extension(path))
-
-
-def _from_content(source: Source) -> str:
-    lines = list(islice(re.finditer(r"(?m)^[ \t]*+([^\s\\*!%#].*)", source.text), 3))
-    opening = "".join(line[1][:200] + "\n" for line in lines)
-    for format, pattern in _OPENINGS.items():
-        if re.match(pattern, opening, re.I):
-            return format
-    raise source.error(
-        lines[0].start() if lines else 0,
-        "expected the start of an LP, MPS, QPLIB or QAPLIB file; "
-        "if it is one, give the format (--from)",
-    )
 
 
 def name_files(path: FilePath, format: str) -> list[str]:

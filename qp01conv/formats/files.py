@@ -50,6 +50,11 @@ def extension(path: FilePath) -> str:
 
 def read_text(path: FilePath) -> str:
     """The text of a file, or of standard input for "-". Its only blanks are space, tab and \\n."""
+    return as_text(read_bytes(path), display_name(path))
+
+
+def read_bytes(path: FilePath) -> bytearray:
+    """The content, after any decompression."""
     name = display_name(path)
     try:
         with _open_input(path) as stream:
@@ -60,9 +65,14 @@ def read_text(path: FilePath) -> str:
         if re.match(magic, data):
             data = _decompress(data, module, name)
     if data.startswith(_OTHER_ARCHIVES) or data[_TAR_MAGIC] in (b"ustar\0", b"ustar "):
-        raise ReadError(f"{name} is an archive; unpack it first (.gz, .bz2 and .xz are read)")
+        raise ReadError(f"{name} is an archive; unpack it first, or save a workbook as CSV")
+    return data
+
+
+def as_text(data: bytearray, name: str) -> str:
+    """This empties `data`, to save the memory."""
     text = _decode(data, name)
-    del data
+    data.clear()
     return _plain(text, name)
 
 

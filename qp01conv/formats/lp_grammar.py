@@ -76,9 +76,9 @@ def _explain(source: Source, position: int, accepted: set[str]) -> Error:
     if "->" in source.line(position):
         problem = "expected an indicator such as c1: y = 1 -> x <= 0; for <->, write two of them"
         return source.error(position, problem, UnsupportedError)
-    if re.search(r"=\s*S[12]\s*$", source.line(position)):
+    if found_set := re.search(r"(?m)=[ \t]*S[12][ \t]*$", source.text):
         problem = "this SOS is in Xpress's own spelling; export MPS, or write an SOS section"
-        return source.error(position, problem, UnsupportedError)
+        return source.error(found_set.start(), problem, UnsupportedError)
     expected = ", or ".join(words for name, words in _EXPECTED.items() if name in accepted)
     if position == len(source.text):
         return source.cut_off("End" if "END" in accepted else expected)

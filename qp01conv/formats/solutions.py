@@ -1,5 +1,7 @@
 """Reading the solution files that solvers write. The layout is recognised from the content."""
 
+import csv
+import io
 import json
 import math
 import re
@@ -55,6 +57,10 @@ def read_solution(path: str, columns: Sequence[str]) -> SolutionFile:
         opening = lines[0][1]
         if opening.startswith("<"):
             return _cplex(text)
+        if opening.startswith("{") and '"SolutionInfo"' not in text and '"values"' in text:
+            return _own_json(text)
+        if opening == "variable,value":
+            return _own_csv(text)
         if opening.startswith("{"):
             return _gurobi_json(text, columns)
         if heading := _CBC_HEADING.fullmatch(opening):
@@ -70,6 +76,22 @@ def read_solution(path: str, columns: Sequence[str]) -> SolutionFile:
         raise ReadError(f"{display_name(path)}: {error}") from None
     except IndexError:
         raise ReadError(f"{display_name(path)}: the solution is cut off") from None
+
+
+def _own_json(text: str) -> SolutionFile:
+    values = json.loads(text).get("values")
+    if not isinstance(values, dict):
+        raise ValueError("expected values by name, as solve writes them")
+    return SolutionFile("qp01conv", {k: _number(str(x), k) for k, x in values.items()}, True)
+
+
+def _own_csv(text: str) -> SolutionFile:
+    try:
+        _, *rows = filter(None, csv.reader(io.StringIO(text)))
+    except csv.Error as error:
+        raise ValueError(error) from None
+    values = {re.sub("^'(?=[-=+@])", "", row[0]): _number(row[1], row[0]) for row in rows}
+    return SolutionFile("qp01conv", values, True)
 
 
 def _number(word: str | None, place: str) -> float:

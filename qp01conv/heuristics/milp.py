@@ -1,19 +1,14 @@
 """Settle with a MILP solver what local search leaves open."""
 
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-
 import numpy as np
 
 from qp01conv.errors import InfeasibleError
 from qp01conv.model import Model
+from qp01conv.streams import output_diverted
 
 # The point is only a start, so the solver gets little time to find one.
 _NODES = 200
 _SECONDS = 3.0
-_DIVERSION = threading.Lock()
 
 
 def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
@@ -26,7 +21,7 @@ def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
     limits = {"node_limit": _NODES, "time_limit": min(_SECONDS, max(seconds, 0.1))}
     rows = LinearConstraint(model.A, model.row_lower, model.row_upper) if model.num_rows else None
     for presolve in (True, False):  # HiGHS's presolve has called feasible models infeasible
-        with _output_diverted():
+        with output_diverted():  # SciPy's HiGHS prints a stray line on some models
             result = milp(
                 model.q,
                 integrality=model.integer,
@@ -39,15 +34,3 @@ def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
         if presolve and not (result.status == 2 and "is infeasible" in result.message):
             return None  # the status 2 is also a model error
     raise InfeasibleError("infeasible: no point satisfies all the rows, bounds and types")
-
-
-@contextmanager
-def _output_diverted() -> Iterator[None]:
-    """SciPy's HiGHS prints a stray line on some models, and standard output may carry our file."""
-    with _DIVERSION, ExitStack() as undo:
-        with suppress(OSError):  # a stream is closed
-            saved = os.dup(1)
-            undo.callback(os.close, saved)
-            os.dup2(2, 1)
-            undo.callback(os.dup2, saved, 1)
-        yield

@@ -31,10 +31,17 @@ class Progress:
 
 
 def rewrite_blocks(
-    parts: Decomposition, options: Options, deadline: float, monitor: Monitor
+    parts: Decomposition,
+    options: Options,
+    deadline: float,
+    monitor: Monitor,
+    start: np.ndarray | None,
 ) -> Progress:
-    plan = parts.plan
-    progress = Progress(first_point(parts.objective.binaries.model, deadline, monitor))
+    plan, binaries = parts.plan, parts.objective.binaries
+    points = [first_point(binaries.model, deadline, monitor)]
+    points += [] if start is None else [start[binaries.columns]]
+    known = (point for point in points if point is not None)
+    progress = Progress(min(known, key=binaries.model.objective, default=None))
     if plan.method in ("qcr", "ndqcr"):
         _search_blocks(parts, options, progress, deadline, monitor)
     elif plan.cycles:

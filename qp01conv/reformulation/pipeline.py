@@ -50,31 +50,44 @@ def preview(model: Model, options: Options) -> Preview:
     return Preview(parts.plan.method, parts.plan.reason, facts)
 
 
-def convert(model: Model, options: Options, monitor: Monitor | None = None) -> Conversion:
+def convert(
+    model: Model, options: Options, monitor: Monitor | None = None, start: np.ndarray | None = None
+) -> Conversion:
     started = time.monotonic()
     if options.method == "none":
         bound = -np.inf if model.sense == "min" else np.inf
         result = Reformulation(model, model, "none", "as asked", bound, True, 0.0)
         return Conversion(result, Presolved(model))
     presolved = presolve(model, options)
-    convex = convexify(presolved.model, options, started + options.time_limit, monitor or Monitor())
+    start = None if start is None else presolved.forward(start)
+    convex = convexify(
+        presolved.model, options, started + options.time_limit, monitor or Monitor(), start
+    )
     return in_original_terms(presolved, convex, time.monotonic() - started)
 
 
-def convexify(presolved: Model, options: Options, deadline: float, monitor: Monitor) -> ConvexModel:
+def convexify(
+    presolved: Model,
+    options: Options,
+    deadline: float,
+    monitor: Monitor,
+    start: np.ndarray | None = None,
+) -> ConvexModel:
+    """A `start` is left out if breaking symmetry has cut it off."""
+    start = None if start is None or presolved.violation(start) else start
     with blas_threads(0, options.threads):
         parts = Decomposition.of(presolved, options)
     largest = max((len(block.columns) for block in parts.blocks), default=0)
     with blas_threads(largest, options.threads):
-        progress = rewrite_blocks(parts, options, deadline, monitor)
+        progress = rewrite_blocks(parts, options, deadline, monitor, start)
         monitor.show("building the model")
         chosen = tightest(parts, options, progress, lambda: _seconds_left(deadline, monitor))
         built, bound = chosen.built, chosen.bound
         point = _rounded(parts, built, _seconds_left(deadline, monitor))
         if point is None:
             point = _completed(parts, progress.point, built, _seconds_left(deadline, monitor))
-    if point is not None and presolved.violation(point):
-        point = None
+    known = [x for x in (point, start) if x is not None and not presolved.violation(x)]
+    point = min(known, key=parts.standard.model.objective, default=None)
     check_identity(presolved, parts.standard, built, bound, point)
     if point is not None:  # they can cross by a rounding error
         bound = min(bound, parts.standard.model.objective(point))

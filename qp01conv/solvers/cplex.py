@@ -1,5 +1,7 @@
 """IBM CPLEX."""
 
+import sys
+from functools import reduce
 from typing import Any
 
 import cplex
@@ -19,6 +21,7 @@ SIZE_LIMIT_ERROR = 1016
 # Codes below 100 come from a model with no integer variable.
 ENDINGS: dict[int, Ending] = {
     **dict.fromkeys((1, 101, 102), "optimal"),
+    **dict.fromkeys((10, 25, 104, 105, 106, 111, 112, 131, 132), "own_limit"),
     **dict.fromkeys((11, 107, 108), "time_limit"),
     **dict.fromkeys((13, 113, 114), "interrupted"),
     **dict.fromkeys((3, 103), "infeasible"),
@@ -38,7 +41,7 @@ def run(task: Task) -> Outcome:
 
 def _solve(problem: cplex.Cplex, task: Task) -> Outcome:
     for stream in ("log", "results", "warning", "error"):
-        getattr(problem, f"set_{stream}_stream")(None)
+        getattr(problem, f"set_{stream}_stream")(sys.stderr if task.verbose else None)
     with as_file(task.model) as (path, names):
         problem.read(path)
     settings = problem.parameters
@@ -50,6 +53,7 @@ def _solve(problem: cplex.Cplex, task: Task) -> Outcome:
         settings.timelimit.set(task.time_limit)
     if task.threads:
         settings.threads.set(task.threads)
+    task.set_parameters("CPLEX", lambda name, x: reduce(getattr, name.split("."), settings).set(x))
     is_mip = task.model.integer.any()
     if is_mip:
         problem.set_callback(_Watcher(task), cplex.callbacks.Context.id.global_progress)
@@ -65,6 +69,7 @@ def _solve(problem: cplex.Cplex, task: Task) -> Outcome:
         ENDINGS[solution.get_status()],
         np.array(solution.get_values(names)) if solution.is_primal_feasible() else None,
         finite(solution.MIP.get_best_objective()) if is_mip else None,
+        solution.progress.get_num_nodes_processed() if is_mip else 0,
     )
 
 
@@ -74,6 +79,11 @@ class _Watcher:
 
     def invoke(self, context: Any) -> None:
         info, read = context.info, context.get_double_info
-        self.task.show("CPLEX", read(info.best_bound), read(info.best_solution))
+        self.task.show(
+            "CPLEX",
+            read(info.best_bound),
+            read(info.best_solution),
+            context.get_long_info(info.node_count),
+        )
         if self.task.monitor.interrupted:
             context.abort()

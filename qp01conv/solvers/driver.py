@@ -5,13 +5,12 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from importlib import import_module
-from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from qp01conv.errors import InfeasibleError, SolverError, UsageError
 from qp01conv.formats.checkpoint import read_checkpoint
-from qp01conv.formats.files import is_stream
 from qp01conv.interrupts import stop_on_interrupt
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor
@@ -23,41 +22,29 @@ from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.pipeline import convexify, in_original_terms
 from qp01conv.reformulation.result import Conversion
-from qp01conv.solvers import mixed
+from qp01conv.solvers import catalogue, mixed
+from qp01conv.solvers.catalogue import SOLVERS
+from qp01conv.solvers.controls import Controls, Stopper
 from qp01conv.solvers.findings import Findings
-from qp01conv.solvers.inside import TreeSettings, solve_by_tree
+from qp01conv.solvers.inside import solve_by_tree
 from qp01conv.solvers.licences import explain_size_limit
-from qp01conv.solvers.outside import Adapter, OutsideSolve, unchanged
+from qp01conv.solvers.outside import OutsideSolve, unchanged
 from qp01conv.solvers.solution import MESSAGES, Solution
-from qp01conv.solvers.task import SOLVER_INFINITY, SizeLimitError, Task
+from qp01conv.solvers.task import SizeLimitError, Task
+from qp01conv.start import start_point
 from qp01conv.tree.node import Node
 from qp01conv.tree.problem import LARGEST, BinaryProblem
 
 # Told how the model is to be solved: with the conversion, or with None for the tree.
 RouteCallback = Callable[[Presolved, Conversion | None], None]
 
-
-@dataclass(frozen=True)
-class Solver:
-    title: str
-    form: str = "factored"
-    linear_only: bool = False
-
-
-# Gurobi and Xpress are no slower on the expanded form, and their free licences have few columns.
-SOLVERS = {
-    "scip": Solver("SCIP"),
-    "cplex": Solver("CPLEX"),
-    "gurobi": Solver("Gurobi", form="expanded"),
-    "xpress": Solver("Xpress", form="expanded"),
-    "highs": Solver("HiGHS", linear_only=True),
-}
+_SHARE_FOR_MULTIPLIERS = 1 / 3  # of a total limit; building and the solver need the rest
 
 
 def options_for(solver: str = "scip", **keywords: Any) -> Options:
     """The options given, and for the rest what suits `solve` with this solver."""
-    may_change = keywords.get("method") != "none"
-    defaults = {"form": _look_up(solver).form, "break_symmetry": may_change, "reduce": may_change}
+    may_change, form = keywords.get("method") != "none", catalogue.look_up(solver).form
+    defaults = {"form": form, "break_symmetry": may_change, "reduce": may_change}
     return Options.from_keywords(**{**defaults, **keywords})
 
 
@@ -68,38 +55,38 @@ def solve(
     solve_time_limit: float | None = None,
     monitor: Monitor | None = None,
     on_route: RouteCallback = lambda *_: None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    scheduler: str | None = None,
+    **keywords: Any,
 ) -> Solution:
-    """A solver that is missing or fails gives the status "failed", with the best point known."""
-    options, seconds = _fit(options, _look_up(solver)), _check_time_limit(solve_time_limit)
-    path = None if checkpoint is None else os.fspath(checkpoint)
-    if path is not None and (not path or is_stream(path)):
-        raise UsageError(f"checkpoint is {path!r}; expected the name of a regular file")
-    tree = TreeSettings(math.inf if seconds is None else seconds, path, scheduler)
-    run = _Run(options, solver, seconds, tree, monitor or Monitor(), on_route)
-    with stop_on_interrupt(run.monitor):
+    """The keywords are those of Controls. A solver that is missing or fails gives the status
+    "failed", with any point that is known by then."""
+    options, controls = catalogue.fitted(options, solver), Controls(solve_time_limit, **keywords)
+    run = _Run(options, solver, controls, monitor or Monitor(), on_route)
+    stopper = Stopper(controls, run.monitor)
+    with stop_on_interrupt(run.monitor), stopper.watching():
         try:
-            return run.solve(model)
+            catalogue.check(solver, controls.set)
+            solution = stopper.explained(run.solve(model, start_point(model, controls.start)))
         except InfeasibleError as error:
-            return Solution("infeasible", str(error))
+            solution = Solution("infeasible", str(error))
+        except catalogue.MissingSolverError as error:
+            solution = Solution("failed", str(error))
+    seconds = round(time.monotonic() - controls.started, 3)
+    return replace(solution, seconds=seconds, nodes=run.monitor.nodes, solver=run.solver)
 
 
 @dataclass
 class _Run:
     options: Options
-    solver: str
-    time_limit: float | None  # for the search, which follows the root or the conversion
-    tree: TreeSettings
+    solver: str  # becomes "tree" where ours does the work
+    controls: Controls
     monitor: Monitor
     on_route: RouteCallback
 
-    def solve(self, model: Model) -> Solution:
+    def solve(self, model: Model, start: np.ndarray | None) -> Solution:
         """Presolve once, and then either search a tree or build a model for the solver."""
-        options, started = self.options, time.monotonic()
-        saved = None
-        if self.tree.checkpoint and os.path.exists(self.tree.checkpoint):
-            saved = read_checkpoint(self.tree.checkpoint, model)
+        options, path, saved = self.options, self.controls.checkpoint, None
+        if path and os.path.exists(path):
+            saved = read_checkpoint(os.fspath(path), model)
             presolved = replay(model, saved.presolve)
         elif options.method == "none":  # an objective is judged alike wherever it is written
             presolved = Presolved(model).then(ObjectiveRow.find(model))
@@ -108,94 +95,68 @@ class _Run:
             presolved = presolve(model, replace(options, break_symmetry=False))
         standard = StandardForm.of(presolved.model)
         problem = self._problem_for_tree(standard)
+        if problem is None and (symmetry := BrokenSymmetry.find(presolved.model, options)):
+            presolved, standard = presolved.then(symmetry), StandardForm.of(symmetry.after)
+        findings = Findings(presolved, standard)
+        findings.offer(None if start is None else presolved.forward(start))
         if problem is None:
-            if symmetry := BrokenSymmetry.find(presolved.model, options):
-                presolved, standard = presolved.then(symmetry), StandardForm.of(symmetry.after)
-            return self._by_solver(Findings(presolved, standard), started)
-        symmetry = None
+            return self._by_solver(findings)
+        symmetry, self.solver = None, "tree"
         if options.break_symmetry and not saved:
             symmetry = BrokenSymmetry.within(presolved.model, spare_rows=0)
         self.on_route(presolved.then(symmetry), None)
-        start, findings = saved or Node.root(problem, symmetry), Findings(presolved, standard)
-        return solve_by_tree(findings, problem, start, options, self.tree, self.monitor)
+        first = saved or Node.root(problem, symmetry)
+        return solve_by_tree(findings, problem, first, options, self.controls, self.monitor)
+
+    @property
+    def _may_use_a_tree(self) -> bool:
+        return self.solver == "scip" and self.options.leaves_bounds_to_us and not self.controls.set
 
     def _problem_for_tree(self, standard: StandardForm) -> BinaryProblem | None:
-        is_allowed = self.solver == "scip" and self.options.leaves_bounds_to_us
-        problem = BinaryProblem.of(standard) if is_allowed else None
-        if not (self.tree.checkpoint or self.tree.scheduler):
+        problem = BinaryProblem.of(standard) if self._may_use_a_tree else None
+        if not (self.controls.checkpoint or self.controls.scheduler):
             return problem if problem and problem.suits_tree else None
         if not (problem and problem.fits_tree):
+            flag = "--checkpoint" if self.controls.checkpoint else "--scheduler"
             raise UsageError(
-                f"--{'checkpoint' if self.tree.checkpoint else 'scheduler'} belongs to the "
-                f"built-in tree, which takes an all-binary model of up to {LARGEST:,} free "
-                "variables, with no other solver or method named"
+                f"{flag} belongs to the built-in tree, which takes an all-binary model of up to "
+                f"{LARGEST:,} free variables, with no other solver, method or parameter named"
             )
         return problem
 
-    def _by_solver(self, findings: Findings, started: float) -> Solution:
-        options, presolved, adapter = self.options, findings.presolved, _load(self.solver)
-        title = SOLVERS[self.solver].title
-        if self.solver == "scip" and options.leaves_bounds_to_us and mixed.suits(findings.standard):
-            options, adapter, title = replace(options, form="expanded"), mixed.run, "the tree"
-        # Nobody should wait for multipliers only to learn that the solver is missing.
-        seconds = min(options.time_limit, 1.0 if isinstance(adapter, SolverError) else math.inf)
+    def _by_solver(self, findings: Findings) -> Solution:
+        options, presolved, controls = self.options, findings.presolved, self.controls
+        solver, title, started = self.solver, SOLVERS[self.solver].title, time.monotonic()
+        if self._may_use_a_tree and mixed.suits(findings.standard):
+            options, self.solver, title = replace(options, form="expanded"), "tree", "the tree"
+        adapter = mixed.run if self.solver == "tree" else catalogue.adapter(solver)
+        deadline = started + min(options.time_limit, _SHARE_FOR_MULTIPLIERS * controls.seconds_left)
         if options.method == "none":
             convex = unchanged(presolved.model, findings)
         else:
-            convex = convexify(presolved.model, options, started + seconds, self.monitor)
+            convex = convexify(presolved.model, options, deadline, self.monitor, findings.point)
         self.on_route(presolved, in_original_terms(presolved, convex, time.monotonic() - started))
         findings.offer(convex.best_point)
         findings.raise_bound(convex.bound)
-        if isinstance(adapter, SolverError):
-            return findings.answer("failed", str(adapter))
         if findings.is_proved:
             return findings.answer("optimal", MESSAGES["optimal"])
+        figures = map(findings.standard.precision.value, (findings.bound, findings.cost))
+        self.monitor.show(f"starting {title}", *(x if math.isfinite(x) else None for x in figures))
         if self.monitor.interrupted:
             return findings.answer("interrupted", MESSAGES["interrupted"])
         settings = Task(
             convex.model,
             self.monitor,
-            time_limit=self.time_limit,
+            time_limit=controls.search_seconds,
             threads=options.threads,
             convexified=options.method != "none",
+            parameters=controls.set or {},
+            verbose=controls.verbose,
         )
         try:
             return OutsideSolve(findings, adapter, title, settings).run(convex)
         except SizeLimitError:
-            reason = explain_size_limit(
-                self.solver, title, presolved.original, convex.model, options
-            )
+            reason = explain_size_limit(solver, title, presolved.original, convex.model, options)
             return findings.answer("failed", reason)
         except SolverError as error:
             return findings.answer("failed", str(error))
-
-
-def _look_up(solver: str) -> Solver:
-    if solver not in SOLVERS:
-        raise UsageError(f"solver is {solver!r}; expected one of {', '.join(SOLVERS)}")
-    return SOLVERS[solver]
-
-
-def _fit(options: Options, solver: Solver) -> Options:
-    if not solver.linear_only or options.method in ("linear", "none"):
-        return options
-    if options.method != "auto" or options.chooses_inequalities:
-        raise UsageError(f"{solver.title} solves no MIQP, so it needs the method linear")
-    return replace(options, method="linear")
-
-
-def _check_time_limit(seconds: float | None) -> float | None:
-    if seconds is None:
-        return None
-    if not (isinstance(seconds, Real) and float(seconds) >= 0):
-        raise UsageError(f"solve_time_limit is {seconds!r}; expected seconds, 0 or more")
-    return float(seconds) if float(seconds) < SOLVER_INFINITY else None
-
-
-def _load(solver: str) -> Adapter | SolverError:
-    try:
-        return import_module(f"qp01conv.solvers.{solver}").run
-    except ImportError as error:
-        package = "pyscipopt" if solver == "scip" else f"'qp01conv[{solver}]'"
-        title = SOLVERS[solver].title
-        return SolverError(f"{title} is not installed ({error}); pip install {package}")

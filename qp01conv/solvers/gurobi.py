@@ -1,5 +1,7 @@
 """Gurobi."""
 
+from typing import Any
+
 import gurobipy
 import numpy as np
 from gurobipy import GRB
@@ -18,6 +20,8 @@ from qp01conv.solvers.task import (
 ENDINGS: dict[int, Ending] = {
     GRB.OPTIMAL: "optimal",
     GRB.TIME_LIMIT: "time_limit",
+    **dict.fromkeys((GRB.ITERATION_LIMIT, GRB.NODE_LIMIT, GRB.SOLUTION_LIMIT), "own_limit"),
+    **dict.fromkeys((GRB.USER_OBJ_LIMIT, GRB.WORK_LIMIT, GRB.MEM_LIMIT, GRB.CUTOFF), "own_limit"),
     GRB.INTERRUPTED: "interrupted",
     GRB.INFEASIBLE: "infeasible",
     GRB.UNBOUNDED: "no_optimum",
@@ -29,7 +33,7 @@ def run(task: Task) -> Outcome:
     try:
         with (
             as_file(task.model) as (path, names),
-            gurobipy.Env(params={"OutputFlag": 0}) as environment,
+            gurobipy.Env(params={"OutputFlag": int(task.verbose)}) as environment,
             gurobipy.read(path, environment) as problem,
         ):
             return _solve(problem, names, task)
@@ -50,6 +54,13 @@ def _solve(problem: gurobipy.Model, names: list[str], task: Task) -> Outcome:
         problem.Params.TimeLimit = task.time_limit
     if task.threads:
         problem.Params.Threads = task.threads
+
+    def put(name: str, value: Any) -> None:
+        if "*" in name or problem.getParamInfo(name) is None:
+            raise KeyError(name)
+        problem.setParam(name, value)
+
+    task.set_parameters("Gurobi", put)
     if task.start is not None:
         problem.setAttr("Start", variables, task.start.tolist())
 
@@ -57,7 +68,12 @@ def _solve(problem: gurobipy.Model, names: list[str], task: Task) -> Outcome:
         reclaim_interrupt()  # Gurobi's handler prints to standard output, where the answer goes
         if where == GRB.Callback.MIP:
             read = running.cbGet
-            task.show("Gurobi", read(GRB.Callback.MIP_OBJBND), read(GRB.Callback.MIP_OBJBST))
+            task.show(
+                "Gurobi",
+                read(GRB.Callback.MIP_OBJBND),
+                read(GRB.Callback.MIP_OBJBST),
+                read(GRB.Callback.MIP_NODCNT),
+            )
         if task.monitor.interrupted:
             running.terminate()
 
@@ -68,4 +84,5 @@ def _solve(problem: gurobipy.Model, names: list[str], task: Task) -> Outcome:
         ENDINGS[problem.Status],
         np.array(problem.getAttr("X", variables)) if problem.SolCount else None,
         finite(getattr(problem, "ObjBound", np.inf)),
+        int(problem.NodeCount),
     )

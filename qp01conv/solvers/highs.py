@@ -12,6 +12,8 @@ from qp01conv.solvers.task import Ending, Outcome, Task, as_file, finite
 ENDINGS: dict[HighsModelStatus, Ending] = {
     HighsModelStatus.kOptimal: "optimal",
     HighsModelStatus.kTimeLimit: "time_limit",
+    HighsModelStatus.kSolutionLimit: "own_limit",
+    HighsModelStatus.kIterationLimit: "own_limit",
     HighsModelStatus.kInterrupt: "interrupted",
     HighsModelStatus.kInfeasible: "infeasible",
     HighsModelStatus.kUnbounded: "no_optimum",
@@ -30,7 +32,7 @@ def run(task: Task) -> Outcome:
     for condition in model.conditions:
         raise SolverError(f"HiGHS cannot hold the {condition}, which no row replaces; use scip")
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("output_flag", task.verbose)
     with as_file(model) as (path, names):
         if highs.readModel(path) == HighsStatus.kError:
             raise SolverError("HiGHS rejected the model")
@@ -43,11 +45,27 @@ def run(task: Task) -> Outcome:
         # HiGHS keeps one pool of threads per process, and fails if asked for another size.
         highs.resetGlobalScheduler(True)
         highs.setOptionValue("threads", task.threads)
+
+    def put(name: str, value: Any) -> None:
+        if (
+            highs.setOptionValue(
+                name, str(value).lower() if isinstance(value, bool) else str(value)
+            )
+            != HighsStatus.kOk
+        ):
+            raise KeyError(name)
+
+    task.set_parameters("HiGHS", put)
     if task.start is not None:
         highs.setSolution(len(columns), columns, task.start)
 
     def watch(event: Any) -> None:
-        task.show("HiGHS", event.data_out.mip_dual_bound, event.data_out.mip_primal_bound)
+        task.show(
+            "HiGHS",
+            event.data_out.mip_dual_bound,
+            event.data_out.mip_primal_bound,
+            event.data_out.mip_node_count,
+        )
         if task.monitor.interrupted:
             event.data_in.user_interrupt = True
 
@@ -61,4 +79,5 @@ def run(task: Task) -> Outcome:
         ENDINGS[status],
         np.array(highs.getSolution().col_value)[columns] if has_point else None,
         finite(info.mip_dual_bound) if is_mip else None,
+        max(0, info.mip_node_count),
     )

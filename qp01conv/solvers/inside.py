@@ -2,15 +2,16 @@
 
 import math
 import multiprocessing
+import os
 import time
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
 
 from qp01conv.errors import InfeasibleError, SolverError
 from qp01conv.formats.checkpoint import Checkpoint
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.monitor import Monitor
 from qp01conv.options import Options
+from qp01conv.solvers.controls import Controls
 from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.saving import Saver, restored_nodes
 from qp01conv.solvers.solution import MESSAGES, Solution
@@ -21,19 +22,12 @@ from qp01conv.tree.search import Search
 from qp01conv.workers import Workers, cluster_workers, local_workers
 
 
-@dataclass(frozen=True)
-class TreeSettings:
-    seconds: float = math.inf  # for the search, which follows the root
-    checkpoint: str | None = None
-    scheduler: str | None = None
-
-
 def solve_by_tree(
     findings: Findings,
     problem: BinaryProblem,
     start: Node | Checkpoint,
     options: Options,
-    settings: TreeSettings,
+    controls: Controls,
     monitor: Monitor,
 ) -> Solution:
     incumbent, deadline = Incumbent(problem), time.monotonic() + options.time_limit
@@ -42,17 +36,21 @@ def solve_by_tree(
     else:
         nodes = restored_nodes(start, findings.presolved, incumbent, options.break_symmetry)
         search = Search(incumbent, nodes, monitor, start.searched)
-    saver, failure = settings.checkpoint and Saver(settings.checkpoint, findings.presolved), None
+    if findings.point is not None:
+        incumbent.offer(findings.point[problem.columns])
+    path, failure = controls.checkpoint, None
+    saver = Saver(os.fspath(path), findings.presolved) if path else None
     if saver:
         search.on_change = saver.now_and_then
         saver.save(search)
-    with _workers(options, settings) as pool, blas_threads(0, 1):
-        if incumbent.point is None:
+    with _workers(options, controls.scheduler) as pool, blas_threads(0, 1):
+        if isinstance(start, Node) or incumbent.point is None:
             point = first_point(problem.model, deadline, monitor)
             if point is not None:
                 incumbent.offer(point)
+        seconds = math.inf if controls.solve_time_limit is None else controls.solve_time_limit
         try:
-            search.run(deadline, settings.seconds, pool)
+            search.run(deadline, seconds, pool)
         except SolverError as error:
             failure = str(error)
     if saver:
@@ -60,9 +58,9 @@ def solve_by_tree(
     return _answer(findings, search, failure, monitor)
 
 
-def _workers(options: Options, settings: TreeSettings) -> AbstractContextManager[Workers | None]:
-    if settings.scheduler:
-        return cluster_workers(settings.scheduler, "use --checkpoint to resume such a search")
+def _workers(options: Options, scheduler: str | None) -> AbstractContextManager[Workers | None]:
+    if scheduler:
+        return cluster_workers(scheduler, "use --checkpoint to resume such a search")
     if (options.threads or 1) == 1 or multiprocessing.current_process().daemon:
         return nullcontext()
     # Unlike a spawned process, a forked one does not run the caller's script again.

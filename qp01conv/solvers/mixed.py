@@ -35,7 +35,7 @@ def run(task: Task) -> Outcome:
                 ending: Ending = "interrupted" if task.monitor.interrupted else "time_limit"
                 return Outcome(ending, search.point, finite(search.bound), is_certified=True)
             search.dive(stop)
-            task.show("the tree", search.bound, search.cost)
+            task.show("the tree", search.bound, search.cost, search.count)
     if search.is_complete and search.bound == math.inf:
         return Outcome("infeasible")
     if search.point is not None and search.cost - search.bound <= gap(search.cost):

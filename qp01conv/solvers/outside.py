@@ -6,7 +6,7 @@ point. Such a point is valued exactly and cut off, and the solver runs again.
 
 import math
 import time
-from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +20,8 @@ from qp01conv.presolve.standard_form import minimisation, with_accepted_sides
 from qp01conv.reformulation.result import ConvexModel
 from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.solution import MESSAGES, Solution
-from qp01conv.solvers.task import Outcome, Task
-
-Adapter = Callable[[Task], Outcome]
+from qp01conv.solvers.task import Adapter, Outcome, Task
+from qp01conv.streams import output_diverted
 
 # Each further run may take as long as the first, so there is a limit to both.
 _MOST_RUNS = 30
@@ -60,6 +59,13 @@ class OutsideSolve:
                 return findings.answer("optimal", f"{title} proved the optimum")
             if outcome.ending == "infeasible" and cut_off < np.inf:
                 break
+            if outcome.ending == "own_limit" or (
+                self._settings.parameters and outcome.ending == "optimal"
+            ):
+                status = "failed" if findings.point is None else "feasible"
+                return findings.answer(
+                    status, f"{title} stopped, by the parameters set, with no proof"
+                )
             if outcome.ending != "optimal":
                 return findings.answer(outcome.ending, MESSAGES[outcome.ending].format(title))
             spent = time.monotonic() - self._started
@@ -126,7 +132,9 @@ class OutsideSolve:
     def _solve(self, model: Model, start: np.ndarray | None) -> Outcome:
         """`model` minimises the cost, and so does the outcome's bound."""
         task, offset = self._task(model, start)
-        outcome = self._adapter(task)
+        with output_diverted() if task.verbose else nullcontext():
+            outcome = self._adapter(task)
+        task.monitor.nodes = max(task.monitor.nodes, outcome.nodes)
         if outcome.ending == "no_optimum":
             outcome = Outcome("unbounded") if start is not None else self._probe(task)
         if outcome.ending in ("infeasible", "unbounded"):

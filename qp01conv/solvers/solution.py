@@ -1,16 +1,18 @@
 """An answer in the original model's terms."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from qp01conv.model import Model, qap_of
+from qp01conv.labels import Values
+from qp01conv.model import Model, labels_of, qap_of
 from qp01conv.tolerances import relative_gap
 
 MESSAGES = {
     "optimal": "the bound proved the optimum, with no branching",
     "time_limit": "{} reached the time limit",
-    "interrupted": "stopped by Ctrl-C",
+    "interrupted": "stopped by Ctrl-C or SIGTERM",
     "infeasible": "{} found that no point satisfies the rows, bounds and types",
     "unbounded": "{} found that the objective improves without limit",
 }
@@ -31,6 +33,9 @@ class Solution:
     gap: float | None = None
     values: dict[str, float] = field(default_factory=dict, repr=False)
     permutation: tuple[int, ...] | None = None
+    seconds: float | None = field(default=None, compare=False)
+    nodes: int | None = field(default=None, compare=False)
+    solver: str | None = field(default=None, compare=False)  # "tree" for the built-in search
 
 
 def describe_point(
@@ -48,6 +53,21 @@ def describe_point(
         objective,
         bound,
         None if bound is None else relative_gap(bound, objective),
-        dict(zip(model.variable_names, point.tolist(), strict=True)),
+        _values(model, point),
         tuple((qap.permutation(point) + 1).tolist()) if (qap := qap_of(model)) else None,
     )
+
+
+def _values(model: Model, point: np.ndarray) -> Values:
+    """A column that only carries a file's constant is not listed."""
+    labels, names = labels_of(model), model.variable_names
+    values = Values(
+        zip(names, (2 * point - 1 if labels.are_spins else point).tolist(), strict=True)
+    )
+    others = {label: values[name] for label, name in labels.names.items() if name in values}
+    for i in np.flatnonzero((model.lower == 1) & (model.upper == 1)):
+        is_constant = re.fullmatch(r"Constant(_[0-9]+)?|ONE_VAR_CONSTANT", names[i])
+        if is_constant and len(values) > 1 and not (model.A[:, [i]].nnz or model.Q[[i]].nnz):
+            others[names[i]] = values.pop(names[i])
+    values.others = others
+    return values

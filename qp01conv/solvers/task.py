@@ -4,22 +4,24 @@ An adapter is a module with `run(task) -> Outcome`. It raises SolverError when i
 """
 
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from qp01conv import formats
-from qp01conv.errors import SolverError
+from qp01conv.errors import SolverError, UsageError
 from qp01conv.model import Model
 from qp01conv.monitor import Monitor
 
 SOLVER_INFINITY = 1e20
 
-Ending = Literal["optimal", "time_limit", "interrupted", "infeasible", "unbounded", "no_optimum"]
+Ending = Literal[
+    "optimal", "own_limit", "time_limit", "interrupted", "infeasible", "unbounded", "no_optimum"
+]
 
 
 class SizeLimitError(SolverError):
@@ -38,22 +40,47 @@ class Task:
     relative_gap: float = 0.0
     absolute_gap: float = 0.0
     convexified: bool = True  # False leaves the solver's own treatment of products switched on
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # the user's, which are set last
+    verbose: bool = False
     scale: float = 1.0  # by which the objective of `model` was multiplied
     in_users_terms: Callable[[float], float] = float  # for a value of that objective
 
-    def show(self, solver: str, bound: float, best: float) -> None:
+    def set_parameters(self, solver: str, put: Callable[[str, Any], object]) -> None:
+        for name, value in self.parameters.items():
+            try:
+                put(name, _typed(value))
+            except Exception:  # each solver has exception types of its own
+                raise UsageError(f"{solver} has no parameter {name} that takes {value}") from None
+
+    def show(self, solver: str, bound: float, best: float, nodes: float) -> None:
+        self.monitor.nodes = max(self.monitor.nodes, int(nodes))
         shown = (None if finite(x) is None else self.in_users_terms(x) for x in (bound, best))
         self.monitor.show(f"solving with {solver}", *shown)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`no_optimum` is infeasible or unbounded, where the solver has not found out which."""
+    """`no_optimum` is infeasible or unbounded, where the solver has not found out which.
+
+    `own_limit` is a limit that the user set as a parameter.
+    """
 
     ending: Ending
     point: np.ndarray | None = None
     bound: float | None = None
+    nodes: int = 0
     is_certified: bool = False  # whether the bound is our own, and rests on no tolerance
+
+
+Adapter = Callable[[Task], Outcome]
+
+
+def _typed(value: Any) -> Any:
+    """From the command line, a number or a truth value comes as text."""
+    for kind in (int, float) if isinstance(value, str) else ():
+        with suppress(ValueError):
+            return kind(value)
+    return {"true": True, "false": False}.get(str(value).lower(), value)
 
 
 def finite(value: float) -> float | None:

@@ -45,7 +45,7 @@ def run(task: Task) -> Outcome:
 
 def _solve(problem: xpress.problem, task: Task) -> Outcome:
     controls, attributes = problem.controls, problem.attributes
-    controls.outputlog = 0
+    controls.outputlog = int(task.verbose)
     controls.predomrow = 0  # it crashes Xpress 9.9 on some small models with many hinges
     with as_file(task.model) as (path, names):
         problem.readProb(path)
@@ -57,18 +57,23 @@ def _solve(problem: xpress.problem, task: Task) -> Outcome:
         controls.timelimit = task.time_limit
     if task.threads:
         controls.threads = task.threads
+    task.set_parameters("Xpress", lambda name, x: problem.setControl(name.lower(), x))
     is_mip = task.model.integer.any()
     if is_mip and task.start is not None:
         problem.addMipSol(task.start, columns)
 
     def watch(running: xpress.problem, _: object) -> None:
-        task.show("Xpress", _bound(running), running.attributes.mipbestobjval)
+        task.show(
+            "Xpress", _bound(running), running.attributes.mipbestobjval, running.attributes.nodes
+        )
         if task.monitor.interrupted:
             running.interrupt(xpress.StopType.USER)
 
     problem.addCheckTimeCallback(watch, None, 0)
     found = _optimize(problem)
     ending = ENDINGS.get(found) or STOPS.get(attributes.stopstatus)
+    if ending is None and task.parameters:
+        ending = "own_limit"
     if ending is None:
         raise SolverError(f"Xpress stopped with status {attributes.stopstatus!r}")
     has_point = found in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE)
@@ -76,6 +81,7 @@ def _solve(problem: xpress.problem, task: Task) -> Outcome:
         ending,
         np.array(problem.getSolution())[columns] if has_point else None,
         finite(_bound(problem)) if is_mip else None,
+        attributes.nodes,
     )
 
 

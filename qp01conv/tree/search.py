@@ -44,6 +44,11 @@ class Search:
     def run(self, root_deadline: float, seconds: float, pool: Workers | None) -> None:
         """Branch for so many seconds. A lone first node is bounded on top, by its own deadline."""
         self._deadline = time.monotonic() + seconds
+        self._monitor.nodes = self.count
+        if (cost := self.incumbent.cost) < np.inf:
+            self._monitor.show(
+                "bounding the root", None, self.incumbent.problem.precision.value(cost)
+            )
         if len(self._waiting) == 1:
             self._try_cheap_bounds()
         if len(self._waiting) == 1:
@@ -109,6 +114,7 @@ class Search:
         precision = self.incumbent.problem.precision
         figures = precision.sharpened(bound), self.incumbent.cost
         shown = (precision.value(x) if np.isfinite(x) else None for x in figures)
+        self._monitor.nodes = self.count
         self._monitor.show("solving with the tree", *shown)
         self.on_change(self)
 

@@ -10,7 +10,7 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.added import AddedVariables
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, inner_products, sums
-from qp01conv.verification.identities import Remainder, remainder
+from qp01conv.verification.identities import Remainder, enumerated, remainder
 from qp01conv.verification.matching import Linearised, span
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
@@ -47,6 +47,8 @@ def objective_difference(
         known = added.identities()
         if len(known.polynomials):
             rest = min(rest, remainder(difference, region, goal, known), key=lambda r: r.spread)
+    if rest.spread > goal and (exact := enumerated(difference, region)):
+        rest = exact if exact.spread < rest.spread / 1000 else rest  # else its terms say more
 
     varying = without_fixed(plain, region.lower, region.upper)
     size = varying[varying.first + varying.second < 2 * one].term_sizes(_charged(region)).sum()

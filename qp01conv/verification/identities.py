@@ -19,6 +19,7 @@ from qp01conv.verification.region import Region
 
 _MOST_CONNECTED = 6000  # binaries in one dense solve; no conversion uses equations on more
 _MOST_DECOMPOSED = 1000  # variables; eigenvalues tighten the error, and cost the cube
+_MOST_ENUMERATED = 16  # binaries; each more doubles the work
 _MOST_PASSES = 4  # each removes the rounding error of the one before
 _MOST_STEPS = 1000
 _SOLVE_TOLERANCE = 1e-13
@@ -107,6 +108,36 @@ def remainder(
     parts.append(_without_forbidden(polynomial[untouched], region))
     thorough = Remainder.of(Polynomials.join(parts).collect(region.binary), slack, region)
     return min(quick, thorough, key=lambda rest: rest.spread)
+
+
+def enumerated(polynomial: Polynomials, region: Region) -> Remainder | None:
+    """By its value at every point that the rows on binaries allow, if there are few enough.
+
+    That covers what several rows force together, which no identity here does.
+    """
+    free = np.flatnonzero(region.binary & ~region.fixed)
+    factors = np.append(free, region.size)
+    if (
+        len(free) > _MOST_ENUMERATED
+        or not np.isin([polynomial.first, polynomial.second], factors).all()
+    ):
+        return None
+    points = np.arange(2 ** len(free))[:, None] >> np.arange(len(free)) & 1
+    rows = region.binary_rows
+    activities, noise = points @ rows.A[:, free].toarray().T, OWN_ROUNDING * abs(rows.A).sum(axis=1)
+    is_allowed = ((activities >= rows.lower - noise) & (activities <= rows.upper + noise)).all(
+        axis=1
+    )
+    points = np.c_[points, np.ones(len(points), dtype=int)][is_allowed]
+    if not len(points):
+        return None
+    M = np.zeros((len(factors),) * 2, Long)
+    M[factors.searchsorted(polynomial.first), factors.searchsorted(polynomial.second)] = (
+        polynomial.value
+    )
+    values = ((points @ M) * points).sum(axis=1)
+    spread = np.ptp(values) / 2 + OWN_ROUNDING * abs(M).sum()
+    return Remainder(polynomial, float(values.max() + values.min()) / 2, float(spread))
 
 
 def _without_forbidden(polynomial: Polynomials, region: Region) -> Polynomials:

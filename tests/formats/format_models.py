@@ -2,6 +2,7 @@
 
 from math import inf
 from pathlib import Path
+from struct import pack
 
 import numpy as np
 
@@ -101,3 +102,26 @@ MODELS = {
     "odd_names": _named(_ODD_NAMES),
     "keywords": _named(_KEYWORDS + [word.upper() for word in _KEYWORDS]),
 }
+
+
+def as_binary_nl(text):
+    """The binary form of a text .nl file, in little-endian order."""
+    lines = [line.partition("#")[0].split() for line in text.splitlines()]
+    lines[5][2] = "1"
+    out = ["b" + "\n".join(map(" ".join, lines[:10]))[1:] + "\n"]
+    out, segment, has_whole_values = [out[0].encode()], None, False
+    for first, *rest in lines[10:]:
+        if first[0].isalpha():
+            letter, words = first[0], [first[1:], *rest] if first[1:] else []
+            segment = segment if letter in "nvo" else letter
+            has_whole_values = letter == "S" and not int(words[0]) & 4
+            name = words.pop().encode() if letter == "S" else None
+            out.append(letter.encode())
+            out += [pack("<d", float(x)) if letter == "n" else pack("<i", int(x)) for x in words]
+            out += [pack("<i", len(name)), name] if name else []
+        elif segment in "rb":
+            out += [first.encode(), *(pack("<d", float(x)) for x in rest)]
+        else:
+            out.append(pack("<i", int(first)))
+            out += [pack("<i", int(x)) if has_whole_values else pack("<d", float(x)) for x in rest]
+    return b"".join(out)

@@ -22,7 +22,7 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
-from format_models import HERE, MODELS
+from format_models import HERE, MODELS, as_binary_nl
 
 from qp01conv.errors import Error, ReadError, UnsupportedError
 from qp01conv.formats import READ_FORMATS, WRITE_FORMATS, read, write
@@ -35,7 +35,7 @@ SYNTAX = rb"""
     + - * ^ ^2 [ ] / /2 : :: <= >= = =< => < > -> \ # ! % {} {0} $ , x[1,2] e1 free end st min
     bounds bin gen int semi sos lazy NAME OBJSENSE OBJNAME MAX ROWS LAZYCONS COLUMNS RHS RANGES
     BOUNDS QUADOBJ QMATRIX QSECTION QCMATRIX SOS ENDATA 'MARKER' 'INTORG' 'INTEND' N E UP LO FX FR
-    MI PL BV LI UI SC QGQ LCN QBB
+    MI PL BV LI UI SC QGQ LCN QBB IF S1 S2 INDICATORS ; " p c o2 o5 o54 v0 n2 V9 J0 1,5
 """.split()
 ODD = [
     b"\n",
@@ -48,6 +48,37 @@ ODD = [
     *(c.encode() for c in "\ufeff\xa0\u2212\u0663\u2028\u017f\u0130"),
 ]
 LONG_ROW_LP = b"max x\nst\n" + b" + 2 x - y" * 30 + b" <= 1\nbounds\n y free\nend\n"
+CONDITIONS_LP = b"""max x + y + z
+st
+ c: z = 1 -> x + y <= 2
+bounds
+ 1 <= x <= 4
+bin
+ z
+semi
+ x
+sos
+ s: S2:: x:1 y:2 z:3
+end
+"""
+CONDITIONS_MPS = b"""ROWS
+ N o
+ L c
+COLUMNS
+ x o 1 c 1
+ z o 1
+BOUNDS
+ LO b x 1
+ SC b x 4
+ BV b z
+SOS
+ S1 s
+ x 1
+ z 2
+INDICATORS
+ IF c z 1
+ENDATA
+"""
 FIXED_MPS = b"""NAME          FIXED
 ROWS
  N  COST
@@ -63,14 +94,40 @@ ENDATA
 """
 
 
+COMMUNITY = {
+    "maxcut": [b"4 5\n1 2 1\n1 3 -1\n2 3 2.5\n3 4 1\n1 4 1\n", b"# a graph\n3 2\n1 2\n2 3\n"],
+    "biqmac": [b"3 4\n1 1 -3\n1 2 4\n2 3 -5\n3 3 1\n"],
+    "qubo": [b"c x\np qubo 0 6 3 2\n0 0 1\n2 2 -1\n5 5 2\nc y\n0 2 3\n2 5 -4.5\n"],
+    "coo": [b"# vartype=%b\n0 0 1.5\n0 7 -2\n3 7 1\n" % kind for kind in (b"SPIN", b"BINARY")],
+    "matrix": [
+        b"1,-2,3\n4,5,6\n7,8,-9\n",
+        b'Costs\n\n;a;b\na;1,5;-2\n"b";0;3\n;;\n',
+        b"  1.5 2\n -3 4e1\n",
+        b"%%MatrixMarket matrix coordinate real symmetric\n% x\n3 3 2\n1 1 2\n3 2 -1\n",
+        b"%%MatrixMarket matrix array integer general\n2 2\n1\n2\n3\n4\n",
+    ],
+}
+
+
 def samples(format, folder):
+    if format in COMMUNITY:
+        np.save(folder / "sample.npy", np.eye(2))
+        return COMMUNITY[format] + [(folder / "sample.npy").read_bytes()] * (format == "matrix")
+    if format == "nl":
+        texts = [(HERE / "cases" / "defined.nl").read_bytes()]
+        for name in ("binary", "domains", "quadratic_rows"):
+            write(MODELS[name], folder / "sample.nl")
+            texts.append((folder / "sample.nl").read_bytes())
+        return texts + [as_binary_nl(text.decode()) for text in texts]
     found = [path.read_bytes() for path in sorted(HERE.glob(f"*/*{SUFFIXES[format]}"))]
     if format == "qaplib":
         return [*found, b"1\n2\n3\n", b"2 8\n1 1\n1 1\n0 4\n4 0\n", b"3\n" + b"1 0 2\n" * 6]
     for name in ("binary", "domains", "odd_rows", "quadratic_rows", "no_rows", "linear"):
         write(MODELS[name], folder / "sample", format)
         found.append((folder / "sample").read_bytes())
-    return found + {"lp": [LONG_ROW_LP], "mps": [FIXED_MPS]}.get(format, [])
+    return found + {"lp": [LONG_ROW_LP, CONDITIONS_LP], "mps": [FIXED_MPS, CONDITIONS_MPS]}.get(
+        format, []
+    )
 
 
 def mutate(data, corpus, rng):

@@ -66,8 +66,8 @@ def test_names_outside_ascii(tmp_path, encoding):
     ("content", "message"),
     [
         (b" \n", "is empty"),
-        (b"<html>", "line 1.*LP, MPS, QPLIB or QAPLIB"),
-        (b"g3 1 1 0\n", "written but not read"),
+        (b"<html>", "line 1.*no known format.*lp, mps, qplib"),
+        (b"g3 1 1 0\n", "a header of ten lines"),
         (b"PK\3\4", "unpack it"),
         (b"min x\n\1", "line 2: expected text"),
         (b"min\nend", "no variables"),

@@ -1,6 +1,9 @@
 """SCIP, the embedded solver."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,6 +21,8 @@ ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
     "timelimit": "time_limit",
+    **dict.fromkeys(("nodelimit", "totalnodelimit", "stallnodelimit", "memlimit"), "own_limit"),
+    **dict.fromkeys(("sollimit", "bestsollimit", "primallimit", "duallimit"), "own_limit"),
     "userinterrupt": "interrupted",
     "infeasible": "infeasible",
     "unbounded": "unbounded",
@@ -34,7 +39,8 @@ class ScipModel:
     epigraphs: list[tuple[Any, sp.coo_array]]
 
 
-def to_scip(model: Model, gap: float | None = None) -> ScipModel:
+def to_scip(model: Model, gap: float | None, stop: Callable[[], bool]) -> ScipModel | None:
+    """None if `stop` cut it short, which for a large model saves many seconds."""
     scip = pyscipopt.Model(model.name)
     scip.hideOutput()
     types = np.where(model.binary, "B", np.where(model.integer, "I", "C")).tolist()
@@ -46,11 +52,13 @@ def to_scip(model: Model, gap: float | None = None) -> ScipModel:
     ]
 
     try:
-        add_rows(scip, model, x, range(model.num_rows))
+        add_rows(scip, model, x, takewhile(lambda _: not stop(), range(model.num_rows)))
     except Exception as error:  # PySCIPOpt raises nothing more specific
         raise SolverError(
             f"SCIP refused a row; it takes no coefficient from 1e20 up ({error})"
         ) from None
+    if stop():
+        return None
     add_conditions(scip, model, x)
     sign = 1 if model.sense == "min" else -1
     epigraphs = add_epigraphs(scip, sign * model.Q, x, sign, gap)
@@ -61,7 +69,9 @@ def to_scip(model: Model, gap: float | None = None) -> ScipModel:
 
 
 def run(task: Task) -> Outcome:
-    built = to_scip(task.model, _gap(task))
+    started = time.monotonic()
+    if (built := to_scip(task.model, _gap(task), lambda: task.monitor.interrupted)) is None:
+        return Outcome("interrupted")
     if task.convexified and task.model.Q.nnz:
         built.scip.setParams(settings.CONVEX)
         built.scip.setParams({} if task.start is None else settings.WITH_START)
@@ -71,7 +81,9 @@ def run(task: Task) -> Outcome:
     # SCIP's own handler prints to standard output, where the answer goes.
     scip.setParam("misc/catchctrlc", False)
     if task.time_limit is not None:
-        scip.setParam("limits/time", task.time_limit)
+        scip.setParam("limits/time", max(0.0, started + task.time_limit - time.monotonic()))
+    scip.hideOutput(not task.verbose)
+    task.set_parameters("SCIP", scip.setParam)
     if task.start is not None:
         _offer(built, task.start)
     scip.includeEventhdlr(_Watcher(task), "qp01conv", "shows progress and stops on request")
@@ -83,7 +95,9 @@ def run(task: Task) -> Outcome:
         raise SolverError(f"SCIP stopped with status {scip.getStatus()}")
     best = scip.getBestSol() if scip.getNSols() else None
     point = None if best is None else np.array([best[variable] for variable in built.variables])
-    return Outcome(ENDINGS[scip.getStatus()], point, finite(scip.getDualbound()))
+    return Outcome(
+        ENDINGS[scip.getStatus()], point, finite(scip.getDualbound()), scip.getNTotalNodes()
+    )
 
 
 def _gap(task: Task) -> float | None:
@@ -110,7 +124,13 @@ class _Watcher(pyscipopt.Eventhdlr):
         for event in ("PRESOLVEROUND", "LPEVENT", "NODESOLVED"):
             self.model.catchEvent(getattr(SCIP_EVENTTYPE, event), self)
 
+    def _nodes(self) -> int:
+        is_solving = self.model.getStage() == pyscipopt.SCIP_STAGE.SOLVING
+        return int(self.model.getNTotalNodes()) if is_solving else 0
+
     def eventexec(self, event: Any) -> None:
-        self.task.show("SCIP", self.model.getDualbound(), self.model.getPrimalbound())
+        self.task.show(
+            "SCIP", self.model.getDualbound(), self.model.getPrimalbound(), self._nodes()
+        )
         if self.task.monitor.interrupted:
             self.model.interruptSolve()

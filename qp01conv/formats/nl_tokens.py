@@ -1,0 +1,101 @@
+"""The items of an .nl file after its header, from text or from bytes."""
+
+import math
+import struct
+from typing import Protocol
+
+from qp01conv.errors import Error, ReadError
+from qp01conv.formats.source import Source, quoted
+
+
+class Tokens(Protocol):
+    def letter(self) -> str:
+        """Empty at the end of the file."""
+
+    def integer(self) -> int: ...
+
+    def number(self, kind: str = "n") -> float: ...
+
+    def name(self) -> str: ...
+
+    def error(self, problem: str, kind: type[Error] = ReadError) -> Error: ...
+
+
+class TextTokens:
+    def __init__(self, source: Source, start: int) -> None:
+        self._source, self._position, self._next = source, start, start
+        self._words: list[str] = []
+
+    def letter(self) -> str:
+        word = self._word()
+        if len(word) > 1:
+            self._words.append(word[1:])
+        return word[:1]
+
+    def integer(self) -> int:
+        word = self.name()
+        if not (
+            word.isascii() and word.lstrip("-").isdigit() and len(word) < 12 and "--" not in word
+        ):
+            raise self.error(f"expected a whole number, found {quoted(word)}")
+        return int(word)
+
+    def number(self, kind: str = "n") -> float:
+        word = self.name()
+        try:
+            value = float(word)
+        except ValueError:
+            value = math.nan
+        if math.isnan(value) or "_" in word:
+            raise self.error(f"expected a number, found {quoted(word)}")
+        return value
+
+    def name(self) -> str:
+        if not (word := self._word()):
+            raise self._source.cut_off("the rest of a segment")
+        return word
+
+    def error(self, problem: str, kind: type[Error] = ReadError) -> Error:
+        return self._source.error(self._position, problem, kind)
+
+    def _word(self) -> str:
+        text = self._source.text
+        while not self._words:
+            if (end := text.find("\n", self._next)) < 0:
+                return ""
+            self._position, self._next = self._next, end + 1
+            self._words = text[self._position : end].partition("#")[0].split()[::-1]
+        return self._words.pop()
+
+
+class BinaryTokens:
+    def __init__(self, data: bytes | bytearray, start: int, path: str, is_big_endian: bool) -> None:
+        self._data, self._position, self._path = data, start, path
+        order = ">" if is_big_endian else "<"
+        self._layouts = {kind: struct.Struct(order + code) for kind, code in ("nd", "sh", "li")}
+
+    def letter(self) -> str:
+        self._position += 1
+        return self._data[self._position - 1 : self._position].decode("latin-1")
+
+    def integer(self) -> int:
+        return int(self.number("l"))
+
+    def number(self, kind: str = "n") -> float:
+        layout = self._layouts[kind]
+        (value,) = layout.unpack(self._take(layout.size))
+        if math.isnan(value):
+            raise self.error("expected a number, found NaN")
+        return float(value)
+
+    def name(self) -> str:
+        return self._take(self.integer()).decode("latin-1")
+
+    def error(self, problem: str, kind: type[Error] = ReadError) -> Error:
+        return kind(f"{self._path}, byte {min(self._position, len(self._data))}: {problem}")
+
+    def _take(self, size: int) -> bytes | bytearray:
+        if not 0 <= size <= len(self._data) - self._position:
+            raise self.error("the file ends here, as if cut off")
+        self._position += size
+        return self._data[self._position - size : self._position]

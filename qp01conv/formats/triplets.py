@@ -1,0 +1,98 @@
+"""Lines of two indices and a number, which several QUBO and max-cut formats share."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.errors import UnsupportedError
+from qp01conv.formats import limits
+from qp01conv.formats.fields import Fields, split_fields
+from qp01conv.formats.source import Source
+
+
+def heading(source: Source, comments: str, start: int = 0) -> tuple[list[str], int, int]:
+    """The words of the first line that is no comment, and where it starts and ends."""
+    line = re.compile(rf"^[ \t]*+([^\s{comments}].*)", re.M).search(source.text, start)
+    if line is None:
+        raise source.cut_off("a line with the sizes")
+    return line[1].split(), line.start(1), line.end()
+
+
+def sizes(source: Source, position: int, words: list[str], count: int, expected: str) -> list[int]:
+    """The first is a number of variables."""
+    if len(words) != count or not all(re.fullmatch("[0-9]{1,18}", word) for word in words):
+        raise source.error(position, f"expected {expected}")
+    if int(words[0]) > limits.MAX_DECLARED:
+        problem = f"the limit is {limits.MAX_DECLARED:,} variables; check this number"
+        raise source.error(position, problem, UnsupportedError)
+    return [int(word) for word in words]
+
+
+@dataclass(frozen=True, eq=False)
+class Triplets:
+    """The indices are counted from 0."""
+
+    first: np.ndarray
+    second: np.ndarray
+    values: np.ndarray
+    _chunks: list[Fields]
+    _source: Source
+
+    @classmethod
+    def read(
+        cls, source: Source, start: int, comments: str, indices: range, has_values: bool = True
+    ) -> Self:
+        """Without values, each is 1."""
+        chunks, columns = [], [np.zeros((3, 0))]
+        for lines in split_fields(source, start, len(source.text), comments, True):
+            expected = "expected two indices" + " and a number" * has_values
+            lines.require(lines.counts == 2 + has_values, expected)
+            ends = [_indices(lines, field, indices) for field in (0, 1)]
+            columns.append(np.stack([*ends, lines.numbers(2) if has_values else 0 * ends[0] + 1]))
+            chunks.append(lines)
+        first, second, values = np.hstack(columns)
+        return cls(first.astype(np.int64), second.astype(np.int64), values, chunks, source)
+
+    def require(self, holds: np.ndarray, problem: str) -> None:
+        for lines, own in self._by_chunk(holds):
+            lines.require(own, problem)
+
+    def require_count(self, count: int, noun: str) -> None:
+        if len(self.values) < count:
+            raise self._source.cut_off(f"{count:,} {noun}, but there are {len(self.values):,}")
+        self.require(np.arange(len(self.values)) < count, f"expected only {count:,} {noun}")
+
+    def require_each_pair_once(self, problem: str) -> None:
+        low, high = np.minimum(self.first, self.second), np.maximum(self.first, self.second)
+        is_first = np.zeros(len(low), dtype=bool)
+        is_first[np.unique(low << 32 | high, return_index=True)[1]] = True
+        self.require(is_first, problem)
+
+    def matrix(self, n: int, pair_factor: float = 1.0) -> sp.coo_array:
+        """With the entries off the diagonal multiplied by the factor."""
+        values = self.values * np.where(self.first == self.second, 1, pair_factor)
+        return sp.coo_array((values, (self.first, self.second)), (n, n))
+
+    def compacted(self) -> tuple[sp.coo_array, list[int]]:
+        """The matrix over the indices that occur, and those."""
+        used, places = np.unique(np.r_[self.first, self.second], return_inverse=True)
+        return sp.coo_array(
+            (self.values, tuple(places.reshape(2, -1))), (len(used),) * 2
+        ), used.tolist()
+
+    def _by_chunk(self, values: np.ndarray) -> Iterator[tuple[Fields, np.ndarray]]:
+        for lines in self._chunks:
+            yield lines, values[: len(lines)]
+            values = values[len(lines) :]
+
+
+def _indices(lines: Fields, field: int, allowed: range) -> np.ndarray:
+    found = lines.numbers(field)
+    is_good = (found == found.round()) & (found >= allowed.start) & (found < allowed.stop)
+    problem = f"expected an index from {allowed.start} to {allowed.stop - 1}, found {{}}"
+    lines.require(is_good, problem, field)
+    return found - allowed.start

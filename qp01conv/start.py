@@ -1,0 +1,54 @@
+"""A point that the user gives to start from."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.errors import CheckError, UsageError
+from qp01conv.formats.files import display_name
+from qp01conv.formats.names import LP, MPS
+from qp01conv.formats.solutions import read_solution
+from qp01conv.model import Model, labels_of
+from qp01conv.postsolve import INTEGRALITY_TOLERANCE
+
+
+def start_point(model: Model, given: Any) -> np.ndarray | None:
+    """From a file, from values by name or label, or from one value for each variable.
+
+    Values that are left out are 0, and those of other variables, such as a converted model's, are
+    ignored. The point must be feasible.
+    """
+    if given is None:
+        return None
+    title, names = "the start", model.variable_names
+    if isinstance(given, str | os.PathLike):
+        title, given = display_name(given), read_solution(os.fspath(given), names).values
+    try:
+        point = np.array(
+            _by_name(model, given, title) if isinstance(given, Mapping) else given, float
+        )
+    except (TypeError, ValueError):
+        point = np.zeros(0)
+    if point.shape != (len(names),) or not np.isfinite(point).all():
+        raise UsageError(f"start must be a file, values by name, or {len(names):,} numbers")
+    point = point.clip(min=0) if labels_of(model).are_spins else point
+    whole = tolerances.rounded(model, point)
+    point = np.where(abs(point - whole) <= INTEGRALITY_TOLERANCE, whole, point)
+    if violation := model.violation(point):
+        raise CheckError(f"{title} is not feasible: {violation}")
+    return point
+
+
+def _by_name(model: Model, given: Mapping[Any, float], title: str) -> list[float]:
+    """A solver's file has the names as we would have written them."""
+    labels, names = labels_of(model).names, model.variable_names
+    values = {labels.get(key, key): value for key, value in given.items()}
+    spellings = names, LP.safe(names), MPS.safe(names)
+    spelled = max(spellings, key=lambda own: sum(name in values for name in own))
+    if values and values.keys().isdisjoint(spelled):
+        raise CheckError(f"{title} names none of the model's variables")
+    defaults = np.where(model.lower == model.upper, model.lower, 0.0)
+    return [values.get(name, default) for name, default in zip(spelled, defaults, strict=True)]

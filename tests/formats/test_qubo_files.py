@@ -1,0 +1,173 @@
+"""Max-cut and QUBO files, matrices and .nl, each against its own convention."""
+
+import csv
+import json
+import pickle
+from pathlib import Path
+
+import dimod
+import numpy as np
+import pyscipopt
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from dimod.serialization import coo
+from format_models import HERE, MODELS, as_binary_nl
+
+import qp01conv
+from qp01conv import ReadError, UnsupportedError, read, write
+from qp01conv.formats.report import fingerprint
+
+Q = np.array([[1.5, -2, 3], [4, -5, 0], [-7, 8, -9]])
+POINTS = np.arange(8)[:, None] >> np.arange(3) & 1
+
+
+@pytest.fixture
+def opened(tmp_path):
+    def read_text(text, name="file", format=None):
+        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
+        return read(tmp_path / name, format)
+
+    return read_text
+
+
+def values(model):
+    return [model.objective(x) for x in POINTS]
+
+
+def of_matrix(matrix):
+    return [x @ matrix @ x for x in POINTS]
+
+
+def test_an_edge_list_is_a_cut_to_maximise(opened):
+    model = opened("3 2\n1 2 5\n3 2 -1\n")
+    assert (model.sense, values(model)) == (
+        "max",
+        [5 * (a != b) - (b != c) for a, b, c in POINTS.tolist()],
+    )
+
+
+def test_a_pair_counts_twice_for_biq_mac_and_once_for_qbsolv(opened):
+    twice = opened("3 3\n1 1 2\n1 3 5\n2 3 -1\n", "a.sparse")
+    once = opened("c note\np qubo 0 3 3 2\n0 0 2\n1 1 0\n2 2 0\n0 2 10\n1 2 -2\n")
+    assert values(twice) == values(once) == [2 * a + 10 * a * c - 2 * b * c for a, b, c in POINTS]
+    assert twice.sense == once.sense == "min"
+
+
+@pytest.mark.parametrize("vartype", ["BINARY", "SPIN"])
+def test_dimods_own_text(opened, vartype):
+    bqm = dimod.BQM({0: 1, 4: -2, 9: 0.5}, {(0, 4): 3, (4, 9): -1.25}, 0, vartype)
+    solution = qp01conv.solve(opened(coo.dumps(bqm, vartype_header=True)))
+    best = dimod.ExactSolver().sample(bqm).first
+    assert (
+        solution.objective == best.energy == bqm.energy({v: solution.values[v] for v in (0, 4, 9)})
+    )
+
+
+@pytest.mark.parametrize("layout", [np.array, sp.coo_array])
+@pytest.mark.parametrize("matrix", [Q, Q + Q.T])
+def test_matrix_market_as_scipy_writes_it(tmp_path, layout, matrix):
+    scipy.io.mmwrite(tmp_path / "q.mtx", layout(matrix))
+    assert values(read(tmp_path / "q.mtx")) == of_matrix(matrix)
+
+
+def test_npy_is_never_unpickled(tmp_path, opened):
+    np.save(tmp_path / "q.npy", np.asfortranarray(Q, dtype=">f4"))
+    assert values(read(tmp_path / "q.npy")) == of_matrix(Q)
+    np.save(tmp_path / "q.npy", Q.astype(object))
+    with pytest.raises(ReadError, match="never unpickled"):
+        read(tmp_path / "q.npy")
+    with pytest.raises(ReadError):
+        opened(pickle.dumps(Q), "p.npy")
+
+
+@pytest.mark.parametrize("name", ["q.csv", "q.txt"])
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("1.5,-2,3\n4,-5,0\n-7,8,-9", "x1 x2 x3"),
+        ("  1.5  -2  3\n4 -5 0\n-7 8 -9e0\n", "x1 x2 x3"),
+        ("# made by numpy\n1.5\t-2\t3\n4\t-5\t0\n-7\t8\t\u22129\n", "x1 x2 x3"),
+        ("sep=;\n1,5;-2;3\n;;\n4;-5;0\n-7;8;-9\n;;\n", "x1 x2 x3"),
+        ('Costs 2026,,,\n\n,a,b,c\na,"1,5",-2,3\nc,-7,8,-9\nb,4,-5,0\nSource: us,,,\n', "a b c"),
+        (",0,1,2\n0,1.5,-2,3\n1,4,-5,0\n2,-7,8,-9\n", "0 1 2"),
+        ("0,1,2\n1.5,-2,3\n4,-5,0\n-7,8,-9\n", "0 1 2"),
+        ('"a" "b" "c"\n"a" 1.5 -2 3\n"b" 4 -5 0\n"c" -7 8 -9\n', "a b c"),
+        (",a,b,c,\n,1.5,-2,3,\n,4,-5,0,\n,-7,8,-9,\n", "a b c"),
+        ("a,1.5,-2,3\nb,4,-5,0\nc,-7,8,-9\n", "a b c"),
+    ],
+)
+def test_a_table_as_spreadsheets_save_it(opened, name, text, names):
+    model = opened(text, name)
+    assert (values(model), model.variable_names) == (of_matrix(Q), tuple(names.split()))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "complaint"),
+    [
+        ("q.csv", "1,2,3\n,4,5\n,,6\n", "line 3.*one triangle"),
+        ("q.csv", "1,2,3\n4,,6\n7,8,9\n", "line 2.*write 0 in an empty cell"),
+        ("q.csv", "1,2,3\n4,5,6\n", "line 1.*expected 2 numbers"),
+        ("q.csv", "1,2,3\n4,#REF!,6\n7,8,9\n", "line 2.*'#REF!'"),
+        ("q.csv", '1,"2,500"\n3,4\n', "line 1.*thousands"),
+        ("q.csv", ",a,Total\na,1,1\nTotal,1,1\n", "totals"),
+        ("q.csv", ",a,b\na,1,1\nc,1,1\n", "different labels"),
+        ("g", "3 2\n1 1 2\n1 2 3\n", "--from biqmac.*--from maxcut"),
+        ("g", "4 3\n1 2 1\n2 3 1\n", "cut off; expected 3 edges"),
+        ("g", "4 2\n0 2 1\n2 3 1\n", "line 2.*from 1 to 4"),
+        ("g", "4 2\n1 2 1\n2 1 1\n", "line 3.*listed twice"),
+        ("g", "2 1 1\n1 0 1\n1 1 0\n", "--from matrix or --from qaplib"),
+        ("q.coo", "0 0 1\n0 1 2\n", "vartype=BINARY"),
+        ("notes.txt", "Dear all,\nsee you\n", "no known format.*maxcut"),
+    ],
+)
+def test_what_is_wrong_or_open_is_named(opened, name, text, complaint):
+    with pytest.raises(ReadError, match=complaint):
+        opened(text, name)
+
+
+def test_a_declared_size_has_a_limit(opened):
+    with pytest.raises(UnsupportedError, match="the limit is"):
+        opened("999999999 1\n1 2 1\n")
+
+
+def test_the_communitys_files_have_their_values(data):
+    with open(data / "reference.csv") as table:
+        rows = [row for row in csv.DictReader(table) if row["file"].startswith("qubo/")]
+    for row in (row for row in rows if "G11" not in row["file"]):
+        assert qp01conv.solve(data / row["file"]).objective == float(row["value"]), row["file"]
+
+
+def test_nl_as_pyomo_writes_it_with_defined_variables_and_a_set():
+    model = read(HERE / "cases" / "defined.nl")
+    assert ("k" in model.variable_names, len(model.conditions)) == (True, 1)
+    assert qp01conv.solve(model).objective == pytest.approx(19)
+
+
+@pytest.mark.parametrize("name", ["binary", "domains", "quadratic_rows"])
+def test_binary_nl_reads_as_its_text_does(tmp_path, name):
+    write(MODELS[name], path := tmp_path / "m.nl")
+    text = read(path)
+    path.write_bytes(as_binary_nl(path.read_text()))
+    assert fingerprint(read(path)) == fingerprint(text)
+    scip = pyscipopt.Model()  # which shows that the bytes are what AMPL's own library expects
+    scip.readProblem(str(path))
+    assert scip.getNVars() >= text.num_variables
+
+
+def test_nl_names_what_is_not_quadratic(opened):
+    text = (HERE / "cases" / "defined.nl").read_text()
+    with pytest.raises(UnsupportedError, match=r"line \d+.*exp is neither linear nor quadratic"):
+        opened(text.replace("o5", "o44", 1), "m.nl")
+
+
+def test_answers_leave_out_the_constant_and_keep_formulas_as_text(run):
+    model = qp01conv.Model(q=[-1, 1], constant=5)
+    write(model, "=1+1.lp")
+    assert json.loads(run("solve", "=1+1.lp", "--json").stdout)["values"] == {"x1": 1, "x2": 0}
+    run("batch", "=1+1.lp", "--out-dir", "out")
+    assert Path("out/summary.csv").read_text().splitlines()[1].startswith("'=1+1.lp,")
+    Path("q.csv").write_text('=A1,"b,c"\n-1,0\n0,1\n')
+    run("solve", "q.csv", "-o", "x.csv")
+    assert Path("x.csv").read_text() == 'variable,value\n\'=A1,1\n"b,c",0\n'
+    run("solve", "q.csv", "--start", "x.csv")
