@@ -11,11 +11,10 @@ from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.solution import Solution
-from qp01conv.tolerances import EPSILON
+from qp01conv.tolerances import EPSILON, NEARLY_INTEGER
 
 # Columns that SCIP's readers add for the objective.
 SOLVER_COLUMNS = {"quadobjvar", "qmatrixvar", "nlobjvar", "objvar", "objconstant"}
-INTEGRALITY_TOLERANCE = 1e-4  # ten times the loosest default among the solvers
 OBJECTIVE_TOLERANCE = 1e-4
 
 
@@ -61,5 +60,5 @@ def _point(presolved: Presolved, report: Report, found: SolutionFile) -> np.ndar
             point[i] = model.lower[i]
         elif found.complete:
             raise CheckError(f"the solution gives no value for {column}")
-    near_integer = model.integer & (abs(point - point.round()) <= INTEGRALITY_TOLERANCE)
+    near_integer = model.integer & (abs(point - point.round()) <= NEARLY_INTEGER)
     return np.where(near_integer, point.round(), point) + 0.0

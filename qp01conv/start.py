@@ -12,7 +12,6 @@ from qp01conv.formats.files import display_name
 from qp01conv.formats.names import LP, MPS
 from qp01conv.formats.solutions import read_solution
 from qp01conv.model import Model, labels_of
-from qp01conv.postsolve import INTEGRALITY_TOLERANCE
 
 
 def start_point(model: Model, given: Any) -> np.ndarray | None:
@@ -36,7 +35,7 @@ def start_point(model: Model, given: Any) -> np.ndarray | None:
         raise UsageError(f"start must be a file, values by name, or {len(names):,} numbers")
     point = point.clip(min=0) if labels_of(model).are_spins else point
     whole = tolerances.rounded(model, point)
-    point = np.where(abs(point - whole) <= INTEGRALITY_TOLERANCE, whole, point)
+    point = np.where(abs(point - whole) <= tolerances.NEARLY_INTEGER, whole, point)
     if violation := model.violation(point):
         raise CheckError(f"{title} is not feasible: {violation}")
     return point

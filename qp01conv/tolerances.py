@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from qp01conv.model import Model
 
 FEASIBILITY = 1e-6
+NEARLY_INTEGER = 1e-4  # in a solver's file: ten times the loosest default among the solvers
 RELATIVE_GAP = 1e-6
 EPSILON = float(np.finfo(float).eps)
 # What a sum of doubles may be off by, as a share of the sum of its terms' sizes.

@@ -3,6 +3,7 @@ from typing import Any
 
 import click
 
+from qp01conv import formats
 from qp01conv.cli import answer, flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.errors import InfeasibleError, SolverError, UnsupportedError, UsageError
@@ -11,6 +12,7 @@ from qp01conv.monitor import Monitor
 from qp01conv.presolve.chain import Presolved
 from qp01conv.reformulation.result import Conversion
 from qp01conv.solvers import RUN_KEYWORDS, SOLVERS, options_for, solve
+from qp01conv.solvers.controls import Controls
 
 FAILURES = {"infeasible": InfeasibleError, "unbounded": UnsupportedError, "failed": SolverError}
 _ONLY_MULTIPLIERS = (
@@ -67,8 +69,10 @@ def command(
     has_end = controls["total_time_limit"] is not None or controls["solve_time_limit"] is not None
     if keywords["time_limit"] is not None and not (has_end or quiet):
         text.show([("Note", _ONLY_MULTIPLIERS)])
-    model = text.read(source, source_format, quiet)
+    Controls(**controls)  # so that a mistake in them is found before a long read
+    model = formats.read(source, source_format)
     answer.check_output(model, output, as_json)
+    text.show([("Read", text.describe_model(model))] * (not quiet))
 
     def note_route(presolved: Presolved, conversion: Conversion | None) -> None:
         if conversion is None:

@@ -110,7 +110,7 @@ def describe_conversion(conversion: Conversion, interrupted: bool = False) -> Li
     )
     if result.method == "none":
         return lines
-    cause = "a request to stop" if interrupted else "a time or step limit"
+    cause = "SIGTERM or Ctrl-C" if interrupted else "a time or step limit"
     note = "" if result.converged else f" (valid, but {cause} cut the search short)"
     lines.append(("Bound", number(result.bound) + note))
     if result.best_value is not None:

@@ -38,7 +38,7 @@ def detect(source: Source, extension: str) -> str:
             return format
     if extension in _SUGGESTIVE:
         return _SUGGESTIVE[extension]
-    if re.match(r"[0-9]{1,9}\s", opening):
+    if re.match(r"[0-9]{1,100}\s", opening):
         return _among_numbers(source, extension, [line[1] for line in found], found[0].start())
     if looks_like_table(source.text):
         return "matrix"

@@ -12,7 +12,7 @@ from qp01conv.tolerances import relative_gap
 MESSAGES = {
     "optimal": "the bound proved the optimum, with no branching",
     "time_limit": "{} reached the time limit",
-    "interrupted": "stopped by Ctrl-C or SIGTERM",
+    "interrupted": "stopped by SIGTERM or Ctrl-C",
     "infeasible": "{} found that no point satisfies the rows, bounds and types",
     "unbounded": "{} found that the objective improves without limit",
 }

@@ -23,7 +23,7 @@ def test_convert_works_in_a_pipe(run, samples):
     assert piped.stdout == Path("out.lp").read_text()
     assert direct.output == ""
     labels = [line.split()[0] for line in piped.stderr.splitlines()]
-    assert labels == ["Read", "Method", "Bound", "Feasible", "Added", "Wrote", "Time"]
+    assert labels == ["Read", "Method", "Bound", "Feasible", "Added", "Tightened", "Wrote", "Time"]
 
 
 def test_the_report_and_the_bound_agree(run, samples):
@@ -197,7 +197,7 @@ def test_ctrl_c_in_the_solver_prints_only_the_best_point(run, solver):
         [*arguments, "--solve-time-limit", "30"], rb"(?s)(solving with.*){2}"
     )
     assert status == 0
-    assert re.search(r"interrupted: stopped by Ctrl-C\s+Objective +-\d", shown)
+    assert re.search(r"interrupted: stopped by SIGTERM or Ctrl-C\s+Objective +-\d", shown)
     assert "Interrupt request" not in shown
 
 

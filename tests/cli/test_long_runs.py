@@ -120,7 +120,7 @@ def test_a_bad_start_is_refused(run, samples):
         ("cplex", "mip.limits.nodes=1"),
         ("gurobi", "NodeLimit=1"),
         ("xpress", "maxnode=1"),
-        ("highs", "mip_max_improving_sols=1"),
+        ("highs", "mip_max_nodes=1"),
     ],
 )
 def test_a_parameter_is_obeyed_and_the_log_stays_off_standard_output(run, solver, setting):

@@ -158,7 +158,7 @@ def test_binary_nl_reads_as_its_text_does(tmp_path, name):
 def test_nl_names_what_is_not_quadratic(opened):
     text = (HERE / "cases" / "defined.nl").read_text()
     with pytest.raises(UnsupportedError, match=r"line \d+.*exp is neither linear nor quadratic"):
-        opened(text.replace("o5", "o44", 1), "m.nl")
+        opened(text.replace("o5\t", "o44\t", 1), "m.nl")
 
 
 def test_answers_leave_out_the_constant_and_keep_formulas_as_text(run):

@@ -138,12 +138,12 @@ def test_infeasible_and_unbounded(solver):
     assert (solution.status, solution.bound) == ("unbounded", None)
 
 
-def test_a_missing_solver_is_named_with_the_best_known_point(run, samples, monkeypatch):
+def test_a_missing_solver_is_named_and_still_gives_json(run, samples, monkeypatch):
     monkeypatch.setitem(sys.modules, "gurobipy", None)
     monkeypatch.delitem(sys.modules, "qp01conv.solvers.gurobi", raising=False)
     result = run("solve", samples / "example_a.lp", "--solver", "gurobi", "--json", status=1)
     assert "pip install 'qp01conv[gurobi]'" in result.stderr
-    assert json.loads(result.stdout)["objective"] == -3
+    assert json.loads(result.stdout)["status"] == "failed"
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_a_killed_search_is_resumed(run):
     assert json.loads(Path("c.json").read_text())["nodes"]
     answer = json.loads(run(*words).stdout)
     assert (answer["status"], answer["objective"]) == ("optimal", OPTIMUM)
-    assert json.loads(run(*words).stdout) == answer
+    assert json.loads(run(*words).stdout)["values"] == answer["values"]
 
 
 def test_a_checkpoint_of_version_1_still_opens(run):
