@@ -14,6 +14,12 @@ class Monitor:
     on_progress: ProgressCallback | None = None
     interrupted: bool = False
     nodes: int = 0  # that the search has bounded
+    needs_model: bool = True  # False where a stop needs only the best point and the bound
+
+    @property
+    def gives_up(self) -> bool:
+        """Whether to leave the convex model unbuilt, which saves seconds on a large one."""
+        return self.interrupted and not self.needs_model
 
     def show(self, stage: str, bound: float | None = None, best: float | None = None) -> None:
         if self.on_progress:

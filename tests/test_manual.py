@@ -1,8 +1,10 @@
-"""The examples of the README and the API page, as written. Other pages have their own tests."""
+"""The examples of the README and the docs, as written. Those of cli.md have their own test."""
 
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -20,24 +22,38 @@ def beside_the_samples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
+
+
 def test_the_commands_of_the_readme_and_the_demo():
     text = (ROOT / "README.md").read_text() + (ROOT / "Makefile").read_text().replace(
         "$(VENV)/", ""
     )
     commands = re.findall(
-        r"^\s*(?:\$ |bin/)?qp01conv ((?:convert|solve|verify|bound) [^#\n]*)", text, re.M
+        r"^\s*(?:\$ |bin/)?qp01conv ((?:generate|convert|solve) [^#\n]*)", text, re.M
     )
-    assert len(commands) == 3
+    assert len(commands) == 5
     for command in commands:
         result = CliRunner().invoke(main, shlex.split(command))
         assert result.exit_code == 0, result.output
-    assert "optimal" in result.output
+        assert "optimal" in result.output or not command.startswith("solve")
 
 
-def test_the_python_example(capsys):
-    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.S)[0], {})
+def test_the_commands_for_each_format():
+    (script,) = blocks("docs/formats.md", "sh")
+    script = f'qp01conv() {{ "{sys.executable}" -m qp01conv "$@"; }}\n{script}'
+    output = subprocess.run(
+        ["sh", "-ec", script], capture_output=True, text=True, check=True
+    ).stdout
+    assert re.findall(r"Objective +(\S+)", output) == ["2", "-3", "-2", "-3", "-1.5", "-3"]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/plugins.md"])
+def test_the_python_examples(page, capsys):
+    for example in blocks(page, "python"):
+        exec(example, {})
     assert "optimal" in capsys.readouterr().out
-    assert qp01conv.read("convex.mps").num_variables > 4
 
 
 def test_every_public_name_exists_and_is_documented():

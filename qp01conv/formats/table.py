@@ -102,7 +102,8 @@ class _Table:
         first_column, top = [row.cells[0] for row in body], body[0].cells
         is_text = [not _NUMERAL.fullmatch(cell) for cell in first_column]
         if header is None and len(body) > 1:
-            has_corner = is_text[0] and len(top) == len(body) and all(top[1:] + first_column[1:])
+            is_repeated = sorted(top[1:]) == sorted(first_column[1:])
+            has_corner = is_text[0] and len(top) == len(body) and (is_repeated or _counts(top[1:]))
             if has_corner or (len(body) == len(top) + 1 and _counts(top)):
                 header, body, first_column = body[0], body[1:], first_column[1:]
             elif len(body) > 3 and _counts(top[1:]) and first_column[1:] == top[1:]:

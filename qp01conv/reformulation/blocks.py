@@ -59,7 +59,9 @@ def _search_blocks(
     for k, block in enumerate(parts.blocks):
         share, now = sizes[k] / sizes[k:].sum(), time.monotonic()
         point = None if progress.point is None else progress.point[block.columns]
-        found = Search(
+        if monitor.gives_up:
+            return
+        search = Search(
             block.model,
             options,
             point,
@@ -67,7 +69,10 @@ def _search_blocks(
             now + (deadline - now) * sizes[k] ** 2 / (sizes[k:] ** 2).sum(),
             monitor,
             _block_progress(monitor, parts, k),
-        ).run(parts.plan.families, budget.share(share))
+        )
+        if monitor.gives_up:
+            return
+        found = search.run(parts.plan.families, budget.share(share))
         terms = ndqcr.terms_of(block.model, found.certificate, found.bundled)
         budget = budget.less(*hinge_use(terms, found.certificate.cuts))
         progress.terms.append(terms)

@@ -15,7 +15,7 @@ from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.standard_form import with_accepted_sides
-from qp01conv.reformulation.blocks import rewrite_blocks
+from qp01conv.reformulation.blocks import Progress, rewrite_blocks
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.candidates import tightest
 from qp01conv.reformulation.decomposition import Decomposition
@@ -80,6 +80,8 @@ def convexify(
     largest = max((len(block.columns) for block in parts.blocks), default=0)
     with blas_threads(largest, options.threads):
         progress = rewrite_blocks(parts, options, deadline, monitor, start)
+        if monitor.gives_up:
+            return _unbuilt(parts, progress)
         monitor.show("building the model")
         chosen = tightest(parts, options, progress, lambda: _seconds_left(deadline, monitor))
         built, bound = chosen.built, chosen.bound
@@ -131,6 +133,18 @@ def in_original_terms(presolved: Presolved, convex: ConvexModel, seconds: float)
         _restore=lambda x: presolved.back(x[: presolved.model.num_variables]),
     )
     return Conversion(result, presolved, convex.inequalities)
+
+
+def _unbuilt(parts: Decomposition, progress: Progress) -> ConvexModel:
+    """Only its point and its bound are of use."""
+    standard, columns = parts.standard.model, parts.objective.binaries.columns
+    point, bound = None, -np.inf
+    if progress.point is not None and len(columns) == (standard.lower < standard.upper).sum():
+        point = standard.lower.copy()
+        point[columns] = progress.point
+    if parts.has_only_blocks and parts.blocks and len(progress.bounds) == len(parts.blocks):
+        bound = sum(progress.bounds) - tolerances.ROUNDING * sum(map(abs, progress.bounds))
+    return ConvexModel(parts.standard, standard, np.array, bound, point, converged=False)
 
 
 def _seconds_left(deadline: float, monitor: Monitor) -> float:

@@ -94,10 +94,11 @@ class Search:
         else:
             steps = _ROUGH_STEPS + n // 100 * 20 - 20
             iterate = self._solve("choosing inequalities", cuts, families, share=0.5, steps=steps)
-            if not iterate.converged and self._ranking(iterate).excess(budget) <= 1:
+            goes_on = not (iterate.converged or self._monitor.gives_up)
+            if goes_on and self._ranking(iterate).excess(budget) <= 1:
                 iterate = self._solve("bounding", iterate.certificate.cuts, families, share=0.7)
         self._round(iterate)
-        if self._ranking(iterate).excess(budget) <= 1:
+        if self._monitor.gives_up or self._ranking(iterate).excess(budget) <= 1:
             return self._found(iterate)
         only_pairs = self._ranking(iterate).has_only_pairs
         if options.pairs == "all" and only_pairs and budget.slots >= 2 * n:
@@ -193,7 +194,7 @@ class Search:
     def _found(self, iterate: Iterate, bundled: bool = False) -> Found:
         converged = (iterate.converged or self._hurried) and not self._cut_short
         certificate, cuts = iterate.certificate, iterate.certificate.cuts
-        if bundled:
+        if bundled and not self._monitor.gives_up:
             sizes = abs(cuts.multipliers)
             kept = cuts.vanishing | (
                 sizes >= _LEAST_IN_STAR * sizes[~cuts.vanishing].max(initial=0)

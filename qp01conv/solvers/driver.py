@@ -61,6 +61,7 @@ def solve(
     "failed", with any point that is known by then."""
     options, controls = catalogue.fitted(options, solver), Controls(solve_time_limit, **keywords)
     run = _Run(options, solver, controls, monitor or Monitor(), on_route)
+    run.monitor.needs_model = False
     stopper = Stopper(controls, run.monitor)
     with stop_on_interrupt(run.monitor), stopper.watching():
         try:
@@ -135,7 +136,9 @@ class _Run:
             convex = unchanged(presolved.model, findings)
         else:
             convex = convexify(presolved.model, options, deadline, self.monitor, findings.point)
-        self.on_route(presolved, in_original_terms(presolved, convex, time.monotonic() - started))
+        if not self.monitor.interrupted:
+            seconds = time.monotonic() - started
+            self.on_route(presolved, in_original_terms(presolved, convex, seconds))
         findings.offer(convex.best_point)
         findings.raise_bound(convex.bound)
         if findings.is_proved:

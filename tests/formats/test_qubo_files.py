@@ -111,6 +111,7 @@ def test_a_table_as_spreadsheets_save_it(opened, name, text, names):
         ("q.csv", "1,2,3\n4,#REF!,6\n7,8,9\n", "line 2.*'#REF!'"),
         ("q.csv", '1,"2,500"\n3,4\n', "line 1.*thousands"),
         ("q.csv", ",a,Total\na,1,1\nTotal,1,1\n", "totals"),
+        ("q.csv", ",a,b\na,5,7\nb,2,3\nTotal,7,10\n", "line 2"),
         ("q.csv", ",a,b\na,1,1\nc,1,1\n", "different labels"),
         ("g", "3 2\n1 1 2\n1 2 3\n", "--from biqmac.*--from maxcut"),
         ("g", "4 3\n1 2 1\n2 3 1\n", "cut off; expected 3 edges"),

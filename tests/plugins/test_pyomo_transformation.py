@@ -137,7 +137,7 @@ def test_a_refused_model_is_untouched():
         NDQCR.apply_to(pyo.AbstractModel())
 
 
-@pytest.mark.parametrize(("number", "last_line"), [(0, "88.7252"), (1, "-80")])
+@pytest.mark.parametrize(("number", "last_line"), [(-2, "88.7252"), (-1, "-80")])
 def test_the_examples_in_the_docs(number, last_line, monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     exec(re.findall(r"```python\n(.*?)```", Path("docs/plugins.md").read_text(), re.S)[number], {})
