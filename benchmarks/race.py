@@ -89,7 +89,7 @@ def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--solvers", nargs="+", choices=list(TITLES), default=list(TITLES))
     parser.add_argument("--models", nargs="+", help="names without .lp; all by default")
-    parser.add_argument("--limit", type=float, default=30, help="seconds for each entry")
+    parser.add_argument("--limit", type=float, default=25, help="seconds for each entry")
     parser.add_argument("--jobs", type=int, default=1, help="entries at once, one core each")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()

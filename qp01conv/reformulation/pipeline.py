@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qp01conv import tolerances
 from qp01conv.errors import InfeasibleError
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.model import Model
