@@ -163,3 +163,14 @@ def test_verify_notices(run, seed, old, new):
     else:  # the rows agree, but no longer make the objectives equal
         Path("in.lp").write_text(Path("in.lp").read_text().replace(old, new))
         assert "objectives differ" in run("verify", "in.lp", "out.lp", status=1).stderr
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_variable_that_is_off_is_exactly_zero(seed):
+    point = qp01conv.reformulate(generators.portfolio(60, 12, seed)).best_point
+    assert not point[:60][point[60:] == 0].any()
+
+
+def test_a_public_portfolio_comes_within_two_percent(data):
+    result = qp01conv.reformulate(data / "mixed" / "pard200_a.lp.gz")
+    assert 0.98 * 185.999197 < result.bound < 185.999197 < result.best_value

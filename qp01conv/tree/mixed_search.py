@@ -14,6 +14,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.conditions import Indicator
 from qp01conv.model import Model
+from qp01conv.presolve.switches import Switches
 from qp01conv.tree.mixed_bounds import MixedBounds, Relaxed
 from qp01conv.tree.pseudo_costs import PseudoCosts
 
@@ -52,6 +53,7 @@ class MixedSearch:
     def __init__(self, model: Model, gap: Callable[[float], float]) -> None:
         self._model, self._gap, self._bounds = model, gap, MixedBounds(model)
         self._integers = np.flatnonzero(model.integer)
+        self._switches = Switches.of(model)
         self._box = tolerances.variable_bounds(model)
         self.point: np.ndarray | None = None
         self.cost, self.count, self._least_closed = np.inf, 0, np.inf
@@ -135,7 +137,13 @@ class MixedSearch:
     def _relax(self, lower: np.ndarray, upper: np.ndarray) -> Relaxed:
         low, high = (end.copy() for end in self._box)
         low[self._integers], high[self._integers] = lower, upper
-        return self._bounds.relax(low, high)
+        switches = self._switches
+        is_off = (low[switches.binaries] == switches.off) & (
+            high[switches.binaries] == switches.off
+        )
+        off = switches.variables[is_off]  # as bounds, since a row would let a little through
+        low[off], high[off] = low[off].clip(min=0), high[off].clip(max=0)
+        return Relaxed(np.inf) if (low > high).any() else self._bounds.relax(low, high)
 
     def _settle(self, values: np.ndarray) -> float:
         """Offer the best point with these integers. Returns a bound on its cost."""
