@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -28,6 +29,7 @@ class _Commands(click.Group):
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> None:
+        ctx.meta["started"] = time.monotonic()  # before the command's imports, which take a while
         with _plain_failures(ctx), stop_on_termination():
             super().invoke(ctx)
             _flush_output()

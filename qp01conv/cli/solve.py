@@ -1,4 +1,3 @@
-import time
 from typing import Any
 
 import click
@@ -61,7 +60,7 @@ def command(
 
     A first Ctrl-C, or SIGTERM, stops with the best point known.
     """
-    started = time.monotonic()
+    started = click.get_current_context().meta["started"]
     controls = {name: keywords.pop(name) for name in RUN_KEYWORDS if name in keywords}
     controls["set"] = dict(map(_parameter, controls["set"]))
     options = options_for(solver, **flags.given(keywords))
