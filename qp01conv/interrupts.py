@@ -39,15 +39,20 @@ def stop_on_interrupt(monitor: Monitor) -> Iterator[None]:
 @contextmanager
 def stop_on_termination() -> Iterator[None]:
     """SIGTERM acts as a first Ctrl-C, however often it comes: a scheduler may send it twice."""
-
-    def request_stop(*_: object) -> None:
-        if not _listening:
-            raise KeyboardInterrupt
-        for monitor in _listening:
-            monitor.interrupted = True
-
-    with _handled(signal.SIGTERM, request_stop, signal.SIG_DFL):
+    with _handled(signal.SIGTERM, _on_termination, signal.SIG_DFL):
         yield
+
+
+def hears_termination() -> bool:
+    """Whether this is the main thread of our own command line."""
+    return _in_main_thread() and signal.getsignal(signal.SIGTERM) is _on_termination
+
+
+def _on_termination(*_: object) -> None:
+    if not _listening:
+        raise KeyboardInterrupt
+    for monitor in _listening:
+        monitor.interrupted = True
 
 
 def reclaim_interrupt() -> None:

@@ -12,11 +12,15 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
-from qp01conv.errors import SolverError, UsageError
+from qp01conv.errors import Error, SolverError, UsageError
 
 CONNECT_SECONDS = 10
+POLL_SECONDS = 0.2  # how soon a stop is heard while workers are busy
+CAN_FORK = "fork" in multiprocessing.get_all_start_methods()
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,37 @@ def local_workers(count: int, start_method: str = "spawn") -> Iterator[Workers]:
                 process.kill()
         for pool in pools:
             pool.shutdown(cancel_futures=True)
+
+
+def in_child(job: Callable[[], _Result], stop: Callable[[], bool]) -> _Result | None:
+    """Run a job that hears no signal in a forked process, which `stop` kills, to give None."""
+    context, parent = multiprocessing.get_context("fork"), os.getpid()
+    receiver, sender = context.Pipe(duplex=False)
+
+    def run() -> None:
+        _end_with_parent(parent)
+        try:
+            sender.send((job(), None))
+        except (Error, MemoryError) as error:
+            sender.send((None, error))
+
+    child = context.Process(target=run, daemon=True)
+    with _stop_signals_blocked(), sender:
+        child.start()
+    try:
+        while not receiver.poll(POLL_SECONDS):
+            if stop():
+                return None
+        result, error = receiver.recv()
+    except EOFError:
+        raise SolverError("a solver's process died, perhaps for want of memory") from None
+    finally:
+        child.kill()
+        child.join()
+        receiver.close()
+    if error:
+        raise error
+    return result
 
 
 def _new_pool(start_method: str) -> ProcessPoolExecutor:

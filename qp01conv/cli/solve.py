@@ -2,7 +2,6 @@ from typing import Any
 
 import click
 
-from qp01conv import formats
 from qp01conv.cli import answer, flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.errors import InfeasibleError, SolverError, UnsupportedError, UsageError
@@ -69,9 +68,8 @@ def command(
     if keywords["time_limit"] is not None and not (has_end or quiet):
         text.show([("Note", _ONLY_MULTIPLIERS)])
     Controls(**controls)  # so that a mistake in them is found before a long read
-    model = formats.read(source, source_format)
+    model = text.read(source, source_format, quiet)
     answer.check_output(model, output, as_json)
-    text.show([("Read", text.describe_model(model))] * (not quiet))
 
     def note_route(presolved: Presolved, conversion: Conversion | None) -> None:
         if conversion is None:

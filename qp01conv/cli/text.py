@@ -125,7 +125,10 @@ def describe_conversion(conversion: Conversion, interrupted: bool = False) -> Li
     added = (
         f"{count(conversion.added_variables, 'variable')}, {count(conversion.added_rows, 'row')}"
     )
-    return [*lines, ("Added", added), *[("Tightened", families)] * bool(families)]
+    lines.append(("Added", added))
+    if families:
+        lines.append(("Tightened", families))
+    return lines
 
 
 def _describe_symmetry(symmetry: BrokenSymmetry) -> str:

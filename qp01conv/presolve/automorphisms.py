@@ -87,6 +87,5 @@ def _group(
     graph = igraph.Graph(size * layers, np.vstack(edges).tolist())
     layered = (colours + size * np.arange(layers)[:, None]).ravel().tolist()
     generators = [image[:size] for image in graph.automorphism_group(color=layered)]
-    return generators, float(
-        min(graph.count_automorphisms(color=layered), 10**300)
-    ) if generators else 1.0
+    order = graph.count_automorphisms(color=layered) if generators else 1
+    return generators, float(min(order, 10**300))

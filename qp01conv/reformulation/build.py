@@ -188,12 +188,11 @@ def _joined_squares(parts: Sequence[Squares], n: int) -> Squares:
 
 def _joined_hinges(parts: Sequence[Hinges], n: int) -> Hinges:
     starts = np.cumsum([0, *(len(part.costs) for part in parts)])
+    owners = [part.owners + start for part, start in zip(parts, starts, strict=False)]
     return Hinges(
         _chain([part.costs for part in parts]),
         _stack([part.pieces for part in parts], n),
-        _chain([part.owners + start for part, start in zip(parts, starts, strict=False)]).astype(
-            int
-        ),
+        _chain(owners).astype(int),
     )
 
 

@@ -92,8 +92,7 @@ def _as_it_is(
         allowed = 0.45 * min(precision.least_gap(own_bound, cost), precision.aim(cost))
     found = [convex_already.terms_of(b.model, allowed / len(parts.blocks)) for b in parts.blocks]
     built = parts.built([terms for terms, _ in found], options.form)
-    accepted = with_accepted_sides(built.model, parts.presolved, only_wider=True)
-    return built, continuous_bound(accepted, seconds) - sum(error for _, error in found)
+    return built, _relaxation_bound(parts, built, seconds) - sum(error for _, error in found)
 
 
 def _bound(parts: Decomposition, bounds: list[float], built: Built, seconds: float) -> float:
@@ -103,10 +102,10 @@ def _bound(parts: Decomposition, bounds: list[float], built: Built, seconds: flo
         terms = [box_bound(parts.loose_costs, standard.lower, standard.upper), *bounds]
         bound = sum(terms) - tolerances.ROUNDING * sum(map(abs, terms)) - built.bound_lost
     if not (parts.has_only_blocks and np.isfinite(bound)):
-        bound = max(
-            bound,
-            continuous_bound(
-                with_accepted_sides(built.model, parts.presolved, only_wider=True), seconds
-            ),
-        )
+        bound = max(bound, _relaxation_bound(parts, built, seconds))
     return bound
+
+
+def _relaxation_bound(parts: Decomposition, built: Built, seconds: float) -> float:
+    accepted = with_accepted_sides(built.model, parts.presolved, only_wider=True)
+    return continuous_bound(accepted, seconds)

@@ -1,12 +1,62 @@
 """The continuous relaxation of a convex minimisation, as Clarabel takes it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model, linear_rows, widened
 from qp01conv.tolerances import ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class Inequalities:
+    """A model's linear rows and bounds as A x <= b. The first few hold with equality."""
+
+    A: sp.csr_array
+    b: np.ndarray
+    equalities: int
+    is_bound: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        linear = linear_rows(model)
+        rows = sp.vstack([model.A[linear], sp.eye_array(model.num_variables)], "csr")
+        lower = np.r_[model.row_lower[linear], model.lower]
+        upper = np.r_[model.row_upper[linear], model.upper]
+        equal = np.flatnonzero(lower == upper)
+        below, above = (np.flatnonzero(np.isfinite(x) & (lower != upper)) for x in (upper, lower))
+        return cls(
+            sp.vstack([rows[equal], rows[below], -rows[above]], "csr"),
+            np.r_[upper[equal], upper[below], -lower[above]],
+            len(equal),
+            np.r_[equal, below, above] >= linear.sum(),
+        )
+
+
+def interior_point(
+    Q: sp.sparray,
+    q: np.ndarray,
+    A: sp.sparray,
+    b: np.ndarray,
+    equalities: int,
+    seconds: float,
+    cone_sizes: Sequence[int] = (),
+) -> tuple[np.ndarray, np.ndarray]:
+    """The point and the prices for x'Qx + q'x, where b - A x is zero, then not negative, and
+    last in second-order cones of these sizes."""
+    import clarabel
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, max(seconds, 0.01), 1
+    inequalities = len(b) - equalities - sum(cone_sizes)
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(inequalities)]
+    cones += map(clarabel.SecondOrderConeT, cone_sizes)
+    P = sp.csc_matrix(sp.triu(2 * Q))
+    found = clarabel.DefaultSolver(P, q, sp.csc_matrix(A), b, cones, settings).solve()
+    return np.array(found.x), np.array(found.z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,19 +71,11 @@ class ConeProgram:
     def __init__(self, model: Model, more_costs: np.ndarray | None = None, unit: float = 0) -> None:
         """`more_costs` are of further, free variables. `unit` is a likely size of the objective."""
         self._q = model.q if more_costs is None else np.r_[model.q, more_costs]
-        n, size = model.num_variables, len(self._q)
+        size, linear = len(self._q), Inequalities.of(model)
         self._unit = unit or max(abs(model.q).max(), abs(model.Q.data).max(initial=0)) or 1.0
-        self._Q, linear = widened(model.Q, size, size), linear_rows(model)
-        rows = sp.vstack([model.A[linear], sp.eye_array(n)])
-        rows = widened(rows, rows.shape[0], size).tocsr()
-        lower = np.r_[model.row_lower[linear], model.lower]
-        upper = np.r_[model.row_upper[linear], model.upper]
-        equal = lower == upper
-        below, above = ~equal & (upper < np.inf), ~equal & (lower > -np.inf)
+        self._Q, self._equalities = widened(model.Q, size, size), linear.equalities
         # Each block of rows, plus its offsets, lies in its cones.
-        self._blocks = [sp.vstack([-rows[equal], -rows[below], rows[above]])]
-        self._offsets = [np.r_[upper[equal], upper[below], -lower[above]]]
-        self._linear_sizes = int(equal.sum()), int(below.sum() + above.sum())
+        self._blocks, self._offsets = [-widened(linear.A, len(linear.b), size)], [linear.b]
         self._sizes: list[int] = []
         self._quadratic = [
             (row, sign, self._add_quadratic_row(model, row, sign, side))
@@ -49,17 +91,10 @@ class ConeProgram:
         self._sizes += sizes
 
     def solve(self, seconds: float) -> ConeAnswer:
-        import clarabel
-
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit, settings.max_threads = False, max(seconds, 0.01), 1
-        equalities, inequalities = self._linear_sizes
-        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(inequalities)]
-        cones += map(clarabel.SecondOrderConeT, self._sizes)
-        P, A = sp.csc_matrix(sp.triu(self._Q * (2 / self._unit))), -sp.vstack(self._blocks)
-        problem = P, self._q / self._unit, sp.csc_matrix(A), np.concatenate(self._offsets)
-        found = clarabel.DefaultSolver(*problem, cones, settings).solve()
-        prices = np.nan_to_num(found.z, posinf=0, neginf=0)
+        Q, q = self._Q * (1 / self._unit), self._q / self._unit
+        A, b = -sp.vstack(self._blocks), np.concatenate(self._offsets)
+        prices = interior_point(Q, q, A, b, self._equalities, seconds, self._sizes)[1]
+        prices = np.nan_to_num(prices, posinf=0, neginf=0)
         blocks = np.split(self._unit * prices, np.cumsum([len(x) for x in self._offsets])[:-1])
         row_prices = {
             row: sign * max(0.0, float(own[0] + own[1])) / size

@@ -15,10 +15,12 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from qp01conv.errors import SolverError
+from qp01conv.interrupts import hears_termination
 from qp01conv.sdp.backend import Goal, Iterate
 from qp01conv.sdp.certificate import certify
 from qp01conv.sdp.cuts import Cuts, Wanted
 from qp01conv.sdp.relaxation import Relaxation
+from qp01conv.workers import CAN_FORK, in_child
 
 # Each round is a solve from scratch, so there are few, with many cuts each.
 _VIOLATION = 1e-4
@@ -45,7 +47,7 @@ class ConicBackend:
         best = Iterate(certify(relaxation, cuts, np.zeros(order - 1)), np.eye(order), False)
         rounds = 0
         while not goal.out_of_time:
-            solved = self._solve_once(cuts, goal)
+            solved = self._solve_unless_stopped(cuts, goal)
             if solved is None:
                 break
             rounds += 1
@@ -60,6 +62,13 @@ class ConicBackend:
                 break
             cuts = cuts.joined(keys)
         return Iterate(best.certificate, best.moments, False)
+
+    def _solve_unless_stopped(self, cuts: Cuts, goal: Goal) -> Iterate | None:
+        """These solvers hear no SIGTERM. Only our own process is forked for that: in a caller's,
+        a solver may have started threads that the child would wait for in vain."""
+        if CAN_FORK and hears_termination():
+            return in_child(lambda: self._solve_once(cuts, goal), goal.interrupted)
+        return self._solve_once(cuts, goal)
 
     def _solve_once(self, cuts: Cuts, goal: Goal) -> Iterate | None:
         relaxation, face = self._relaxation, self._relaxation.face

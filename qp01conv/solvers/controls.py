@@ -73,7 +73,7 @@ class Stopper:
         shown = monitor.on_progress
 
         def on_progress(stage: str, bound: float | None, best: float | None) -> None:
-            if gap and bound is not None and best is not None and relative_gap(bound, best) <= gap:
+            if self._is_within_gap(bound, best):
                 self._stop("feasible", f"the gap came within the {gap:g} that was asked for")
             if shown:
                 shown(stage, bound, best)
@@ -91,7 +91,17 @@ class Stopper:
     def explained(self, solution: Solution) -> Solution:
         if self._ending is None or solution.status != "interrupted":
             return solution
-        return replace(solution, status=self._ending[0], message=self._ending[1])
+        status, message = self._ending
+        if status == "feasible" and not self._is_within_gap(solution.bound, solution.objective):
+            status = "failed" if solution.objective is None else status
+            message = "the solver's gap came within the one asked for, but the checked one does not"
+        return replace(solution, status=status, message=message)
+
+    def _is_within_gap(self, bound: float | None, best: float | None) -> bool:
+        gap = self._controls.gap
+        if not gap or bound is None or best is None:
+            return False
+        return relative_gap(bound, best) <= gap
 
     def _stop(self, status: str, message: str) -> None:
         if not self._monitor.interrupted:

@@ -8,14 +8,7 @@ import cplex
 import numpy as np
 
 from qp01conv.errors import SolverError
-from qp01conv.solvers.task import (
-    Ending,
-    Outcome,
-    SizeLimitError,
-    Task,
-    as_file,
-    finite,
-)
+from qp01conv.solvers.task import Ending, Outcome, SizeLimitError, Task, as_file, finite
 
 SIZE_LIMIT_ERROR = 1016
 # Codes below 100 come from a model with no integer variable.

@@ -39,10 +39,7 @@ class Findings:
         bound = None
         if np.isfinite(self.bound) and status not in ("infeasible", "unbounded"):
             bound = precision.value(precision.sharpened(self.bound))
-            if (
-                point is not None
-                and precision.step
-                and self.cost - self.bound <= precision.step_gap
-            ):
+            leaves_no_step = precision.step and self.cost - self.bound <= precision.step_gap
+            if point is not None and leaves_no_step:
                 bound = original.objective(point)
         return describe_point(original, point, bound, status, message)

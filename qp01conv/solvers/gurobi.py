@@ -8,14 +8,7 @@ from gurobipy import GRB
 
 from qp01conv.errors import SolverError
 from qp01conv.interrupts import reclaim_interrupt
-from qp01conv.solvers.task import (
-    Ending,
-    Outcome,
-    SizeLimitError,
-    Task,
-    as_file,
-    finite,
-)
+from qp01conv.solvers.task import Ending, Outcome, SizeLimitError, Task, as_file, finite
 
 ENDINGS: dict[int, Ending] = {
     GRB.OPTIMAL: "optimal",

@@ -47,12 +47,8 @@ def run(task: Task) -> Outcome:
         highs.setOptionValue("threads", task.threads)
 
     def put(name: str, value: Any) -> None:
-        if (
-            highs.setOptionValue(
-                name, str(value).lower() if isinstance(value, bool) else str(value)
-            )
-            != HighsStatus.kOk
-        ):
+        text = str(value).lower() if isinstance(value, bool) else str(value)
+        if highs.setOptionValue(name, text) != HighsStatus.kOk:
             raise KeyError(name)
 
     task.set_parameters("HiGHS", put)

@@ -19,7 +19,7 @@ from qp01conv.threads import blas_threads
 from qp01conv.tree.node import Incumbent, Node
 from qp01conv.tree.problem import BinaryProblem
 from qp01conv.tree.search import Search
-from qp01conv.workers import Workers, cluster_workers, local_workers
+from qp01conv.workers import CAN_FORK, Workers, cluster_workers, local_workers
 
 
 def solve_by_tree(
@@ -64,8 +64,7 @@ def _workers(options: Options, scheduler: str | None) -> AbstractContextManager[
     if (options.threads or 1) == 1 or multiprocessing.current_process().daemon:
         return nullcontext()
     # Unlike a spawned process, a forked one does not run the caller's script again.
-    can_fork = "fork" in multiprocessing.get_all_start_methods()
-    return local_workers(options.threads or 1, "fork" if can_fork else "spawn")
+    return local_workers(options.threads or 1, "fork" if CAN_FORK else "spawn")
 
 
 def _answer(findings: Findings, search: Search, failure: str | None, monitor: Monitor) -> Solution:

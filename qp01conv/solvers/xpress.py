@@ -8,14 +8,7 @@ import xpress
 
 from qp01conv.errors import SolverError
 from qp01conv.interrupts import reclaim_interrupt
-from qp01conv.solvers.task import (
-    Ending,
-    Outcome,
-    SizeLimitError,
-    Task,
-    as_file,
-    finite,
-)
+from qp01conv.solvers.task import Ending, Outcome, SizeLimitError, Task, as_file, finite
 
 SIZE_LIMIT_ERROR = "?120 "
 ENDINGS: dict[int, Ending] = {

@@ -63,20 +63,20 @@ class MixedBounds:
         low[off] = high[off] = pairs.off[~may_be_on] / program.units[off]
         if len(needed := np.flatnonzero(~may_be_off & ~self._is_awake)):
             self._wake(needed)
-        for has_failed in range(3):
+        # If the core has no point, it gains the pairs that a feasible point uses, and then all.
+        for failures in range(3):
             while answer := self._core.solve(low, high):
                 self._point = answer[0]
                 found, losses = self._priced(*answer, low, high, may_be_off, may_be_on)
                 wanted = np.argsort(-losses * ~self._is_awake)[:_WOKEN_AT_ONCE]
-                if not len(
-                    wanted := wanted[~self._is_awake[wanted] & (losses[wanted] > _LEAST_LOSS)]
-                ):
+                wanted = wanted[~self._is_awake[wanted] & (losses[wanted] > _LEAST_LOSS)]
+                if not len(wanted):
                     return found
                 self._wake(wanted)
             if (point := self._any_point(low, high)) is None:
                 return Relaxed(np.inf)
             moved = np.flatnonzero((point != self._point)[[pairs.x, pairs.y]].any(axis=0))
-            self._wake(np.arange(len(pairs.x)) if has_failed else moved)
+            self._wake(np.arange(len(pairs.x)) if failures else moved)
         return Relaxed(-np.inf)
 
     def broken_switches(self, point: np.ndarray) -> np.ndarray:

@@ -137,10 +137,8 @@ class MixedSearch:
     def _relax(self, lower: np.ndarray, upper: np.ndarray) -> Relaxed:
         low, high = (end.copy() for end in self._box)
         low[self._integers], high[self._integers] = lower, upper
-        switches = self._switches
-        is_off = (low[switches.binaries] == switches.off) & (
-            high[switches.binaries] == switches.off
-        )
+        switches, y = self._switches, self._switches.binaries
+        is_off = (low[y] == switches.off) & (high[y] == switches.off)
         off = switches.variables[is_off]  # as bounds, since a row would let a little through
         low[off], high[off] = low[off].clip(min=0), high[off].clip(max=0)
         return Relaxed(np.inf) if (low > high).any() else self._bounds.relax(low, high)

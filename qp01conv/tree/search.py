@@ -14,9 +14,7 @@ from qp01conv.tree.node import Incumbent, Node
 from qp01conv.tree.open_nodes import OpenNodes
 from qp01conv.tree.semidefinite import SemidefiniteBounds
 from qp01conv.tree.trial import try_cheap_bounds
-from qp01conv.workers import Workers
-
-_POLL_SECONDS = 0.2  # how soon a stop is heard while workers are busy
+from qp01conv.workers import POLL_SECONDS, Workers
 
 
 class Search:
@@ -88,7 +86,7 @@ class Search:
         self._take(self._brancher.expand(node, self.incumbent, self._must_stop))
 
     def _collect(self, pool: Workers) -> None:
-        done = wait(self._running, _POLL_SECONDS, FIRST_COMPLETED).done
+        done = wait(self._running, POLL_SECONDS, FIRST_COMPLETED).done
         if not done:
             pool.check()  # a lost cluster leaves jobs hanging
         for job in done:

@@ -23,6 +23,15 @@ OUTSIDE = {
 QUICK_LINES = (
     "from qp01conv.cli import main, progress\nprogress._SECONDS_BETWEEN_LINES = 0.1\nmain()"
 )
+# Like a solver's own loop, this one is compiled, so no Python handler runs in it.
+STUCK_CONIC_SOLVER = """
+import itertools, sys
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
+def stuck(*_, **__):
+    print("stuck", file=sys.stderr, flush=True)
+    any(itertools.repeat(False))
+SolvingChain.solve_via_data = stuck
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -32,9 +41,9 @@ def models(run):
     qp01conv.write(generators.max_cut(12, 0.5), "small.lp")
 
 
-def terminated(*words, after):
+def terminated(*words, after, prelude=""):
     """Standard output, once the whole process group has had SIGTERM twice, as from `timeout`."""
-    command = [sys.executable, "-c", QUICK_LINES, *words]
+    command = [sys.executable, "-c", prelude + QUICK_LINES, *words]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, start_new_session=True, **pipes) as process:
         try:
@@ -71,6 +80,14 @@ def test_sigterm_in_convert_leaves_a_valid_model(run):
     terminated(*words, after="choosing")
     assert not json.loads(Path("r.json").read_text())["converged"]
     assert qp01conv.read("out.lp").num_variables > 250
+
+
+@pytest.mark.parametrize("sdp", ["scs", "clarabel"])
+def test_sigterm_in_a_conic_solver_that_would_never_return(run, sdp):
+    words = "convert", "small.lp", "-o", "out.lp", "--report", "r.json", "--sdp", sdp
+    terminated(*words, after="stuck", prelude=STUCK_CONIC_SOLVER)
+    assert not json.loads(Path("r.json").read_text())["converged"]
+    run("verify", "small.lp", "out.lp", "--report", "r.json")
 
 
 @pytest.mark.parametrize("flags", [[], ["--method", "qcr"]])

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from importlib import import_module
 from math import inf
-from pathlib import Path
 
 import mosek
 import numpy as np
@@ -16,6 +15,7 @@ from cvxpy.reductions.solvers.conic_solvers.mosek_conif import MOSEK
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from pipeline_models import optimum
 
+import qp01conv
 from qp01conv import generators, reformulate
 from qp01conv.inequalities import FAMILIES
 from qp01conv.monitor import Monitor
@@ -52,7 +52,7 @@ def test_no_bound_passes_the_optimum(solver, seconds, sense):
         assert outcome.bound == pytest.approx(best)
 
 
-def test_ctrl_c_inside_scs_still_gives_a_valid_model(run, monkeypatch):
+def test_ctrl_c_inside_scs_still_gives_a_point(monkeypatch, capfd):
     """The real signal is sent until SCS's own handler has taken one."""
     solve, statuses = scs.solve, []
 
@@ -69,13 +69,10 @@ def test_ctrl_c_inside_scs_still_gives_a_valid_model(run, monkeypatch):
         return answer
 
     monkeypatch.setattr(scs, "solve", interrupted)
-    run("generate", "qubo", 20, "-o", "in.lp")
-    result = run("convert", "in.lp", "-o", "-", "--method", "ndqcr", "--sdp", "scs")
-    assert statuses == [scs.SIGINT]
-    assert "Ctrl-C cut the search short" in result.stderr
-    assert "interrupted" not in result.stdout
-    Path("out.lp").write_text(result.stdout)
-    run("verify", "in.lp", "out.lp")
+    model = generators.qubo(12, 1)
+    solution = qp01conv.solve(model, method="ndqcr", sdp="scs")
+    assert (statuses, solution.status) == ([scs.SIGINT], "interrupted")
+    assert solution.objective >= optimum(model) and capfd.readouterr().out == ""
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "mosek"])
