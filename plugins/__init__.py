@@ -1,1 +1,1 @@
-"""The reformulation inside other tools: `scip` and `pyomo`."""
+"""qp01conv inside other tools, with one module or folder for each."""

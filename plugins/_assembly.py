@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.conditions import sos, with_conditions
+from qp01conv.conditions import Sos, sos, with_conditions
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.entries import with_infinity
 from qp01conv.formats.names import distinct
 from qp01conv.model import Model, Sense
 from qp01conv.presolve.chain import Presolved
 from qp01conv.reformulation.result import Conversion
+from qp01conv.sparse import row_entries
 
 # Coefficients by the variables that they multiply: none, one or two.
 Polynomial = dict[tuple[int, ...], float]
@@ -47,6 +48,10 @@ class Set:
     order: int
     columns: Sequence[int]
     weights: Sequence[float]
+
+    def named(self, name: str, variable_names: Sequence[str]) -> Sos:
+        members = [variable_names[i] for i in self.columns]
+        return sos(name, self.order, list(zip(members, self.weights, strict=True)))
 
 
 def polynomial(terms: Iterable[tuple[tuple[int, ...], float]]) -> Polynomial:
@@ -107,18 +112,10 @@ def assemble(
         variable_names=distinct([column.name for column in columns], lambda i: f"x{i + 1}"),
         row_names=distinct([row.name for row in rows], lambda r: f"c{r + 1}"),
     )
-    names = model.variable_names
     try:
         return with_conditions(
             model,
-            [
-                sos(
-                    f"s{k + 1}",
-                    s.order,
-                    [*zip([names[i] for i in s.columns], s.weights, strict=True)],
-                )
-                for k, s in enumerate(sets)
-            ],
+            [each.named(f"s{k + 1}", model.variable_names) for k, each in enumerate(sets)],
             {r: row.condition for r, row in enumerate(rows) if row.condition},
             [i for i, column in enumerate(columns) if column.is_semi_continuous],
         )
@@ -141,8 +138,8 @@ def new_rows(conversion: Conversion) -> list[int]:
 
 
 def row_terms(matrix: sp.csr_array, row: int) -> Iterator[tuple[int, float]]:
-    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-    return zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+    columns, values = row_entries(matrix, row)
+    return zip(columns.tolist(), values.tolist(), strict=True)
 
 
 def _products(terms: Polynomial, n: int) -> sp.coo_array:

@@ -20,14 +20,19 @@ from qp01conv.model import Model
 
 __all__: list[str] = []
 
-_STATUSES = {"optimal": cp.OPTIMAL, "infeasible": cp.INFEASIBLE, "unbounded": cp.UNBOUNDED}
-_STATUSES["feasible"] = cp.OPTIMAL_INACCURATE
+_STATUSES = {
+    "optimal": cp.OPTIMAL,
+    "feasible": cp.OPTIMAL_INACCURATE,
+    "infeasible": cp.INFEASIBLE,
+    "unbounded": cp.UNBOUNDED,
+}
 _SIDES: dict[type, tuple[float, float]] = {
     Inequality: (-np.inf, 0),
     NonPos: (-np.inf, 0),
     NonNeg: (0, np.inf),
+    Equality: (0, 0),
+    Zero: (0, 0),
 }
-_SIDES |= {Equality: (0, 0), Zero: (0, 0)}
 _ATTRIBUTES = ("boolean", "integer", "nonneg", "nonpos", "bounds")
 
 # Entry k of a product is the sum over p of owners[k, p] times left[p] y times right[p] y.

@@ -43,7 +43,7 @@ def _row(constraint: Any, condition: tuple[int, int] | None = None) -> Row:
         condition = constraint.binary_var.index, int(constraint.active_value)
         return _row(constraint.linear_constraint, condition)
     if isinstance(constraint, constr.RangeConstraint):
-        return Row(name, _terms(constraint.expr), constraint.lb, constraint.ub)
+        return Row(name, _terms(constraint.expr), constraint.lb, constraint.ub, condition)
     if type(constraint) not in (constr.LinearConstraint, constr.QuadraticConstraint):
         kind = type(constraint).__name__
         raise UnsupportedError(f"constraint {name or constraint} is of the unsupported kind {kind}")

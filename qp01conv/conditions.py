@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.sparse import row_entries
 
 if TYPE_CHECKING:
     from qp01conv.model import Model
@@ -172,9 +173,9 @@ def with_conditions(
             raise ValueError(f"indicator {name} depends on {names[binary]}, which is not binary")
         if row in model.quadratic_rows or 0 < abs(high - low) < np.inf:
             raise ValueError(f"indicator {name} must be a linear row with one side")
-        span = slice(model.A.indptr[row], model.A.indptr[row + 1])
-        variables = names[binary], *(names[i] for i in model.A.indices[span])
-        coefficients = tuple(model.A.data[span].tolist())
+        columns, values = row_entries(model.A, row)
+        variables = names[binary], *(names[i] for i in columns)
+        coefficients = tuple(values.tolist())
         found.append(Indicator(name, variables, value, coefficients, float(low), float(high)))
     kept = np.delete(np.arange(model.num_rows), list(indicators))
     return model.replace(

@@ -6,7 +6,8 @@ import scipy.sparse as sp
 from qp01conv.model import Model
 
 LARGEST_FACTORED = 3000  # a larger matrix is kept sparse, as its eigenvectors would be dense
-_MARGIN, _NEAR = 2e-14, 100.0
+_MARGIN = 2e-14  # of the diagonal; less is lost in a solver's own rounding, and more shifts values
+_NEAR = 100.0  # a variable that reaches further gets no margin, which would show in the objective
 
 
 def curves_upwards(matrix: sp.csr_array) -> bool:

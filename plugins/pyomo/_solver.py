@@ -52,10 +52,9 @@ class _Solver:
         options = {**self.options, **options.pop("options", {}), **options}
         ours, variables = read_whole(model)
         answer = qp01conv.solve(ours, **{"verbose": tee, "total_time_limit": timelimit, **options})
-        for variable, name in zip(
-            variables, ours.variable_names if answer.values else (), strict=False
-        ):
-            variable.set_value(answer.values[name], skip_validation=True)
+        if answer.values:
+            for variable, name in zip(variables, ours.variable_names, strict=True):
+                variable.set_value(answer.values[name], skip_validation=True)
         results = SolverResults()
         results.solver.name, results.solver.message = "qp01conv", answer.message
         results.solver.status, results.solver.termination_condition = _ENDINGS[answer.status]

@@ -169,10 +169,10 @@ class _Presolver(pyscipopt.Presol):
         answer = solve(
             reading.model, replace(options, time_limit=seconds), "scip", seconds, monitor
         )
-        point = np.array([answer.values[x] for x in reading.model.variable_names if answer.values])
-        if not (
-            len(point) and self._solutions.offer(reading, point) and answer.status == "optimal"
-        ):
+        if not answer.values:
+            return None
+        point = np.array([answer.values[x] for x in reading.model.variable_names])
+        if not (self._solutions.offer(reading, point) and answer.status == "optimal"):
             return None
         method = "ndqcr" if problem else "perspective"
         size = presolved.model.num_rows, presolved.model.num_variables

@@ -6,8 +6,8 @@ from itertools import islice
 from qp01conv.formats.source import Source
 from qp01conv.formats.table import looks_like_table
 
-_DECISIVE = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib", ".csv": "matrix"}
-_DECISIVE[".tsv"] = "matrix"
+_DECISIVE = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib"}
+_DECISIVE |= {".csv": "matrix", ".tsv": "matrix"}
 _SUGGESTIVE = {".qubo": "qubo", ".coo": "coo", ".mtx": "matrix", ".sparse": "biqmac"}
 _SUGGESTIVE |= {".mc": "maxcut", ".rud": "maxcut", ".rudy": "maxcut"}
 
@@ -61,12 +61,8 @@ def _among_numbers(source: Source, extension: str, lines: list[str], position: i
     if is_square and extension != ".dat":
         is_qap = count == 2 * n * n + 1 + (len(top) == 2)
         return refuse("--from matrix or --from qaplib") if is_qap else "matrix"
-    if (
-        len(top) == 2
-        and set(widths) in ({2}, {3})
-        and len(widths) * widths[0] != 2 * n * n
-        and n > 2
-    ):
+    has_edge_lines = len(top) == 2 and n > 2 and set(widths) in ({2}, {3})
+    if has_edge_lines and sum(widths) != 2 * n * n:  # which a QAP's two matrices would be
         if re.search(r"(?m)^[ \t]*([0-9]+)[ \t]+\1[ \t]", source.text[position + len(lines[0]) :]):
             return refuse("--from biqmac for a QUBO, or --from maxcut for a graph with loops")
         return "maxcut"

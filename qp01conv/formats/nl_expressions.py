@@ -6,17 +6,9 @@ from qp01conv.formats.nl_tokens import Tokens
 
 Polynomial = dict[tuple[int, ...], float]  # coefficients by the variables that they multiply
 
-_PLUS, _MINUS, _TIMES, _OVER, _POWER, _NEGATIVE, _SUM, _TO_A_NUMBER, _SQUARE = (
-    0,
-    1,
-    2,
-    3,
-    5,
-    16,
-    54,
-    76,
-    77,
-)
+# The operators' numbers in the format.
+_PLUS, _MINUS, _TIMES, _OVER, _POWER = 0, 1, 2, 3, 5
+_NEGATIVE, _SUM, _TO_A_NUMBER, _SQUARE = 16, 54, 76, 77
 _OPERANDS = dict.fromkeys((_PLUS, _MINUS, _TIMES, _OVER, _POWER, _TO_A_NUMBER), 2)
 _OPERANDS |= {_NEGATIVE: 1, _SQUARE: 1}
 _NAMES = {11: "min", 12: "max", 15: "abs", 35: "if", 39: "sqrt", 41: "sin", 43: "log", 44: "exp"}

@@ -1,11 +1,14 @@
 """The items of an .nl file after its header, from text or from bytes."""
 
 import math
+import re
 import struct
 from typing import Protocol
 
 from qp01conv.errors import Error, ReadError
 from qp01conv.formats.source import Source, quoted
+
+_INTEGER = re.compile("-?[0-9]{1,11}")
 
 
 class Tokens(Protocol):
@@ -34,9 +37,7 @@ class TextTokens:
 
     def integer(self) -> int:
         word = self.name()
-        if not (
-            word.isascii() and word.lstrip("-").isdigit() and len(word) < 12 and "--" not in word
-        ):
+        if not _INTEGER.fullmatch(word):
             raise self.error(f"expected a whole number, found {quoted(word)}")
         return int(word)
 

@@ -47,9 +47,9 @@ def read_coo(source: Source) -> Model:
     found = re.search(r"(?m)^[ \t]*#.*?vartype[:=][ \t]*(\S*)", source.text)
     if found is None or found[1].upper() not in ("BINARY", "SPIN"):
         problem = "the variables may be 0/1 or spins; start with # vartype=BINARY or # vartype=SPIN"
-        raise source.error(
-            found.start() if found else 0, problem + (f", not {quoted(found[1])}" if found else "")
-        )
+        if found:
+            raise source.error(found.start(), f"{problem}, not {quoted(found[1])}")
+        raise source.error(0, problem)
     matrix, labels = Triplets.read(source, 0, "#", range(2**31)).compacted()
     model = _without_squares(matrix, source).replace(variable_names=labels)
     if found[1].upper() == "BINARY":

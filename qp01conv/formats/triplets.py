@@ -80,9 +80,8 @@ class Triplets:
     def compacted(self) -> tuple[sp.coo_array, list[int]]:
         """The matrix over the indices that occur, and those."""
         used, places = np.unique(np.r_[self.first, self.second], return_inverse=True)
-        return sp.coo_array(
-            (self.values, tuple(places.reshape(2, -1))), (len(used),) * 2
-        ), used.tolist()
+        matrix = sp.coo_array((self.values, tuple(places.reshape(2, -1))), (len(used),) * 2)
+        return matrix, used.tolist()
 
     def _by_chunk(self, values: np.ndarray) -> Iterator[tuple[Fields, np.ndarray]]:
         for lines in self._chunks:

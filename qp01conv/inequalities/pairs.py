@@ -17,6 +17,7 @@ from qp01conv.model import Model
 from qp01conv.sdp import spins
 from qp01conv.sdp.cuts import KIND_SHIFT, NO_KEYS, VANISHING, Cuts, Entries, Found, Wanted, among
 from qp01conv.sdp.relaxation import Relaxation
+from qp01conv.sparse import row_entries
 from qp01conv.tolerances import ROUNDING
 
 SIGNS = {"S": (1, 1), "T": (-1, -1), "U": (1, -1), "V": (-1, 1)}
@@ -133,9 +134,9 @@ def zero_products(block: Model) -> np.ndarray:
     room += ROUNDING * abs(slacks).sum(axis=1)
     keys = [NO_KEYS]
     for row in np.flatnonzero(room < 2):  # no entry is larger than 1
-        span = slice(terms.indptr[row], terms.indptr[row + 1])
-        order = np.argsort(terms.indices[span])
-        spin, value = terms.indices[span][order] + 1, terms.data[span][order]
+        columns, values = row_entries(terms, row)
+        order = np.argsort(columns)
+        spin, value = columns[order] + 1, values[order]
         b, c = np.nonzero(np.triu(abs(value)[:, None] + abs(value) > room[row], 1))
         keys.append(ZERO_PAIRS.pack(spin[b], spin[c], -value[b], -value[c]))
     return Cuts.of(np.concatenate(keys)).keys

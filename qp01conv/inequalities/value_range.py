@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
+from qp01conv.sparse import row_entries
 
 _DENSE_ENTRIES = 10_000_000  # past it the rows are ignored, which saves memory and loosens a range
 
@@ -16,8 +17,7 @@ def value_range(block: Model, forms: sp.csr_array) -> tuple[np.ndarray, np.ndarr
     if block.num_rows and slopes.shape[0] * slopes.shape[1] <= _DENSE_ENTRIES:
         dense, A = slopes.toarray(), block.A
         for row in np.argsort(-np.diff(A.indptr), kind="stable"):
-            span = slice(A.indptr[row], A.indptr[row + 1])
-            members, sizes = A.indices[span], A.data[span]
+            members, sizes = row_entries(A, row)
             usable = len(members) > 2 and row not in block.quadratic_rows
             if usable and loose[members].all() and (sizes * sizes[0] > 0).all():
                 loose[members] = False

@@ -21,6 +21,7 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.step import Step
+from qp01conv.sparse import row_entries
 
 _FEWEST_LEFT = 4  # variables; a file needs some, and so few cost nothing
 Terms = dict[tuple[int, ...], float]  # coefficients by the variables that they multiply
@@ -151,8 +152,7 @@ class _Graph:
 
     def _edges_of(self, variable: int) -> dict[int, float]:
         if variable not in self._edges:
-            span = slice(*self._couplings.indptr[variable : variable + 2])
-            neighbours, weights = self._couplings.indices[span], self._couplings.data[span]
+            neighbours, weights = row_entries(self._couplings, variable)
             self._edges[variable] = dict(zip(neighbours.tolist(), weights.tolist(), strict=True))
         return self._edges[variable]
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from qp01conv.conditions import indicator_rows
 from qp01conv.model import Model, linear_rows
+from qp01conv.sparse import row_entries
 
 _Forced = set[tuple[int, int, int]]  # a variable, a binary, and the value of it that forces
 
@@ -62,7 +63,7 @@ def _forced_signs(model: Model) -> tuple[_Forced, _Forced]:
 
     has_one_binary = (model.A != 0) @ (1.0 * model.binary) == 1
     for row in np.flatnonzero(has_one_binary & linear_rows(model)).tolist():
-        columns, a = _terms(model, row)
+        columns, a = row_entries(model.A, row)
         own = model.binary[columns]
         for sign, side in ((1, model.row_upper[row]), (-1, model.row_lower[row])):
             for value in (0, 1):
@@ -72,11 +73,6 @@ def _forced_signs(model: Model) -> tuple[_Forced, _Forced]:
         rows, binaries, values = indicator_rows(model)
         for sign, sides in ((1, rows.row_upper), (-1, rows.row_lower)):
             for row in np.flatnonzero(sides == 0).tolist():
-                columns, a = _terms(rows, row)
+                columns, a = row_entries(rows.A, row)
                 note(columns, sign * a, int(binaries[row]), int(values[row]))
     return forced
-
-
-def _terms(model: Model, row: int) -> tuple[np.ndarray, np.ndarray]:
-    span = slice(model.A.indptr[row], model.A.indptr[row + 1])
-    return model.A.indices[span], model.A.data[span]

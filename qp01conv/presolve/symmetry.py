@@ -22,6 +22,7 @@ from qp01conv.options import Options
 from qp01conv.presolve.automorphisms import Group, automorphisms
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.step import Step
+from qp01conv.sparse import row_entries
 
 _MOST_STEPS = 12  # each searches for the group again, and the later ones gain little
 _ORDERING_SHARE = 0.1  # of the rows that --max-rows leaves; inequalities need the rest
@@ -167,8 +168,7 @@ def _spare_in_packing_row(
     A, best, best_merit = model.A, (0, np.zeros(0, dtype=int)), (0, 0.0)
     usable = model.binary & (model.lower == 0)
     for row in np.flatnonzero(sizes[model.num_variables :] == 1):
-        span = slice(A.indptr[row], A.indptr[row + 1])
-        members, values = A.indices[span], A.data[span]
+        members, values = row_entries(A, row)
         packs = (
             usable[members].all()
             and (values > 0).all()
@@ -190,8 +190,7 @@ def _forced_somewhere(model: Model, orbit: np.ndarray) -> int | None:
         lower[orbit] = upper[orbit] = 1 - value
         least, greatest = activity_range(model.A, lower, upper)
         slack = tolerances.ROUNDING * abs(model.A).sum(axis=1)
-        if (
-            linear & ((least > model.row_upper + slack) | (greatest < model.row_lower - slack))
-        ).any():
+        is_broken = (least > model.row_upper + slack) | (greatest < model.row_lower - slack)
+        if (linear & is_broken).any():
             return value
     return None

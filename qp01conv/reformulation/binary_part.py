@@ -9,6 +9,7 @@ from qp01conv.convexity import curves_upwards, is_convex_row
 from qp01conv.errors import UnsupportedError
 from qp01conv.graph import components, connected_parts
 from qp01conv.model import Model, activity_range
+from qp01conv.sparse import row_entries
 
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
 _FEW_LINEAR_BINARIES = 200  # so many without a product tighten the rows at little cost
@@ -117,11 +118,9 @@ def _projected_rows(model: Model, inside: np.ndarray) -> Model:
             if inside[model.quadratic_rows[row].row].all():
                 kept.append(row)
         elif binding[row]:
-            span = slice(A.indptr[row], A.indptr[row + 1])
-            lead = A.data[span.start]
-            first = first_of.setdefault(
-                A.indices[span].tobytes() + (A.data[span] / lead).tobytes(), row
-            )
+            members, values = row_entries(A, row)
+            lead = values[0]
+            first = first_of.setdefault(members.tobytes() + (values / lead).tobytes(), row)
             if first == row:
                 kept.append(row)
             else:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from qp01conv.conditions import indicator_rows
 from qp01conv.model import Model
 from qp01conv.presolve.switches import Switches
+from qp01conv.sparse import row_entries
 from qp01conv.tolerances import ROUNDING
 
 _BINARY_CURVATURE = 1e-6  # of the others' mean, added as y^2 - y; DAQP needs some on each
@@ -70,17 +71,16 @@ class Pairs:
     def of(cls, model: Model) -> Self:
         found = Switches.of(model)
         x, y = found.variables, found.binaries
-        usable = (np.bincount(y)[y] == 1) & (
-            ~model.integer & (model.lower <= 0) & (model.upper >= 0)
-        )[x]
+        may_be_zero = ~model.integer & (model.lower <= 0) & (model.upper >= 0)
+        usable = (np.bincount(y)[y] == 1) & may_be_zero[x]
         number = np.full(model.num_variables, -1)
         number[x[usable]] = number[y[usable]] = np.flatnonzero(usable)
         on_range, owners = np.stack([model.lower[x], model.upper[x]]), np.full(model.num_rows, -1)
         for row in np.flatnonzero(np.diff(model.A.indptr) == 2).tolist():
-            span = slice(model.A.indptr[row], model.A.indptr[row + 1])
-            columns, (k, other) = model.A.indices[span], number[model.A.indices[span]]
+            columns, coefficients = row_entries(model.A, row)
+            k, other = number[columns]
             if k == other >= 0:
-                on_x, on_y = model.A.data[span][:: 1 if columns[0] == x[k] else -1]
+                on_x, on_y = coefficients[:: 1 if columns[0] == x[k] else -1]
                 sides = np.array([model.row_lower[row], model.row_upper[row]])
                 low, high = np.sort((sides - on_y * (1 - found.off[k])) / on_x)
                 on_range[:, k] = max(on_range[0, k], low), min(on_range[1, k], high)

@@ -58,13 +58,8 @@ class Restriction:
         constant, terms = terms.constants(one, count), terms[terms.first < one]
         noise = tolerances.ROUNDING * rows.polynomials.sizes(region.reach, count) * ~rows.exact
         lists = defaultdict(list)
-        for row, *term in zip(
-            *(
-                a.tolist()
-                for a in (terms.owner, terms.first, terms.second, terms.value.astype(float))
-            ),
-            strict=True,
-        ):
+        fields = terms.owner, terms.first, terms.second, terms.value.astype(float)
+        for row, *term in zip(*(field.tolist() for field in fields), strict=True):
             lists[row].append(tuple(term))
         lower, upper = rows.lower - constant, rows.upper - constant
         self._rows = {r: _Row(row_names[r], lists[r], lower[r], upper[r], noise[r]) for r in lists}
@@ -104,10 +99,8 @@ class Restriction:
         one = self.region.size
         for row in self._rows_with(variables):
             # v x becomes v - v x, and v x y becomes v - v x - v y + v x y.
-            total, slopes = (
-                math.fsum(value for _, _, value in row.terms),
-                defaultdict[int, float](float),
-            )
+            total = math.fsum(value for _, _, value in row.terms)
+            slopes = defaultdict[int, float](float)
             for i, j, value in row.terms:
                 slopes[i] -= value
                 slopes[j] -= value

@@ -11,6 +11,7 @@ from qp01conv.conditions import Condition, Indicator, SemiContinuous, Sos, plain
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
+from qp01conv.sparse import row_entries
 from qp01conv.verification.extension import with_rows_of
 from qp01conv.verification.polynomials import Polynomials
 
@@ -82,9 +83,9 @@ def _meaning(condition: Condition) -> Any:
 
 
 def _sides(model: Model, row: int) -> list[Side]:
-    span = slice(model.A.indptr[row], model.A.indptr[row + 1])
-    names = [model.variable_names[i] for i in model.A.indices[span]]
-    return _one_sided(names, model.A.data[span], model.row_lower[row], model.row_upper[row])
+    columns, coefficients = row_entries(model.A, row)
+    names = [model.variable_names[i] for i in columns]
+    return _one_sided(names, coefficients, model.row_lower[row], model.row_upper[row])
 
 
 def _one_sided(names: Any, coefficients: Any, lower: float, upper: float) -> list[Side]:
@@ -123,7 +124,8 @@ def _is_indicator(indicator: Indicator, sides: list[Side], box: dict[str, np.nda
         for terms, limit, rounding in (_given(row, binary, value) for row in rows):
             most = [(a * box[name]).max() for name, a in terms.items()]
             rounding += tolerances.ROUNDING * np.nan_to_num(np.abs(most), posinf=0).sum()
-            found += [(terms, limit, rounding)] * bool(sum(most) > limit + rounding)
+            if sum(most) > limit + rounding:
+                found.append((terms, limit, rounding))
         return found
 
     wanted, found = binding(_own_sides(indicator), on), binding(sides, on)
@@ -148,9 +150,10 @@ def _is_semi_continuous(
             if terms.keys() != {condition.name}:
                 return False
             end = limit / terms[condition.name]
-            low, high = (
-                (low, min(high, end)) if terms[condition.name] > 0 else (max(low, end), high)
-            )
+            if terms[condition.name] > 0:
+                high = min(high, end)
+            else:
+                low = max(low, end)
         if (low, high) != tuple(np.clip(wanted, *box[condition.name])):
             return False
     return True

@@ -117,24 +117,19 @@ def enumerated(polynomial: Polynomials, region: Region) -> Remainder | None:
     """
     free = np.flatnonzero(region.binary & ~region.fixed)
     factors = np.append(free, region.size)
-    if (
-        len(free) > _MOST_ENUMERATED
-        or not np.isin([polynomial.first, polynomial.second], factors).all()
-    ):
+    is_all_binary = np.isin([polynomial.first, polynomial.second], factors).all()
+    if len(free) > _MOST_ENUMERATED or not is_all_binary:
         return None
     points = np.arange(2 ** len(free))[:, None] >> np.arange(len(free)) & 1
     rows = region.binary_rows
     activities, noise = points @ rows.A[:, free].toarray().T, OWN_ROUNDING * abs(rows.A).sum(axis=1)
-    is_allowed = ((activities >= rows.lower - noise) & (activities <= rows.upper + noise)).all(
-        axis=1
-    )
-    points = np.c_[points, np.ones(len(points), dtype=int)][is_allowed]
+    holds = (activities >= rows.lower - noise) & (activities <= rows.upper + noise)
+    points = np.c_[points, np.ones(len(points), dtype=int)][holds.all(axis=1)]
     if not len(points):
         return None
     M = np.zeros((len(factors),) * 2, Long)
-    M[factors.searchsorted(polynomial.first), factors.searchsorted(polynomial.second)] = (
-        polynomial.value
-    )
+    places = factors.searchsorted(polynomial.first), factors.searchsorted(polynomial.second)
+    M[places] = polynomial.value
     values = ((points @ M) * points).sum(axis=1)
     spread = np.ptp(values) / 2 + OWN_ROUNDING * abs(M).sum()
     return Remainder(polynomial, float(values.max() + values.min()) / 2, float(spread))

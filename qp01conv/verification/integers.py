@@ -20,11 +20,8 @@ def with_bits(
     if not (record := _ties(original, converted, report)):
         return original, objective
     model, objective = with_rows_of(original, objective, converted, [*record.values()], report)
-    n, one, rows = (
-        original.num_variables,
-        model.num_variables,
-        np.arange(len(record)) + original.num_rows,
-    )
+    n, one = original.num_variables, model.num_variables
+    rows = np.arange(len(record)) + original.num_rows
     lower, upper = tolerances.variable_bounds(model)
     ties, integers = Rows(model.A, model.row_lower, model.row_upper)[rows], []
     uses = np.bincount(ties.A.indices, minlength=one)
@@ -60,9 +57,8 @@ def _ties(original: Model, converted: Model, report: Report) -> dict[str, str]:
     for row in np.flatnonzero((converted.row_lower == converted.row_upper) & (bits > 0)):
         columns = converted.A[[row]].indices
         if lengths[row] == bits[row] + 1 and is_old[columns].any():
-            found[old[converted.variable_names[columns[is_old[columns]][0]]]] = converted.row_names[
-                row
-            ]
+            integer = converted.variable_names[columns[is_old[columns]][0]]
+            found[old[integer]] = converted.row_names[row]
     return found
 
 

@@ -32,18 +32,14 @@ def check_joint_rows(model: Model, rows: np.ndarray, added: AddedVariables, regi
     enough = abs(sides) @ added.slack - noise
 
     endless = np.append(np.isinf(region.upper - region.lower), False)
-    unbounded = np.isin(
-        np.arange(count), margins.owner[endless[margins.first] | endless[margins.second]]
-    )
-    unbounded |= np.isinf(limits)
+    unbounded = np.isinf(limits)
+    unbounded[margins.owner[endless[margins.first] | endless[margins.second]]] = True
     spins = region.centred(margins[~unbounded[margins.owner]])
     least = _least_by_cycles(spins, noise, region)
     starts = np.searchsorted(spins.owner, np.arange(count + 1))
     for k in np.flatnonzero(unbounded | (least < enough)):
-        if (
-            unbounded[k]
-            or _least_by_enumeration(spins[starts[k] : starts[k + 1]], region) < enough[k]
-        ):
+        own = spins[starts[k] : starts[k + 1]]
+        if unbounded[k] or _least_by_enumeration(own, region) < enough[k]:
             raise CheckError(
                 f"row {model.row_names[rows[k]]} is not in the original, ties together several "
                 "added variables, and does not provably hold at every 0-1 point"
@@ -76,10 +72,8 @@ def _least_by_enumeration(spins: Polynomials, region: Region) -> float:
     """The minimum of one polynomial, which without squares is at a corner; -inf if out of reach."""
     nodes = np.unique(np.r_[spins.first, spins.second, region.size])
     size = len(nodes) - 1
-    if (
-        size > _MOST_ENUMERATED
-        or ((spins.first == spins.second) & (spins.first < region.size)).any()
-    ):
+    has_square = ((spins.first == spins.second) & (spins.first < region.size)).any()
+    if size > _MOST_ENUMERATED or has_square:
         return -np.inf
     corners = 1 - 2 * (np.arange(2**size)[:, None] >> np.arange(size + 1) & 1)
     first, second = (

@@ -11,6 +11,7 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model, linear_rows
+from qp01conv.sparse import row_entries
 from qp01conv.verification.whole_rows import Limits, whole_limits
 
 RowKey = tuple[bytes, bytes]
@@ -56,7 +57,8 @@ def with_whole_rows(original: Model, converted: Model, report: Report) -> tuple[
     for row in np.flatnonzero(linear_rows(original) & limits.discrete & ~limits.exact).tolist():
         if (namesake := namesakes[row]) is None:
             continue
-        (columns, typed), (new_columns, whole) = _terms(original, row), _terms(converted, namesake)
+        columns, typed = row_entries(A, row)
+        new_columns, whole = row_entries(converted.A, namesake)
         comparable = np.array_equal(columns, new_columns) and np.isfinite(box[:, columns]).all()
         if not comparable or (whole != whole.round()).any() or whole @ typed <= 0:
             continue
@@ -211,13 +213,8 @@ def _limits(model: Model, rows: list[int]) -> Limits:
     )
 
 
-def _terms(model: Model, row: int) -> tuple[np.ndarray, np.ndarray]:
-    entries = slice(model.A.indptr[row], model.A.indptr[row + 1])
-    return model.A.indices[entries], model.A.data[entries]
-
-
 def _key(model: Model, row: int) -> RowKey:
-    columns, values = _terms(model, row)
+    columns, values = row_entries(model.A, row)
     return columns.astype(np.int64).tobytes(), values.tobytes()
 
 
@@ -241,12 +238,8 @@ def _image(
         ends = converted.row_lower if lost[0] else converted.row_upper
         for other in np.roll(np.arange(converted.num_rows), -namesake).tolist():
             is_linear = converted.quadratic_rows.keys().isdisjoint((namesake, other))
-            if (
-                left[other]
-                and is_linear
-                and np.isfinite(ends[other])
-                and _key(converted, other) == key
-            ):
+            has_lost_end = left[other] and np.isfinite(ends[other])
+            if is_linear and has_lost_end and _key(converted, other) == key:
                 return [namesake, other]
     return [namesake]
 

@@ -27,13 +27,8 @@ def _prices(model: Model, sense: int) -> dict[tuple[int, int], float]:
     x, linear = cp.Variable(model.num_variables), linear_rows(model)
     lower, upper = tolerances.variable_bounds(model)
     rows, convex = [], {}
-    for values, low, high in (
-        (x, lower, upper),
-        (
-            model.A @ x if model.num_rows else x,
-            *np.where(linear, [model.row_lower, model.row_upper], np.inf),
-        ),
-    ):
+    row_lower, row_upper = np.where(linear, [model.row_lower, model.row_upper], np.inf)
+    for values, low, high in ((x, lower, upper), (model.A @ x, row_lower, row_upper)):
         for sign, limits in ((1, high), (-1, low)):
             if len(finite := np.flatnonzero(np.isfinite(limits))):
                 rows.append(sign * values[finite] <= sign * limits[finite])

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.model import Model
+from qp01conv.sparse import row_entries
 from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.polynomials import Polynomials
 
@@ -37,8 +38,7 @@ class Rows:
 
     def terms(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The columns and the coefficients of one row."""
-        entries = slice(self.A.indptr[row], self.A.indptr[row + 1])
-        return self.A.indices[entries], self.A.data[entries]
+        return row_entries(self.A, row)
 
     def one_sided(self) -> tuple[sp.csr_array, np.ndarray]:
         """The same rows as B x <= b."""

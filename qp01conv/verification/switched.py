@@ -20,11 +20,7 @@ def without_switches(polynomial: Polynomials, model: Model) -> Polynomials:
     if not is_mixed.any():
         return polynomial
     ranges = _ranges(model)
-    first, second, value = (
-        polynomial.first.copy(),
-        polynomial.second.copy(),
-        polynomial.value.copy(),
-    )
+    first, second, value = map(np.copy, (polynomial.first, polynomial.second, polynomial.value))
     for k in np.flatnonzero(is_mixed):
         x, y = (second[k], first[k]) if binary[first[k]] else (first[k], second[k])
         is_off = [

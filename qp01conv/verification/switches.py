@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.sparse import row_entries
 from qp01conv.verification.arithmetic import NEGLIGIBLE, Long, least_over_box
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.ranges import Ranges, shifted
@@ -128,8 +129,7 @@ class Switches:
 
     def _literals(self, row: int) -> np.ndarray:
         """The literals of a row. A switch tends to raise f by about its peak, so those lead."""
-        entries = slice(self.functions.indptr[row], self.functions.indptr[row + 1])
-        columns, values = self.functions.indices[entries], self.functions.data[entries]
+        columns, values = row_entries(self.functions, row)
         usable = np.append(self.region.binary, False)[columns]
         order = np.argsort(abs(abs(values[usable]) - self.peak[row]), kind="stable")
         literals = (2 * columns + (values < 0))[usable][order]

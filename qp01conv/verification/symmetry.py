@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
+from qp01conv.sparse import row_entries
 from qp01conv.verification.automorphism import Restriction
 from qp01conv.verification.forcing import cannot_be_met
 from qp01conv.verification.polynomials import Polynomials
@@ -55,8 +56,7 @@ def check_symmetry(
 
 def _ordered_pair(model: Model, row: int) -> tuple[int, int] | None:
     """(i, j) if the row says x_i >= x_j and no more."""
-    entries = slice(model.A.indptr[row], model.A.indptr[row + 1])
-    columns, values = model.A.indices[entries], model.A.data[entries]
+    columns, values = row_entries(model.A, row)
     sign = {(0, np.inf): 1, (-np.inf, 0): -1}.get((model.row_lower[row], model.row_upper[row]))
     if sign is None or len(values) != 2 or values.sum() != 0:
         return None
@@ -203,12 +203,12 @@ class _Proof:
         fixed = _field(step, "fixed", dict)
         variables = [self._variable(name) for name in fixed]
         for i, value in zip(variables, fixed.values(), strict=True):
-            if not self._region.binary[i] or value not in (
-                int(self._lower[i]),
-                int(self._upper[i]),
-            ):
+            if not self._region.binary[i] or value not in self._ends(i):
                 raise CheckError(f"{self._names[i]} is not a binary that can be {value!r}")
         return np.array(variables, dtype=int), np.array([*fixed.values()], dtype=int)
+
+    def _ends(self, binary: int) -> tuple[int, int]:
+        return int(self._lower[binary]), int(self._upper[binary])
 
     def _fix(self, variables: np.ndarray, values: np.ndarray) -> None:
         self._lower[variables] = self._upper[variables] = values

@@ -12,6 +12,7 @@ from pyscipopt.scip import Term, buildGenExprObj
 from qp01conv.conditions import Indicator, Sos, located
 from qp01conv.model import Model
 from qp01conv.solvers.task import finite
+from qp01conv.sparse import row_entries
 
 # Where the first tangents touch a square, in units of the value at which it alone closes the gap.
 _TANGENTS = (-0.3, -0.1, 0.1, 0.3)
@@ -23,13 +24,11 @@ def linear(variables: list[Any], columns: np.ndarray, values: np.ndarray) -> Any
 
 
 def add_rows(scip: pyscipopt.Model, model: Model, x: list[Any], rows: Iterable[int]) -> None:
-    A = model.A
     for row in rows:
         sides = finite(model.row_lower[row]), finite(model.row_upper[row])
         if sides == (None, None):
             continue
-        span = slice(A.indptr[row], A.indptr[row + 1])
-        activity = linear(x, A.indices[span], A.data[span])
+        activity = linear(x, *row_entries(model.A, row))
         if row in model.quadratic_rows:
             activity += quicksum(v * x[i] * x[j] for i, j, v in _upper(model.quadratic_rows[row]))
         scip.addCons(pyscipopt.ExprCons(activity, *sides), model.row_names[row])
