@@ -16,7 +16,9 @@ from cvxpy.reductions.solution import Solution
 
 import qp01conv
 from qp01conv.errors import UnsupportedError, UsageError
-from qp01conv.model import Model
+from qp01conv.formats.names import distinct
+from qp01conv.model import Model, linear_rows
+from qp01conv.sparse import row_entries
 
 __all__: list[str] = []
 
@@ -81,9 +83,11 @@ class _Reader:
             blocks.append(rows)
             limits += [_SIDES[type(constraint)]] * rows.shape[0]
         A = sp.vstack(blocks, "csr")
-        row_lower, row_upper = np.reshape(limits, (-1, 2)).T - A[:, [n]].toarray()[:, 0]
+        sides, constants = np.reshape(limits, (-1, 2)).T, A[:, [n]].toarray()[:, 0]
+        row_lower, row_upper = sides - np.where(np.isfinite(sides), constants, 0)
         lower, upper, integer = np.hstack([_domain(x) for x in self._variables])
-        return Model(
+        names = [name for x in self._variables for name in _entry_names(x)]
+        model = Model(
             squares.get(0),
             cost.toarray()[0, :n],
             constant=cost[0, n],
@@ -95,7 +99,9 @@ class _Reader:
             lower=lower,
             upper=upper,
             integer=integer,
+            variable_names=distinct(names, lambda i: f"x{i + 1}"),
         )
+        return _with_bounds_from_rows(model)
 
     def _quadratic(self, expression: Any) -> tuple[sp.csr_array, dict[int, sp.csr_array]]:
         """The affine part of each entry, and by entry the matrix of its products."""
@@ -133,6 +139,8 @@ class _Reader:
             return cp.Constant(node.value)
         if isinstance(node, cp.Variable):
             return self._copies[node.id]
+        if _exponent(node) == 1:
+            return self._without_products(node.args[0], products)
         if (product := self._product(node)) is not None:
             products.append((_at_zero(node.shape), product))
             return products[-1][0]
@@ -156,8 +164,8 @@ class _Reader:
             sums = sp.kron(sp.eye_array(node.size), np.ones((1, len(i) // node.size)), "csr")
             return sums, left[i], right[j]
         is_form = isinstance(node, QuadForm) and not varying[1]
-        is_sum = isinstance(node, cp.quad_over_lin) and not varying[1] and node.size == 1
-        is_square = type(node).__name__.lower().startswith("power") and node.p.value == 2
+        is_sum = isinstance(node, cp.quad_over_lin) and not varying[1]
+        is_square = _exponent(node) == 2
         if not (is_form or is_sum or is_square):
             return None
         x = self._affine(node.args[0], node)
@@ -165,7 +173,40 @@ class _Reader:
             return sp.eye_array(node.size, format="csr"), x, x
         other = node.args[1].value
         right = sp.csr_array(sp.csr_array(other) @ x if is_form else x / float(other))
-        return sp.csr_array(np.ones((1, x.shape[0]))), x, right
+        return _sums(node, x.shape[0]), x, right
+
+
+def _exponent(node: Any) -> float | None:
+    return node.p.value if type(node).__name__.lower().startswith("power") else None
+
+
+def _sums(node: Any, terms: int) -> sp.csr_array:
+    """Which entries of its argument each entry of a sum, perhaps along an axis, adds up."""
+    owners = np.zeros(terms, dtype=int)
+    if node.size > 1:
+        shape = node.args[0].shape
+        kept = np.zeros(shape).sum(axis=node.axis, keepdims=True).shape
+        owners = np.broadcast_to(np.arange(node.size).reshape(kept, order="F"), shape).ravel("F")
+    return sp.csr_array((np.ones(terms), (owners, np.arange(terms))), (node.size, terms))
+
+
+def _entry_names(x: Any) -> list[str]:
+    """In CVXPY's order, where the first index runs fastest."""
+    places = (",".join(map(str, place[::-1])) for place in np.ndindex(x.shape[::-1]))
+    return [f"{x.name()}[{place}]" if place else x.name() for place in places]
+
+
+def _with_bounds_from_rows(model: Model) -> Model:
+    """In CVXPY a bound is most often written as a constraint, and products need bounds."""
+    lower, upper = model.lower.copy(), model.upper.copy()
+    for row in np.flatnonzero((np.diff(model.A.indptr) == 1) & linear_rows(model)):
+        (i,), (a,) = row_entries(model.A, row)
+        low, high = np.array([model.row_lower[row], model.row_upper[row]])[:: int(np.sign(a))] / a
+        if model.integer[i]:  # the row stays, and decides on a value that is nearly allowed
+            low, high = np.floor(low), np.ceil(high)
+        if max(lower[i], low) <= min(upper[i], high):
+            lower[i], upper[i] = max(lower[i], low), min(upper[i], high)
+    return model.replace(lower=lower, upper=upper)
 
 
 def _at_zero(shape: tuple[int, ...]) -> Any:

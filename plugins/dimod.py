@@ -1,5 +1,6 @@
 """A dimod sampler that returns one sample: a proved optimum, or the best point at a limit."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -7,7 +8,7 @@ import dimod
 import numpy as np
 
 import qp01conv
-from qp01conv.errors import SolverError, UnsupportedError
+from qp01conv.errors import SolverError, UnsupportedError, UsageError
 from qp01conv.options import Options
 from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, polynomial
 from qp01conv.solvers import RUN_KEYWORDS
@@ -29,6 +30,7 @@ class Sampler(dimod.Sampler):
         return {}
 
     def sample(self, bqm: Any, **options: Any) -> Any:
+        _require(bqm, dimod.BinaryQuadraticModel)
         vartypes = dict.fromkeys(bqm.variables, bqm.vartype)
         columns = [Column(str(label), 0, 1, True) for label in vartypes]
         samples, info = self._solve(vartypes, columns, bqm, [], options)
@@ -38,6 +40,7 @@ class Sampler(dimod.Sampler):
 
     def sample_cqm(self, cqm: Any, **options: Any) -> Any:
         """A model with no feasible point gives no sample."""
+        _require(cqm, dimod.ConstrainedQuadraticModel)
         vartypes, rows = {label: cqm.vartype(label) for label in cqm.variables}, []
         for label, constraint in cqm.constraints.items():
             if constraint.lhs.is_soft():
@@ -65,6 +68,10 @@ class Sampler(dimod.Sampler):
         # A fixed column is added, since a model of dimod's may have no variable.
         columns = [*columns, Column("(none)", 0, 0, True)]
         model = assemble(columns, _terms(objective, vartypes), "min", rows)
+        is_spin = np.array([vartype is dimod.SPIN for vartype in vartypes.values()], dtype=bool)
+        if options.get("start") is not None:
+            values = _start(options["start"], list(vartypes))
+            options["start"] = np.r_[np.where(is_spin, values.clip(min=0), values), 0]
         solution = qp01conv.solve(model, **options)
         if solution.status == "failed" and not solution.values:
             raise SolverError(solution.message)
@@ -72,9 +79,24 @@ class Sampler(dimod.Sampler):
             [[solution.values[name] for name in model.variable_names]] if solution.values else []
         )
         points = np.reshape(found, (len(found), len(columns)))[:, :-1]
-        is_spin = np.array([vartype is dimod.SPIN for vartype in vartypes.values()], dtype=bool)
         info = {key: getattr(solution, key) for key in ("status", "message", "bound", "gap")}
         return np.where(is_spin, 2 * points - 1, points), info
+
+
+def _require(model: Any, kind: type) -> None:
+    if not isinstance(model, kind):
+        raise UsageError(
+            f"expected a {kind.__name__}, not {type(model).__name__}; sample takes a binary model, "
+            "sample_cqm a constrained one, and sample_qubo or sample_ising dictionaries"
+        )
+
+
+def _start(given: Any, labels: list[Any]) -> np.ndarray:
+    try:
+        values = [given[label] for label in labels] if isinstance(given, Mapping) else given
+        return np.array(values, dtype=float).reshape(len(labels))
+    except (KeyError, TypeError, ValueError):
+        raise UsageError("start must be a sample, with a value for each variable") from None
 
 
 def _column(cqm: Any, label: Any) -> Column:

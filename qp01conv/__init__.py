@@ -78,7 +78,7 @@ def reformulate(model: "Model | str | os.PathLike[str]", **options: Any) -> "Ref
     from qp01conv.start import start_point
 
     start = options.pop("start", None)
-    checked, model = Options.from_keywords(**options), _as_model(model)
+    checked, model = Options.from_keywords(["start"], **options), _as_model(model)
     return pipeline.convert(model, checked, start=start_point(model, start)).result
 
 

@@ -10,6 +10,7 @@ from typing import Any, Self
 class Labels:
     names: Mapping[Hashable, str] = field(default_factory=dict)  # of the labels that are no strings
     are_spins: bool = False  # whether an answer gives -1 for a binary's 0
+    is_from_file: bool = False  # whether a column may only carry the file's constant
 
     @classmethod
     def of(cls, labels: Iterable[Any], are_spins: bool = False) -> tuple[list[str], Self]:

@@ -1,7 +1,7 @@
 """The one problem type."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, Literal, Self
 
@@ -171,6 +171,11 @@ def activity_range(
 
 def labels_of(model: Model) -> Labels:
     return vars(model)["_labels"]
+
+
+def mark_as_read(model: Model) -> None:
+    """For a reader's new model, which nobody else holds yet."""
+    vars(model)["_labels"] = replace(labels_of(model), is_from_file=True)
 
 
 def widened(matrix: sp.sparray, rows: int, columns: int) -> sp.coo_array:

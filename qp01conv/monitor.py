@@ -1,6 +1,7 @@
 """The line between a running search and whoever waits for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 # Called with the stage in words, the bound and the best known value, in the model's own sense.
@@ -20,6 +21,15 @@ class Monitor:
     def gives_up(self) -> bool:
         """Whether to leave the convex model unbuilt, which saves seconds on a large one."""
         return self.interrupted and not self.needs_model
+
+    @contextmanager
+    def without_model(self) -> Iterator[None]:
+        """For a step whose model is of no use after a stop."""
+        before, self.needs_model = self.needs_model, False
+        try:
+            yield
+        finally:
+            self.needs_model = before
 
     def show(self, stage: str, bound: float | None = None, best: float | None = None) -> None:
         if self.on_progress:

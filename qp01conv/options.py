@@ -38,11 +38,13 @@ class Options:
     reduce: bool = False
 
     @classmethod
-    def from_keywords(cls, **options: Any) -> Self:
+    def from_keywords(cls, others: Sequence[str] = (), /, **options: Any) -> Self:
+        """`others` are the keywords that the caller has taken for itself."""
         known = [field.name for field in fields(cls)]
         for name in options:
             if name not in known:
-                raise UsageError(f"unknown option {name!r}; expected one of {', '.join(known)}")
+                choices = ", ".join([*known, *others])
+                raise UsageError(f"unknown option {name!r}; expected one of {choices}")
         return cls(**options)
 
     def __post_init__(self) -> None:

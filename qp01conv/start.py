@@ -8,10 +8,10 @@ import numpy as np
 
 from qp01conv import tolerances
 from qp01conv.errors import CheckError, UsageError
-from qp01conv.formats.files import display_name
+from qp01conv.formats.files import display_name, extension
 from qp01conv.formats.names import LP, MPS
-from qp01conv.formats.solutions import read_solution
-from qp01conv.model import Model, labels_of
+from qp01conv.formats.solutions import read_permutation, read_solution
+from qp01conv.model import Model, labels_of, qap_of
 
 
 def start_point(model: Model, given: Any) -> np.ndarray | None:
@@ -24,7 +24,7 @@ def start_point(model: Model, given: Any) -> np.ndarray | None:
         return None
     title, names = "the start", model.variable_names
     if isinstance(given, str | os.PathLike):
-        title, given = display_name(given), read_solution(os.fspath(given), names).values
+        title, given = display_name(given), _from_file(model, os.fspath(given))
     try:
         point = np.array(
             _by_name(model, given, title) if isinstance(given, Mapping) else given, float
@@ -39,6 +39,12 @@ def start_point(model: Model, given: Any) -> np.ndarray | None:
     if violation := model.violation(point):
         raise CheckError(f"{title} is not feasible: {violation}")
     return point
+
+
+def _from_file(model: Model, path: str) -> Mapping[str, float] | np.ndarray:
+    if (qap := qap_of(model)) and extension(path) == ".sln":
+        return qap.point(np.array(read_permutation(path, len(qap.flow))))
+    return read_solution(path, model.variable_names).values
 
 
 def _by_name(model: Model, given: Mapping[Any, float], title: str) -> list[float]:

@@ -13,9 +13,12 @@ from qp01conv.model import Model, qap_of
 from qp01conv.solvers import Solution
 
 
-def check_output(model: Model, output: str | None, as_json: bool) -> None:
+def check_layout(model: Model, output: str | None) -> None:
     if output and extension(output) == ".sln" and qap_of(model) is None:
         raise UsageError(f"{output}: .sln holds a permutation, and the input is not a QAPLIB file")
+
+
+def check_output(output: str | None, as_json: bool) -> None:
     if output and extension(output).removeprefix(".") in WRITE_FORMATS:
         raise UsageError(f"{output} is a model's name, and -o writes a solution here; try .sol")
     if output == "-" and as_json:

@@ -30,8 +30,9 @@ def command(
     or an AMPL solver.
     """
     flags.check_paths([source, solution, report], [output])
+    answer.check_output(output, as_json)
     model = formats.read(source, source_format)
-    answer.check_output(model, output, as_json)
+    answer.check_layout(model, output)
     record = read_report(report, model)
     found = read_solution(solution, record.columns)
     answer.deliver(postsolve(model, record, found), output, as_json)

@@ -68,8 +68,9 @@ def command(
     if keywords["time_limit"] is not None and not (has_end or quiet):
         text.show([("Note", _ONLY_MULTIPLIERS)])
     Controls(**controls)  # so that a mistake in them is found before a long read
+    answer.check_output(output, as_json)
     model = text.read(source, source_format, quiet)
-    answer.check_output(model, output, as_json)
+    answer.check_layout(model, output)
 
     def note_route(presolved: Presolved, conversion: Conversion | None) -> None:
         if conversion is None:

@@ -8,7 +8,7 @@ from importlib import import_module
 import numpy as np
 
 from qp01conv.errors import ReadError, UnsupportedError, UsageError
-from qp01conv.formats.detection import detect
+from qp01conv.formats.detection import UNKNOWN, detect
 from qp01conv.formats.files import (
     FilePath,
     as_text,
@@ -21,7 +21,7 @@ from qp01conv.formats.files import (
 )
 from qp01conv.formats.output import Written, check_limits
 from qp01conv.formats.source import Source
-from qp01conv.model import Model
+from qp01conv.model import Model, mark_as_read
 
 __all__ = [
     "READ_FORMATS",
@@ -65,6 +65,7 @@ def read(path: FilePath, format: str | None = None) -> Model:
         raise ReadError(f"{name}: the coefficients are too large: {error}") from None
     if not model.num_variables:
         raise ReadError(f"{name} has no variables; expected a model")
+    mark_as_read(model)
     return model
 
 
@@ -81,8 +82,14 @@ def _read(path: FilePath, format: str | None) -> Model:
     del text
     if source.text.isspace():
         raise ReadError(f"{name} is empty; expected a model")
-    module, function = _READERS[format or detect(source, extension(path))]
-    return getattr(import_module(f"{__name__}.{module}"), function)(source)
+    found = format or detect(source, extension(path))
+    module, function = _READERS[found]
+    try:
+        return getattr(import_module(f"{__name__}.{module}"), function)(source)
+    except ReadError as error:
+        if found == "qaplib" and not format and extension(path) != ".dat":  # any list of numbers
+            raise ReadError(f"{name}: {UNKNOWN}. As qaplib: {error}") from None
+        raise
 
 
 def write(model: Model, path: FilePath, format: str | None = None) -> Written:

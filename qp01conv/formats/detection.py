@@ -6,6 +6,10 @@ from itertools import islice
 from qp01conv.formats.source import Source
 from qp01conv.formats.table import looks_like_table
 
+UNKNOWN = (
+    "the file is in no known format; if it is one of lp, mps, qplib, qaplib, nl, maxcut, "
+    "biqmac, qubo, coo and matrix, give that with --from"
+)
 _DECISIVE = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib"}
 _DECISIVE |= {".csv": "matrix", ".tsv": "matrix"}
 _SUGGESTIVE = {".qubo": "qubo", ".coo": "coo", ".mtx": "matrix", ".sparse": "biqmac"}
@@ -42,11 +46,7 @@ def detect(source: Source, extension: str) -> str:
         return _among_numbers(source, extension, [line[1] for line in found], found[0].start())
     if looks_like_table(source.text):
         return "matrix"
-    raise source.error(
-        found[0].start() if found else 0,
-        "the file is in no known format; if it is one of lp, mps, qplib, qaplib, nl, maxcut, "
-        "biqmac, qubo, coo and matrix, give that with --from",
-    )
+    raise source.error(found[0].start() if found else 0, UNKNOWN)
 
 
 def _among_numbers(source: Source, extension: str, lines: list[str], position: int) -> str:
@@ -61,7 +61,8 @@ def _among_numbers(source: Source, extension: str, lines: list[str], position: i
     if is_square and extension != ".dat":
         is_qap = count == 2 * n * n + 1 + (len(top) == 2)
         return refuse("--from matrix or --from qaplib") if is_qap else "matrix"
-    has_edge_lines = len(top) == 2 and n > 2 and set(widths) in ({2}, {3})
+    has_edge_lines = len(top) == 2 and set(widths) in ({2}, {3})
+    has_edge_lines = has_edge_lines and (n > 2 or top[1] == str(len(widths)))
     if has_edge_lines and sum(widths) != 2 * n * n:  # which a QAP's two matrices would be
         if re.search(r"(?m)^[ \t]*([0-9]+)[ \t]+\1[ \t]", source.text[position + len(lines[0]) :]):
             return refuse("--from biqmac for a QUBO, or --from maxcut for a graph with loops")

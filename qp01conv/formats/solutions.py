@@ -5,7 +5,7 @@ import io
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
@@ -71,11 +71,20 @@ def read_solution(path: str, columns: Sequence[str]) -> SolutionFile:
             return _xpress(lines)
         if re.search(r"(?m)^Options\s*$", text):
             return _ampl(lines, columns)
-        return _names_and_values(lines)
+        return _names_and_values(lines, columns)
     except (ValueError, ElementTree.ParseError) as error:
         raise ReadError(f"{display_name(path)}: {error}") from None
     except IndexError:
         raise ReadError(f"{display_name(path)}: the solution is cut off") from None
+
+
+def read_permutation(path: str, size: int) -> list[int]:
+    """From QAPLIB's layout: the size, the cost, and the locations from 1. The result is from 0."""
+    words = re.findall(r"[^\s,]+", read_text(path))
+    if words[:1] != [str(size)] or sorted(words[2:]) != sorted(map(str, range(1, size + 1))):
+        problem = f"expected the size {size}, the cost, and each number from 1 to {size} once"
+        raise ReadError(f"{display_name(path)}: {problem}")
+    return [int(word) - 1 for word in words[2:]]
 
 
 def _own_json(text: str) -> SolutionFile:
@@ -103,11 +112,13 @@ def _number(word: str | None, place: str) -> float:
     raise ValueError(f"{place}: expected a number, found {(word or '')[:40]!r}")
 
 
-def _pairs(lines: Iterable[Line]) -> dict[str, float]:
-    """Lines that start with a name and a value."""
+def _pairs(lines: Iterable[Line], with_blanks: Container[str] = ()) -> dict[str, float]:
+    """Lines that start with a name and a value. Only a known name can have blanks."""
     values = {}
     for number, line in lines:
-        name, *rest = line.split()
+        name, *rest = line.rsplit(maxsplit=1)
+        if name not in with_blanks:
+            name, *rest = line.split()
         if not rest:
             raise ValueError(f"line {number}: expected a name and a value, found {line[:40]!r}")
         if name in values:
@@ -120,7 +131,7 @@ def _no_solution(status: str | None) -> ValueError:
     return ValueError("the solver wrote no solution" + (f" (status: {status})" if status else ""))
 
 
-def _names_and_values(lines: list[Line]) -> SolutionFile:
+def _names_and_values(lines: list[Line], columns: Sequence[str]) -> SolutionFile:
     """SCIP's and Gurobi's layouts, which differ in their headings, or no heading at all."""
     solver, objective, status, body = "the file", None, None, []
     for number, line in lines:
@@ -136,7 +147,7 @@ def _names_and_values(lines: list[Line]) -> SolutionFile:
     if objective is None and not body:
         raise _no_solution(status)
     try:
-        values = _pairs(body)
+        values = _pairs(body, {name for name in columns if " " in name})
     except ValueError as error:
         if objective is None:
             raise ValueError(f"{error}; {_KNOWN_LAYOUTS}") from None

@@ -12,6 +12,7 @@ from qp01conv.formats.fields import to_numbers
 from qp01conv.formats.source import Source, quoted
 
 _NUMERAL = re.compile(r"[-+\u2212]?[.,]?[0-9][-+.,0-9eE]*")
+_FAILED = re.compile(r"(?i:[-+]?(nan|inf|infinity))|NA|#[A-Z/0]+[!?]?")
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}\{mark}[0-9]{{3}}") for mark in ".,"}
 _SAMPLED_LINES = 12
 
@@ -23,7 +24,12 @@ class _Row:
 
     @property
     def numerals(self) -> int:
-        return sum(bool(_NUMERAL.fullmatch(cell)) for cell in self.cells[:50])
+        """With the cells where a calculation has failed to give one."""
+        return sum(bool(_NUMERAL.fullmatch(x) or _FAILED.fullmatch(x)) for x in self.cells[:50])
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
 
 
 def looks_like_table(text: str) -> bool:
@@ -49,6 +55,8 @@ class _Table:
         header, body = self._without_titles()
         width = max(len(row.cells) for row in body)
         if header and len(header.cells) == width - 1 == len(body):
+            if not _are_labels([row.cells[0] for row in body], header):
+                self._check_square(body)
             header.cells.insert(0, "")  # R leaves out the corner
         everything = [header, *body] if header else body
         width = max(len(row.cells) for row in everything)
@@ -92,32 +100,34 @@ class _Table:
         if not data:
             raise self._source.error(0, "expected a square table of numbers")
         body = rows[data[0] : data[-1] + 1]
-        filled = sum(map(bool, rows[data[0] - 1].cells)) if data[0] else 0
-        return rows[data[0] - 1] if filled in (len(body), len(body) + 1) else None, body
+        above = rows[data[0] - 1].filled if data[0] else 0
+        has_corner = above == len(body) + 1 == body[0].filled
+        return rows[data[0] - 1] if above == len(body) or has_corner else None, body
 
     def _split_labels(
         self, header: _Row | None, body: list[_Row]
     ) -> tuple[_Row | None, list[_Row], list[str] | None]:
         """Labels that are numbers show by the corner, or by counting along a side too many."""
         first_column, top = [row.cells[0] for row in body], body[0].cells
-        is_text = [not _NUMERAL.fullmatch(cell) for cell in first_column]
         if header is None and len(body) > 1:
             is_repeated = sorted(top[1:]) == sorted(first_column[1:])
-            has_corner = is_text[0] and len(top) == len(body) and (is_repeated or _counts(top[1:]))
+            has_corner = not _NUMERAL.fullmatch(top[0]) and len(top) == len(body)
+            has_corner = has_corner and (is_repeated or _counts(top[1:]))
             if has_corner or (len(body) == len(top) + 1 and _counts(top)):
                 header, body, first_column = body[0], body[1:], first_column[1:]
             elif len(body) > 3 and _counts(top[1:]) and first_column[1:] == top[1:]:
                 problem = "the first row and column may be labels; empty the corner cell if so"
                 raise self._error(body[0], problem)
         is_wider = len(top) == len(body) + 1
-        if not (is_wider and (header or all(is_text) or _counts(first_column))):
+        is_under_corner = header and not header.cells[0]
+        if not (is_wider and (is_under_corner or _are_labels(first_column, header))):
             return header, body, None
         for row in [header, *body] if header else body:
             row.cells = row.cells[1:]
         return header, body, first_column
 
     def _check_square(self, body: list[_Row]) -> None:
-        n, lengths = len(body), [sum(map(bool, row.cells)) for row in body]
+        n, lengths = len(body), [row.filled for row in body]
         if n > 1 and sorted(lengths) in (list(range(1, n + 1)), list(range(n))):
             raise self._error(
                 body[lengths.index(min(lengths))],
@@ -157,6 +167,12 @@ class _Table:
     def _error(self, row: _Row, problem: str) -> Error:
         before = self._source.text.split("\n", row.line)[: row.line]
         return self._source.error(sum(map(len, before)) + row.line, problem)
+
+
+def _are_labels(column: list[str], header: _Row | None) -> bool:
+    """Any other first column may be data, such as linear costs beside the matrix."""
+    is_text = not any(map(_NUMERAL.fullmatch, column))
+    return is_text or _counts(column) or bool(header and set(column) <= set(header.cells))
 
 
 def _counts(cells: list[str]) -> bool:

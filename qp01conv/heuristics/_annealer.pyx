@@ -19,6 +19,7 @@ cdef enum:
     MOST_CANDIDATES = 32  # tried for one repair; more find a better one, and take longer
     BLIND_REPAIRS = 8  # one in so many takes any flip that helps, or some points are never met
     LEAST_BATCH = 100  # moves between changes of heat; fewer make it jitter
+    WORK_BETWEEN_STOPS = 50_000_000  # a few tenths of a second
 
 
 cdef class Lists:
@@ -65,7 +66,9 @@ cdef class Annealer:
         self.x, self.is_flipped = np.zeros(self.n, np.int8), np.zeros(self.n, np.int8)
         self.touched, self.is_touched = np.zeros(self.m, np.intc), np.zeros(self.m, np.int8)
 
-    def run(self, signed char[::1] start, int64_t work, double hot, double cold, uint64_t seed):
+    def run(
+        self, signed char[::1] start, int64_t work, double hot, double cold, uint64_t seed, stop
+    ):
         """The best feasible point met, or None. `work` counts the entries to be visited.
 
         The heat is steered so that the share of uphill moves taken falls from `hot` to `cold`.
@@ -73,6 +76,7 @@ cdef class Annealer:
         cdef signed char[::1] best = np.zeros(self.n, np.int8)
         cdef double best_cost = INFINITY, change, chance, taken, uphill, wanted
         cdef int turn, i = 0, batch = max(<int> LEAST_BATCH, min(self.n, 1000))
+        cdef int64_t next_stop = WORK_BETWEEN_STOPS
         self.seed = seed
         self._begin(start)
         with nogil:
@@ -95,6 +99,11 @@ cdef class Annealer:
                         self._undo()
                 wanted = hot * pow(cold / hot, self.work / <double> work)
                 self._steer((taken + 1e-3 * wanted) / (wanted * uphill + 1e-3 * wanted))
+                if self.work >= next_stop:
+                    next_stop += WORK_BETWEEN_STOPS
+                    with gil:
+                        if stop():
+                            break
         return np.asarray(best, dtype=float) if best_cost < INFINITY else None
 
     cdef void _steer(self, double excess) noexcept nogil:

@@ -16,7 +16,7 @@ from qp01conv.presolve.standard_form import meets_rows, row_noise
 _HOT, _WARM, _COLD = 0.15, 0.03, 0.001
 _DENSE_SIZE = 3000  # a table of the couplings is faster, and takes the square in memory
 _SWEEPS = 150  # over all variables in a run of effort 1; longer runs end better, and are fewer
-_LONGEST_RUN = 300_000_000  # under a second, as a run cannot be interrupted
+_LONGEST_RUN = 300_000_000  # about a second; a longer one would delay the first bound
 _ROUNDINGS = 6
 
 
@@ -67,7 +67,8 @@ class LocalSearch:
     ) -> np.ndarray | None:
         work, found = int(min(effort * self._unit, _LONGEST_RUN)), []
         for start in starts.astype(np.int8):
-            point = self._annealer.run(start, work, heat, _COLD, self._random.integers(2**63))
+            seed = self._random.integers(2**63)
+            point = self._annealer.run(start, work, heat, _COLD, seed, stop)
             if point is not None and meets_rows(self._model, point):
                 found.append(point)
             if stop() or (not found and work == _LONGEST_RUN):  # such rows need a MILP solver

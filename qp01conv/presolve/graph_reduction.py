@@ -45,7 +45,7 @@ class GraphReduction(Step):
 
     @classmethod
     def find(cls, model: Model, options: Options) -> Self | None:
-        if not options.reduce:
+        if not options.reduce or model.num_variables <= _FEWEST_LEFT:
             return None
         graph = _Graph(model)
         waiting = deque(graph.likely_variables().tolist())

@@ -42,6 +42,8 @@ def rewrite_blocks(
     points += [] if start is None else [start[binaries.columns]]
     known = (point for point in points if point is not None)
     progress = Progress(min(known, key=binaries.model.objective, default=None))
+    if monitor.gives_up:
+        return progress
     if plan.method in ("qcr", "ndqcr"):
         _search_blocks(parts, options, progress, deadline, monitor)
     elif plan.cycles:

@@ -6,6 +6,7 @@ cannot linearise back as they do with products of binaries; and w, one for each 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -84,13 +85,13 @@ def build(
         variable_names=extended_names(presolved.variable_names, **columns),
         row_names=extended_names(presolved.row_names, **rows, qp_cycle=len(floors)),
     )
+    return Built(model, partial(_lifted, products, squares, hinges), bound_lost)
 
-    def lift(point: np.ndarray) -> np.ndarray:
-        homogeneous, hinge_values = np.r_[1.0, point], np.zeros(len(hinges.costs))
-        np.maximum.at(hinge_values, hinges.owners, hinges.pieces @ homogeneous)
-        return np.r_[point, products.values(point), squares.forms @ homogeneous, hinge_values]
 
-    return Built(model, lift, bound_lost)
+def _lifted(products: Products, squares: Squares, hinges: Hinges, point: np.ndarray) -> np.ndarray:
+    homogeneous, hinge_values = np.r_[1.0, point], np.zeros(len(hinges.costs))
+    np.maximum.at(hinge_values, hinges.owners, hinges.pieces @ homogeneous)
+    return np.r_[point, products.values(point), squares.forms @ homogeneous, hinge_values]
 
 
 @dataclass(frozen=True, eq=False)

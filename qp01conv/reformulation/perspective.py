@@ -8,6 +8,7 @@ d x^2 becomes d x^2 / y, the model's own continuous relaxation has that relaxati
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -87,10 +88,6 @@ def _rewritten(built: Built, shifts: _Shifts, form: str) -> Built:
         Q, q = Q + forms.T @ sp.diags_array(d) @ forms, q + (2 * d * offsets) @ forms
         return Built(model.replace(Q=Q, q=q, constant=constant + d @ offsets**2), built.lift)
 
-    def lift(point: np.ndarray) -> np.ndarray:
-        lifted = built.lift(point)
-        return np.r_[lifted, forms @ lifted + offsets]
-
     size = n + count
     tighter = model.replace(
         Q=sp.block_diag([Q, sp.diags_array(d)]),
@@ -106,4 +103,14 @@ def _rewritten(built: Built, shifts: _Shifts, form: str) -> Built:
         variable_names=extended_names(model.variable_names, qp_s=count),
         row_names=extended_names(model.row_names, qp_shift=count),
     )
-    return Built(tighter, lift)
+    return Built(tighter, partial(_lifted, built.lift, forms, offsets))
+
+
+def _lifted(
+    lift: Callable[[np.ndarray], np.ndarray],
+    forms: sp.csr_array,
+    offsets: np.ndarray,
+    point: np.ndarray,
+) -> np.ndarray:
+    lifted = lift(point)
+    return np.r_[lifted, forms @ lifted + offsets]

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.standard_form import with_accepted_sides
+from qp01conv.reformulation import simple_methods
 from qp01conv.reformulation.blocks import Progress, rewrite_blocks
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.candidates import tightest
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.identity import check_identity
+from qp01conv.reformulation.planning import plan_after_a_stop
 from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.result import Conversion, ConvexModel, Reformulation
 from qp01conv.threads import blas_threads
@@ -80,7 +82,7 @@ def convexify(
         parts = Decomposition.of(presolved, options)
     largest = max((len(block.columns) for block in parts.blocks), default=0)
     with blas_threads(largest, options.threads):
-        progress = rewrite_blocks(parts, options, deadline, monitor, start)
+        parts, progress = _rewritten_blocks(parts, options, deadline, monitor, start)
         if monitor.gives_up:
             return _unbuilt(parts, progress)
         monitor.show("building the model")
@@ -107,6 +109,25 @@ def convexify(
     )
 
 
+def _rewritten_blocks(
+    parts: Decomposition,
+    options: Options,
+    deadline: float,
+    monitor: Monitor,
+    start: np.ndarray | None,
+) -> tuple[Decomposition, Progress]:
+    """By the plan, or after a stop by a quicker one if its model would take long to write."""
+    quicker = plan_after_a_stop(parts.plan, [block.model for block in parts.blocks], options)
+    if quicker is None or not monitor.needs_model:
+        return parts, rewrite_blocks(parts, options, deadline, monitor, start)
+    with monitor.without_model():
+        progress = rewrite_blocks(parts, options, deadline, monitor, start)
+    if not monitor.interrupted:
+        return parts, progress
+    terms = [simple_methods.linear(block.model, bundled=True) for block in parts.blocks]
+    return replace(parts, plan=quicker), Progress(progress.point, terms=terms, converged=False)
+
+
 def in_original_terms(presolved: Presolved, convex: ConvexModel, seconds: float) -> Conversion:
     """With the original's sense and constant, and the way through presolve."""
     original, precision = presolved.original, convex.standard.precision
@@ -130,8 +151,8 @@ def in_original_terms(presolved: Presolved, convex: ConvexModel, seconds: float)
         seconds=seconds,
         best_point=point,
         best_value=value,
-        _lift=lambda x: convex.lift(presolved.forward(x)),
-        _restore=lambda x: presolved.back(x[: presolved.model.num_variables]),
+        _presolved=presolved,
+        _lift=convex.lift,
     )
     return Conversion(result, presolved, convex.inequalities)
 

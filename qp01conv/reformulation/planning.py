@@ -22,6 +22,8 @@ _SPARSE_DEGREE = 7  # products for each binary; with fewer, an LP with cuts beat
 _MOST_SEPARATE_PAIRS = 1_000_000  # stars are weaker under branching, but keep the file small
 _MOST_STEPS = 4e12  # in the sum of the coefficients; doubles keep squares exact up to about there
 _MOST_CYCLE_EDGES = 20_000  # on more, one round of the LP takes longer than all the rest
+_QUICK_ENTRIES = 1_500_000  # of a factor, which is then built and written in about three seconds
+_STOP_SAVING = 8  # times fewer entries; for less, a stop keeps the multipliers that it has
 NOTHING_TO_TIGHTEN = (
     "nothing can be tightened, as the objective has no product of two binaries, "
     "and no switched variable has a square to spare"
@@ -82,6 +84,16 @@ def plan(blocks: Sequence[Model], budget: Budget, options: Options, precision: P
         and sum(map(_products, blocks)) <= min(budget.slots, _MOST_CYCLE_EDGES)
     )
     return Plan(method, reason, budget, tuple(families), may_be_linear=may_be_linear)
+
+
+def plan_after_a_stop(first: Plan, blocks: Sequence[Model], options: Options) -> Plan | None:
+    """The linear form, where a scheduler's patience might not last for the factor."""
+    entries = sum(block.num_variables**2 for block in blocks)
+    is_slow = entries > max(_QUICK_ENTRIES, _STOP_SAVING * sum(map(_products, blocks)))
+    is_ours = options.leaves_bounds_to_us and options.form == "factored"
+    if not (first.method == "ndqcr" and is_slow and is_ours):
+        return None
+    return Plan("linear", "a stop came, and the squares would take long to write", first.budget)
 
 
 def squares_blur_a_step(precision: Precision) -> bool:

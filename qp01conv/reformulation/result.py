@@ -30,8 +30,9 @@ class Reformulation:
     seconds: float
     best_point: np.ndarray | None = None
     best_value: float | None = None
-    _lift: Callable[[np.ndarray], np.ndarray] = np.array
-    _restore: Callable[[np.ndarray], np.ndarray] = np.array
+    _presolved: Presolved | None = field(default=None, repr=False)
+    # Never a closure, since users pickle results.
+    _lift: Callable[[np.ndarray], np.ndarray] = field(default=np.array, repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -42,11 +43,16 @@ class Reformulation:
 
     def lift(self, point: ArrayLike) -> np.ndarray:
         """The point of `model` with the objective of this feasible point of the original."""
-        return self._lift(_point(point, self.original))
+        return self._lift(self._steps.forward(_point(point, self.original)))
 
     def restore(self, point: ArrayLike) -> np.ndarray:
         """The original's point for a point of `model`."""
-        return self._restore(tolerances.rounded(self.model, _point(point, self.model)))
+        whole = tolerances.rounded(self.model, _point(point, self.model))
+        return self._steps.back(whole[: self._steps.model.num_variables])
+
+    @property
+    def _steps(self) -> Presolved:
+        return self._presolved or Presolved(self.original)
 
 
 @dataclass(frozen=True, eq=False)

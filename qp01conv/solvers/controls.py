@@ -40,8 +40,12 @@ class Controls:
                 raise UsageError(f"{name} is {value!r}; expected {kind}, 0 or more")
         if self.set is not None and not isinstance(self.set, Mapping):
             raise UsageError(f"set is {self.set!r}; expected values by the names of parameters")
-        if self.checkpoint is not None and (self.checkpoint == "" or is_stream(self.checkpoint)):
-            raise UsageError(f"checkpoint is {self.checkpoint!r}; expected a regular file's name")
+        path = self.checkpoint
+        is_file = isinstance(path, str | os.PathLike) and path != "" and not is_stream(path)
+        if path is not None and not is_file:
+            raise UsageError(f"checkpoint is {path!r}; expected a regular file's name")
+        if not isinstance(self.scheduler, str | None):
+            raise UsageError(f"scheduler is {self.scheduler!r}; expected tcp://HOST:PORT")
 
     @property
     def seconds_left(self) -> float:

@@ -24,7 +24,7 @@ from qp01conv.reformulation.pipeline import convexify, in_original_terms
 from qp01conv.reformulation.result import Conversion
 from qp01conv.solvers import catalogue, mixed
 from qp01conv.solvers.catalogue import SOLVERS
-from qp01conv.solvers.controls import Controls, Stopper
+from qp01conv.solvers.controls import RUN_KEYWORDS, Controls, Stopper
 from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.inside import solve_by_tree
 from qp01conv.solvers.licences import explain_size_limit
@@ -45,7 +45,7 @@ def options_for(solver: str = "scip", **keywords: Any) -> Options:
     """The options given, and for the rest what suits `solve` with this solver."""
     may_change, form = keywords.get("method") != "none", catalogue.look_up(solver).form
     defaults = {"form": form, "break_symmetry": may_change, "reduce": may_change}
-    return Options.from_keywords(**{**defaults, **keywords})
+    return Options.from_keywords(RUN_KEYWORDS, **{**defaults, **keywords})
 
 
 def solve(

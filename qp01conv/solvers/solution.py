@@ -65,7 +65,7 @@ def _values(model: Model, point: np.ndarray) -> Values:
         zip(names, (2 * point - 1 if labels.are_spins else point).tolist(), strict=True)
     )
     others = {label: values[name] for label, name in labels.names.items() if name in values}
-    for i in np.flatnonzero((model.lower == 1) & (model.upper == 1)):
+    for i in np.flatnonzero((model.lower == 1) & (model.upper == 1) & labels.is_from_file):
         is_constant = re.fullmatch(r"Constant(_[0-9]+)?|ONE_VAR_CONSTANT", names[i])
         if is_constant and len(values) > 1 and not (model.A[:, [i]].nnz or model.Q[[i]].nnz):
             others[names[i]] = values.pop(names[i])

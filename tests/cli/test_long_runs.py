@@ -82,6 +82,14 @@ def test_sigterm_in_convert_leaves_a_valid_model(run):
     assert qp01conv.read("out.lp").num_variables > 250
 
 
+def test_sigterm_leaves_the_linear_form_where_the_squares_are_slow_to_write(run):
+    qp01conv.write(generators.qubo(1300, 0.02), "wide.lp")
+    terminated("convert", "wide.lp", "-o", "out.lp", "--report", "r.json", after="Progress")
+    report = json.loads(Path("r.json").read_text())
+    assert (report["method"], report["converged"]) == ("linear", False)
+    run("verify", "wide.lp", "out.lp", "--report", "r.json")
+
+
 @pytest.mark.parametrize("sdp", ["scs", "clarabel"])
 def test_sigterm_in_a_conic_solver_that_would_never_return(run, sdp):
     words = "convert", "small.lp", "-o", "out.lp", "--report", "r.json", "--sdp", sdp
@@ -120,6 +128,16 @@ def test_a_start_is_used_by_solve_and_by_convert(run, name, deep_tree):
         == json.loads(Path("r.json").read_text())["best_value"]
         == best
     )
+
+
+def test_a_start_may_be_a_permutation_or_have_blanks_in_its_names(run, samples):
+    Path("m.csv").write_text(",a b,c\na b,-1,3\nc,0,-2\n")
+    for model, name in ((samples / "qap8.dat", "p.sln"), ("m.csv", "x.sol")):
+        best = json.loads(run("solve", model, "-o", name, "--json").stdout)["objective"]
+        run("convert", model, "--start", name, "--time-limit", 0, "--report", "r.json")
+        assert json.loads(Path("r.json").read_text())["best_value"] == best
+    Path("p.sln").write_text("8 10\n1 2 3 4 5 6 7 7\n")
+    assert "1 to 8 once" in run("solve", samples / "qap8.dat", "--start", "p.sln", status=1).stderr
 
 
 def test_a_bad_start_is_refused(run, samples):

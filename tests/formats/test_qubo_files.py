@@ -94,6 +94,8 @@ def test_npy_is_never_unpickled(tmp_path, opened):
         ("0,1,2\n1.5,-2,3\n4,-5,0\n-7,8,-9\n", "0 1 2"),
         ('"a" "b" "c"\n"a" 1.5 -2 3\n"b" 4 -5 0\n"c" -7 8 -9\n', "a b c"),
         (",a,b,c,\n,1.5,-2,3,\n,4,-5,0,\n,-7,8,-9,\n", "a b c"),
+        ("QUBO weights for portfolio\n1.5 -2 3\n4 -5 0\n-7 8 -9\n", "x1 x2 x3"),
+        ("id,7,3,5\n7,1.5,-2,3\n3,4,-5,0\n5,-7,8,-9\n", "7 3 5"),
         ("a,1.5,-2,3\nb,4,-5,0\nc,-7,8,-9\n", "a b c"),
     ],
 )
@@ -113,6 +115,11 @@ def test_a_table_as_spreadsheets_save_it(opened, name, text, names):
         ("q.csv", ",a,Total\na,1,1\nTotal,1,1\n", "totals"),
         ("q.csv", ",a,b\na,5,7\nb,2,3\nTotal,7,10\n", "line 2"),
         ("q.csv", ",a,b\na,1,1\nc,1,1\n", "different labels"),
+        ("q.csv", "a,b,h\n-1,2,7\n2,-4,8\n", "line 2.*expected 2 numbers.*found 3"),
+        ("q.csv", "a,b\n-1,2,7\n2,-4,8\n", "line 2.*expected 2 numbers.*found 3"),
+        ("q.csv", "5,2\n3,4\nnan,nan\n", "line 1.*expected 3 numbers"),
+        ("q.csv", "1,2\nnan,inf\n", "line 2.*'nan'"),
+        ("bqp.txt", "1\n3 3\n1 1 3\n1 2 -4\n2 3 1\n", "no known format.*As qaplib"),
         ("g", "3 2\n1 1 2\n1 2 3\n", "--from biqmac.*--from maxcut"),
         ("g", "4 3\n1 2 1\n2 3 1\n", "cut off; expected 3 edges"),
         ("g", "4 2\n0 2 1\n2 3 1\n", "line 2.*from 1 to 4"),
@@ -172,3 +179,12 @@ def test_answers_leave_out_the_constant_and_keep_formulas_as_text(run):
     run("solve", "q.csv", "-o", "x.csv")
     assert Path("x.csv").read_text() == 'variable,value\n\'=A1,1\n"b,c",0\n'
     run("solve", "q.csv", "--start", "x.csv")
+
+
+def test_a_constant_of_the_users_own_is_listed():
+    model = qp01conv.Model(q=[-1, 3], lower=[0, 1], variable_names=["a", "Constant"])
+    assert qp01conv.solve(model).values == {"a": 1, "Constant": 1}
+
+
+def test_an_edge_list_may_have_two_nodes(opened):
+    assert qp01conv.solve(opened("2 1\n1 2 5\n")).objective == 5

@@ -200,3 +200,55 @@ def test_a_qubo_dictionary_keeps_its_labels():
 def test_a_wrong_argument_gets_advice(function, wrong, advice):
     with pytest.raises(UsageError, match=advice):
         function(wrong)
+
+
+def test_a_wrong_option_or_dimod_model_gets_advice():
+    model = qp01conv.Model(Q)
+    for call, advice in (
+        (lambda: qp01conv.solve(model, total_timelimit=3), "total_time_limit"),
+        (lambda: qp01conv.solve(model, checkpoint=3), "file's name"),
+        (lambda: qp01conv.solve(model, scheduler=3), "HOST"),
+        (lambda: Sampler().sample(dimod.CQM()), "sample_cqm"),
+        (lambda: Sampler().sample_cqm({(0, 1): 1}), "sample_qubo"),
+        (lambda: Sampler().sample_qubo({(0, 1): 1}, start={0: 1}), "each variable"),
+    ):
+        with pytest.raises(UsageError, match=advice):
+            call()
+
+
+def test_a_model_without_variables_has_its_constant():
+    assert qp01conv.solve(qp01conv.Model({}, constant=4)).objective == 4
+
+
+def test_a_dimod_start_has_the_users_labels_and_vartype(deep_tree):
+    bqm = dimod.BQM(np.random.default_rng(0).integers(-9, 10, (40, 40)), "SPIN")
+    best = Sampler().sample(bqm).first
+    stopped = Sampler().sample(bqm, start=best.sample, time_limit=0, solve_time_limit=0)
+    assert stopped.first.energy == best.energy
+
+
+def test_cvxpy_bounds_as_constraints_powers_and_sums_along_an_axis():
+    def solved(goal, *rows):
+        return cp.Problem(cp.Minimize(goal), rows).solve(method="qp01conv")
+
+    x, y, k = cp.Variable(3, boolean=True), cp.Variable(name="y"), cp.Variable(integer=True)
+    assert solved(x[0] * y, y >= -2, 2 * y <= 6) == pytest.approx(-2)
+    assert solved(-k * k, -k <= 2.5, k <= 1) == -4
+    assert solved(cp.power(1 - cp.sum(x), 1), x <= np.array([np.inf, 1, 0])) == -1
+    with pytest.raises(UnsupportedError, match=r"\(y\)"):
+        solved(x[0] * y)
+    X, A = cp.Variable((2, 3), boolean=True), Q[:3, :3]
+    tables = [np.reshape(p[:6], (2, 3)) @ A for p in POINTS]
+    for axis, weights in ((0, [1, -2, 3]), (1, [-1, 2])):
+        expected = min(weights @ (table**2).sum(axis=axis) for table in tables)
+        assert solved(weights @ cp.sum_squares(X @ A, axis=axis)) == pytest.approx(expected)
+
+
+def test_pyomo_gives_a_value_to_a_variable_that_cancels_and_takes_the_usual_keywords():
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(3), domain=pyo.Binary)
+    model.k = pyo.Var(domain=pyo.Integers, bounds=(1.5, None))
+    model.cost = pyo.Objective(expr=x[0] * (x[1] + model.k) - x[2])
+    x[0].fix(0)
+    pyo.SolverFactory("qp01conv").solve(model, keepfiles=False, warmstart=True)
+    assert (pyo.value(model.cost), x[1].value, model.k.value) == (-1, 0, 2)
