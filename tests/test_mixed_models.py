@@ -1,5 +1,6 @@
 """Switched variables, integers, convex rows and conditions, on every route, against enumeration."""
 
+import itertools
 import json
 import os
 from functools import cache
@@ -15,6 +16,7 @@ import qp01conv
 import qp01conv.plugins.pyomo
 from benchmarks.relaxations import relaxation
 from qp01conv import generators
+from qp01conv.conditions import with_conditions
 from qp01conv.options import Options
 from qp01conv.plugins.scip import include_presolver
 from qp01conv.reformulation.pipeline import preview
@@ -174,3 +176,84 @@ def test_a_variable_that_is_off_is_exactly_zero(seed):
 def test_a_public_portfolio_comes_within_two_percent(data):
     result = qp01conv.reformulate(data / "mixed" / "pard200_a.lp.gz")
     assert 0.98 * 185.999197 < result.bound < 185.999197 < result.best_value
+
+
+@pytest.mark.parametrize("seed", SEEDS[: len(SWITCHES)])
+def test_a_fixed_column_does_not_cost_the_proof(run, seed):
+    """An LP file holds its constant so."""
+    model, best, _ = case(seed)
+    qp01conv.write(model.replace(constant=model.constant + 3), "in.lp")
+    plain, solution = (qp01conv.solve(x, total_time_limit=20) for x in (model, "in.lp"))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(best + 3))
+    assert solution.nodes <= 2 * plain.nodes + 5
+
+
+def test_the_tree_takes_bounds_that_only_the_switching_rows_give():
+    F = np.random.default_rng(0).normal(size=(20, 4))
+    model = generators.portfolio(20, 4).replace(Q=np.pad(F @ F.T, (0, 20)))
+    opened = qp01conv.solve(model.replace(upper=np.where(model.integer, 1, np.inf)))
+    assert (opened.status, opened.solver) == ("optimal", "tree")
+    assert opened.objective == pytest.approx(
+        qp01conv.solve(model, solver="cplex").objective, abs=1e-7
+    )
+
+
+def test_a_singular_matrix_with_few_digits_is_refused_with_the_cause():
+    F = np.random.default_rng(0).normal(size=(20, 4))
+    with pytest.raises(qp01conv.UnsupportedError, match="as if its data were rounded"):
+        qp01conv.solve(generators.portfolio(20, 4).replace(Q=np.pad((F @ F.T).round(6), (0, 20))))
+
+
+def test_gurobi_reads_an_indicator_beside_a_quadratic_row(run):
+    Path("in.lp").write_text(
+        "Minimize\n - x - y - z\nSubject To\n x + z <= 3\n [ x ^2 + z ^2 ] <= 9\n"
+        " y = 1 -> w + x = 0\nBounds\n w free\nBinaries\n y\nEnd\n"
+    )
+    run("convert", "in.lp", "-o", "out.mps")
+    run("verify", "in.lp", "out.mps")
+    for solver in ("gurobi", "cplex", "xpress"):  # each is handed an MPS file
+        assert qp01conv.solve("out.mps", solver=solver).objective == pytest.approx(-4, abs=1e-5)
+
+
+def test_verify_sees_a_switch_that_the_rows_hold_off(run):
+    Path("in.lp").write_text(
+        "Minimize\n - 4 x - 7 z + [ 18 x ^2 + 24 x * z + 16 z ^2 ] / 2\nSubject To\n"
+        " a + b = 1\n a = 0 -> x = 0\n b = 0 -> z = 0\nBounds\n 1 <= z <= 2\nBinaries\n a b\nEnd\n"
+    )
+    run("convert", "in.lp", "-o", "out.lp", "--report", "r.json")
+    run("verify", "in.lp", "out.lp", "--report", "r.json")
+    assert qp01conv.solve("in.lp").objective == pytest.approx(1)
+
+
+@pytest.mark.parametrize("has_residuals", [False, True])
+@pytest.mark.parametrize("reach", [50, np.inf])
+@pytest.mark.parametrize(("observations", "scale"), [(30, 1), (6, 1), (30, 1e3), (7, 1e-2)])
+def test_best_subset_as_it_is_written(has_residuals, reach, observations, scale):
+    """Also with fewer observations than features, and with free coefficients under indicators."""
+    random, n, k, m = np.random.default_rng(observations), 9, 3, observations
+    X, y = scale * random.normal(size=(m, n)), scale * random.normal(size=m)
+    best = min(
+        np.linalg.lstsq(X[:, subset], y)[1][0] for subset in itertools.combinations(range(n), k)
+    )
+    extra = m * has_residuals
+    A = np.block(
+        [[np.eye(n), np.zeros((n, n + extra))], [np.zeros(n), np.ones(n), np.zeros(extra)]]
+    )
+    sides, objective = [[0] * n + [-np.inf], [0] * n + [k]], {"constant": y @ y}
+    objective |= {"Q": np.pad(X.T @ X, (0, n)), "q": np.pad(-2 * y @ X, (0, n))}
+    if has_residuals:
+        A, sides = np.vstack([A, np.c_[X, 0 * X, -np.eye(m)]]), np.c_[sides, [y, y]]
+        objective = {"Q": np.pad(np.eye(m), (2 * n, 0))}
+    model = qp01conv.Model(
+        **objective,
+        A=A,
+        row_lower=sides[0],
+        row_upper=sides[1],
+        lower=[-reach] * n + [0] * n + [-np.inf] * extra,
+        upper=[reach] * n + [1] * n + [np.inf] * extra,
+        integer=[0] * n + [1] * n + [0] * extra,
+    )
+    model = with_conditions(model, [], {i: (n + i, 0) for i in range(n)}, [])
+    solution = qp01conv.solve(model, total_time_limit=20)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(best, rel=2e-6))
+    assert solution.bound <= best * (1 + 1e-7)

@@ -38,7 +38,11 @@ def write(model: Model, stream: TextIO) -> Written:
     stream.write(f"NAME          {title(model.name)}\n")
     if model.sense == "max":
         stream.write("OBJSENSE\n    MAX\n")
-    stream.write(f"ROWS\n N  {rows.objective_name}\n{join(types, rows.names, chr(10))}COLUMNS\n")
+    # Gurobi misreads an indicator's row that comes after a quadratic one.
+    is_indicator = np.isin(np.arange(len(types)), list(spelled.indicators))
+    places = np.argsort(~is_indicator & bool(rows.quadratic), kind="stable")
+    listed = join(types[places], rows.names[places], "\n")
+    stream.write(f"ROWS\n N  {rows.objective_name}\n{listed}COLUMNS\n")
     stream.writelines(_columns(model, rows, names, np.r_[strings([objective]), row_names], marker))
     stream.write("RHS\n")
     if model.constant:

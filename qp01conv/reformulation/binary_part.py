@@ -13,6 +13,7 @@ from qp01conv.sparse import row_entries
 
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
 _FEW_LINEAR_BINARIES = 200  # so many without a product tighten the rows at little cost
+_ROUNDED_DATA = (1e-8, 1e-6, 1e-4)  # of the largest entry: what rounding may take from convexity
 _NO_BOUND = 1e20  # solvers read this much as infinite
 
 
@@ -180,13 +181,25 @@ def _check_convex(model: Model, matrix: sp.csr_array) -> None:
     label = components(len(diagonal), terms.row, terms.col)
     for root in np.unique(label[doubtful]):
         variables = np.flatnonzero(label == root)
-        if not curves_upwards(matrix[variables][:, variables]):
+        if not curves_upwards(block := matrix[variables][:, variables]):
             variables = variables[np.argsort(diagonal[variables], kind="stable")]
             raise UnsupportedError(
                 f"the objective is not convex in variables that are not binary "
-                f"({_some(model, variables)}), and the method rests on x^2 = x; "
+                f"({_some(model, variables)}), {_cause(block)}; "
                 "--method none translates the model as it is"
             )
+
+
+def _cause(block: sp.csr_array) -> str:
+    """A singular covariance that was saved with few digits is the common case."""
+    for share in _ROUNDED_DATA:
+        shift = share * abs(block).max()
+        if curves_upwards(block + shift * sp.eye_array(block.shape[0])):
+            return (
+                "but only just, as if its data were rounded; use more digits, "
+                f"or curve each of their squares by {shift:.2g} more"
+            )
+    return "and the method rests on x^2 = x"
 
 
 def _some(model: Model, variables: np.ndarray) -> str:

@@ -43,4 +43,5 @@ def run(task: Task) -> Outcome:
     from qp01conv.solvers import scip
 
     left = None if task.time_limit is None else max(0.0, deadline - time.monotonic())
-    return scip.run(replace(task, start=search.point, time_limit=left))
+    start = task.start if search.point is None else search.point
+    return scip.run(replace(task, start=start, time_limit=left))

@@ -6,7 +6,6 @@ import numpy as np
 
 from qp01conv.tree.scaled_program import ScaledProgram
 
-_RIDGE = 1e-7  # at a unit diagonal, around the last point; more needs more solves to settle
 _LEEWAY = 1e-10  # between equal limits, since DAQP starts afresh when an equation comes or goes
 _TOLERANCE = 1e-9
 _INFINITY = 1e30
@@ -23,7 +22,8 @@ class CoreProgram:
         A = program.A[:, self._columns]
         self._is_live = np.diff(A.indptr) > 0
         self._A, self._taken = A[self._is_live].toarray(), program.A @ still
-        self._hessian = 2 * (program.Q[np.ix_(core, core)] + _RIDGE * np.eye(core.sum()))
+        self._ridge = program.ridge[core]
+        self._hessian = 2 * (program.Q[np.ix_(core, core)] + np.diag(self._ridge))
         self._slopes = (program.q + 2 * program.Q @ still)[core]
         is_equation = (program.row_lower == program.row_upper)[self._is_live]
         self._leeway = _LEEWAY * np.r_[np.ones(core.sum()), ~is_equation]
@@ -42,7 +42,7 @@ class CoreProgram:
             return self._point.copy(), prices
         lower = np.r_[low[columns], floors[live]].clip(min=-_INFINITY)
         upper = np.r_[high[columns], ceilings[live]].clip(lower + self._leeway, _INFINITY)
-        slopes = self._slopes - 2 * _RIDGE * self._point[columns]
+        slopes = self._slopes - 2 * self._ridge * self._point[columns]
         if self._solver is not None:
             self._solver.update(f=slopes, bupper=upper, blower=lower)
         else:

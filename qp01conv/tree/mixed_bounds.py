@@ -2,7 +2,7 @@
 
 Most switched variables are off at every node, so the QP is solved over a core of the others, which
 grows when prices show the need. Its answer only chooses a tangent and row prices, so the bound
-holds for the whole model however inexact the solve.
+holds for the whole model however inexact the solve, but for `_FLAT_SLOPE`.
 """
 
 from dataclasses import dataclass
@@ -18,6 +18,9 @@ from qp01conv.tree.scaled_program import BuyIn, Pairs, ScaledProgram
 
 _WOKEN_AT_ONCE = 5  # pairs; more need fewer fresh starts, and leave a larger core
 _LEAST_LOSS = 1e-11  # in the bound, for which a pair joins the core
+_FLAT_SLOPE = 1e-9  # of the largest cost; on an endless variable, so small a one counts as zero
+_FIRM = 1e-4  # a curvature beside which the ridge's slope costs the bound nothing
+_MOST_SOLVES = 8  # each shrinks that slope by the ridge over the curvature that it meets
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +45,8 @@ class MixedBounds:
         self._buy_in = BuyIn(self._program, self._pairs)
         self._checker: Any = None
         self._wake(np.zeros(0, dtype=int))
-        is_bounded = np.isfinite(model.upper - model.lower).all()
-        self.can_prove = bool(is_bounded or self._program.least_curvature > 0)
+        self._is_endless = np.isinf(model.upper - model.lower)
+        self._flat = _FLAT_SLOPE * max(1.0, abs(self._program.q).max())
 
     def relax(self, lower: np.ndarray, upper: np.ndarray) -> Relaxed:
         """An infinite bound means no point. No point with a finite one means that DAQP failed."""
@@ -65,10 +68,9 @@ class MixedBounds:
             self._wake(needed)
         # If the core has no point, it gains the pairs that a feasible point uses, and then all.
         for failures in range(3):
-            while answer := self._core.solve(low, high):
-                self._point = answer[0]
+            while answer := self._settled(low, high):
                 found, losses = self._priced(*answer, low, high, may_be_off, may_be_on)
-                wanted = np.argsort(-losses * ~self._is_awake)[:_WOKEN_AT_ONCE]
+                wanted = np.argsort(np.where(self._is_awake, 0, -losses))[:_WOKEN_AT_ONCE]
                 wanted = wanted[~self._is_awake[wanted] & (losses[wanted] > _LEAST_LOSS)]
                 if not len(wanted):
                     return found
@@ -83,6 +85,19 @@ class MixedBounds:
         """The binaries of the indicators that the point breaks."""
         is_on = point[self._switches].round() == self._values
         return self._switches[is_on & tolerances.broken_rows(self._indicators, point)]
+
+    def _settled(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The core's ridge leaves a slope in proportion to the last move. With neither a bound nor
+        curvature to stop it, that would ruin the bound, so the solve is repeated."""
+        ridge, curvature = self._program.ridge, self._program.least_curvature
+        is_open = (self._is_endless | (ridge > ridge.min())) & (curvature < _FIRM)
+        for _ in range(_MOST_SOLVES):
+            if (answer := self._core.solve(low, high)) is None:
+                return None
+            slopes, self._point = 2 * ridge * abs(answer[0] - self._point), answer[0]
+            if slopes[is_open].max(initial=0) <= self._flat / 2:
+                break
+        return answer
 
     def _wake(self, pairs: np.ndarray) -> None:
         self._is_awake[pairs] = True
@@ -111,12 +126,10 @@ class MixedBounds:
         used = np.flatnonzero(point)
         pull, push = point[used] @ program.Q[used], self._columns @ prices
         slopes, curvature = 2 * pull + program.q + push, program.least_curvature
+        slopes[self._is_endless & (abs(slopes) <= self._flat)] = 0
 
         def least_change(variables: Any, ends: Any) -> np.ndarray:
-            moves, own = ends - point[variables], slopes[variables]
-            if curvature > 0:
-                moves = (-own / (2 * curvature)).clip(moves[0], moves[-1])[None]
-            return ((own + curvature * moves) * moves).min(axis=0)
+            return _least_change(slopes[variables], curvature[variables], ends - point[variables])
 
         ends = np.stack([low[:n], high[:n]])
         changes = least_change(slice(None), ends)
@@ -131,7 +144,10 @@ class MixedBounds:
             np.where(may_be_off, off, np.inf), np.where(may_be_on, on, np.inf)
         )
         at_low[pairs.y], at_high[pairs.y] = np.where(pairs.off == 0, [off, on], [on, off])
-        rises = np.where(at_high > at_low, at_high - changes, changes - at_low)
+        if np.isinf(changes).any():
+            rises = np.zeros(n)
+        else:
+            rises = np.where(at_high > at_low, at_high - changes, changes - at_low)
 
         value = point @ (pull + program.q + push) - prices @ sides + changes.sum()
         sizes = abs(point) @ (abs(point).sum() + abs(program.q)) + abs(prices) @ abs(sides)
@@ -156,3 +172,12 @@ class MixedBounds:
         if self._checker.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
             return None
         return np.array(self._checker.getSolution().col_value)
+
+
+def _least_change(slopes: np.ndarray, curvatures: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """The least of slope * move + curvature * move^2, between the first and last row of moves."""
+    downhill = np.where(slopes == 0, 0, np.copysign(np.inf, -slopes))
+    best = np.divide(-slopes, 2 * curvatures, out=downhill, where=curvatures > 0)
+    best = best.clip(moves[0], moves[-1])
+    finite = np.where(np.isfinite(best), best, 0)
+    return np.where(np.isfinite(best), (slopes + curvatures * finite) * finite, -np.inf)

@@ -14,6 +14,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.conditions import Indicator
 from qp01conv.model import Model
+from qp01conv.presolve.implied_box import with_implied_box
 from qp01conv.presolve.switches import Switches
 from qp01conv.tree.mixed_bounds import MixedBounds, Relaxed
 from qp01conv.tree.pseudo_costs import PseudoCosts
@@ -22,6 +23,7 @@ _LARGEST = 1500  # variables; DAQP is dense, so past this a solver's sparse LP i
 _MOST_ENTRIES = 6_000_000  # of the rows as a dense matrix
 _WHOLE = 1e-9  # a value this close to an integer is one
 _DIVE_SHARE = 0.05  # of the gap; a dive goes on while its bound is this near the least one
+_FAILURES = 10  # nodes without a bound, beyond a tenth of all, before a solver takes over
 _SETTLING_SOLVES = 4  # at a leaf, until the ridge no longer holds the point back
 
 
@@ -51,6 +53,7 @@ class MixedSearch:
     """`gap` gives, for a cost, how far below it a bound may be and still prove it."""
 
     def __init__(self, model: Model, gap: Callable[[float], float]) -> None:
+        model = with_implied_box(model)
         self._model, self._gap, self._bounds = model, gap, MixedBounds(model)
         self._integers = np.flatnonzero(model.integer)
         self._switches = Switches.of(model)
@@ -60,10 +63,12 @@ class MixedSearch:
         root = _Node(-np.inf, self._box[0][self._integers], self._box[1][self._integers])
         self._open, self._numbers = [(root.bound, 0, root)], itertools.count(1)
         self._pseudo_costs = PseudoCosts(len(self._integers))
+        self._root, self._failures = self._bounds.relax(*self._box), 0
 
     @property
     def can_prove(self) -> bool:
-        return self._bounds.can_prove
+        """False if the relaxation may be unbounded, or DAQP keeps failing on it."""
+        return self._root.bound > -np.inf and self._failures <= _FAILURES + self.count / 10
 
     @property
     def is_complete(self) -> bool:
@@ -81,8 +86,8 @@ class MixedSearch:
 
     def rounded_root(self) -> np.ndarray | None:
         """A quick point, with no search."""
-        if self.can_prove and (point := self._bounds.relax(*self._box).point) is not None:
-            self._round(point[self._integers])
+        if self.can_prove and self._root.point is not None:
+            self._round(self._root.point[self._integers])
         return self.point
 
     def dive(self, stop: Callable[[], bool]) -> None:
@@ -112,7 +117,8 @@ class MixedSearch:
             return []
         self.count += 1
         found = self._relax(node.lower, node.upper)
-        if node.branch and node.branch[2] and found.bound > -np.inf:
+        self._failures += found.bound == -np.inf
+        if node.branch and node.branch[2] and min(found.bound, node.bound) > -np.inf:
             self._pseudo_costs.learn(*node.branch, found.bound - node.bound)
         bound = max(found.bound, node.bound)
         if self._closes(bound):
@@ -160,7 +166,7 @@ class MixedSearch:
         self, bound: float, rises: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> None:
         """A positive rise is that of the upper of two values, and a negative one of the lower."""
-        if self.point is None:
+        if self.point is None or bound == -np.inf:
             return
         hopeless = (upper - lower == 1) & (bound + abs(rises) >= self.cost - self._gap(self.cost))
         self._closes(bound + abs(rises[hopeless]).min(initial=np.inf))

@@ -41,7 +41,7 @@ def objective_difference(
     squares, squares_size = _quadratic_part(converted, added, region)
     whole = Polynomials.join([plain, squares]).collect(np.zeros(one, dtype=bool))
     sources = Polynomials.join([objective, changed[changed.second == one]])
-    difference = _simplified(without_switches(whole, original), sources, region)
+    difference = _simplified(without_switches(whole, original, region), sources, region)
     rest = remainder(difference, region, goal)
     if rest.spread > goal and len(region.binary_rows):
         known = added.identities()
