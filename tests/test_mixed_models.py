@@ -226,7 +226,7 @@ def test_verify_sees_a_switch_that_the_rows_hold_off(run):
 
 
 @pytest.mark.parametrize("has_residuals", [False, True])
-@pytest.mark.parametrize("reach", [50, np.inf])
+@pytest.mark.parametrize("reach", [50, 5000, np.inf])
 @pytest.mark.parametrize(("observations", "scale"), [(30, 1), (6, 1), (30, 1e3), (7, 1e-2)])
 def test_best_subset_as_it_is_written(has_residuals, reach, observations, scale):
     """Also with fewer observations than features, and with free coefficients under indicators."""

@@ -7,7 +7,8 @@ import numpy as np
 from qp01conv.tree.scaled_program import ScaledProgram
 
 _LEEWAY = 1e-10  # between equal limits, since DAQP starts afresh when an equation comes or goes
-_TOLERANCE = 1e-9
+# On rows, by the number of failures: where rounding passes one, DAQP calls a program infeasible.
+TOLERANCES = (1e-9, 1e-7, 1e-6, 1e-5)
 _INFINITY = 1e30
 
 
@@ -17,7 +18,10 @@ class CoreProgram:
     Limits are those of all the variables, and then of all the rows.
     """
 
-    def __init__(self, program: ScaledProgram, core: np.ndarray, point: np.ndarray) -> None:
+    def __init__(
+        self, program: ScaledProgram, core: np.ndarray, point: np.ndarray, failures: int
+    ) -> None:
+        self._tolerance = TOLERANCES[failures]
         self._point, self._columns, still = point.copy(), np.flatnonzero(core), point * ~core
         A = program.A[:, self._columns]
         self._is_live = np.diff(A.indptr) > 0
@@ -35,7 +39,7 @@ class CoreProgram:
 
         n, columns, live = len(self._point), self._columns, self._is_live
         floors, ceilings = low[n:] - self._taken, high[n:] - self._taken
-        if (~live & ((floors > _TOLERANCE) | (ceilings < -_TOLERANCE))).any():
+        if (~live & ((floors > self._tolerance) | (ceilings < -self._tolerance))).any():
             return None
         prices = np.zeros(len(live))
         if not len(columns):
@@ -47,7 +51,7 @@ class CoreProgram:
             self._solver.update(f=slopes, bupper=upper, blower=lower)
         else:
             solver = daqp.Model()
-            solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": 100 + 20 * len(lower)}
+            solver.settings = {"primal_tol": self._tolerance, "iter_limit": 100 + 20 * len(lower)}
             if solver.setup(self._hessian, slopes, self._A, upper, lower)[0] < 0:
                 return None
             self._solver = solver

@@ -13,7 +13,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.conditions import indicator_rows
 from qp01conv.model import Model
-from qp01conv.tree.core_program import CoreProgram
+from qp01conv.tree.core_program import TOLERANCES, CoreProgram
 from qp01conv.tree.scaled_program import BuyIn, Pairs, ScaledProgram
 
 _WOKEN_AT_ONCE = 5  # pairs; more need fewer fresh starts, and leave a larger core
@@ -67,18 +67,19 @@ class MixedBounds:
         if len(needed := np.flatnonzero(~may_be_off & ~self._is_awake)):
             self._wake(needed)
         # If the core has no point, it gains the pairs that a feasible point uses, and then all.
-        for failures in range(3):
+        for failures in range(len(TOLERANCES)):
             while answer := self._settled(low, high):
                 found, losses = self._priced(*answer, low, high, may_be_off, may_be_on)
                 wanted = np.argsort(np.where(self._is_awake, 0, -losses))[:_WOKEN_AT_ONCE]
                 wanted = wanted[~self._is_awake[wanted] & (losses[wanted] > _LEAST_LOSS)]
                 if not len(wanted):
                     return found
-                self._wake(wanted)
+                self._wake(wanted, failures)
             if (point := self._any_point(low, high)) is None:
                 return Relaxed(np.inf)
             moved = np.flatnonzero((point != self._point)[[pairs.x, pairs.y]].any(axis=0))
-            self._wake(np.arange(len(pairs.x)) if failures else moved)
+            next_try = min(failures + 1, len(TOLERANCES) - 1)
+            self._wake(np.arange(len(pairs.x)) if failures > 1 else moved, next_try)
         return Relaxed(-np.inf)
 
     def broken_switches(self, point: np.ndarray) -> np.ndarray:
@@ -99,11 +100,11 @@ class MixedBounds:
                 break
         return answer
 
-    def _wake(self, pairs: np.ndarray) -> None:
+    def _wake(self, pairs: np.ndarray, failures: int = 0) -> None:
         self._is_awake[pairs] = True
         core = np.ones(len(self._point), dtype=bool)
         core[self._pairs.x] = core[self._pairs.y] = self._is_awake
-        self._core = CoreProgram(self._program, core, self._point)
+        self._core = CoreProgram(self._program, core, self._point, failures)
 
     def _priced(
         self,
