@@ -10,10 +10,14 @@ from qp01conv.threads import blas_threads
 from qp01conv.tree import mixed_search
 from qp01conv.tree.mixed_search import MixedSearch
 
+# With a binary factor. Each may add a variable with no square, and many of those slow DAQP down.
+_MOST_PRODUCTS = 300
+
 
 def suits(standard: StandardForm) -> bool:
-    """With a product of a binary, the convex model would have too many variables with no square."""
-    return mixed_search.suits(standard.model) and not standard.model.Q[standard.model.binary].nnz
+    model, terms = standard.model, standard.model.Q.tocoo()
+    products = (model.binary[terms.row] | model.binary[terms.col]) & (terms.row < terms.col)
+    return mixed_search.suits(model) and products.sum() <= _MOST_PRODUCTS
 
 
 def run(task: Task) -> Outcome:
