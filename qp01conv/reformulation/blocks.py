@@ -30,18 +30,24 @@ class Progress:
     converged: bool = True
 
 
+def best_first_point(
+    parts: Decomposition, deadline: float, monitor: Monitor, start: np.ndarray | None
+) -> np.ndarray | None:
+    binaries = parts.objective.binaries
+    points = [first_point(binaries.model, deadline, monitor)]
+    points += [] if start is None else [start[binaries.columns]]
+    known = (point for point in points if point is not None)
+    return min(known, key=binaries.model.objective, default=None)
+
+
 def rewrite_blocks(
     parts: Decomposition,
     options: Options,
     deadline: float,
     monitor: Monitor,
-    start: np.ndarray | None,
+    point: np.ndarray | None,
 ) -> Progress:
-    plan, binaries = parts.plan, parts.objective.binaries
-    points = [first_point(binaries.model, deadline, monitor)]
-    points += [] if start is None else [start[binaries.columns]]
-    known = (point for point in points if point is not None)
-    progress = Progress(min(known, key=binaries.model.objective, default=None))
+    plan, progress = parts.plan, Progress(point)
     if monitor.gives_up:
         return progress
     if plan.method in ("qcr", "ndqcr"):
@@ -75,9 +81,10 @@ def _search_blocks(
         if monitor.gives_up:
             return
         found = search.run(parts.plan.families, budget.share(share))
-        terms = ndqcr.terms_of(block.model, found.certificate, found.bundled)
-        budget = budget.less(*hinge_use(terms, found.certificate.cuts))
-        progress.terms.append(terms)
+        if not monitor.gives_up:
+            terms = ndqcr.terms_of(block.model, found.certificate, found.bundled)
+            budget = budget.less(*hinge_use(terms, found.certificate.cuts))
+            progress.terms.append(terms)
         progress.bounds.append(found.certificate.bound)
         progress.inequalities += ndqcr.family_counts(found.certificate.cuts)
         progress.converged &= found.converged

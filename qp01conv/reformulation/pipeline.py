@@ -17,7 +17,7 @@ from qp01conv.presolve.chain import Presolved, presolve
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.standard_form import with_accepted_sides
 from qp01conv.reformulation import simple_methods
-from qp01conv.reformulation.blocks import Progress, rewrite_blocks
+from qp01conv.reformulation.blocks import Progress, best_first_point, rewrite_blocks
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.candidates import tightest
 from qp01conv.reformulation.decomposition import Decomposition
@@ -116,16 +116,19 @@ def _rewritten_blocks(
     monitor: Monitor,
     start: np.ndarray | None,
 ) -> tuple[Decomposition, Progress]:
-    """By the plan, or after a stop by a quicker one if its model would take long to write."""
+    """By the plan, or by a quicker one if there is no time for the search and for its squares."""
+    point = best_first_point(parts, deadline, monitor, start)
     quicker = plan_after_a_stop(parts.plan, [block.model for block in parts.blocks], options)
-    if quicker is None or not monitor.needs_model:
-        return parts, rewrite_blocks(parts, options, deadline, monitor, start)
-    with monitor.without_model():
-        progress = rewrite_blocks(parts, options, deadline, monitor, start)
-    if not monitor.interrupted:
-        return parts, progress
+    if quicker is None or monitor.gives_up:
+        return parts, rewrite_blocks(parts, options, deadline, monitor, point)
+    if time.monotonic() < deadline:
+        with monitor.without_model():
+            progress = rewrite_blocks(parts, options, deadline, monitor, point)
+        if monitor.gives_up or not monitor.interrupted:
+            return parts, progress
+        point = progress.point
     terms = [simple_methods.linear(block.model, bundled=True) for block in parts.blocks]
-    return replace(parts, plan=quicker), Progress(progress.point, terms=terms, converged=False)
+    return replace(parts, plan=quicker), Progress(point, terms=terms, converged=False)
 
 
 def in_original_terms(presolved: Presolved, convex: ConvexModel, seconds: float) -> Conversion:

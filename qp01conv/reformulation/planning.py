@@ -93,7 +93,7 @@ def plan_after_a_stop(first: Plan, blocks: Sequence[Model], options: Options) ->
     is_ours = options.leaves_bounds_to_us and options.form == "factored"
     if not (first.method == "ndqcr" and is_slow and is_ours):
         return None
-    return Plan("linear", "a stop came, and the squares would take long to write", first.budget)
+    return Plan("linear", "no time was left for the squares, which are slow to write", first.budget)
 
 
 def squares_blur_a_step(precision: Precision) -> bool:

@@ -90,6 +90,14 @@ def test_sigterm_leaves_the_linear_form_where_the_squares_are_slow_to_write(run)
     run("verify", "wide.lp", "out.lp", "--report", "r.json")
 
 
+def test_so_does_a_time_limit_that_leaves_no_time_for_multipliers(run):
+    qp01conv.write(generators.qubo(1300, 0.02), "wide.lp")
+    run("convert", "wide.lp", "-o", "out.lp", "--report", "r.json", "--time-limit", "0.001")
+    report = json.loads(Path("r.json").read_text())
+    assert (report["method"], report["converged"]) == ("linear", False)
+    assert "no time was left" in report["reason"]
+
+
 @pytest.mark.parametrize("sdp", ["scs", "clarabel"])
 def test_sigterm_in_a_conic_solver_that_would_never_return(run, sdp):
     words = "convert", "small.lp", "-o", "out.lp", "--report", "r.json", "--sdp", sdp
