@@ -8,10 +8,11 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from qp01conv.errors import Error, SolverError, UsageError
@@ -33,29 +34,64 @@ class Workers:
 
 @contextmanager
 def local_workers(count: int, start_method: str = "spawn") -> Iterator[Workers]:
-    """A pool of one process per worker, so that a crash takes no other job with it."""
-    pools = [_new_pool(start_method) for _ in range(count)]
+    """Each job has a process to itself, so that a crash takes no other job with it."""
+    workers: dict[int, _Worker] = {}
     latest: dict[int, Future[Any]] = {}
-    others = set(multiprocessing.active_children())
+    waiters = ThreadPoolExecutor(count)
 
     def submit(*job: Any) -> "Future[Any]":
         slot = next(k for k in range(count) if k not in latest or latest[k].done())
-        with _stop_signals_blocked():
-            try:
-                latest[slot] = pools[slot].submit(*job)
-            except BrokenProcessPool:
-                pools[slot] = _new_pool(start_method)
-                latest[slot] = pools[slot].submit(*job)
+        if slot not in workers or not workers[slot].process.is_alive():
+            workers[slot] = _Worker(start_method)
+        latest[slot] = waiters.submit(workers[slot].run, job)
         return latest[slot]
 
     try:
         yield Workers(submit, lambda: count, max(1, _cores() // count))
     finally:
-        if not all(future.done() for future in latest.values()):
-            for process in set(multiprocessing.active_children()) - others:
-                process.kill()
-        for pool in pools:
-            pool.shutdown(cancel_futures=True)
+        for worker in workers.values():
+            worker.process.kill()
+        waiters.shutdown()
+        for worker in workers.values():
+            worker.process.join()
+
+
+class _Worker:
+    """A process on a pipe of its own, which ends when the process dies. A ProcessPoolExecutor
+    would wait for ever if its worker were killed halfway through sending a result."""
+
+    def __init__(self, start_method: str) -> None:
+        context: Any = multiprocessing.get_context(start_method)
+        if start_method == "spawn" and os.name == "posix":
+            resource_tracker.ensure_running()  # else its start, below, would unblock the signals
+        self._pipe, far_end = context.Pipe()
+        self.process = context.Process(target=_serve, args=(far_end, os.getpid()))
+        with _stop_signals_blocked(), far_end:
+            self.process.start()
+
+    def run(self, job: tuple[Any, ...]) -> Any:
+        try:
+            self._pipe.send(job)
+            result, error = self._pipe.recv()
+        except (EOFError, OSError):
+            self.process.join()  # so that the next job finds it dead
+            raise ChildProcessError("its process died, perhaps for want of memory") from None
+        if error:
+            raise error
+        return result
+
+
+def _serve(pipe: Connection, parent: int) -> None:
+    _end_with_parent(parent)
+    with suppress(EOFError, OSError):  # the parent is gone
+        while True:
+            function, *arguments = pipe.recv()
+            outcome: tuple[Any, Exception | None]
+            try:
+                outcome = function(*arguments), None
+            except Exception as error:
+                outcome = None, error
+            pipe.send(outcome)
 
 
 def in_child(job: Callable[[], _Result], stop: Callable[[], bool]) -> _Result | None:
@@ -87,11 +123,6 @@ def in_child(job: Callable[[], _Result], stop: Callable[[], bool]) -> _Result | 
     if error:
         raise error
     return result
-
-
-def _new_pool(start_method: str) -> ProcessPoolExecutor:
-    context = multiprocessing.get_context(start_method)
-    return ProcessPoolExecutor(1, context, _end_with_parent, (os.getpid(),))
 
 
 def _end_with_parent(parent: int) -> None:

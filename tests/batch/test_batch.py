@@ -4,12 +4,12 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
 import pytest
+from waiting import wait_for
 
 from qp01conv import formats, generators
 
@@ -34,14 +34,6 @@ def make(*paths, n=6):
         Path(path).parent.mkdir(exist_ok=True)
         formats.write(generators.qubo(n, 1, seed), path)
     return paths
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return result
 
 
 @pytest.fixture
