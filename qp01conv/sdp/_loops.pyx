@@ -84,6 +84,7 @@ cdef class Polyhedron:
         const floating[:, ::1] cost,
         double penalty,
         double relaxation,
+        int sweeps,
         double[::1] prices,
         double[::1] diagonal_prices,
     ):
@@ -98,7 +99,7 @@ cdef class Polyhedron:
             for i in range(n):
                 for j in range(i, n):
                     work[i * n + j] = 2.0 * primal[i, j] - state[i, j] - inverse * cost[i, j]
-            self._project(&prices[0])
+            self._project(&prices[0], sweeps)
             for i in range(n):
                 wanted = 1 if i else self.weight * self.weight
                 diagonal_prices[i] = wanted - work[i * n + i]
@@ -110,18 +111,22 @@ cdef class Polyhedron:
             _mirror(state)
         return sqrt(2 * total)
 
-    cdef void _project(self, double *prices) noexcept nogil:
-        """Hildreth's method, cut by cut. One sweep does, as the next call goes on from here."""
+    cdef void _project(self, double *prices, int sweeps) noexcept nogil:
+        """Hildreth's method. A few sweeps do, as the next call goes on from these prices."""
+        cdef int k
+        for k in range(self.count):
+            if prices[k] != 0:
+                self._add(k, prices[k])
+        for k in range(sweeps):
+            self._sweep(prices)
+
+    cdef void _sweep(self, double *prices) noexcept nogil:
+        """Give each cut in turn the price that is right while the others keep theirs."""
         cdef int k, e, first, last
         cdef double slack, price, change
         cdef double *work = &self.work[0]
         cdef const int *places = &self.places[0]
         cdef const double *values = &self.values[0]
-        for k in range(self.count):
-            change = prices[k]
-            if change != 0:
-                for e in range(self.starts[k], self.starts[k + 1]):
-                    work[places[e]] += change * values[e]
         for k in range(self.count):
             first, last = self.starts[k], self.starts[k + 1]
             slack = self.constants[k]

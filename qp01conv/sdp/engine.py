@@ -10,6 +10,7 @@ The prices of the second projection, times rho, are the multipliers.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,7 +26,6 @@ from qp01conv.sdp.spectral import SpectralProjection
 _OVER_RELAXATION = 1.7  # longer steps are faster, and at 2 they no longer converge
 _FIRST_PENALTY = 0.5  # over the order, for a cost of norm 1
 _PENALTY_RANGE = (0.02, 30.0)  # outside it, one of the two sides stands still
-_PENALTY_BALANCE = 0.9  # a lower one favours the multipliers over the primal matrix
 _AVERAGED_STEPS = 8  # the iterates spiral, and their mean certifies better than the last one
 _DRIFT_STEPS = 10  # between looks at the drift; fewer see only the spiral
 _ROUND = 20  # steps between certificates and separations
@@ -36,9 +36,23 @@ _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
 _MOST_STEPS = 20_000  # ends a solve that converges too slowly to notice
 
 
+@dataclass(frozen=True)
+class _Pace:
+    sweeps: int  # over the cuts in a step; with one, many overlapping cuts never settle
+    balance: float  # of the penalty; a lower one favours the multipliers over the primal matrix
+    longest_wait: int  # in steps, between changes of the penalty, each of which unsettles
+    idle_slack: float  # a cut with no price and more slack is dropped, and may have to come back
+
+
+# A quick pace gains most in a set number of steps. It takes a steady one to meet a tolerance.
+_QUICK = _Pace(sweeps=1, balance=0.9, longest_wait=30, idle_slack=0)
+_STEADY = _Pace(sweeps=4, balance=0.5, longest_wait=210, idle_slack=0.01)
+
+
 class Engine:
     """It keeps its state between solves, so each starts warm."""
 
+    _pace = _QUICK
     _cuts: Polyhedron
     _prices: np.ndarray
     _mean: Cuts  # with the running mean of the multipliers
@@ -93,6 +107,7 @@ class Engine:
 
     def solve(self, cuts: Cuts, families: Sequence[str], goal: Goal) -> Iterate:
         self._use(cuts)
+        self._pace = _QUICK if goal.steps else _STEADY
         best: Certificate | None = None
         convergence, taken = Convergence(), 0
         while True:
@@ -148,6 +163,7 @@ class Engine:
             self._cost,
             self._penalty,
             _OVER_RELAXATION,
+            self._pace.sweeps,
             self._prices,
             diagonal_prices,
         )
@@ -159,12 +175,13 @@ class Engine:
 
     def _balance(self) -> None:
         """Move the penalty towards the ratio of dual to primal progress, ever more rarely."""
-        self._next_balance = self._steps_taken + 10 + min(self._steps_taken // 4, _ROUND)
+        wait = min(10 + self._steps_taken // 4, self._pace.longest_wait)
+        self._next_balance = self._steps_taken + wait
         dual = self._penalty * (self._primal - self._state)
         if self._anchor is not None:
             primal_move = float(np.linalg.norm(self._primal - self._anchor[0]))
             dual_move = float(np.linalg.norm(dual - self._anchor[1]))
-            ratio = _PENALTY_BALANCE * dual_move / (self._penalty * primal_move + 1e-30)
+            ratio = self._pace.balance * dual_move / (self._penalty * primal_move + 1e-30)
             penalty = self._penalty * min(2, max(0.5, ratio**0.5))
             penalty = float(np.clip(penalty * len(dual), *_PENALTY_RANGE)) / len(dual)
             self._state[...] = self._primal - dual / penalty
@@ -181,7 +198,7 @@ class Engine:
             self._cone.forget()
         keep = np.ones(len(self._prices), dtype=bool)
         if slacks is not None:
-            keep = (self._prices != 0) | (slacks < 0) | self._mean.vanishing
+            keep = (self._prices != 0) | (slacks < self._pace.idle_slack) | self._mean.vanishing
         if len(keys) or keep.sum() < 0.9 * len(keep):
             prices = Cuts(self._mean.keys, self._prices)[keep].joined(keys).multipliers
             self._use(self._mean[keep].joined(keys))

@@ -57,6 +57,13 @@ def test_the_native_engine_agrees_with_an_interior_point_solver(families, seed):
     )
 
 
+@pytest.mark.parametrize(("side", "black", "value"), [(6, 3, 50_001), (6, 6, 445_002)])
+def test_the_tolerance_is_met_where_many_cuts_overlap(side, black, value):
+    result = qp01conv.reformulate(generators.grey_pattern(side, black), pairs="all")
+    assert result.converged
+    assert result.bound == pytest.approx(value, rel=1e-3)  # the values are Clarabel's
+
+
 def test_triangles_help_max_cut_where_pairs_do_not():
     model = generators.max_cut(30, 0.5, 1)
     plain = bound(model, method="qcr")
