@@ -58,9 +58,12 @@ def against_scs(data: Path) -> None:
     for path in paths:
         model = qp01conv.read(path)
         value = qp01conv.reformulate(model, pairs="all", tol=ACCURACY / 50, time_limit=10).bound
+        enough = value - ACCURACY * abs(value)
         native = qp01conv.reformulate(model, pairs="all", tol=ACCURACY)
-        # The engine stops on an estimate of its error. Where it falls short, SCS may too.
-        enough = min(native.bound, value - ACCURACY * abs(value))
+        if native.bound < enough:
+            raise SystemExit(
+                f"{path.stem}: the bound {native.bound} is not within reach of {value}"
+            )
         seconds, reached = scs_seconds(model, enough, SCS_PATIENCE * native.seconds)
         more = "" if reached else ">"
         ratios.append(seconds / native.seconds)
