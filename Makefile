@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-COMPILED := $(wildcard qp01conv/*.pxd qp01conv/*/*.pyx)
+COMPILED := $(wildcard qp01conv/*/*.pxd qp01conv/*/*.pyx qp01conv/*/*/*.pyx)
 
 .PHONY: demo test lint
 

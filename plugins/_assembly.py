@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.conditions import Sos, sos, with_conditions
+from qp01conv.core.conditions import Sos, sos, with_conditions
+from qp01conv.core.sparse import row_entries
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.entries import with_infinity
 from qp01conv.formats.names import distinct
 from qp01conv.model import Model, Sense
 from qp01conv.presolve.chain import Presolved
 from qp01conv.reformulation.result import Conversion
-from qp01conv.sparse import row_entries
 
 # Coefficients by the variables that they multiply: none, one or two.
 Polynomial = dict[tuple[int, ...], float]

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import qp01conv
+from qp01conv.core.labels import Labels
 from qp01conv.errors import UsageError
-from qp01conv.labels import Labels
 from qp01conv.model import Model
 from qp01conv.solvers import Solution
 

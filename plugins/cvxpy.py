@@ -15,10 +15,10 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.reductions.solution import Solution
 
 import qp01conv
+from qp01conv.core.sparse import row_entries
 from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.formats.names import distinct
 from qp01conv.model import Model, linear_rows
-from qp01conv.sparse import row_entries
 
 __all__: list[str] = []
 

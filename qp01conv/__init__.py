@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from qp01conv.errors import (
     Error,
     InfeasibleError,
+    ModelWarning,
     ReadError,
     SolverError,
     UnsupportedError,
@@ -27,6 +28,7 @@ __all__ = [
     "Error",
     "InfeasibleError",
     "Model",
+    "ModelWarning",
     "ReadError",
     "Reformulation",
     "Solution",
@@ -75,7 +77,7 @@ def reformulate(model: "Model | str | os.PathLike[str]", **options: Any) -> "Ref
     """A convex model with the same optimum. The options are those of `qp01conv convert`."""
     from qp01conv.options import Options
     from qp01conv.reformulation import pipeline
-    from qp01conv.start import start_point
+    from qp01conv.solvers.start import start_point
 
     start = options.pop("start", None)
     checked, model = Options.from_keywords(["start"], **options), _as_model(model)

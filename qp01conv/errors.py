@@ -1,5 +1,7 @@
 """One exception per kind of failure. Each message is written for the user."""
 
+import warnings
+
 
 class Error(Exception):
     """The base of everything qp01conv raises on purpose."""
@@ -39,3 +41,11 @@ class InfeasibleError(Error):
     """No point satisfies the model's rows, bounds and types."""
 
     exit_status = 3
+
+
+class ModelWarning(UserWarning):
+    """The work goes on, but perhaps not as the user meant it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=2)

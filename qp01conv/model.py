@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qp01conv import conditions as _conditions
 from qp01conv import tolerances
-from qp01conv.conditions import Condition
+from qp01conv.core import conditions as _conditions
+from qp01conv.core.conditions import Condition
+from qp01conv.core.labels import Labels
+from qp01conv.core.qap import Qap
 from qp01conv.errors import UsageError
-from qp01conv.labels import Labels
-from qp01conv.qap import Qap
 
 Sense = Literal["min", "max"]
 Matrix = Any  # anything that scipy.sparse.coo_array accepts

@@ -16,7 +16,7 @@ import qp01conv
 import qp01conv.plugins.pyomo
 from benchmarks.relaxations import relaxation
 from qp01conv import generators
-from qp01conv.conditions import with_conditions
+from qp01conv.core.conditions import with_conditions
 from qp01conv.options import Options
 from qp01conv.plugins.scip import include_presolver
 from qp01conv.reformulation.pipeline import preview

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from waiting import wait_for
 
-from qp01conv.workers import local_workers
+from qp01conv.runtime.workers import local_workers
 
 START_METHODS = pytest.mark.parametrize("start_method", ["fork", "spawn"])
 

@@ -14,7 +14,6 @@ from qp01conv import tolerances
 from qp01conv.errors import Error, UnsupportedError, UsageError
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.model import Model
-from qp01conv.monitor import Monitor
 from qp01conv.options import Options
 from qp01conv.plugins._assembly import kept_columns
 from qp01conv.plugins.scip._guests import check_welcome, foreign_handlers
@@ -30,9 +29,10 @@ from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.pipeline import convexify, in_original_terms
+from qp01conv.runtime.monitor import Monitor
+from qp01conv.runtime.threads import blas_threads
 from qp01conv.solvers import mixed, solve
 from qp01conv.solvers.scip import settings
-from qp01conv.threads import blas_threads
 from qp01conv.tree.node import Node
 from qp01conv.tree.problem import BinaryProblem
 

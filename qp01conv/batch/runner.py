@@ -16,7 +16,7 @@ from qp01conv.formats import name_files
 from qp01conv.formats.files import extension
 from qp01conv.formats.spreadsheet import write_csv
 from qp01conv.options import Options
-from qp01conv.workers import Workers
+from qp01conv.runtime.workers import Workers
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,16 @@
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 import click
 
-from qp01conv.errors import Error, UnsupportedError
-from qp01conv.interrupts import stop_on_termination
+from qp01conv.errors import Error, ModelWarning, UnsupportedError
+from qp01conv.runtime.interrupts import stop_on_termination
 
 COMMANDS = ("convert", "bound", "info", "solve", "postsolve", "verify", "batch", "generate")
 INTERRUPTED = 130  # what a shell reports for a process ended by SIGINT
@@ -30,7 +32,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> None:
         ctx.meta["started"] = time.monotonic()  # before the command's imports, which take a while
-        with _plain_failures(ctx), stop_on_termination():
+        with _plain_failures(ctx), _plain_warnings(), stop_on_termination():
             super().invoke(ctx)
             _flush_output()
 
@@ -59,6 +61,23 @@ def _plain_failures(ctx: click.Context) -> Iterator[None]:
     if message is not None:
         click.echo(f"qp01conv: {message}", err=True)
     ctx.exit(status)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each of our warnings once, as one line."""
+    shown, show_other = set[str](), warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        if not issubclass(category, ModelWarning):
+            show_other(message, category, *where)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            click.echo(f"qp01conv: warning: {message}", err=True)
+
+    with warnings.catch_warnings(action="always", category=ModelWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def _flush_output() -> None:

@@ -10,7 +10,7 @@ from qp01conv.cli import flags, text
 from qp01conv.cli.progress import progress_bar
 from qp01conv.errors import Error, UsageError
 from qp01conv.options import Options
-from qp01conv.workers import cluster_workers, local_workers
+from qp01conv.runtime.workers import cluster_workers, local_workers
 
 _IF_LOST = "the finished files are kept, and the same command converts the rest"
 

@@ -8,12 +8,12 @@ import click
 from qp01conv import formats
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import watch
-from qp01conv.conversion import build_report
 from qp01conv.formats.files import is_stream
 from qp01conv.formats.report import write_json
 from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import convert
-from qp01conv.start import start_point
+from qp01conv.reformulation.report import build_report
+from qp01conv.solvers.start import start_point
 
 
 @flags.command("convert", "convert model.lp -o convex.lp --report report.json")

@@ -5,13 +5,13 @@ import numpy as np
 
 from qp01conv import formats
 from qp01conv.cli import flags, text
-from qp01conv.conversion import sizes
 from qp01conv.errors import InfeasibleError, UnsupportedError
 from qp01conv.formats.output import products
 from qp01conv.formats.report import SCHEMA, write_json
 from qp01conv.model import Model, qap_of
 from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import preview
+from qp01conv.reformulation.report import sizes
 
 
 @flags.command("info", "info model.lp")

@@ -4,7 +4,7 @@ from qp01conv import formats
 from qp01conv.cli import answer, flags
 from qp01conv.formats.report import read_report
 from qp01conv.formats.solutions import read_solution
-from qp01conv.postsolve import postsolve
+from qp01conv.solvers.postsolve import postsolve
 
 
 @flags.command("postsolve", "postsolve model.lp convex.sol --report report.json")

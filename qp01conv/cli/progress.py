@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
 from qp01conv.cli.text import number, percent, show
-from qp01conv.interrupts import stop_on_interrupt
-from qp01conv.monitor import Monitor
+from qp01conv.runtime.interrupts import stop_on_interrupt
+from qp01conv.runtime.monitor import Monitor
 from qp01conv.tolerances import relative_gap
 
 _SECONDS_BETWEEN_LINES = 5.0

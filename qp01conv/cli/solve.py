@@ -5,10 +5,10 @@ import click
 from qp01conv.cli import answer, flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.errors import InfeasibleError, SolverError, UnsupportedError, UsageError
-from qp01conv.interrupts import stop_on_interrupt
-from qp01conv.monitor import Monitor
 from qp01conv.presolve.chain import Presolved
 from qp01conv.reformulation.result import Conversion
+from qp01conv.runtime.interrupts import stop_on_interrupt
+from qp01conv.runtime.monitor import Monitor
 from qp01conv.solvers import RUN_KEYWORDS, SOLVERS, options_for, solve
 from qp01conv.solvers.controls import Controls
 

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 import click
 
 from qp01conv import formats
-from qp01conv.conversion import sizes
 from qp01conv.formats import Written
 from qp01conv.model import Model
 from qp01conv.presolve.chain import Presolved
@@ -17,6 +16,7 @@ from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.symmetry import BrokenSymmetry
+from qp01conv.reformulation.report import sizes
 from qp01conv.reformulation.result import Conversion
 
 Lines = list[tuple[str, str]]

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.conditions import SemiContinuous, Sos, indicator_rows, located, sos
+from qp01conv.core.conditions import SemiContinuous, Sos, indicator_rows, located, sos
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.fields import to_numbers
 from qp01conv.formats.names import LP, Namer, distinct

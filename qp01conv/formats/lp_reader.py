@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from lark import Token, Tree
 
-from qp01conv.conditions import with_conditions
+from qp01conv.core.conditions import with_conditions
 from qp01conv.errors import Error, ReadError, UnsupportedError
 from qp01conv.formats import lp_headings
 from qp01conv.formats.condition_text import Sets

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qp01conv.conditions import with_conditions
+from qp01conv.core.conditions import with_conditions
 from qp01conv.errors import ReadError, UnsupportedError
 from qp01conv.formats.condition_text import Sets
 from qp01conv.formats.entries import OBJECTIVE, Entries, with_infinity

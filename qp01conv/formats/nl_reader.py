@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qp01conv.conditions import Sos, sos, with_conditions
+from qp01conv.core.conditions import Sos, sos, with_conditions
 from qp01conv.errors import ReadError, UnsupportedError
 from qp01conv.formats import limits
 from qp01conv.formats.entries import OBJECTIVE, Entries, with_infinity

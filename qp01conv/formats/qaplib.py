@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from qp01conv.core.qap import Qap
 from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.formats import limits
 from qp01conv.formats.fields import chunks, to_numbers
 from qp01conv.formats.source import Source, quoted
 from qp01conv.model import Model
-from qp01conv.qap import Qap
 
 
 def read(source: Source) -> Model:

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.labels import Labels
 from qp01conv.formats.source import Source, quoted
 from qp01conv.formats.triplets import Triplets, heading, sizes
-from qp01conv.labels import Labels
 from qp01conv.model import Model
 
 _COMMENTS = "#%"

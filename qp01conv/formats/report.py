@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.conditions import Condition, SemiContinuous, Sos
+from qp01conv.core.conditions import Condition, SemiContinuous, Sos
 from qp01conv.errors import CheckError, ReadError
 from qp01conv.formats.files import display_name, open_output, read_text
 from qp01conv.model import Model

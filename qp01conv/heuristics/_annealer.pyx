@@ -12,7 +12,7 @@ import numpy as np
 from libc.math cimport INFINITY, exp, fabs, log, pow
 from libc.stdint cimport int64_t, uint64_t
 
-from qp01conv._random cimport below, uniform
+from qp01conv.core._random cimport below, uniform
 
 cdef enum:
     LONGEST_MOVE = 64  # flips; a move that needs more is seldom accepted

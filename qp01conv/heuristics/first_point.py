@@ -7,8 +7,8 @@ import numpy as np
 from qp01conv.heuristics.local_search import LocalSearch
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.model import Model
-from qp01conv.monitor import Monitor
 from qp01conv.presolve.standard_form import meets_rows
+from qp01conv.runtime.monitor import Monitor
 
 _RUNS = 3
 _FULL_EFFORT_SIZE = 50  # variables; effort grows with the size, as the rest of the work does

@@ -4,7 +4,7 @@ import numpy as np
 
 from qp01conv.errors import InfeasibleError
 from qp01conv.model import Model
-from qp01conv.streams import output_diverted
+from qp01conv.runtime.streams import output_diverted
 
 # The point is only a start, so the solver gets little time to find one.
 _NODES = 200

@@ -7,7 +7,7 @@ import numpy as np
 from libc.math cimport fabsf
 from libc.stdint cimport int64_t, uint64_t
 
-from qp01conv._random cimport below
+from qp01conv.core._random cimport below
 
 
 cdef inline int _place_of_largest(const float *sizes, int count, float floor) noexcept nogil:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from qp01conv.core.sparse import row_entries
 from qp01conv.inequalities.family import Family, Fixing, Inherited
 from qp01conv.inequalities.stars import stars
 from qp01conv.inequalities.terms import Hinges, Terms, affine, literals
@@ -17,7 +18,6 @@ from qp01conv.model import Model
 from qp01conv.sdp import spins
 from qp01conv.sdp.cuts import KIND_SHIFT, NO_KEYS, VANISHING, Cuts, Entries, Found, Wanted, among
 from qp01conv.sdp.relaxation import Relaxation
-from qp01conv.sparse import row_entries
 from qp01conv.tolerances import ROUNDING
 
 SIGNS = {"S": (1, 1), "T": (-1, -1), "U": (1, -1), "V": (-1, 1)}

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
-from qp01conv.sparse import row_entries
 
 _DENSE_ENTRIES = 10_000_000  # past it the rows are ignored, which saves memory and loosens a range
 

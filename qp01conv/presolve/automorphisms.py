@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.graph import components
+from qp01conv.analysis.graph import components
 from qp01conv.model import Model
 
 _MOST_EDGES = 1_000_000  # the search cannot be interrupted, so it is not started on more

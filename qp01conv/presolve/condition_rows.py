@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.conditions import Condition, Indicator, SemiContinuous, Sos, located, plainest
+from qp01conv.core.conditions import Condition, Indicator, SemiContinuous, Sos, located, plainest
 from qp01conv.model import Model, extended_names
 from qp01conv.options import Options
 from qp01conv.presolve.extension import NewRow, extended

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.conditions import Condition
+from qp01conv.core.conditions import Condition
 from qp01conv.model import Model, extended_names, widened
 
 

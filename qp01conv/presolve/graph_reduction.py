@@ -16,12 +16,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.conditions import in_conditions
+from qp01conv.core.conditions import in_conditions
+from qp01conv.core.sparse import row_entries
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.step import Step
-from qp01conv.sparse import row_entries
 
 _FEWEST_LEFT = 4  # variables; a file needs some, and so few cost nothing
 Terms = dict[tuple[int, ...], float]  # coefficients by the variables that they multiply

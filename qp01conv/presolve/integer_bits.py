@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.convexity import curves_upwards, is_convex_row
+from qp01conv.analysis.convexity import curves_upwards, is_convex_row
+from qp01conv.analysis.graph import components
 from qp01conv.errors import CheckError, UnsupportedError
-from qp01conv.graph import components
 from qp01conv.model import Model, extended_names
 from qp01conv.options import Options
 from qp01conv.presolve.extension import NewRow, extended

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from qp01conv.conditions import in_conditions
+from qp01conv.core.conditions import in_conditions
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.options import Options

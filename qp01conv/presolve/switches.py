@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.conditions import indicator_rows
+from qp01conv.core.conditions import indicator_rows
+from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model, linear_rows
-from qp01conv.sparse import row_entries
 
 _Forced = set[tuple[int, int, int]]  # a variable, a binary, and the value of it that forces
 

@@ -16,13 +16,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.graph import connected_parts
+from qp01conv.analysis.graph import connected_parts
+from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model, activity_range, extended_names, linear_rows
 from qp01conv.options import Options
 from qp01conv.presolve.automorphisms import Group, automorphisms
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.step import Step
-from qp01conv.sparse import row_entries
 
 _MOST_STEPS = 12  # each searches for the group again, and the later ones gain little
 _ORDERING_SHARE = 0.1  # of the rows that --max-rows leaves; inequalities need the rest

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.convexity import curves_upwards, is_convex_row
+from qp01conv.analysis.convexity import curves_upwards, is_convex_row
+from qp01conv.analysis.graph import components, connected_parts
+from qp01conv.core.sparse import row_entries
 from qp01conv.errors import UnsupportedError
-from qp01conv.graph import components, connected_parts
 from qp01conv.model import Model, activity_range
-from qp01conv.sparse import row_entries
 
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
 _FEW_LINEAR_BINARIES = 200  # so many without a product tighten the rows at little cost

@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.inequalities.terms import Terms
 from qp01conv.model import Model
-from qp01conv.monitor import Monitor, ProgressCallback
 from qp01conv.options import Options
 from qp01conv.reformulation import ndqcr, simple_methods
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.planning import Plan
 from qp01conv.reformulation.search import Search
 from qp01conv.reformulation.selection import hinge_use
+from qp01conv.runtime.monitor import Monitor, ProgressCallback
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.convexity import LARGEST_FACTORED, curves_upwards
+from qp01conv.analysis.convexity import LARGEST_FACTORED, curves_upwards
 from qp01conv.inequalities.terms import Terms, affine
 from qp01conv.model import Model
 from qp01conv.reformulation.squares import dense_squares

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.cycles.program import CycleProgram, Priced
 from qp01conv.inequalities.terms import Terms
 from qp01conv.model import Model
 from qp01conv.reformulation import simple_methods
+from qp01conv.relaxations.cycles.program import CycleProgram, Priced
 
 # Rounds end when these many gain less than this share of the gain so far, or after so much work
 # in simplex iterations times edges. More would tighten a file by less than it delays it.

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.convexity import with_margin
+from qp01conv.analysis.convexity import with_margin
 from qp01conv.inequalities.terms import Terms, affine
 from qp01conv.model import Model
 from qp01conv.options import Options

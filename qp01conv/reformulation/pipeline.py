@@ -11,7 +11,6 @@ from qp01conv import tolerances
 from qp01conv.errors import InfeasibleError
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.model import Model
-from qp01conv.monitor import Monitor
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve
 from qp01conv.presolve.objective_row import ObjectiveRow
@@ -25,7 +24,8 @@ from qp01conv.reformulation.identity import check_identity
 from qp01conv.reformulation.planning import plan_after_a_stop
 from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.result import Conversion, ConvexModel, Reformulation
-from qp01conv.threads import blas_threads
+from qp01conv.runtime.monitor import Monitor
+from qp01conv.runtime.threads import blas_threads
 from qp01conv.tree import mixed_search
 
 

@@ -11,10 +11,10 @@ from qp01conv.heuristics.local_search import LocalSearch
 from qp01conv.inequalities import FAMILIES
 from qp01conv.inequalities.pairs import PAIRS, are_zero, in_families, keys_on, zero_products
 from qp01conv.model import Model
-from qp01conv.monitor import Monitor, ProgressCallback
 from qp01conv.options import DEFAULT_TOLERANCE, Options
 from qp01conv.reformulation.budget import Budget
 from qp01conv.reformulation.selection import Ranking, largest_pairs
+from qp01conv.runtime.monitor import Monitor, ProgressCallback
 from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Backend, Goal, Iterate
 from qp01conv.sdp.certificate import Certificate, certify

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from qp01conv.convexity import LARGEST_FACTORED, curves_upwards
-from qp01conv.graph import components
+from qp01conv.analysis.convexity import LARGEST_FACTORED, curves_upwards
+from qp01conv.analysis.graph import components
 
 _MARGIN = 1e-4  # of D is left in Q, so that rounding cannot make the rest concave
 _NULL = 1e-9  # of the largest eigenvalue, at a unit diagonal; below it one counts as zero

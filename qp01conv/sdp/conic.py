@@ -15,12 +15,12 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from qp01conv.errors import SolverError
-from qp01conv.interrupts import hears_termination
+from qp01conv.runtime.interrupts import hears_termination
+from qp01conv.runtime.workers import CAN_FORK, in_child
 from qp01conv.sdp.backend import Goal, Iterate
 from qp01conv.sdp.certificate import certify
 from qp01conv.sdp.cuts import Cuts, Wanted
 from qp01conv.sdp.relaxation import Relaxation
-from qp01conv.workers import CAN_FORK, in_child
 
 # Each round is a solve from scratch, so there are few, with many cuts each.
 _VIOLATION = 1e-4

@@ -7,8 +7,8 @@ from typing import Any
 
 from qp01conv.errors import SolverError, UsageError
 from qp01conv.model import Model
-from qp01conv.monitor import Monitor
 from qp01conv.options import Options
+from qp01conv.runtime.monitor import Monitor
 from qp01conv.solvers.task import Adapter, Task
 
 

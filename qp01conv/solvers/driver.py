@@ -11,9 +11,7 @@ import numpy as np
 
 from qp01conv.errors import InfeasibleError, SolverError, UsageError
 from qp01conv.formats.checkpoint import read_checkpoint
-from qp01conv.interrupts import stop_on_interrupt
 from qp01conv.model import Model
-from qp01conv.monitor import Monitor
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve, replay
 from qp01conv.presolve.condition_rows import ConditionRows
@@ -22,6 +20,8 @@ from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.pipeline import convexify, in_original_terms
 from qp01conv.reformulation.result import Conversion
+from qp01conv.runtime.interrupts import stop_on_interrupt
+from qp01conv.runtime.monitor import Monitor
 from qp01conv.solvers import catalogue, mixed
 from qp01conv.solvers.catalogue import SOLVERS
 from qp01conv.solvers.controls import RUN_KEYWORDS, Controls, Stopper
@@ -30,8 +30,8 @@ from qp01conv.solvers.inside import solve_by_tree
 from qp01conv.solvers.licences import explain_size_limit
 from qp01conv.solvers.outside import OutsideSolve, unchanged
 from qp01conv.solvers.solution import MESSAGES, Solution
+from qp01conv.solvers.start import start_point
 from qp01conv.solvers.task import SizeLimitError, Task
-from qp01conv.start import start_point
 from qp01conv.tree.node import Node
 from qp01conv.tree.problem import LARGEST, BinaryProblem
 

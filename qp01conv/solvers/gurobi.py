@@ -7,7 +7,7 @@ import numpy as np
 from gurobipy import GRB
 
 from qp01conv.errors import SolverError
-from qp01conv.interrupts import reclaim_interrupt
+from qp01conv.runtime.interrupts import reclaim_interrupt
 from qp01conv.solvers.task import Ending, Outcome, SizeLimitError, Task, as_file, finite
 
 ENDINGS: dict[int, Ending] = {

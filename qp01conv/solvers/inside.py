@@ -9,17 +9,17 @@ from contextlib import AbstractContextManager, nullcontext
 from qp01conv.errors import InfeasibleError, SolverError
 from qp01conv.formats.checkpoint import Checkpoint
 from qp01conv.heuristics.first_point import first_point
-from qp01conv.monitor import Monitor
 from qp01conv.options import Options
+from qp01conv.runtime.monitor import Monitor
+from qp01conv.runtime.threads import blas_threads
+from qp01conv.runtime.workers import CAN_FORK, Workers, cluster_workers, local_workers
 from qp01conv.solvers.controls import Controls
 from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.saving import Saver, restored_nodes
 from qp01conv.solvers.solution import MESSAGES, Solution
-from qp01conv.threads import blas_threads
 from qp01conv.tree.node import Incumbent, Node
 from qp01conv.tree.problem import BinaryProblem
 from qp01conv.tree.search import Search
-from qp01conv.workers import CAN_FORK, Workers, cluster_workers, local_workers
 
 
 def solve_by_tree(

@@ -5,8 +5,8 @@ import time
 from dataclasses import replace
 
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.runtime.threads import blas_threads
 from qp01conv.solvers.task import Ending, Outcome, Task, finite
-from qp01conv.threads import blas_threads
 from qp01conv.tree import mixed_search
 from qp01conv.tree.mixed_search import MixedSearch
 

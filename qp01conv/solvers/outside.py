@@ -18,10 +18,10 @@ from qp01conv.model import Model, extended_names, linear_rows
 from qp01conv.presolve.fixing import settle
 from qp01conv.presolve.standard_form import minimisation, with_accepted_sides
 from qp01conv.reformulation.result import ConvexModel
+from qp01conv.runtime.streams import output_diverted
 from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.solution import MESSAGES, Solution
 from qp01conv.solvers.task import Adapter, Outcome, Task
-from qp01conv.streams import output_diverted
 
 # Each further run may take as long as the first, so there is a limit to both.
 _MOST_RUNS = 30

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qp01conv.labels import Values
+from qp01conv.core.labels import Values
 from qp01conv.model import Model, labels_of, qap_of
 from qp01conv.tolerances import relative_gap
 

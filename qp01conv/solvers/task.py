@@ -15,7 +15,7 @@ import numpy as np
 from qp01conv import formats
 from qp01conv.errors import SolverError, UsageError
 from qp01conv.model import Model
-from qp01conv.monitor import Monitor
+from qp01conv.runtime.monitor import Monitor
 
 SOLVER_INFINITY = 1e20
 

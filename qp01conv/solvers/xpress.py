@@ -7,7 +7,7 @@ import numpy as np
 import xpress
 
 from qp01conv.errors import SolverError
-from qp01conv.interrupts import reclaim_interrupt
+from qp01conv.runtime.interrupts import reclaim_interrupt
 from qp01conv.solvers.task import Ending, Outcome, SizeLimitError, Task, as_file, finite
 
 SIZE_LIMIT_ERROR = "?120 "

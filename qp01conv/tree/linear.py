@@ -16,7 +16,7 @@ class CycleBounds:
     nodes_per_search = 1
 
     def __init__(self, model: Model) -> None:
-        from qp01conv.cycles.program import CycleProgram
+        from qp01conv.relaxations.cycles.program import CycleProgram
 
         self._program = CycleProgram(model)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.conditions import indicator_rows
+from qp01conv.core.conditions import indicator_rows
 from qp01conv.model import Model
 from qp01conv.tree.core_program import TOLERANCES, CoreProgram
 from qp01conv.tree.scaled_program import BuyIn, Pairs, ScaledProgram

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.conditions import Indicator
+from qp01conv.core.conditions import Indicator
 from qp01conv.model import Model
 from qp01conv.presolve.implied_box import with_implied_box
 from qp01conv.presolve.switches import Switches

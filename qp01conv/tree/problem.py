@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.graph import connected_parts
+from qp01conv.analysis.graph import connected_parts
 from qp01conv.model import Model, linear_rows
 from qp01conv.presolve.definitions import Definitions
 from qp01conv.presolve.standard_form import StandardForm

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.conditions import indicator_rows
+from qp01conv.core.conditions import indicator_rows
+from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
 from qp01conv.presolve.switches import Switches
-from qp01conv.sparse import row_entries
 from qp01conv.tolerances import ROUNDING
 
 _BINARY_CURVATURE = 1e-6  # of the others' mean, added as y^2 - y; DAQP needs some on each

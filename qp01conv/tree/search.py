@@ -7,14 +7,14 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 import numpy as np
 
 from qp01conv.errors import SolverError
-from qp01conv.monitor import Monitor
+from qp01conv.runtime.monitor import Monitor
+from qp01conv.runtime.workers import POLL_SECONDS, Workers
 from qp01conv.tree import workers
 from qp01conv.tree.branching import Brancher
 from qp01conv.tree.node import Incumbent, Node
 from qp01conv.tree.open_nodes import OpenNodes
 from qp01conv.tree.semidefinite import SemidefiniteBounds
 from qp01conv.tree.trial import try_cheap_bounds
-from qp01conv.workers import POLL_SECONDS, Workers
 
 
 class Search:

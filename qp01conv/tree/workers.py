@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from qp01conv.threads import blas_threads
+from qp01conv.runtime.threads import blas_threads
 from qp01conv.tree.branching import Brancher
 from qp01conv.tree.node import Incumbent, Node
 from qp01conv.tree.problem import BinaryProblem

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.conditions import Condition, Indicator, SemiContinuous, Sos, plainest
+from qp01conv.core.conditions import Condition, Indicator, SemiContinuous, Sos, plainest
+from qp01conv.core.sparse import row_entries
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.sparse import row_entries
 from qp01conv.verification.extension import with_rows_of
 from qp01conv.verification.polynomials import Polynomials
 

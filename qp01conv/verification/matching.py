@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.core.sparse import row_entries
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model, linear_rows
-from qp01conv.sparse import row_entries
 from qp01conv.verification.whole_rows import Limits, whole_limits
 
 RowKey = tuple[bytes, bytes]

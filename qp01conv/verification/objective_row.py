@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.conditions import in_conditions
+from qp01conv.core.conditions import in_conditions
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long

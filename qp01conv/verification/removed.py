@@ -10,7 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.conditions import in_conditions
+from qp01conv.core.conditions import in_conditions
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model

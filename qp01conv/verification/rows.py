@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
-from qp01conv.sparse import row_entries
 from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.polynomials import Polynomials
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qp01conv.conditions import Indicator, located
+from qp01conv.core.conditions import Indicator, located
 from qp01conv.model import Model, linear_rows
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region

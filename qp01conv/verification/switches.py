@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.sparse import row_entries
+from qp01conv.core.sparse import row_entries
 from qp01conv.verification.arithmetic import NEGLIGIBLE, Long, least_over_box
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.ranges import Ranges, shifted

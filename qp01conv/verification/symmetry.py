@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from qp01conv.core.sparse import row_entries
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.sparse import row_entries
 from qp01conv.verification.automorphism import Restriction
 from qp01conv.verification.forcing import cannot_be_met
 from qp01conv.verification.polynomials import Polynomials

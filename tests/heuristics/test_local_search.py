@@ -9,8 +9,8 @@ from known import optimum, random_model
 from qp01conv import Model, generators
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.heuristics.local_search import LocalSearch
-from qp01conv.monitor import Monitor
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.runtime.monitor import Monitor
 
 
 def found(model, effort=3):

@@ -9,7 +9,7 @@ from pipeline_models import MODELS, optimum
 from qp01conv import formats, generators
 from qp01conv.formats.qaplib import qap_model
 from qp01conv.model import Model
-from qp01conv.monitor import Monitor
+from qp01conv.runtime.monitor import Monitor
 from qp01conv.solvers import SOLVERS, options_for, solve
 
 

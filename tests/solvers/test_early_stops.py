@@ -18,7 +18,7 @@ from pipeline_models import optimum
 import qp01conv
 from qp01conv import generators, reformulate
 from qp01conv.inequalities import FAMILIES
-from qp01conv.monitor import Monitor
+from qp01conv.runtime.monitor import Monitor
 from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Goal
 from qp01conv.sdp.conic import ConicBackend

@@ -13,7 +13,7 @@ import pytest
 
 import qp01conv
 from qp01conv import generators
-from qp01conv.monitor import Monitor
+from qp01conv.runtime.monitor import Monitor
 from qp01conv.solvers import options_for, solve
 
 STORED = Path(__file__).resolve().parents[1] / "stored"

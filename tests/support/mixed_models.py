@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import Model
-from qp01conv.conditions import Indicator, SemiContinuous, Sos, located, sos, with_conditions
+from qp01conv.core.conditions import Indicator, SemiContinuous, Sos, located, sos, with_conditions
 
 SWITCHES = ("upper", "buy-in", "two-sided", "complement", "semi", "indicator", "sos", "group")
 KINDS = (*SWITCHES, "risk", "integers", "integer-rows", "logic")

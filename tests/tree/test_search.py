@@ -7,7 +7,7 @@ import qp01conv
 from benchmarks.exactness import by_solve, fault_of
 from benchmarks.user_models import draw
 from qp01conv import generators
-from qp01conv.monitor import Monitor
+from qp01conv.runtime.monitor import Monitor
 from qp01conv.solvers import options_for, solve
 
 

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from pyscipopt import quicksum
 from pyscipopt.scip import Term, buildGenExprObj
 
-from qp01conv.conditions import Indicator, Sos, located
+from qp01conv.core.conditions import Indicator, Sos, located
+from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
 from qp01conv.solvers.task import finite
-from qp01conv.sparse import row_entries
 
 # Where the first tangents touch a square, in units of the value at which it alone closes the gap.
 _TANGENTS = (-0.3, -0.1, 0.1, 0.3)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from qp01conv.monitor import Monitor
+from qp01conv.runtime.monitor import Monitor
 
 _listening: list[Monitor] = []  # those of the main thread's steps that can stop with a result
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.sparse import row_entries
+from qp01conv.core.sparse import row_entries
 
 if TYPE_CHECKING:
     from qp01conv.model import Model

@@ -5,7 +5,7 @@ from sparse_models import all_values, best_value, close_to, sparse_model
 
 import qp01conv
 from qp01conv import generators
-from qp01conv.cycles.graph import CutGraph
+from qp01conv.relaxations.cycles.graph import CutGraph
 from qp01conv.verification import verify
 
 

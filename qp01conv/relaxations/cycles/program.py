@@ -7,8 +7,8 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.cycles.graph import CutGraph
 from qp01conv.model import Model, linear_rows
+from qp01conv.relaxations.cycles.graph import CutGraph
 from qp01conv.tolerances import ROUNDING
 
 _LARGEST_COST = 1e3  # as HiGHS sees it, since its tolerances are absolute

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from qp01conv.cycles._paths import Search
 from qp01conv.model import Model
+from qp01conv.relaxations.cycles._paths import Search
 
 _LEAST_VIOLATION = 2e-3  # a smaller one takes a round and gains next to nothing
 _MOST_STATES = 2000  # of one search; cycles that reach further are long, and do little

@@ -1,0 +1,1 @@
+"""The process around a run: progress, signals, threads, streams and workers."""
