@@ -13,11 +13,13 @@ from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.rounded_rows import RoundedRows
+from qp01conv.presolve.spellings import Spellings
 from qp01conv.presolve.step import Step
 from qp01conv.presolve.symmetry import BrokenSymmetry
 
 STEPS: tuple[type[Step], ...] = (
     ObjectiveRow,
+    Spellings,
     RoundedRows,
     ConditionRows,
     IntegerBits,
@@ -63,6 +65,11 @@ def presolve(model: Model, options: Options) -> Presolved:
     for kind in STEPS if options.method != "none" else ():
         presolved = presolved.then(kind.find(presolved.model, options))
     return presolved
+
+
+def plainly_spelled(model: Model) -> Presolved:
+    """Only the steps that see through a spelling. The model must be all of the problem."""
+    return Presolved(model).then(Spellings.find(model, Options(reduce=True)))
 
 
 def replay(model: Model, records: Mapping[str, Any]) -> Presolved:

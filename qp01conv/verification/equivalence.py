@@ -23,6 +23,7 @@ from qp01conv.verification.objective_row import written_out
 from qp01conv.verification.region import Region
 from qp01conv.verification.relaxation import Relaxation
 from qp01conv.verification.removed import minimised_out
+from qp01conv.verification.spellings import respelled
 from qp01conv.verification.symmetry import check_symmetry
 
 
@@ -68,6 +69,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     concavity = check_convex(converted)
     size = original.num_variables, original.num_rows
     original, objective = written_out(original, converted, report)
+    original, objective, spelling_cost = respelled(original, objective, report)
     original, objective = with_conditions_as_rows(original, objective, converted, report)
     original, objective = with_bits(original, objective, converted, report)
     original, objective, removal_cost = minimised_out(original, objective, report)
@@ -90,7 +92,8 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     difference = objective_difference(
         restricted, objective, converted, added, region, allowance.rounding / 2
     )
-    difference = replace(difference, spread=difference.spread + symmetry_cost + removal_cost)
+    presolve_cost = symmetry_cost + removal_cost + spelling_cost
+    difference = replace(difference, spread=difference.spread + presolve_cost)
     relaxation = Relaxation(
         converted, added_rows, added.excess, concavity, allowance, report.predates_row_tolerance
     )

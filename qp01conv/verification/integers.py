@@ -43,7 +43,7 @@ def with_bits(
 
     eye = sp.eye_array(one + 1, format="csr", dtype=Long)
     T = eye - eye[:, integers] @ sp.hstack([ties.A, -ties.lower[:, None]], dtype=Long)
-    objective = Polynomials.quadratic(_substituted(objective, T))
+    objective = Polynomials.quadratic(substituted(objective, T))
     return _with_rows_in_bits(without(model, [], [], objective), T), objective
 
 
@@ -62,7 +62,7 @@ def _ties(original: Model, converted: Model, report: Report) -> dict[str, str]:
     return found
 
 
-def _substituted(polynomial: Polynomials, T: sp.csr_array) -> sp.csr_array:
+def substituted(polynomial: Polynomials, T: sp.csr_array) -> sp.csr_array:
     """The symmetric matrix over (x, 1), after each variable is replaced by its row of T."""
     M = sp.csr_array((polynomial.value / 2, (polynomial.first, polynomial.second)), T.shape)
     return sp.csr_array(T.T @ (M + M.T) @ T)
@@ -72,7 +72,7 @@ def _with_rows_in_bits(model: Model, T: sp.csr_array) -> Model:
     n, rows = model.num_variables, row_polynomials(model)
     A, constants, products = model.A.tolil(), np.zeros(model.num_rows), {}
     for row in model.quadratic_rows:
-        M = _substituted(rows[rows.owner == row], T).astype(float)
+        M = substituted(rows[rows.owner == row], T).astype(float)
         products[row], A[[row]], constants[row] = M[:n, :n], 2 * M[[n]][:, :n].toarray(), M[n, n]
     lower, upper = model.row_lower - constants, model.row_upper - constants
     return model.replace(A=A, quadratic_rows=products, row_lower=lower, row_upper=upper)

@@ -24,6 +24,10 @@ def written_out(original: Model, converted: Model, report: Report) -> tuple[Mode
     objective, kept = Polynomials.objective(original), set(converted.variable_names)
     names = [report.renamed_variables.get(name, name) for name in original.variable_names]
     lacks = (i for i, name in enumerate(names) if name not in kept and not original.integer[i])
+    if report.content.get("spellings"):  # which remove variables too
+        held = report.content.get("objective_row")
+        name = held.get("variable") if isinstance(held, dict) else None
+        lacks = (i for i in lacks if original.variable_names[i] == name)
     z = next(lacks, None)
     if z is None or not original.q[z] or original.Q[[z]].nnz or in_conditions(original)[z]:
         return original, objective
@@ -66,6 +70,7 @@ def without(
     """The model with this objective, which is over the variables that are left."""
     columns = np.delete(np.arange(model.num_variables), variables)
     rows, n = np.delete(np.arange(model.num_rows), lost_rows), len(columns)
+    lost = set(lost_rows)
     places = objective.first, objective.second
     bordered = sp.csr_array((objective.value.astype(float), places), (n + 1, n + 1))
     affine = bordered[:, [n]].toarray()[:, 0]
@@ -79,7 +84,7 @@ def without(
         quadratic_rows={
             int(np.searchsorted(rows, other)): matrix.tocsr()[columns][:, columns]
             for other, matrix in model.quadratic_rows.items()
-            if other not in lost_rows
+            if other not in lost
         },
         lower=model.lower[columns],
         upper=model.upper[columns],

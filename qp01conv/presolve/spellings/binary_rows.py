@@ -1,0 +1,81 @@
+"""Bounds on linear functions of binaries, from the linear rows that hold only binaries."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.presolve.spellings.survey import Survey
+
+_FAILURES = 4  # linear programs that prove nothing, beyond one for each that does
+_LARGEST_PROGRAM = 50_000  # nonzeros; past it, one solve for each variable is too dear
+
+
+class BinaryRows:
+    """lower <= A x <= upper. The rows with a `leaving` variable are left out, so that no proof
+    rests on a row which is dropped because of it."""
+
+    def __init__(self, survey: Survey, leaving: np.ndarray) -> None:
+        usable = survey.linear & (survey.other_counts == 0) & (survey.pattern @ leaving == 0)
+        rows = np.flatnonzero(usable & (survey.lengths > 0))
+        self.A = survey.A[rows]
+        self.lower, self.upper = (survey.sides - survey.shifts)[:, rows]
+        sizes = abs(self.A).sum(axis=1) + abs(survey.shifts[rows])
+        self.noise = tolerances.ROUNDING * sizes
+        self._credit = _FAILURES if 0 < self.A.nnz <= _LARGEST_PROGRAM else 0
+
+    @property
+    def may_solve(self) -> bool:
+        return self._credit > 0
+
+    def keeps_below(
+        self, columns: np.ndarray, a: np.ndarray, limit: float, given: tuple[int, int] | None = None
+    ) -> bool:
+        """Whether a'x <= limit is proved, where the `given` binary has its value."""
+        if a.clip(min=0).sum() <= limit:
+            return True
+        if not self.may_solve or not len(a):
+            return False
+        is_proved = -self._program.least(columns, -a, given) <= limit
+        self._credit += 1 if is_proved else -1
+        return bool(is_proved)
+
+    @cached_property
+    def _program(self) -> "_Program":
+        scale = 1 / abs(self.A).max(axis=1).toarray()
+        return _Program(sp.diags_array(scale) @ self.A, scale * self.lower, scale * self.upper)
+
+
+class _Program:
+    """HiGHS gives the multipliers, and the bound is worked out from them."""
+
+    def __init__(self, A: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
+        import highspy
+
+        self._columns = np.unique(A.indices)
+        A, n = sp.csr_array(A[:, self._columns]), len(self._columns)
+        self._transposed, self._sides = sp.csr_array(A.T), (lower, upper)
+        self._highs: Any = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.addVars(n, np.zeros(n), np.ones(n))
+        self._highs.addRows(len(lower), lower, upper, A.nnz, A.indptr, A.indices, A.data)
+
+    def least(self, columns: np.ndarray, a: np.ndarray, given: tuple[int, int] | None) -> float:
+        n, highs, unit = len(self._columns), self._highs, abs(a).max()
+        places = np.searchsorted(self._columns, columns).clip(max=n - 1)
+        inside = self._columns[places] == columns
+        costs, lower, upper = np.bincount(places, a * inside, n), np.zeros(n), np.ones(n)
+        if given:
+            lower[self._columns == given[0]] = upper[self._columns == given[0]] = given[1]
+        highs.changeColsCost(n, np.arange(n), costs / unit)
+        highs.changeColsBounds(n, np.arange(n), lower, upper)
+        highs.run()
+        prices = unit * np.nan_to_num(highs.getSolution().row_dual)
+        sides = np.where(prices > 0, *self._sides)
+        prices, sides = prices * np.isfinite(sides), np.where(np.isfinite(sides), sides, 0)
+        slopes = costs - self._transposed @ prices
+        inner = prices @ sides + slopes @ np.where(slopes > 0, lower, upper)
+        return float(inner + a[~inside].clip(max=0).sum())

@@ -1,0 +1,168 @@
+"""Find the rows that hold wherever the bounds and the linear rows on binaries do.
+
+A row on a few binaries is tried at all their points. A longer one must be linear once one binary
+is given, as a row times a variable is, or be a function of one linear row, as its square is.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.core.sparse import row_entries
+from qp01conv.presolve.spellings.binary_rows import BinaryRows
+from qp01conv.presolve.spellings.polynomials import ONE, Polynomials, mask, spans
+from qp01conv.presolve.spellings.rewrite import Plan
+from qp01conv.presolve.spellings.survey import Survey
+
+_MOST_ENUMERATED = 6  # binaries in a row
+_MOST_PAIRS = 3_000_000  # of a row and a linear row that shares a variable with it
+_MOST_MULTIPLE = 1000  # of the least coefficient, in a row that is squared
+_FAILURES = 20  # long rows that are not implied, beyond one for each that is
+
+
+def implied_quadratic_rows(survey: Survey) -> Plan | None:
+    model = survey.model
+    if not model.quadratic_rows:
+        return None
+    known = BinaryRows(survey, np.zeros(model.num_variables, dtype=bool))
+    found = implied(survey, survey.rows.only(~survey.linear), ~survey.linear, known)
+    return Plan.dropping("implied_rows", model, found, implied=found) if found.any() else None
+
+
+def implied(survey: Survey, rows: Polynomials, asked: np.ndarray, known: BinaryRows) -> np.ndarray:
+    """Which of the asked rows hold, in these forms, whatever the point."""
+    rows = rows.without_fixed(*survey.box).collected(survey.binary)
+    lower, upper = survey.reachable_sides(rows)
+    found = asked & (rows.most(*survey.box) <= upper) & (-rows.times(-1).most(*survey.box) >= lower)
+    open_rows = asked & ~found & ~rows.holding(survey.others)
+    rows = rows.only(open_rows)
+    owners, variables = np.tile(rows.owner, 2), np.r_[rows.first, rows.second]
+    places = owners[variables != ONE], variables[variables != ONE]
+    support = sp.csr_array((np.ones(len(places[0])), places), (rows.count, known.A.shape[1]))
+    support.data[:] = 1
+    sizes = np.diff(support.indptr)
+    for size in range(1, _MOST_ENUMERATED + 1):
+        if len(chosen := np.flatnonzero(open_rows & (sizes == size))):
+            values = _values(rows, chosen, support[chosen], size)
+            holds = (values >= lower[chosen, None]) & (values <= upper[chosen, None])
+            found[chosen] = (holds | _ruled_out(known, support[chosen], size)).all(axis=1)
+    starts, credit = np.searchsorted(rows.owner, np.arange(rows.count + 1)), _FAILURES
+    for row in np.flatnonzero(open_rows & ~found).tolist():
+        terms, sides = rows[starts[row] : starts[row + 1]], (lower[row], upper[row])
+        found[row] = _holds_by_cases(terms, *sides, known) or _holds_as_square(terms, *sides, known)
+        if not (credit := credit + (1 if found[row] else -1)):
+            break
+    return found
+
+
+def _cube(size: int) -> np.ndarray:
+    """By variable and point."""
+    return np.arange(2**size) >> np.arange(size)[:, None] & 1
+
+
+def _values(rows: Polynomials, chosen: np.ndarray, support: sp.csr_array, size: int) -> np.ndarray:
+    """By chosen row and point."""
+    terms, columns = rows.only(mask(rows.count, chosen)), support.indices.reshape(-1, size)
+    owner = np.searchsorted(chosen, terms.owner)
+    i, j = (
+        np.where(x == ONE, size, (columns[owner] < x[:, None]).sum(axis=1))
+        for x in (terms.first, terms.second)
+    )
+    points = np.vstack([_cube(size), np.ones(2**size)])
+    shape = len(chosen), (size + 1) ** 2
+    weights = sp.csr_array((terms.value, (owner, i * (size + 1) + j)), shape)
+    return weights @ (points[:, None] * points).reshape(-1, 2**size)
+
+
+def _ruled_out(known: BinaryRows, support: sp.csr_array, size: int) -> np.ndarray:
+    """By row and point: whether one linear row forbids it, whatever its other variables are."""
+    result, A = np.zeros((support.shape[0], 2**size), dtype=bool), known.A
+    columns = A.tocsc()
+    if not A.nnz or np.diff(columns.indptr)[support.indices].sum() > _MOST_PAIRS:
+        return result
+    entry, places = spans(columns.indptr, support.indices)
+    pairs, pair, counts = np.unique(
+        entry // size * A.shape[0] + columns.indices[places], False, True, True
+    )
+    a = np.zeros((len(pairs), size))
+    a[pair, entry % size] = columns.data[places]
+    owner, row = np.divmod(pairs[counts > 1], A.shape[0])
+    a = a[counts > 1]
+    values = a @ _cube(size)
+    for sign, sides in ((1, known.upper), (-1, -known.lower)):
+        rest = (sign * A).minimum(0).sum(axis=1)[row] - (sign * a).clip(max=0).sum(axis=1)
+        np.logical_or.at(
+            result, owner, sign * values > ((sides + known.noise)[row] - rest)[:, None]
+        )
+    return result
+
+
+def _holds_by_cases(terms: Polynomials, lower: float, upper: float, known: BinaryRows) -> bool:
+    products = terms[terms.second != ONE]
+    if not len(products):
+        return _linear_holds(terms.first, terms.value, lower, upper, known, None)
+    for x in (products.first[0], products.second[0]):
+        if ((products.first == x) | (products.second == x)).all():
+            has_x = (terms.first == x) | (terms.second == x)
+            partner = np.where(terms.first == x, terms.second, terms.first)
+            return all(
+                _linear_holds(partner, terms.value * (~has_x | on), lower, upper, known, (x, on))
+                for on in (False, True)
+            )
+    return False
+
+
+def _linear_holds(
+    variables: np.ndarray,
+    values: np.ndarray,
+    lower: float,
+    upper: float,
+    known: BinaryRows,
+    given: tuple[int, int] | None,
+) -> bool:
+    columns, place = np.unique(np.r_[ONE, variables], return_inverse=True)
+    a = np.bincount(place[1:], values, len(columns))
+    return all(
+        known.keeps_below(columns[1:], sign * a[1:], sign * (side - a[0]), given)
+        for sign, side in ((1, upper), (-1, lower))
+    )
+
+
+def _holds_as_square(terms: Polynomials, lower: float, upper: float, known: BinaryRows) -> bool:
+    """Whether the row is a quadratic in t = a'x, for a whole linear row that keeps t in range."""
+    products, linear = (
+        terms[terms.second != ONE],
+        terms[(terms.second == ONE) & (terms.first != ONE)],
+    )
+    columns = np.union1d(terms.first[terms.first != ONE], products.second)
+    if not len(products) or 2 * len(products) != len(columns) * (len(columns) - 1):
+        return False
+    i, j = np.searchsorted(columns, [products.first, products.second])
+    slopes = np.bincount(np.searchsorted(columns, linear.first), linear.value, len(columns))
+    constant, noise = terms.value[terms.first == ONE].sum(), tolerances.ROUNDING * abs(terms.value)
+    overlaps = (known.A != 0) @ (1.0 * mask(known.A.shape[1], columns))
+    for row in np.flatnonzero((overlaps == len(columns)) & (np.diff(known.A.indptr) == overlaps)):
+        typed = row_entries(known.A, row)[1]
+        unit = _unit(typed)
+        a = (typed / unit).round()
+        curvature = products.value[0] / (2 * a[i[0]] * a[j[0]])
+        slope = slopes[0] / a[0] - curvature * a[0]
+        errors = np.r_[
+            products.value - 2 * curvature * a[i] * a[j], slopes - curvature * a**2 - slope * a
+        ]
+        slack = (abs(typed - unit * a).sum() + known.noise[row]) / unit
+        low = max(np.ceil(known.lower[row] / unit - slack), a.clip(max=0).sum())
+        high = min(np.floor(known.upper[row] / unit + slack), a.clip(min=0).sum())
+        turn = -slope / (2 * curvature)
+        t = np.clip([low, high, np.floor(turn), np.ceil(turn)], low, high)
+        values = curvature * t**2 + slope * t + constant
+        if abs(errors).sum() <= noise.sum() and ((lower <= values) & (values <= upper)).all():
+            return True
+    return False
+
+
+def _unit(a: np.ndarray) -> float:
+    """The largest part of the least coefficient of which all are nearly multiples."""
+    units = abs(a).min() / np.arange(1, _MOST_MULTIPLE + 1)
+    ratios = a / units[:, None]
+    return float(units[np.argmax((abs(ratios - ratios.round()) < 1e-6).all(axis=1))])

@@ -1,0 +1,154 @@
+"""What the searches for spellings ask of a model. Each answer is worked out only when needed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.core.conditions import in_conditions
+from qp01conv.model import Model, linear_rows
+from qp01conv.presolve.spellings.polynomials import ONE, Polynomials, mask
+
+_WHOLE_MARGIN = 0.49  # of a step: a bound this far past a whole limit still proves it
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    model: Model
+
+    @cached_property
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        return tolerances.variable_bounds(self.model)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        return self.box[0] < self.box[1]
+
+    @cached_property
+    def binary(self) -> np.ndarray:
+        """The free binaries."""
+        return self.model.integer & (self.box[0] == 0) & (self.box[1] == 1)
+
+    @cached_property
+    def others(self) -> np.ndarray:
+        """The free variables that are not binary."""
+        return self.free & ~self.binary
+
+    @cached_property
+    def in_conditions(self) -> np.ndarray:
+        return in_conditions(self.model)
+
+    @cached_property
+    def in_row_products(self) -> np.ndarray:
+        factors = [P.row for P in self.model.quadratic_rows.values()]
+        return mask(self.model.num_variables, np.concatenate(factors) if factors else [])
+
+    @cached_property
+    def in_products(self) -> np.ndarray:
+        """A binary's square in the objective is no product."""
+        Q = self.model.Q
+        return (np.diff(Q.indptr) > (self.binary & (Q.diagonal() != 0))) | self.in_row_products
+
+    @cached_property
+    def has_binary_products(self) -> bool:
+        return bool((self.in_products & self.binary).any())
+
+    @cached_property
+    def costs(self) -> np.ndarray:
+        """The slopes of the minimisation, for the variables in no product."""
+        model = self.model
+        return (model.q + self.binary * model.Q.diagonal()) * (1 if model.sense == "min" else -1)
+
+    @cached_property
+    def rows(self) -> Polynomials:
+        return Polynomials.rows(self.model)
+
+    @cached_property
+    def linear(self) -> np.ndarray:
+        return linear_rows(self.model)
+
+    @cached_property
+    def A(self) -> sp.csr_array:
+        """The rows' linear terms in the free variables."""
+        if self.free.all():
+            return self.model.A
+        A = self.model.A.copy()
+        A.data *= self.free[A.indices]
+        A.eliminate_zeros()
+        return A
+
+    @cached_property
+    def shifts(self) -> np.ndarray:
+        """The rows' linear terms in the fixed variables."""
+        return self.model.A @ np.where(self.free, 0.0, self.box[0])
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.A.indptr)
+
+    @cached_property
+    def uses(self) -> np.ndarray:
+        """In how many rows each variable has a linear term."""
+        return np.bincount(self.A.indices, minlength=self.model.num_variables)
+
+    @cached_property
+    def pattern(self) -> sp.csr_array:
+        return sp.csr_array((np.ones(self.A.nnz), self.A.indices, self.A.indptr), self.A.shape)
+
+    @cached_property
+    def other_counts(self) -> np.ndarray:
+        """How many of each row's free variables are not binary."""
+        return self.pattern @ self.others
+
+    @cached_property
+    def limits(self) -> tolerances.RowLimits:
+        return tolerances.row_limits(self.model)
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """The lower and upper sides that deductions start from: for a row on integers all that it
+        accepts, and otherwise as typed."""
+        model, limits = self.model, self.limits
+        accepted = np.stack([limits.lower, limits.upper]) / limits.scale
+        return np.where(limits.discrete, accepted, np.stack([model.row_lower, model.row_upper]))
+
+    def reachable_sides(self, rows: Polynomials) -> np.ndarray:
+        """Sides within which these new forms of the rows surely hold. Of a row's tolerance, no
+        more counts than is small beside its own terms."""
+        model, limits = self.model, self.limits
+        typed = np.stack([-model.row_lower, model.row_upper])
+        accepted = np.stack([-limits.lower, limits.upper]) / limits.scale
+        sizes = np.where(np.isfinite(typed), abs(typed), 0)
+        with np.errstate(invalid="ignore"):
+            small = tolerances.FEASIBILITY * np.maximum(rows.largest(), sizes)
+            sides = np.minimum(accepted, typed + small)
+        sides += tolerances.ROUNDING * (sizes + rows.sums(abs(rows.value)))
+        return np.where(limits.exact, accepted + _WHOLE_MARGIN / limits.scale, sides) * [[-1], [1]]
+
+    @cached_property
+    def cliques(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows which say that at most one of their binaries is 1, and whether exactly one is.
+        An inequality on two is left out, as it may be part of a product's spelling."""
+        A, model = self.A, self.model
+        is_long = self.lengths >= np.where(model.row_lower == model.row_upper, 2, 3)
+        rows = np.flatnonzero(self.linear & is_long & (self.other_counts == 0))
+        A = A[rows]
+        least, most = (f.reduceat(A.data, A.indptr[:-1]) for f in (np.minimum, np.maximum))
+        is_even = most - least <= 0.1 * abs(most)
+        rows, least, most = rows[is_even], least[is_even], most[is_even]
+        if not len(rows):
+            return rows, np.zeros(0, dtype=bool)
+        low, high = np.sort((self.sides - self.shifts)[:, rows] * np.sign(most), axis=0)
+        unit = np.minimum(abs(least), abs(most))
+        found = (high < 1.9 * unit) & (high > 0.5 * unit)
+        return rows[found], (low > 0.1 * unit)[found]
+
+    def rows_with(self, values: Polynomials, replaced: np.ndarray, rows: np.ndarray) -> Polynomials:
+        """The rows of the mask, with the values of the replaced variables put in."""
+        binary = np.append(self.binary, np.ones(max(0, values.count - len(self.binary)), bool))
+        return self.rows.only(rows).substituted(values, replaced).collected(binary)
+
+    def has_products(self, rows: Polynomials) -> np.ndarray:
+        return rows.sums(rows.second != ONE) > 0

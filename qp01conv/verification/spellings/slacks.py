@@ -1,0 +1,52 @@
+"""Prove that a slack's bits can give it its best value, whatever the binaries are."""
+
+import numpy as np
+
+from qp01conv.core.conditions import in_conditions
+from qp01conv.verification.arithmetic import NEGLIGIBLE
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.spellings.claim import Claim
+from qp01conv.verification.spellings.products import sides_by_variable
+
+
+def check_slacks(claim: Claim, objective: Polynomials) -> None:
+    model, values, costs = claim.model, claim.values, claim.slopes(objective)
+    sides = sides_by_variable(claim, own=claim.touched)
+    uses = np.bincount(values.first, minlength=claim.one + 1)
+    is_bit = np.isin(np.arange(claim.one + 1), claim.bits) & (uses == 1)
+    for y in claim.variables.tolist():
+        own, way = values[values.owner == y], np.sign(costs[y])
+        bits = own[own.first < claim.one]
+        is_plain = (is_bit[bits.first] & (bits.second == claim.one)).all() and abs(way) == 1
+        if not is_plain or in_conditions(model)[y] or (way * bits.value <= 0).any():
+            raise claim.refusal(y, "not as a slack with bits of its own")
+        # From here on, the variable is way * y, which is to be least.
+        start, weights = way * own.value[own.first == claim.one].sum(), np.sort(way * bits.value)
+        unit, end = weights[0] if len(weights) else 1.0, start + weights.sum()
+        steps = (weights / unit).round()
+        if not _on_grid(weights, unit, weights) or (steps > 1 + np.cumsum(steps) - steps).any():
+            raise claim.refusal(y, "its bits skip a step")
+        least, most, is_even = -np.inf, -np.inf, True
+        for side in (side for side in sides[y] if way * side.a < 0):
+            slopes = np.array([c for _, c in side.terms]) / abs(side.a)
+            constant = -side.limit / abs(side.a)
+            low, high = constant + slopes[slopes < 0].sum(), constant + slopes[slopes > 0].sum()
+            least, most = max(least, low), max(most, high)
+            size = abs(constant) + abs(start) + abs(slopes).sum()
+            is_on = _on_grid(np.r_[slopes, constant - start], unit, np.r_[abs(slopes), size])
+            is_even &= is_on or high <= start + NEGLIGIBLE * size
+        floor, ceiling = np.sort(way * np.stack(claim.box)[:, y])
+        noise = NEGLIGIBLE * (abs(start) + weights.sum() + abs(most))
+        if model.integer[y]:
+            least, is_even = np.ceil(least), unit == 1 and start == np.round(start)
+        covers = start <= least + noise and (
+            most <= end + noise or (len(weights) and ceiling < end + unit) or ceiling <= end + noise
+        )
+        if not (
+            is_even and covers and floor - noise <= start and end <= ceiling + noise + 1e-9 * unit
+        ):
+            raise claim.refusal(y, "its bits do not reach just the values that it needs")
+
+
+def _on_grid(values: np.ndarray, unit: float, sizes: np.ndarray) -> bool:
+    return bool((abs(values - unit * (values / unit).round()) <= NEGLIGIBLE * sizes).all())
