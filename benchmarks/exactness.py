@@ -25,7 +25,7 @@ from benchmarks import common
 from benchmarks.user_models import Case, draw
 from qp01conv.cli import main as command_line
 from qp01conv.model import linear_rows
-from qp01conv.plugins.scip import include_presolver
+from qp01conv.plugins.scip import Summary, include_presolver
 
 SOLVERS = ("cplex", "gurobi", "highs", "scip", "xpress")
 SECONDS = 5
@@ -106,7 +106,7 @@ def by_file(case: Case, seed: int) -> Answer:
             return Answer("unverified", fault=verdict.stderr.strip())
         if fault := _broken_identity(case, output, json.loads(Path(report).read_text())):
             return Answer("converted", fault=fault)
-        if not _solve_with_cplex(output, found):
+        if not solve_with_cplex(output, found):
             return Answer("no point")
         back = run("postsolve", source, found, "--report", report, "--json")
         return Answer("point refused") if back.exit_code else _answer(json.loads(back.stdout))
@@ -140,7 +140,7 @@ def _broken_identity(case: Case, path: str, report: dict) -> str | None:
     return model.violation(point) or (f"the file is off by {error}" if abs(error) > gap else None)
 
 
-def _solve_with_cplex(path: str, solution: str) -> bool:
+def solve_with_cplex(path: str, solution: str) -> bool:
     import cplex
 
     with cplex.Cplex() as solver:
@@ -183,6 +183,10 @@ def by_plugin(case: Case, seed: int) -> Answer:
         scip.readProblem(f"{folder}/in.lp")
     scip.setParam("limits/time", SECONDS)
     summary = include_presolver(scip, **({"method": "ndqcr"} if seed % 3 == 0 else {}))
+    return answer_of_plugin(scip, summary, case.model)
+
+
+def answer_of_plugin(scip: pyscipopt.Model, summary: Summary, model: qp01conv.Model) -> Answer:
     try:
         scip.optimize()
     except Exception:  # PySCIPOpt raises nothing more specific
@@ -192,7 +196,7 @@ def by_plugin(case: Case, seed: int) -> Answer:
     if not scip.getNSols():
         return Answer(scip.getStatus())
     values = {x.name: scip.getVal(x) for x in scip.getVars()}
-    point = np.array([values[name] for name in case.model.variable_names])
+    point = np.array([values[name] for name in model.variable_names])
     return Answer(scip.getStatus(), point, scip.getObjVal(), scip.getDualbound())
 
 
@@ -216,13 +220,16 @@ def compare(
     return results
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=5000)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--routes", nargs="+", choices=list(ROUTES), default=list(ROUTES))
-    parser.add_argument("--jobs", type=int, default=1)
-    arguments = parser.parse_args()
+def parser(description: str | None, routes: list[str], models: int) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--models", type=int, default=models)
+    result.add_argument("--first-seed", type=int, default=0)
+    result.add_argument("--routes", nargs="+", choices=routes, default=routes)
+    result.add_argument("--jobs", type=int, default=1)
+    return result
+
+
+def tabulate(compare: Callable, arguments: argparse.Namespace) -> None:
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.models)
     statuses = {route: Counter[str]() for route in arguments.routes}
     wrong = Counter[str]()
@@ -241,4 +248,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    tabulate(compare, parser(__doc__, list(ROUTES), models=5000).parse_args())

@@ -46,6 +46,8 @@ def command(
     flags.check_paths([source, start], [output, *formats.name_files(output, target_format), report])
     model = text.read(source, source_format, quiet)
     point = start_point(model, start)
+    if not quiet:
+        text.show(text.describe_gain(text.gain_of_reducing(model, options)))
     with watch(quiet) as monitor:
         conversion = convert(model, options, monitor, point)
         was_cut_short = monitor.interrupted

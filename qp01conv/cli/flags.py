@@ -101,8 +101,8 @@ _REFORMULATION = (
     click.option(
         "--reduce/--no-reduce",
         default=None,
-        help="Remove binaries that follow from their neighbours; postsolve brings them back."
-        "  [default: only in solve]",
+        help="Remove variables that stand for products or follow from others, and rows that add "
+        "nothing; postsolve brings the variables back.  [default: only in solve]",
     ),
 )
 

@@ -27,7 +27,7 @@ def command(
     """Tell what IN is and what convert would do with it. Nothing is solved."""
     options = Options(**flags.given(keywords))
     model = formats.read(source, source_format)
-    facts = _facts(model)
+    facts = _facts(model) | {"reduce_would_gain": text.gain_of_reducing(model, options)}
     try:
         plan = preview(model, options)
         facts |= {"method": plan.method, "reason": plan.reason, "details": plan.facts}
@@ -36,7 +36,7 @@ def command(
     if as_json:
         write_json(facts, "-")
     else:
-        text.show(_describe(facts), err=False)
+        text.show(_describe(facts) + text.describe_gain(facts["reduce_would_gain"]), err=False)
 
 
 def _facts(model: Model) -> dict[str, Any]:

@@ -10,11 +10,14 @@ import click
 from qp01conv import formats
 from qp01conv.formats import Written
 from qp01conv.model import Model
-from qp01conv.presolve.chain import Presolved
+from qp01conv.options import Options
+from qp01conv.presolve.chain import Presolved, plainly_spelled
 from qp01conv.presolve.condition_rows import ConditionRows
 from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.integer_bits import IntegerBits
+from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.rounded_rows import RoundedRows
+from qp01conv.presolve.spellings import Spellings
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.report import sizes
 from qp01conv.reformulation.result import Conversion
@@ -84,6 +87,8 @@ def describe_file(path: str, written: Written) -> str:
 
 def describe_route(presolved: Presolved, method: str) -> Lines:
     lines = [("Method", method)]
+    if spellings := presolved.step(Spellings):
+        lines.append(("Simplified", describe_spellings(spellings.summary())))
     if rounded := presolved.step(RoundedRows):
         rows = count(len(rounded.rows), "row")
         lines.append(("Rounded", f"{rows} with rounded decimals written in whole numbers"))
@@ -101,6 +106,34 @@ def describe_route(presolved: Presolved, method: str) -> Lines:
     if symmetry := presolved.step(BrokenSymmetry):
         lines.append(("Symmetry", _describe_symmetry(symmetry)))
     return lines
+
+
+def describe_spellings(summary: dict[str, int]) -> str:
+    removed = [
+        count(summary[key], noun) + what
+        for key, noun, what in (
+            ("products", "variable", " standing for products"),
+            ("equations", "variable", " defined by equations"),
+            ("slacks", "slack", " written in bits"),
+            ("rows_removed", "row", ""),
+        )
+        if summary[key]
+    ]
+    variables, rows = count(summary["variables"], "variable"), count(summary["rows"], "row")
+    return f"to {variables} and {rows}, without {', '.join(removed)}"
+
+
+def gain_of_reducing(model: Model, options: Options) -> dict[str, int] | None:
+    """What --reduce would remove from the model's spelling, if it was not given."""
+    if options.reduce or options.method == "none":
+        return None
+    held = ObjectiveRow.find(model)
+    spellings = plainly_spelled(held.after if held else model).step(Spellings)
+    return spellings.summary() if spellings else None
+
+
+def describe_gain(gain: dict[str, int] | None) -> Lines:
+    return [("Hint", f"--reduce would simplify it {describe_spellings(gain)}")] if gain else []
 
 
 def describe_conversion(conversion: Conversion, interrupted: bool = False) -> Lines:

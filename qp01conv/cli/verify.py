@@ -70,6 +70,9 @@ def _describe(verdict: Verdict, record: Report) -> text.Lines:
         ("Added", f"{added}, cutting off no point"),
         ("Objective", f"equal at every feasible point, {error}"),
     ]
+    if spellings := record.content.get("spellings"):
+        variables = text.count(sum(len(entry["variables"]) for entry in spellings), "variable")
+        lines.append(("Simplified", f"{variables} spelled out; the dropped rows add nothing"))
     if removed := record.content.get("removed"):
         lines.append(("Removed", f"{text.count(len(removed), 'variable')}, at their best values"))
     if verdict.rows_as_typed:

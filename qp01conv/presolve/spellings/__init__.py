@@ -35,12 +35,14 @@ class Spellings(Step):
 
     @classmethod
     def find(cls, model: Model, options: Options) -> Self | None:
+        if not options.reduce:
+            return None
         survey, rewrites = Survey(model), list[Rewrite]()
         # An empty range is for the standard form to report, by its own name.
         is_empty = (survey.box[0] > survey.box[1]).any() or (
             model.row_lower > model.row_upper
         ).any()
-        if not options.reduce or is_empty:
+        if is_empty:
             return None
 
         def take(search: Callable[[Survey], Plan | None]) -> bool:
@@ -73,9 +75,18 @@ class Spellings(Step):
             point = rewrite.back(point)
         return point
 
-    def removed(self, kind: str) -> int:
-        """How many variables the rewrites of this kind removed."""
-        return sum(len(r.plan.variables) for r in self.rewrites if r.plan.kind == kind)
+    def summary(self) -> dict[str, int]:
+        """The variables removed, by kind, the rows removed, and what is left."""
+        plans = [rewrite.plan for rewrite in self.rewrites]
+        return {
+            **{
+                kind: sum(len(plan.variables) for plan in plans if plan.kind == kind)
+                for kind in ("products", "equations", "slacks")
+            },
+            "rows_removed": self.before.num_rows - self.after.num_rows,
+            "variables": self.after.num_variables,
+            "rows": self.after.num_rows,
+        }
 
     def record(self) -> list[dict[str, Any]]:
         return [rewrite.record() for rewrite in self.rewrites]

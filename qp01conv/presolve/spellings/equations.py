@@ -78,7 +78,7 @@ def _whole_for_integers(values: Polynomials, integer: np.ndarray) -> Polynomials
 
 def _stays_inside(survey: Survey, values: Polynomials, variables: np.ndarray) -> np.ndarray:
     """Whether the box keeps each value within its variable's bounds."""
-    noise = tolerances.ROUNDING * values.sums(abs(values.value))
+    noise = tolerances.ROUNDING * survey.sizes(values)
     below = values.most(*survey.box) <= survey.box[1] + noise
     return (below & (values.times(-1).most(*survey.box) <= noise - survey.box[0]))[variables]
 
@@ -101,7 +101,9 @@ class _Search:
         row, y = terms.owner, terms.first
         is_mixed = abs(survey.A.sign().sum(axis=1)) < survey.lengths
         usable = survey.free[y] & ~survey.in_conditions[y] & (is_equation[row] | is_pushed[y])
-        usable &= ~survey.binary[y] | ((is_short & is_mixed)[row] & ~survey.in_products[y])
+        usable &= ~survey.binary[y] | (
+            (is_short & (is_mixed | ~survey.linear))[row] & ~survey.in_products[y]
+        )
         # The products in a defining row are those of binaries, and y then is in none itself.
         products = survey.rows[survey.rows.second != ONE]
         usable &= survey.linear[row] | ~(
@@ -114,7 +116,9 @@ class _Search:
         is_by_integers = np.where(
             model.integer[y], survey.other_counts[row] == survey.others[y], continuous[row] == 1
         )
-        is_by_integers &= ~survey.binary[y] | is_lone[y] | (survey.lengths[row] == 2)
+        is_by_integers &= (
+            ~survey.binary[y] | is_lone[y] | ((survey.lengths == 2) | ~survey.linear)[row]
+        )
         is_plain = ~model.integer[y] & (survey.pattern @ survey.in_products == 0)[row]
         is_copy = is_plain & (survey.lengths[row] == 2)
         is_slack = is_lone[y] & ~model.integer[y] & (survey.other_counts[row] <= 2)

@@ -40,7 +40,7 @@ def slacks_in_bits(survey: Survey) -> Plan | None:
             return None
         start, units[y], steps = grid
         weights = 2.0 ** np.arange(steps.bit_length())
-        weights[-1:] = steps - weights[:-1].sum()
+        weights[-1] = steps - weights[:-1].sum()
         bits = n + count + np.arange(len(weights))
         if (count := count + len(bits)) > room:
             return None
@@ -76,7 +76,7 @@ def _grid(pieces: Pieces, side: float, is_integer: bool) -> tuple[float, float, 
             return None
         least = unit * round(least / unit)
     steps = np.floor((most - least) / unit + 1e-9)
-    return (float(least), unit, int(steps)) if 0 <= steps <= _MOST_STEPS else None
+    return (float(least), unit, int(steps)) if 0 < steps <= _MOST_STEPS else None
 
 
 def _unit(values: np.ndarray) -> float:

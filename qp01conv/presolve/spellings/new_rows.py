@@ -26,6 +26,7 @@ def finished(
     if factors is None:
         largest = rows.largest()
         is_odd = (largest > 0) & ((largest < _SMALL) | (largest > _LARGE)) & ~old.discrete
+        is_odd &= ~rows.holding(~survey.model.integer)
         factors = np.where(is_odd, np.ldexp(1.0, 1 - np.frexp(largest)[1]), 1.0)
     constants, outwards = rows.constants(), np.array([[-1], [1]])
     sizes = np.where(np.isfinite(sides), abs(sides), 0) + rows.sums(abs(rows.value))

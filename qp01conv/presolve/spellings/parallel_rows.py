@@ -36,13 +36,16 @@ def parallel_rows(survey: Survey) -> Plan | None:
     below, above = np.unique(keepers, axis=1)
     meet = _at_most(typed[1, above], -typed[0, below]) & _at_most(-typed[0, below], typed[1, above])
     meet &= np.isinf(typed[0, above]) & np.isinf(typed[1, below]) & np.isfinite(typed[1, above])
-    # The equation must accept just what the two rows did.
-    meet &= abs(leading[above]) == abs(leading[below])
+    # On integers, the equation must accept just what the two rows did.
+    is_whole = limits.exact[rows[above]] & limits.exact[rows[below]]
+    meet &= (abs(leading[above]) == abs(leading[below])) | is_whole | ~limits.discrete[rows[above]]
+    is_finer = abs(leading[above]) >= abs(leading[below])
+    stays, goes = np.where(is_finer, [above, below], [below, above])[:, meet]
     if not (dropped.any() or meet.any()):
         return None
-    joined, gone = rows[above[meet]], np.r_[rows[dropped], rows[below[meet]]]
+    joined, gone = rows[stays], np.r_[rows[dropped], rows[goes]]
     side = np.zeros(model.num_rows)
-    side[joined] = (typed[1] * leading)[above[meet]]
+    side[joined] = np.where(np.isfinite(model.row_lower), model.row_lower, model.row_upper)[joined]
     rewritten = mask(model.num_rows, joined)
     return Plan(
         "parallel_rows",

@@ -31,6 +31,11 @@ class Sides:
     row: np.ndarray
     blocked: np.ndarray  # the variables in a condition that is not among these
 
+    @cached_property
+    def side_of(self) -> np.ndarray:
+        """By entry of A."""
+        return np.repeat(np.arange(len(self.limit)), np.diff(self.A.indptr))
+
     @classmethod
     def of(cls, survey: Survey) -> Self:
         model, n = survey.model, survey.model.num_variables
@@ -62,6 +67,19 @@ class Sides:
             np.r_[row, np.full(len(M), -1)],
             blocked,
         )
+
+
+def switches(survey: Survey, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
+    """By entry: whether it is a binary with one value that forces every other term of its row to
+    its least, as x is in y1 + y2 <= 2 x. Then the least value of each term."""
+    side, x, a, count = sides.side_of, sides.A.indices, sides.A.data, len(sides.limit)
+    least = a * np.where(a > 0, survey.box[0][x], survey.box[1][x])
+    room = (sides.limit.astype(float) - np.bincount(side, least, count))[side]
+    forces = survey.binary[x] & (sides.row >= 0)[side] & (abs(room - abs(a)) <= 1e-4 * abs(a))
+    # Of several, it is the one whose sign stands out, as in y1 + y2 <= x.
+    rising, falling = (np.bincount(side, forces & own, count)[side] for own in (a > 0, a < 0))
+    is_alone = np.where(a > 0, (rising == 1) & (falling != 1), falling == 1)
+    return forces & is_alone, least
 
 
 def _one_sided(survey: Survey) -> tuple[sp.csr_array, np.ndarray, np.ndarray, np.ndarray]:
@@ -100,19 +118,21 @@ class Pieces:
     @classmethod
     def of(cls, survey: Survey, sides: Sides, own: np.ndarray, derived: np.ndarray) -> Self:
         """From masks of the entries of `sides.A`. An `own` entry's side has only binaries beside
-        it. A `derived` one's has one negative binary, and the rest go to their lower bounds."""
+        it. A `derived` one's has a switch, and the rest of it is taken at its least."""
         A, (lower, upper) = sides.A, survey.box
-        side_of = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
         entries = np.flatnonzero(own | derived)
-        side, y, a = side_of[entries], A.indices[entries], A.data[entries]
-        is_derived = derived[entries]
-        heads = sp.csr_array((A.data.clip(max=0), A.indices, A.indptr), A.shape, copy=True)
-        heads.eliminate_zeros()
-        B = sp.vstack([A, heads], "csr")[side + is_derived * A.shape[0]]
+        side, y, a = sides.side_of[entries], A.indices[entries], A.data[entries]
+        is_derived, rest = derived[entries], np.zeros(len(entries))
+        if is_derived.any():
+            is_switch, least = switches(survey, sides)
+            heads = sp.csr_array((A.data * is_switch, A.indices, A.indptr), A.shape, copy=True)
+            heads.eliminate_zeros()
+            least = np.where(is_switch | np.isinf(least), 0, least)
+            others = np.bincount(sides.side_of, least, A.shape[0])[side] - least[entries]
+            A, rest = sp.vstack([A, heads], "csr"), is_derived * others
+        B = A[side + is_derived * len(sides.limit)]
         B.data[B.indices == np.repeat(y, np.diff(B.indptr))] = 0
         B.eliminate_zeros()
-        floors = np.where(A.data > 0, A.data, 0) * np.where(np.isinf(lower), 0, lower)[A.indices]
-        rest = is_derived * (np.bincount(side_of, floors, A.shape[0])[side] - floors[entries])
         from_rows = (
             y,
             -np.sign(a),

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from qp01conv.presolve.spellings.binary_rows import BinaryRows
 from qp01conv.presolve.spellings.implied_rows import implied
 from qp01conv.presolve.spellings.new_rows import finished
-from qp01conv.presolve.spellings.pieces import NO_GUARD, Pieces, Sides
+from qp01conv.presolve.spellings.pieces import NO_GUARD, Pieces, Sides, switches
 from qp01conv.presolve.spellings.polynomials import ONE, Polynomials, mask
 from qp01conv.presolve.spellings.rewrite import Plan
 from qp01conv.presolve.spellings.selectors import MOST_PIECES, selected
@@ -54,7 +54,9 @@ def _has_short_rows(survey: Survey) -> np.ndarray:
     is in few rows, or is the rarest of a short one, or a single binary switches a sum of them."""
     A, lengths = survey.A, survey.lengths
     short = survey.pattern[np.flatnonzero(lengths <= 2 * MOST_GROUPS)]
+    sizes = abs(A)
     has_head = lengths - abs(A.sign().sum(axis=1)) == 2
+    has_head |= 3 * sizes.max(axis=1).toarray() >= sizes.sum(axis=1)
     return mask(A.shape[1], short.indices) | (has_head @ survey.pattern > 0) | survey.in_conditions
 
 
@@ -73,8 +75,10 @@ class _Search:
         self._sides = sides = Sides.of(survey)
         self._candidates = candidates & ~sides.blocked & ~mask(self._n + 1, sides.guard)[:-1]
         self._lengths = np.diff(sides.A.indptr)
-        self._side = np.repeat(np.arange(sides.A.shape[0]), self._lengths)
+        self._side = sides.side_of
         self._y, self._a, self._row = sides.A.indices, sides.A.data, sides.row[self._side]
+        is_switch = switches(survey, sides)[0]
+        self._is_switched = (self._in_side(is_switch) > 0) & ~is_switch
         self._own = np.zeros(len(self._y), dtype=bool)
         self._direction = np.ones(self._n)  # 1 where the least value is taken, and -1 the greatest
         self._neighbours = sp.csr_array((self._n, self._n), dtype=bool)
@@ -108,7 +112,7 @@ class _Search:
 
     def _attempt(self, candidates: np.ndarray, own: np.ndarray, is_wide: np.ndarray) -> Found:
         survey, y, n = self._survey, self._y, self._n
-        derived = ~own & self._switched_entries()
+        derived = ~own & self._is_switched
         # An indicator cannot take a quadratic, and a variable on one binary is no product.
         candidates = candidates & (self._of_variable(~own & (self._row < 0)) == 0)
         is_guarded = self._sides.guard[self._side] != NO_GUARD
@@ -136,16 +140,6 @@ class _Search:
             self._neighbours + sp.diags_array(is_found, dtype=bool) @ pieces.neighbours
         )
         return Found(found.values.only(is_found), is_found, found.held & is_found)
-
-    def _switched_entries(self) -> np.ndarray:
-        """Those of sides such as y1 + y2 <= 2 x, in which one binary forces the rest down."""
-        survey, y, a = self._survey, self._y, self._a
-        has_head = (self._in_side(a < 0) == 1) & (self._in_side((a < 0) & survey.binary[y]) == 1)
-        with np.errstate(invalid="ignore"):
-            room = self._sides.limit[self._side] - self._in_side(
-                np.where(a > 0, a * survey.box[0][y], 0)
-            )
-        return has_head & (a > 0) & (self._row >= 0) & (abs(room) <= 1e-3 * a)
 
     def _directions(self, pieces: Pieces, used: np.ndarray) -> np.ndarray:
         """The way that the cost pushes, or else the other rows. If only a bound lies that way,

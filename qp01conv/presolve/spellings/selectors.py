@@ -31,9 +31,16 @@ def selected(survey: Survey, pieces: Pieces, side: np.ndarray, known: BinaryRows
     jumps = np.bincount(piece, B.data * is_selector, len(y))
     B.data = np.where(is_selector, 0, B.data / pieces.weight[piece])
     B.eliminate_zeros()
+    # An integer's piece with whole slopes may have its constant rounded up.
+    errors = np.bincount(
+        np.repeat(np.arange(len(y)), np.diff(B.indptr)), abs(B.data - B.data.round()), len(y)
+    )
+    is_whole = survey.model.integer[y] & (errors <= tolerances.ROUNDING * abs(B).sum(axis=1))
+    B.data = np.where(np.repeat(is_whole, np.diff(B.indptr)), B.data.round(), B.data)
     sizes, held, parts = abs(B).sum(axis=1), found.copy(), []
     for on in (0, 1):
         constant = ((pieces.constant + on * jumps) / pieces.weight).astype(float)
+        constant = np.where(is_whole, np.ceil(constant - errors), constant)
         rounding = tolerances.ROUNDING * (abs(pieces.constant) + on * abs(jumps)) / pieces.weight
         is_active = (pieces.guard == NO_GUARD) | (pieces.on == on)
         # The piece that gains most from this value of s is the one to bind there.
@@ -43,7 +50,7 @@ def selected(survey: Survey, pieces: Pieces, side: np.ndarray, known: BinaryRows
         binding[y[best]] = best
         found[y[best]] &= (is_pushed & is_active)[best]
         own, turn = binding[y], pieces.sign * side[y]
-        scale = np.maximum(sizes + abs(constant), np.zeros(len(y)))[own]
+        scale = (sizes + abs(constant))[own]
         noise = np.minimum(rounding + rounding[own], NEGLIGIBLE * (scale + sizes)).astype(float)
         noise += _PROGRAM_NOISE * (sizes + scale)
         # By how much each piece passes the binding one.

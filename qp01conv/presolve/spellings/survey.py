@@ -114,17 +114,25 @@ class Survey:
         accepted = np.stack([limits.lower, limits.upper]) / limits.scale
         return np.where(limits.discrete, accepted, np.stack([model.row_lower, model.row_upper]))
 
+    def sizes(self, polynomials: Polynomials) -> np.ndarray:
+        """What each one's rounding is a share of, whatever the units of its variables."""
+        ends = np.where(np.isfinite(self.box), np.abs(self.box), 0).max(axis=0)
+        reach = np.append(np.where(self.model.integer, 1, ends), 1)
+        terms = polynomials.value * reach[polynomials.first] * reach[polynomials.second]
+        return polynomials.sums(abs(terms))
+
     def reachable_sides(self, rows: Polynomials) -> np.ndarray:
         """Sides within which these new forms of the rows surely hold. Of a row's tolerance, no
-        more counts than is small beside its own terms."""
+        more counts than is small beside its own terms, and none with a continuous variable."""
         model, limits = self.model, self.limits
         typed = np.stack([-model.row_lower, model.row_upper])
         accepted = np.stack([-limits.lower, limits.upper]) / limits.scale
         sizes = np.where(np.isfinite(typed), abs(typed), 0)
         with np.errstate(invalid="ignore"):
             small = tolerances.FEASIBILITY * np.maximum(rows.largest(), sizes)
+            small = np.where(rows.holding(self.free & ~model.integer), 0, small)
             sides = np.minimum(accepted, typed + small)
-        sides += tolerances.ROUNDING * (sizes + rows.sums(abs(rows.value)))
+        sides += tolerances.ROUNDING * (sizes + self.sizes(rows))
         return np.where(limits.exact, accepted + _WHOLE_MARGIN / limits.scale, sides) * [[-1], [1]]
 
     @cached_property

@@ -152,6 +152,11 @@ class Claim:
                 parts.append(Polynomials.quadratic(matrix, owner))
         return Polynomials.join(parts).collect(self.binary & ~self.removed)
 
+    def sizes(self, polynomials: Polynomials, count: int) -> np.ndarray:
+        """What each one's rounding is a share of, whatever the units of its variables."""
+        ends = np.where(np.isfinite(self.box), np.abs(self.box), 0).max(axis=0)
+        return polynomials.sizes(np.where(self.model.integer, 1, ends), count)
+
     def ranges(self, polynomials: Polynomials, count: int) -> np.ndarray:
         """The least and the greatest value of each over the box, term by term."""
         ends = np.c_[np.stack(self.box), [1, 1]]

@@ -4,7 +4,7 @@ import numpy as np
 
 from qp01conv.core.conditions import in_conditions
 from qp01conv.errors import CheckError
-from qp01conv.verification.arithmetic import NEGLIGIBLE, sums
+from qp01conv.verification.arithmetic import NEGLIGIBLE
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spellings.claim import Claim
 
@@ -48,7 +48,7 @@ def check_equations(claim: Claim, objective: Polynomials) -> tuple[Polynomials, 
     demand(~model.integer[y] | is_sharp, "that need not be its only whole value")
 
     least, most = claim.ranges(values, one)[:, y]
-    noise = NEGLIGIBLE * sums(values.owner, abs(values.value), one)[y]
+    noise = NEGLIGIBLE * claim.sizes(values, one)[y]
     ends = np.stack(claim.box)[:, y]
     is_clear = np.stack([least >= ends[0] - noise, most <= ends[1] + noise])
     is_near = ~is_equation & np.stack([costs > 0, costs < 0])  # a bound that may stop it first

@@ -110,7 +110,9 @@ def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, 
             found[y] += [Side(sign, (), end, tolerance)] * (end < np.inf)
     if own is None:
         own = claim.dropped & ~np.isin(np.arange(model.num_rows), claim.implied)
-    removed, binary, floor = claim.removed.tolist(), claim.binary.tolist(), lower.tolist()
+    removed, binary, floor, ceiling = (
+        x.tolist() for x in (claim.removed, claim.binary, *claim.box)
+    )
 
     def add(
         terms: dict[int, float], limit: float, tolerance: float, guard: tuple[int, int] | None
@@ -127,13 +129,19 @@ def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, 
                 raise claim.refusal(next(x for x in terms if removed[x]), _OTHER)
             add(terms, limit, tolerance, None)
             continue
-        heads = [(x, a) for x, a in terms.items() if a < 0]
-        least = sum(a * floor[x] for x, a in terms.items() if a > 0)
-        is_switch = len(heads) == 1 and binary[heads[0][0]] and not removed[heads[0][0]]
-        if is_switch and least > -np.inf and row not in model.quadratic_rows:
+        least = {x: a * (floor[x] if a > 0 else ceiling[x]) for x, a in terms.items()}
+        room = limit - sum(least.values())
+        forcing = [
+            (x, a)
+            for x, a in terms.items()
+            if binary[x] and not removed[x] and abs(room - abs(a)) <= 1e-3 * abs(a)
+        ]
+        for switch in forcing[: _FEW * (row not in model.quadratic_rows)]:
             for y, a in terms.items():
                 if removed[y]:
-                    found[y].append(Side(a, tuple(heads), limit - least + a * floor[y], tolerance))
+                    found[y].append(
+                        Side(a, (switch,), room + least[y] + least[switch[0]], tolerance)
+                    )
     if not model.conditions:
         return found
     binaries = {model.variable_names[i] for i in np.flatnonzero(claim.binary)}
@@ -273,11 +281,14 @@ def _by_cases(variable: _Variable, columns: np.ndarray, selector: int, facts: Fa
                 continue
             g = G[[k]].toarray()[0]
             g[-1], g[selector] = g[-1] + given[selector] * g[selector], 0
-            excess = g / abs(a[k]) + np.sign(a[k]) * f
+            g /= abs(a[k])
+            if variable.is_integer and (error := abs(g - g.round())[:-1].sum()) < _NOISE:
+                g = np.append(g[:-1].round(), np.ceil(g[-1] - error))
+            excess = g + np.sign(a[k]) * f
             if not side.guard or side.guard[0] == selector:
                 gap = -(excess[-1] + excess[:-1].clip(max=0).sum())
                 nearest[int(a[k] > 0)] = min(nearest[int(a[k] > 0)], gap)
-            scale = size + abs(g[:-1]).sum() / abs(a[k])
+            scale = size + abs(g[:-1]).sum()
             allowed = (
                 min(slack[k], 2 * tolerances.FEASIBILITY * scale) + _NOISE * scale - excess[-1]
             )

@@ -7,7 +7,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import NEGLIGIBLE, sums
+from qp01conv.verification.arithmetic import NEGLIGIBLE
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import row_polynomials
 from qp01conv.verification.spellings.claim import Claim
@@ -40,9 +40,11 @@ def check_implied(claim: Claim, facts: Facts) -> None:
     old = claim.old(claim.implied)
     rows, typed = claim.simplified(claim.put_in(old)), _OUTWARDS * _typed(model)
     sizes = claim.put_in(old, sizes=True)
-    noise = NEGLIGIBLE * (_sizes(typed) + sums(sizes.owner, sizes.value, m))
+    noise = NEGLIGIBLE * (_sizes(typed) + claim.sizes(sizes, m))
     # In small units the tolerance would swallow the row, so less of it counts.
     small = 2 * tolerances.FEASIBILITY * np.maximum(_largest(rows, claim.one, m), _sizes(typed))
+    whole = np.append(model.integer, True)
+    small[:, rows.owner[~whole[rows.first] | ~whole[rows.second]]] = 0
     accepted = _OUTWARDS * _accepted(limits)
     sides = np.where(
         limits.exact, accepted + 0.495 / limits.scale, np.minimum(accepted, typed + small) + noise
@@ -76,7 +78,7 @@ def check_rewritten(
 
     old, new = claim.limits, tolerances.row_limits(after)
     with np.errstate(invalid="ignore", divide="ignore"):
-        noise = NEGLIGIBLE * (_sizes(sides) + sums(sizes.owner, sizes.value, m)) / factor
+        noise = NEGLIGIBLE * (_sizes(sides) + claim.sizes(sizes, m)) / factor
         wanted = _OUTWARDS * (sides - constants) / factor
         tolerated = np.nan_to_num(_OUTWARDS * (_accepted(old) - _typed(claim.model))) / factor
         # A row on integers is judged by what it accepts, and any other by its sides.
@@ -122,8 +124,9 @@ def _directions(model: Model) -> list[tuple[bytes, np.ndarray, np.ndarray]]:
     terms = row_polynomials(model).collect(np.zeros(model.num_variables, dtype=bool))
     starts = np.searchsorted(terms.owner, np.arange(model.num_rows + 1)).tolist()
     monomials, values = np.c_[terms.first, terms.second], terms.value.astype(float)
-    limits, result = (_OUTWARDS * _accepted(tolerances.row_limits(model))).T, []
-    for row, sides in enumerate(limits):
+    limits, result = tolerances.row_limits(model), []
+    ends = _OUTWARDS * np.where(limits.discrete, _accepted(limits), _typed(model))
+    for row, sides in enumerate(ends.T):
         span = slice(starts[row], starts[row + 1])
         first = values[span][0] if span.stop > span.start else 1.0
         outward = (sides if first > 0 else sides[::-1]) / abs(first)

@@ -17,12 +17,14 @@ def check_slacks(claim: Claim, objective: Polynomials) -> None:
     for y in claim.variables.tolist():
         own, way = values[values.owner == y], np.sign(costs[y])
         bits = own[own.first < claim.one]
-        is_plain = (is_bit[bits.first] & (bits.second == claim.one)).all() and abs(way) == 1
+        is_plain = (
+            len(bits) and (is_bit[bits.first] & (bits.second == claim.one)).all() and abs(way) == 1
+        )
         if not is_plain or in_conditions(model)[y] or (way * bits.value <= 0).any():
             raise claim.refusal(y, "not as a slack with bits of its own")
         # From here on, the variable is way * y, which is to be least.
         start, weights = way * own.value[own.first == claim.one].sum(), np.sort(way * bits.value)
-        unit, end = weights[0] if len(weights) else 1.0, start + weights.sum()
+        unit, end = weights.min(initial=np.inf), start + weights.sum()
         steps = (weights / unit).round()
         if not _on_grid(weights, unit, weights) or (steps > 1 + np.cumsum(steps) - steps).any():
             raise claim.refusal(y, "its bits skip a step")
@@ -39,9 +41,11 @@ def check_slacks(claim: Claim, objective: Polynomials) -> None:
         noise = NEGLIGIBLE * (abs(start) + weights.sum() + abs(most))
         if model.integer[y]:
             least, is_even = np.ceil(least), unit == 1 and start == np.round(start)
-        covers = start <= least + noise and (
-            most <= end + noise or (len(weights) and ceiling < end + unit) or ceiling <= end + noise
-        )
+        caps = [
+            side.limit / abs(side.a) for side in sides[y] if way * side.a > 0 and not side.terms
+        ]
+        reaches = most <= end + noise or min(caps, default=np.inf) < end + unit - noise
+        covers = start <= least + noise and reaches
         if not (
             is_even and covers and floor - noise <= start and end <= ceiling + noise + 1e-9 * unit
         ):
