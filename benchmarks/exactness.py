@@ -11,7 +11,6 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -21,7 +20,8 @@ import pyscipopt
 from click.testing import CliRunner
 
 import qp01conv
-from benchmarks import common
+from benchmarks import common, mixed_routes
+from benchmarks.mixed_routes import Answer, solve_with_cplex
 from benchmarks.user_models import Case, draw
 from qp01conv.cli import main as command_line
 from qp01conv.model import linear_rows
@@ -29,15 +29,6 @@ from qp01conv.plugins.scip import include_presolver
 
 SOLVERS = ("cplex", "gurobi", "highs", "scip", "xpress")
 SECONDS = 5
-
-
-@dataclass(frozen=True)
-class Answer:
-    status: str
-    point: np.ndarray | None = None
-    value: float | None = None
-    bound: float | None = None
-    fault: str | None = None
 
 
 def fault_of(case: Case, answer: Answer) -> str | None:
@@ -65,13 +56,8 @@ def fault_of(case: Case, answer: Answer) -> str | None:
     return None
 
 
-def _answer(solution: dict) -> Answer:
-    point = np.array(list(solution["values"].values())) if solution["values"] else None
-    return Answer(solution["status"], point, solution["objective"], solution["bound"])
-
-
 def by_solve(case: Case, seed: int) -> Answer:
-    return _answer(vars(qp01conv.solve(case.model, solve_time_limit=SECONDS)))
+    return Answer.of(vars(qp01conv.solve(case.model, solve_time_limit=SECONDS)), case.model)
 
 
 def by_solver(case: Case, seed: int) -> Answer:
@@ -83,7 +69,7 @@ def by_solver(case: Case, seed: int) -> Answer:
         )
     except qp01conv.Error:
         return Answer("refused")
-    return _answer(vars(solution))
+    return Answer.of(vars(solution), case.model)
 
 
 def by_file(case: Case, seed: int) -> Answer:
@@ -106,10 +92,12 @@ def by_file(case: Case, seed: int) -> Answer:
             return Answer("unverified", fault=verdict.stderr.strip())
         if fault := _broken_identity(case, output, json.loads(Path(report).read_text())):
             return Answer("converted", fault=fault)
-        if not _solve_with_cplex(output, found):
+        if not solve_with_cplex(output, found):
             return Answer("no point")
         back = run("postsolve", source, found, "--report", report, "--json")
-        return Answer("point refused") if back.exit_code else _answer(json.loads(back.stdout))
+        if back.exit_code:
+            return Answer("point refused")
+        return Answer.of(json.loads(back.stdout), case.model)
 
 
 def _broken_identity(case: Case, path: str, report: dict) -> str | None:
@@ -138,23 +126,6 @@ def _broken_identity(case: Case, path: str, report: dict) -> str | None:
             point[column] = floor if equal[row] else max(point[column], floor)
     error = model.objective(point) - case.constant - best
     return model.violation(point) or (f"the file is off by {error}" if abs(error) > gap else None)
-
-
-def _solve_with_cplex(path: str, solution: str) -> bool:
-    import cplex
-
-    with cplex.Cplex() as solver:
-        for stream in ("log", "results", "warning", "error"):
-            getattr(solver, f"set_{stream}_stream")(None)
-        solver.read(path)
-        solver.parameters.threads.set(1)
-        solver.parameters.timelimit.set(SECONDS)
-        try:
-            solver.solve()
-            solver.solution.write(solution)
-        except cplex.exceptions.CplexError:
-            return False
-    return True
 
 
 def _is_another_model_to_scip(case: Case) -> bool:
@@ -221,13 +192,15 @@ def main() -> None:
     parser.add_argument("--models", type=int, default=5000)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--routes", nargs="+", choices=list(ROUTES), default=list(ROUTES))
+    parser.add_argument("--mixed", action="store_true", help="continuous variables, random units")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.models)
     statuses = {route: Counter[str]() for route in arguments.routes}
     wrong = Counter[str]()
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        for results in pool.map(compare, seeds, [tuple(statuses)] * len(seeds)):
+        judge = mixed_routes.compare if arguments.mixed else compare
+        for results in pool.map(judge, seeds, [tuple(statuses)] * len(seeds)):
             for route, status, fault in results:
                 statuses[route][status] += 1
                 if fault:

@@ -77,11 +77,11 @@ def reformulate(model: "Model | str | os.PathLike[str]", **options: Any) -> "Ref
     """A convex model with the same optimum. The options are those of `qp01conv convert`."""
     from qp01conv.options import Options
     from qp01conv.reformulation import pipeline
-    from qp01conv.solvers.start import start_point
+    from qp01conv.solvers import start_for
 
     start = options.pop("start", None)
     checked, model = Options.from_keywords(["start"], **options), _as_model(model)
-    return pipeline.convert(model, checked, start=start_point(model, start)).result
+    return pipeline.convert(model, checked, start=start_for(model, start)).result
 
 
 def solve(

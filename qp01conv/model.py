@@ -3,25 +3,25 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any, Literal, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from qp01conv import tolerances
-from qp01conv.core import conditions as _conditions
 from qp01conv.core.conditions import Condition
+from qp01conv.core.data import ModelData, Sense, activities_at, objective_at
+from qp01conv.core.data import linear_rows as linear_rows
 from qp01conv.core.labels import Labels
 from qp01conv.core.qap import Qap
 from qp01conv.errors import UsageError
 
-Sense = Literal["min", "max"]
 Matrix = Any  # anything that scipy.sparse.coo_array accepts
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Model:
+class Model(ModelData):
     """Minimise or maximise x'Qx + q'x + constant, with no hidden half.
 
     Row r is row_lower[r] <= A[r] x + x' quadratic_rows[r] x <= row_upper[r]. Every quadratic
@@ -30,20 +30,6 @@ class Model:
     never changes. Q may be a dictionary by pairs of labels, and q one by labels.
     """
 
-    Q: sp.csr_array
-    q: np.ndarray
-    constant: float
-    sense: Sense
-    A: sp.csr_array
-    row_lower: np.ndarray
-    row_upper: np.ndarray
-    quadratic_rows: Mapping[int, sp.coo_array]
-    lower: np.ndarray
-    upper: np.ndarray
-    integer: np.ndarray
-    variable_names: tuple[str, ...]
-    row_names: tuple[str, ...]
-    name: str
     conditions: tuple[Condition, ...]
     _qap: Qap | None
     _labels: Labels
@@ -107,40 +93,17 @@ class Model:
         for name in sorted(named.difference(self.variable_names if named else ()))[:1]:
             raise UsageError(f"a condition names the variable {name}, which the model lacks")
 
-    @property
-    def num_variables(self) -> int:
-        return len(self.q)
-
-    @property
-    def num_rows(self) -> int:
-        return len(self.row_lower)
-
-    @property
-    def binary(self) -> np.ndarray:
-        """Which variables can take no value but 0 and 1."""
-        return self.integer & (self.lower > -1) & (self.upper < 2)
-
-    def replace(self, **changes: Any) -> Self:
-        """A copy with some constructor arguments changed."""
-        return type(self)(**{**vars(self), "_qap": None, **changes})
-
     def objective(self, point: ArrayLike) -> float:
-        # Large penalties cancel, and the extra bits keep what is left of them.
-        x = _vector("the point", point, self.num_variables).astype(np.longdouble)
-        return float(x @ (self.Q @ x) + self.q @ x + self.constant)
+        return objective_at(self, _vector("the point", point, self.num_variables))
 
     def activities(self, point: ArrayLike) -> np.ndarray:
         """The value of each row's expression."""
-        x = _vector("the point", point, self.num_variables)
-        values = self.A @ x
-        for row, matrix in self.quadratic_rows.items():
-            values[row] += matrix.data @ (x[matrix.row] * x[matrix.col])
-        return values
+        return activities_at(self, _vector("the point", point, self.num_variables))
 
     def violation(self, point: ArrayLike, tolerance: float = tolerances.FEASIBILITY) -> str | None:
         """In words, the first thing that the point breaks; None if it is feasible."""
         x = _vector("the point", point, self.num_variables, finite=True)
-        return tolerances.violation(self, x, tolerance) or _conditions.violation(self, x, tolerance)
+        return tolerances.violation(self, x, tolerance)
 
     def __repr__(self) -> str:
         size = f"{self.num_variables} variables, {self.num_rows} rows"
@@ -148,11 +111,6 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, ({**vars(self), "quadratic_rows": dict(self.quadratic_rows)},)
-
-
-def linear_rows(model: Model) -> np.ndarray:
-    """A mask of the rows without products."""
-    return ~np.isin(np.arange(model.num_rows), list(model.quadratic_rows))
 
 
 def activity_range(

@@ -4,13 +4,14 @@ docs/guarantees.md says the same for users.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
-if TYPE_CHECKING:
-    from qp01conv.model import Model
+from qp01conv.core.conditions import Indicator, Sos, indicator_rows, located
+from qp01conv.core.data import ModelData, activities_at, objective_at, row_terms
+from qp01conv.core.units import Units, powers_of_two, side_sizes
 
 FEASIBILITY = 1e-6
 NEARLY_INTEGER = 1e-4  # in a solver's file: ten times the loosest default among the solvers
@@ -21,10 +22,11 @@ ROUNDING = 16 * EPSILON
 
 # Three times 0.333333 misses 1 by just the tolerance; this keeps rounding from deciding that.
 _OFF_THE_GRID = 1.001
-_TINY_COEFFICIENT = 0.01  # a row of smaller ones on integers gets a tolerance in proportion
+_SMALL = 0.1  # below this size, a solver's absolute tolerance is too much for a row or a variable
 _STEP_MARGIN = 0.02  # of a step, kept between a bound and the value that it rules out
 _FINEST_STRICT_STEP = 0.001  # finer decimals are measurements, and no solver resolves them
 _FINEST_AIM = 1e-10  # relative; closer to rounding, no relaxation prunes
+_RESOLVED = 1e-7  # of the median coefficient; solvers value continuous variables no better
 _MOST_PARTS = 1000  # of the least coefficient, when looking for a unit such as a third
 
 
@@ -43,31 +45,56 @@ class RowLimits:
     upper: np.ndarray
 
 
-def row_limits(model: "Model", tolerance: float = FEASIBILITY) -> RowLimits:
-    row, coefficient, on_integers = _row_terms(model)
+def row_limits(
+    model: ModelData,
+    tolerance: float = FEASIBILITY,
+    units: Units | None = None,
+    point: np.ndarray | None = None,
+) -> RowLimits:
+    """At the `point`, or the widest at any point. The `units` are by default the model's own."""
+    row, coefficient, first, second = row_terms(model)
+    is_whole = model.integer | ((model.lower == model.upper) & (model.lower == model.lower.round()))
+    on_integers = np.r_[is_whole, True][first] & np.r_[is_whole, True][second]
 
     def every(holds: np.ndarray) -> np.ndarray:
         return np.bincount(row, ~holds, model.num_rows) == 0
+
+    def largest(terms: np.ndarray) -> np.ndarray:
+        np.maximum.at(found := np.zeros(model.num_rows), row, abs(terms))
+        return found
 
     discrete = every(on_integers)
     whole = discrete & every(_is_whole(coefficient))
     exact = whole | (discrete & every(_is_whole(100 * coefficient)))
     scale = np.where(exact & ~whole, 100.0, 1.0)
-    largest = np.zeros(model.num_rows)
-    np.maximum.at(largest, row, abs(coefficient))
-    unit = np.where(discrete, (largest / _TINY_COEFFICIENT).clip(max=1), 1.0)
+    sides = np.stack([-model.row_lower, model.row_upper])
+    lengths = abs(np.where(np.isfinite(sides), sides, 0.0))
+    sizes = np.maximum(lengths, largest(coefficient).clip(max=1))
+    if not discrete.all():
+        likely = most = (units or Units.of(model)).of_rows(model)
+        if point is not None:  # a size that was guessed too large must not loosen the row
+            x = np.r_[point, 1]
+            most = np.minimum(likely, largest(coefficient * x[first] * x[second] * ~on_integers))
+        mixed = np.maximum(side_sizes(model), np.maximum(_allowed_size(likely), most))
+        sizes = np.where(discrete, sizes, mixed)
+    noise = ROUNDING * (lengths + largest(coefficient * on_integers))
+    stepped = np.floor(scale * (sides + tolerance + np.minimum(ROUNDING * lengths, 1e-3)))
+    widened = sides + np.maximum(_OFF_THE_GRID * tolerance * sizes, noise * (tolerance > 0))
+    lower, upper = np.where(exact, stepped, widened)
+    return RowLimits(discrete, exact, scale, 0.0 - lower, upper)
 
-    def widened(side: np.ndarray) -> np.ndarray:
-        size = abs(np.where(np.isfinite(side), side, 0.0))
-        stepped = np.floor(scale * (side + tolerance + np.minimum(ROUNDING * size, 1e-3)))
-        return np.where(exact, stepped, side + _OFF_THE_GRID * tolerance * np.maximum(unit, size))
 
-    lower, upper = 0.0 - widened(-model.row_lower), widened(model.row_upper)
-    return RowLimits(discrete, exact, scale, lower, upper)
+def _allowed_size(likely: np.ndarray) -> np.ndarray:
+    return (likely / _SMALL).clip(max=1)
+
+
+def zero_sizes(model: ModelData, tolerance: float = FEASIBILITY) -> np.ndarray:
+    """By variable, the largest value that counts as zero."""
+    return tolerance * _allowed_size(Units.of(model).sizes)
 
 
 def variable_bounds(
-    model: "Model", tolerance: float = FEASIBILITY
+    model: ModelData, tolerance: float = FEASIBILITY
 ) -> tuple[np.ndarray, np.ndarray]:
     """The variables' bounds, made whole for the integers."""
     lower = np.where(model.integer, np.ceil(model.lower - tolerance), model.lower)
@@ -75,31 +102,58 @@ def variable_bounds(
     return lower + 0.0, upper + 0.0
 
 
-def broken_rows(model: "Model", point: np.ndarray, tolerance: float = FEASIBILITY) -> np.ndarray:
+def broken_rows(
+    model: ModelData, point: np.ndarray, tolerance: float = FEASIBILITY, units: Units | None = None
+) -> np.ndarray:
     """A mask of the rows that the point breaks."""
-    limits = row_limits(model, tolerance)
-    stepped = (limits.scale * model.activities(rounded(model, point))).round()
-    values = np.where(limits.exact, stepped, model.activities(point))
+    limits = row_limits(model, tolerance, units, point)
+    stepped = (limits.scale * activities_at(model, rounded(model, point))).round()
+    values = np.where(limits.exact, stepped, activities_at(model, point))
     return (values < limits.lower) | (values > limits.upper)
 
 
-def violation(model: "Model", point: np.ndarray, tolerance: float = FEASIBILITY) -> str | None:
-    """In words, the first type, bound or row that the point breaks; None if it is feasible."""
+def violation(model: ModelData, point: np.ndarray, tolerance: float = FEASIBILITY) -> str | None:
+    """In words, the first thing that the point breaks; None if it is feasible."""
     whole = rounded(model, point)
     for i in np.flatnonzero(abs(point - whole) > tolerance)[:1]:
         return f"variable {model.variable_names[i]} is {point[i]:.10g}, not an integer"
     lower, upper = variable_bounds(model, tolerance)
-    slack = np.where(model.integer, 0.0, tolerance * np.maximum(1, abs(point)))
+    zero = zero_sizes(model, tolerance)
+    slack = np.where(model.integer, 0.0, np.maximum(zero, tolerance * abs(point)))
     for i in np.flatnonzero((whole < lower - slack) | (whole > upper + slack))[:1]:
         limits = f"{model.lower[i]:.12g}..{model.upper[i]:.12g}"
         return f"variable {model.variable_names[i]} is {point[i]:.12g}, outside {limits}"
     for i in np.flatnonzero(broken_rows(model, point, tolerance))[:1]:
         limits = f"{model.row_lower[i]:.12g}..{model.row_upper[i]:.12g}"
-        return f"row {model.row_names[i]} is {model.activities(whole)[i]:.12g}, outside {limits}"
+        value = activities_at(model, whole)[i]
+        return f"row {model.row_names[i]} is {value:.12g}, outside {limits}"
+    return _broken_condition(model, whole, tolerance) if model.conditions else None
+
+
+def _broken_condition(model: ModelData, point: np.ndarray, tolerance: float) -> str | None:
+    rows, binaries, values = indicator_rows(model)
+    broken = broken_rows(rows, point, tolerance, Units.of(model)) & (point[binaries] == values)
+    is_broken, zero = iter(broken), zero_sizes(model, tolerance)
+    for condition, columns in located(model):
+        x = point[columns]
+        nonzero = np.flatnonzero(abs(x) > zero[columns])
+        if isinstance(condition, Indicator):
+            if next(is_broken):
+                return f"{condition} is on, and its row does not hold"
+        elif isinstance(condition, Sos):
+            if len(nonzero) and nonzero[-1] - nonzero[0] >= condition.order:
+                names = (condition.variables[k] for k in nonzero[[0, -1]])
+                return f"{condition} has both {' and '.join(names)} nonzero"
+        elif len(nonzero):
+            distance = abs(x[0] - np.clip(x[0], condition.lower, condition.upper))
+            relative = 0 if model.integer[columns[0]] else tolerance * abs(x[0])
+            if distance > max(zero[columns[0]], relative):
+                limits = f"{condition.lower:.12g}..{condition.upper:.12g}"
+                return f"{condition} is {x[0]:.12g}, neither 0 nor within {limits}"
     return None
 
 
-def rounded(model: "Model", point: np.ndarray) -> np.ndarray:
+def rounded(model: ModelData, point: np.ndarray) -> np.ndarray:
     return np.where(model.integer, point.round() + 0.0, point)
 
 
@@ -120,18 +174,20 @@ class Precision:
     step: float  # every cost is within `step_error` of a multiple; 0 if there is none
     step_error: float
     magnitude: float  # the sum of the coefficients' sizes
+    largest: float  # of them
     zero_gap: float  # for an optimum near zero, where a relative gap cannot close
 
     @classmethod
-    def of(cls, model: "Model") -> Self:
+    def of(cls, model: ModelData) -> Self:
         """An objective that is held in a row must be written out first."""
         lower, upper = variable_bounds(model)
         free = lower != upper
         at = np.where(free, 0.0, lower)
-        slopes, squares = model.q + 2 * (model.Q @ at), model.Q.diagonal()
+        unit = powers_of_two(Units.of(model).sizes)
+        slopes, squares = (model.q + 2 * (model.Q @ at)) * unit, model.Q.diagonal() * unit**2
         pairs = sp.triu(model.Q, 1, "coo")
         coefficients = np.r_[
-            2 * pairs.data[free[pairs.row] & free[pairs.col]],
+            (2 * pairs.data * unit[pairs.row] * unit[pairs.col])[free[pairs.row] & free[pairs.col]],
             (slopes + np.where(model.binary, squares, 0.0))[free],
             squares[free & ~model.binary],
         ]
@@ -139,15 +195,18 @@ class Precision:
         used = free & ((model.q != 0) | (np.diff(model.Q.indptr) > 0))
         largest_term = max(abs(model.q[free]).max(initial=0), sizes.max(initial=0))
         reach = np.maximum(-lower, upper)[used].max(initial=1.0)
-        step, error = _step(sizes, largest_term) if model.integer[used].all() else (0.0, 0.0)
+        is_discrete = model.integer[used].all()
+        step, error = _step(sizes, largest_term) if is_discrete else (0.0, 0.0)
+        median = float(np.median(sizes)) if len(sizes) else 1.0
         error = error and error * reach**2
         return cls(
             sign=1 if model.sense == "min" else -1,
-            constant=model.objective(at),
+            constant=objective_at(model, at),
             step=step if error <= step / 8 else 0.0,
             step_error=error if error <= step / 8 else 0.0,
             magnitude=float(sizes.sum()),
-            zero_gap=RELATIVE_GAP * min(1.0, float(np.median(sizes)) if len(sizes) else 1.0),
+            largest=float(sizes.max(initial=0)),
+            zero_gap=max(RELATIVE_GAP * min(1.0, median), 0 if is_discrete else _RESOLVED * median),
         )
 
     @property
@@ -227,19 +286,6 @@ def _step(sizes: np.ndarray, largest_term: float) -> tuple[float, float]:
             step = unit * np.gcd.reduce(multiples.astype(np.int64))
             return float(step), float(errors.sum() + EPSILON * sizes.sum() / 2)
     return 0.0, 0.0
-
-
-def _row_terms(model: "Model") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each term of each row: the row, the coefficient, and whether its factors are whole."""
-    is_whole = model.integer | ((model.lower == model.upper) & (model.lower == model.lower.round()))
-    linear = model.A.tocoo()
-    terms = [(linear.row, linear.data, is_whole[linear.col])]
-    for row, matrix in model.quadratic_rows.items():
-        coefficients = np.where(matrix.row == matrix.col, 1, 2) * matrix.data
-        factors = is_whole[matrix.row] & is_whole[matrix.col]
-        terms.append((np.full(matrix.nnz, row), coefficients, factors))
-    rows, coefficients, factors = map(np.concatenate, zip(*terms, strict=True))
-    return rows, coefficients, factors
 
 
 def _is_whole(values: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.pipeline import convexify, in_original_terms
 from qp01conv.runtime.monitor import Monitor
-from qp01conv.runtime.threads import blas_threads
+from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.solvers import mixed, solve
 from qp01conv.solvers.scip import settings
 from qp01conv.tree.node import Node
@@ -201,7 +201,7 @@ class _Presolver(pyscipopt.Presol):
         incumbent = ScipIncumbent(
             problem, scip, lambda point: self._solutions.offer(reading, presolved.back(point))
         )
-        with blas_threads(0, self._options.threads):
+        with borrowed_threads(0, self._options.threads):
             if (point := first_point(problem.model, deadline, monitor)) is not None:
                 incumbent.offer(point)
         if incumbent.point is None and reading.has_unread:

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from qp01conv import formats
+from qp01conv.analysis.extremes import extremes
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.formats.files import is_stream
@@ -13,7 +14,7 @@ from qp01conv.formats.report import write_json
 from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import convert
 from qp01conv.reformulation.report import build_report
-from qp01conv.solvers.start import start_point
+from qp01conv.solvers import start_for
 
 
 @flags.command("convert", "convert model.lp -o convex.lp --report report.json")
@@ -45,7 +46,7 @@ def command(
     target_format = formats.output_format(output, target_format)
     flags.check_paths([source, start], [output, *formats.name_files(output, target_format), report])
     model = text.read(source, source_format, quiet)
-    point = start_point(model, start)
+    point = start_for(model, start)
     with watch(quiet) as monitor:
         conversion = convert(model, options, monitor, point)
         was_cut_short = monitor.interrupted
@@ -55,6 +56,9 @@ def command(
             _write_report(build_report(conversion, options, written), report)
     if not quiet:
         lines = text.describe_conversion(conversion, was_cut_short)
+        if found := extremes(model):
+            advice = "change their units, or use solve, which does"
+            lines.append(("Scale", f"solvers may mishandle {'; '.join(found)}; {advice}"))
         lines.append(("Wrote", text.describe_file(output, written)))
         text.show([*lines, ("Time", f"{time.monotonic() - started:.2f} s")])
 

@@ -12,7 +12,9 @@ from qp01conv.formats import Written
 from qp01conv.model import Model
 from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.condition_rows import ConditionRows
+from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.graph_reduction import GraphReduction
+from qp01conv.presolve.implied_bounds import ImpliedBounds
 from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.symmetry import BrokenSymmetry
@@ -84,6 +86,12 @@ def describe_file(path: str, written: Written) -> str:
 
 def describe_route(presolved: Presolved, method: str) -> Lines:
     lines = [("Method", method)]
+    if implied := presolved.step(ImpliedBounds):
+        lines.append(("Bounded", f"{count(len(implied.variables), 'variable')} by the rows"))
+    if repair := presolved.step(ConvexRepair):
+        lines.append(
+            ("Repaired", f"rounded data made convex, by {repair.share:.1g} of the squares")
+        )
     if rounded := presolved.step(RoundedRows):
         rows = count(len(rounded.rows), "row")
         lines.append(("Rounded", f"{rows} with rounded decimals written in whole numbers"))

@@ -72,6 +72,9 @@ def _describe(verdict: Verdict, record: Report) -> text.Lines:
     ]
     if removed := record.content.get("removed"):
         lines.append(("Removed", f"{text.count(len(removed), 'variable')}, at their best values"))
+    if verdict.repair:
+        share = _rounded_up(verdict.repair)
+        lines.append(("Repaired", f"rounded data made convex first, by {share} of their squares"))
     if verdict.rows_as_typed:
         lines.append(
             ("Feasible", "means with no tolerance on rows, as in the release that wrote it")

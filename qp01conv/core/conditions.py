@@ -6,16 +6,15 @@ that ignores them sees a relaxation, and may use it for any bound.
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv import tolerances
+from qp01conv.core.data import ModelData
 from qp01conv.core.sparse import row_entries
 
-if TYPE_CHECKING:
-    from qp01conv.model import Model
+_Model = TypeVar("_Model", bound=ModelData)
 
 
 @dataclass(frozen=True)
@@ -67,14 +66,14 @@ class SemiContinuous(_Condition):
 Condition = Sos | Indicator | SemiContinuous
 
 
-def located(model: "Model") -> Iterator[tuple[Condition, np.ndarray]]:
+def located(model: ModelData) -> Iterator[tuple[Condition, np.ndarray]]:
     """Each condition with the numbers of its variables."""
     number = {name: i for i, name in enumerate(model.variable_names if model.conditions else ())}
     for condition in model.conditions:
         yield condition, np.array([number[name] for name in condition.variables], dtype=int)
 
 
-def in_conditions(model: "Model") -> np.ndarray:
+def in_conditions(model: ModelData) -> np.ndarray:
     """A mask of the variables."""
     mask = np.zeros(model.num_variables, dtype=bool)
     for _, columns in located(model):
@@ -82,7 +81,7 @@ def in_conditions(model: "Model") -> np.ndarray:
     return mask
 
 
-def indicator_rows(model: "Model") -> tuple["Model", np.ndarray, np.ndarray]:
+def indicator_rows(model: _Model) -> tuple[_Model, np.ndarray, np.ndarray]:
     """The model with the indicators as its only rows, and each one's binary and value."""
     found = [(c, columns) for c, columns in located(model) if isinstance(c, Indicator)]
     starts = np.cumsum([0, *(len(c.coefficients) for c, _ in found)])
@@ -99,31 +98,6 @@ def indicator_rows(model: "Model") -> tuple["Model", np.ndarray, np.ndarray]:
     )
     binaries = np.array([columns[0] for _, columns in found], dtype=int)
     return rows, binaries, np.array([c.value for c, _ in found], dtype=int)
-
-
-def violation(model: "Model", point: np.ndarray, tolerance: float) -> str | None:
-    """In words, a condition that the point breaks."""
-    if not model.conditions:
-        return None
-    rows, binaries, values = indicator_rows(model)
-    point = tolerances.rounded(model, point)
-    is_broken = iter(tolerances.broken_rows(rows, point, tolerance) & (point[binaries] == values))
-    for condition, columns in located(model):
-        x = point[columns]
-        nonzero = np.flatnonzero(abs(x) > tolerance)
-        if isinstance(condition, Indicator):
-            if next(is_broken):
-                return f"{condition} is on, and its row does not hold"
-        elif isinstance(condition, Sos):
-            if len(nonzero) and nonzero[-1] - nonzero[0] >= condition.order:
-                names = (condition.variables[k] for k in nonzero[[0, -1]])
-                return f"{condition} has both {' and '.join(names)} nonzero"
-        elif len(nonzero):
-            distance = abs(x[0] - np.clip(x[0], condition.lower, condition.upper))
-            if distance > tolerance * (1 if model.integer[columns[0]] else max(1, abs(x[0]))):
-                limits = f"{condition.lower:.12g}..{condition.upper:.12g}"
-                return f"{condition} is {x[0]:.12g}, neither 0 nor within {limits}"
-    return None
 
 
 def plainest(condition: Condition, binaries: Container[str]) -> Condition:
@@ -150,11 +124,11 @@ def sos(name: str, order: int, members: Sequence[tuple[str, float]]) -> Sos:
 
 
 def with_conditions(
-    model: "Model",
+    model: _Model,
     sets: Sequence[Sos],
     indicators: Mapping[int, tuple[int, int]],
     semi_continuous: Sequence[int],
-) -> "Model":
+) -> _Model:
     """From how files and solvers hold them: an indicator is a row, here mapped to its binary and
     value, and a semi-continuous variable's bounds leave out 0. Raises ValueError for a bad one."""
     if not (sets or indicators or len(semi_continuous)):

@@ -9,17 +9,22 @@ import numpy as np
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.condition_rows import ConditionRows
+from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.graph_reduction import GraphReduction
+from qp01conv.presolve.implied_bounds import ImpliedBounds
 from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.rounded_rows import RoundedRows
+from qp01conv.presolve.scaling import Scaling
 from qp01conv.presolve.step import Step
 from qp01conv.presolve.symmetry import BrokenSymmetry
 
 STEPS: tuple[type[Step], ...] = (
     ObjectiveRow,
+    ImpliedBounds,
     RoundedRows,
     ConditionRows,
+    ConvexRepair,
     IntegerBits,
     GraphReduction,
     BrokenSymmetry,
@@ -39,6 +44,13 @@ class Presolved:
 
     def then(self, step: Step | None) -> "Presolved":
         return self if step is None else Presolved(self.original, (*self.steps, step))
+
+    def scaled(self) -> "Presolved":
+        """With the last step of all, which no report needs."""
+        return self.then(Scaling.find(self.model))
+
+    def since(self, step: Step) -> "Presolved":
+        return Presolved(step.after, self.steps[self.steps.index(step) + 1 :])
 
     def step(self, kind: type[SomeStep]) -> SomeStep | None:
         return next((step for step in self.steps if isinstance(step, kind)), None)

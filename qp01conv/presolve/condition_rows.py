@@ -14,12 +14,13 @@ import numpy as np
 
 from qp01conv import tolerances
 from qp01conv.core.conditions import Condition, Indicator, SemiContinuous, Sos, located, plainest
+from qp01conv.core.units import Units
 from qp01conv.model import Model, extended_names
 from qp01conv.options import Options
 from qp01conv.presolve.extension import NewRow, extended
 from qp01conv.presolve.step import Step
 
-_LARGEST_M = 1e4  # times the row's least coefficient; more leaks through a solver's tolerance
+_LARGEST_M = 1e4  # times the row's least term; more leaks through a solver's tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,9 @@ class ConditionRows(Step):
             return None
         n, count = model.num_variables, sum(isinstance(c, SemiContinuous) for c in model.conditions)
         names = extended_names(model.variable_names, qp_on=count)
-        rewriter = _Rewriter(np.stack(tolerances.variable_bounds(model)), names)
+        rewriter = _Rewriter(
+            np.stack(tolerances.variable_bounds(model)), Units.of(model).sizes, names
+        )
         binaries, spans = {names[i] for i in np.flatnonzero(model.binary)}, []
         plain = model.replace(conditions=[plainest(c, binaries) for c in model.conditions])
         for typed, (condition, columns) in zip(model.conditions, located(plain), strict=True):
@@ -64,7 +67,8 @@ class ConditionRows(Step):
         return cls(model, after, rewriter.switched, entries)
 
     def forward(self, point: np.ndarray) -> np.ndarray:
-        return np.r_[point, abs(point[self.switched]) > tolerances.FEASIBILITY]
+        zero = tolerances.zero_sizes(self.before)
+        return np.r_[point, abs(point[self.switched]) > zero[self.switched]]
 
     def back(self, point: np.ndarray) -> np.ndarray:
         return point[: self.before.num_variables]
@@ -80,6 +84,7 @@ class ConditionRows(Step):
 @dataclass
 class _Rewriter:
     box: np.ndarray
+    sizes: np.ndarray
     names: list[str]
     rows: list[NewRow] = field(default_factory=list)
     kept: list[Condition] = field(default_factory=list)
@@ -90,7 +95,7 @@ class _Rewriter:
         sign = 1.0 if condition.lower > 0 else -1.0
         near, far = sorted((abs(condition.lower), abs(condition.upper)))
         self.rows.append(NewRow([x, y], [sign, -near], 0.0, np.inf))
-        if far <= _LARGEST_M:
+        if far <= _LARGEST_M * self.sizes[x]:
             self.rows.append(NewRow([x, y], [sign, -far], -np.inf, 0.0))
         else:
             variables = self.names[y], self.names[x]
@@ -105,7 +110,7 @@ class _Rewriter:
             terms = (sign * a * self.box[:, columns[1:]]).max(axis=0)
             if (excess := terms.sum() - side) <= 0:
                 continue
-            if not excess <= _LARGEST_M * abs(a).min(initial=np.inf):
+            if not excess <= _LARGEST_M * abs(a * self.sizes[columns[1:]]).min(initial=np.inf):
                 return False
             is_whole = (a == a.round()).all() and (terms == terms.round()).all()
             M = np.ceil(excess) if is_whole else excess  # which keeps an exact row exact

@@ -137,7 +137,9 @@ class _Graph:
         first, second, values = np.array(self._added).reshape(-1, 3).T
         added = sp.csr_array((values, (first.astype(int), second.astype(int))), (n, n))
         Q = model.Q + self._sign * (added + added.T) / 2
-        Q.data[abs(Q.data) <= tolerances.ROUNDING * abs(values).max(initial=0)] = 0
+        # Only what an added edge has cancelled is noise. Other entries may be in any units.
+        sizes = sp.csr_array((abs(values), (first.astype(int), second.astype(int))), (n, n))
+        Q = Q - Q.multiply((tolerances.ROUNDING * (sizes + sizes.T) - abs(Q)) > 0)
         return model.replace(
             Q=Q[kept][:, kept],
             q=(model.q + self._sign * self._gains[:-1])[kept],

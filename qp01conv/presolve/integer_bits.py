@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.analysis.convexity import curves_upwards, is_convex_row
+from qp01conv.analysis.convexity import must_be_convex, nonconvex_blocks
 from qp01conv.analysis.graph import components
 from qp01conv.errors import CheckError, UnsupportedError
 from qp01conv.model import Model, extended_names
@@ -36,10 +36,10 @@ class IntegerBits(Step):
         if not is_general.any():
             return None
         others = ~model.binary & (lower < upper)
-        chosen = _in_objective(model, others, is_general & (upper - lower < _NARROW), options)
-        for row, matrix in model.quadratic_rows.items():
-            if not is_convex_row(model, row, others):
-                chosen[matrix.row[others[matrix.row] & others[matrix.col]]] = True
+        chosen = _tied_to_binaries(model, others, is_general & (upper - lower < _NARROW), options)
+        for _, _, matrix in must_be_convex(model):
+            for variables, _ in nonconvex_blocks(matrix, others):
+                chosen[variables] = True
         for i in np.flatnonzero(chosen & is_general & ~(upper - lower < _WIDEST))[:1]:
             raise UnsupportedError(
                 f"the integer {model.variable_names[i]} is in a product that is not convex, and "
@@ -73,24 +73,18 @@ class IntegerBits(Step):
         return cls(model, _expanded(model, variables), variables)
 
 
-def _in_objective(
+def _tied_to_binaries(
     model: Model, others: np.ndarray, is_narrow: np.ndarray, options: Options
 ) -> np.ndarray:
-    """The connected groups of `others` that are not convex, or narrow and tied to a binary."""
-    terms, sign = model.Q.tocoo(), 1 if model.sense == "min" else -1
+    """The connected groups of `others` that are narrow, and in a product with a binary."""
+    has_limits = options.max_rows is not None or options.max_columns is not None
+    if has_limits or options.method not in ("auto", "qcr", "ndqcr"):
+        return np.zeros(model.num_variables, dtype=bool)
+    terms, is_free_binary = model.Q.tocoo(), model.binary & (model.lower < model.upper)
     inner = others[terms.row] & others[terms.col]
     label = components(model.num_variables, terms.row[inner], terms.col[inner])
-    chosen = [
-        group
-        for group in np.unique(label[terms.row[inner & model.integer[terms.row]]])
-        if not curves_upwards(sign * model.Q[label == group][:, label == group])
-    ]
-    has_limits = options.max_rows is not None or options.max_columns is not None
-    if options.method in ("auto", "qcr", "ndqcr") and not has_limits:
-        is_free_binary = model.binary & (model.lower < model.upper)
-        tied = label[terms.row[others[terms.row] & is_free_binary[terms.col]]]
-        chosen += list(np.setdiff1d(tied, label[~is_narrow]))
-    return np.isin(label, chosen)
+    tied = label[terms.row[others[terms.row] & is_free_binary[terms.col]]]
+    return np.isin(label, np.setdiff1d(tied, label[~is_narrow]))
 
 
 def _offsets_and_counts(model: Model, variables: np.ndarray) -> tuple[np.ndarray, list[int]]:

@@ -11,10 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.core.units import Units
 from qp01conv.model import Model
 from qp01conv.presolve.definitions import Definitions
 from qp01conv.presolve.fixing import settle
 from qp01conv.tolerances import Precision
+
+_DENOMINATORS = np.arange(1, 13)  # of fractions that people round; more would match any data
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,8 @@ def meets_rows(model: Model, point: np.ndarray) -> bool:
 
 def with_accepted_sides(model: Model, presolved: Model, only_wider: bool = False) -> Model:
     """For a solver: `model` starts with the rows of `presolved`, and those on integers get sides
-    that admit the same points as the final check, whatever the solver's own tolerance."""
+    that admit the same points as the final check, whatever the solver's own tolerance. Others
+    stay as typed, unless rounded fractions miss their sides."""
     limits, m = tolerances.row_limits(presolved), presolved.num_rows
     lower, upper = model.row_lower.copy(), model.row_upper.copy()
     for sides, old, new in (
@@ -84,6 +88,30 @@ def with_accepted_sides(model: Model, presolved: Model, only_wider: bool = False
     ):
         moved = limits.discrete & np.isfinite(old)
         sides[:m][moved] += new[moved] - old[moved]
+    if not limits.discrete.all():
+        room = _near_misses(presolved) * ~limits.discrete
+        lower[:m], upper[:m] = lower[:m] - room[0], upper[:m] + room[1]
     if only_wider:
         lower, upper = np.minimum(lower, model.row_lower), np.maximum(upper, model.row_upper)
     return model.replace(row_lower=lower, row_upper=upper)
+
+
+def _near_misses(model: Model) -> np.ndarray:
+    """How far each lower and upper side must give way, for caps of 0.3333333 to add up to 1.
+
+    They show as a side that is nearly, but not quite, a simple multiple of a term at its bound.
+    """
+    units, terms = Units.of(model), model.A.tocoo()
+    room, is_long = np.zeros((2, model.num_rows)), np.diff(model.A.indptr) > 1
+    for own, side in zip(room, abs(np.stack([model.row_lower, model.row_upper])), strict=True):
+        for ends in (units.reach, units.least):
+            size = abs(terms.data) * ends[terms.col]
+            used = is_long[terms.row] & ~model.integer[terms.col] & (size > 0)
+            used &= (size < side[terms.row]) & (side[terms.row] < 1000 * size)
+            row = terms.row[used]
+            multiples = np.outer(side[row] / size[used], _DENOMINATORS)
+            miss = abs(multiples / multiples.round() - 1).min(axis=1)
+            is_near = (miss > 1e-12) & (miss < 10 * tolerances.FEASIBILITY)
+            share = np.minimum(1.5 * miss, 1.0005 * tolerances.FEASIBILITY)
+            np.maximum.at(own, row[is_near], (share * side[row])[is_near])
+    return room

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.analysis.convexity import curves_upwards, is_convex_row
-from qp01conv.analysis.graph import components, connected_parts
+from qp01conv.analysis.convexity import is_convex, must_be_convex, nonconvex_blocks
+from qp01conv.analysis.graph import connected_parts
 from qp01conv.core.sparse import row_entries
 from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model, activity_range
+from qp01conv.presolve.convex_repair import SHARES
+from qp01conv.presolve.implied_bounds import NO_BOUND
 
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
 _FEW_LINEAR_BINARIES = 200  # so many without a product tighten the rows at little cost
-_ROUNDED_DATA = (1e-8, 1e-6, 1e-4)  # of the largest entry: what rounding may take from convexity
-_NO_BOUND = 1e20  # solvers read this much as infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +44,11 @@ class ObjectiveSplit:
 def split_objective(model: Model) -> ObjectiveSplit:
     """`model` is in standard form."""
     binary = model.binary & (model.lower < model.upper)
+    _check_convex(model, binary)
     _check_quadratic_rows(model, binary)
     terms = model.Q.tocoo()
     binaries_in_term = binary[terms.row].astype(int) + binary[terms.col]
     convex, mixed, inner = (_entries(terms, binaries_in_term == count) for count in range(3))
-    _check_convex(model, convex)
     _check_bounded(model, np.flatnonzero(np.diff(mixed.indptr)), "the objective")
 
     inside = binary
@@ -152,19 +152,12 @@ def _entries(terms: sp.coo_array, mask: np.ndarray) -> sp.csr_array:
 
 def _check_quadratic_rows(model: Model, binary: np.ndarray) -> None:
     for row, matrix in model.quadratic_rows.items():
-        place = f"row {model.row_names[row]}"
         has_binary = binary[matrix.row] | binary[matrix.col]
-        if not is_convex_row(model, row, ~binary):
-            others = _some(model, np.unique(matrix.row[~has_binary]))
-            raise UnsupportedError(
-                f"{place} multiplies variables that are not binary ({others}) and is not convex "
-                "in them; --method none translates the model as it is"
-            )
-        _check_bounded(model, np.unique(matrix.row[has_binary]), place)
+        _check_bounded(model, np.unique(matrix.row[has_binary]), f"row {model.row_names[row]}")
 
 
 def _check_bounded(model: Model, variables: np.ndarray, place: str) -> None:
-    unbounded = variables[np.maximum(-model.lower[variables], model.upper[variables]) >= _NO_BOUND]
+    unbounded = variables[np.maximum(-model.lower[variables], model.upper[variables]) >= NO_BOUND]
     if len(unbounded):
         raise UnsupportedError(
             f"{place} multiplies a binary by a variable without finite bounds "
@@ -172,34 +165,20 @@ def _check_bounded(model: Model, variables: np.ndarray, place: str) -> None:
         )
 
 
-def _check_convex(model: Model, matrix: sp.csr_array) -> None:
-    diagonal = matrix.diagonal()
-    doubtful = 2 * diagonal < abs(matrix).sum(axis=1)
-    if not doubtful.any():
-        return
-    terms = matrix.tocoo()
-    label = components(len(diagonal), terms.row, terms.col)
-    for root in np.unique(label[doubtful]):
-        variables = np.flatnonzero(label == root)
-        if not curves_upwards(block := matrix[variables][:, variables]):
-            variables = variables[np.argsort(diagonal[variables], kind="stable")]
-            raise UnsupportedError(
-                f"the objective is not convex in variables that are not binary "
-                f"({_some(model, variables)}), {_cause(block)}; "
-                "--method none translates the model as it is"
-            )
-
-
-def _cause(block: sp.csr_array) -> str:
-    """A singular covariance that was saved with few digits is the common case."""
-    for share in _ROUNDED_DATA:
-        shift = share * abs(block).max()
-        if curves_upwards(block + shift * sp.eye_array(block.shape[0])):
-            return (
-                "but only just, as if its data were rounded; use more digits, "
-                f"or curve each of their squares by {shift:.2g} more"
-            )
-    return "and the method rests on x^2 = x"
+def _check_convex(model: Model, binary: np.ndarray) -> None:
+    for row, _, matrix in must_be_convex(model):
+        for variables, block in nonconvex_blocks(matrix, ~binary):
+            names = _some(model, variables[np.argsort(block.diagonal(), kind="stable")])
+            fault = f"the objective is not convex in variables that are not binary ({names}),"
+            if row is not None:
+                fault = (
+                    f"row {model.row_names[row]} multiplies variables that are not binary "
+                    f"({names}) and is not convex in them,"
+                )
+            cause = "and the method rests on x^2 = x"
+            if is_convex(block, SHARES[-1]):
+                cause = "but only just, as if its data were rounded; give them finite bounds"
+            raise UnsupportedError(f"{fault} {cause}; --method none translates the model as it is")
 
 
 def _some(model: Model, variables: np.ndarray) -> str:

@@ -12,10 +12,10 @@ from qp01conv.presolve.standard_form import with_accepted_sides
 from qp01conv.reformulation import convex_already, simple_methods
 from qp01conv.reformulation.blocks import Progress
 from qp01conv.reformulation.build import Built
-from qp01conv.reformulation.continuous import box_bound, continuous_bound
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.perspective import with_perspective
 from qp01conv.reformulation.planning import NOTHING_TO_TIGHTEN, squares_blur_a_step
+from qp01conv.relaxations.continuous import box_bound, continuous_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def _own_bound(parts: Decomposition, options: Options, seconds: float) -> float:
     blocks, standard = [block.model for block in parts.blocks], parts.standard.model
     is_fair = options.method in ("auto", "qcr", "ndqcr") and not parts.objective.mixed.nnz
     is_fair &= not squares_blur_a_step(parts.standard.precision)
-    if not (is_fair and blocks and all(map(convex_already.is_convex, blocks))):
+    if not (is_fair and blocks and all(map(convex_already.is_nearly_convex, blocks))):
         return -np.inf
     linear = linear_rows(standard)
     rows = {"row_lower": standard.row_lower[linear], "row_upper": standard.row_upper[linear]}

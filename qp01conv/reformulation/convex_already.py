@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.analysis.convexity import LARGEST_FACTORED, curves_upwards
+from qp01conv.analysis.convexity import LARGEST_FACTORED, is_convex
 from qp01conv.inequalities.terms import Terms, affine
 from qp01conv.model import Model
 from qp01conv.reformulation.squares import dense_squares
@@ -12,17 +12,8 @@ _ROUNDED_DATA = 1e-8  # of the largest eigenvalue: what ten decimals can leave b
 _LOW_RANK = 0.7  # of the order; with more squares, multipliers gain more than their cost
 
 
-def is_convex(block: Model) -> bool:
-    diagonal = block.Q.diagonal()
-    noise, terms = _ROUNDED_DATA * abs(diagonal).sum(), block.Q.tocoo()
-    if (abs(terms.data) > noise + (diagonal[terms.row] + diagonal[terms.col]) / 2).any():
-        return False
-    if (2 * diagonal >= abs(block.Q).sum(axis=1)).all():
-        return True
-    if block.num_variables > LARGEST_FACTORED:
-        return curves_upwards(block.Q)
-    values = np.linalg.eigvalsh(block.Q.toarray())
-    return bool(values[0] >= -_ROUNDED_DATA * values[-1])
+def is_nearly_convex(block: Model) -> bool:
+    return is_convex(block.Q, _ROUNDED_DATA * block.num_variables)
 
 
 def has_low_rank(block: Model) -> bool:

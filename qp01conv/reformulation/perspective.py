@@ -18,8 +18,8 @@ from qp01conv.options import Options
 from qp01conv.presolve.switches import Switches
 from qp01conv.reformulation.budget import Budget
 from qp01conv.reformulation.build import Built
-from qp01conv.reformulation.cones import ConeProgram
 from qp01conv.reformulation.spare_diagonal import spare_diagonal
+from qp01conv.relaxations.cones import ConeProgram
 
 _NEGLIGIBLE = 1e-7  # of the largest d p^2; a smaller one only spoils the scaling
 

@@ -14,18 +14,20 @@ from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve
 from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.presolve.scaling import Scaling
 from qp01conv.presolve.standard_form import with_accepted_sides
 from qp01conv.reformulation import simple_methods
 from qp01conv.reformulation.blocks import Progress, best_first_point, rewrite_blocks
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.candidates import tightest
 from qp01conv.reformulation.decomposition import Decomposition
+from qp01conv.reformulation.file_units import for_a_file
 from qp01conv.reformulation.identity import check_identity
 from qp01conv.reformulation.planning import plan_after_a_stop
 from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.result import Conversion, ConvexModel, Reformulation
 from qp01conv.runtime.monitor import Monitor
-from qp01conv.runtime.threads import blas_threads
+from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.tree import mixed_search
 
 
@@ -39,7 +41,7 @@ class Preview:
 def preview(model: Model, options: Options) -> Preview:
     if options.method == "none":
         return Preview("none", "as asked", {})
-    presolved = presolve(model, options)
+    presolved = presolve(model, options).scaled()
     parts = Decomposition.of(presolved.model, options)
     facts = {
         "free_binaries": len(parts.objective.binaries.columns),
@@ -61,7 +63,7 @@ def convert(
         bound = -np.inf if model.sense == "min" else np.inf
         result = Reformulation(model, model, "none", "as asked", bound, True, 0.0)
         return Conversion(result, Presolved(model))
-    presolved = presolve(model, options)
+    presolved = presolve(model, options).scaled()
     start = None if start is None else presolved.forward(start)
     convex = convexify(
         presolved.model, options, started + options.time_limit, monitor or Monitor(), start
@@ -78,10 +80,10 @@ def convexify(
 ) -> ConvexModel:
     """A `start` is left out if breaking symmetry has cut it off."""
     start = None if start is None or presolved.violation(start) else start
-    with blas_threads(0, options.threads):
+    with borrowed_threads(0, options.threads):
         parts = Decomposition.of(presolved, options)
     largest = max((len(block.columns) for block in parts.blocks), default=0)
-    with blas_threads(largest, options.threads):
+    with borrowed_threads(largest, options.threads):
         parts, progress = _rewritten_blocks(parts, options, deadline, monitor, start)
         if monitor.gives_up:
             return _unbuilt(parts, progress)
@@ -132,10 +134,15 @@ def _rewritten_blocks(
 
 
 def in_original_terms(presolved: Presolved, convex: ConvexModel, seconds: float) -> Conversion:
-    """With the original's sense and constant, and the way through presolve."""
+    """With the original's sense, constant and units, and the way through presolve."""
     original, precision = presolved.original, convex.standard.precision
     point = None if convex.best_point is None else presolved.back(convex.best_point)
+    if point is not None and original.violation(point):
+        point = None
     value = None if point is None else original.objective(point)
+    scaling = presolved.step(Scaling)
+    convex = for_a_file(convex, scaling)
+    presolved = Presolved(original, tuple(step for step in presolved.steps if step is not scaling))
     bound = precision.value(convex.bound)
     if value is not None:
         bound = (min if original.sense == "min" else max)(bound, value)

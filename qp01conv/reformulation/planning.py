@@ -13,7 +13,7 @@ from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.reformulation import simple_methods
 from qp01conv.reformulation.budget import Budget
-from qp01conv.reformulation.convex_already import has_low_rank, is_convex
+from qp01conv.reformulation.convex_already import has_low_rank, is_nearly_convex
 from qp01conv.tolerances import Precision
 
 LARGEST_DENSE_BLOCK = 3000  # time grows with its cube, and the file with its square
@@ -21,6 +21,7 @@ _LARGEST_CVXPY_BLOCK = {"scs": 600, "clarabel": 150, "mosek": 400}
 _SPARSE_DEGREE = 7  # products for each binary; with fewer, an LP with cuts beats the squares
 _MOST_SEPARATE_PAIRS = 1_000_000  # stars are weaker under branching, but keep the file small
 _MOST_STEPS = 4e12  # in the sum of the coefficients; doubles keep squares exact up to about there
+_MOST_STEPS_IN_A_TERM = 1e10  # past it, a binary that is off by 1e-5 can shrink a square by a step
 _MOST_CYCLE_EDGES = 20_000  # on more, one round of the LP takes longer than all the rest
 _QUICK_ENTRIES = 1_500_000  # of a factor, which is then built and written in about three seconds
 _STOP_SAVING = 8  # times fewer entries; for less, a stop keeps the multipliers that it has
@@ -97,7 +98,8 @@ def plan_after_a_stop(first: Plan, blocks: Sequence[Model], options: Options) ->
 
 
 def squares_blur_a_step(precision: Precision) -> bool:
-    return precision.is_strict and precision.magnitude > _MOST_STEPS * precision.step
+    most = max(precision.magnitude / _MOST_STEPS, precision.largest / _MOST_STEPS_IN_A_TERM)
+    return precision.is_strict and most > precision.step
 
 
 def _are_few_squares(blocks: Sequence[Model], budget: Budget) -> bool:
@@ -108,7 +110,7 @@ def _are_few_squares(blocks: Sequence[Model], budget: Budget) -> bool:
         is_dense
         and _TINY < size <= budget.slots
         and all(
-            not block.quadratic_rows and is_convex(block) and has_low_rank(block)
+            not block.quadratic_rows and is_nearly_convex(block) and has_low_rank(block)
             for block in blocks
         )
     )

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from qp01conv.analysis.convexity import LARGEST_FACTORED, curves_upwards
+from qp01conv.analysis.convexity import LARGEST_FACTORED, is_convex
 from qp01conv.analysis.graph import components
 
 _MARGIN = 1e-4  # of D is left in Q, so that rounding cannot make the rest concave
@@ -27,7 +27,7 @@ def spare_diagonal(Q: sp.csr_array, wanted: np.ndarray, stop: Callable[[], bool]
         if len(members) <= LARGEST_FACTORED and (diagonal[members] > 0).all():
             unit = block.toarray() / np.sqrt(np.outer(diagonal[members], diagonal[members]))
             spare[members] = diagonal[members] * _at_unit_diagonal(unit, wanted[members], stop)
-        if not curves_upwards(sp.csr_array(block - sp.diags_array(spare[members]))):
+        if not is_convex(sp.csr_array(block - sp.diags_array(spare[members]))):
             spare[members] = 0
     return diagonal - (diagonal - (1 - _MARGIN) * spare)  # so that Q - D is not rounded
 

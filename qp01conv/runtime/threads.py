@@ -1,7 +1,12 @@
-"""How many threads BLAS gets."""
+"""The thread pools of BLAS and HiGHS, which belong to the whole process, and so to the caller."""
 
+import os
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
 from threadpoolctl import ThreadpoolController
@@ -9,15 +14,59 @@ from threadpoolctl import ThreadpoolController
 _THREADED_ORDER = 700  # below it, threads only cost
 
 
-@contextmanager
-def blas_threads(order: int, threads: int | None) -> Iterator[None]:
-    """Use `threads`, or BLAS's own number, if matrices of this order gain from it.
+class _Limits:
+    """Calls in several threads may end in any order. The last one restores the caller's limits."""
 
-    SciPy's wheels bring a second BLAS, which we use for small matrices only. Its idle threads
-    would spin on the cores that NumPy's need, so it gets one.
-    """
-    blas = ThreadpoolController().select(user_api="blas")
-    paths = [library["filepath"] for library in blas.info()]
-    second = blas.select(filepath=[p for p in paths if "scipy.libs" in p or "scipy/.dylibs" in p])
-    with blas.limit(limits=threads if order >= _THREADED_ORDER else 1), second.limit(limits=1):
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.callers: list[int] = []
+        self.wanted: dict[object, int | None] = {}
+
+    def change(self, call: object, *threads: int | None) -> None:
+        """With no number, the call has ended."""
+        with self.lock:
+            if not self.wanted:
+                self.callers = [library.num_threads for library in _libraries()]
+            self.wanted.pop(call, None)
+            self.wanted.update((call, number) for number in threads)
+            latest = next(reversed(self.wanted.values()), None)
+            for library, own in zip(_libraries(), self.callers, strict=True):
+                # SciPy's wheels bring a second BLAS, which we use for small matrices only. Its
+                # idle threads would spin on the cores that NumPy's need.
+                is_second = any(x in library.filepath for x in ("scipy.libs", "scipy/.dylibs"))
+                library.set_num_threads(1 if is_second and self.wanted else latest or own)
+
+
+_LIMITS = _Limits()
+if hasattr(os, "register_at_fork"):  # another thread may hold the lock just then
+    os.register_at_fork(after_in_child=lambda: setattr(_LIMITS, "lock", threading.Lock()))
+
+
+@cache
+def _libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+@contextmanager
+def borrowed_threads(order: int = 0, threads: int | None = 1) -> Iterator[None]:
+    """BLAS gets `threads`, or its own number, if matrices of this order gain from it, else one."""
+    call = object()
+    _LIMITS.change(call, threads if order >= _THREADED_ORDER else 1)
+    try:
         yield
+    finally:
+        _LIMITS.change(call)
+        if "highspy" in sys.modules:
+            sys.modules["highspy"].Highs.resetGlobalScheduler(True)
+
+
+def new_highs(threads: int = 1) -> Any:
+    """A silent HiGHS, for use within `borrowed_threads`. Its pool of threads outlives a run, and
+    a later run that asks for another size fails."""
+    import highspy
+
+    highspy.Highs.resetGlobalScheduler(True)
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", threads)
+    return highs

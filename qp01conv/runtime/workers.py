@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
@@ -161,18 +161,20 @@ def cluster_workers(address: str, advice: str) -> Iterator[Workers]:
         from distributed.comm import get_address_host_port
     except ImportError:
         raise SolverError("--scheduler needs Dask: pip install 'qp01conv[cluster]'") from None
-    # Dask would log, with tracebacks, the failures that are reported here in one line.
-    for name in ("distributed", "distributed.client"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         get_address_host_port(address)
     except (ValueError, NotImplementedError):
         raise UsageError(f"--scheduler is {address!r}; expected tcp://HOST:PORT") from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except OSError:
-        raise SolverError(f"no Dask scheduler answers at {address}") from None
-    with client:
+    with ExitStack() as undo:
+        # Dask would log, with tracebacks, the failures that are reported here in one line.
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            undo.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except OSError:
+            raise SolverError(f"no Dask scheduler answers at {address}") from None
+        undo.enter_context(client)
         cluster = _Cluster(client, address, advice)
         cluster.require_package()
         # A Dask worker runs a job on each of its threads, so each job gets one.

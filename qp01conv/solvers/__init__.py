@@ -2,7 +2,7 @@
 
 from qp01conv.solvers.catalogue import SOLVERS
 from qp01conv.solvers.controls import RUN_KEYWORDS
-from qp01conv.solvers.driver import options_for, solve
+from qp01conv.solvers.driver import options_for, solve, start_for
 from qp01conv.solvers.solution import Solution
 
-__all__ = ["RUN_KEYWORDS", "SOLVERS", "Solution", "options_for", "solve"]
+__all__ = ["RUN_KEYWORDS", "SOLVERS", "Solution", "options_for", "solve", "start_for"]

@@ -11,7 +11,7 @@ import numpy as np
 
 from qp01conv.errors import InfeasibleError, SolverError, UsageError
 from qp01conv.formats.checkpoint import read_checkpoint
-from qp01conv.model import Model
+from qp01conv.model import Model, labels_of
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve, replay
 from qp01conv.presolve.condition_rows import ConditionRows
@@ -39,6 +39,7 @@ from qp01conv.tree.problem import LARGEST, BinaryProblem
 RouteCallback = Callable[[Presolved, Conversion | None], None]
 
 _SHARE_FOR_MULTIPLIERS = 1 / 3  # of a total limit; building and the solver need the rest
+_COMPLETION_SECONDS, _COMPLETION_GAP = 5.0, 0.1  # it is only a start
 
 
 def options_for(solver: str = "scip", **keywords: Any) -> Options:
@@ -66,13 +67,30 @@ def solve(
     with stop_on_interrupt(run.monitor), stopper.watching():
         try:
             catalogue.check(solver, controls.set)
-            solution = stopper.explained(run.solve(model, start_point(model, controls.start)))
+            start = start_for(model, controls.start, _SHARE_FOR_MULTIPLIERS * controls.seconds_left)
+            solution = stopper.explained(run.solve(model, start))
         except InfeasibleError as error:
             solution = Solution("infeasible", str(error))
         except catalogue.MissingSolverError as error:
             solution = Solution("failed", str(error))
     seconds = round(time.monotonic() - controls.started, 3)
     return replace(solution, seconds=seconds, nodes=run.monitor.nodes, solver=run.solver)
+
+
+def start_for(model: Model, given: Any, seconds: float = math.inf) -> np.ndarray | None:
+    """The user's start as a feasible point. A short solve completes a partial one."""
+
+    def complete(rest: Model) -> np.ndarray | None:
+        limit = min(seconds, _COMPLETION_SECONDS)
+        found = solve(rest, options_for(), total_time_limit=limit, gap=_COMPLETION_GAP)
+        if found.status == "infeasible":
+            raise InfeasibleError(found.message)
+        if not found.values:
+            return None
+        point = np.array([found.values[name] for name in model.variable_names])
+        return point.clip(min=0) if labels_of(model).are_spins else point
+
+    return start_point(model, given, complete)
 
 
 @dataclass
@@ -94,10 +112,12 @@ class _Run:
             presolved = presolved.then(ConditionRows.find(presolved.model))
         else:  # the two routes break symmetry in different ways
             presolved = presolve(model, replace(options, break_symmetry=False))
+        unscaled, presolved = presolved, presolved.scaled()
         standard = StandardForm.of(presolved.model)
         problem = self._problem_for_tree(standard)
-        if problem is None and (symmetry := BrokenSymmetry.find(presolved.model, options)):
-            presolved, standard = presolved.then(symmetry), StandardForm.of(symmetry.after)
+        if problem is None and (symmetry := BrokenSymmetry.find(unscaled.model, options)):
+            presolved = unscaled.then(symmetry).scaled()
+            standard = StandardForm.of(presolved.model)
         findings = Findings(presolved, standard)
         findings.offer(None if start is None else presolved.forward(start))
         if problem is None:

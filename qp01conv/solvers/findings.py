@@ -2,9 +2,15 @@
 
 import numpy as np
 
+from qp01conv.heuristics.completion import cleaned, completed
 from qp01conv.presolve.chain import Presolved
+from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.solvers.solution import Solution, describe_point
+
+_REPAIRED_GAP = 1e-4  # where rounded data had to be made convex; they define no finer optimum
+_LEEWAY = 1e-5
+_POLISH_SECONDS = 2.0
 
 
 class Findings:
@@ -13,25 +19,67 @@ class Findings:
     def __init__(self, presolved: Presolved, standard: StandardForm) -> None:
         self.presolved, self.standard = presolved, standard
         self.point: np.ndarray | None = None
-        self.cost, self.bound = np.inf, -np.inf
+        self.cost = np.inf
+        self._bounds: list[float] = []
+        self._repair = presolved.step(ConvexRepair)
 
     def offer(self, point: np.ndarray | None) -> str | None:
         """Returns what the point breaks, if anything."""
-        if point is None:
-            return None
-        original_point = self.presolved.back(point)
-        point = self.presolved.forward(original_point)  # so that bits agree with their integer
-        violation = self.presolved.original.violation(original_point)
-        if not violation and (cost := self.standard.model.objective(point)) < self.cost:
-            self.point, self.cost = point, cost
+        original, violation = self.presolved.original, None
+        for candidate in () if point is None else cleaned(self.presolved.model, point):
+            whole = self.presolved.back(candidate)
+            if violation := original.violation(whole):
+                continue
+            candidate = self.presolved.forward(whole)  # so that bits agree with their integer
+            cost = self.standard.model.objective(candidate)
+            if self._repair:
+                cost = self.standard.precision.cost(original.objective(whole))
+            if cost < self.cost:
+                self.point, self.cost = candidate, cost
+            break
         return violation
 
+    def polish(self, point: np.ndarray | None) -> bool:
+        """Offer the best point with the same integers. Returns whether that is feasible."""
+        if point is None:
+            return False
+        if self._repair:
+            later = self.presolved.since(self._repair)
+            found = completed(self._repair.restriction, later.back(point), _POLISH_SECONDS)
+            found = None if found is None else later.forward(found)
+        else:
+            found = completed(self.presolved.model, point, _POLISH_SECONDS)
+        return found is not None and not self.offer(found)
+
     def raise_bound(self, bound: float) -> None:
-        self.bound = max(self.bound, min(bound, self.cost))
+        self._bounds.append(bound)
+
+    @property
+    def bound(self) -> float:
+        """A bound that a known point beats is wrong, and does not count."""
+        return min(max(filter(self.is_credible, self._bounds), default=-np.inf), self.cost)
+
+    def is_credible(self, bound: float) -> bool:
+        if self.point is None:
+            return True
+        # A point gains a little from the tolerance on rows with continuous variables.
+        is_discrete = self.standard.model.integer.all()
+        leeway = (
+            0.0 if is_discrete else _LEEWAY * (abs(self.cost) + self.standard.precision.largest)
+        )
+        return bound <= self.cost + self._gap() + leeway
+
+    def proves(self, bound: float) -> bool:
+        return self.point is not None and self.cost - bound <= self._gap()
 
     @property
     def is_proved(self) -> bool:
-        return self.point is not None and self.standard.precision.proves(self.bound, self.cost)
+        return self.proves(self.bound)
+
+    def _gap(self) -> float:
+        precision, cost = self.standard.precision, self.cost
+        size = min(abs(cost), abs(precision.value(cost)))
+        return max(precision.gap(cost), _REPAIRED_GAP * size if self._repair else 0.0)
 
     def answer(self, status: str, message: str) -> Solution:
         precision, original = self.standard.precision, self.presolved.original
@@ -42,4 +90,6 @@ class Findings:
             leaves_no_step = precision.step and self.cost - self.bound <= precision.step_gap
             if point is not None and leaves_no_step:
                 bound = original.objective(point)
+        if self._repair and status in ("optimal", "feasible"):
+            message += "; the data were convex only but for rounding, which the bound allows for"
         return describe_point(original, point, bound, status, message)

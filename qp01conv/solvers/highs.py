@@ -7,6 +7,7 @@ import numpy as np
 from highspy import HighsModelStatus, HighsStatus
 
 from qp01conv.errors import SolverError
+from qp01conv.runtime.threads import borrowed_threads, new_highs
 from qp01conv.solvers.task import Ending, Outcome, Task, as_file, finite
 
 ENDINGS: dict[HighsModelStatus, Ending] = {
@@ -22,6 +23,11 @@ ENDINGS: dict[HighsModelStatus, Ending] = {
 
 
 def run(task: Task) -> Outcome:
+    with borrowed_threads():
+        return _solve(task)
+
+
+def _solve(task: Task) -> Outcome:
     model = task.model
     is_mip = model.integer.any()
     if model.quadratic_rows or (is_mip and model.Q.nnz):
@@ -31,7 +37,7 @@ def run(task: Task) -> Outcome:
         )
     for condition in model.conditions:
         raise SolverError(f"HiGHS cannot hold the {condition}, which no row replaces; use scip")
-    highs = highspy.Highs()
+    highs = new_highs(task.threads or 0)
     highs.setOptionValue("output_flag", task.verbose)
     with as_file(model) as (path, names):
         if highs.readModel(path) == HighsStatus.kError:
@@ -41,10 +47,6 @@ def run(task: Task) -> Outcome:
     highs.setOptionValue("mip_abs_gap", task.absolute_gap)
     if task.time_limit is not None:
         highs.setOptionValue("time_limit", float(task.time_limit))
-    if task.threads:
-        # HiGHS keeps one pool of threads per process, and fails if asked for another size.
-        highs.resetGlobalScheduler(True)
-        highs.setOptionValue("threads", task.threads)
 
     def put(name: str, value: Any) -> None:
         text = str(value).lower() if isinstance(value, bool) else str(value)

@@ -11,7 +11,7 @@ from qp01conv.formats.checkpoint import Checkpoint
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.options import Options
 from qp01conv.runtime.monitor import Monitor
-from qp01conv.runtime.threads import blas_threads
+from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.runtime.workers import CAN_FORK, Workers, cluster_workers, local_workers
 from qp01conv.solvers.controls import Controls
 from qp01conv.solvers.findings import Findings
@@ -43,7 +43,7 @@ def solve_by_tree(
     if saver:
         search.on_change = saver.now_and_then
         saver.save(search)
-    with _workers(options, controls.scheduler) as pool, blas_threads(0, 1):
+    with _workers(options, controls.scheduler) as pool, borrowed_threads():
         if isinstance(start, Node) or incumbent.point is None:
             point = first_point(problem.model, deadline, monitor)
             if point is not None:

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from qp01conv.presolve.standard_form import StandardForm
-from qp01conv.runtime.threads import blas_threads
+from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.solvers.task import Ending, Outcome, Task, finite
 from qp01conv.tree import mixed_search
 from qp01conv.tree.mixed_search import MixedSearch
@@ -30,7 +30,7 @@ def run(task: Task) -> Outcome:
     def stop() -> bool:
         return task.monitor.interrupted or time.monotonic() >= deadline
 
-    with blas_threads(0, 1):
+    with borrowed_threads():
         search = MixedSearch(task.model, gap)
         if task.start is not None:
             search.offer(task.start)

@@ -49,12 +49,19 @@ class OutsideSolve:
         for run in range(_MOST_RUNS):
             outcome = self._solve(model, None if run else start)
             point = self._own_part(outcome.point)
-            complaint = findings.offer(point)
+            is_polished = not outcome.is_certified and self._polish(point)
+            if outcome.bound is not None:
+                # Once points are cut off, the others may all be worse than the best.
+                findings.raise_bound(min(outcome.bound, cut_off, findings.cost if run else np.inf))
+            if not (is_polished and findings.is_proved):
+                complaint = findings.offer(point)
+            if complaint and outcome.is_certified:
+                self._polish(point)
             if outcome.ending == "infeasible" and findings.point is not None and not run:
                 return findings.answer("feasible", f"{title} found no point, though one is known")
-            # With nothing cut off yet, a bound beyond a known point shows the solver to be wrong.
-            if outcome.bound is not None and (run or not self._passes_best(outcome.bound)):
-                findings.raise_bound(min(outcome.bound, cut_off))
+            if outcome.bound is not None and not run and not findings.is_credible(outcome.bound):
+                reason = f"{title}'s bound was dropped, since a point beats it"
+                return findings.answer("feasible", f"there is no proof; {reason}")
             if findings.is_proved and outcome.ending != "unbounded":
                 return findings.answer("optimal", f"{title} proved the optimum")
             if outcome.ending == "infeasible" and cut_off < np.inf:
@@ -73,17 +80,16 @@ class OutsideSolve:
             if point is None or spent > patience:
                 break
             literals, least = self._settled_literals(point)
-            if literals is None or (findings.point is not None and not self._proves(least)):
+            if literals is None or (findings.point is not None and not findings.proves(least)):
                 break
             model, cut_off = _with_one_flipped(model, literals, point), min(cut_off, least)
         return self._unproved(complaint)
 
-    def _proves(self, bound: float) -> bool:
-        return self._findings.standard.precision.proves(bound, self._findings.cost)
-
-    def _passes_best(self, bound: float) -> bool:
-        cost = self._findings.cost
-        return cost < np.inf and bound > cost + self._findings.standard.precision.gap(cost)
+    def _polish(self, point: np.ndarray | None) -> bool:
+        """A solver's continuous values are only as good as its tolerances."""
+        if not self._settings.convexified or self._settings.monitor.interrupted:
+            return False
+        return self._findings.polish(point)
 
     def _unproved(self, complaint: str | None) -> Solution:
         if self._findings.is_proved:

@@ -16,6 +16,7 @@ from qp01conv.tolerances import EPSILON, NEARLY_INTEGER
 # Columns that SCIP's readers add for the objective.
 SOLVER_COLUMNS = {"quadobjvar", "qmatrixvar", "nlobjvar", "objvar", "objconstant"}
 OBJECTIVE_TOLERANCE = 1e-4
+_NEARLY_FEASIBLE = 1e-3
 
 
 def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
@@ -25,10 +26,16 @@ def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
     if not presolved.step(ObjectiveRow) and (held := ObjectiveRow.find(presolved.model)):
         presolved, point = presolved.then(held), held.forward(point)
     findings = Findings(presolved, StandardForm.of(presolved.model))
-    if violation := findings.offer(point):
-        raise CheckError(f"the solution is not feasible in the original model: {violation}")
-    value = original.objective(presolved.back(point))
-    message = "the point satisfies the original model"
+    whole = presolved.back(point)
+    value, message = original.objective(whole), "the point satisfies the original model"
+    if violation := original.violation(whole):
+        # A solver's absolute tolerance is too wide for a row in small units.
+        is_near = not original.integer.all() and not original.violation(whole, _NEARLY_FEASIBLE)
+        if not (is_near and report.method != "none" and findings.polish(point)):
+            raise CheckError(f"the solution is not feasible in the original model: {violation}")
+        message = f"the continuous values were solved for again, since {violation}"
+    else:
+        findings.offer(point)
     if found.status:
         message += f"; {found.solver} says: {found.status}"
     if found.objective is not None and not np.isclose(

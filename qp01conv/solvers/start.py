@@ -1,24 +1,26 @@
 """A point that the user gives to start from."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.errors import CheckError, UsageError
+from qp01conv.errors import CheckError, InfeasibleError, UsageError, warn
 from qp01conv.formats.files import display_name, extension
 from qp01conv.formats.names import LP, MPS
 from qp01conv.formats.solutions import read_permutation, read_solution
 from qp01conv.model import Model, labels_of, qap_of
 
 
-def start_point(model: Model, given: Any) -> np.ndarray | None:
+def start_point(
+    model: Model, given: Any, complete: Callable[[Model], np.ndarray | None]
+) -> np.ndarray | None:
     """From a file, from values by name or label, or from one value for each variable.
 
-    Values that are left out are 0, and those of other variables, such as a converted model's, are
-    ignored. The point must be feasible.
+    Values that are left out are 0 if that is feasible. Otherwise `complete` finds them, given the
+    model with the others fixed. Values of other variables, such as a converted model's, are ignored.
     """
     if given is None:
         return None
@@ -31,14 +33,28 @@ def start_point(model: Model, given: Any) -> np.ndarray | None:
         )
     except (TypeError, ValueError):
         point = np.zeros(0)
-    if point.shape != (len(names),) or not np.isfinite(point).all():
+    is_missing = np.isnan(point) & isinstance(given, Mapping)
+    if point.shape != (len(names),) or not (np.isfinite(point) | is_missing).all():
         raise UsageError(f"start must be a file, values by name, or {len(names):,} numbers")
+    point = np.where(is_missing, np.where(model.lower == model.upper, model.lower, 0.0), point)
     point = point.clip(min=0) if labels_of(model).are_spins else point
     whole = tolerances.rounded(model, point)
     point = np.where(abs(point - whole) <= tolerances.NEARLY_INTEGER, whole, point)
-    if violation := model.violation(point):
+    if not (violation := model.violation(point)):
+        return point
+    fixed = point.clip(model.lower, model.upper)
+    if not is_missing.any() or (~is_missing & ~np.isclose(fixed, point, 1e-6, 0)).any():
         raise CheckError(f"{title} is not feasible: {violation}")
-    return point
+    lower, upper = (np.where(is_missing, end, fixed) for end in (model.lower, model.upper))
+    try:
+        found = complete(model.replace(lower=lower, upper=upper))
+    except InfeasibleError:
+        raise CheckError(
+            f"{title} is not feasible, whatever the values that it leaves out; with zeros, {violation}"
+        ) from None
+    if found is None:
+        warn(f"{title} is not used, since no values were found for those that it leaves out")
+    return found
 
 
 def _from_file(model: Model, path: str) -> Mapping[str, float] | np.ndarray:
@@ -55,5 +71,4 @@ def _by_name(model: Model, given: Mapping[Any, float], title: str) -> list[float
     spelled = max(spellings, key=lambda own: sum(name in values for name in own))
     if values and values.keys().isdisjoint(spelled):
         raise CheckError(f"{title} names none of the model's variables")
-    defaults = np.where(model.lower == model.upper, model.lower, 0.0)
-    return [values.get(name, default) for name, default in zip(spelled, defaults, strict=True)]
+    return [values.get(name, np.nan) for name in spelled]

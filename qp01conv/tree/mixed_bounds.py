@@ -13,6 +13,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.core.conditions import indicator_rows
 from qp01conv.model import Model
+from qp01conv.runtime.threads import new_highs
 from qp01conv.tree.core_program import TOLERANCES, CoreProgram
 from qp01conv.tree.scaled_program import BuyIn, Pairs, ScaledProgram
 
@@ -161,8 +162,7 @@ class MixedBounds:
 
         n, A = len(self._point), self._program.A
         if self._checker is None:
-            self._checker = checker = highspy.Highs()
-            checker.setOptionValue("output_flag", False)
+            self._checker = checker = new_highs()
             checker.setOptionValue("presolve", "off")
             checker.addVars(n, low[:n], high[:n])
             checker.addRows(A.shape[0], low[n:], high[n:], A.nnz, A.indptr, A.indices, A.data)

@@ -14,7 +14,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.core.conditions import Indicator
 from qp01conv.model import Model
-from qp01conv.presolve.implied_box import with_implied_box
+from qp01conv.presolve.implied_bounds import implied_box
 from qp01conv.presolve.switches import Switches
 from qp01conv.tree.mixed_bounds import MixedBounds, Relaxed
 from qp01conv.tree.pseudo_costs import PseudoCosts
@@ -53,7 +53,8 @@ class MixedSearch:
     """`gap` gives, for a cost, how far below it a bound may be and still prove it."""
 
     def __init__(self, model: Model, gap: Callable[[float], float]) -> None:
-        model = with_implied_box(model)
+        box = implied_box(model)
+        model = model.replace(lower=box[0], upper=box[1])
         self._model, self._gap, self._bounds = model, gap, MixedBounds(model)
         self._integers = np.flatnonzero(model.integer)
         self._switches = Switches.of(model)

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from qp01conv.runtime.threads import blas_threads
+from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.tree.branching import Brancher
 from qp01conv.tree.node import Incumbent, Node
 from qp01conv.tree.problem import BinaryProblem
@@ -47,7 +47,7 @@ def expand(parcel: Parcel, node: Node, best_cost: float, seconds: float) -> Expa
         problem = pickle.loads(parcel.content)
         _latest.brancher = Brancher(problem, SemidefiniteBounds(problem.model), os.getpid())
         _latest.digest, _latest.problem = parcel.digest, problem
-        blas_threads(0, 1).__enter__()  # for the worker's life; each core has a worker of its own
+        borrowed_threads().__enter__()  # for the worker's life; each core has a worker of its own
     incumbent, deadline = Incumbent(_latest.problem), time.monotonic() + seconds
     incumbent.cost = best_cost
     children = _latest.brancher.expand(node, incumbent, lambda: time.monotonic() >= deadline)

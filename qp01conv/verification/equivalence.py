@@ -15,6 +15,7 @@ from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.comparison import check_quadratic_rows, objective_difference
 from qp01conv.verification.conditions import with_conditions_as_rows
 from qp01conv.verification.convexity import check_convex
+from qp01conv.verification.declared import in_like_units, with_implied_bounds, with_repair
 from qp01conv.verification.good_point import attained_cost
 from qp01conv.verification.identities import Remainder
 from qp01conv.verification.integers import with_bits
@@ -38,6 +39,7 @@ class Verdict:
     whole_rows: int = 0  # typed in rounded decimals, and written in whole numbers
     joint_rows: int = 0  # added, with several added variables
     rows_as_typed: bool = False  # whether the proof covers only points that need no tolerance
+    repair: float = 0.0  # the share by which squares were raised, to make rounded data convex
 
 
 def verify(original: Model, converted: Model, report: Report | None = None) -> Verdict:
@@ -65,14 +67,17 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         raise CheckError(
             f"the original {original.sense}imises and the converted model {converted.sense}imises"
         )
-    concavity = check_convex(converted)
     size = original.num_variables, original.num_rows
     original, objective = written_out(original, converted, report)
+    original = with_implied_bounds(original, report)
     original, objective = with_conditions_as_rows(original, objective, converted, report)
+    original, objective, repair = with_repair(original, objective, report)
     original, objective = with_bits(original, objective, converted, report)
     original, objective, removal_cost = minimised_out(original, objective, report)
     order = matching.column_order(original, converted, report)
-    converted, concavity = matching.reordered(converted, order), concavity[order]
+    original, objective, converted = in_like_units(original, objective, converted, order)
+    converted = matching.reordered(converted, order)
+    concavity = check_convex(converted)
     original, whole_rows = matching.with_whole_rows(original, converted, report)
     restricted = matching.restrict(original, converted, report)
     matching.check_types(restricted, converted)
@@ -105,6 +110,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         difference.error,
         whole_rows,
         int(is_joint.sum()),
+        repair=repair,
     )
 
 

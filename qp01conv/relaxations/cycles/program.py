@@ -7,9 +7,11 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.units import powers_of_two
 from qp01conv.model import Model, linear_rows
 from qp01conv.relaxations.cycles.graph import CutGraph
-from qp01conv.tolerances import ROUNDING
+from qp01conv.relaxations.duality import DualBound
+from qp01conv.runtime.threads import new_highs
 
 _LARGEST_COST = 1e3  # as HiGHS sees it, since its tolerances are absolute
 _IDLE_ROUNDS = 2  # a cycle with slack for longer is dropped; sooner, and it comes straight back
@@ -36,8 +38,7 @@ class CycleProgram:
         self._n, size, linear = model.num_variables, len(graph.weights), linear_rows(model)
         self._scale = _LARGEST_COST / (abs(graph.weights).max() or 1.0)
         self._lower, self._upper = np.zeros(size), np.ones(size)
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
+        self._highs = new_highs()
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("solver", "simplex")
         self._highs.setOptionValue("simplex_iteration_limit", _ITERATIONS_AT_ONCE)
@@ -50,6 +51,9 @@ class CycleProgram:
 
         sides = sp.vstack([model.A[linear], -model.A[linear]], "csr")
         floors = np.r_[model.row_lower[linear], -model.row_upper[linear]]
+        # HiGHS refuses a huge entry. One that it drops as tiny only costs the bound some strength.
+        factors = 1 / powers_of_two(abs(sides).max(axis=1).toarray()) if sides.nnz else floors**0
+        sides, floors = sp.csr_array(sp.diags_array(factors) @ sides), factors * floors
         sides.resize(len(floors), size)
         self._add(sides[np.isfinite(floors)], floors[np.isfinite(floors)])
         self.own_rows = len(self.floors)
@@ -87,12 +91,11 @@ class CycleProgram:
         solution, prices = highs.getSolution(), np.zeros(len(self.floors))
         if solution.dual_valid:
             prices = np.nan_to_num(solution.row_dual).clip(0) / self._scale
-        reduced = weights - prices @ self.rows
-        best_end = np.where(reduced > 0, self._lower, self._upper)
-        sizes = abs(weights).sum() + prices @ (abs(self.rows).sum(axis=1) + abs(self.floors))
-        bound = prices @ self.floors + reduced @ best_end - ROUNDING * sizes
+        sides, box = (self.floors, np.full(len(prices), np.inf)), (self._lower, self._upper)
+        tangent = DualBound(None, weights, self.rows).tangent(self._lower, -prices, sides)
+        best_end = np.where(tangent.slopes > 0, *box)
         z = np.nan_to_num(solution.col_value) if solution.value_valid else best_end
-        return Priced(float(bound), z, reduced, prices[self.own_rows :])
+        return Priced(tangent.bound(*box), z, tangent.slopes, prices[self.own_rows :])
 
     def keep(self, cycles: np.ndarray) -> None:
         """Drop the cycles outside this mask."""

@@ -11,8 +11,10 @@ import pyscipopt
 import scipy.sparse as sp
 from pyscipopt import SCIP_EVENTTYPE
 
+from qp01conv.core.conditions import Indicator
 from qp01conv.errors import SolverError
 from qp01conv.model import Model
+from qp01conv.runtime.streams import ErrorMute
 from qp01conv.solvers.scip import settings
 from qp01conv.solvers.scip.convex import add_conditions, add_epigraphs, add_rows
 from qp01conv.solvers.task import Ending, Outcome, Task, finite
@@ -76,6 +78,8 @@ def run(task: Task) -> Outcome:
         built.scip.setParams(settings.CONVEX)
         built.scip.setParams({} if task.start is None else settings.WITH_START)
     scip = built.scip
+    if any(isinstance(condition, Indicator) for condition in task.model.conditions):
+        scip.setParams(settings.WITH_INDICATORS)
     scip.setParam("limits/gap", task.relative_gap)
     scip.setParam("limits/absgap", task.absolute_gap)
     # SCIP's own handler prints to standard output, where the answer goes.
@@ -86,9 +90,11 @@ def run(task: Task) -> Outcome:
     task.set_parameters("SCIP", scip.setParam)
     if task.start is not None:
         _offer(built, task.start)
-    scip.includeEventhdlr(_Watcher(task), "qp01conv", "shows progress and stops on request")
+    mute = ErrorMute(not task.verbose)  # its LP solver warns there, whatever the verbosity
+    scip.includeEventhdlr(_Watcher(task, mute), "qp01conv", "shows progress and stops on request")
     try:
-        scip.optimize()
+        with mute:
+            scip.optimize()
     except Exception as error:  # PySCIPOpt raises nothing more specific
         raise SolverError(f"SCIP failed: {error}") from None
     if scip.getStatus() not in ENDINGS:
@@ -117,8 +123,8 @@ def _offer(built: ScipModel, point: np.ndarray) -> None:
 
 
 class _Watcher(pyscipopt.Eventhdlr):
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, task: Task, mute: ErrorMute) -> None:
+        self.task, self.mute = task, mute
 
     def eventinit(self) -> None:
         for event in ("PRESOLVEROUND", "LPEVENT", "NODESOLVED"):
@@ -129,8 +135,10 @@ class _Watcher(pyscipopt.Eventhdlr):
         return int(self.model.getNTotalNodes()) if is_solving else 0
 
     def eventexec(self, event: Any) -> None:
+        self.mute.off()
         self.task.show(
             "SCIP", self.model.getDualbound(), self.model.getPrimalbound(), self._nodes()
         )
         if self.task.monitor.interrupted:
             self.model.interruptSolve()
+        self.mute.on()

@@ -33,6 +33,9 @@ WITH_START: dict[str, Any] = {
     )
 }
 
+# SCIP's presolving cuts off the optimum of some models with indicators.
+WITH_INDICATORS: dict[str, Any] = {"presolving/maxrounds": 0}
+
 # For our tree, which needs no presolving: it would only linearise the products.
 TREE_PRESOLVING: dict[str, Any] = {
     "constraints/nonlinear/maxprerounds": 0,

@@ -1,14 +1,11 @@
-"""A bound from the continuous relaxation of a convex minimisation.
-
-A solver's own objective is not a bound, so its answer is only used to choose a tangent plane and
-row prices. The least value over the box of the plane, less the priced rows, is the bound.
-"""
+"""A bound from the continuous relaxation of a convex minimisation."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
-from qp01conv.reformulation.cones import ConeProgram, Inequalities, interior_point
+from qp01conv.relaxations.cones import ConeProgram, Inequalities, interior_point
+from qp01conv.relaxations.duality import DualBound
 from qp01conv.tolerances import ROUNDING
 
 _INTERIOR_POINT_SIZE = 6000  # rows and columns; past it a factorisation may fill in
@@ -44,17 +41,12 @@ def continuous_bound(model: Model, seconds: float) -> float:
 def _tangent_bound(
     model: Model, point: np.ndarray, rows: Inequalities, prices: np.ndarray, largest_cost: float
 ) -> float:
-    """The least value over the box of the tangent at the point, plus prices' (A x - b)."""
-    A, b = rows.A, rows.b
-    slope = 2 * (model.Q @ point) + model.q + A.T @ prices
-    # Along an unbounded variable only a zero slope bounds anything, and a solver gives it roughly.
-    costs = abs(model.q[np.isinf(model.upper - model.lower) & (model.q != 0)])
-    noise = min(_DUAL_TOLERANCE * largest_cost, _COST_SHARE * costs.min(initial=np.inf))
-    flat = np.isinf(np.where(slope > 0, model.lower, model.upper)) & (abs(slope) < noise)
-    priced = model.constant - point @ (model.Q @ point) - prices @ b + slope[flat] @ point[flat]
-    sizes = abs(point) @ (abs(model.Q) @ abs(point) + abs(model.q) + abs(A.T) @ abs(prices))
-    priced -= ROUNDING * (sizes + abs(prices) @ abs(b) + abs(model.constant))
-    return float(priced) + box_bound(np.where(flat, 0, slope), model.lower, model.upper)
+    is_endless = np.isinf(model.upper - model.lower)
+    costs = abs(model.q[is_endless & (model.q != 0)])
+    flat = min(_DUAL_TOLERANCE * largest_cost, _COST_SHARE * costs.min(initial=np.inf))
+    sides = np.where(np.arange(len(rows.b)) < rows.equalities, rows.b, -np.inf), rows.b
+    tangent = DualBound(model.Q, model.q, rows.A).tangent(point, prices, sides, flat * is_endless)
+    return model.constant - ROUNDING * abs(model.constant) + tangent.bound(model.lower, model.upper)
 
 
 def _with_rows_priced(model: Model, seconds: float) -> Model:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qp01conv import Model
-from qp01conv.presolve.implied_box import with_implied_box
+from qp01conv.presolve.implied_bounds import implied_box
 
 POINTS = np.stack(np.meshgrid(*[np.arange(-6, 7)] * 4), -1).reshape(-1, 4)
 
@@ -24,14 +24,14 @@ def test_no_point_is_lost(seed):
         upper=random.choice([1, np.inf], 4),
         integer=False,
     )
-    values, allowed = POINTS @ A.T, 1e-6 * np.maximum(1, abs(sides))
+    values, allowed = POINTS @ A.T, 1e-7 * abs(sides) + 1e-14 * abs(A).max(axis=1)
     holds = ((values <= sides + allowed) & (values >= model.row_lower - allowed)).all(axis=1)
     points = POINTS[holds & ((model.lower <= POINTS) & (model.upper >= POINTS)).all(axis=1)]
-    boxed = with_implied_box(model)
-    assert len(points) and ((boxed.lower <= points) & (points <= boxed.upper)).all()
+    lower, upper = implied_box(model)
+    assert len(points) and ((lower <= points) & (points <= upper)).all()
 
 
 def test_a_chain_of_rows_is_followed():
     A = [[1, 0, -0.4], [-2, 1, 0]]
     model = Model(q=[1, 1, 1], A=A, row_upper=0, upper=[np.inf, np.inf, 1], integer=[0, 0, 1])
-    assert with_implied_box(model).upper == pytest.approx([0.4, 0.8, 1], abs=0.01)
+    assert implied_box(model)[1] == pytest.approx([0.4, 0.8, 1], abs=0.01)

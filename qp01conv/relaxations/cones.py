@@ -44,6 +44,7 @@ def interior_point(
     equalities: int,
     seconds: float,
     cone_sizes: Sequence[int] = (),
+    accuracy: float = 1e-8,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The point and the prices for x'Qx + q'x, where b - A x is zero, then not negative, and
     last in second-order cones of these sizes."""
@@ -51,6 +52,7 @@ def interior_point(
 
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_threads = False, max(seconds, 0.01), 1
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = accuracy
     inequalities = len(b) - equalities - sum(cone_sizes)
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(inequalities)]
     cones += map(clarabel.SecondOrderConeT, cone_sizes)
@@ -63,6 +65,7 @@ def interior_point(
 class ConeAnswer:
     """Nothing here is a proof. Prices are in the objective's units."""
 
+    point: np.ndarray
     row_prices: dict[int, float]  # of the quadratic rows: positive on an upper side
     last_prices: np.ndarray  # of the entries of the cones that were added last
 
@@ -90,22 +93,23 @@ class ConeProgram:
         self._offsets.append(offsets)
         self._sizes += sizes
 
-    def solve(self, seconds: float) -> ConeAnswer:
+    def solve(self, seconds: float, accuracy: float = 1e-8) -> ConeAnswer:
         Q, q = self._Q * (1 / self._unit), self._q / self._unit
         A, b = -sp.vstack(self._blocks), np.concatenate(self._offsets)
-        prices = interior_point(Q, q, A, b, self._equalities, seconds, self._sizes)[1]
+        point, prices = interior_point(Q, q, A, b, self._equalities, seconds, self._sizes, accuracy)
         prices = np.nan_to_num(prices, posinf=0, neginf=0)
         blocks = np.split(self._unit * prices, np.cumsum([len(x) for x in self._offsets])[:-1])
         row_prices = {
             row: sign * max(0.0, float(own[0] + own[1])) / size
             for (row, sign, size), own in zip(self._quadratic, blocks[1:], strict=False)
         }
-        return ConeAnswer(row_prices, blocks[-1])
+        return ConeAnswer(point, row_prices, blocks[-1])
 
     def _add_quadratic_row(self, model: Model, row: int, sign: int, side: float) -> float:
         """|Fx|^2 <= r is |(r - 1, 2Fx)| <= r + 1. Returns what the row was divided by."""
         matrix, width = model.quadratic_rows[row], len(self._q)
-        used, size = np.unique(matrix.row), abs(side) or float(abs(matrix.data).max())
+        used, largest = np.unique(matrix.row), float(abs(matrix.data).max())
+        size = max(abs(side), 1e-4 * largest) if side else largest
         values, vectors = np.linalg.eigh(sign / size * matrix.tocsr()[used][:, used].toarray())
         kept = values > ROUNDING * values[-1]
         factor = sp.csr_array(2 * (vectors[:, kept] * np.sqrt(values[kept])).T)

@@ -1,0 +1,81 @@
+"""The numbers of a model, for the modules that `Model` itself is built on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+Sense = Literal["min", "max"]
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class ModelData:
+    """`Model` is its only subclass, and says what the fields mean."""
+
+    Q: sp.csr_array
+    q: np.ndarray
+    constant: float
+    sense: Sense
+    A: sp.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    quadratic_rows: Mapping[int, sp.coo_array]
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    variable_names: tuple[str, ...]
+    row_names: tuple[str, ...]
+    name: str
+    conditions: tuple[Any, ...]
+
+    @property
+    def num_variables(self) -> int:
+        return len(self.q)
+
+    @property
+    def num_rows(self) -> int:
+        return len(self.row_lower)
+
+    @property
+    def binary(self) -> np.ndarray:
+        """Which variables can take no value but 0 and 1."""
+        return self.integer & (self.lower > -1) & (self.upper < 2)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some constructor arguments changed."""
+        return type(self)(**{**vars(self), "_qap": None, **changes})
+
+
+def objective_at(model: ModelData, point: np.ndarray) -> float:
+    # Large penalties cancel, and the extra bits keep what is left of them.
+    x = point.astype(np.longdouble)
+    return float(x @ (model.Q @ x) + model.q @ x + model.constant)
+
+
+def activities_at(model: ModelData, point: np.ndarray) -> np.ndarray:
+    values = model.A @ point
+    for row, matrix in model.quadratic_rows.items():
+        values[row] += matrix.data @ (point[matrix.row] * point[matrix.col])
+    return values
+
+
+def linear_rows(model: ModelData) -> np.ndarray:
+    """A mask of the rows without products."""
+    mask = np.ones(model.num_rows, dtype=bool)
+    mask[list(model.quadratic_rows)] = False
+    return mask
+
+
+def row_terms(model: ModelData) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """For each term of each row: the row, the coefficient and the two factors. The second factor
+    of a linear term is -1, so a vector with a 1 appended gives the values of both kinds."""
+    linear = model.A.tocoo()
+    terms = [(linear.row, linear.data, linear.col, np.full(linear.nnz, -1))]
+    for row, matrix in model.quadratic_rows.items():
+        terms.append((np.full(matrix.nnz, row), matrix.data, matrix.row, matrix.col))
+    rows, values, first, second = map(np.concatenate, zip(*terms, strict=True))
+    once = first >= second
+    values = np.where((second >= 0) & (first != second), 2, 1) * values
+    return rows[once], values[once], first[once], second[once]

@@ -1,0 +1,109 @@
+"""Make convex what misses that only by rounding, as a singular covariance with six digits does.
+
+Each square in such a block gains d (x - l)(x - u), for a small d and the bounds l and u. That is
+never positive, so the result is a relaxation, and its bounds hold for the model as it was given.
+"""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.analysis.convexity import is_convex, must_be_convex, nonconvex_blocks
+from qp01conv.errors import CheckError
+from qp01conv.model import Model
+from qp01conv.options import Options
+from qp01conv.presolve.implied_bounds import NO_BOUND
+from qp01conv.presolve.step import Step
+
+SHARES = 2.0 ** np.arange(-32, -10)  # of the diagonal; what needs more is not convex by design
+_SPARE = 1.25  # so that solvers find the result convex too
+
+
+@dataclass(frozen=True)
+class _Block:
+    row: int | None  # None for the objective
+    variables: np.ndarray
+    share: float
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexRepair(Step):
+    NAME = "convex_repair"
+
+    blocks: list[_Block]
+
+    @classmethod
+    def find(cls, model: Model, options: Options | None = None) -> Self | None:
+        others, blocks = ~model.binary & (model.lower < model.upper), []
+        is_bounded = np.maximum(-model.lower, model.upper) < NO_BOUND
+        for row, _, matrix in must_be_convex(model) if (others & ~model.integer).any() else ():
+            for variables, block in nonconvex_blocks(matrix, others):
+                k = bisect_left(SHARES, True, key=lambda share: is_convex(block, share))
+                is_usable = is_bounded[variables].all() and not model.integer[variables].all()
+                is_range = row is not None and model.row_upper[row] - model.row_lower[row] < np.inf
+                if k < len(SHARES) and is_usable and not is_range:
+                    blocks.append(_Block(row, variables, _SPARE * SHARES[k]))
+        return cls(model, _repaired(model, blocks, True), blocks) if blocks else None
+
+    @property
+    def restriction(self) -> Model:
+        """A convex model whose points are all feasible in `before`."""
+        return _repaired(self.before, self.blocks, with_secant=False)
+
+    @property
+    def share(self) -> float:
+        return max(block.share for block in self.blocks)
+
+    def record(self) -> list[dict[str, Any]]:
+        model = self.before
+        return [
+            {
+                "row": None if block.row is None else model.row_names[block.row],
+                "variables": [model.variable_names[i] for i in block.variables],
+                "share": block.share,
+            }
+            for block in self.blocks
+        ]
+
+    @classmethod
+    def replay(cls, model: Model, record: Any) -> Self:
+        number = {name: i for i, name in enumerate(model.variable_names)}
+        try:
+            blocks = [
+                _Block(
+                    entry["row"] and model.row_names.index(entry["row"]),
+                    np.array([number[name] for name in entry["variables"]]),
+                    float(entry["share"]),
+                )
+                for entry in record
+            ]
+            return cls(model, _repaired(model, blocks, True), blocks)
+        except (KeyError, TypeError, ValueError, IndexError):
+            raise CheckError("the report's repair of convexity does not fit the model") from None
+
+
+def _repaired(model: Model, blocks: list[_Block], with_secant: bool) -> Model:
+    matrices: dict[int | None, sp.sparray] = {None: model.Q} | dict(model.quadratic_rows)
+    # The objective's linear part and constant come last.
+    slopes, constants = np.zeros((len(blocks), model.num_variables)), np.zeros(model.num_rows + 1)
+    owners = [model.num_rows if block.row is None else block.row for block in blocks]
+    for k, block in enumerate(blocks):
+        x, matrix = block.variables, matrices[block.row]
+        d = block.share * matrix.diagonal()[x]
+        matrices[block.row] = matrix + sp.coo_array((d, (x, x)), matrix.shape)
+        if with_secant:
+            slopes[k, x] = -d * (model.lower[x] + model.upper[x])
+            constants[owners[k]] += d @ (model.lower[x] * model.upper[x])
+    linear = sp.eye_array(len(constants), format="csr")[:, owners] @ sp.csr_array(slopes)
+    return model.replace(
+        Q=matrices.pop(None),
+        q=model.q + linear[[-1]].toarray()[0],
+        constant=model.constant + constants[-1],
+        A=model.A + linear[:-1],
+        row_lower=model.row_lower - constants[:-1],
+        row_upper=model.row_upper - constants[:-1],
+        quadratic_rows=matrices,
+    )

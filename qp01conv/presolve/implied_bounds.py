@@ -1,0 +1,72 @@
+"""Take bounds from the rows, for variables whose products cannot be rewritten without any."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.analysis.convexity import must_be_convex, nonconvex_blocks
+from qp01conv.core.propagation import Box, Propagation
+from qp01conv.errors import CheckError
+from qp01conv.model import Model
+from qp01conv.options import Options
+from qp01conv.presolve.step import Step
+
+NO_BOUND = 1e20  # solvers read this much as infinite
+_ROOM = 1e-5  # of a continuous variable's range, so that a new bound never binds
+
+
+def implied_box(model: Model) -> Box:
+    """A box that holds every accepted point. Of continuous bounds, only the infinite change."""
+    limits, own = tolerances.row_limits(model), np.stack(tolerances.variable_bounds(model))
+    sides = limits.lower / limits.scale, limits.upper / limits.scale
+    endless = np.where(abs(own) < NO_BOUND, own, np.copysign(np.inf, own))
+    found = Propagation(model, sides).tightened(*endless)
+    box = own if found is None else np.stack(found)
+    room = _ROOM * np.nan_to_num(abs(box), posinf=0).max(axis=0) * np.array([[-1], [1]])
+    lower, upper = np.where(model.integer, box, np.where(abs(own) < NO_BOUND, own, box + room))
+    return lower, upper
+
+
+@dataclass(frozen=True, eq=False)
+class ImpliedBounds(Step):
+    NAME = "implied_bounds"
+
+    variables: np.ndarray
+
+    @classmethod
+    def find(cls, model: Model, options: Options | None = None) -> Self | None:
+        others = ~model.binary & (model.lower < model.upper)
+        if not others.any():
+            return None
+        needy = np.zeros(model.num_variables, dtype=bool)
+        for terms in (model.Q.tocoo(), *model.quadratic_rows.values()):
+            needy[terms.row[others[terms.row] & model.binary[terms.col]]] = True
+        for _, _, matrix in must_be_convex(model):
+            for variables, _ in nonconvex_blocks(matrix, others):
+                needy[variables] = True
+        if not needy.any():
+            return None
+        box, own = np.stack(implied_box(model)), np.stack(tolerances.variable_bounds(model))
+        variables = np.flatnonzero(needy & np.isfinite(box).all(axis=0) & (box != own).any(axis=0))
+        return cls._with(model, variables, box[:, variables]) if len(variables) else None
+
+    @classmethod
+    def _with(cls, model: Model, variables: np.ndarray, box: np.ndarray) -> Self:
+        lower, upper = model.lower.copy(), model.upper.copy()
+        lower[variables], upper[variables] = box
+        return cls(model, model.replace(lower=lower, upper=upper), variables)
+
+    def record(self) -> dict[str, list[float]]:
+        model = self.after
+        return {model.variable_names[i]: [model.lower[i], model.upper[i]] for i in self.variables}
+
+    @classmethod
+    def replay(cls, model: Model, record: Any) -> Self:
+        number = {name: i for i, name in enumerate(model.variable_names)}
+        try:
+            variables = np.array([number[name] for name in record])
+            return cls._with(model, variables, np.array([*record.values()], dtype=float).T)
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise CheckError("the report's implied bounds do not fit the model") from None

@@ -1,0 +1,66 @@
+"""Bring continuous variables and rows to a size near 1, where absolute tolerances make sense.
+
+Every factor is a power of two, so no digit is lost. The steps before this one work in any units.
+A written file is scaled back, so a report needs no record.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.core.conditions import Indicator, indicator_rows
+from qp01conv.core.data import row_terms
+from qp01conv.core.rescaling import rescaled
+from qp01conv.core.units import Units, powers_of_two
+from qp01conv.model import Model
+from qp01conv.options import Options
+from qp01conv.presolve.step import Step
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling(Step):
+    """A variable of `before` is `units` times that of `after`, and a row `row_units` times."""
+
+    NAME = "scaling"
+
+    units: np.ndarray
+    row_units: np.ndarray
+
+    @classmethod
+    def find(cls, model: Model, options: Options | None = None) -> Self | None:
+        sizes, limits = Units.of(model), tolerances.row_limits(model)
+        # A fixed variable that leaves its rows discrete has to stay whole.
+        is_kept = model.integer | (abs(model.A).T @ limits.discrete > 0)
+        units = np.where(is_kept, 1.0, powers_of_two(sizes.sizes))
+        row_units = _row_units(model, sizes)
+        own = _row_units(indicator_rows(model)[0], sizes) if model.conditions else np.ones(0)
+        if (np.r_[units, row_units, own] == 1).all():
+            return None
+        after, factors = rescaled(model, units, 1 / row_units), iter((1 / own).tolist())
+        conditions = [
+            _times(c, next(factors)) if isinstance(c, Indicator) else c for c in after.conditions
+        ]
+        return cls(model, after.replace(conditions=conditions), units, row_units)
+
+    def forward(self, point: np.ndarray) -> np.ndarray:
+        return point / self.units
+
+    def back(self, point: np.ndarray) -> np.ndarray:
+        return point * self.units
+
+
+def _row_units(rows: Model, sizes: Units) -> np.ndarray:
+    """A row on integers is only scaled up, as far as its tolerance stays in proportion."""
+    limits, largest = tolerances.row_limits(rows, units=sizes), np.zeros(rows.num_rows)
+    row, coefficient, _, _ = row_terms(rows)
+    np.maximum.at(largest, row, abs(coefficient))
+    discrete = np.where(limits.exact, 1.0, (2 * largest).clip(max=1))
+    return powers_of_two(np.where(limits.discrete, discrete, sizes.of_rows(rows)))
+
+
+def _times(indicator: Indicator, factor: float) -> Indicator:
+    coefficients = tuple(factor * a for a in indicator.coefficients)
+    lower, upper = factor * indicator.lower, factor * indicator.upper
+    return replace(indicator, coefficients=coefficients, lower=lower, upper=upper)

@@ -1,0 +1,59 @@
+"""The units of a written model: the user's for what is theirs, and robust ones for what we add.
+
+A solver may miss a row by its tolerance e. That buys c e from a hinge of cost c, and about
+2 d |t| e from a square d t^2. Counting such a variable in finer units shrinks the gain.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.core.rescaling import rescaled
+from qp01conv.presolve.scaling import Scaling
+from qp01conv.reformulation.result import ConvexModel
+
+_SHARE_OF_A_STEP = 0.01  # that one added variable may gain
+_SOLVERS_GAP = 1e-4  # their default, which stands in for the step of an objective that has none
+_FINEST = 2.0**-20  # with more, the added rows would be lost in a solver's rounding
+
+
+def for_a_file(convex: ConvexModel, scaling: Scaling | None) -> ConvexModel:
+    """Only its `model` and `lift` change."""
+    model, own = convex.model, convex.standard.model
+    n, m = own.num_variables, own.num_rows
+    units, factors = _robust_units(convex), np.ones(model.num_rows)
+    terms = model.A[m:].tocoo()
+    np.maximum.at(factors, m + terms.row, 1 / units[terms.col])
+    if scaling:
+        units[:n], factors[:m] = 1 / scaling.units, scaling.row_units
+        # Solvers drop entries from 1e-9 down, so a row on large variables is centred on 1.
+        finest = np.ones(model.num_rows)
+        np.minimum.at(finest, m + terms.row, np.where(terms.col < n, units[terms.col], 1))
+        factors *= 2.0 ** np.ceil(-np.log2(finest) / 2)
+    if (units == 1).all() and (factors == 1).all() and not scaling:
+        return convex
+    conditions = scaling.before.conditions if scaling else model.conditions
+    model = rescaled(model, units, factors).replace(conditions=conditions)
+    return replace(convex, model=model, lift=partial(_lifted, convex.lift, units))
+
+
+def _robust_units(convex: ConvexModel) -> np.ndarray:
+    model, standard, precision = convex.model, convex.standard.model, convex.standard.precision
+    best = np.inf if convex.best_point is None else standard.objective(convex.best_point)
+    size = abs(precision.value(best)) if best < np.inf else precision.magnitude
+    step = precision.step if precision.is_strict else max(_SOLVERS_GAP * size, precision.gap(0))
+    # At a point that is better than the best known, no square is larger than the gap.
+    gap = np.clip(best - convex.bound, step, max(step, precision.magnitude))
+    slopes = abs(model.q) + 2 * np.sqrt(abs(model.Q.diagonal()) * gap)
+    excess = slopes * tolerances.FEASIBILITY / (_SHARE_OF_A_STEP * step or 1.0)
+    excess[: standard.num_variables] = 1
+    return (2.0 ** -np.ceil(np.log2(excess.clip(min=1)))).clip(min=_FINEST)
+
+
+def _lifted(
+    lift: Callable[[np.ndarray], np.ndarray], units: np.ndarray, point: np.ndarray
+) -> np.ndarray:
+    return lift(point * units[: len(point)]) / units

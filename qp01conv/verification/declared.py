@@ -1,0 +1,97 @@
+"""The bounds and the repair of convexity that a report declares, and units to calculate in."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.core.rescaling import rescaled
+from qp01conv.core.units import Units, powers_of_two
+from qp01conv.errors import CheckError
+from qp01conv.formats.report import Report
+from qp01conv.model import Model
+from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.forcing import implied_bounds, narrowed_bounds
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.rows import AcceptedRows
+
+_PASSES = 60
+_LARGEST_REPAIR = 1e-3  # of a square's coefficient; more is no matter of rounding
+
+
+def with_implied_bounds(original: Model, report: Report) -> Model:
+    if not (record := report.content.get("implied_bounds")):
+        return original
+    lower, upper = tolerances.variable_bounds(original)
+    number = {name: i for i, name in enumerate(original.variable_names)}
+    try:
+        x, claimed = [number[name] for name in record], np.array([*record.values()], float).T
+        lower[x], upper[x] = claimed
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise CheckError("the report's implied bounds do not fit the original") from None
+    low, high = tolerances.variable_bounds(original)
+    rows = AcceptedRows.of(original).linear(low, high, original.binary)
+    for _ in range(_PASSES):
+        low, high = (end.astype(float) for end in implied_bounds(rows, low, high))
+        low, high = narrowed_bounds(rows, low, high, original.integer)
+        if not len(doubtful := np.flatnonzero((low < lower) | (high > upper))):
+            return original.replace(lower=lower, upper=upper)
+    name = original.variable_names[doubtful[0]]
+    raise CheckError(f"the original's rows do not imply the report's bounds on {name}")
+
+
+def with_repair(
+    original: Model, objective: Polynomials, report: Report
+) -> tuple[Model, Polynomials, float]:
+    """With d (x - l)(x - u) added to the squares that the report names, which only relaxes the
+    model, and the largest share that a d is of its square."""
+    number, largest = {name: i for i, name in enumerate(original.variable_names)}, 0.0
+    for entry in report.content.get("convex_repair") or ():
+        try:
+            x, share = np.array([number[name] for name in entry["variables"]]), entry["share"]
+            row = None if entry["row"] is None else original.row_names.index(entry["row"])
+            matrix = original.Q if row is None else original.quadratic_rows[row]
+            d, low, high = share * matrix.diagonal()[x], original.lower[x], original.upper[x]
+        except (KeyError, TypeError, ValueError, IndexError):
+            raise CheckError("the report's repair of convexity does not fit the original") from None
+        if row is None:
+            is_relaxed = (d >= 0 if original.sense == "min" else d <= 0).all()
+        else:
+            sides = np.where(d > 0, original.row_lower[row], original.row_upper[row])
+            is_relaxed = np.isinf(sides).all()
+        if not (is_relaxed and 0 < share <= _LARGEST_REPAIR and np.isfinite(high - low).all()):
+            raise CheckError("the report's repair of convexity is not a slight relaxation")
+        n, slopes, constant = original.num_variables, -d * (low + high), d @ (low * high)
+        matrix, largest = matrix + sp.coo_array((d, (x, x)), (n, n)), max(largest, share)
+        if row is None:
+            factors = np.r_[x, x, n], np.r_[x, np.full(len(x) + 1, n)]
+            added = Polynomials.of(0, *factors, np.r_[d, slopes, constant].astype(Long))
+            objective = Polynomials.join([objective, added])
+            original = original.replace(
+                Q=matrix,
+                q=original.q + np.bincount(x, slopes, n),
+                constant=original.constant + constant,
+            )
+            continue
+        shift = constant * (np.arange(original.num_rows) == row)
+        original = original.replace(
+            A=original.A + sp.csr_array((slopes, (np.full(len(x), row), x)), original.A.shape),
+            quadratic_rows={**original.quadratic_rows, row: matrix},
+            row_lower=original.row_lower - shift,
+            row_upper=original.row_upper - shift,
+        )
+    return original, objective, largest
+
+
+def in_like_units(
+    original: Model, objective: Polynomials, converted: Model, order: np.ndarray
+) -> tuple[Model, Polynomials, Model]:
+    """With the original's continuous variables near 1 in both. Powers of two change no digit.
+    `order` starts with the converted model's columns for the original's variables."""
+    is_kept = original.integer | (original.lower == original.upper)
+    units = np.where(is_kept, 1.0, powers_of_two(Units.of(original).sizes))
+    if (units == 1).all():
+        return original, objective, converted
+    theirs, own = np.ones(converted.num_variables), np.r_[units, 1]
+    theirs[order[: len(units)]] = units
+    objective = objective.times(own[objective.first] * own[objective.second])
+    return rescaled(original, units), objective, rescaled(converted, theirs)
