@@ -1,19 +1,55 @@
-"""Solve a host's model, and key the answer by the host's own variables."""
+"""Solve a host's model within its time limit, and key the answer by the host's own variables."""
 
-from collections.abc import Hashable, Sequence
+import time
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import qp01conv
 from qp01conv.core.labels import Labels
-from qp01conv.errors import UsageError
+from qp01conv.errors import CheckError, UsageError, warn
 from qp01conv.model import Model
 from qp01conv.solvers import Solution
 
 
 def solve_for_host(
-    model: Model, variables: Sequence[Hashable], solver: str, options: dict[str, Any]
+    model: Model,
+    variables: Sequence[Hashable],
+    solver: str,
+    options: dict[str, Any],
+    started: float | None = None,
+    warm_start: Mapping[str, float] | None = None,
 ) -> Solution:
     if not variables:
         raise UsageError("the model has no variables")
     labels = Labels(dict(zip(variables, model.variable_names, strict=True)))
-    return qp01conv.solve(model.replace(_labels=labels), solver=solver, **options)
+    return solve_translated(
+        model.replace(_labels=labels),
+        {"solver": solver, **options},
+        time.monotonic() if started is None else started,
+        warm_start,
+    )
+
+
+def solve_translated(
+    model: Model,
+    options: Mapping[str, Any],
+    started: float,
+    warm_start: Mapping[str, float] | None = None,
+) -> Solution:
+    """The total time limit counts from `started`, when the host was called.
+
+    A host's warm start, here by name, is only a hint. A `start` among the options must be feasible.
+    """
+    if warm_start and options.get("start") is not None:
+        warn("the warm start is not used, since start is given")
+    elif warm_start:
+        try:
+            return solve_translated(model, {**options, "start": warm_start}, started)
+        except CheckError as error:
+            warn(f"the warm start is not used: {error}")
+    limit = options.get("total_time_limit")
+    if isinstance(limit, Real) and float(limit) > 0:
+        left = max(0.0, started + float(limit) - time.monotonic())
+        options = {**options, "total_time_limit": left}
+    return qp01conv.solve(model, **options)

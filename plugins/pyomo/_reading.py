@@ -1,5 +1,8 @@
 """Read from a Pyomo model the part that we understand."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +14,20 @@ from pyomo.repn import generate_standard_repn
 
 from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.model import Model, Sense
-from qp01conv.plugins._assembly import Column, Polynomial, Row, Set, assemble, has_linear_form
+from qp01conv.plugins._assembly import (
+    Column,
+    Polynomial,
+    Row,
+    Set,
+    assemble,
+    has_linear_form,
+    polynomial,
+)
 from qp01conv.presolve.objective_row import ObjectiveRow
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_NOT_DISCRETISED = ("DerivativeVar", "Integral")  # discretising changes their type
+_SOS_SUFFIX = "sosno"  # which declares an SOS to a solver that reads .nl files
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +46,19 @@ def read_whole(host: Any) -> tuple[Model, list[Any]]:
     if not isinstance(host, BlockData) or not host.is_constructed():
         raise UsageError("expected a concrete model or one block; call create_instance() first")
     variables = _Variables()
-    objective, costs = _objective(host, variables)
+    sense: Sense = "min"
+    costs: Polynomial = {}
+    if list(host.component_data_objects(pyo.Objective, active=True)):
+        objective, costs = _objective(host, variables)
+        sense = "min" if objective.is_minimizing() else "max"
     _, rows, unread = _rows(host, variables)
-    for name in [*unread, *_foreign_parts(host, pyo.SOSConstraint)]:
-        raise UnsupportedError(f"{name} is no linear or quadratic constraint, and no SOS")
+    for name in unread:
+        raise UnsupportedError(f"constraint {name} is neither linear nor quadratic")
+    for part in _foreign_parts(host, pyo.SOSConstraint):
+        raise UnsupportedError(
+            f"{part.name} is a {part.ctype.__name__} that is not supported; "
+            "turn it into constraints first"
+        )
     sets = []
     for members in host.component_data_objects(pyo.SOSConstraint, active=True):
         if members.level not in (1, 2):
@@ -45,14 +67,11 @@ def read_whole(host: Any) -> tuple[Model, list[Any]]:
         sets.append(
             Set(members.level, [variables.place(x) for x, _ in items], [w for _, w in items])
         )
-    sense: Sense = "min" if objective.is_minimizing() else "max"
     for variable in variables.found:
         if not (variable.is_integer() or variable.is_continuous()):
             raise UnsupportedError(
                 f"the domain of {variable.name} is no range of numbers or integers"
             )
-    if not variables.found:
-        raise UsageError(f"{host.name} has no free variable")
     return assemble(variables.columns, costs, sense, rows, sets), variables.found
 
 
@@ -62,7 +81,7 @@ def read(host: Any) -> Reading:
     if not variables.found:
         raise UnsupportedError(f"objective {objective.name} has no free variable")
     constraints, rows, unread = _rows(host, variables)
-    unread += _foreign_parts(host)
+    unread += [part.name for part in _foreign_parts(host)]
     unread += [] if host.parent_block() is None else [host.parent_block().name]
 
     sense: Sense = "min" if objective.is_minimizing() else "max"
@@ -97,7 +116,8 @@ def _rows(host: Any, variables: "_Variables") -> tuple[list[Any], list[Row], lis
     """The constraints of degree up to two, their rows, and the names of the others."""
     constraints, rows, unread = [], [], []
     for constraint in host.component_data_objects(pyo.Constraint, active=True):
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        with _evaluating(constraint.name):
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         terms = variables.polynomial(body, constraint.name)
         if terms is not None:
             constraints.append(constraint)
@@ -114,35 +134,46 @@ class _Variables:
         self._places: dict[int, int] = {}
 
     def polynomial(self, expression: Any, owner: str) -> Polynomial | None:
-        try:
+        with _evaluating(owner):
             form = generate_standard_repn(expression, quadratic=True)
-        except (ValueError, TypeError) as error:
-            raise UsageError(f"{owner} cannot be evaluated: {error}") from None
+            values = [*map(float, (form.constant, *form.linear_coefs, *form.quadratic_coefs))]
         if form.nonlinear_expr is not None:
             return None
-        terms: Polynomial = {(): float(form.constant)}
-        factors = [*((x,) for x in form.linear_vars), *form.quadratic_vars]
-        for group, value in zip(factors, [*form.linear_coefs, *form.quadratic_coefs], strict=True):
-            key = tuple(sorted(map(self.place, group)))
-            terms[key] = terms.get(key, 0.0) + float(value)
-        return terms
+        if not all(map(math.isfinite, values)):
+            raise UsageError(f"{owner} has a coefficient that is not finite")
+        factors = [(), *((x,) for x in form.linear_vars), *form.quadratic_vars]
+        keys = [tuple(map(self.place, group)) for group in factors]
+        return polynomial(zip(keys, values, strict=True))
 
     def place(self, variable: Any) -> int:
         if id(variable) not in self._places:
             self._places[id(variable)] = len(self.found)
             self.found.append(variable)
-            limits = _range(*((variable.value,) * 2 if variable.fixed else variable.bounds))
+            with _evaluating(f"a bound of {variable.name}"):
+                limits = _range(*((variable.value,) * 2 if variable.fixed else variable.bounds))
             self.columns.append(Column(variable.name, *limits, variable.is_integer()))
         return self._places[id(variable)]
 
 
-def _foreign_parts(host: Any, *also_understood: Any) -> list[str]:
+@contextmanager
+def _evaluating(owner: str) -> Iterator[None]:
+    try:
+        yield
+    except (ArithmeticError, TypeError, ValueError) as error:
+        raise UsageError(f"{owner} cannot be evaluated: {error}") from None
+
+
+def _foreign_parts(host: Any, *also_understood: Any) -> list[Any]:
     """What constrains the variables besides the host's constraints: SOS, disjunctions and such."""
     understood = *_UNDERSTOOD, *also_understood
     return [
-        component.name
+        component
         for component in host.component_objects(active=True)
-        if isinstance(component, ActiveComponent) and component.ctype not in understood
+        if (isinstance(component, ActiveComponent) and component.ctype not in understood)
+        or component.ctype.__name__ in _NOT_DISCRETISED
+        or (
+            component.ctype is pyo.Suffix and component.local_name == _SOS_SUFFIX and len(component)
+        )
     ]
 
 

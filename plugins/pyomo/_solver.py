@@ -1,36 +1,43 @@
 """The solver "qp01conv", which leaves the model as it is and loads the answer."""
 
-import math
+import shlex
+import time
+from ast import literal_eval
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any, Self
 
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
-from pyomo.core.expr import identify_variables
-from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-import qp01conv
 from qp01conv.errors import UsageError
+from qp01conv.plugins._settings import warn_of_unused, with_host_limits
+from qp01conv.plugins._solving import solve_translated
+from qp01conv.plugins.pyomo import _results
 from qp01conv.plugins.pyomo._reading import read_whole
 
-_ABOUT_FILES = ("keepfiles", "symbolic_solver_labels")  # that other solvers take; we write none
-_ENDINGS = {
-    "optimal": (SolverStatus.ok, TerminationCondition.optimal),
-    "feasible": (SolverStatus.ok, TerminationCondition.feasible),
-    "time_limit": (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
-    "interrupted": (SolverStatus.aborted, TerminationCondition.userInterrupt),
-    "infeasible": (SolverStatus.warning, TerminationCondition.infeasible),
-    "unbounded": (SolverStatus.warning, TerminationCondition.unbounded),
-    "failed": (SolverStatus.error, TerminationCondition.solverFailure),
-}
+# These choose how a model reaches a solver, and change nothing that the user gets.
+_ABOUT_THE_INTERFACE = ("symbolic_solver_labels", "solver_io", "save_results", "io_options")
+_NOT_HONOURED = (
+    "keepfiles",
+    "logfile",
+    "solnfile",
+    "warmstart_file",
+    "working_dir",
+    "executable",
+    "report_timing",
+    "raise_exception_on_nonoptimal_result",
+)
 
 
 @pyo.SolverFactory.register("qp01conv", doc="Convexify a 0-1 quadratic program, and solve it.")
 class _Solver:
     """The options are those of `qp01conv.solve`, as keywords or under `options`."""
 
+    name = "qp01conv"
+
     def __init__(self, **options: Any) -> None:
-        self.options = Bunch(**options.pop("options", {}), **options)
+        self.options = Bunch(**_flattened(options))
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -38,8 +45,14 @@ class _Solver:
     def license_is_valid(self) -> bool:
         return True
 
+    def warm_start_capable(self) -> bool:
+        return True
+
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, version("qp01conv").split(".")))
+
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        self.options.update(_parsed(options) if isinstance(options, str) else options)
 
     def __enter__(self) -> Self:
         return self
@@ -47,39 +60,63 @@ class _Solver:
     def __exit__(self, *_: object) -> None:
         pass
 
-    def solve(
-        self, model: Any, *, tee: bool = False, timelimit: float | None = None, **options: Any
-    ) -> Any:
-        if not options.pop("load_solutions", True):
-            raise UsageError("load_solutions=False is not supported; solve a clone of the model")
-        options = {**self.options, **options.pop("options", {}), **options}
-        ours, variables = read_whole(model)
-        for name in _ABOUT_FILES:
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        started = time.monotonic()
+        own, given = _flattened(dict(self.options)), _flattened(keywords)
+        options = {name: value for name, value in (own | given).items() if value is not None}
+        loads, is_warm = options.pop("load_solutions", True), options.pop("warmstart", False)
+        options.setdefault("verbose", options.pop("tee", False))
+        suffixes = list(options.pop("suffixes", None) or ())
+        for name in _ABOUT_THE_INTERFACE:
             options.pop(name, None)
-        if options.pop("warmstart", False):
-            point = [variable.value or 0 for variable in variables]
-            options.setdefault("start", None if ours.violation(point) else point)
-        answer = qp01conv.solve(ours, **{"verbose": tee, "total_time_limit": timelimit, **options})
-        if answer.values:
-            for variable, name in zip(variables, ours.variable_names, strict=True):
-                variable.set_value(answer.values[name], skip_validation=True)
-            _fill_cancelled(model)
-        results = SolverResults()
-        results.solver.name, results.solver.message = "qp01conv", answer.message
-        results.solver.status, results.solver.termination_condition = _ENDINGS[answer.status]
-        ends = (answer.bound, answer.objective)[:: 1 if ours.sense == "min" else -1]
-        results.problem.lower_bound, results.problem.upper_bound = ends
+        unused = [name for name in _NOT_HONOURED if options.pop(name, None)]
+        warn_of_unused(unused, "this solver writes no files, and reports only through its results")
+        options = with_host_limits(options)
+
+        ours, variables = read_whole(model)
+        warn_of_unused(
+            dict.fromkeys([*suffixes, *_suffixes_in_use(model)]), "no suffix is read or filled in"
+        )
+        pairs = zip(ours.variable_names, variables, strict=True)
+        warm_start = {name: x.value for name, x in pairs if is_warm and x.value is not None}
+        answer = solve_translated(ours, options, started, warm_start)
+        results = _results.summary(ours, answer, time.monotonic() - started)
+        if answer.objective is not None:
+            point = _results.point(model, variables, [*map(answer.values.get, ours.variable_names)])
+            if loads:
+                _results.load(point)
+            else:
+                _results.attach(results, model, point, answer)
         return results
 
 
-def _fill_cancelled(model: Any) -> None:
-    """A variable whose terms all vanish, as beside one fixed at 0, still needs some value."""
-    if all(x.value is not None for x in model.component_data_objects(pyo.Var)):
-        return
-    for owner in model.component_data_objects((pyo.Objective, pyo.Constraint), active=True):
-        for x in identify_variables(owner.expr):
-            if x.value is None:
-                lower, upper = (x.lb or 0, x.ub or 0)
-                value = lower if lower > 0 else min(0, upper)
-                whole = math.ceil(value) if value > 0 else math.floor(value)
-                x.set_value(whole if x.is_integer() else value, skip_validation=True)
+def _flattened(keywords: dict[str, Any]) -> dict[str, Any]:
+    """A keyword wins over an entry of `options`."""
+    keywords, groups = dict(keywords), dict[str, Any]()
+    for name in ("solver_options", "options"):
+        group = keywords.pop(name, None) or {}
+        if not isinstance(group, Mapping):
+            raise UsageError(f"{name} is {group!r}; expected a dictionary")
+        groups |= group
+    return {**groups, **_parsed(keywords.pop("options_string", None) or ""), **keywords}
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    options = {}
+    for word in shlex.split(text):
+        name, equals, value = word.partition("=")
+        if not equals:
+            raise UsageError(f"the option {word!r} is not of the form name=value")
+        try:
+            options[name] = literal_eval(value)
+        except (SyntaxError, ValueError):
+            options[name] = value
+    return options
+
+
+def _suffixes_in_use(model: Any) -> list[str]:
+    return [
+        suffix.name
+        for suffix in model.component_objects(pyo.Suffix, active=True)
+        if suffix.import_enabled() or (suffix.export_enabled() and len(suffix))
+    ]

@@ -210,7 +210,7 @@ def test_a_wrong_option_or_dimod_model_gets_advice():
         (lambda: qp01conv.solve(model, scheduler=3), "HOST"),
         (lambda: Sampler().sample(dimod.CQM()), "sample_cqm"),
         (lambda: Sampler().sample_cqm({(0, 1): 1}), "sample_qubo"),
-        (lambda: Sampler().sample_qubo({(0, 1): 1}, start={0: 1}), "each variable"),
+        (lambda: Sampler().sample_qubo({(0, 1): 1}, start=[1]), "each variable"),
     ):
         with pytest.raises(UsageError, match=advice):
             call()
