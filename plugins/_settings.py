@@ -10,6 +10,7 @@ from qp01conv.errors import UsageError, warn
 # Hosts pass these on to a solver, so each solver's spelling is in use. They are listed in lower
 # case and without punctuation.
 _TIME_LIMITS = ("timelimit", "timelimitsecs", "limitstime", "maxtime", "seconds", "tmlim")
+_OUR_TIME_LIMITS = ("totaltimelimit", "solvetimelimit")
 _GAPS = ("mipgap", "miprelgap", "miptolerancesmipgap", "miprelstop")
 _GAPS_TO_THE_BOUND = ("limitsgap", "relgap")  # a share of the bound, where ours is of the value
 _ABSOLUTE_GAPS = ("absgap", "mipgapabs", "mipabsgap", "limitsabsgap", "miptolerancesabsmipgap")
@@ -21,12 +22,11 @@ def with_host_limits(
     """`options` with each host's spelling replaced. Our own spelling wins over a host's.
 
     `parameters` were meant for another solve than ours, so all but the limits get a warning.
-    `time_limit` is for the whole call, as in every host, unless one of our other two time limits
+    `time_limit` is for the whole call, as in every host, unless a second time limit
     shows that ours for the conversion is meant.
     """
-    is_ours = any(
-        options.get(name) is not None for name in ("total_time_limit", "solve_time_limit")
-    )
+    others = (name for name, value in options.items() if name != "time_limit" and value is not None)
+    is_ours = any(_plain(name) in (*_TIME_LIMITS, *_OUR_TIME_LIMITS) for name in others)
     ours, limits, unused = dict[str, Any](), dict[str, Any](), list[str]()
     for name, value in (parameters or {}).items():
         if not _take(name, value, limits):

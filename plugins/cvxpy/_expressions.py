@@ -119,7 +119,7 @@ def _finite(argument: Any, node: Any) -> Any:
 def _linear_map(reader: Reader, node: Any) -> Entries:
     """Any affine atom, by CVXPY's gradient, which is checked against its value at one point."""
     random = np.random.default_rng(0)
-    arguments = [
+    arguments: list[Any] = [
         cp.Variable(each.shape) if each.variables() else cp.Constant(value_of(each))
         for each in node.args
     ]

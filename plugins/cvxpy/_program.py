@@ -7,7 +7,7 @@ as wide as the program was when it was made.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +16,7 @@ from qp01conv.errors import UnsupportedError
 from qp01conv.formats.names import distinct
 from qp01conv.model import Model, Sense, activity_range
 
-Entries = sp.csr_array
+Entries: TypeAlias = sp.csr_array
 
 _COLUMN = np.dtype([("lower", float), ("upper", float), ("integer", bool), ("product", bool)])
 _ROUNDING = 1e-12  # a slope this small beside its terms is zero
@@ -173,9 +173,9 @@ class Program:
         for row, form in forms.items():
             both = sp.coo_array(form + form.T)
             terms.append((np.full(both.nnz, row), both.row + 1, both.data, both.col + 1))
-        row, moved, value, factor = map(np.concatenate, zip(*terms, strict=True))
-        kept = is_top[moved] & (numbers[moved] != np.array([*self._defined, 0])[row])
-        pairs, pair = np.unique(np.stack([row[kept], moved[kept]]), axis=1, return_inverse=True)
+        rows, moved, value, factor = map(np.concatenate, zip(*terms, strict=True))
+        kept = is_top[moved] & (numbers[moved] != np.array([*self._defined, 0])[rows])
+        pairs, pair = np.unique(np.stack([rows[kept], moved[kept]]), axis=1, return_inverse=True)
         shape = pairs.shape[1], self._width
         slopes = sp.csr_array((value[kept], (pair.ravel(), numbers[factor[kept]])), shape)
         least, greatest = self.range(slopes)

@@ -40,7 +40,7 @@ CONVEX = {
     "squared norm": lambda v: cp.norm(v) ** 2 + cp.sum_squares(cp.norm(table(v), axis=0)),
     "squared hinge": lambda v: cp.sum_squares(cp.pos(v[:3])) + cp.norm1(v[3:]) ** 2,
     "nested": lambda v: cp.norm_inf(cp.maximum(cp.abs(v[:3]) - 1, cp.square(v[3]), 0)),
-    "matrix_frac": lambda v: cp.matrix_frac(table(v), np.array([[2, 1], [1, 3]])),
+    "matrix_frac": lambda v: cp.matrix_frac(table(v), cp.Constant(np.array([[2, 1], [1, 3]]))),
     "affine": lambda v: cp.max(cp.cumsum(v) / 2 + cp.hstack([v[3:], cp.diff(v)[:3]])),
     "sparse": lambda v: cp.max(table(v) @ sp.csr_array(Q[:3]) + cp.trace(cp.diag(v))),
 }

@@ -98,9 +98,11 @@ def test_a_hosts_limits_are_for_the_whole_call(host, options, gap, received):
     assert (received.get("gap"), received.get("time_limit")) == (pytest.approx(gap), None)
 
 
-def test_time_limit_is_the_conversions_beside_another_of_our_limits(received):
+def test_time_limit_is_the_conversions_beside_another_time_limit(received):
     assert by_dimod(time_limit=3, solve_time_limit=50) == -4
     assert received == {"time_limit": 3, "solve_time_limit": 50}
+    by_pyomo(timelimit=50, options={"time_limit": 3})
+    assert received["time_limit"] == 3 < received["total_time_limit"]
 
 
 def test_translating_counts_towards_the_limit(received):
@@ -205,6 +207,7 @@ def test_pyomo_refuses_by_name():
     for name, part, complaint in (
         ("either", lambda m: Disjunction(expr=[[m.x[0] == 1], [m.x[1] == 0]]), "either"),
         ("slope", derivative, "slope is a DerivativeVar"),
+        ("rule", lambda m: pyo.LogicalConstraint(expr=pyo.lnot(pyo.BooleanVar())), "rule is a"),
         ("sosno", sos_by_suffix, "sosno"),
         ("row", stepped, "domain of k"),
         ("second", lambda m: pyo.Objective(expr=m.x[0]), "2 active objectives"),
