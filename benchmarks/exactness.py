@@ -11,7 +11,6 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -21,7 +20,8 @@ import pyscipopt
 from click.testing import CliRunner
 
 import qp01conv
-from benchmarks import common
+from benchmarks import common, mixed_routes
+from benchmarks.mixed_routes import Answer, solve_with_cplex
 from benchmarks.user_models import Case, draw
 from qp01conv.cli import main as command_line
 from qp01conv.model import linear_rows
@@ -29,15 +29,6 @@ from qp01conv.plugins.scip import Summary, include_presolver
 
 SOLVERS = ("cplex", "gurobi", "highs", "scip", "xpress")
 SECONDS = 5
-
-
-@dataclass(frozen=True)
-class Answer:
-    status: str
-    point: np.ndarray | None = None
-    value: float | None = None
-    bound: float | None = None
-    fault: str | None = None
 
 
 def fault_of(case: Case, answer: Answer) -> str | None:
@@ -65,13 +56,8 @@ def fault_of(case: Case, answer: Answer) -> str | None:
     return None
 
 
-def _answer(solution: dict) -> Answer:
-    point = np.array(list(solution["values"].values())) if solution["values"] else None
-    return Answer(solution["status"], point, solution["objective"], solution["bound"])
-
-
 def by_solve(case: Case, seed: int) -> Answer:
-    return _answer(vars(qp01conv.solve(case.model, solve_time_limit=SECONDS)))
+    return Answer.of(vars(qp01conv.solve(case.model, solve_time_limit=SECONDS)), case.model)
 
 
 def by_solver(case: Case, seed: int) -> Answer:
@@ -83,7 +69,7 @@ def by_solver(case: Case, seed: int) -> Answer:
         )
     except qp01conv.Error:
         return Answer("refused")
-    return _answer(vars(solution))
+    return Answer.of(vars(solution), case.model)
 
 
 def by_file(case: Case, seed: int) -> Answer:
@@ -109,7 +95,9 @@ def by_file(case: Case, seed: int) -> Answer:
         if not solve_with_cplex(output, found):
             return Answer("no point")
         back = run("postsolve", source, found, "--report", report, "--json")
-        return Answer("point refused") if back.exit_code else _answer(json.loads(back.stdout))
+        if back.exit_code:
+            return Answer("point refused")
+        return Answer.of(json.loads(back.stdout), case.model)
 
 
 def _broken_identity(case: Case, path: str, report: dict) -> str | None:
@@ -138,23 +126,6 @@ def _broken_identity(case: Case, path: str, report: dict) -> str | None:
             point[column] = floor if equal[row] else max(point[column], floor)
     error = model.objective(point) - case.constant - best
     return model.violation(point) or (f"the file is off by {error}" if abs(error) > gap else None)
-
-
-def solve_with_cplex(path: str, solution: str) -> bool:
-    import cplex
-
-    with cplex.Cplex() as solver:
-        for stream in ("log", "results", "warning", "error"):
-            getattr(solver, f"set_{stream}_stream")(None)
-        solver.read(path)
-        solver.parameters.threads.set(1)
-        solver.parameters.timelimit.set(SECONDS)
-        try:
-            solver.solve()
-            solver.solution.write(solution)
-        except cplex.exceptions.CplexError:
-            return False
-    return True
 
 
 def _is_another_model_to_scip(case: Case) -> bool:
@@ -229,12 +200,12 @@ def parser(description: str | None, routes: list[str], models: int) -> argparse.
     return result
 
 
-def tabulate(compare: Callable, arguments: argparse.Namespace) -> None:
+def tabulate(judge: Callable, arguments: argparse.Namespace) -> None:
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.models)
     statuses = {route: Counter[str]() for route in arguments.routes}
     wrong = Counter[str]()
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        for results in pool.map(compare, seeds, [tuple(statuses)] * len(seeds)):
+        for results in pool.map(judge, seeds, [tuple(statuses)] * len(seeds)):
             for route, status, fault in results:
                 statuses[route][status] += 1
                 if fault:
@@ -247,5 +218,12 @@ def tabulate(compare: Callable, arguments: argparse.Namespace) -> None:
     raise SystemExit(bool(wrong))
 
 
+def main() -> None:
+    flags = parser(__doc__, list(ROUTES), models=5000)
+    flags.add_argument("--mixed", action="store_true", help="continuous variables, random units")
+    arguments = flags.parse_args()
+    tabulate(mixed_routes.compare if arguments.mixed else compare, arguments)
+
+
 if __name__ == "__main__":
-    tabulate(compare, parser(__doc__, list(ROUTES), models=5000).parse_args())
+    main()

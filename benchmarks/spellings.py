@@ -19,7 +19,7 @@ from click.testing import CliRunner
 
 import qp01conv
 from benchmarks import exactness, spelled_models
-from benchmarks.exactness import Answer
+from benchmarks.mixed_routes import Answer, solve_with_cplex
 from benchmarks.spelled_models import Case
 from qp01conv import Model, tolerances
 from qp01conv.cli import main as command_line
@@ -117,14 +117,14 @@ def by_file(case: Case, seed: int) -> Answer:
             return Answer("no point")
         if (verdict := run(["verify", source, output, "--report", report])).exit_code:
             return Answer("unverified", fault=verdict.stderr.strip())
-        if not exactness.solve_with_cplex(output, found):
+        if not solve_with_cplex(output, found):
             return Answer("no point")
         back = run(["postsolve", source, found, "--report", report, "--json"])
-    if back.exit_code:
-        return Answer("point refused")
-    solution = json.loads(back.stdout)
-    point = np.array([solution["values"][name] for name in case.model.variable_names])
-    return Answer(solution["status"], point, solution["objective"], solution["bound"])
+    return (
+        Answer("point refused")
+        if back.exit_code
+        else Answer.of(json.loads(back.stdout), case.model)
+    )
 
 
 def by_plugin(case: Case, seed: int) -> Answer:

@@ -82,8 +82,9 @@ class Polynomials:
         return sizes
 
     def holding(self, variables: np.ndarray) -> np.ndarray:
-        """Which polynomials have a variable of the mask."""
-        variables = np.append(variables, False)
+        """Which polynomials have a variable of the mask, which may leave out new ones."""
+        beyond = max(1, int(self.first.max(initial=0)) + 2 - len(variables))
+        variables = np.append(variables, np.zeros(beyond, dtype=bool))
         return self.sums(variables[self.first] | variables[self.second]) > 0
 
     def constants(self) -> np.ndarray:

@@ -104,7 +104,8 @@ class Survey:
 
     @cached_property
     def limits(self) -> tolerances.RowLimits:
-        return tolerances.row_limits(self.model)
+        """The narrowest that hold at any point."""
+        return tolerances.row_limits(self.model, point=np.zeros(self.model.num_variables))
 
     @cached_property
     def sides(self) -> np.ndarray:
