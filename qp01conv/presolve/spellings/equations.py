@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.analysis.convexity import curves_upwards
+from qp01conv.analysis.convexity import is_convex
 from qp01conv.analysis.graph import components
 from qp01conv.presolve.spellings.binary_rows import BinaryRows
 from qp01conv.presolve.spellings.implied_rows import implied
@@ -202,7 +202,7 @@ class _Search:
         inner = survey.others[terms.row] & survey.others[terms.col]
         label = components(n, terms.row[inner], terms.col[inner])
         mixed = np.intersect1d(label[by_binaries & survey.in_products], label[staying])
-        convex = [k for k in mixed if curves_upwards(sign * model.Q[label == k][:, label == k])]
+        convex = [k for k in mixed if is_convex(sign * model.Q[label == k][:, label == k])]
         is_held = by_binaries & (np.isin(label, convex) | survey.in_row_products)
         return ~is_held[found.first]
 
