@@ -90,7 +90,7 @@ def describe_file(path: str, written: Written) -> str:
 def describe_route(presolved: Presolved, method: str) -> Lines:
     lines = [("Method", method)]
     if spellings := presolved.step(Spellings):
-        lines.append(("Simplified", describe_spellings(spellings.summary())))
+        lines.append(("Simplified", f"removed {describe_spellings(spellings.summary())}"))
     if implied := presolved.step(ImpliedBounds):
         lines.append(("Bounded", f"{count(len(implied.variables), 'variable')} by the rows"))
     if repair := presolved.step(ConvexRepair):
@@ -122,13 +122,13 @@ def describe_spellings(summary: dict[str, int]) -> str:
         for key, noun, what in (
             ("products", "variable", " standing for products"),
             ("equations", "variable", " defined by equations"),
-            ("slacks", "slack", " written in bits"),
+            ("slacks", "slack", " in favour of bits"),
             ("rows_removed", "row", ""),
         )
         if summary[key]
     ]
     variables, rows = count(summary["variables"], "variable"), count(summary["rows"], "row")
-    return f"to {variables} and {rows}, without {', '.join(removed)}"
+    return f"{', '.join(removed)}; that leaves {variables} and {rows}"
 
 
 def gain_of_reducing(model: Model, options: Options) -> dict[str, int] | None:
@@ -141,7 +141,7 @@ def gain_of_reducing(model: Model, options: Options) -> dict[str, int] | None:
 
 
 def describe_gain(gain: dict[str, int] | None) -> Lines:
-    return [("Hint", f"--reduce would simplify it {describe_spellings(gain)}")] if gain else []
+    return [("Hint", f"--reduce would remove {describe_spellings(gain)}")] if gain else []
 
 
 def describe_conversion(conversion: Conversion, interrupted: bool = False) -> Lines:

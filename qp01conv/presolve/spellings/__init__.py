@@ -7,6 +7,7 @@ rules.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.spellings.equations import defined_variables
 from qp01conv.presolve.spellings.grid import slacks_in_bits
-from qp01conv.presolve.spellings.implied_rows import implied_quadratic_rows
+from qp01conv.presolve.spellings.implied_rows import implied_rows
 from qp01conv.presolve.spellings.parallel_rows import parallel_rows
 from qp01conv.presolve.spellings.products import product_variables
 from qp01conv.presolve.spellings.rewrite import Plan, Rewrite
@@ -55,11 +56,18 @@ class Spellings(Step):
             return True
 
         take(parallel_rows)
-        take(implied_quadratic_rows)
+        take(implied_rows)
         for _ in range(_ROUNDS):
             has_changed = take(defined_variables) | take(product_variables)
             if not has_changed or sum(r.after.A.nnz + r.after.Q.nnz for r in rewrites) > _MOST_WORK:
                 break
+        if ranges := {
+            r.before.row_names[row]
+            for r in rewrites
+            for row in r.plan.defining
+            if r.plan.rewritten[row]
+        }:
+            take(partial(implied_rows, suspects=ranges))
         if any(rewrite.plan.rewritten.any() for rewrite in rewrites):
             take(parallel_rows)
         take(slacks_in_bits)

@@ -14,11 +14,11 @@ _LARGEST_PROGRAM = 50_000  # nonzeros; past it, one solve for each variable is t
 
 
 class BinaryRows:
-    """lower <= A x <= upper. The rows with a `leaving` variable are left out, so that no proof
-    rests on a row which is dropped because of it."""
+    """lower <= A x <= upper. The rows that are `in_doubt` are left out, so that no proof rests on
+    a row which is dropped because of it."""
 
-    def __init__(self, survey: Survey, leaving: np.ndarray) -> None:
-        usable = survey.linear & (survey.other_counts == 0) & (survey.pattern @ leaving == 0)
+    def __init__(self, survey: Survey, in_doubt: np.ndarray) -> None:
+        usable = survey.linear & (survey.other_counts == 0) & ~in_doubt
         rows = np.flatnonzero(usable & (survey.lengths > 0))
         self.A = survey.A[rows]
         self.lower, self.upper = (survey.sides - survey.shifts)[:, rows]

@@ -46,7 +46,7 @@ def defined_variables(survey: Survey) -> Plan | None:
 
     touched = survey.rows.holding(removed) & ~defining
     changed = survey.rows_with(values, removed, touched)
-    known = BinaryRows(survey, removed)
+    known = BinaryRows(survey, touched | defining)
     is_implied = implied(survey, changed, touched, known)
     sides = np.stack([model.row_lower, model.row_upper])
     ends = np.stack(survey.box)[:, variables]
@@ -119,7 +119,7 @@ class _Search:
         is_by_integers &= (
             ~survey.binary[y] | is_lone[y] | ((survey.lengths == 2) | ~survey.linear)[row]
         )
-        is_plain = ~model.integer[y] & (survey.pattern @ survey.in_products == 0)[row]
+        is_plain = ~model.integer[y] & ~survey.holding(survey.in_products)[row]
         is_copy = is_plain & (survey.lengths[row] == 2)
         is_slack = is_lone[y] & ~model.integer[y] & (survey.other_counts[row] <= 2)
         is_objective = is_pushed[y] & (survey.pattern @ (survey.costs != 0) == 1)[row]
@@ -128,7 +128,7 @@ class _Search:
         )
         is_residual = ~is_simple & is_equation[row] & ~model.integer[y] & survey.in_products[y]
         if is_residual.any():
-            is_residual &= ~self._switched[y] & (survey.pattern @ self._switched > 0)[row]
+            is_residual &= ~self._switched[y] & survey.holding(self._switched)[row]
         found = terms[is_simple | is_residual]
         if not len(found):
             return found
@@ -194,7 +194,7 @@ class _Search:
     def _keep_convexity(self, found: Polynomials) -> np.ndarray:
         """Binaries must not take one variable's place in a convex term with others that stay."""
         survey, model, n = self._survey, self._model, self._model.num_variables
-        by_binaries = mask(n, found.first[(survey.pattern @ survey.binary > 0)[found.owner]])
+        by_binaries = mask(n, found.first[survey.holding(survey.binary)[found.owner]])
         staying = survey.others & ~mask(n, found.first[survey.other_counts[found.owner] <= 1])
         if not (staying & survey.in_products).any():
             return np.ones(len(found), dtype=bool)

@@ -29,7 +29,7 @@ def slacks_in_bits(survey: Survey) -> Plan | None:
     is_shared = survey.other_counts.max(initial=0) > 1 or not survey.linear[touched].all()
     if is_shared or not survey.has_binary_products or not survey.costs[slacks].all():
         return None
-    sides = Sides.of(survey)
+    sides = Sides.of(survey, touched)
     own = slacks[sides.A.indices]
     pieces = Pieces.of(survey, sides, own, np.zeros_like(own))
     variables, parts, units, count = np.flatnonzero(slacks), [], np.zeros(n), 0

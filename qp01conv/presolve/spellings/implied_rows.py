@@ -4,6 +4,8 @@ A row on a few binaries is tried at all their points. A longer one must be linea
 is given, as a row times a variable is, or be a function of one linear row, as its square is.
 """
 
+from collections.abc import Container
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -20,12 +22,14 @@ _MOST_MULTIPLE = 1000  # of the least coefficient, in a row that is squared
 _FAILURES = 20  # long rows that are not implied, beyond one for each that is
 
 
-def implied_quadratic_rows(survey: Survey) -> Plan | None:
-    model = survey.model
-    if not model.quadratic_rows:
+def implied_rows(survey: Survey, suspects: Container[str] = ()) -> Plan | None:
+    """Among the quadratic rows, or else the named ones."""
+    model, asked = survey.model, ~survey.linear
+    if suspects:
+        asked = np.array([name in suspects for name in model.row_names], dtype=bool)
+    if not asked.any():
         return None
-    known = BinaryRows(survey, np.zeros(model.num_variables, dtype=bool))
-    found = implied(survey, survey.rows.only(~survey.linear), ~survey.linear, known)
+    found = implied(survey, survey.rows.only(asked), asked, BinaryRows(survey, asked))
     return Plan.dropping("implied_rows", model, found, implied=found) if found.any() else None
 
 

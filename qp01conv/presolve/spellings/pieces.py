@@ -37,9 +37,10 @@ class Sides:
         return np.repeat(np.arange(len(self.limit)), np.diff(self.A.indptr))
 
     @classmethod
-    def of(cls, survey: Survey) -> Self:
+    def of(cls, survey: Survey, wanted: np.ndarray) -> Self:
+        """With only the wanted rows."""
         model, n = survey.model, survey.model.num_variables
-        A, limit, give, row = _one_sided(survey)
+        A, limit, give, row = _one_sided(survey, wanted)
         guard, on, blocked = np.full(len(row), NO_GUARD), np.zeros(len(row), int), mask(n, [])
         if not model.conditions:
             return cls(A, limit, give, guard, on, row, blocked)
@@ -50,7 +51,7 @@ class Sides:
             blocked[columns] |= not is_simple or survey.others[columns].sum() > 1
         rows, guards, values = indicator_rows(plain)
         switched = Survey(rows)
-        B, bound, slack, source = _one_sided(switched)
+        B, bound, slack, source = _one_sided(switched, switched.linear)
         guards, values = guards[source], values[source]
         # On binaries alone a big M is exact, and the guard may itself stand for a product.
         is_binary = switched.other_counts[source] == 0
@@ -82,12 +83,14 @@ def switches(survey: Survey, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
     return forces & is_alone, least
 
 
-def _one_sided(survey: Survey) -> tuple[sp.csr_array, np.ndarray, np.ndarray, np.ndarray]:
+def _one_sided(
+    survey: Survey, wanted: np.ndarray
+) -> tuple[sp.csr_array, np.ndarray, np.ndarray, np.ndarray]:
     """With the exact rows in whole numbers."""
     limits, m = survey.limits, survey.model.num_rows
     accepted = np.r_[limits.upper, -limits.lower]
     typed = np.r_[survey.model.row_upper, -survey.model.row_lower]
-    chosen = np.flatnonzero(np.isfinite(typed) & np.tile(survey.linear, 2))
+    chosen = np.flatnonzero(np.isfinite(typed) & np.tile(survey.linear & wanted, 2))
     row, sign = chosen % max(m, 1), np.where(chosen < m, 1.0, -1.0)
     A, factor = sp.csr_array(survey.A[row], copy=True), sign * limits.scale[row]
     lengths = np.diff(A.indptr)

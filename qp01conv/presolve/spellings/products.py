@@ -24,15 +24,16 @@ _RARER = 1.3  # a binary owns a short row if the others are in so many times mor
 _MOST_PLAIN_ROWS = 32  # own rows with a binary that is in no group; more name too many
 _ROUNDS = 6  # of giving up variables because of the rows that they share
 _FEW_BINARIES = 50
+_SPARSE, _DENSE = 0.5, 2.0  # products for each binary
 
 
 def product_variables(survey: Survey) -> Plan | None:
     model, n = survey.model, survey.model.num_variables
     candidates = survey.free & ~survey.in_products
-    if candidates.any() and survey.binary.any():
-        candidates &= ~mask(n, survey.A[survey.cliques[0]].indices)
-        candidates &= survey.others | _has_short_rows(survey)
     if not (candidates.any() and survey.binary.any()):
+        return None
+    candidates &= ~survey.in_cliques & (survey.others | _may_be_products(survey))
+    if not _has_partners(survey, candidates):
         return None
     search = _Search(survey, candidates)
     found = search.values()
@@ -49,21 +50,33 @@ def product_variables(survey: Survey) -> Plan | None:
     return Plan("products", variables, values, dropped, rewritten, *new_rows, implied_rows)
 
 
-def _has_short_rows(survey: Survey) -> np.ndarray:
+def _may_be_products(survey: Survey) -> np.ndarray:
     """A quick test that rules out most binaries of a model with no products. A product's binary
-    is in few rows, or is the rarest of a short one, or a single binary switches a sum of them."""
-    A, lengths = survey.A, survey.lengths
-    short = survey.pattern[np.flatnonzero(lengths <= 2 * MOST_GROUPS)]
-    sizes = abs(A)
-    has_head = lengths - abs(A.sign().sum(axis=1)) == 2
-    has_head |= 3 * sizes.max(axis=1).toarray() >= sizes.sum(axis=1)
-    return mask(A.shape[1], short.indices) | (has_head @ survey.pattern > 0) | survey.in_conditions
+    is in few rows of two, and in a short row or one that a single binary may switch."""
+    A, lengths, sizes = survey.A, survey.lengths, abs(survey.A.data)
+    starts, is_likely = A.indptr[:-1][lengths > 0], lengths <= 2 * MOST_GROUPS
+    falling = np.add.reduceat(A.data < 0, starts, dtype=int)
+    is_heavy = 3 * np.maximum.reduceat(sizes, starts) >= np.add.reduceat(sizes, starts)
+    is_likely[lengths > 0] |= is_heavy | (falling == 1) | (falling == lengths[lengths > 0] - 1)
+    is_paired = (lengths == 2) @ survey.pattern > MOST_GROUPS
+    return ((is_likely @ survey.pattern > 0) & ~is_paired) | survey.in_conditions
+
+
+def _has_partners(survey: Survey, candidates: np.ndarray) -> bool:
+    """Whether any could be a product. Flows that one binary each switches are not."""
+    if survey.model.conditions or not candidates.any():
+        return bool(candidates.any())
+    partners = (survey.pattern @ survey.binary) @ survey.pattern - survey.binary * survey.uses
+    is_shared = (survey.other_counts > 1) @ survey.pattern > 0
+    return bool((candidates & ((partners > 1) | (survey.others & ~is_shared))).any())
 
 
 def _is_worthwhile(survey: Survey, values: Polynomials, removed: np.ndarray) -> bool:
-    """A few products would take a large linear model away from the LP, which suits it."""
-    left = int((survey.binary & ~removed).sum())
-    is_quadratic = survey.has_binary_products or 2 * (values.second != ONE).sum() >= left
+    """A few products would take a large linear model away from the LP, which suits it. In a model
+    that keeps other variables, more than a few would only be linearised again."""
+    left, products = int((survey.binary & ~removed).sum()), (values.second != ONE).sum()
+    share = _DENSE if (survey.others & ~removed).any() else _SPARSE
+    is_quadratic = survey.has_binary_products or products >= share * left
     return bool(left and (is_quadratic or left <= _FEW_BINARIES))
 
 
@@ -72,7 +85,7 @@ class _Search:
 
     def __init__(self, survey: Survey, candidates: np.ndarray) -> None:
         self._survey, self._n = survey, survey.model.num_variables
-        self._sides = sides = Sides.of(survey)
+        self._sides = sides = Sides.of(survey, survey.holding(candidates))
         self._candidates = candidates & ~sides.blocked & ~mask(self._n + 1, sides.guard)[:-1]
         self._lengths = np.diff(sides.A.indptr)
         self._side = sides.side_of
@@ -86,14 +99,14 @@ class _Search:
     def values(self) -> Found:
         survey, y = self._survey, self._y
         beside_binaries = self._in_side(survey.others[y]) == survey.others[y]
-        loose = self._in_side(~mask(self._n, survey.A[survey.cliques[0]].indices)[y])
+        loose = self._in_side(~survey.in_cliques[y])
         is_wide = self._of_variable(loose > MOST_GROUPS + 1) > 0
         is_wide |= self._of_variable(loose > 1) > _MOST_PLAIN_ROWS
         # A binary in a wide row may share it, as may one in a row with other kinds of variable.
         first = self._attempt(
             self._candidates & (survey.others | ~is_wide), beside_binaries, is_wide
         )
-        uses = np.bincount(y, minlength=self._n)[y]
+        uses = survey.uses[y].clip(min=1)
         rarest = np.minimum.reduceat(uses, self._sides.A.indptr[:-1][self._lengths > 0])
         rarest = np.repeat(rarest, self._lengths[self._lengths > 0])
         is_rarest = (uses == rarest) & (self._in_side(uses < _RARER * rarest) == 1)
@@ -131,7 +144,8 @@ class _Search:
         left &= np.bincount(pieces.variable, minlength=n) <= MOST_PIECES
         if left[pieces.variable].any():
             pieces_left = pieces.only(left)
-            known = BinaryRows(survey, found.found & ~mask(n, pieces_left.neighbours.indices))
+            leaving = found.found & ~mask(n, pieces_left.neighbours.indices)
+            known = BinaryRows(survey, survey.holding(leaving))
             found = Found.join(n, [found, selected(survey, pieces_left, side, known)])
         is_found = found.found & (survey.others | (np.diff(pieces.neighbours.indptr) > 1))
         self._own |= own & is_found[y]
@@ -178,7 +192,7 @@ class _Search:
         is_equation = model.row_lower == model.row_upper
         resists = np.isfinite(np.where(push > 0, model.row_lower[row], model.row_upper[row]))
         is_costly = survey.costs * self._direction < 0
-        known = BinaryRows(survey, removed)
+        known = BinaryRows(survey, survey.holding(removed))
         for attempt in range(_ROUNDS + 2):
             own = mask(m + 1, self._row[self._own & removed[self._y]])[:-1]
             shared = (terms.sums(removed[y]) > 0) & ~own

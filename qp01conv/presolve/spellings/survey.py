@@ -154,6 +154,14 @@ class Survey:
         found = (high < 1.9 * unit) & (high > 0.5 * unit)
         return rows[found], (low > 0.1 * unit)[found]
 
+    @cached_property
+    def in_cliques(self) -> np.ndarray:
+        return mask(self.model.num_variables, self.A[self.cliques[0]].indices)
+
+    def holding(self, variables: np.ndarray) -> np.ndarray:
+        """Which rows have a linear term in a free variable of the mask."""
+        return self.pattern @ variables > 0
+
     def rows_with(self, values: Polynomials, replaced: np.ndarray, rows: np.ndarray) -> Polynomials:
         """The rows of the mask, with the values of the replaced variables put in."""
         binary = np.append(self.binary, np.ones(max(0, values.count - len(self.binary)), bool))
