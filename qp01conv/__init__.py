@@ -75,8 +75,8 @@ def write(
 
 def reformulate(model: "Model | str | os.PathLike[str]", **options: Any) -> "Reformulation":
     """A convex model with the same optimum. The options are those of `qp01conv convert`."""
+    from qp01conv.conversion import pipeline
     from qp01conv.options import Options
-    from qp01conv.reformulation import pipeline
     from qp01conv.solvers import start_for
 
     start = options.pop("start", None)

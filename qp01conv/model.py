@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -200,7 +202,13 @@ def _vector(label: str, values: ArrayLike, size: int, finite: bool = False) -> n
     return _frozen(vector)
 
 
+# By id, the frozen symmetric matrices that models hold. `replace` passes most on unchanged.
+_CHECKED: WeakValueDictionary[int, Any] = WeakValueDictionary()
+
+
 def _matrix(label: str, values: Matrix, layout: Any = sp.csr_array) -> Any:
+    if _CHECKED.get(id(values)) is values and isinstance(values, layout):
+        return values
     try:
         matrix = layout(values, dtype=float, copy=True)
     except (TypeError, ValueError):
@@ -221,12 +229,17 @@ def _matrix(label: str, values: Matrix, layout: Any = sp.csr_array) -> Any:
 def _symmetric(label: str, matrix: Any, n: int) -> Any:
     if matrix.shape != (n, n):
         raise UsageError(f"{label} has shape {matrix.shape}; expected {(n, n)}")
-    half = matrix * 0.5
+    if _CHECKED.get(id(matrix)) is matrix:
+        return matrix
     if matrix.format == "csr":
-        return _matrix(label, half + half.T)
-    # Adding sparse matrices costs O(n), too much for each of many short quadratic rows.
-    places = np.r_[half.row, half.col], np.r_[half.col, half.row]
-    return _matrix(label, sp.coo_array((np.tile(half.data, 2), places), (n, n)), sp.coo_array)
+        whole = _matrix(label, (half := matrix * 0.5) + half.T)
+    else:  # adding sparse matrices costs O(n), too much for each of many short quadratic rows
+        places = np.concatenate(matrix.coords), np.concatenate(matrix.coords[::-1])
+        whole = _matrix(
+            label, (np.tile(matrix.data / 2, 2), places), partial(sp.coo_array, shape=(n, n))
+        )
+    _CHECKED[id(whole)] = whole
+    return whole
 
 
 def _quadratic_rows(given: Mapping[int, Matrix], m: int, n: int) -> Mapping[int, sp.coo_array]:

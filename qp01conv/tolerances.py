@@ -51,7 +51,7 @@ def row_limits(
     units: Units | None = None,
     point: np.ndarray | None = None,
 ) -> RowLimits:
-    """At the `point`, or the widest at any point. The `units` are by default the model's own."""
+    """At the `point`, or those that proofs allow for. `units` are by default the model's own."""
     row, coefficient, first, second = row_terms(model)
     is_whole = model.integer | ((model.lower == model.upper) & (model.lower == model.lower.round()))
     on_integers = np.r_[is_whole, True][first] & np.r_[is_whole, True][second]
@@ -71,12 +71,12 @@ def row_limits(
     lengths = abs(np.where(np.isfinite(sides), sides, 0.0))
     sizes = np.maximum(lengths, largest(coefficient).clip(max=1))
     if not discrete.all():
-        likely = most = (units or Units.of(model)).of_rows(model)
+        mixed = likely = (units or Units.of(model)).of_rows(model)
         if point is not None:  # a size that was guessed too large must not loosen the row
             x = np.r_[point, 1]
-            most = np.minimum(likely, largest(coefficient * x[first] * x[second] * ~on_integers))
-        mixed = np.maximum(side_sizes(model), np.maximum(_allowed_size(likely), most))
-        sizes = np.where(discrete, sizes, mixed)
+            terms = largest(coefficient * x[first] * x[second] * ~on_integers)
+            mixed = np.maximum(_allowed_size(likely), np.minimum(likely, terms))
+        sizes = np.where(discrete, sizes, np.maximum(side_sizes(model), mixed))
     noise = ROUNDING * (lengths + largest(coefficient * on_integers))
     stepped = np.floor(scale * (sides + tolerance + np.minimum(ROUNDING * lengths, 1e-3)))
     widened = sides + np.maximum(_OFF_THE_GRID * tolerance * sizes, noise * (tolerance > 0))
@@ -171,6 +171,7 @@ class Precision:
 
     sign: int
     constant: float
+    is_discrete: bool  # whether only integers are in the objective
     step: float  # every cost is within `step_error` of a multiple; 0 if there is none
     step_error: float
     magnitude: float  # the sum of the coefficients' sizes
@@ -202,6 +203,7 @@ class Precision:
         return cls(
             sign=1 if model.sense == "min" else -1,
             constant=objective_at(model, at),
+            is_discrete=bool(is_discrete),
             step=step if error <= step / 8 else 0.0,
             step_error=error if error <= step / 8 else 0.0,
             magnitude=float(sizes.sum()),
@@ -252,6 +254,9 @@ class Precision:
 
     def aim(self, cost: float) -> float:
         """The gap that our own search closes. It resolves the finer steps as well."""
+        if not self.is_discrete:  # with room for the noise in a point, and finer near zero
+            size = min(abs(cost), abs(self.value(cost)))
+            return max(self.gap(cost) / 100, min(self.gap(cost), RELATIVE_GAP * size) / 2)
         if self.is_strict or not self.step or abs(cost) <= self.zero_gap:
             return self.gap(cost)
         return max(self.step_gap, min(self.gap(cost), _FINEST_AIM * abs(cost)))

@@ -43,4 +43,4 @@ def run(tmp_path, monkeypatch):
 def deep_tree(monkeypatch):
     """The annealer or enumeration solves any small model, which would leave the rest untested."""
     monkeypatch.setattr("qp01conv.heuristics.local_search.LocalSearch._best", lambda *_: None)
-    monkeypatch.setattr("qp01conv.tree.enumeration.MOST_ENUMERATED", 4)
+    monkeypatch.setattr("qp01conv.search.enumeration.MOST_ENUMERATED", 4)

@@ -16,10 +16,10 @@ import qp01conv
 import qp01conv.plugins.pyomo
 from benchmarks.relaxations import relaxation
 from qp01conv import generators
+from qp01conv.conversion.pipeline import preview
 from qp01conv.core.conditions import with_conditions
 from qp01conv.options import Options
 from qp01conv.plugins.scip import include_presolver
-from qp01conv.reformulation.pipeline import preview
 
 SEEDS = range(int(os.environ.get("QP01CONV_MIXED_MODELS", 3 * len(KINDS))))
 

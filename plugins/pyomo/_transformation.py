@@ -8,13 +8,13 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 
+from qp01conv.conversion.pipeline import convert
 from qp01conv.errors import UsageError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.plugins._assembly import kept_columns, new_rows, row_terms
 from qp01conv.plugins.pyomo._reading import Reading, read
 from qp01conv.presolve.objective_row import ObjectiveRow
-from qp01conv.reformulation.pipeline import convert
 from qp01conv.reformulation.result import Conversion
 from qp01conv.solvers.task import finite
 

@@ -10,7 +10,8 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_PRESOLTIMING, SCIP_RESULT
 
-from qp01conv import tolerances
+from qp01conv import strategy, tolerances
+from qp01conv.conversion.pipeline import convexify, in_original_terms
 from qp01conv.errors import Error, UnsupportedError, UsageError
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.model import Model
@@ -25,16 +26,15 @@ from qp01conv.plugins.scip._tree import ScipIncumbent, TreeHost
 from qp01conv.presolve.chain import Presolved, presolve
 from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.integer_bits import IntegerBits
+from qp01conv.presolve.problem import Problem
+from qp01conv.presolve.scaling import Scaling
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.symmetry import BrokenSymmetry
-from qp01conv.reformulation.decomposition import Decomposition
-from qp01conv.reformulation.pipeline import convexify, in_original_terms
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.runtime.threads import borrowed_threads
-from qp01conv.solvers import mixed, solve
+from qp01conv.search.node import Node
+from qp01conv.solvers import solve
 from qp01conv.solvers.scip import settings
-from qp01conv.tree.node import Node
-from qp01conv.tree.problem import BinaryProblem
 
 _NAME = "qp01conv"
 _FIRST = 536_870_911  # the highest priority: later, SCIP has linearised the products
@@ -149,7 +149,7 @@ class _Presolver(pyscipopt.Presol):
         summary = summary or self._host_tree(reading, presolved, options, deadline, monitor)
         counts: dict[str, int] = {}
         if summary is None:
-            presolved = presolved.then(BrokenSymmetry.find(presolved.model, options))
+            presolved = presolved.then(BrokenSymmetry.find(presolved.model, options)).scaled()
             summary, counts = self._rewrite(reading, presolved, options, deadline, monitor)
         self._solutions.reading = reading
         return replace(summary, reason="; ".join([*notes, summary.reason])), counts
@@ -161,9 +161,12 @@ class _Presolver(pyscipopt.Presol):
         runs here. None unless it proves an optimum, beside which no other point matters."""
         if not (reading.is_complete and self._leaves_search_to_us()):
             return None
-        standard = StandardForm.of(presolved.model)
-        problem = BinaryProblem.of(standard) if presolved.step(IntegerBits) else None
-        if not (mixed.suits(standard) or (problem and problem.suits_tree)):
+        scaled = presolved.scaled()
+        problem = Problem.of(StandardForm.of(scaled.model))
+        stages = strategy.for_search(problem, options).stages
+        if problem.is_binary and not presolved.step(IntegerBits):
+            return None
+        if not (stages or scaled.step(Scaling)):  # SCIP's own tolerances fail in other units
             return None
         seconds = options.time_limit / 3  # as much for the root, and the rest if SCIP must go on
         answer = solve(
@@ -174,7 +177,7 @@ class _Presolver(pyscipopt.Presol):
         point = np.array([answer.values[x] for x in reading.model.variable_names])
         if not (self._solutions.offer(reading, point) and answer.status == "optimal"):
             return None
-        method = "ndqcr" if problem else "perspective"
+        method = "ndqcr" if problem.others_are_linear else "perspective"
         size = presolved.model.num_rows, presolved.model.num_variables
         return Summary(True, "its own search proved the optimum", method, answer.bound, *size)
 
@@ -195,8 +198,9 @@ class _Presolver(pyscipopt.Presol):
             return None
         if reading.is_complete:
             presolved = presolved.then(GraphReduction.find(presolved.model, options))
-        problem = BinaryProblem.of(StandardForm.of(presolved.model))
-        if problem is None or not problem.suits_tree or foreign_handlers(scip):
+        problem = Problem.of(StandardForm.of(presolved.model))
+        stages = strategy.for_search(problem, options).stages
+        if not (stages and problem.is_binary) or foreign_handlers(scip):
             return None
         incumbent = ScipIncumbent(
             problem, scip, lambda point: self._solutions.offer(reading, presolved.back(point))
@@ -210,7 +214,7 @@ class _Presolver(pyscipopt.Presol):
         variables = [reading.variables[i] for i in columns]
         symmetry = BrokenSymmetry.within(presolved.model, 0) if options.break_symmetry else None
         root = Node.root(problem, symmetry)
-        bound = self._tree.start(incumbent, root, variables, deadline - time.monotonic())
+        bound = self._tree.start(incumbent, stages, root, variables, deadline - time.monotonic())
         self._presolving.apply(settings.TREE_PRESOLVING)
         self._settings.apply(settings.TREE | settings.NO_DUAL_REDUCTIONS)
         size = presolved.model.num_rows, presolved.model.num_variables
@@ -225,7 +229,7 @@ class _Presolver(pyscipopt.Presol):
         deadline: float,
         monitor: Monitor,
     ) -> tuple[Summary, dict[str, int]]:
-        plan = Decomposition.of(presolved.model, options).plan
+        plan = strategy.for_file(presolved.model, options).plan
         if options.method == "auto" and plan.method == "linear":
             raise UnsupportedError(f"{plan.reason}, so SCIP's own relaxation will do")
         convex = convexify(presolved.model, options, deadline, monitor)

@@ -1,26 +1,27 @@
-"""SCIP as a host for our tree: it keeps the open nodes, the limits and the log, and solves no LP.
+"""SCIP as a host for our search: it keeps the open nodes, the limits and the log, and solves no LP.
 
 The user's problem is left as it is, so SCIP can take over at any node.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_RESULT
-from threadpoolctl import ThreadpoolController
 
+from qp01conv.core.propagation import Box
 from qp01conv.plugins.scip._library import pressed_ctrl_c
+from qp01conv.presolve.problem import Problem
+from qp01conv.runtime.threads import borrowed_threads
+from qp01conv.search.expansion import Expander
+from qp01conv.search.loop import Search
+from qp01conv.search.node import Incumbent, Node
+from qp01conv.search.stage import Stage
 from qp01conv.solvers.scip import settings
 from qp01conv.tolerances import EPSILON
-from qp01conv.tree.branching import Brancher
-from qp01conv.tree.node import Incumbent, Node
-from qp01conv.tree.problem import BinaryProblem
-from qp01conv.tree.semidefinite import SemidefiniteBounds
-from qp01conv.tree.trial import try_cheap_bounds
 
 _STORED_BYTES = 800_000_000  # of warm starts; older nodes start cold, which is slower
 _FIRST = 9_000_000
@@ -30,13 +31,16 @@ class ScipIncumbent(Incumbent):
     """`offer` gives SCIP a point of the problem, and tells whether SCIP has taken it."""
 
     def __init__(
-        self, problem: BinaryProblem, scip: pyscipopt.Model, offer: Callable[[np.ndarray], bool]
+        self, problem: Problem, scip: pyscipopt.Model, offer: Callable[[np.ndarray], bool]
     ) -> None:
         super().__init__(problem)
         self._scip, self._give = scip, offer
 
-    def accepts(self, point: np.ndarray) -> bool:
-        return super().accepts(point) and self._give(self.problem.whole_point(point))
+    def accepted(self, point: np.ndarray) -> np.ndarray | None:
+        is_taken = super().accepted(point) is not None and self._give(
+            self.problem.whole_point(point)
+        )
+        return point if is_taken else None
 
     def refresh(self) -> None:
         """Take over SCIP's own best value, or the user's objective limit."""
@@ -75,12 +79,16 @@ class TreeHost(pyscipopt.Conshdlr):
         )
 
     def start(
-        self, incumbent: ScipIncumbent, root: Node, variables: list[Any], seconds: float
+        self,
+        incumbent: ScipIncumbent,
+        stages: Sequence[Stage],
+        root: Node,
+        variables: list[Any],
+        seconds: float,
     ) -> float:
         """Bound the root, and return its bound. `variables` are those of the problem's columns."""
         self._incumbent, self._variables, problem = incumbent, variables, incumbent.problem
-        self._brancher = Brancher(problem, SemidefiniteBounds(problem.model))
-        self._blas = ThreadpoolController()
+        self._expander = Expander(problem, stages[-1])
         self._waiting: dict[int, Node] = {}
         deadline = time.monotonic() + seconds
 
@@ -88,9 +96,14 @@ class TreeHost(pyscipopt.Conshdlr):
             return time.monotonic() >= deadline or self._must_stop()
 
         incumbent.refresh()
-        with self._blas.limit(limits=1, user_api="blas"):
-            left = try_cheap_bounds(root, incumbent, stop, lambda _: None)
-        self._root_children: list[Node] | None = self._expanded(left, stop) if left else []
+        search = Search(self._expander, incumbent, [root])
+        with borrowed_threads():
+            for trial in stages[:-1]:
+                if search.nodes:
+                    search.try_first(trial, stop)
+        self._root_children: list[Node] | None = [
+            child for node in search.nodes for child in self._expanded(node, stop)
+        ]
         for variable in map(self.model.getTransformedVar, variables):
             if variable.isActive():  # one that becomes a sum of others cannot be branched on
                 self.model.markDoNotMultaggrVar(variable)
@@ -143,52 +156,52 @@ class TreeHost(pyscipopt.Conshdlr):
 
     def _expanded(self, node: Node, stop: Callable[[], bool]) -> list[Node]:
         self._incumbent.refresh()
-        with self._blas.limit(limits=1, user_api="blas"):
-            return self._brancher.expand(node, self._incumbent, stop)
+        with borrowed_threads():
+            return self._expander.expand(node, self._incumbent, stop)
 
     def _process(self) -> Any:
-        local = self._local_spins()
+        lower, upper = self._local_box()
         children, self._root_children = self._root_children, None
         if children is None:
-            node = self._waiting.pop(self.model.getCurrentNode().getNumber(), None)
-            node = node or Node(local)
-            if (node.spins * local < 0).any():
-                return SCIP_RESULT.CUTOFF
-            merged = replace(node, spins=np.where(local, local, node.spins))
-            children = self._expanded(merged, self._must_stop)
+            node = self._waiting.pop(self.model.getCurrentNode().getNumber(), Node(lower, upper))
+            box = np.maximum(node.lower, lower), np.minimum(node.upper, upper)
+            children = self._expanded(replace(node, lower=box[0], upper=box[1]), self._must_stop)
         if not children:
             return SCIP_RESULT.CUTOFF
-        if len(children) == 1 and children[0].spins.all():
-            return self._leave_to_scip(children[0].spins, local)
-        self._branch(children, local)
+        if len(children) == 1:
+            return self._leave_to_scip(children[0].lower, lower < upper)
+        self._branch(children, lower < upper)
         return SCIP_RESULT.BRANCHED
 
-    def _local_spins(self) -> np.ndarray:
-        spins = [round(x.getLbLocal()) + round(x.getUbLocal()) - 1 for x in self._active]
-        return np.array(spins, dtype=np.int8)
+    def _local_box(self) -> Box:
+        ends = [(round(x.getLbLocal()), round(x.getUbLocal())) for x in self._active]
+        lower, upper = np.array(ends, dtype=np.int8).T
+        return lower, upper
 
-    def _leave_to_scip(self, spins: np.ndarray, local: np.ndarray) -> Any:
+    def _leave_to_scip(self, point: np.ndarray, is_free: np.ndarray) -> Any:
         """SCIP has refused the point, so its own handlers must decide on the node."""
-        if local.all():
+        if not is_free.any():
             return SCIP_RESULT.FEASIBLE
-        for i in np.flatnonzero(local == 0):
-            tighten = self.model.tightenVarLb if spins[i] > 0 else self.model.tightenVarUb
-            if tighten(self._active[i], float(spins[i] > 0))[0]:
+        for i in np.flatnonzero(is_free):
+            tighten = self.model.tightenVarLb if point[i] else self.model.tightenVarUb
+            if tighten(self._active[i], float(point[i]))[0]:
                 return SCIP_RESULT.CUTOFF
         return SCIP_RESULT.REDUCEDDOM
 
-    def _branch(self, children: list[Node], local: np.ndarray) -> None:
+    def _branch(self, children: list[Node], is_free: np.ndarray) -> None:
         """SCIP learns the variable that parts the children. Their other fixings stay with us."""
         scip = self.model
         self._in_scips_terms = self._in_scips_terms or self._objective_map()
-        parting = np.flatnonzero((children[0].spins * children[-1].spins < 0) & (local == 0))[:1]
+        one, other = children
+        differ = (one.lower > other.upper) | (other.lower > one.upper)
+        parting = np.flatnonzero(differ & is_free)[:1]
         sharpened = self._incumbent.problem.precision.sharpened
         bounds = [self._in_scips_terms(sharpened(node.bound)) for node in children]
         for node, bound in zip(children, bounds, strict=True):
             child = scip.createChild(0, bound)
             for i in parting:
-                change = scip.chgVarLbNode if node.spins[i] > 0 else scip.chgVarUbNode
-                change(child, self._active[i], float(node.spins[i] > 0))
+                change = scip.chgVarLbNode if node.lower[i] else scip.chgVarUbNode
+                change(child, self._active[i], float(node.lower[i]))
             scip.updateNodeLowerbound(child, bound)
             self._waiting[child.getNumber()] = node
         scip.updateNodeLowerbound(scip.getCurrentNode(), min(bounds))

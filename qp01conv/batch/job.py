@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from qp01conv import formats
+from qp01conv.conversion.pipeline import convert
+from qp01conv.conversion.report import build_report
 from qp01conv.errors import Error
 from qp01conv.options import Options
-from qp01conv.reformulation.pipeline import convert
-from qp01conv.reformulation.report import build_report
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ import click
 
 from qp01conv.cli import compare, flags, text
 from qp01conv.cli.progress import watch
+from qp01conv.conversion.pipeline import convert
+from qp01conv.conversion.report import summarise
 from qp01conv.errors import UsageError
 from qp01conv.formats.report import write_json
 from qp01conv.options import Options
-from qp01conv.reformulation.pipeline import convert
-from qp01conv.reformulation.report import summarise
 
 
 @flags.command("bound", "bound model.lp --compare")

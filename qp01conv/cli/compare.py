@@ -7,12 +7,12 @@ import click
 
 from qp01conv.cli import text
 from qp01conv.cli.progress import watch
+from qp01conv.conversion.pipeline import convert
+from qp01conv.conversion.report import summarise
 from qp01conv.errors import SolverError, UnsupportedError, UsageError
 from qp01conv.formats.report import SCHEMA, write_json
 from qp01conv.model import Model
 from qp01conv.options import Options
-from qp01conv.reformulation.pipeline import convert
-from qp01conv.reformulation.report import summarise
 from qp01conv.reformulation.result import Conversion
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.tolerances import relative_gap

@@ -9,11 +9,11 @@ from qp01conv import formats
 from qp01conv.analysis.extremes import extremes
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import watch
+from qp01conv.conversion.pipeline import convert
+from qp01conv.conversion.report import build_report
 from qp01conv.formats.files import is_stream
 from qp01conv.formats.report import write_json
 from qp01conv.options import Options
-from qp01conv.reformulation.pipeline import convert
-from qp01conv.reformulation.report import build_report
 from qp01conv.solvers import start_for
 
 

@@ -5,13 +5,13 @@ import numpy as np
 
 from qp01conv import formats
 from qp01conv.cli import flags, text
+from qp01conv.conversion.pipeline import preview, search_preview
+from qp01conv.conversion.report import sizes
 from qp01conv.errors import InfeasibleError, UnsupportedError
 from qp01conv.formats.output import products
 from qp01conv.formats.report import SCHEMA, write_json
 from qp01conv.model import Model, qap_of
 from qp01conv.options import Options
-from qp01conv.reformulation.pipeline import preview
-from qp01conv.reformulation.report import sizes
 
 
 @flags.command("info", "info model.lp")
@@ -24,7 +24,7 @@ from qp01conv.reformulation.report import sizes
 def command(
     source: str, source_format: str | None, as_json: bool, quiet: bool, **keywords: Any
 ) -> None:
-    """Tell what IN is and what convert would do with it. Nothing is solved."""
+    """Tell what IN is and what convert and solve would do with it. Nothing is solved."""
     options = Options(**flags.given(keywords))
     model = formats.read(source, source_format)
     facts = _facts(model)
@@ -33,6 +33,11 @@ def command(
         facts |= {"method": plan.method, "reason": plan.reason, "details": plan.facts}
     except (UnsupportedError, InfeasibleError) as refusal:
         facts |= {"method": None, "reason": str(refusal), "details": {}}
+    facts["plan"] = {"convert": {key: facts[key] for key in ("method", "reason")}}
+    try:
+        facts["plan"]["solve"] = search_preview(model, options).summary()
+    except (UnsupportedError, InfeasibleError) as refusal:
+        facts["plan"]["solve"] = {"route": None, "reason": str(refusal), "stages": []}
     if as_json:
         write_json(facts, "-")
     else:
@@ -89,7 +94,19 @@ def _describe(facts: dict[str, Any]) -> text.Lines:
         return [*lines, ("Refused", facts["reason"])]
     lines.append(("Method", f"{facts['method']}: {facts['reason']}"))
     details = [f"{key.replace('_', ' ')}: {_word(x)}" for key, x in facts["details"].items()]
-    return lines + [("" if i else "Details", detail) for i, detail in enumerate(details)]
+    lines += [("" if i else "Details", detail) for i, detail in enumerate(details)]
+    return lines + _describe_search(facts["plan"]["solve"])
+
+
+def _describe_search(plan: dict[str, Any]) -> text.Lines:
+    if not plan["stages"]:
+        return [("Solve", f"{'by a solver' if plan['route'] else 'refused'}: {plan['reason']}")]
+    lines = [("Solve", "by the built-in branch and bound")]
+    for stage in plan["stages"]:
+        use = "search" if stage["budget"] is None else f"trial (budget {stage['budget']:g})"
+        parts = f"{stage['relaxation']} bounds, branching by {stage['branching']}, {stage['order']}"
+        lines.append(("", f"{use} with {parts}: {stage['reason']}"))
+    return lines
 
 
 def _word(value: object) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import click
 
 from qp01conv import formats
+from qp01conv.conversion.report import sizes
 from qp01conv.formats import Written
 from qp01conv.model import Model
 from qp01conv.presolve.chain import Presolved
@@ -18,7 +19,6 @@ from qp01conv.presolve.implied_bounds import ImpliedBounds
 from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.symmetry import BrokenSymmetry
-from qp01conv.reformulation.report import sizes
 from qp01conv.reformulation.result import Conversion
 
 Lines = list[tuple[str, str]]

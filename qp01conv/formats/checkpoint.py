@@ -5,7 +5,7 @@ It goes by the variables' names, so it outlives a change in how a release number
 
 import json
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from qp01conv.errors import CheckError, ReadError
@@ -13,7 +13,7 @@ from qp01conv.formats.files import read_text
 from qp01conv.formats.report import fingerprint, write_json
 from qp01conv.model import Model
 
-FORMAT, VERSION = "qp01conv checkpoint", 1
+FORMAT, VERSION = "qp01conv checkpoint", 2
 FIXINGS = "0-1"  # a variable's character in a node: fixed at 0, free, or fixed at 1
 
 
@@ -22,18 +22,24 @@ class Checkpoint:
     """Bounds are on the objective less `constant`, negated if it is maximised; None is no bound."""
 
     presolve: dict[str, Any]  # each step's record, as in a report
-    variables: list[str]  # those of the presolved model that are searched
+    variables: list[str]  # those of the presolved model that are searched, and binary
     constant: float
     best: str | None  # a 0 or a 1 for each variable
     closed_bound: float | None  # the least of the nodes that are done with; None if there are none
     nodes: list[tuple[str, float | None]]  # the fixings and the bound of each open one
     searched: int
+    # Version 2 adds these, for a search with other variables than binaries.
+    ranges: list[dict[str, tuple[float | None, float | None]]] | None = None  # by node and integer
+    point: dict[str, float] | None = None  # the best one, in the original's variables
 
 
 def write_checkpoint(checkpoint: Checkpoint, name: str, digest: str, path: str) -> None:
     """`name` and `digest` are the original model's name and fingerprint."""
-    heading = {"format": FORMAT, "version": VERSION, "name": name, "fingerprint": digest}
-    write_json(heading | asdict(checkpoint), path)
+    version, content = 1 if checkpoint.ranges is None else 2, dict(vars(checkpoint))
+    if version == 1:  # which older releases can still read
+        del content["ranges"], content["point"]
+    heading = {"format": FORMAT, "version": version, "name": name, "fingerprint": digest}
+    write_json(heading | content, path)
 
 
 def read_checkpoint(path: str, original: Model) -> Checkpoint:
@@ -42,10 +48,10 @@ def read_checkpoint(path: str, original: Model) -> Checkpoint:
         stored = json.loads(read_text(path))
         if stored["format"] != FORMAT:
             raise ValueError
-        if stored["version"] != VERSION:
+        if stored["version"] not in range(1, VERSION + 1):
             raise ReadError(
                 f"{path}: the checkpoint has version {stored['version']} and this release reads "
-                f"version {VERSION}; upgrade qp01conv"
+                f"up to version {VERSION}; upgrade qp01conv"
             )
         if stored["fingerprint"] != fingerprint(original):
             raise CheckError(
@@ -74,6 +80,13 @@ def _parse(stored: dict[str, Any]) -> Checkpoint:
             raise ValueError
         return value
 
+    ranges = point = None
+    if stored["version"] >= 2:
+        ranges = [
+            {name: (number(low), number(high)) for name, (low, high) in dict(own).items()}
+            for own, _ in zip(stored["ranges"], stored["nodes"], strict=True)
+        ]
+        point = stored["point"] and {name: float(x) for name, x in dict(stored["point"]).items()}
     return Checkpoint(
         presolve=dict(stored["presolve"]),
         variables=variables,
@@ -82,4 +95,6 @@ def _parse(stored: dict[str, Any]) -> Checkpoint:
         closed_bound=number(stored["closed_bound"]),
         nodes=[(word(fixings, FIXINGS), number(bound)) for fixings, bound in stored["nodes"]],
         searched=int(stored["searched"]),
+        ranges=ranges,
+        point=point,
     )

@@ -9,7 +9,7 @@ broken, and any quadratic row, costs a penalty that rises while the point is inf
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, log, pow
+from libc.math cimport INFINITY, ceil, exp, fabs, log, pow
 from libc.stdint cimport int64_t, uint64_t
 
 from qp01conv.core._random cimport below, uniform
@@ -41,7 +41,10 @@ cdef class Annealer:
     """
 
     cdef int n, m, length, touched_count, broken_count
-    cdef Lists couplings, by_row, by_column
+    cdef Lists couplings, by_row, by_column, by_follower, followers_by_row
+    cdef double[::1] follower_limits, follower_costs
+    cdef signed char[::1] is_whole_follower, is_counted
+    cdef bint has_followers
     cdef int[::1] product_starts, product_rows, product_partners, touched
     cdef double[::1] product_values, linear, lower, upper, weights, slopes, activity, before
     cdef double[:, ::1] dense
@@ -65,6 +68,13 @@ cdef class Annealer:
         self.activity, self.before = np.zeros((2, self.m))
         self.x, self.is_flipped = np.zeros(self.n, np.int8), np.zeros(self.n, np.int8)
         self.touched, self.is_touched = np.zeros(self.m, np.intc), np.zeros(self.m, np.int8)
+
+    def add_followers(self, rates, limits, costs, integer):
+        """Costs that rows cause, as `Followers` describes them."""
+        self.by_follower, self.followers_by_row = Lists(rates), Lists(rates.T.tocsr())
+        self.follower_limits, self.follower_costs = limits, costs
+        self.is_whole_follower = integer.astype(np.int8)
+        self.is_counted, self.has_followers = np.zeros(len(costs), np.int8), True
 
     def run(
         self, signed char[::1] start, int64_t work, double hot, double cold, uint64_t seed, stop
@@ -153,7 +163,34 @@ cdef class Annealer:
             growth = self._excess(r, self.activity[r]) - self._excess(r, self.before[r])
             added += self.weights[r] * growth
         self.work += self.touched_count
+        if self.has_followers:
+            self._count_followers()
         return self.rise + self.penalty * added
+
+    cdef void _count_followers(self) noexcept nogil:
+        """Add the change in the cost of each follower that has a touched row, once."""
+        cdef int t, e, f, is_counting
+        for is_counting in range(1, -1, -1):
+            for t in range(self.touched_count):
+                for e in range(
+                    self.followers_by_row.starts[self.touched[t]],
+                    self.followers_by_row.starts[self.touched[t] + 1],
+                ):
+                    f = self.followers_by_row.members[e]
+                    if is_counting and not self.is_counted[f]:
+                        self.rise += self.follower_costs[f] * self._follower_move(f)
+                    self.is_counted[f] = is_counting
+
+    cdef inline double _follower_move(self, int f) noexcept nogil:
+        cdef int e, r
+        cdef double old = 0, new = 0, rate, before
+        for e in range(self.by_follower.starts[f], self.by_follower.starts[f + 1]):
+            r, rate = self.by_follower.members[e], self.by_follower.values[e]
+            before = self.before[r] if self.is_touched[r] else self.activity[r]
+            old = max(old, rate * (before - self.follower_limits[e]))
+            new = max(new, rate * (self.activity[r] - self.follower_limits[e]))
+        self.work += 2 * (self.by_follower.starts[f + 1] - self.by_follower.starts[f])
+        return ceil(new - 1e-9) - ceil(old - 1e-9) if self.is_whole_follower[f] else new - old
 
     cdef int _best_repair(self, int r) noexcept nogil:
         """The flip that helps the row and leaves least broken elsewhere; of equals, a cheap one."""

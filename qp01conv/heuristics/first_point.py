@@ -1,4 +1,4 @@
-"""A point of an all-binary model in standard form, before any relaxation is solved."""
+"""Good binaries for a model that `LocalSearch` takes, before any relaxation is solved."""
 
 import time
 
@@ -26,6 +26,8 @@ def first_point(model: Model, deadline: float, monitor: Monitor) -> np.ndarray |
 
     effort = min(model.num_variables / _FULL_EFFORT_SIZE, _MOST_EFFORT)
     point = LocalSearch(model).from_scratch(effort, _RUNS, stop)
+    if not model.binary.all():
+        return point
     if point is None and not model.quadratic_rows and not monitor.interrupted:
         point = feasible_point(model.replace(q=0.0), deadline - time.monotonic())
     candidates = [x for x in (point, np.zeros(model.num_variables)) if x is not None]

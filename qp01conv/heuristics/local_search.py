@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.analysis.slacks import Followers
 from qp01conv.heuristics._annealer import Annealer
 from qp01conv.model import Model
 from qp01conv.presolve.standard_form import meets_rows, row_noise
@@ -18,12 +19,16 @@ _DENSE_SIZE = 3000  # a table of the couplings is faster, and takes the square i
 _SWEEPS = 150  # over all variables in a run of effort 1; longer runs end better, and are fewer
 _LONGEST_RUN = 300_000_000  # about a second; a longer one would delay the first bound
 _ROUNDINGS = 6
+_WORK_PER_ENTRY = 3e-9
 
 
 class LocalSearch:
-    """For an all-binary model in standard form. Each call goes on with fresh random numbers."""
+    """For a model in standard form, whose first variables are its binaries and whose others are
+    only linear. Points are those of the binaries. Each call goes on with fresh random numbers."""
 
     def __init__(self, model: Model, seed: int = 0) -> None:
+        self._followers = None if model.binary.all() else Followers.of(model)
+        model, self.work = self._followers.core if self._followers else model, 0.0
         self._model, self._random = model, np.random.default_rng(seed)
         n, diagonal, noise = model.num_variables, model.Q.diagonal(), row_noise(model)
         couplings = sp.csr_array(2 * (model.Q - sp.diags_array(diagonal)))
@@ -38,6 +43,8 @@ class LocalSearch:
             1 / _typical_entries(model),
             bool(model.num_rows) and n <= _DENSE_SIZE,
         )
+        if others := self._followers:
+            self._annealer.add_followers(others.rates, others.limits, others.costs, others.integer)
         row_length = min(30, model.A.nnz / max(1, model.num_rows))
         entries = couplings.nnz / 20 + products.nnz + model.A.nnz * (10 + 2 * row_length)
         self._unit = _SWEEPS * (5 * n + entries)
@@ -69,11 +76,12 @@ class LocalSearch:
         for start in starts.astype(np.int8):
             seed = self._random.integers(2**63)
             point = self._annealer.run(start, work, heat, _COLD, seed, stop)
+            self.work += _WORK_PER_ENTRY * work
             if point is not None and meets_rows(self._model, point):
                 found.append(point)
             if stop() or (not found and work == _LONGEST_RUN):  # such rows need a MILP solver
                 break
-        return min(found, key=self._model.objective, default=None)
+        return min(found, key=(self._followers or self._model).objective, default=None)
 
 
 def _row_products(model: Model) -> sp.csr_array:

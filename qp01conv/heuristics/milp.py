@@ -6,9 +6,9 @@ from qp01conv.errors import InfeasibleError
 from qp01conv.model import Model
 from qp01conv.runtime.streams import output_diverted
 
-# The point is only a start, so the solver gets little time to find one.
+# The point is only a start, so the solver gets little work to find one.
 _NODES = 200
-_SECONDS = 3.0
+_MOST_WORK = 300_000  # nodes times entries
 
 
 def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
@@ -18,7 +18,10 @@ def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
     """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    limits = {"node_limit": _NODES, "time_limit": min(_SECONDS, max(seconds, 0.1))}
+    nodes = min(_NODES, _MOST_WORK // (1 + model.A.nnz)) if model.integer.any() else 1
+    if not nodes and (model.integer & (model.lower < model.upper)).any():
+        return None
+    limits = {"node_limit": max(1, nodes), "time_limit": max(seconds, 0.1)}
     rows = LinearConstraint(model.A, model.row_lower, model.row_upper) if model.num_rows else None
     for presolve in (True, False):  # HiGHS's presolve has called feasible models infeasible
         with output_diverted():  # SciPy's HiGHS prints a stray line on some models

@@ -1,6 +1,7 @@
 """The slack of a quadratic row, which the written model holds in exact product variables."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from qp01conv.inequalities.family import Family, Fixing, Inherited
 from qp01conv.inequalities.rows import lengths
@@ -29,8 +30,10 @@ class _QuadraticRows(Family):
         return wanted.best_of([(self.pack(rows), distance[rows])])
 
     def terms(self, block: Model, cuts: Cuts, bundled: bool) -> Terms:
-        slacks, priced = spins.quadratic_slacks(block), cuts.multipliers
-        return Terms(exact=[x * slacks[k] for x, k in zip(priced, _rows(cuts.keys), strict=True)])
+        priced = (
+            sp.csr_array(cuts.multipliers[None]) @ spins.quadratic_slacks(block)[_rows(cuts.keys)]
+        )
+        return Terms(exact=[sp.csr_array(priced.reshape((block.num_variables + 1,) * 2))])
 
     def inherited(self, cuts: Cuts, fixing: Fixing) -> Inherited:
         return Inherited(cuts.keys)

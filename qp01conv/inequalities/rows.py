@@ -64,7 +64,9 @@ class _RowProducts(_Slacks):
         slacks = relaxation.slacks
         length = slacks.nnz / max(1, slacks.shape[0])
         count = max(relaxation.order, int(wanted.limit * min(1, _SHORT_ROW / max(1, length))))
-        return wanted.best_of(self._violated(S, slacks, wanted.floor, count), count)
+        return wanted.best_of(
+            self._violated(S[:, : len(S) - relaxation.coins], slacks, wanted.floor, count), count
+        )
 
     def _violated(
         self, S: np.ndarray, slacks: sp.csr_array, floor: float, count: int
@@ -75,7 +77,8 @@ class _RowProducts(_Slacks):
             for sign in (1, -1):
                 distance = -(moments[:, :1] + sign * moments[:, 1:])
                 flat = np.flatnonzero(distance > floor)
-                row, b = np.divmod(flat[largest(distance.ravel()[flat], 2 * count)], len(S) - 1)
+                flat = flat[largest(distance.ravel()[flat], 2 * count)]
+                row, b = np.divmod(flat, distance.shape[1])
                 yield self.pack(first + row, b + 1, sign), distance[row, b]
 
     def terms(self, block: Model, cuts: Cuts, bundled: bool) -> Terms:

@@ -24,13 +24,14 @@ _DENOMINATORS = np.arange(1, 13)  # of fractions that people round; more would m
 class StandardForm:
     model: Model  # over the same variables
     precision: Precision  # turns its costs into the original's values
+    source: Model
 
     @classmethod
     def of(cls, model: Model) -> Self:
         settled = settle(model)
         costs = minimisation(settle(with_hard_rows(model), settled.lower, settled.upper))
         costs = Definitions.of(costs).substituted(costs)
-        return cls(costs.replace(constant=0.0), Precision.of(settled))
+        return cls(costs.replace(constant=0.0), Precision.of(settled), model)
 
 
 def minimisation(model: Model) -> Model:

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,10 +14,12 @@ from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.reformulation import ndqcr, simple_methods
 from qp01conv.reformulation.decomposition import Decomposition
-from qp01conv.reformulation.planning import Plan
+from qp01conv.reformulation.plan import FilePlan
 from qp01conv.reformulation.search import Search
 from qp01conv.reformulation.selection import hinge_use
 from qp01conv.runtime.monitor import Monitor, ProgressCallback
+
+_LEAST_SHARE = 0.05  # of the work for cycles; a small block needs far less anyway
 
 
 @dataclass
@@ -53,7 +56,11 @@ def rewrite_blocks(
     if plan.method in ("qcr", "ndqcr"):
         _search_blocks(parts, options, progress, deadline, monitor)
     elif plan.cycles:
-        _linearise_with_cycles(parts, progress, deadline, monitor)
+        monitor.show("finding cycle inequalities")
+        progress = linearised_blocks(
+            parts, lambda: monitor.interrupted or time.monotonic() >= deadline
+        )
+        progress.point = point
     elif not plan.as_it_is:
         progress.terms = [_rewritten(block.model, plan) for block in parts.blocks]
     return progress
@@ -107,27 +114,27 @@ def _block_progress(monitor: Monitor, parts: Decomposition, number: int) -> Prog
     return show
 
 
-def _linearise_with_cycles(
-    parts: Decomposition, progress: Progress, deadline: float, monitor: Monitor
-) -> None:
+def linearised_blocks(parts: Decomposition, stop: Callable[[], bool]) -> Progress:
+    """With the cycle inequalities that the plan's work finds."""
     from qp01conv.reformulation.cycle_rows import linearised
 
-    def stop() -> bool:
-        return monitor.interrupted or time.monotonic() >= deadline
-
-    monitor.show("finding cycle inequalities")
+    progress = Progress(None)
     edges = np.array([sp.triu(block.model.Q, 1).nnz for block in parts.blocks])
     spare = parts.plan.budget.rows - edges.sum()
     for k, block in enumerate(parts.blocks):
-        found = linearised(block.model, spare * (edges[k] + 1) / (edges[k:] + 1).sum(), stop)
+        rows, work = spare * (edges[k] + 1) / (edges[k:] + 1).sum(), parts.plan.cycles
+        found = linearised(
+            block.model, rows, work * max(edges[k] / edges.sum(), _LEAST_SHARE), stop
+        )
         spare -= found.rows
         progress.terms.append(found.terms)
         progress.bounds.append(found.bound)
         progress.inequalities += Counter(cycle=found.rows)
     progress.converged = not stop()
+    return progress
 
 
-def _rewritten(block: Model, plan: Plan) -> Terms:
+def _rewritten(block: Model, plan: FilePlan) -> Terms:
     if plan.method == "linear":
         return simple_methods.linear(block, plan.bundled)
     return getattr(simple_methods, plan.method)(block)

@@ -10,11 +10,11 @@ from qp01conv.model import linear_rows
 from qp01conv.options import Options
 from qp01conv.presolve.standard_form import with_accepted_sides
 from qp01conv.reformulation import convex_already, simple_methods
-from qp01conv.reformulation.blocks import Progress
+from qp01conv.reformulation.blocks import Progress, linearised_blocks
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.perspective import with_perspective
-from qp01conv.reformulation.planning import NOTHING_TO_TIGHTEN, squares_blur_a_step
+from qp01conv.reformulation.plan import NOTHING_TO_TIGHTEN, squares_blur_a_step
 from qp01conv.relaxations.continuous import box_bound, continuous_bound
 
 
@@ -55,10 +55,7 @@ def _for_binaries(
     bound = _bound(parts, progress.bounds, built, seconds())
     best = Candidate(built, bound, plan.method, plan.reason, dict(progress.inequalities))
     if plan.may_be_linear:
-        terms = [simple_methods.linear(block.model, bundled=False) for block in parts.blocks]
-        built = parts.built(terms, options.form)
-        if (bound := _bound(parts, [], built, seconds())) > best.bound:
-            best = Candidate(built, bound, "linear", "the linear form is tighter than the squares")
+        best = _or_linear(best, parts, options, seconds)
     if own_bound > best.bound and not parts.standard.precision.proves(best.bound, own_bound):
         kept = _as_it_is(parts, options, progress, own_bound, seconds())
         if options.method != "auto":
@@ -66,6 +63,22 @@ def _for_binaries(
         reason = "the objective is convex, and nothing found is tighter than it is"
         return Candidate(*kept, "eigenvalue", reason)
     return best
+
+
+def _or_linear(
+    best: Candidate, parts: Decomposition, options: Options, seconds: Callable[[], float]
+) -> Candidate:
+    if parts.plan.cycles:
+        found = linearised_blocks(parts, lambda: not seconds())
+        if not sum(found.bounds) > -np.inf:
+            return best
+    else:
+        found = Progress(None, terms=[simple_methods.linear(b.model, False) for b in parts.blocks])
+    built = parts.built(found.terms, options.form)
+    if (bound := _bound(parts, found.bounds, built, seconds())) <= best.bound:
+        return best
+    reason = "the linear form is tighter than the squares"
+    return Candidate(built, bound, "linear", reason, dict(found.inequalities))
 
 
 def _own_bound(parts: Decomposition, options: Options, seconds: float) -> float:

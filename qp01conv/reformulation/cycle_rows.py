@@ -15,10 +15,8 @@ from qp01conv.model import Model
 from qp01conv.reformulation import simple_methods
 from qp01conv.relaxations.cycles.program import CycleProgram, Priced
 
-# Rounds end when these many gain less than this share of the gain so far, or after so much work
-# in simplex iterations times edges. More would tighten a file by less than it delays it.
+# Rounds end when these many gain less than this share of the gain so far.
 _WINDOW, _LEAST_GAIN = 4, 1e-3
-_MOST_WORK = 100_000_000
 _WORTHWHILE = 1e-3  # of the products' sizes; a smaller gain does not pay for the rows
 _BINDING = 1e-6
 _SHORT = 8  # edges; a tight cycle with no price helps in the solver's tree, if its row is cheap
@@ -31,7 +29,7 @@ class WithCycles:
     rows: int
 
 
-def linearised(block: Model, most_rows: float, stop: Callable[[], bool]) -> WithCycles:
+def linearised(block: Model, most_rows: float, work: float, stop: Callable[[], bool]) -> WithCycles:
     block = simple_methods.without_zero_products(block)
     terms, program = simple_methods.linear(block, bundled=False), CycleProgram(block)
     history: list[float] = []
@@ -42,7 +40,7 @@ def linearised(block: Model, most_rows: float, stop: Callable[[], bool]) -> With
         return len(history) > _WINDOW and recent <= _LEAST_GAIN * (bound - history[0])
 
     def must_stop() -> bool:
-        return stop() or program.iterations * len(program.graph.weights) > _MOST_WORK
+        return stop() or program.work > work
 
     priced = program.tightened(enough, must_stop)
     products = program.graph.weights[block.num_variables :]

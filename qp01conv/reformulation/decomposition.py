@@ -1,6 +1,6 @@
 """Take a presolved model apart, without solving anything."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from qp01conv.analysis.convexity import with_margin
 from qp01conv.inequalities.terms import Terms, affine
 from qp01conv.model import Model
-from qp01conv.options import Options
 from qp01conv.presolve.fixing import settle
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.switches import Switches
@@ -19,44 +18,27 @@ from qp01conv.reformulation.binary_part import (
     independent_blocks,
     split_objective,
 )
-from qp01conv.reformulation.budget import Budget
 from qp01conv.reformulation.build import Built, build
-from qp01conv.reformulation.planning import Plan, plan
-from qp01conv.reformulation.products import Products
+from qp01conv.reformulation.plan import FilePlan
 
 
 @dataclass(frozen=True, eq=False)
-class Decomposition:
+class Parts:
     presolved: Model  # the written model starts with its variables and rows
     standard: StandardForm
     objective: ObjectiveSplit
     blocks: list[Part]  # over the variables of the all-binary part
     loose_costs: np.ndarray  # the linear costs that are in no block
-    plan: Plan
-    switches: Switches  # those that the plan tightens
 
     @classmethod
-    def of(cls, presolved: Model, options: Options) -> Self:
+    def of(cls, presolved: Model) -> Self:
         standard = StandardForm.of(presolved)
         objective = split_objective(standard.model)
         binaries = objective.binaries.model
         blocks, loose = independent_blocks(binaries)
         loose_costs = objective.linear.copy()
         loose_costs[objective.binaries.columns[loose]] = (binaries.q + binaries.Q.diagonal())[loose]
-
-        products = Products.of(standard.model, objective.mixed)
-        budget = Budget.left_by(presolved, options)
-        budget = budget.less(len(products.envelope()[1]), len(products))
-        chosen = plan([block.model for block in blocks], budget, options, standard.precision)
-        is_curved = objective.convex.diagonal() > 0
-        switches = Switches(*np.zeros((3, 0), dtype=int))
-        if is_curved.any() and options.method in ("auto", "qcr", "ndqcr"):
-            switches = Switches.of(presolved)
-            switches = switches[is_curved[switches.variables]]
-        if len(switches) and chosen.method == "linear" and not blocks:
-            reason = f"binaries switch {len(switches):,} of the squared variables"
-            chosen = replace(chosen, method="perspective", reason=reason)
-        return cls(presolved, standard, objective, blocks, loose_costs, chosen, switches)
+        return cls(presolved, standard, objective, blocks, loose_costs)
 
     @property
     def has_only_blocks(self) -> bool:
@@ -74,3 +56,9 @@ class Decomposition:
         settled = settle(self.presolved, self.standard.model.lower, self.standard.model.upper)
         convex = with_margin(self.objective.convex, np.maximum(-settled.lower, settled.upper))
         return build(self.presolved, settled, convex, sum(parts, terms), form)
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition(Parts):
+    plan: FilePlan
+    switches: Switches  # those that the plan tightens

@@ -9,13 +9,14 @@ and the box bounds the last term. Poor dual values weaken the bound, and never f
 
 from dataclasses import dataclass
 
+from typing import Any
+
 import numpy as np
-import scipy.sparse as sp
 
 from qp01conv.core.propagation import Box
 from qp01conv.tolerances import ROUNDING
 
-Matrix = np.ndarray | sp.csr_array
+Matrix = Any  # dense or sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,10 @@ class DualBound:
         pressed = np.where(duals > 0, sides[1], sides[0])
         is_finite = np.isfinite(pressed)
         duals, pressed = np.where(is_finite, duals, 0.0), np.where(is_finite, pressed, 0.0)
-        pull = 0.0 if self._Q is None else self._Q @ point
+        pull: np.ndarray | float = 0.0
+        if self._Q is not None:
+            used = np.flatnonzero(point)  # in a portfolio, few
+            pull = point[used] @ self._Q[used] if 4 * len(used) < len(point) else self._Q @ point
         priced = self._q + self._columns @ duals + pull
         slopes, sizes = priced + pull, abs(point)
         slopes[abs(slopes) <= flat] = 0

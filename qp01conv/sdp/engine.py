@@ -83,7 +83,7 @@ class Engine:
         self._penalty = _FIRST_PENALTY / order
         self._anchor: tuple[np.ndarray, np.ndarray] | None = None
         self._drift = Drift()
-        self._steps_taken = 0
+        self.steps_taken = 0
         self._next_balance = _ROUND
         self._mean_diagonal = np.zeros(order)
         self._use(Cuts.of(NO_KEYS))
@@ -145,11 +145,11 @@ class Engine:
     def _step(self) -> None:
         state = self._state
         primal = self._primal = self._cone.project(state)
-        self._steps_taken += 1
-        if self._steps_taken >= self._next_balance:
+        self.steps_taken += 1
+        if self.steps_taken >= self._next_balance:
             self._balance()
         # A high penalty means that the multipliers have far to go; with a low one, jumps do harm.
-        if self._steps_taken % _DRIFT_STEPS == 5 and self._penalty * len(state) > 1:
+        if self.steps_taken % _DRIFT_STEPS == 5 and self._penalty * len(state) > 1:
             jump = self._drift.jump(primal, self._penalty * (primal - state), self._penalty)
             if jump is not None:
                 state += jump
@@ -168,15 +168,15 @@ class Engine:
             diagonal_prices,
         )
 
-        share = 1 / min(_AVERAGED_STEPS, 1 + self._steps_taken / 10)
+        share = 1 / min(_AVERAGED_STEPS, 1 + self.steps_taken / 10)
         mean = self._mean.multipliers
         mean += share * (2 * self._penalty * self._norm * self._prices - mean)
         self._mean_diagonal += share * (self._penalty * diagonal_prices - self._mean_diagonal)
 
     def _balance(self) -> None:
         """Move the penalty towards the ratio of dual to primal progress, ever more rarely."""
-        wait = min(10 + self._steps_taken // 4, self._pace.longest_wait)
-        self._next_balance = self._steps_taken + wait
+        wait = min(10 + self.steps_taken // 4, self._pace.longest_wait)
+        self._next_balance = self.steps_taken + wait
         dual = self._penalty * (self._primal - self._state)
         if self._anchor is not None:
             primal_move = float(np.linalg.norm(self._primal - self._anchor[0]))

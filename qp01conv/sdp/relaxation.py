@@ -62,6 +62,7 @@ class Relaxation:
     slacks: sp.csr_array
     quadratics: sp.csr_array
     families: Sequence[CutFamily]
+    coins: int = 0  # the last spins, which hold the slacks only on average, and so multiply none
 
     @property
     def order(self) -> int:

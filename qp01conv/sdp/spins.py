@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model, activity_range, linear_rows
 from qp01conv.sdp.cuts import CutFamily
 from qp01conv.sdp.relaxation import Relaxation
@@ -23,16 +24,11 @@ def relaxation_of(block: Model, families: Sequence[CutFamily]) -> Relaxation:
     to_spins = _affine_map(n, 0.5, 0.5)
     cost = (to_spins.T @ _bordered(block.Q, block.q, block.constant) @ to_spins).toarray()
 
-    quadratics = [sp.csr_array((0, (n + 1) ** 2))]
-    for form in quadratic_slacks(block):
-        spun = to_spins.T @ form @ to_spins
-        folded = 2 * sp.triu(spun, 1) + sp.coo_array(([spun.trace()], ([0], [0])), spun.shape)
-        quadratics.append(sp.csr_array(folded.reshape(1, -1)))
     return Relaxation(
         cost,
         equalities(block) @ to_spins,
         slacks(block) @ to_spins,
-        sp.vstack(quadratics, "csr"),
+        _quadratics_in_spins(block),
         families,
     )
 
@@ -52,16 +48,29 @@ def slacks(block: Model) -> sp.csr_array:
     return sp.vstack([above, -below], "csr")
 
 
-def quadratic_slacks(block: Model) -> list[sp.csr_array]:
-    """Matrices over (1, x) whose quadratic forms are nonnegative on feasible points."""
-    forms = []
+def quadratic_slacks(block: Model) -> sp.csr_array:
+    """Flattened matrices over (1, x) whose quadratic forms are nonnegative on feasible points."""
+    order, parts = block.num_variables + 1, [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
     for row, matrix in block.quadratic_rows.items():
-        linear = block.A[[row]].toarray()[0]
-        size = abs(matrix.data).max()
+        columns, linear = row_entries(block.A, row)
+        places = np.r_[
+            0, 1 + columns, (1 + columns) * order, (1 + matrix.row) * order + 1 + matrix.col
+        ]
         for sign, side in ((1, block.row_lower[row]), (-1, block.row_upper[row])):
             if np.isfinite(side):
-                forms.append(sign / size * _bordered(matrix, linear, -side))
-    return forms
+                values = np.r_[-side, linear / 2, linear / 2, matrix.data] / abs(matrix.data).max()
+                parts.append((sign * values, np.full(len(values), len(parts) - 1), places))
+    values, rows, places = map(np.concatenate, zip(*parts, strict=True))
+    return sp.csr_array((values, (rows, places)), (len(parts) - 1, order**2))
+
+
+def _quadratics_in_spins(block: Model) -> sp.csr_array:
+    """As functions of the upper triangle of S. The constant counts as half of spin 0 twice."""
+    terms, order = quadratic_slacks(block).tocoo(), block.num_variables + 1
+    i, j = np.divmod(terms.col, order)
+    first, second = np.r_[0 * i, i, 0 * i, i], np.r_[0 * j, 0 * j, j, j]
+    places = (np.minimum(first, second) * order + np.maximum(first, second)) * (first != second)
+    return sp.csr_array((np.tile(terms.data / 4, 4), (np.tile(terms.row, 4), places)), terms.shape)
 
 
 def is_partitioned(block: Model) -> bool:

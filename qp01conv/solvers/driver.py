@@ -9,31 +9,32 @@ from typing import Any
 
 import numpy as np
 
-from qp01conv.errors import InfeasibleError, SolverError, UsageError
-from qp01conv.formats.checkpoint import read_checkpoint
+from qp01conv import strategy
+from qp01conv.conversion.pipeline import convexify, in_original_terms
+from qp01conv.errors import InfeasibleError, SolverError, UsageError, warn
+from qp01conv.formats.checkpoint import Checkpoint, read_checkpoint
 from qp01conv.model import Model, labels_of
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve, replay
 from qp01conv.presolve.condition_rows import ConditionRows
 from qp01conv.presolve.objective_row import ObjectiveRow
-from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.presolve.problem import Problem
+from qp01conv.presolve.standard_form import with_accepted_sides
 from qp01conv.presolve.symmetry import BrokenSymmetry
-from qp01conv.reformulation.pipeline import convexify, in_original_terms
-from qp01conv.reformulation.result import Conversion
+from qp01conv.reformulation.result import Conversion, ConvexModel
 from qp01conv.runtime.interrupts import stop_on_interrupt
 from qp01conv.runtime.monitor import Monitor
-from qp01conv.solvers import catalogue, mixed
+from qp01conv.search.node import Node
+from qp01conv.solvers import catalogue
 from qp01conv.solvers.catalogue import SOLVERS
 from qp01conv.solvers.controls import RUN_KEYWORDS, Controls, Stopper
 from qp01conv.solvers.findings import Findings
-from qp01conv.solvers.inside import solve_by_tree
+from qp01conv.solvers.inside import InsideSolve
 from qp01conv.solvers.licences import explain_size_limit
 from qp01conv.solvers.outside import OutsideSolve, unchanged
 from qp01conv.solvers.solution import MESSAGES, Solution
 from qp01conv.solvers.start import start_point
 from qp01conv.solvers.task import SizeLimitError, Task
-from qp01conv.tree.node import Node
-from qp01conv.tree.problem import LARGEST, BinaryProblem
 
 # Told how the model is to be solved: with the conversion, or with None for the tree.
 RouteCallback = Callable[[Presolved, Conversion | None], None]
@@ -102,7 +103,7 @@ class _Run:
     on_route: RouteCallback
 
     def solve(self, model: Model, start: np.ndarray | None) -> Solution:
-        """Presolve once, and then either search a tree or build a model for the solver."""
+        """Presolve once, and then follow the plan: search, or build a model for the solver."""
         options, path, saved = self.options, self.controls.checkpoint, None
         if path and os.path.exists(path):
             saved = read_checkpoint(os.fspath(path), model)
@@ -112,57 +113,87 @@ class _Run:
             presolved = presolved.then(ConditionRows.find(presolved.model))
         else:  # the two routes break symmetry in different ways
             presolved = presolve(model, replace(options, break_symmetry=False))
-        unscaled, presolved = presolved, presolved.scaled()
-        standard = StandardForm.of(presolved.model)
-        problem = self._problem_for_tree(standard)
-        if problem is None and (symmetry := BrokenSymmetry.find(unscaled.model, options)):
-            presolved = unscaled.then(symmetry).scaled()
-            standard = StandardForm.of(presolved.model)
-        findings = Findings(presolved, standard)
-        findings.offer(None if start is None else presolved.forward(start))
-        if problem is None:
-            return self._by_solver(findings)
-        symmetry, self.solver = None, "tree"
-        if options.break_symmetry and not saved:
-            symmetry = BrokenSymmetry.within(presolved.model, spare_rows=0)
-        self.on_route(presolved.then(symmetry), None)
-        first = saved or Node.root(problem, symmetry)
-        return solve_by_tree(findings, problem, first, options, self.controls, self.monitor)
+        findings = Findings.of(presolved, start)
+        if self.monitor.interrupted:
+            return findings.answer("interrupted", MESSAGES["interrupted"])
+        problem = Problem.of(findings.standard)
+        if (plan := self._plan(problem)).stages:
+            started = time.monotonic()
+            if answer := self._by_search(findings, problem, plan, saved):
+                return answer
+            if (limit := self.controls.solve_time_limit) is not None:
+                left = max(0.0, limit - (time.monotonic() - started))
+                self.controls = replace(self.controls, solve_time_limit=left)
+        elif symmetry := BrokenSymmetry.find(presolved.model, options):
+            findings = Findings.of(presolved.then(symmetry), start)
+        return self._by_solver(findings)
 
-    @property
-    def _may_use_a_tree(self) -> bool:
-        return self.solver == "scip" and self.options.leaves_bounds_to_us and not self.controls.set
-
-    def _problem_for_tree(self, standard: StandardForm) -> BinaryProblem | None:
-        problem = BinaryProblem.of(standard) if self._may_use_a_tree else None
-        if not (self.controls.checkpoint or self.controls.scheduler):
-            return problem if problem and problem.suits_tree else None
-        if not (problem and problem.fits_tree):
-            flag = "--checkpoint" if self.controls.checkpoint else "--scheduler"
+    def _plan(self, problem: Problem) -> strategy.SearchPlan:
+        controls = self.controls
+        flag = "--checkpoint" if controls.checkpoint else controls.scheduler and "--scheduler"
+        plan = strategy.SearchPlan("another solver, or a parameter of one, is named")
+        if self.solver == "scip" and not controls.set:
+            plan = strategy.for_search(problem, self.options, must_search=bool(flag))
+        if flag and not plan.stages:
             raise UsageError(
-                f"{flag} belongs to the built-in tree, which takes an all-binary model of up to "
-                f"{LARGEST:,} free variables, with no other solver, method or parameter named"
+                f"{flag} belongs to the built-in tree, which is not used: {plan.reason}"
             )
-        return problem
+        return plan
 
-    def _by_solver(self, findings: Findings) -> Solution:
-        options, presolved, controls = self.options, findings.presolved, self.controls
-        solver, title, started = self.solver, SOLVERS[self.solver].title, time.monotonic()
-        if self._may_use_a_tree and mixed.suits(findings.standard):
-            options, self.solver, title = replace(options, form="expanded"), "tree", "the tree"
-        adapter = mixed.run if self.solver == "tree" else catalogue.adapter(solver)
-        deadline = started + min(options.time_limit, _SHARE_FOR_MULTIPLIERS * controls.seconds_left)
+    def _by_search(
+        self,
+        findings: Findings,
+        problem: Problem,
+        plan: strategy.SearchPlan,
+        saved: Checkpoint | None,
+    ) -> Solution | None:
+        options, presolved, symmetry = self.options, findings.presolved, None
+        solver, self.solver = self.solver, "tree"
+        if options.break_symmetry and not (saved or presolved.model.conditions):
+            symmetry = BrokenSymmetry.within(presolved.model, spare_rows=0)
+        if plan.needs_convex_model:
+            convex = self._convexified(findings, replace(options, form="expanded"))
+            if answer := self._early_answer(findings):
+                return answer
+            problem = replace(problem, convex=with_accepted_sides(convex.model, presolved.model))
+        else:
+            self.on_route(presolved.then(symmetry), None)
+            for note in strategy.unheeded(options, None):
+                warn(note)
+        inside = InsideSolve(findings, options, self.controls, self.monitor)
+        answer = inside.run(problem, plan.stages, saved or Node.root(problem, symmetry))
+        self.solver = "tree" if answer else solver
+        return answer
+
+    def _convexified(self, findings: Findings, options: Options) -> ConvexModel:
+        presolved, started = findings.presolved, time.monotonic()
+        seconds = min(options.time_limit, _SHARE_FOR_MULTIPLIERS * self.controls.seconds_left)
         if options.method == "none":
             convex = unchanged(presolved.model, findings)
         else:
-            convex = convexify(presolved.model, options, deadline, self.monitor, findings.point)
+            convex = convexify(
+                presolved.model, options, started + seconds, self.monitor, findings.point
+            )
         if not self.monitor.interrupted:
-            seconds = time.monotonic() - started
-            self.on_route(presolved, in_original_terms(presolved, convex, seconds))
+            self.on_route(
+                presolved, in_original_terms(presolved, convex, time.monotonic() - started)
+            )
         findings.offer(convex.best_point)
         findings.raise_bound(convex.bound)
+        return convex
+
+    def _early_answer(self, findings: Findings) -> Solution | None:
+        ending = "optimal" if findings.is_proved else self.monitor.interrupted and "interrupted"
+        return findings.answer(ending, MESSAGES[ending]) if ending else None
+
+    def _by_solver(self, findings: Findings) -> Solution:
+        options, presolved, controls = self.options, findings.presolved, self.controls
+        solver, title = self.solver, SOLVERS[self.solver].title
+        adapter, convex = catalogue.adapter(solver), self._convexified(findings, options)
         if findings.is_proved:
             return findings.answer("optimal", MESSAGES["optimal"])
+        if solver == "scip" and (options.threads or 1) > 1:
+            warn("threads has little effect, since SCIP solves this model, and on one thread")
         figures = map(findings.standard.precision.value, (findings.bound, findings.cost))
         self.monitor.show(f"starting {title}", *(x if math.isfinite(x) else None for x in figures))
         if self.monitor.interrupted:

@@ -1,5 +1,7 @@
 """The best point and bound of a solve, kept as costs, and the answer that they amount to."""
 
+from typing import Self
+
 import numpy as np
 
 from qp01conv.heuristics.completion import cleaned, completed
@@ -22,6 +24,14 @@ class Findings:
         self.cost = np.inf
         self._bounds: list[float] = []
         self._repair = presolved.step(ConvexRepair)
+
+    @classmethod
+    def of(cls, unscaled: Presolved, start: np.ndarray | None) -> Self:
+        """`start` is a point of the original."""
+        presolved = unscaled.scaled()
+        findings = cls(presolved, StandardForm.of(presolved.model))
+        findings.offer(None if start is None else presolved.forward(start))
+        return findings
 
     def offer(self, point: np.ndarray | None) -> str | None:
         """Returns what the point breaks, if anything."""

@@ -1,61 +1,132 @@
-"""Solve an all-binary model with our own tree."""
+"""Solve a model with our own branch and bound."""
 
 import math
 import multiprocessing
 import os
 import time
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 from qp01conv.errors import InfeasibleError, SolverError
 from qp01conv.formats.checkpoint import Checkpoint
-from qp01conv.heuristics.first_point import first_point
 from qp01conv.options import Options
+from qp01conv.presolve.problem import Problem
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.runtime.workers import CAN_FORK, Workers, cluster_workers, local_workers
+from qp01conv.search.expansion import Expander, RelaxationError
+from qp01conv.search.loop import Search
+from qp01conv.search.node import Incumbent, Node
+from qp01conv.search.stage import Stage
+from qp01conv.search.workers import WorkerPool
 from qp01conv.solvers.controls import Controls
 from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.saving import Saver, restored_nodes
 from qp01conv.solvers.solution import MESSAGES, Solution
-from qp01conv.tree.node import Incumbent, Node
-from qp01conv.tree.problem import BinaryProblem
-from qp01conv.tree.search import Search
 
 
-def solve_by_tree(
-    findings: Findings,
-    problem: BinaryProblem,
-    start: Node | Checkpoint,
-    options: Options,
-    controls: Controls,
-    monitor: Monitor,
-) -> Solution:
-    incumbent, deadline = Incumbent(problem), time.monotonic() + options.time_limit
-    if isinstance(start, Node):
-        search = Search(incumbent, [start], monitor)
-    else:
-        nodes = restored_nodes(start, findings.presolved, incumbent, options.break_symmetry)
-        search = Search(incumbent, nodes, monitor, start.searched)
-    if findings.point is not None:
-        incumbent.offer(findings.point[problem.columns])
-    path, failure = controls.checkpoint, None
-    saver = Saver(os.fspath(path), findings.presolved) if path else None
-    if saver:
-        search.on_change = saver.now_and_then
-        saver.save(search)
-    with _workers(options, controls.scheduler) as pool, borrowed_threads():
-        if isinstance(start, Node) or incumbent.point is None:
-            point = first_point(problem.model, deadline, monitor)
-            if point is not None:
-                incumbent.offer(point)
+class InsideSolve:
+    def __init__(
+        self, findings: Findings, options: Options, controls: Controls, monitor: Monitor
+    ) -> None:
+        self._findings, self._options, self._controls = findings, options, controls
+        self._monitor, self._deadline = monitor, math.inf
+
+    def run(
+        self, problem: Problem, stages: Sequence[Stage], start: Node | Checkpoint
+    ) -> Solution | None:
+        """None if the search cannot prove a mixed model, which a solver then has to."""
+        findings, controls, incumbent = self._findings, self._controls, Incumbent(problem)
+        nodes, count = [start] if isinstance(start, Node) else [], 0
+        if isinstance(start, Checkpoint):
+            symmetry, count = self._options.break_symmetry, start.searched
+            symmetry &= not problem.model.conditions
+            nodes = restored_nodes(start, findings.presolved, incumbent, symmetry)
+        if findings.point is not None:
+            incumbent.offer(findings.point[problem.columns])
+        search = Search(Expander(problem, stages[-1]), incumbent, nodes, count)
+        saver = (
+            Saver(os.fspath(controls.checkpoint), findings.presolved)
+            if controls.checkpoint
+            else None
+        )
+        search.on_change = lambda: self._report(search, saver)
+        if saver:
+            saver.save(search)
+        failure = None
+        with _workers(self._options, controls.scheduler) as workers, borrowed_threads():
+            try:
+                self._search(search, stages[:-1], workers)
+            except SolverError as error:
+                failure = error
+        if saver:
+            saver.save(search)
+        return self._answer(search, failure)
+
+    def _search(self, search: Search, trials: Sequence[Stage], workers: Workers | None) -> None:
+        """The first point and a lone first node have a time limit of their own."""
+        incumbent, monitor, controls = search.incumbent, self._monitor, self._controls
+        is_limited = controls.search_seconds is not None
+        is_limited |= self._options.time_limit != Options.time_limit
+        root_deadline = time.monotonic() + (self._options.time_limit if is_limited else math.inf)
+        if not search.count or incumbent.point is None:
+            search.expander.points.before_the_root(incumbent, root_deadline, monitor)
         seconds = math.inf if controls.solve_time_limit is None else controls.solve_time_limit
-        try:
-            search.run(deadline, seconds, pool)
-        except SolverError as error:
-            failure = str(error)
-    if saver:
-        saver.save(search)
-    return _answer(findings, search, failure, monitor)
+        self._deadline, monitor.nodes = time.monotonic() + seconds, search.count
+        if incumbent.point is not None:
+            monitor.show(
+                "bounding the root", None, incumbent.problem.precision.value(incumbent.cost)
+            )
+        for trial in trials:
+            if len(search.nodes) == 1:
+                search.try_first(trial, self._must_stop)
+        if len(search.nodes) == 1:
+            left, self._deadline = self._seconds_left(), root_deadline
+            search.run_one(self._must_stop)
+            self._deadline = time.monotonic() + left
+        pool = workers and WorkerPool(workers, search.expander, self._seconds_left)
+        search.run(self._must_stop, pool)
+
+    def _seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def _must_stop(self) -> bool:
+        return self._monitor.interrupted or self._seconds_left() <= 0
+
+    def _report(self, search: Search, saver: Saver | None) -> None:
+        precision = search.incumbent.problem.precision
+        figures = precision.sharpened(search.bound), search.incumbent.cost
+        self._monitor.nodes = search.count
+        shown = (precision.value(x) if math.isfinite(x) else None for x in figures)
+        self._monitor.show("solving with the tree", *shown)
+        if saver:
+            saver.now_and_then(search)
+
+    def _answer(self, search: Search, failure: SolverError | None) -> Solution | None:
+        findings, incumbent, is_complete = self._findings, search.incumbent, not search.nodes
+        problem = incumbent.problem
+        if incumbent.point is not None:
+            if findings.offer(point := problem.whole_point(incumbent.point)):
+                findings.polish(point)
+        elif is_complete and search.bound >= incumbent.cutoff and findings.point is None:
+            if problem.is_binary:
+                raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
+            raise InfeasibleError("infeasible: no point satisfies all the rows, bounds and types")
+        findings.raise_bound(search.bound)
+        if findings.is_proved:
+            by_search = f"the search proved the optimum in {search.count:,} nodes"
+            return findings.answer(
+                "optimal", by_search if search.count > 1 else MESSAGES["optimal"]
+            )
+        if isinstance(failure, RelaxationError) or (is_complete and not problem.is_binary):
+            return None
+        if failure:
+            return findings.answer("failed", str(failure))
+        if is_complete:
+            status = "failed" if findings.point is None else "feasible"
+            return findings.answer(status, "there is no proof; rounding errors leave a gap")
+        ending = "interrupted" if self._monitor.interrupted else "time_limit"
+        return findings.answer(ending, MESSAGES[ending].format("the search"))
 
 
 def _workers(options: Options, scheduler: str | None) -> AbstractContextManager[Workers | None]:
@@ -65,22 +136,3 @@ def _workers(options: Options, scheduler: str | None) -> AbstractContextManager[
         return nullcontext()
     # Unlike a spawned process, a forked one does not run the caller's script again.
     return local_workers(options.threads or 1, "fork" if CAN_FORK else "spawn")
-
-
-def _answer(findings: Findings, search: Search, failure: str | None, monitor: Monitor) -> Solution:
-    incumbent, is_complete = search.incumbent, not search.nodes
-    if incumbent.point is not None:
-        findings.offer(incumbent.problem.whole_point(incumbent.point))
-    elif is_complete and search.bound >= incumbent.cutoff:
-        raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
-    findings.raise_bound(search.bound)
-    if findings.is_proved:
-        by_search = f"the search proved the optimum in {search.count:,} nodes"
-        return findings.answer("optimal", by_search if search.count > 1 else MESSAGES["optimal"])
-    if failure:
-        return findings.answer("failed", failure)
-    if is_complete:
-        status = "failed" if findings.point is None else "feasible"
-        return findings.answer(status, "there is no proof; rounding errors leave a gap")
-    ending = "interrupted" if monitor.interrupted else "time_limit"
-    return findings.answer(ending, MESSAGES[ending].format("the search"))

@@ -4,10 +4,10 @@ import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
+from qp01conv.conversion.pipeline import preview
 from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model
 from qp01conv.options import FORMS, Options
-from qp01conv.reformulation.pipeline import preview
 
 
 @dataclass(frozen=True)

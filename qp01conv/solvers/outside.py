@@ -49,14 +49,12 @@ class OutsideSolve:
         for run in range(_MOST_RUNS):
             outcome = self._solve(model, None if run else start)
             point = self._own_part(outcome.point)
-            is_polished = not outcome.is_certified and self._polish(point)
+            is_polished = self._polish(point)
             if outcome.bound is not None:
                 # Once points are cut off, the others may all be worse than the best.
                 findings.raise_bound(min(outcome.bound, cut_off, findings.cost if run else np.inf))
             if not (is_polished and findings.is_proved):
                 complaint = findings.offer(point)
-            if complaint and outcome.is_certified:
-                self._polish(point)
             if outcome.ending == "infeasible" and findings.point is not None and not run:
                 return findings.answer("feasible", f"{title} found no point, though one is known")
             if outcome.bound is not None and not run and not findings.is_credible(outcome.bound):
@@ -150,7 +148,7 @@ class OutsideSolve:
             bound = task.model.objective(outcome.point)  # a model without integers
         if bound is None:
             return outcome
-        distrust = 0.0 if outcome.is_certified else _DISTRUST * _largest_cost(model)
+        distrust = _DISTRUST * _largest_cost(model)
         return replace(outcome, bound=bound / task.scale + offset - distrust)
 
     def _probe(self, task: Task) -> Outcome:

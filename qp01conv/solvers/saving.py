@@ -2,6 +2,10 @@
 
 import math
 import time
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +13,8 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.checkpoint import FIXINGS, Checkpoint, write_checkpoint
 from qp01conv.formats.report import fingerprint
 from qp01conv.presolve.chain import Presolved
-from qp01conv.tree.node import Incumbent, Node
-from qp01conv.tree.search import Search
+from qp01conv.search.loop import Search
+from qp01conv.search.node import Incumbent, Node
 
 # A kill loses the work since the last save. Saving more often takes time from the search.
 _LEAST_SECONDS = 5.0
@@ -28,20 +32,32 @@ class Saver:
 
     def save(self, search: Search) -> None:
         started, incumbent = time.monotonic(), search.incumbent
+        problem, presolved = incumbent.problem, self._presolved
+        names, n, root = problem.model.variable_names, problem.binaries, Node.root(problem)
         letters = np.frombuffer(FIXINGS.encode(), np.uint8)
 
-        def word(spins: np.ndarray) -> str:
-            return letters[spins.astype(int) + 1].tobytes().decode()
+        def word(lower: np.ndarray, upper: np.ndarray) -> str:
+            return letters[(lower[:n] + upper[:n]).astype(int)].tobytes().decode()
 
+        def ranges(node: Node) -> dict[str, tuple[float | None, float | None]]:
+            changed = np.flatnonzero((node.lower != root.lower) | (node.upper != root.upper))
+            return {names[i]: (node.lower[i], node.upper[i]) for i in changed[changed >= n]}
+
+        point, nodes = incumbent.point, search.nodes
         checkpoint = Checkpoint(
-            presolve=self._presolved.records(),
-            variables=[self._presolved.model.variable_names[i] for i in incumbent.problem.columns],
-            constant=incumbent.problem.precision.constant,
-            best=None if incumbent.point is None else word(2 * incumbent.point - 1),
+            presolve=presolved.records(),
+            variables=list(names[:n]),
+            constant=problem.precision.constant,
+            best=word(point, point) if point is not None and problem.is_binary else None,
             closed_bound=incumbent.least_pruned,
-            nodes=[(word(node.spins), node.bound) for node in search.nodes],
+            nodes=[(word(*node.box), node.bound) for node in nodes],
             searched=search.count,
+            ranges=None if problem.is_binary else [*map(ranges, nodes)],
         )
+        if point is not None and not problem.is_binary:
+            values = presolved.back(problem.whole_point(point)).tolist()
+            by_name = dict(zip(presolved.original.variable_names, values, strict=True))
+            checkpoint = replace(checkpoint, point=by_name)
         write_checkpoint(checkpoint, self._presolved.original.name, self._fingerprint, self._path)
         self._due = started + max(_LEAST_SECONDS, (time.monotonic() - started) / _SHARE_OF_TIME)
 
@@ -51,20 +67,32 @@ def restored_nodes(
 ) -> list[Node]:
     """The open nodes. The incumbent takes the best point and the bound of the closed ones."""
     problem, place = incumbent.problem, {name: k for k, name in enumerate(checkpoint.variables)}
-    names = [presolved.model.variable_names[i] for i in problem.columns]
-    if not place.keys() <= set(presolved.model.variable_names):
+    names, n, root = problem.model.variable_names, problem.binaries, Node.root(problem)
+    all_ranges = checkpoint.ranges or [{}] * len(checkpoint.nodes)
+    if not set(presolved.model.variable_names).issuperset(chain(place, *all_ranges)):
         raise CheckError("the checkpoint is damaged: it has a variable that the model lacks")
-    places = np.array([place.get(name, -1) for name in names])
+    places = np.array([place.get(name, -1) for name in names[:n]], dtype=int)
+    number = {name: i for i, name in enumerate(names[: problem.integers])}
     shift = problem.precision.cost(checkpoint.constant)
 
-    def spins(word: str) -> np.ndarray:
-        return np.array([FIXINGS.index(letter) - 1 for letter in word + "-"], np.int8)[places]
+    def node(word: str, ranges: Mapping[str, Any], bound: float | None) -> Node:
+        letters = np.array([FIXINGS.index(letter) for letter in word + "-"])[places]
+        lower, upper = root.lower.copy(), root.upper.copy()
+        lower[:n], upper[:n] = letters == 2, letters > 0
+        for name in ranges.keys() & number.keys():
+            (low, high), i = ranges[name], number[name]
+            lower[i], upper[i] = (
+                lower[i] if low is None else low,
+                upper[i] if high is None else high,
+            )
+        return Node(lower, upper, -np.inf if bound is None else bound + shift, None, use_symmetry)
 
     if checkpoint.best is not None:
-        incumbent.offer(1.0 * (spins(checkpoint.best) > 0))
+        incumbent.offer(1.0 * node(checkpoint.best, {}, None).lower)
+    if checkpoint.point:
+        point = [checkpoint.point.get(name, 0.0) for name in presolved.original.variable_names]
+        incumbent.offer(presolved.forward(np.array(point))[problem.columns])
     if checkpoint.closed_bound is not None:
         incumbent.least_pruned = checkpoint.closed_bound + shift
-    return [
-        Node(spins(word), -np.inf if bound is None else bound + shift, None, use_symmetry)
-        for word, bound in checkpoint.nodes
-    ]
+    stored = zip(checkpoint.nodes, all_ranges, strict=True)
+    return [node(word, ranges, bound) for (word, bound), ranges in stored]

@@ -20,7 +20,7 @@ def start_point(
     """From a file, from values by name or label, or from one value for each variable.
 
     Values that are left out are 0 if that is feasible. Otherwise `complete` finds them, given the
-    model with the others fixed. Values of other variables, such as a converted model's, are ignored.
+    model with the rest fixed. Values of other variables, such as a converted model's, are ignored.
     """
     if given is None:
         return None
@@ -50,7 +50,8 @@ def start_point(
         found = complete(model.replace(lower=lower, upper=upper))
     except InfeasibleError:
         raise CheckError(
-            f"{title} is not feasible, whatever the values that it leaves out; with zeros, {violation}"
+            f"{title} is not feasible, whatever the values that it leaves out; "
+            f"with zeros, {violation}"
         ) from None
     if found is None:
         warn(f"{title} is not used, since no values were found for those that it leaves out")

@@ -69,7 +69,6 @@ class Outcome:
     point: np.ndarray | None = None
     bound: float | None = None
     nodes: int = 0
-    is_certified: bool = False  # whether the bound is our own, and rests on no tolerance
 
 
 Adapter = Callable[[Task], Outcome]

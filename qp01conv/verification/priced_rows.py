@@ -4,6 +4,7 @@ import warnings
 from contextlib import suppress
 
 import numpy as np
+import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.model import Model, linear_rows
@@ -28,7 +29,13 @@ def _prices(model: Model, sense: int) -> dict[tuple[int, int], float]:
     lower, upper = tolerances.variable_bounds(model)
     rows, convex = [], {}
     row_lower, row_upper = np.where(linear, [model.row_lower, model.row_upper], np.inf)
-    for values, low, high in ((x, lower, upper), (model.A @ x, row_lower, row_upper)):
+    sizes = abs(model.A).max(axis=1).toarray()
+    sizes[sizes == 0] = 1
+    activities = (sp.diags_array(1 / sizes) @ model.A) @ x
+    for values, low, high in (
+        (x, lower, upper),
+        (activities, row_lower / sizes, row_upper / sizes),
+    ):
         for sign, limits in ((1, high), (-1, low)):
             if len(finite := np.flatnonzero(np.isfinite(limits))):
                 rows.append(sign * values[finite] <= sign * limits[finite])

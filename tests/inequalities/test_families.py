@@ -8,10 +8,10 @@ from qp01conv import Model
 from qp01conv.inequalities import FAMILIES, NAMES
 from qp01conv.inequalities.pairs import zero_products
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.relaxations.semidefinite.bounds import SemidefiniteBounds
+from qp01conv.relaxations.semidefinite.warm_start import fixing_between, inherited
 from qp01conv.sdp.cuts import NO_KEYS, Cuts, Wanted
 from qp01conv.sdp.spins import relaxation_of
-from qp01conv.tree.semidefinite import SemidefiniteBounds
-from qp01conv.tree.warm_start import fixing_between, inherited
 
 N = 10
 

@@ -133,7 +133,7 @@ TREES = {
 @pytest.mark.parametrize("family", TREES)
 def test_the_tree_alone_finds_and_proves_the_optimum(family, deep_tree, monkeypatch):
     # With one round a node and little enumeration, even a small model has a deep tree.
-    monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
+    monkeypatch.setattr("qp01conv.relaxations.semidefinite.bounds._MOST_STEPS", 1)
     model = TREES[family]
     scip, x, _ = in_scip(model)
     scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)

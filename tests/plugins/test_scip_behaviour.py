@@ -141,8 +141,8 @@ class Restart(pyscipopt.Eventhdlr):
 
 @pytest.mark.parametrize("method", ["auto", "eigenvalue"])
 def test_it_acts_once_across_restarts(method, capfd, monkeypatch):
-    monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
-    monkeypatch.setattr("qp01conv.tree.enumeration.MOST_ENUMERATED", 4)
+    monkeypatch.setattr("qp01conv.relaxations.semidefinite.bounds._MOST_STEPS", 1)
+    monkeypatch.setattr("qp01conv.search.enumeration.MOST_ENUMERATED", 4)
     model = generators.grey_pattern(4, 5) if method == "auto" else generators.max_cut(12, 1.0)
     scip, _, _ = in_scip(model)
     scip.hideOutput(False)

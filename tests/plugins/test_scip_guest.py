@@ -20,8 +20,8 @@ QUBO = generators.qubo(12, 1.0, 3)
 
 @pytest.fixture(autouse=True)
 def weak_bounds(monkeypatch):
-    monkeypatch.setattr("qp01conv.tree.enumeration.MOST_ENUMERATED", 4)
-    monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
+    monkeypatch.setattr("qp01conv.search.enumeration.MOST_ENUMERATED", 4)
+    monkeypatch.setattr("qp01conv.relaxations.semidefinite.bounds._MOST_STEPS", 1)
 
 
 def solved(scip, **options):
@@ -144,7 +144,7 @@ def test_a_concurrent_solve():
 
 @pytest.mark.parametrize("method", ["auto", "ndqcr"])
 def test_ctrl_c_is_heard_during_the_search_for_multipliers(method, monkeypatch):
-    monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 3000)
+    monkeypatch.setattr("qp01conv.relaxations.semidefinite.bounds._MOST_STEPS", 3000)
     goals, solve = [], Engine.solve
 
     def pressing(engine, cuts, families, goal):

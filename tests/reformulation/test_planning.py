@@ -7,8 +7,8 @@ from known import random_model
 
 import qp01conv
 from qp01conv import Model, generators
+from qp01conv.conversion.pipeline import convert, preview
 from qp01conv.options import Options
-from qp01conv.reformulation.pipeline import convert, preview
 from qp01conv.runtime.monitor import Monitor
 
 

@@ -34,7 +34,7 @@ def stopped_after(nodes, **keywords):
 def test_two_cores_find_what_the_heuristics_missed(deep_tree, monkeypatch):
     model = generators.qubo(24, 1.0, 2)
     alone = qp01conv.solve(model)
-    monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
+    monkeypatch.setattr("qp01conv.relaxations.semidefinite.bounds._MOST_STEPS", 1)
     both = qp01conv.solve(model, threads=2)
     assert (both.status, both.objective) == ("optimal", alone.objective)
     assert "nodes" in both.message

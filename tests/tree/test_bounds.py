@@ -6,11 +6,11 @@ from sparse_models import all_values, best_value, close_to, convex_model, sparse
 
 import qp01conv
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.relaxations.semidefinite.bounds import SemidefiniteBounds
+from qp01conv.search.node import Node
 from qp01conv.tree.convex import ConvexBounds
 from qp01conv.tree.linear import CycleBounds
-from qp01conv.tree.node import Node
 from qp01conv.tree.problem import BinaryProblem
-from qp01conv.tree.semidefinite import SemidefiniteBounds
 
 CASES = [
     *((CycleBounds, sparse_model(seed)) for seed in range(12)),

@@ -9,7 +9,7 @@ from qp01conv import generators
 @pytest.mark.parametrize("model", MODELS[::2])
 def test_branching_on_orbits_keeps_the_optimum(model, deep_tree, monkeypatch):
     monkeypatch.setattr("qp01conv.presolve.symmetry._MOST_STEPS", 0)
-    monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
+    monkeypatch.setattr("qp01conv.relaxations.semidefinite.bounds._MOST_STEPS", 1)
     solution = qp01conv.solve(model, reduce=False)
     assert (solution.status, solution.objective) == ("optimal", optimum(model))
 

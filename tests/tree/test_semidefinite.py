@@ -5,9 +5,9 @@ import pytest
 
 from qp01conv import generators
 from qp01conv.presolve.standard_form import StandardForm
-from qp01conv.tree.node import Node
+from qp01conv.relaxations.semidefinite.bounds import SemidefiniteBounds
+from qp01conv.search.node import Node
 from qp01conv.tree.problem import BinaryProblem
-from qp01conv.tree.semidefinite import SemidefiniteBounds
 
 MODELS = {
     "qubo": generators.qubo(16, 1.0),
@@ -41,7 +41,7 @@ def test_a_child_starts_where_its_parent_ended(monkeypatch):
     values = np.zeros(50)
     root = relaxations.bound(Node(values), 0, lambda: False)
     values[abs(root.means - 0.5).argmin()] = 1
-    monkeypatch.setattr("qp01conv.tree.semidefinite._MOST_STEPS", 1)
+    monkeypatch.setattr("qp01conv.relaxations.semidefinite.bounds._MOST_STEPS", 1)
     warm, cold = (
         relaxations.bound(Node(values, start=x), 0, lambda: False).bound for x in (root.start, None)
     )

@@ -4,3 +4,14 @@ The model is seen as a cut problem. Node 0 stands for the constant 0 and node i 
 and z on an edge is 1 where its two ends differ. A cycle is cut an even number of times, so for an
 odd set F of its edges, the sum of 1 - z over F and of z over the others is at least 1.
 """
+
+WORK_TO_BEGIN = 1e-5  # by edge, for a first round
+_SPARSE, _DENSE = (
+    7.0,
+    12.0,
+)  # products for each binary; with more, the LP is slow and its bound weak
+
+
+def promise(degree: float) -> float:
+    """The share of a full budget that cycles deserve, at so many products for each binary."""
+    return min(1.0, max(0.0, (_DENSE - degree) / (_DENSE - _SPARSE))) ** 3

@@ -1,4 +1,4 @@
-"""The linear program over a cut graph. HiGHS gives prices, and we work out the bound from them."""
+"""The linear program over a cut graph. HiGHS gives dual values, and we work out the bound."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.propagation import Box
 from qp01conv.core.units import powers_of_two
 from qp01conv.model import Model, linear_rows
 from qp01conv.relaxations.cycles.graph import CutGraph
@@ -17,6 +18,7 @@ _LARGEST_COST = 1e3  # as HiGHS sees it, since its tolerances are absolute
 _IDLE_ROUNDS = 2  # a cycle with slack for longer is dropped; sooner, and it comes straight back
 _SLACK = 1e-4
 _INERTIA = (0.7, 0.7, 0.4, 0.0)  # of the trailing point, in each try; more gives fewer, better cuts
+_WORK_PER_ROUND, _WORK_PER_ENTRY, _WORK_PER_PIVOT = 2e-3, 2e-6, 1e-8  # the last two by entry
 _ITERATIONS_AT_ONCE = 3000  # of the simplex method, between chances to stop
 
 
@@ -47,7 +49,7 @@ class CycleProgram:
         self.rows, self.floors = sp.csr_array((0, size)), np.zeros(0)  # rows z >= floors
         self._idle = np.zeros(0, dtype=int)
         self._trailing = np.full(size, 0.5)
-        self.iterations = 0
+        self.work = 0.0
 
         sides = sp.vstack([model.A[linear], -model.A[linear]], "csr")
         floors = np.r_[model.row_lower[linear], -model.row_upper[linear]]
@@ -64,8 +66,8 @@ class CycleProgram:
     def used_edges(self) -> np.ndarray:
         return self._matters | (self._lower == self._upper)
 
-    def fix(self, spins: np.ndarray) -> None:
-        self._lower[: self._n], self._upper[: self._n] = spins > 0, spins >= 0
+    def fix(self, box: Box) -> None:
+        self._lower[: self._n], self._upper[: self._n] = box
         self._highs.changeColsBounds(self._n, np.arange(self._n), self._lower, self._upper)
 
     def tightened(self, enough: Callable[[float], bool], stop: Callable[[], bool]) -> Priced:
@@ -85,7 +87,8 @@ class CycleProgram:
         highs, weights = self._highs, self.graph.weights
         while True:
             highs.run()
-            self.iterations += highs.getInfo().simplex_iteration_count
+            size, iterations = len(weights) + self.rows.nnz, highs.getInfo().simplex_iteration_count
+            self.work += _WORK_PER_ROUND + size * (_WORK_PER_ENTRY + _WORK_PER_PIVOT * iterations)
             if highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit or stop():
                 break
         solution, prices = highs.getSolution(), np.zeros(len(self.floors))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qp01conv.tree.scaled_program import ScaledProgram
+from qp01conv.relaxations.active_set.scaled_program import ScaledProgram
 
 _LEEWAY = 1e-10  # between equal limits, since DAQP starts afresh when an equation comes or goes
 # On rows, by the number of failures: where rounding passes one, DAQP calls a program infeasible.

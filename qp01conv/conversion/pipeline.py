@@ -2,33 +2,38 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from qp01conv import tolerances
-from qp01conv.errors import InfeasibleError
+from qp01conv import strategy, tolerances
+from qp01conv.conversion.file_units import for_a_file
+from qp01conv.errors import InfeasibleError, warn
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve
 from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.scaling import Scaling
-from qp01conv.presolve.standard_form import with_accepted_sides
+from qp01conv.presolve.standard_form import StandardForm, with_accepted_sides
 from qp01conv.reformulation import simple_methods
 from qp01conv.reformulation.blocks import Progress, best_first_point, rewrite_blocks
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.candidates import tightest
 from qp01conv.reformulation.decomposition import Decomposition
-from qp01conv.reformulation.file_units import for_a_file
 from qp01conv.reformulation.identity import check_identity
-from qp01conv.reformulation.planning import plan_after_a_stop
 from qp01conv.reformulation.products import Products
 from qp01conv.reformulation.result import Conversion, ConvexModel, Reformulation
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.runtime.threads import borrowed_threads
-from qp01conv.tree import mixed_search
+from qp01conv.search.expansion import Expander, RelaxationError
+from qp01conv.search.loop import Search
+from qp01conv.search.node import Incumbent, Node
+
+_WORK_FOR_A_POINT = 0.2  # of search, beyond its root, where conditions make rounding fail
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ def preview(model: Model, options: Options) -> Preview:
     if options.method == "none":
         return Preview("none", "as asked", {})
     presolved = presolve(model, options).scaled()
-    parts = Decomposition.of(presolved.model, options)
+    parts = strategy.for_file(presolved.model, options)
     facts = {
         "free_binaries": len(parts.objective.binaries.columns),
         "blocks": len(parts.blocks),
@@ -55,6 +60,13 @@ def preview(model: Model, options: Options) -> Preview:
     return Preview(parts.plan.method, parts.plan.reason, facts)
 
 
+def search_preview(model: Model, options: Options) -> strategy.SearchPlan:
+    """What `solve` would do."""
+    if options.method != "none":
+        model = presolve(model, replace(options, break_symmetry=False, reduce=True)).scaled().model
+    return strategy.for_search(Problem.of(StandardForm.of(model)), options)
+
+
 def convert(
     model: Model, options: Options, monitor: Monitor | None = None, start: np.ndarray | None = None
 ) -> Conversion:
@@ -64,6 +76,8 @@ def convert(
         result = Reformulation(model, model, "none", "as asked", bound, True, 0.0)
         return Conversion(result, Presolved(model))
     presolved = presolve(model, options).scaled()
+    if options.break_symmetry and presolved.model.conditions:
+        warn(f"break_symmetry has no effect, since the {presolved.model.conditions[0]} is kept")
     start = None if start is None else presolved.forward(start)
     convex = convexify(
         presolved.model, options, started + options.time_limit, monitor or Monitor(), start
@@ -81,7 +95,9 @@ def convexify(
     """A `start` is left out if breaking symmetry has cut it off."""
     start = None if start is None or presolved.violation(start) else start
     with borrowed_threads(0, options.threads):
-        parts = Decomposition.of(presolved, options)
+        parts = strategy.for_file(presolved, options)
+    for note in strategy.unheeded(options, parts):
+        warn(note)
     largest = max((len(block.columns) for block in parts.blocks), default=0)
     with borrowed_threads(largest, options.threads):
         parts, progress = _rewritten_blocks(parts, options, deadline, monitor, start)
@@ -90,7 +106,7 @@ def convexify(
         monitor.show("building the model")
         chosen = tightest(parts, options, progress, lambda: _seconds_left(deadline, monitor))
         built, bound = chosen.built, chosen.bound
-        point = _rounded(parts, built, _seconds_left(deadline, monitor))
+        point = _searched(parts, built, lambda: not _seconds_left(deadline, monitor))
         if point is None:
             point = _completed(parts, progress.point, built, _seconds_left(deadline, monitor))
     known = [x for x in (point, start) if x is not None and not presolved.violation(x)]
@@ -120,7 +136,7 @@ def _rewritten_blocks(
 ) -> tuple[Decomposition, Progress]:
     """By the plan, or by a quicker one if there is no time for the search and for its squares."""
     point = best_first_point(parts, deadline, monitor, start)
-    quicker = plan_after_a_stop(parts.plan, [block.model for block in parts.blocks], options)
+    quicker = strategy.after_a_stop(parts.plan, [block.model for block in parts.blocks], options)
     if quicker is None or monitor.gives_up:
         return parts, rewrite_blocks(parts, options, deadline, monitor, point)
     if time.monotonic() < deadline:
@@ -184,12 +200,24 @@ def _seconds_left(deadline: float, monitor: Monitor) -> float:
     return 0 if monitor.interrupted else max(deadline - time.monotonic(), 1)
 
 
-def _rounded(parts: Decomposition, built: Built, seconds: float) -> np.ndarray | None:
-    """A point of a convex mixed model, from its relaxation."""
-    if parts.blocks or not (seconds and mixed_search.suits(built.model)):
+def _searched(parts: Decomposition, built: Built, stop: Callable[[], bool]) -> np.ndarray | None:
+    """A point of a mixed model, from the start of a search. It also checks a solver's bound."""
+    if stop() or parts.standard.model.binary.all():
         return None
-    point = mixed_search.MixedSearch(built.model, parts.standard.precision.gap).rounded_root()
-    return None if point is None else point[: parts.presolved.num_variables]
+    problem = Problem.of(parts.standard)
+    stages = strategy.for_search(problem, Options(), must_search=True).stages
+    if problem.is_binary or not stages:
+        return None
+    problem = replace(problem, convex=with_accepted_sides(built.model, parts.presolved))
+    expander, incumbent = Expander(problem, stages[-1]), Incumbent(problem)
+    search, work = Search(expander, incumbent, [Node.root(problem)]), _WORK_FOR_A_POINT
+    with contextlib.suppress(RelaxationError):
+        if problem.others_are_linear:
+            expander.points.before_the_root(incumbent, np.inf, Monitor())
+        else:
+            work *= bool(problem.model.conditions)
+            search.run(stop, pause=lambda: expander.work > work)
+    return None if incumbent.point is None else problem.whole_point(incumbent.point)
 
 
 def _completed(

@@ -26,10 +26,11 @@ class WarmStart:
     def nbytes(self) -> int:
         return self.moments.nbytes + 16 * len(self.cuts)
 
-    def whole_moments(self, spins: np.ndarray) -> np.ndarray:
-        """Over all the root's spins, given the node's fixings."""
+    def whole_moments(self, spins: np.ndarray, order: int) -> np.ndarray:
+        """Over the first `order` of the root's spins, given the node's fixings."""
         fixing = Fixing(np.r_[1, spins], self.rows)
-        return self.moments[np.ix_(fixing.numbers, fixing.numbers)] * np.outer(*[fixing.signs] * 2)
+        numbers, signs = fixing.numbers[:order], fixing.signs[:order]
+        return self.moments[np.ix_(numbers, numbers)] * np.outer(signs, signs)
 
     def handed_down(self, values: np.ndarray, rows: np.ndarray) -> "WarmStart":
         """For the node with these values of the root's spins, and these of its rows."""

@@ -2,30 +2,39 @@
 
 Fixing a variable sets its spin to plus or minus spin 0, so a node's relaxation is a smaller one
 of the same kind. Spins are numbered as at the root; `values` is spin 0 and then the node's spins.
+
+A variable that is only linear gets a spin too, which is never fixed: its value is the mean of a
+coin that shows one of its two bounds. Every inequality on spins then holds on average, and so do
+the rows, but not their products with that coin.
 """
 
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.analysis.slacks import finite_box
+from qp01conv.core.propagation import Box
 from qp01conv.inequalities import FAMILIES, NAMES
 from qp01conv.inequalities.family import Fixing
 from qp01conv.inequalities.pairs import zero_products
 from qp01conv.inequalities.rows import ROWS
 from qp01conv.model import Model
+from qp01conv.presolve.problem import Problem
+from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop, until_stalled
+from qp01conv.relaxations.semidefinite.linear_part import LinearPart
+from qp01conv.relaxations.semidefinite.warm_start import WarmStart, fixing_between, inherited
 from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Goal
 from qp01conv.sdp.certificate import Certificate
 from qp01conv.sdp.cuts import Cuts
 from qp01conv.sdp.engine import Engine
-from qp01conv.sdp.relaxation import Relaxation
+from qp01conv.sdp.relaxation import Relaxation as Program
 from qp01conv.tolerances import ROUNDING
-from qp01conv.tree.bounds import NodeBound, until_stalled
-from qp01conv.tree.node import Node
-from qp01conv.tree.warm_start import WarmStart, fixing_between, inherited
 
 
 class _Patience(NamedTuple):
@@ -42,21 +51,60 @@ _ROOT = _Patience(20, 4, 0.3, 100)  # its cuts and multipliers serve the whole t
 _SPARE_ROOM = 1e-3  # of the lightest item; with less left over, a count adds nothing to its row
 _MOST_STEPS = 3000  # by then, branching gains more
 _SPHERE_WEIGHTS = np.geomspace(1e-5, 0.3, 12)  # more find a better one, at a product each
+LARGEST = 1200  # variables; past this the root takes minutes, and a solver's LP gets further
+_MOST_ENTRIES = 30_000_000  # of the rows as a dense matrix
+_WORK_PER_STEP, _WORK_PER_ENTRY, _WORK_PER_LEAF = 5e-5, 5e-8, 5e-4  # the second in each step
 _DISTANCE_ERROR = 1e-7  # covers the rounding in a minimiser
 
 
-class SemidefiniteBounds:
-    """For an all-binary model in standard form."""
+class SemidefiniteBounds(Relaxation):
+    NAME = "semidefinite"
 
-    nodes_per_search = 1
-
-    def __init__(self, model: Model) -> None:
-        self._root = spins.relaxation_of(_with_counts(model), FAMILIES)
-        self._zero_products = Cuts.of(zero_products(model))
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._binaries, self._integers, model = problem.binaries, problem.integers, problem.model
+        box = (model.lower, model.upper) if problem.is_binary else finite_box(model)
+        assert box is not None
+        n = self._binaries
+        self._box = np.r_[np.zeros(n), box[0][n:]], np.r_[np.ones(n), box[1][n:]]
+        self._linear_part = None if problem.is_binary else LinearPart(problem, self._box)
+        model = model if problem.is_binary else _with_coins(model, self._box)
+        own = model if problem.is_binary else _rows_on_binaries(model, self._binaries)
+        root = spins.relaxation_of(_with_counts(model, own), FAMILIES)
+        self._root = replace(root, coins=model.num_variables - self._binaries)
+        self._zero_products = Cuts.of(zero_products(own))
         self._noise = ROUNDING * float(abs(self._root.cost).sum())  # of a node's cost matrix
 
-    def bound(self, node: Node, target: float, stop: Callable[[], bool]) -> NodeBound:
-        values, start, target = np.r_[1.0, node.spins], node.start, target + self._noise
+    @classmethod
+    def offer(cls, problem: Problem) -> Offer | None:
+        model, n = problem.model, problem.model.num_variables
+        if n > LARGEST or n * model.num_rows > _MOST_ENTRIES or not problem.others_are_linear:
+            return None
+        if problem.is_binary:
+            return Offer("every variable is binary")
+        if not problem.binaries or finite_box(model) is None:
+            return None
+        return Offer("only binaries are in products")
+
+    def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
+        n = self._binaries
+        if self._linear_part and (box[0][:n] == box[1][:n]).all():
+            self.work += _WORK_PER_LEAF
+            return self._linear_part.bound(box)
+        values = np.r_[1.0, box[0][:n] + box[1][:n] - 1, np.zeros(self._root.coins)]
+        found = self._on_spins(values, state, target + self._noise, stop)
+        if not self._linear_part:
+            return found
+        assert found.point is not None
+        assert found.children is not None and found.scores is not None
+        (lower, upper), k = self._box, self._integers
+        found.children[:, n:], found.scores[n:] = -np.inf, -1
+        point = lower + (upper - lower) * found.point
+        return replace(found, point=point, children=found.children[:, :k], scores=found.scores[:k])
+
+    def _on_spins(
+        self, values: np.ndarray, start: WarmStart | None, target: float, stop: Stop
+    ) -> Relaxed:
         relaxation, kept, rows = self._restricted(values)
         means = (1 + values[1:]) / 2
         children = np.full((2, len(means)), -np.inf)
@@ -64,7 +112,7 @@ class SemidefiniteBounds:
             point = np.r_[1, np.where(relaxation.face.centre > 0, 1.0, -1.0)]
             means[kept[1:] - 1] = (1 + point[1:]) / 2
             children[(point[1:] < 0).astype(int), kept[1:] - 1] = np.inf
-            return NodeBound(-np.inf, means, children, means)
+            return Relaxed(-np.inf, means, children, means.copy())
 
         engine = Engine(relaxation)
         if start is None:
@@ -85,9 +133,11 @@ class SemidefiniteBounds:
         end = WarmStart(kept, rows, found.cuts, found.diagonal, moments, engine.stiffness)
         scores = np.zeros(len(means))
         scores[kept[1:] - 1] = _influence(iterate.moments)
-        return NodeBound(found.bound - self._noise, means, children - self._noise, scores, end)
+        self.work += engine.steps_taken * (_WORK_PER_STEP + _WORK_PER_ENTRY * len(kept) ** 2)
+        whole = partial(end.whole_moments, values[1:], 1 + self._binaries)
+        return Relaxed(found.bound - self._noise, means, children - self._noise, scores, end, whole)
 
-    def _restricted(self, values: np.ndarray) -> tuple[Relaxation, np.ndarray, np.ndarray]:
+    def _restricted(self, values: np.ndarray) -> tuple[Program, np.ndarray, np.ndarray]:
         """The node's relaxation, its spins, and the inequalities that can still bind."""
         kept = np.r_[0, np.flatnonzero(values == 0)]
         fixing, root = Fixing(values, np.zeros(0)), self._root
@@ -95,22 +145,52 @@ class SemidefiniteBounds:
         embedding = sp.csr_array((fixing.signs, (np.arange(len(values)), fixing.numbers)))
         slacks = root.slacks @ embedding
         rows = np.flatnonzero(slacks[:, [0]].toarray()[:, 0] < abs(slacks[:, 1:]).sum(axis=1))
-        relaxation = Relaxation(
+        relaxation = Program(
             embedding.T @ (embedding.T @ root.cost).T,
             root.equalities @ embedding,
             slacks[rows],
             _restricted_quadratics(root.quadratics, fixing),
             FAMILIES,
+            root.coins,
         )
         return relaxation, kept, rows
 
 
-def _with_counts(model: Model) -> Model:
-    """The model with a row for each knapsack that says how many of its items fit at most.
+def _with_coins(model: Model, box: Box) -> Model:
+    """With each other variable as its share of the way from its lower to its upper bound."""
+    lower, widths = box[0], box[1] - box[0]
+    taken = model.A @ lower
+    # An equation would be used as a face, on which a coin does not stay.
+    room = ROUNDING * abs(model.A) @ ((abs(lower) + widths) * ~model.binary)
+    low, high = model.row_lower - taken - room, model.row_upper - taken + room
+    high = np.where(room > 0, np.nextafter(high, np.inf), high)
+    by_width = sp.diags_array(widths)
+    return model.replace(
+        q=model.q * widths,
+        constant=model.q @ lower,
+        A=model.A @ by_width,
+        row_lower=low,
+        row_upper=high,
+        lower=0,
+        upper=1,
+        integer=True,
+    )
+
+
+def _rows_on_binaries(model: Model, binaries: int) -> Model:
+    has_coin = np.diff(model.A[:, binaries:].indptr) > 0
+    return model.replace(
+        row_lower=np.where(has_coin, -np.inf, model.row_lower),
+        row_upper=np.where(has_coin, np.inf, model.row_upper),
+    )
+
+
+def _with_counts(model: Model, own: Model) -> Model:
+    """The model with a row for each knapsack of `own` that says how many items fit at most.
 
     The relaxation would otherwise fill the last of the capacity with a part of one more item.
     """
-    slacks, rows, sides = spins.slacks(model).toarray(), [], []
+    slacks, rows, sides = spins.slacks(own).toarray(), [], []
     for constant, slopes in zip(slacks[:, 0], slacks[:, 1:], strict=True):
         weights = np.sort(abs(slopes[slopes != 0]))
         room = constant + slopes.clip(0).sum()
@@ -153,7 +233,7 @@ def _influence(moments: np.ndarray) -> np.ndarray:
     return (covariance**2).sum(axis=1)
 
 
-def _child_bounds(relaxation: Relaxation, certificate: Certificate) -> np.ndarray:
+def _child_bounds(relaxation: Program, certificate: Certificate) -> np.ndarray:
     """The certificate's bound plus the least of its squares, with each spin at -1 and at 1.
 
     In the certificate's directions y, the squares are the sum of w (y + offset)^2. Every 0-1 point

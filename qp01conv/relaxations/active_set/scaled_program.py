@@ -8,15 +8,14 @@ import scipy.sparse as sp
 
 from qp01conv.core.conditions import indicator_rows
 from qp01conv.core.sparse import row_entries
+from qp01conv.core.units import Units
 from qp01conv.model import Model
 from qp01conv.presolve.switches import Switches
-from qp01conv.tolerances import ROUNDING
+from qp01conv.tolerances import ROUNDING, row_limits
 
 _BINARY_CURVATURE = 1e-6  # of the others' mean, added as y^2 - y; DAQP needs some on each
 _RIDGE = 1e-7  # at a unit diagonal; more needs more solves to settle
 _TIED_RIDGE = 1e-4  # with less, DAQP takes the equations that share such variables for dependent
-_ROOM = 1e-9  # of a row's terms, for their rounding
-_FAR = 1e100  # stands for infinity, whose sums can have no value
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +32,9 @@ class ScaledProgram:
     A: sp.csr_array
     row_lower: np.ndarray
     row_upper: np.ndarray
+    tolerances: (
+        np.ndarray
+    )  # of the lower and the upper sides, where a continuous variable is in them
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -52,6 +54,7 @@ class ScaledProgram:
         least = np.linalg.eigvalsh(Q[np.ix_(is_curved, is_curved)]).min(initial=1.0)
         lengths = np.sqrt(A.power(2).sum(axis=1))
         lengths[lengths == 0] = 1
+        rooms = np.hstack([_tolerances(rows, Units.of(model)) for rows in (model, indicators)])
         return cls(
             units,
             size,
@@ -62,7 +65,14 @@ class ScaledProgram:
             sp.csr_array(sp.diags_array(1 / lengths) @ A),
             np.r_[model.row_lower, indicators.row_lower] / lengths,
             np.r_[model.row_upper, indicators.row_upper] / lengths,
+            rooms / lengths,
         )
+
+
+def _tolerances(rows: Model, units: Units) -> np.ndarray:
+    limits, sides = row_limits(rows, units=units), np.stack([rows.row_lower, rows.row_upper])
+    is_mixed = np.isfinite(sides) & ~limits.discrete
+    return abs(np.subtract([limits.lower, limits.upper], sides, out=0.0 * is_mixed, where=is_mixed))
 
 
 def _ties_to_squares(model: Model, curved_units: np.ndarray) -> np.ndarray:
@@ -106,26 +116,3 @@ class Pairs:
         usable &= on_range[0] <= on_range[1]
         own_rows = np.flatnonzero(np.append(usable, False)[owners])
         return cls(x[usable], y[usable], found.off[usable], on_range[:, usable], own_rows)
-
-
-class BuyIn:
-    """Which pairs still have room for their least value, once the others have taken theirs."""
-
-    def __init__(self, program: ScaledProgram, pairs: Pairs) -> None:
-        self._x, self._least = pairs.x, pairs.on_range[0] / program.units[pairs.x]
-        sides = sp.vstack([program.A, -program.A], "csr")
-        self._positive, self._negative = sides.maximum(0), sides.minimum(0)
-        self._on_pairs = self._positive[:, pairs.x].tocoo()
-
-    def fits(self, low: np.ndarray, high: np.ndarray, is_on: np.ndarray) -> np.ndarray | None:
-        """Given the limits of the variables and then the rows; None if a row cannot be met."""
-        n = self._positive.shape[1]
-        lower, upper = low[:n].clip(min=-_FAR), high[:n].clip(max=_FAR)
-        lower[self._x[is_on]] = self._least[is_on].clip(min=-_FAR)
-        room = np.r_[high[n:], -low[n:]] - self._positive @ lower - self._negative @ upper
-        room += _ROOM * (1 + self._positive @ abs(lower) - self._negative @ abs(upper))
-        if (room < 0).any():
-            return None
-        entries = self._on_pairs
-        needs = entries.data * (self._least - lower[self._x])[entries.col]
-        return np.bincount(entries.col, needs > room[entries.row], len(self._x)) == 0

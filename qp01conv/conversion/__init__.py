@@ -1,0 +1,1 @@
+"""`convert`: presolve, the plan and the reformulation in order, and the report."""

@@ -1,0 +1,123 @@
+"""The problem that branch and bound sees: a standard form in its free variables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.core.conditions import in_conditions
+from qp01conv.core.propagation import Box
+from qp01conv.model import Model, linear_rows
+from qp01conv.presolve.definitions import Definitions
+from qp01conv.presolve.standard_form import StandardForm, with_accepted_sides
+from qp01conv.tolerances import Precision
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`model` has the variables `columns` of the standard form: its binaries, its other integers,
+    and then the continuous ones. Any other is fixed, or only stands for some of the binaries."""
+
+    model: Model
+    standard: StandardForm
+    columns: np.ndarray
+    fixed: np.ndarray  # every variable is `fixed` plus `embedding` times ours
+    embedding: sp.csr_array
+    typed_sides: Box  # the rows' sides without the tolerance that continuous variables could use
+    convex: Model | None = (
+        None  # a convex equivalent that starts with the standard form's variables
+    )
+
+    @classmethod
+    def of(cls, standard: StandardForm) -> Self:
+        whole, defined = standard.model, _unused_definitions(standard.model)
+        free, x = (whole.lower < whole.upper) | in_conditions(whole), defined.variables
+        fixed, free[x] = np.where(free, 0.0, whole.lower), False
+        columns = np.flatnonzero(free)
+        columns = columns[np.lexsort((~whole.binary[columns], ~whole.integer[columns]))]
+        A, taken = whole.A[:, columns], whole.A @ fixed
+        lower, upper = whole.row_lower - taken, whole.row_upper - taken
+        # An integer's bounds become the range of the row that defines it.
+        eye = sp.eye_array(whole.num_variables, format="csr")
+        embedding = eye[:, columns] - eye[:, x] @ sp.diags_array(defined.signs) @ A[defined.rows]
+        fixed[x] = defined.signs * upper[defined.rows]
+        ends = upper[defined.rows] - defined.signs * np.stack([whole.lower[x], whole.upper[x]])
+        lower[defined.rows], upper[defined.rows] = np.sort(ends, axis=0)
+        holds = (whole.row_lower <= taken) & (taken <= whole.row_upper)
+        rows = np.flatnonzero((np.diff(A.indptr) > 0) | ~linear_rows(whole) | ~holds)
+        place, n = np.zeros(whole.num_variables, dtype=int), len(columns)
+        place[columns] = np.arange(n)
+        model = Model(
+            whole.Q[columns][:, columns],
+            whole.q[columns],
+            A=A[rows],
+            row_lower=lower[rows],
+            row_upper=upper[rows],
+            quadratic_rows={
+                int(rows.searchsorted(r)): sp.coo_array(
+                    (P.data, (place[P.row], place[P.col])), (n, n)
+                )
+                for r, P in whole.quadratic_rows.items()
+            },
+            lower=whole.lower[columns],
+            upper=whole.upper[columns],
+            integer=whole.integer[columns],
+            variable_names=[whole.variable_names[i] for i in columns],
+            conditions=whole.conditions,
+        )
+        low, high = (np.stack([lower, upper]) + _tolerance_undone(standard.source))[:, rows]
+        return cls(model, standard, columns, fixed, sp.csr_array(embedding), (low, high))
+
+    @property
+    def precision(self) -> Precision:
+        return self.standard.precision
+
+    @cached_property
+    def binaries(self) -> int:
+        return int(self.model.binary.sum())
+
+    @cached_property
+    def integers(self) -> int:
+        """With the binaries."""
+        return int(self.model.integer.sum())
+
+    @cached_property
+    def is_binary(self) -> bool:
+        return self.binaries == self.model.num_variables and not self.model.conditions
+
+    @cached_property
+    def others_are_linear(self) -> bool:
+        """Whether only binaries are in products, and no condition holds anything else."""
+        model = self.model
+        factors = [model.Q.indices, *(P.row for P in model.quadratic_rows.values())]
+        return not model.conditions and all((x < self.binaries).all() for x in factors)
+
+    def whole_point(self, point: np.ndarray) -> np.ndarray:
+        return self.fixed + self.embedding @ point
+
+
+def _unused_definitions(model: Model) -> Definitions:
+    """Those of integers that are nowhere else."""
+    found = Definitions.of(model)
+    is_used = (model.q != 0) | (np.diff(model.Q.indptr) > 0) | in_conditions(model)
+    is_used |= np.bincount(model.A.indices, minlength=model.num_variables) > 1
+    for matrix in model.quadratic_rows.values():
+        is_used[matrix.row] = True
+    kept = ~is_used[found.variables]
+    return Definitions(found.variables[kept], found.rows[kept], found.signs[kept])
+
+
+def _tolerance_undone(model: Model) -> np.ndarray:
+    """What takes the lower and upper sides of the standard form to those that a solver gets."""
+    if model.integer.all():
+        return np.zeros((2, model.num_rows))
+    limits, typed = tolerances.row_limits(model), with_accepted_sides(model, model)
+    sides, hard = (
+        np.stack([typed.row_lower, typed.row_upper]),
+        np.stack([limits.lower, limits.upper]),
+    )
+    is_moved = np.isfinite(sides) & ~limits.discrete
+    return np.subtract(sides, hard, out=np.zeros(sides.shape), where=is_moved)

@@ -1,0 +1,90 @@
+"""How a model is to be rewritten, as plain data, and what that takes. strategy.py chooses it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from qp01conv.errors import UnsupportedError
+from qp01conv.model import Model
+from qp01conv.options import Options
+from qp01conv.reformulation import simple_methods
+from qp01conv.reformulation.budget import Budget
+from qp01conv.tolerances import Precision
+
+LARGEST_DENSE_BLOCK = 3000  # time grows with its cube, and the file with its square
+_LARGEST_CVXPY_BLOCK = {"scs": 600, "clarabel": 150, "mosek": 400}
+_MOST_STEPS = 4e12  # in the sum of the coefficients; doubles keep squares exact up to about there
+_MOST_STEPS_IN_A_TERM = 1e10  # past it, a binary that is off by 1e-5 can shrink a square by a step
+NOTHING_TO_TIGHTEN = (
+    "nothing can be tightened, as the objective has no product of two binaries, "
+    "and no switched variable has a square to spare"
+)
+
+
+@dataclass(frozen=True)
+class FilePlan:
+    method: str
+    reason: str
+    budget: Budget  # for the hinges
+    families: tuple[str, ...] = ()
+    bundled: bool = False  # whether method linear writes stars
+    cycles: float = 0.0  # the work that it may spend on cycle inequalities
+    as_it_is: bool = False  # whether the objective is convex already, and only gets its squares
+    may_be_linear: bool = False  # whether to compare the result with method linear's
+
+
+def squares_blur_a_step(precision: Precision) -> bool:
+    most = max(precision.magnitude / _MOST_STEPS, precision.largest / _MOST_STEPS_IN_A_TERM)
+    return precision.is_strict and most > precision.step
+
+
+def count_products(block: Model) -> int:
+    return int(block.Q.nnz - (block.Q.diagonal() != 0).sum()) // 2
+
+
+def count_squares(method: str, blocks: Sequence[Model], options: Options) -> int:
+    """At most this many variables hold the convex part."""
+
+    def count(block: Model) -> int:
+        if method == "dominance" and not simple_methods.dominance_is_dense(block):
+            return count_products(block)
+        has_equality = (block.row_lower == block.row_upper).any() and not block.quadratic_rows
+        return block.num_variables - int(method in ("qcr", "ndqcr") and has_equality)
+
+    return 0 if method == "linear" or options.form == "expanded" else sum(map(count, blocks))
+
+
+def least_hinges(blocks: Sequence[Model]) -> int:
+    return sum(min(count_products(block), block.num_variables) for block in blocks)
+
+
+def check_size(method: str, blocks: Sequence[Model], options: Options) -> None:
+    if method == "linear":
+        return
+    if method == "dominance":
+        blocks = [block for block in blocks if simple_methods.dominance_is_dense(block)]
+    largest = max((block.num_variables for block in blocks), default=0)
+    if largest > LARGEST_DENSE_BLOCK:
+        raise UnsupportedError(
+            f"method {method} takes at most {LARGEST_DENSE_BLOCK:,} connected binaries, and this "
+            f"model has {largest:,}; use --method linear, which stays sparse"
+        )
+    if method in ("qcr", "ndqcr") and largest > _LARGEST_CVXPY_BLOCK.get(options.sdp, math.inf):
+        raise UnsupportedError(
+            f"--sdp {options.sdp} takes at most {_LARGEST_CVXPY_BLOCK[options.sdp]} connected "
+            f"binaries, and this model has {largest:,}; use --sdp native"
+        )
+
+
+def check_limits(method: str, left: Budget, options: Options) -> None:
+    for unit, limit, spare in (
+        ("rows", options.max_rows, left.rows),
+        ("columns", options.max_columns, left.columns),
+    ):
+        if limit is not None and spare < 0:
+            squares = method != "linear" and options.form == "factored"
+            raise UnsupportedError(
+                f"method {method} needs {limit - spare:,.0f} {unit} for this model, more than "
+                f"--max-{unit} {limit}; raise the limit"
+                + (" or use --form expanded" if squares else "")
+            )

@@ -1,0 +1,85 @@
+"""What the search asks of a relaxation. A new one is a subclass, listed in registry.py."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qp01conv.core.propagation import Box
+from qp01conv.presolve.problem import Problem
+
+Stop = Callable[[], bool]
+# What the semidefinite search tends to need, by entry of its matrix: about fifty of its nodes.
+_WORK_PER_ENTRY = 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """No point of the node costs less than `bound`, which is infinite if it has none."""
+
+    bound: float
+    point: np.ndarray | None = None  # of all variables
+    # By integer, the bound with it at its lower end (row 0) and at its upper end (row 1).
+    children: np.ndarray | None = None
+    scores: np.ndarray | None = None  # by integer; the higher, the better to branch on
+    state: Any = None  # handed to the children; it is pickled for workers, and has `nbytes`
+    moments: Callable[[], np.ndarray] | None = None  # of the spins (1, 2x - 1), for rounding
+    has_failed: bool = False  # the relaxation is unbounded, or its solver gave no answer
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A finite `budget` of work makes the relaxation a trial, which gives way to the next."""
+
+    reason: str
+    budget: float = np.inf
+
+
+class Relaxation:
+    """`work` adds up its effort, counted from iterations and sizes and never from the clock. One
+    unit is about a second of a core."""
+
+    NAME: ClassVar[str]
+    GIVES_SCORES: ClassVar[bool] = True
+    RESUMES_LAST_SOLVE: ClassVar[bool] = False  # so that a node near the last one is cheap
+    NEEDS_CONVEX_MODEL: ClassVar[bool] = False  # whether it reads `problem.convex`
+    NODES_PER_SEARCH: ClassVar[int] = 1  # heuristics come at square node counts, times this
+
+    def __init__(self, problem: Problem) -> None:
+        self.work = 0.0
+
+    @classmethod
+    def offer(cls, problem: Problem) -> Offer | None:
+        """None if it cannot bound this problem, or is not worth trying."""
+        raise NotImplementedError
+
+    def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
+        """Raise the bound until it reaches `target`, or until branching is the quicker way. `box`
+        holds the integers' bounds, and `state` is the parent's, or None."""
+        raise NotImplementedError
+
+
+def trial_budget(problem: Problem) -> float:
+    """The work for which a cheap relaxation would still beat the semidefinite one."""
+    return _WORK_PER_ENTRY * problem.binaries**2
+
+
+def by_reduced_costs(bound: float, reduced: np.ndarray) -> np.ndarray:
+    """The children's bounds, where the bound takes each binary at its cheaper end."""
+    return bound + np.stack([-reduced, reduced]).clip(0)
+
+
+def until_stalled(target: float, patience: float, window: int) -> Callable[[float], bool]:
+    """Given each round's bound, tells when to stop: at the target, or when that is more than
+    `patience` rounds away at the pace of the last `window` rounds."""
+    history: list[float] = []
+
+    def enough(bound: float) -> bool:
+        history.append(bound)
+        if bound >= target or len(history) <= window:
+            return bound >= target
+        pace = (bound - history[-1 - window]) / window
+        return pace * patience < target - bound
+
+    return enough

@@ -1,0 +1,52 @@
+"""Node bounds from the linear program with cycle inequalities, for sparse models."""
+
+from typing import Any
+
+import numpy as np
+
+from qp01conv.core.propagation import Box
+from qp01conv.presolve.problem import Problem
+from qp01conv.relaxations.contract import (
+    Offer,
+    Relaxation,
+    Relaxed,
+    Stop,
+    by_reduced_costs,
+    trial_budget,
+    until_stalled,
+)
+from qp01conv.relaxations.cycles import promise
+
+_PATIENCE, _WINDOW = 30.0, 4  # rounds are cheap, and some gain nothing before the next one does
+
+
+class CycleBounds(Relaxation):
+    NAME = "cycles"
+
+    def __init__(self, problem: Problem) -> None:
+        from qp01conv.relaxations.cycles.program import CycleProgram
+
+        self._program = CycleProgram(problem.model)
+
+    @property
+    def work(self) -> float:  # type: ignore[override]
+        return self._program.work
+
+    @classmethod
+    def offer(cls, problem: Problem) -> Offer | None:
+        model = problem.model
+        if not problem.is_binary or not model.Q.nnz or model.quadratic_rows:
+            return None
+        degree = model.Q.nnz / model.num_variables
+        if not (share := promise(degree)):
+            return None
+        return Offer(f"it has {degree:.1f} products for each binary", share * trial_budget(problem))
+
+    def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
+        program, graph, n = self._program, self._program.graph, len(box[0])
+        program.fix(box)
+        found = program.tightened(until_stalled(target, _PATIENCE, _WINDOW), stop)
+        doubt = abs(graph.weights) * found.z * (1 - found.z) * program.used_edges
+        scores = np.bincount(np.r_[graph.tails, graph.heads], np.tile(doubt, 2))[1:]
+        children = by_reduced_costs(found.bound, found.reduced[:n])
+        return Relaxed(found.bound, graph.rounded(found.z, program.used_edges), children, scores)

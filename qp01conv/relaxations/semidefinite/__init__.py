@@ -1,0 +1,1 @@
+"""The semidefinite relaxation at a node."""

@@ -1,0 +1,1 @@
+"""Branch and bound. It knows no relaxation by name, and imports no MIP solver."""

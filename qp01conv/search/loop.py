@@ -1,0 +1,123 @@
+"""The one node loop: open nodes, an incumbent, and an expander here or on workers."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from qp01conv.errors import SolverError
+from qp01conv.relaxations.contract import Stop
+from qp01conv.runtime.workers import POLL_SECONDS
+from qp01conv.search.expansion import Expander, RelaxationError
+from qp01conv.search.forecast import LONGEST, Forecast
+from qp01conv.search.node import Incumbent, Node
+from qp01conv.search.stage import Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Subtree:
+    """What a worker has made of a node."""
+
+    nodes: list[Node]  # that are still open
+    point: np.ndarray | None  # a better one, or None
+    least_pruned: float
+    count: int
+
+
+class Pool(Protocol):
+    def capacity(self) -> int: ...
+    def check(self) -> object: ...
+    def submit(self, node: Node, incumbent_cost: float) -> Future[Subtree]: ...
+
+
+class Search:
+    """`on_change` is called whenever `nodes` and the incumbent are a state to resume from."""
+
+    def __init__(
+        self, expander: Expander, incumbent: Incumbent, nodes: Sequence[Node], count: int = 0
+    ) -> None:
+        self.expander, self.incumbent, self.count = expander, incumbent, count
+        self.on_change: Callable[[], None] = lambda: None
+        self._waiting = expander.stage.order()
+        self._waiting.extend(nodes, incumbent.cost)
+        self._running: dict[Future[Subtree], Node] = {}
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [*self._waiting, *self._running.values()]
+
+    @property
+    def bound(self) -> float:
+        bounds = [node.bound for node in self._running.values()]
+        return min(self._waiting.bound, self.incumbent.least_pruned, self.incumbent.cost, *bounds)
+
+    def run(self, stop: Stop, pool: Pool | None = None, pause: Stop = lambda: False) -> None:
+        """Until no node is open. `stop` also cuts a node short, and `pause` waits for its end."""
+        while self._running or self._waiting:
+            node = next(iter(self._waiting), None)
+            if node and self.incumbent.prunes(node.bound):
+                self._waiting.pop()
+            elif stop() or pause():
+                return
+            elif node and pool is None:
+                self.run_one(stop)
+            elif node and pool and len(self._running) < pool.capacity():
+                job = pool.submit(node, self.incumbent.cost)
+                self._running[job] = self._waiting.pop()
+            elif pool:
+                self._collect(pool)
+
+    def run_one(self, stop: Stop) -> None:
+        """The node stays open until it is done, so that a failure loses nothing."""
+        children = self.expander.expand(next(iter(self._waiting)), self.incumbent, stop)
+        self._waiting.pop()
+        self._take(children, 1, is_leaf=len(children) == 1)
+
+    def try_first(self, stage: Stage, stop: Stop) -> None:
+        """Search the lone open node by another stage, for as long as that looks likely to finish.
+        If it does not, the node keeps the bound that was reached."""
+        (root,), incumbent, forecast = self.nodes, self.incumbent, Forecast(stage.budget)
+        expander, closed = Expander(incumbent.problem, stage), incumbent.least_pruned
+        trial = Search(expander, incumbent, [replace(root, may_be_symmetric=False)])
+        is_hopeless = False
+
+        def on_change() -> None:
+            nonlocal is_hopeless
+            is_hopeless = forecast.is_hopeless(expander.work, trial.bound, incumbent.target)
+            self._waiting.pop()
+            self._take([replace(root, bound=max(root.bound, trial.bound))], 1)
+
+        trial.on_change = on_change
+        trial.run(
+            lambda: stop() or expander.work > LONGEST * stage.budget, pause=lambda: is_hopeless
+        )
+        if not trial.nodes and incumbent.least_pruned >= min(closed, incumbent.cutoff):
+            self._waiting.pop()
+        else:  # what the trial has closed, or could not settle, is open again
+            incumbent.least_pruned = closed
+
+    def _collect(self, pool: Pool) -> None:
+        done = wait(self._running, POLL_SECONDS, FIRST_COMPLETED).done
+        if not done:
+            pool.check()  # a lost cluster leaves jobs hanging
+        for job in done:
+            try:
+                result = job.result()
+            except RelaxationError:
+                raise
+            except Exception as error:  # the node stays among the running, so nothing is lost
+                pool.check()
+                raise SolverError(f"a worker failed: {type(error).__name__}: {error}") from None
+            del self._running[job]
+            self.incumbent.offer(result.point)
+            self.incumbent.least_pruned = min(self.incumbent.least_pruned, result.least_pruned)
+            self._take(result.nodes, result.count)
+
+    def _take(self, nodes: list[Node], count: int, is_leaf: bool = False) -> None:
+        if is_leaf:  # rounding leaves it a gap, which the final bound will show
+            self.incumbent.least_pruned = min(self.incumbent.least_pruned, nodes.pop().bound)
+        self._waiting.extend(nodes, self.incumbent.cost)
+        self.count += count
+        self.on_change()

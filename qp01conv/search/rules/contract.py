@@ -1,0 +1,32 @@
+"""What the search asks of a branching rule. A new one is a subclass, listed in __init__.py."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from qp01conv.presolve.problem import Problem
+from qp01conv.relaxations.contract import Relaxation, Relaxed
+
+Probe = Callable[[int, int], float]  # the gain in the bound from a direction and an integer
+
+
+class Rule:
+    """Direction 0 is down, and 1 up."""
+
+    NAME: ClassVar[str]
+
+    def __init__(self, problem: Problem) -> None:
+        """One rule serves all the nodes of a process."""
+
+    @classmethod
+    def suits(cls, relaxation: type[Relaxation]) -> bool:
+        return True
+
+    def merits(self, found: Relaxed, moves: np.ndarray, probe: Probe) -> np.ndarray:
+        """By integer, 0 or more; the highest free one is branched on. `moves` has the distances
+        down and up to the two children, with a zero for an integer that is whole."""
+        raise NotImplementedError
+
+    def learn(self, direction: int, k: int, distance: float, gain: float) -> None:
+        """Moving integer k so far has raised a child's bound by `gain`."""

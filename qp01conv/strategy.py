@@ -1,0 +1,285 @@
+"""The one plan: what `convert`, `solve` and the SCIP plugin do with a presolved model, and why.
+
+It reads the model's structure and the options, and solves nothing. Where structure cannot tell, it
+plans a trial. Budgets are counted in work, never on the clock, and shrink as a method gets less
+promising.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.analysis.graph import connected_parts
+from qp01conv.inequalities import FAMILIES
+from qp01conv.inequalities.pairs import PAIRS
+from qp01conv.model import Model
+from qp01conv.options import Options
+from qp01conv.presolve.problem import Problem
+from qp01conv.presolve.switches import Switches
+from qp01conv.reformulation.budget import Budget
+from qp01conv.reformulation.convex_already import has_low_rank, is_nearly_convex
+from qp01conv.reformulation.decomposition import Decomposition, Parts
+from qp01conv.reformulation.plan import (
+    LARGEST_DENSE_BLOCK,
+    NOTHING_TO_TIGHTEN,
+    FilePlan,
+    check_limits,
+    check_size,
+    count_products,
+    count_squares,
+    least_hinges,
+    squares_blur_a_step,
+)
+from qp01conv.reformulation.products import Products
+from qp01conv.relaxations import cycles
+from qp01conv.relaxations.registry import RELAXATIONS
+from qp01conv.search import enumeration
+from qp01conv.search.orders import ORDERS
+from qp01conv.search.rules import RULES
+from qp01conv.search.stage import Stage
+from qp01conv.tolerances import Precision
+
+_SPARSE_DEGREE = 7  # products for each binary; with fewer, an LP with cuts beats the squares
+_MOST_SEPARATE_PAIRS = 1_000_000  # stars are weaker under branching, but keep the file small
+_CYCLE_WORK = 4.0  # more would tighten a file by less than it delays it
+_CYCLE_EDGES = 20_000  # on more, rounds of the LP get so dear that the budget shrinks
+_QUICK_ENTRIES = 1_500_000  # of a factor, which is then built and written in about three seconds
+_STOP_SAVING = 8  # times fewer entries; for less, a stop keeps the multipliers that it has
+_TINY = 40  # binaries; the relaxation of fewer takes no time
+_FEW = 100  # binaries, which the search can take even as independent parts
+_WEAK_LEANING = 0.25  # random coefficients give 1 or more
+# With a binary factor. Each may add a variable with no square, and many of those slow DAQP down.
+_MOST_MIXED_PRODUCTS = 300
+
+
+@dataclass(frozen=True)
+class SearchPlan:
+    """All stages but the last are trials. With none, a solver gets the convex model."""
+
+    reason: str
+    stages: tuple[Stage, ...] = ()
+
+    @property
+    def needs_convex_model(self) -> bool:
+        return any(stage.relaxation.NEEDS_CONVEX_MODEL for stage in self.stages)
+
+    def summary(self) -> dict[str, Any]:
+        stages = [
+            {
+                "relaxation": stage.relaxation.NAME,
+                "branching": stage.rule.NAME,
+                "order": stage.order.NAME,
+                "budget": round(stage.budget, 3) if stage.budget < np.inf else None,
+                "reason": stage.reason,
+            }
+            for stage in self.stages
+        ]
+        return {"route": "tree" if stages else "solver", "reason": self.reason, "stages": stages}
+
+
+def for_search(problem: Problem, options: Options, must_search: bool = False) -> SearchPlan:
+    """`must_search` takes our own search wherever it can work, even if a solver may be quicker."""
+    if not options.leaves_bounds_to_us:
+        return SearchPlan("the options name a relaxation for the solver")
+    if not problem.integers:
+        return SearchPlan("no integer variable is free")
+    most = enumeration.MOST_ENUMERATED
+    is_tiny, stages = problem.is_binary and problem.binaries <= most, []
+    for kind in RELAXATIONS:
+        if (offer := kind.offer(problem)) is None or (is_tiny and offer.budget < np.inf):
+            continue
+        rule = next(rule for rule in RULES if rule.suits(kind))
+        order = next(order for order in ORDERS if order.suits(kind))
+        stages.append(Stage(kind, rule, order, offer.reason, offer.budget, most))
+        if offer.budget == np.inf:
+            doubt = None if must_search or is_tiny else _why_a_solver_is_quicker(problem)
+            return SearchPlan(doubt) if doubt else SearchPlan(offer.reason, tuple(stages))
+    return SearchPlan("no relaxation of ours takes a model of this kind and size")
+
+
+def _why_a_solver_is_quicker(problem: Problem) -> str | None:
+    model, n = problem.model, problem.binaries
+    if not problem.others_are_linear:
+        terms, curved = model.Q.tocoo(), (model.Q.diagonal() > 0)[n:].sum()
+        if ((terms.row < n) & (terms.row < terms.col)).sum() > _MOST_MIXED_PRODUCTS:
+            return "many products have a binary factor, beside squares of other variables"
+        if 3 * curved < model.num_variables and not model.conditions:
+            return "most variables have no square, so an LP with cuts does better"
+        return None
+    Q = model.Q - sp.diags_array(model.Q.diagonal())
+    couplings, is_dense = float(Q.power(2).sum()), Q.count_nonzero() >= _SPARSE_DEGREE * n
+    if not (couplings or model.quadratic_rows):
+        return "the model is linear"
+    if n > _FEW and np.bincount(connected_parts(model)[:n]).max() < n / 2:
+        return "a search would multiply the nodes of its independent parts, which a solver adds"
+    if not problem.is_binary and not (is_dense and model.num_variables < 2 * n):
+        return "much of the model is linear, in other variables than its binaries"
+    # In a cut problem no variable leans, and rows undo it too.
+    leanings = model.q + model.Q.sum(axis=1)  # the slopes at the centre of the cube
+    if not (is_dense or model.num_rows or leanings @ leanings < _WEAK_LEANING * couplings):
+        return "it is sparse and its variables lean one way, so its linear form is nearly exact"
+    return None
+
+
+def unheeded(options: Options, parts: Decomposition | None) -> list[str]:
+    """The options that were given and have no effect on these parts, or on a search with none."""
+    has_multipliers = parts is not None and bool(parts.blocks) and "qcr" in parts.plan.method
+    given = {
+        "max_rows": options.max_rows is not None and parts is None,
+        "max_columns": options.max_columns is not None and parts is None,
+        "tol": options.tol is not None and not has_multipliers,
+        "sdp": options.sdp != "native" and not has_multipliers,
+        "families": options.families is not None and not has_multipliers,
+        "pairs": options.pairs != "auto" and not has_multipliers,
+        "select": options.select != "multiplier" and not has_multipliers,
+    }
+    cause = "the built-in search builds no model" if parts is None else "no multipliers are sought"
+    return [f"{name} has no effect, since {cause}" for name, is_idle in given.items() if is_idle]
+
+
+def for_file(presolved: Model, options: Options) -> Decomposition:
+    """The model's parts, with the plan for rewriting them."""
+    parts = Parts.of(presolved)
+    products = Products.of(parts.standard.model, parts.objective.mixed)
+    budget = Budget.left_by(presolved, options).less(len(products.envelope()[1]), len(products))
+    blocks = [block.model for block in parts.blocks]
+    plan = _for_blocks(blocks, budget, options, parts.standard.precision)
+    is_curved = parts.objective.convex.diagonal() > 0
+    switches = Switches(*np.zeros((3, 0), dtype=int))
+    if is_curved.any() and options.method in ("auto", "qcr", "ndqcr"):
+        switches = Switches.of(presolved)
+        switches = switches[is_curved[switches.variables]]
+    if len(switches) and plan.method == "linear" and not blocks:
+        reason = f"binaries switch {len(switches):,} of the squared variables"
+        plan = replace(plan, method="perspective", reason=reason)
+    return Decomposition(**vars(parts), plan=plan, switches=switches)
+
+
+def _for_blocks(
+    blocks: Sequence[Model], budget: Budget, options: Options, precision: Precision
+) -> FilePlan:
+    method, reason = options.method, "as asked"
+    too_fine = squares_blur_a_step(precision)
+    if (
+        too_fine
+        and options.leaves_bounds_to_us
+        and sum(map(count_products, blocks)) <= budget.slots
+    ):
+        return FilePlan(
+            "linear", "beside such large coefficients, squares would blur a step", budget
+        )
+    if options.leaves_bounds_to_us and options.tol is None and _are_few_squares(blocks, budget):
+        return FilePlan(
+            "eigenvalue", "the objective is convex and of low rank", budget, as_it_is=True
+        )
+    if method == "auto":
+        method, reason = _automatic(blocks, budget, options)
+    largest = max((block.num_variables for block in blocks), default=0)
+    check_size(method, blocks, options)
+
+    squares = count_squares(method, blocks, options)
+    budget = budget.less(squares, squares)
+    needed = least_hinges(blocks) if method == "linear" else 0
+    check_limits(method, budget.less(needed, needed), options)
+    if method == "linear":
+        bundled = _needs_stars(blocks, budget, options)
+        work = 0.0 if bundled else _work_for_cycles(blocks)
+        return FilePlan(method, reason, budget, bundled=bundled, cycles=work)
+    if method != "ndqcr":
+        return FilePlan(method, reason, budget)
+
+    families = options.families
+    if families is None and (options.pairs != "auto" or options.select == "largest"):
+        families = PAIRS.names
+    elif families is None:
+        families = [
+            n for family in FAMILIES if largest <= family.largest_block for n in family.names
+        ]
+    count = options.pair_count(sum(block.num_variables for block in blocks))
+    if count is not None:
+        budget = replace(budget, pairs=count)
+    # Quadratic rows have variables for their products anyway, so the LP may be the stronger.
+    products, has_quadratic_rows = (
+        sum(map(count_products, blocks)),
+        any(b.quadratic_rows for b in blocks),
+    )
+    is_tiny = sum(block.num_variables for block in blocks) <= _TINY
+    work = 0.0 if has_quadratic_rows or is_tiny else _work_for_cycles(blocks)
+    may_be_linear = options.leaves_bounds_to_us and products <= min(budget.slots, _CYCLE_EDGES)
+    may_be_linear &= has_quadratic_rows or work > 0
+    return FilePlan(
+        method, reason, budget, tuple(families), cycles=work, may_be_linear=may_be_linear
+    )
+
+
+def after_a_stop(first: FilePlan, blocks: Sequence[Model], options: Options) -> FilePlan | None:
+    """The linear form, where a scheduler's patience might not last for the factor."""
+    entries = sum(block.num_variables**2 for block in blocks)
+    is_slow = entries > max(_QUICK_ENTRIES, _STOP_SAVING * sum(map(count_products, blocks)))
+    is_ours = options.leaves_bounds_to_us and options.form == "factored"
+    if not (first.method == "ndqcr" and is_slow and is_ours):
+        return None
+    return FilePlan(
+        "linear", "no time was left for the squares, which are slow to write", first.budget
+    )
+
+
+def _are_few_squares(blocks: Sequence[Model], budget: Budget) -> bool:
+    """Whether the objective's own squares make a model that is both small and tight."""
+    size = sum(block.num_variables for block in blocks)
+    is_dense = 2 * sum(map(count_products, blocks)) >= _SPARSE_DEGREE * size
+    return (
+        is_dense
+        and _TINY < size <= budget.slots
+        and all(
+            not block.quadratic_rows and is_nearly_convex(block) and has_low_rank(block)
+            for block in blocks
+        )
+    )
+
+
+def _automatic(blocks: Sequence[Model], budget: Budget, options: Options) -> tuple[str, str]:
+    if not blocks:
+        return "linear", NOTHING_TO_TIGHTEN
+    sizes, products = [block.num_variables for block in blocks], sum(map(count_products, blocks))
+    too_large, degree = max(sizes) > LARGEST_DENSE_BLOCK, 2 * products / sum(sizes)
+    asked = options.chooses_inequalities or options.sdp != "native"
+    if asked or (options.tol is not None and not too_large):
+        return "ndqcr", "the options ask for the semidefinite relaxation"
+    if too_large:
+        return "linear", f"a block of {max(sizes):,} binaries is too large for the relaxation"
+    has_room = budget.slots >= count_squares("ndqcr", blocks, options)
+    if has_room and any(block.quadratic_rows for block in blocks):
+        return "ndqcr", "multipliers price the quadratic rows better than their linear form does"
+    stars_fit = least_hinges(blocks) <= budget.slots
+    if sum(sizes) > _TINY and degree < _SPARSE_DEGREE and products <= budget.slots:
+        return "linear", f"the model is sparse, with {degree:.1f} products for each binary"
+    if sum(sizes) > _TINY and all(map(_is_knapsack, blocks)) and stars_fit:
+        return "linear", "every product pays and no row is an equality, so the LP bound is strong"
+    if stars_fit and not has_room:
+        return "linear", "the size limits leave no room for a convex quadratic"
+    return "ndqcr", f"the model has {degree:.1f} products for each binary"
+
+
+def _needs_stars(blocks: Sequence[Model], budget: Budget, options: Options) -> bool:
+    products, n = sum(map(count_products, blocks)), sum(block.num_variables for block in blocks)
+    if options.method == "auto" and 2 * products > _SPARSE_DEGREE * n:
+        has_rows = any(block.num_rows for block in blocks)
+        return has_rows or products > min(budget.slots, _MOST_SEPARATE_PAIRS)
+    return products > budget.slots
+
+
+def _is_knapsack(block: Model) -> bool:
+    equalities = (block.row_lower == block.row_upper).any()
+    return not (equalities or block.quadratic_rows or (sp.triu(block.Q, 1).data > 0).any())
+
+
+def _work_for_cycles(blocks: Sequence[Model]) -> float:
+    products, n = sum(map(count_products, blocks)), sum(block.num_variables for block in blocks)
+    if not products:
+        return 0.0
+    work = _CYCLE_WORK * cycles.promise(2 * products / n) * min(1, _CYCLE_EDGES / products)
+    return max(0.0, work - cycles.WORK_TO_BEGIN * products)
