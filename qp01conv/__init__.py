@@ -20,7 +20,7 @@ from qp01conv.errors import (
 )
 
 if TYPE_CHECKING:
-    from qp01conv.model import Model
+    from qp01conv.model import Model, Sense
     from qp01conv.reformulation.result import Reformulation
     from qp01conv.solvers import Solution
 
@@ -52,11 +52,13 @@ def __getattr__(name: str) -> Any:
     return getattr(importlib.import_module(f"{__name__}.{_CLASSES[name]}"), name)
 
 
-def read(path: str | os.PathLike[str], format: str | None = None) -> "Model":
-    """Read a model file, compressed or not. `format` is as the command line's --from."""
+def read(
+    path: str | os.PathLike[str], format: str | None = None, *, sense: "Sense | None" = None
+) -> "Model":
+    """Read a model file, compressed or not. `format` and `sense` are as --from and --sense."""
     from qp01conv import formats
 
-    return formats.read(path, format)
+    return formats.read(path, format, sense)
 
 
 def write(

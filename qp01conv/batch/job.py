@@ -1,12 +1,15 @@
 """The conversion of one file, as a worker runs it."""
 
 import tempfile
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from qp01conv import formats
-from qp01conv.errors import Error
+from qp01conv.errors import Error, ModelWarning
+from qp01conv.formats.given_sense import with_given_sense
+from qp01conv.model import Sense
 from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import convert
 from qp01conv.reformulation.report import build_report
@@ -20,6 +23,7 @@ class Job:
     output_name: str
     options: Options
     beside: dict[str, bytes] = field(default_factory=dict)  # the names of an .nl file
+    sense: Sense | None = None
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Result:
     files: dict[str, bytes] = field(default_factory=dict)
     report: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
+    warnings: tuple[str, ...] = ()  # the reader's, which nobody would see on a worker
 
 
 def run_job(job: Job) -> Result:
@@ -41,11 +46,17 @@ def run_job(job: Job) -> Result:
             copy.write_bytes(job.content)
             for name, content in job.beside.items():
                 copy.with_name(name).write_bytes(content)
-            conversion = convert(formats.read(copy, job.source_format), job.options)
+            with warnings.catch_warnings(
+                record=True, action="always", category=ModelWarning
+            ) as caught:
+                model = formats.read(copy, job.source_format, job.sense)
+            conversion = convert(model, job.options)
             written = formats.write(conversion.result.model, outputs / job.output_name)
             files = {path.name: path.read_bytes() for path in sorted(outputs.iterdir())}
         except (Error, OSError) as error:
             return Result(error=str(error).replace(str(copy), job.source))
         except MemoryError:
             return Result(error="out of memory")
-    return Result(files, build_report(conversion, job.options, written))
+    report = with_given_sense(build_report(conversion, job.options, written), job.sense)
+    messages = [str(each.message) for each in caught if each.category is ModelWarning]
+    return Result(files, report, warnings=tuple(m.replace(str(copy), job.source) for m in messages))

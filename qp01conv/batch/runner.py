@@ -11,10 +11,11 @@ from typing import Any
 
 from qp01conv.batch.folder import Folder, digest
 from qp01conv.batch.job import Job, Result, run_job
-from qp01conv.errors import SolverError, WriteError
+from qp01conv.errors import SolverError, WriteError, warn
 from qp01conv.formats import name_files
 from qp01conv.formats.files import extension
 from qp01conv.formats.spreadsheet import write_csv
+from qp01conv.model import Sense
 from qp01conv.options import Options
 from qp01conv.runtime.workers import Workers
 
@@ -43,6 +44,7 @@ class Entry:
 def convert_all(
     sources: Sequence[str],
     source_format: str | None,
+    sense: Sense | None,
     options: Options,
     folder: Folder,
     workers: Workers,
@@ -51,6 +53,7 @@ def convert_all(
     settings = [
         version("qp01conv"),
         source_format,
+        sense,
         folder.format,
         asdict(replace(options, threads=None)),
     ]
@@ -78,9 +81,8 @@ def convert_all(
             if report := folder.finished(source, key):
                 yield _entry(source, "skipped", folder, report)
             else:
-                job = Job(
-                    source, content, source_format, folder.output(source).name, options, beside
-                )
+                output = folder.output(source).name
+                job = Job(source, content, source_format, output, options, beside, sense)
                 running[workers.submit(run_job, job)] = source, key
     except SolverError:  # the workers are gone, but what has come back is still good
         for future in filter(_delivered, running):
@@ -104,6 +106,8 @@ def _collect(future: "Future[Result]", source: str, key: str, folder: Folder) ->
         return Entry(source, "failed", error=f"the worker failed: {type(error).__name__}: {error}")
     if result.error is not None:
         return Entry(source, "failed", error=result.error)
+    for message in result.warnings:
+        warn(message)
     try:
         folder.store(source, key, result)
     except WriteError as error:

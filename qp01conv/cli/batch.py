@@ -9,6 +9,7 @@ from qp01conv.batch.runner import Entry, convert_all, write_summary
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import progress_bar
 from qp01conv.errors import Error, UsageError
+from qp01conv.model import Sense
 from qp01conv.options import Options
 from qp01conv.runtime.workers import cluster_workers, local_workers
 
@@ -25,6 +26,7 @@ _IF_LOST = "the finished files are kept, and the same command converts the rest"
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @flags.source_format
+@flags.sense
 @flags.output_format
 @flags.form
 @flags.reformulation
@@ -35,6 +37,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     source_format: str | None,
+    sense: Sense | None,
     target_format: str | None,
     quiet: bool,
     **keywords: Any,
@@ -58,7 +61,7 @@ def command(
         progress_bar(len(distinct), quiet) as advance,
     ):
         try:
-            for entry in convert_all(distinct, source_format, options, folder, workers):
+            for entry in convert_all(distinct, source_format, sense, options, folder, workers):
                 entries[entry.input] = entry
                 advance(f"{entry.status:<11} {entry.input}: {entry.error or entry.output}")
                 if quiet and entry.error:

@@ -7,6 +7,7 @@ from qp01conv.cli import compare, flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.errors import UsageError
 from qp01conv.formats.report import write_json
+from qp01conv.model import Sense
 from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import convert
 from qp01conv.reformulation.report import summarise
@@ -15,6 +16,7 @@ from qp01conv.reformulation.report import summarise
 @flags.command("bound", "bound model.lp --compare")
 @flags.source
 @flags.source_format
+@flags.sense
 @flags.as_json
 @click.option(
     "--compare", "comparing", is_flag=True, help="Tabulate each method's bound, size and time."
@@ -26,6 +28,7 @@ from qp01conv.reformulation.report import summarise
 def command(
     source: str,
     source_format: str | None,
+    sense: Sense | None,
     as_json: bool,
     comparing: bool,
     plot: str | None,
@@ -39,9 +42,9 @@ def command(
         raise UsageError("method none finds no bound")
     if comparing or plot is not None:
         flags.check_paths([source], [plot])
-        compare.run(source, source_format, options, plot, as_json, quiet)
+        compare.run(source, source_format, sense, options, plot, as_json, quiet)
         return
-    model = text.read(source, source_format, quiet)
+    model = text.read(source, source_format, sense, quiet)
     with watch(quiet) as monitor:
         conversion = convert(model, options, monitor)
     if not quiet:

@@ -9,7 +9,7 @@ from qp01conv.cli import text
 from qp01conv.cli.progress import watch
 from qp01conv.errors import SolverError, UnsupportedError, UsageError
 from qp01conv.formats.report import SCHEMA, write_json
-from qp01conv.model import Model
+from qp01conv.model import Model, Sense
 from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import convert
 from qp01conv.reformulation.report import summarise
@@ -28,6 +28,7 @@ Results = dict[str, Conversion | UnsupportedError]
 def run(
     source: str,
     source_format: str | None,
+    sense: Sense | None,
     options: Options,
     plot: str | None,
     as_json: bool,
@@ -37,7 +38,7 @@ def run(
         raise UsageError("--compare runs every method, so it takes no --method")
     if plot:
         _check_plot(plot)
-    model = text.read(source, source_format, quiet)
+    model = text.read(source, source_format, sense, quiet)
     with watch(quiet) as monitor:
         results = _try_each(model, options, monitor)
     found = {label: r for label, r in results.items() if isinstance(r, Conversion)}

@@ -9,7 +9,9 @@ from qp01conv import formats
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.formats.files import is_stream
+from qp01conv.formats.given_sense import with_given_sense
 from qp01conv.formats.report import write_json
+from qp01conv.model import Sense
 from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import convert
 from qp01conv.reformulation.report import build_report
@@ -20,6 +22,7 @@ from qp01conv.solvers.start import start_point
 @flags.source
 @flags.output
 @flags.source_format
+@flags.sense
 @flags.output_format
 @flags.form
 @click.option("--report", metavar="FILE", help="Write the JSON report that postsolve needs.")
@@ -30,6 +33,7 @@ def command(
     source: str,
     output: str,
     source_format: str | None,
+    sense: Sense | None,
     target_format: str | None,
     report: str | None,
     start: str | None,
@@ -44,7 +48,7 @@ def command(
     options = Options(**flags.given(keywords))
     target_format = formats.output_format(output, target_format)
     flags.check_paths([source, start], [output, *formats.name_files(output, target_format), report])
-    model = text.read(source, source_format, quiet)
+    model = text.read(source, source_format, sense, quiet)
     point = start_point(model, start)
     with watch(quiet) as monitor:
         conversion = convert(model, options, monitor, point)
@@ -52,7 +56,8 @@ def command(
         # A stop that comes just too late for the search must not cost the result.
         written = formats.write(conversion.result.model, output, target_format)
         if report:
-            _write_report(build_report(conversion, options, written), report)
+            content = build_report(conversion, options, written)
+            _write_report(with_given_sense(content, sense), report)
     if not quiet:
         lines = text.describe_conversion(conversion, was_cut_short)
         lines.append(("Wrote", text.describe_file(output, written)))

@@ -20,6 +20,11 @@ source_format = click.option(
     type=click.Choice(READ_FORMATS, case_sensitive=False),
     help="The input's format, if its name and content do not tell.",
 )
+sense = click.option(
+    "--sense",
+    type=click.Choice(["min", "max"], case_sensitive=False),
+    help="Minimise or maximise the input's objective, whatever the file says.",
+)
 output = click.option(
     "-o", "--output", default="-", metavar="OUT", help="Where to write.  [default: standard output]"
 )
@@ -110,7 +115,7 @@ _REFORMULATION = (
 # The order of --help. The other flags follow, as they are declared.
 _EVERYDAY = (
     "output out_dir report solver total_time_limit gap start threads jobs as_json quiet "
-    "source_format target_format max_rows max_columns break_symmetry verbose set checkpoint"
+    "source_format sense target_format max_rows max_columns break_symmetry verbose set checkpoint"
 )
 
 

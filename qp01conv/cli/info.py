@@ -8,7 +8,7 @@ from qp01conv.cli import flags, text
 from qp01conv.errors import InfeasibleError, UnsupportedError
 from qp01conv.formats.output import products
 from qp01conv.formats.report import SCHEMA, write_json
-from qp01conv.model import Model, qap_of
+from qp01conv.model import Model, Sense, qap_of
 from qp01conv.options import Options
 from qp01conv.reformulation.pipeline import preview
 from qp01conv.reformulation.report import sizes
@@ -17,16 +17,22 @@ from qp01conv.reformulation.report import sizes
 @flags.command("info", "info model.lp")
 @flags.source
 @flags.source_format
+@flags.sense
 @flags.as_json
 @flags.form
 @flags.reformulation
 @flags.quiet
 def command(
-    source: str, source_format: str | None, as_json: bool, quiet: bool, **keywords: Any
+    source: str,
+    source_format: str | None,
+    sense: Sense | None,
+    as_json: bool,
+    quiet: bool,
+    **keywords: Any,
 ) -> None:
     """Tell what IN is and what convert would do with it. Nothing is solved."""
     options = Options(**flags.given(keywords))
-    model = formats.read(source, source_format)
+    model = formats.read(source, source_format, sense)
     facts = _facts(model)
     try:
         plan = preview(model, options)

@@ -2,8 +2,10 @@ import click
 
 from qp01conv import formats
 from qp01conv.cli import answer, flags
+from qp01conv.formats.given_sense import sense_for_report
 from qp01conv.formats.report import read_report
 from qp01conv.formats.solutions import read_solution
+from qp01conv.model import Sense
 from qp01conv.solvers.postsolve import postsolve
 
 
@@ -12,6 +14,7 @@ from qp01conv.solvers.postsolve import postsolve
 @click.argument("solution", metavar="SOLUTION")
 @click.option("--report", required=True, metavar="FILE", help="The report that convert wrote.")
 @flags.source_format
+@flags.sense
 @flags.solution_output
 @flags.as_json
 @flags.quiet
@@ -20,6 +23,7 @@ def command(
     solution: str,
     report: str,
     source_format: str | None,
+    sense: Sense | None,
     output: str | None,
     as_json: bool,
     quiet: bool,
@@ -31,7 +35,7 @@ def command(
     """
     flags.check_paths([source, solution, report], [output])
     answer.check_output(output, as_json)
-    model = formats.read(source, source_format)
+    model = formats.read(source, source_format, sense_for_report(report, sense))
     answer.check_layout(model, output)
     record = read_report(report, model)
     found = read_solution(solution, record.columns)

@@ -5,6 +5,7 @@ import click
 from qp01conv.cli import answer, flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.errors import InfeasibleError, SolverError, UnsupportedError, UsageError
+from qp01conv.model import Sense
 from qp01conv.presolve.chain import Presolved
 from qp01conv.reformulation.result import Conversion
 from qp01conv.runtime.interrupts import stop_on_interrupt
@@ -21,6 +22,7 @@ _ONLY_MULTIPLIERS = (
 @flags.command("solve", "solve model.lp --total-time-limit 60 -o answer.csv")
 @flags.source
 @flags.source_format
+@flags.sense
 @click.option("--solver", type=click.Choice(list(SOLVERS)), default="scip", show_default=True)
 @click.option("--total-time-limit", type=float, metavar="S", help="Seconds for the whole command.")
 @click.option("--gap", type=float, metavar="X", help="Stop at this relative gap, such as 0.01.")
@@ -49,6 +51,7 @@ _ONLY_MULTIPLIERS = (
 def command(
     source: str,
     source_format: str | None,
+    sense: Sense | None,
     solver: str,
     output: str | None,
     as_json: bool,
@@ -69,7 +72,7 @@ def command(
         text.show([("Note", _ONLY_MULTIPLIERS)])
     Controls(**controls)  # so that a mistake in them is found before a long read
     answer.check_output(output, as_json)
-    model = text.read(source, source_format, quiet)
+    model = text.read(source, source_format, sense, quiet)
     answer.check_layout(model, output)
 
     def note_route(presolved: Presolved, conversion: Conversion | None) -> None:

@@ -9,7 +9,7 @@ import click
 
 from qp01conv import formats
 from qp01conv.formats import Written
-from qp01conv.model import Model
+from qp01conv.model import Model, Sense
 from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.condition_rows import ConditionRows
 from qp01conv.presolve.graph_reduction import GraphReduction
@@ -69,9 +69,9 @@ def describe_model(model: Model) -> str:
     )
 
 
-def read(source: str, source_format: str | None, quiet: bool) -> Model:
+def read(source: str, source_format: str | None, sense: Sense | None, quiet: bool) -> Model:
     """Read the input, and say at once what it is."""
-    model = formats.read(source, source_format)
+    model = formats.read(source, source_format, sense)
     if not quiet:
         show([("Read", describe_model(model))])
     return model

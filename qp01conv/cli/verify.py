@@ -6,8 +6,9 @@ import click
 from qp01conv import formats
 from qp01conv.cli import flags, text
 from qp01conv.errors import CheckError
+from qp01conv.formats.given_sense import sense_for_report
 from qp01conv.formats.report import Report, read_report
-from qp01conv.model import Model
+from qp01conv.model import Model, Sense
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.verification import Verdict, verify
@@ -23,20 +24,28 @@ from qp01conv.verification.symmetry import SymmetryError
     help="Prove its bound too. Needed if convert renamed something or broke symmetry.",
 )
 @flags.source_format
+@flags.sense
 @flags.quiet
 def command(
-    source: str, converted: str, report: str | None, source_format: str | None, quiet: bool
+    source: str,
+    converted: str,
+    report: str | None,
+    source_format: str | None,
+    sense: Sense | None,
+    quiet: bool,
 ) -> None:
     """Prove that CONVERTED is convex and equivalent to IN."""
     flags.check_paths([source, converted, report], [])
-    original = formats.read(source, source_format)
+    sense = sense_for_report(report, sense)
+    original = formats.read(source, source_format, sense)
     record = read_report(report, original) if report else Report()
     model = formats.read(converted)
     if record.breaks_symmetry and record.symmetry_proof is None:
         verdict = _verify_with_new_proof(original, model, record)
     else:
         verdict = verify(original, model, record)
-    conclusion = "Verified", f"{converted} is equivalent to {source}"
+    as_read = f"{source} with --sense {sense}" if sense else source
+    conclusion = "Verified", f"{converted} is equivalent to {as_read}"
     if not quiet:
         text.show([*_describe(verdict, record), conclusion], err=False)
 

@@ -21,7 +21,7 @@ from qp01conv.formats.files import (
 )
 from qp01conv.formats.output import Written, check_limits
 from qp01conv.formats.source import Source
-from qp01conv.model import Model, mark_as_read
+from qp01conv.model import Model, Sense, mark_as_read, qap_of
 
 __all__ = [
     "READ_FORMATS",
@@ -41,6 +41,7 @@ _READERS = {
     "qaplib": ("qaplib", "read"),
     "maxcut": ("qubo_readers", "read_maxcut"),
     "biqmac": ("qubo_readers", "read_biqmac"),
+    "qs": ("qubo_readers", "read_biqmac"),
     "qubo": ("qubo_readers", "read_qubo"),
     "coo": ("qubo_readers", "read_coo"),
     "matrix": ("matrix_reader", "read"),
@@ -51,12 +52,14 @@ WRITE_FORMATS = ("lp", "mps", "nl", "qplib")
 _EXTENSIONS = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib", ".nl": "nl"}
 
 
-def read(path: FilePath, format: str | None = None) -> Model:
+def read(path: FilePath, format: str | None = None, sense: Sense | None = None) -> Model:
     """Read a model from a file, or from standard input for "-".
 
     By default the format follows from the extension and the content. The file may be compressed
-    with gzip, bzip2 or xz.
+    with gzip, bzip2 or xz. A `sense` replaces the one that the file or its format gives.
     """
+    if sense not in (None, "min", "max"):
+        raise UsageError(f"sense is {sense!r}; expected 'min' or 'max'")
     format, name = format and _checked(format, READ_FORMATS), display_name(path)
     try:
         with np.errstate(all="ignore"):
@@ -65,6 +68,8 @@ def read(path: FilePath, format: str | None = None) -> Model:
         raise ReadError(f"{name}: the coefficients are too large: {error}") from None
     if not model.num_variables:
         raise ReadError(f"{name} has no variables; expected a model")
+    if sense not in (None, model.sense):
+        model = model.replace(sense=sense, _qap=qap_of(model))
     mark_as_read(model)
     return model
 

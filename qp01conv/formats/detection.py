@@ -8,10 +8,10 @@ from qp01conv.formats.table import looks_like_table
 
 UNKNOWN = (
     "the file is in no known format; if it is one of lp, mps, qplib, qaplib, nl, maxcut, "
-    "biqmac, qubo, coo and matrix, give that with --from"
+    "biqmac, qs, qubo, coo and matrix, give that with --from"
 )
 _DECISIVE = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib"}
-_DECISIVE |= {".csv": "matrix", ".tsv": "matrix"}
+_DECISIVE |= {".csv": "matrix", ".tsv": "matrix", ".qs": "qs"}
 _SUGGESTIVE = {".qubo": "qubo", ".coo": "coo", ".mtx": "matrix", ".sparse": "biqmac"}
 _SUGGESTIVE |= {".mc": "maxcut", ".rud": "maxcut", ".rudy": "maxcut"}
 
@@ -25,6 +25,7 @@ _MARKS = {
     "matrix": r"\s*%%MatrixMarket",
     "qubo": r"(?:\s*+c.*+)*+\s*+p[ \t]+qubo\s",
     "coo": r"(?:\s*+#.*+)*?\s*+#.*vartype[:=]",
+    "qs": r"(?:\s*+#.*+)*?\s*+#[# \t]*+ObjectiveOffset",
 }
 _SAMPLED_LINES = 2000
 

@@ -38,11 +38,14 @@ class Fields:
         """The same lines without their first fields."""
         return replace(self, firsts=self.firsts + number, counts=self.counts - number)
 
-    def error(self, k: Any, problem: str, kind: type[Error] = ReadError) -> Error:
+    def position(self, k: Any) -> int:
         position = self.start
         for _ in range(self.line_numbers[k]):
             position = self.source.text.index("\n", position) + 1
-        return self.source.error(position, problem, kind)
+        return position
+
+    def error(self, k: Any, problem: str, kind: type[Error] = ReadError) -> Error:
+        return self.source.error(self.position(k), problem, kind)
 
     def require(
         self, holds: np.ndarray, problem: str, field: int = 0, kind: type[Error] = ReadError

@@ -1,20 +1,28 @@
 """The sparse files of the QUBO and max-cut community. docs/formats.md has their conventions."""
 
+import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.core.labels import Labels
+from qp01conv.formats.fields import to_numbers
 from qp01conv.formats.source import Source, quoted
 from qp01conv.formats.triplets import Triplets, heading, sizes
 from qp01conv.model import Model
 
 _COMMENTS = "#%"
+_OFFSET = re.compile(r"#[# \t]*+Objective[ _]?Offset[ \t:=]*+([^#\n]*)", re.I)
 
 
 def read_maxcut(source: Source) -> Model:
     """An edge of weight w adds w (x_i + x_j - 2 x_i x_j). A loop is never cut."""
+    if offset := _OFFSET.search(source.text):
+        source.warn(
+            offset.start(), "a graph has no offset, so it is left out; for a QUBO, give --from qs"
+        )
     n, edges = _after_sizes(source, "edges", may_lack_values=True)
     edges.require_each_pair_once("this edge is listed twice; list it once, with its whole weight")
     W = sp.csr_array(edges.matrix(n))
@@ -23,10 +31,13 @@ def read_maxcut(source: Source) -> Model:
 
 
 def read_biqmac(source: Source) -> Model:
-    """One triangle of a symmetric Q, so a pair counts twice in x'Qx."""
+    """One triangle of a symmetric Q, so a pair counts twice in x'Qx.
+
+    QOBLIB's .qs files are the same, and may give a constant in a comment.
+    """
     n, entries = _after_sizes(source, "entries")
-    entries.require_each_pair_once("this pair is listed twice; Biq Mac lists one triangle")
-    return _without_squares(entries.matrix(n, pair_factor=2), source)
+    entries.require_each_pair_once("this pair is listed twice; the format lists one triangle")
+    return _without_squares(entries.matrix(n, pair_factor=2), source, _offset(source))
 
 
 def read_qubo(source: Source) -> Model:
@@ -63,7 +74,19 @@ def read_coo(source: Source) -> Model:
     )
 
 
+def _offset(source: Source) -> float:
+    offset = None
+    for comment in _OFFSET.finditer(source.text):
+        if offset is not None:
+            raise source.error(comment.start(), "this is a second ObjectiveOffset; keep one")
+        offset = float(to_numbers([comment[1].strip()])[0])
+        if not math.isfinite(offset):
+            raise source.error(comment.start(), "expected one finite number after ObjectiveOffset")
+    return offset or 0.0
+
+
 def _after_sizes(source: Source, noun: str, may_lack_values: bool = False) -> tuple[int, Triplets]:
+    source = replace(source, text=re.sub("#.*", "", source.text))  # also after a line's numbers
     words, position, end = heading(source, _COMMENTS)
     n, count = sizes(source, position, words, 2, f"the numbers of nodes and {noun}, such as 60 885")
     has_values = not (may_lack_values and count and len(heading(source, _COMMENTS, end)[0]) == 2)
@@ -72,6 +95,6 @@ def _after_sizes(source: Source, noun: str, may_lack_values: bool = False) -> tu
     return n, entries
 
 
-def _without_squares(matrix: sp.sparray, source: Source) -> Model:
+def _without_squares(matrix: sp.sparray, source: Source, constant: float = 0.0) -> Model:
     diagonal = matrix.diagonal() if matrix.shape[0] else np.zeros(0)
-    return Model(matrix - sp.diags_array(diagonal), diagonal, name=source.stem)
+    return Model(matrix - sp.diags_array(diagonal), diagonal, constant=constant, name=source.stem)

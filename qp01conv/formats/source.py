@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from qp01conv.errors import Error, ReadError
+from qp01conv.errors import Error, ReadError, warn
 
 MULTIPLE_OBJECTIVES = "multiple objectives are not supported; keep one, or write their weighted sum"
+USER_CUTS = "user cuts are kept as ordinary rows, though a solver is free to ignore them"
 
 _EXCERPT = 100  # characters of a line: enough to find the place, and still a short message
 
@@ -22,7 +23,13 @@ class Source:
         return self.text[start : self.text.find("\n", position)]
 
     def error(self, position: int, problem: str, kind: type[Error] = ReadError) -> Error:
-        """An error that gives the file, the line and its text, on one line."""
+        return kind(f"{self._place(position)}: {problem}")
+
+    def warn(self, position: int, problem: str) -> None:
+        warn(f"{self._place(position)}: {problem}")
+
+    def _place(self, position: int) -> str:
+        """The file, the line and its text, on one line."""
         if position >= len(self.text) - 1:
             position = max(len(self.text.rstrip()) - 1, 0)
         number = self.text.count("\n", 0, position) + 1
@@ -32,7 +39,7 @@ class Source:
         # In LP text a backslash is the reader's own mark on a heading.
         excerpt = " ".join(line[start : start + _EXCERPT].split()).lstrip("\\")
         excerpt = "..." * (start > 0) + excerpt + "..." * (start + _EXCERPT < len(line))
-        return kind(f"{self.path}, line {number}, {excerpt!r}: {problem}")
+        return f"{self.path}, line {number}, {excerpt!r}"
 
     def cut_off(self, expected: str) -> Error:
         return self.error(len(self.text), f"the file ends here, as if cut off; expected {expected}")
