@@ -1,63 +1,220 @@
 """Solve a gurobipy model, which is left as it was."""
 
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from qp01conv.errors import UnsupportedError, UsageError
+from qp01conv import solvers
+from qp01conv.core.labels import Labels
+from qp01conv.errors import CheckError, UnsupportedError, UsageError, warn
+from qp01conv.formats.general_constraints import (
+    GeneralConstraint,
+    unsupported_kind,
+    with_general_constraints,
+)
+from qp01conv.formats.limits import INFINITY
+from qp01conv.formats.source import USER_CUTS
+from qp01conv.model import Model
 from qp01conv.plugins._assembly import Column, Polynomial, Row, Set, assemble, polynomial, sides
 from qp01conv.plugins._solving import solve_for_host
+from qp01conv.runtime.monitor import Monitor
 from qp01conv.solvers import Solution
 
 __all__ = ["solve"]
 
+# The attributes that count what we read, or nothing of the model. Any other count must be 0, so
+# that a part which a later Gurobi adds is refused too.
+_UNDERSTOOD_COUNTS = frozenset(
+    ("NumVars", "NumBinVars", "NumIntVars", "NumConstrs", "NumQConstrs", "NumGenConstrs", "NumSOS")
+) | {"NumNZs", "NumQNZs", "NumQCNZs", "NumObj", "NumObjPasses", "NumStart"}
+_REFUSED_COUNTS = {
+    "NumNLConstrs": "nonlinear constraints",
+    "NumPWLObjVars": "piecewise-linear objectives",
+    "NumScenarios": "scenarios",
+}
+_KINDS = {
+    getattr(GRB, name): name.removeprefix("GENCONSTR_")
+    for name in dir(GRB)
+    if name.startswith("GENCONSTR_")
+}
+_OPTIONS = {"TimeLimit": "total_time_limit", "MIPGap": "gap", "Threads": "threads"}
+# These change what Gurobi answers, or when it stops. The rest only tune its search.
+_NOT_HONOURED = (
+    *("Cutoff", "BestObjStop", "BestBdStop", "SolutionLimit", "NodeLimit", "IterationLimit"),
+    *("WorkLimit", "MemLimit", "SoftMemLimit", "PoolSearchMode", "FeasibilityTol", "IntFeasTol"),
+    "LazyConstraints",
+)
+
 
 def solve(model: gurobipy.Model, *, solver: str = "gurobi", **options: Any) -> Solution:
-    """The options are those of `qp01conv.solve`. `values` takes the model's variables as keys."""
+    """The options are those of `qp01conv.solve`. `values` takes the model's variables as keys.
+
+    The model's TimeLimit, MIPGap, MIPGapAbs, Threads and Start apply where no option is given.
+    """
+    started = time.monotonic()
     if not isinstance(model, gurobipy.Model):
         raise UsageError(f"model is a {type(model).__name__}; expected a gurobipy.Model")
     model.update()
-    for count, feature in (
-        (model.NumObj - 1, "multiple objectives"),
-        (model.NumPWLObjVars, "piecewise-linear objectives"),
-        (model.NumScenarios, "scenarios"),
-    ):
-        if count > 0:
+    _refuse_other_parts(model)
+    if not (variables := model.getVars()):
+        raise UsageError("the model has no variables")
+    ours = _translated(model)
+    if ignored := [name for name in _NOT_HONOURED if _setting(model, name) is not None]:
+        warn(f"these parameters of the model have no effect here: {', '.join(ignored)}")
+    given = {option: value for option, value in options.items() if value is not None}
+    own = {option: _setting(model, name) for name, option in _OPTIONS.items()}
+    options = {option: value for option, value in own.items() if value not in (None, -1)} | given
+    absolute_gap = None if "gap" in given else _setting(model, "MIPGapAbs")
+    helpers = ours.variable_names[len(variables) :]
+
+    def run(**more: Any) -> Solution:
+        keywords, keys = options | more, [*variables, *helpers]
+        if "total_time_limit" in keywords.keys() - given.keys():  # it has run since the call
+            keywords["total_time_limit"] = max(
+                0, own["total_time_limit"] + started - time.monotonic()
+            )
+        if absolute_gap:
+            return _without(helpers, _solve_to_gap(ours, keys, solver, keywords, absolute_gap))
+        return _without(helpers, solve_for_host(ours, keys, solver, keywords))
+
+    if "start" not in given and (start := _start(model, ours.variable_names)):
+        try:
+            return run(start=start)
+        except CheckError as error:  # Gurobi, too, goes on without it
+            warn(f"the Start attributes are not used: {error}")
+    return run()
+
+
+def _setting(model: gurobipy.Model, name: str) -> Any:
+    """A parameter's value, or None if it has its default."""
+    if (info := model.getParamInfo(name)) is None:
+        return None
+    _, _, value, _, _, default = info
+    return None if value == default else value
+
+
+def _start(model: gurobipy.Model, names: Sequence[str]) -> dict[str, float]:
+    if model.NumStart > 1:
+        warn(f"of the model's {model.NumStart} starts, only the one at StartNumber is used")
+    values = model.getAttr("Start", model.getVars())
+    return {name: x for name, x in zip(names, values, strict=False) if abs(x) < GRB.INFINITY}
+
+
+def _solve_to_gap(
+    model: Model, keys: Sequence[Any], solver: str, options: dict[str, Any], gap: float
+) -> Solution:
+    """Stop, as Ctrl-C would, once the bound is within an absolute gap of the best value."""
+
+    def is_within(bound: float | None, best: float | None) -> bool:
+        return bound is not None and best is not None and abs(bound - best) <= gap
+
+    def on_progress(_: str, bound: float | None, best: float | None) -> None:
+        monitor.interrupted |= is_within(bound, best)
+
+    monitor = Monitor(on_progress)
+    model = model.replace(_labels=Labels(dict(zip(keys, model.variable_names, strict=True))))
+    controls = {name: options.pop(name) for name in solvers.RUN_KEYWORDS if name in options}
+    checked = solvers.options_for(solver, **options)
+    found = solvers.solve(model, checked, solver, monitor=monitor, **controls)
+    if found.status == "interrupted" and is_within(found.bound, found.objective):
+        message = f"the absolute gap came within the {gap:g} that was asked for"
+        return replace(found, status="feasible", message=message)
+    return found
+
+
+def _without(helpers: Sequence[str], solution: Solution) -> Solution:
+    for name in helpers:
+        solution.values.pop(name, None)
+    return solution
+
+
+def _refuse_other_parts(model: gurobipy.Model) -> None:
+    if model.NumObj > 1:
+        raise UnsupportedError("multiple objectives are not supported")
+    for name in dir(GRB.Attr):
+        if name.startswith("Num") and name not in _UNDERSTOOD_COUNTS and getattr(model, name, None):
+            feature = _REFUSED_COUNTS.get(name, f"the parts that {name} counts")
             raise UnsupportedError(f"{feature} are not supported")
-    variables = model.getVars()
+
+
+def _translated(model: gurobipy.Model) -> Model:
     rows = [
         Row(c.ConstrName, _terms(model.getRow(c)), *sides(c.Sense, c.RHS))
         for c in model.getConstrs()
     ]
+    if -1 in model.getAttr("Lazy", model.getConstrs()):
+        warn(USER_CUTS)
     for c in model.getQConstrs():
         rows.append(Row(c.QCName, _terms(model.getQCRow(c)), *sides(c.QCSense, c.QCRHS)))
-    rows += [_indicator(model, constraint) for constraint in model.getGenConstrs()]
+    general = []
+    for constraint in model.getGenConstrs():
+        if constraint.GenConstrType == GRB.GENCONSTR_INDICATOR:
+            rows.append(_indicator(model, constraint))
+        else:
+            general.append(_general(model, constraint))
     sets = [
         Set(order, [x.index for x in members], weights)
         for order, members, weights in map(model.getSOS, model.getSOSs())
     ]
     objective = model.getObjective(0) if model.IsMultiObj else model.getObjective()
+    if not isinstance(objective, gurobipy.LinExpr | gurobipy.QuadExpr):
+        raise UnsupportedError("nonlinear objectives are not supported")
     if model.IsMultiObj:
         objective = model.ObjNWeight * objective
     sense: Any = "min" if model.ModelSense == GRB.MINIMIZE else "max"
-    ours = assemble([*map(_column, variables)], _terms(objective), sense, rows, sets)
-    return solve_for_host(ours, variables, solver, options)
+    columns = _columns(model, switches={row.condition[0] for row in rows if row.condition})
+    return with_general_constraints(
+        assemble([*columns], _terms(objective), sense, rows, sets), general
+    )
 
 
 def _indicator(model: gurobipy.Model, constraint: Any) -> Row:
-    if constraint.GenConstrType != GRB.GENCONSTR_INDICATOR:
-        raise UnsupportedError(f"general constraint {constraint.GenConstrName} is no indicator")
     binary, value, expression, sense, side = model.getGenConstrIndicator(constraint)
     condition = binary.index, int(value)
     return Row(constraint.GenConstrName, _terms(expression), *sides(sense, side), condition)
 
 
-def _column(x: Any) -> Column:
-    ends = np.array([x.LB, x.UB])
-    ends = ends.clip(0, 1) if x.VType == GRB.BINARY else ends
-    return Column(x.VarName, ends[0], ends[1], x.VType in "BIN", is_semi_continuous=x.VType in "SN")
+def _general(model: gurobipy.Model, constraint: Any) -> GeneralConstraint:
+    name, constant = constraint.GenConstrName, None
+    kind = _KINDS.get(constraint.GenConstrType, str(constraint.GenConstrType))
+    if kind in ("AND", "OR"):
+        result, operands = getattr(model, f"getGenConstr{kind.title()}")(constraint)
+    elif kind in ("MIN", "MAX"):
+        result, operands, constant = getattr(model, f"getGenConstr{kind.title()}")(constraint)
+        constant = constant if abs(constant) < INFINITY else constant * math.inf
+    elif kind == "ABS":
+        result, *operands = model.getGenConstrAbs(constraint)
+    else:
+        raise UnsupportedError(unsupported_kind(name, kind))
+    try:
+        return GeneralConstraint(
+            name, kind, result.index, tuple(x.index for x in operands), constant
+        )
+    except ValueError as error:
+        raise UnsupportedError(f"general constraint {name}: {error}") from None
+
+
+def _columns(model: gurobipy.Model, switches: set[int]) -> Iterator[Column]:
+    """Gurobi takes an indicator's variable as binary, and lets an integer's bound miss a whole
+    number by IntFeasTol."""
+    slack = model.Params.IntFeasTol
+    for x in model.getVars():
+        lower, upper, kind = x.LB, x.UB, x.VType
+        if kind not in "CBISN":
+            raise UnsupportedError(f"variable {x.VarName} is of the unsupported type {kind}")
+        if x.index in switches and kind in "CI" and lower > -1:
+            kind = GRB.BINARY
+        if kind == GRB.BINARY:
+            lower, upper = max(lower, 0), min(upper, 1)
+        if kind in "BIN":
+            lower, upper = np.ceil(lower - slack) + 0.0, np.floor(upper + slack)
+        yield Column(x.VarName, lower, upper, kind in "BIN", is_semi_continuous=kind in "SN")
 
 
 def _terms(expression: Any) -> Polynomial:

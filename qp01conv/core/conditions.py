@@ -162,9 +162,11 @@ def with_conditions(
     names, found = model.variable_names, list[Condition](s for s in sets if s.variables)
     lower, upper = model.lower.copy(), model.upper.copy()
     for i in sorted(set(semi_continuous)):
-        if lower[i] > upper[i]:
-            raise ValueError(f"the semi-continuous variable {names[i]} has crossed bounds")
-        if lower[i] > 0 or upper[i] < 0:
+        if lower[i] > upper[i] and np.isclose(lower[i], upper[i], tolerances.FEASIBILITY, 0):
+            lower[i] = upper[i]  # crossed only by rounding
+        if lower[i] > upper[i] or lower[i] == np.inf or upper[i] == -np.inf:
+            lower[i] = upper[i] = 0  # the range is empty
+        elif lower[i] > 0 or upper[i] < 0:
             found.append(SemiContinuous(names[i], (names[i],), float(lower[i]), float(upper[i])))
             lower[i], upper[i] = min(lower[i], 0), max(upper[i], 0)
     for row, (binary, value) in sorted(indicators.items()):

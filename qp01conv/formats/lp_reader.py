@@ -12,13 +12,14 @@ from lark import Token, Tree
 
 from qp01conv.core.conditions import with_conditions
 from qp01conv.errors import Error, ReadError, UnsupportedError
-from qp01conv.formats import lp_headings
+from qp01conv.formats import general_text, lp_headings
 from qp01conv.formats.condition_text import Sets
 from qp01conv.formats.entries import OBJECTIVE, with_infinity
+from qp01conv.formats.general_constraints import GeneralConstraint, with_general_constraints
 from qp01conv.formats.lp_grammar import HEADING_MARK, parse, pattern
 from qp01conv.formats.lp_terms import Runs, Terms
 from qp01conv.formats.names import LP_HEADINGS, distinct
-from qp01conv.formats.source import Source, not_supported, quoted
+from qp01conv.formats.source import USER_CUTS, Source, not_supported, quoted
 from qp01conv.model import Model
 
 _OPENING_CHARACTERS = 2000  # where a writer's opening comments are looked for
@@ -38,9 +39,8 @@ _STRAY_HEADING = (
 _OTHER_SECTIONS = {
     "p.i": "partial integers",
     "par": "partial integers",
-    "use": "user cuts",
+    "non": "nonlinear constraints and objectives",
     "pwl": "piecewise-linear objectives",
-    "gen": "general constraints",
     "sce": "scenarios",
 }
 
@@ -85,6 +85,10 @@ def _start(part: Any) -> int:
     return _first_token(part).start_pos
 
 
+def _kind(part: Any) -> str:
+    return part.data if isinstance(part, Tree) else part.type
+
+
 def _is_constant(part: Any) -> bool:
     return isinstance(part, Token) and part.type == "CONSTANT"
 
@@ -104,6 +108,7 @@ class _Reader:
         self.indicators: dict[int, tuple[int, int]] = {}
         self.semi_continuous: list[int] = []
         self.set_sections: list[Token] = []
+        self.general: list[GeneralConstraint] = []
         self.headings: list[Token] = []
         self.empty_lists: list[Token] = []
 
@@ -123,8 +128,7 @@ class _Reader:
             "other": self.on_other,
         }
         for node in sections:
-            kind = node.data if isinstance(node, Tree) else node.type
-            if kind in handlers:
+            if (kind := _kind(node)) in handlers:
                 handlers[kind](node)
             else:
                 self.headings.append(node)
@@ -148,9 +152,13 @@ class _Reader:
             name=name,
         )
         try:
-            return with_conditions(model, list(sets), self.indicators, self.semi_continuous)
+            model = with_conditions(model, list(sets), self.indicators, self.semi_continuous)
         except ValueError as error:
             raise ReadError(f"{self.source.path}: {error}") from None
+        for heading, following in pairwise(sections):
+            if _kind(heading) == "USER_CUTS" and _kind(following) in ("ROWS", "row"):
+                self.source.warn(_start(heading), USER_CUTS)
+        return with_general_constraints(model, self.general)
 
     def add_sum(self, expression: Tree, row: int) -> float:
         """Give the row the terms of an expression, and return its constant."""
@@ -281,6 +289,10 @@ class _Reader:
             return
         if (kind := heading[1:4].lower()) == "sos":
             self.set_sections.append(content)
+        elif kind == "gen":
+            self.terms.flush()
+            start, end = _start(content), _start(content) + len(content)
+            self.general += general_text.read_lp(self.source, start, end, self.terms.columns)
         elif kind in ("sem", "s.c", "s.i"):
             self.terms.flush()
             if unknown := [word for word in content.split() if word not in self.terms.columns]:

@@ -10,9 +10,11 @@ import numpy as np
 
 from qp01conv.core.conditions import with_conditions
 from qp01conv.errors import ReadError, UnsupportedError
+from qp01conv.formats import general_text
 from qp01conv.formats.condition_text import Sets
 from qp01conv.formats.entries import OBJECTIVE, Entries, with_infinity
 from qp01conv.formats.fields import Fields
+from qp01conv.formats.general_constraints import with_general_constraints
 from qp01conv.formats.mps_bounds import UNKNOWN_COLUMN, Bounds
 from qp01conv.formats.mps_sections import (
     Section,
@@ -20,7 +22,7 @@ from qp01conv.formats.mps_sections import (
     has_blanks_in_fixed_fields,
     only_set,
 )
-from qp01conv.formats.source import MULTIPLE_OBJECTIVES, Source, quoted
+from qp01conv.formats.source import MULTIPLE_OBJECTIVES, USER_CUTS, Source, quoted
 from qp01conv.model import Model, Sense
 
 _SENSES: dict[str, Sense] = {
@@ -73,7 +75,7 @@ class _Reader:
         for section in having("NAME", "OBJSENSE", "OBJSENS", "OBJNAME"):
             self.read_header(section)
         self.read_sense_comments(min((s.position for s in having("ROWS")), default=0))
-        for lines in lines_of("ROWS", "LAZYCONS"):
+        for lines in lines_of("ROWS", "LAZYCONS", "USERCUTS"):
             self.read_rows(lines)
         for section in having("OBJNAME"):
             if self.rows.get(section.value()) != OBJECTIVE:
@@ -91,6 +93,13 @@ class _Reader:
         for section in having("SOS", "SETS"):
             sets.read_mps(section.start, section.end)
         indicators = self.read_indicators(lines_of("INDICATORS"))
+        general = [
+            constraint
+            for section in having("GENCONS")
+            for constraint in general_text.read_mps(
+                self.source, section.start, section.end, self.columns
+            )
+        ]
         model = Model(
             **self.entries.matrices(len(self.row_names), len(self.columns)),
             **self.row_limits(sides[:OBJECTIVE], ranges[:OBJECTIVE]),
@@ -102,9 +111,14 @@ class _Reader:
             name=self.name or self.source.stem,
         )
         try:
-            return with_conditions(model, list(sets), indicators, bounds.semi_continuous)
+            model = with_conditions(model, list(sets), indicators, bounds.semi_continuous)
         except ValueError as error:
             raise ReadError(f"{self.source.path}: {error}") from None
+        bounds.warn()
+        for section in having("USERCUTS"):
+            if any(section.fields()):
+                self.source.warn(section.position, USER_CUTS)
+        return with_general_constraints(model, general)
 
     def read_indicators(self, tables: Iterator[Fields]) -> dict[int, tuple[int, int]]:
         """By row, the binary and the value at which the row holds."""

@@ -10,14 +10,14 @@ from qp01conv.formats.source import Source, not_supported
 
 _UNSUPPORTED = {
     "CSECTION": "cones",
-    "USERCUTS": "user cuts",
-    "GENCONS": "general constraints",
+    "NLCONS": "nonlinear constraints",
+    "NLOBJ": "nonlinear objectives",
     "PWLOBJ": "piecewise-linear objectives",
     "SCENARIOS": "scenarios",
 }
-_WITH_ARGUMENT = "NAME|OBJSENSE?|OBJNAME|QSECTION|QCMATRIX|CSECTION"
-_ALONE = "ROWS|LAZYCONS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|SOS|SETS|INDICATORS|ENDATA|"
-_ALONE += "|".join(_UNSUPPORTED)
+_WITH_ARGUMENT = "NAME|OBJSENSE?|OBJNAME|QSECTION|QCMATRIX|CSECTION|LAZYCONS|SCENARIOS"
+_ALONE = "ROWS|USERCUTS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|SOS|SETS|INDICATORS|GENCONS|"
+_ALONE += "|".join(("ENDATA", *_UNSUPPORTED))
 _HEADING = re.compile(
     rf"\n(?! )(?:({_WITH_ARGUMENT})(?=\s)(.*)|({_ALONE})[ \t]*(?=\n))", re.I | re.A
 )
@@ -85,6 +85,8 @@ def find_sections(source: Source) -> list[Section]:
     for lines in last.fields():
         raise lines.error(0, "expected nothing after ENDATA")
     for section in sections:
+        if section.keyword == "LAZYCONS" and section.argument not in ("", "1", "2", "3"):
+            raise section.error("expected nothing after LAZYCONS, or a level from 1 to 3")
         if section.keyword in _UNSUPPORTED and any(section.fields()):
             problem = not_supported(_UNSUPPORTED[section.keyword])
             raise section.error(problem, UnsupportedError)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qp01conv.core.conditions import Sos, sos, with_conditions
-from qp01conv.errors import ReadError, UnsupportedError
+from qp01conv.errors import ReadError, UnsupportedError, warn
 from qp01conv.formats import limits
 from qp01conv.formats.entries import OBJECTIVE, Entries, with_infinity
 from qp01conv.formats.files import as_text, read_text
@@ -36,9 +36,13 @@ def read(data: bytes | bytearray, path: str, stem: str, name_files: Sequence[str
     reader = _Reader(tokens, counts)
     reader.read_segments()
     row_file, column_file = name_files or ("", "")
-    return reader.model(
-        _names(column_file, reader.n, 0, "x"), _names(row_file, reader.m, 1, "c"), stem
-    )
+    names = _names(column_file, reader.n, 0, "x")
+    for slack in [name for name in names or () if name.startswith("indslack_")][:1]:
+        warn(
+            f"{path}: {slack} is the slack of an indicator, which SCIP leaves out of an .nl file, "
+            "so its row binds nothing; have SCIP write LP or MPS"
+        )
+    return reader.model(names, _names(row_file, reader.m, 1, "c"), stem)
 
 
 def _header(source: Source) -> tuple[list[list[int]], int]:
@@ -81,7 +85,7 @@ class _Reader:
         self.linear: list[tuple[int, int, float]] = []
         self.limits: dict[str, np.ndarray] = {} if self.m else {"r": np.zeros((2, 0))}
         self.suffixes: dict[str, dict[int, float]] = defaultdict(dict)
-        self.is_maximised = False
+        self.is_maximised = self.has_column_lengths = False
 
     def read_segments(self) -> None:
         tokens = self.tokens
@@ -103,6 +107,7 @@ class _Reader:
             elif letter in "xd":  # starting values
                 self.terms(tokens.integer(), self.n if letter == "x" else self.m)
             elif letter == "k":
+                self.has_column_lengths = True
                 for _ in range(tokens.integer()):
                     tokens.integer()
             elif letter in _REFUSED:
@@ -110,8 +115,22 @@ class _Reader:
             else:
                 raise tokens.error("expected the letter that starts a segment")
         is_whole = len(self.bodies) == self.m + self.objectives and len(self.limits) == 2
-        if not is_whole or len(self.linear) != sum(self.counts[6][:2]):
+        if not (is_whole and self.has_all_linear_terms()):
             raise tokens.error("the file ends here, as if cut off; the header promises more")
+
+    def has_all_linear_terms(self) -> bool:
+        """The header counts each variable of each row. SCIP, which writes no column lengths,
+        lists none for a nonlinear row, and has the whole row in its tree."""
+        missing = sum(self.counts[6][:2]) - len(self.linear)
+        if not missing or self.has_column_lengths:
+            return not missing
+        listed = {row for row, _, _ in self.linear}
+        unlisted = sum(
+            len({i for factors in body for i in factors})
+            for row, body in self.bodies.items()
+            if row not in listed and row != OBJECTIVE
+        )
+        return missing == unlisted
 
     def index(self, count: int) -> int:
         if not 0 <= (index := self.tokens.integer()) < count:
@@ -145,7 +164,10 @@ class _Reader:
 
     def read_suffix(self) -> None:
         kind, count, name = self.tokens.integer(), self.tokens.integer(), self.tokens.name()
-        values = self.terms(count, max(self.n, self.m, 1) if kind & 3 else self.n, not kind & 4)
+        size = max(self.n, self.m, 1) if kind & 3 else self.n
+        # Pyomo declares the weights of an SOS as whole numbers, whatever they are.
+        are_whole = not kind & 4 and isinstance(self.tokens, BinaryTokens)
+        values = self.terms(count, size, are_whole)
         if not kind & 3:  # on variables
             self.suffixes[name].update(values)
 

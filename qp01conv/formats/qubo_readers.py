@@ -21,7 +21,7 @@ def read_maxcut(source: Source) -> Model:
     """An edge of weight w adds w (x_i + x_j - 2 x_i x_j). A loop is never cut."""
     if offset := _OFFSET.search(source.text):
         source.warn(
-            offset.start(), "a graph has no offset, so it is left out; for a QUBO, give --from qs"
+            offset.start(), "a cut has no offset, so it is left out; for a QUBO, give --from qs"
         )
     n, edges = _after_sizes(source, "edges", may_lack_values=True)
     edges.require_each_pair_once("this edge is listed twice; list it once, with its whole weight")

@@ -13,6 +13,10 @@ from qp01conv.formats.source import Source, quoted
 
 _NUMERAL = re.compile(r"[-+\u2212]?[.,]?[0-9][-+.,0-9eE]*")
 _FAILED = re.compile(r"(?i:[-+]?(nan|inf|infinity))|NA|#[A-Z/0]+[!?]?")
+_MISSING = re.compile(
+    r"(?i)[-+]?(nan|inf|infinity)|#?n[/.]?[ad]\.?|<na>|null|none|nil|missing|#[A-Z/0]+[!?]|\W+"
+)
+_COMMENT = re.compile(r"(?m)^[ \t]*(?:#(?!N/A|[A-Z/0]+[!?]).*|sep=.)$")  # #N/A is a cell
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}\{mark}[0-9]{{3}}") for mark in ".,"}
 _SAMPLED_LINES = 12
 
@@ -79,7 +83,7 @@ class _Table:
         return matrix, labels
 
     def _split(self) -> list[_Row]:
-        text = re.sub(r"(?m)^[ \t]*(?:#.*|sep=.)$", "", self._source.text)
+        text = _COMMENT.sub("", self._source.text)
         if self._delimiter == " ":
             lines = enumerate(text.split("\n"))
             return [_Row(k, [word.strip('"') for word in line.split()]) for k, line in lines]
@@ -110,9 +114,7 @@ class _Table:
         """Labels that are numbers show by the corner, or by counting along a side too many."""
         first_column, top = [row.cells[0] for row in body], body[0].cells
         if header is None and len(body) > 1:
-            is_repeated = sorted(top[1:]) == sorted(first_column[1:])
-            has_corner = not _NUMERAL.fullmatch(top[0]) and len(top) == len(body)
-            has_corner = has_corner and (is_repeated or _counts(top[1:]))
+            has_corner = len(top) == len(body) and self._has_corner(body[0], first_column[1:])
             if has_corner or (len(body) == len(top) + 1 and _counts(top)):
                 header, body, first_column = body[0], body[1:], first_column[1:]
             elif len(body) > 3 and _counts(top[1:]) and first_column[1:] == top[1:]:
@@ -125,6 +127,28 @@ class _Table:
         for row in [header, *body] if header else body:
             row.cells = row.cells[1:]
         return header, body, first_column
+
+    def _has_corner(self, top: _Row, side: list[str]) -> bool:
+        """Whether numbers along the top are labels. Any symmetric matrix repeats them down its
+        side, so that alone does not tell them from data with a bad first cell."""
+        corner, *labels = top.cells
+        if _NUMERAL.fullmatch(corner):
+            return False
+        if _MISSING.fullmatch(corner) or re.match(r"\W*[0-9]", corner):
+            problem = f"expected a plain finite number, found {quoted(corner)}"
+            raise self._error(top, f"{problem}; empty this cell if its row and column are labels")
+        is_repeated = sorted(labels) == sorted(side)
+        if _counts(labels) and (is_repeated or _are_labels(side, None)):
+            return True
+        could_be_names = all(x.isdecimal() or not _NUMERAL.fullmatch(x) for x in labels)
+        if not (is_repeated and could_be_names and len(set(labels)) == len(labels)):
+            return False
+        self._source.warn(
+            self._position(top),
+            "the numbers in the first row and column are taken as labels; "
+            "if they are data, put a number in the corner",
+        )
+        return True
 
     def _check_square(self, body: list[_Row]) -> None:
         n, lengths = len(body), [row.filled for row in body]
@@ -159,14 +183,20 @@ class _Table:
         return values.reshape(n, n)
 
     def _check_labels(self, row: _Row, labels: list[str]) -> None:
+        missing = [label for label in labels if _MISSING.fullmatch(label)]
+        if missing and all(label in missing or _NUMERAL.fullmatch(label) for label in labels):
+            raise self._error(row, f"expected a label or a number, found {quoted(missing[0])}")
         if len(set(labels)) < len(labels) or not all(labels):
             raise self._error(row, "expected a different label for each variable")
         if re.fullmatch(r"(?i)(grand )?totals?|sum", labels[-1]):
             raise self._error(row, "the last row and column look like totals; remove them")
 
     def _error(self, row: _Row, problem: str) -> Error:
+        return self._source.error(self._position(row), problem)
+
+    def _position(self, row: _Row) -> int:
         before = self._source.text.split("\n", row.line)[: row.line]
-        return self._source.error(sum(map(len, before)) + row.line, problem)
+        return sum(map(len, before)) + row.line
 
 
 def _are_labels(column: list[str], header: _Row | None) -> bool:

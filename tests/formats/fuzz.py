@@ -59,6 +59,9 @@ semi
  x
 sos
  s: S2:: x:1 y:2 z:3
+general constraints
+ g: y = MAX ( x , z , 2 )
+ z = AND ( z , w )
 end
 """
 CONDITIONS_MPS = b"""ROWS
@@ -77,6 +80,14 @@ SOS
  z 2
 INDICATORS
  IF c z 1
+GENCONS
+ MIN g
+    x
+    z
+    2
+ ABS h
+    z
+    x
 ENDATA
 """
 FIXED_MPS = b"""NAME          FIXED
@@ -97,6 +108,7 @@ ENDATA
 COMMUNITY = {
     "maxcut": [b"4 5\n1 2 1\n1 3 -1\n2 3 2.5\n3 4 1\n1 4 1\n", b"# a graph\n3 2\n1 2\n2 3\n"],
     "biqmac": [b"3 4\n1 1 -3\n1 2 4\n2 3 -5\n3 3 1\n"],
+    "qs": [b"# ObjectiveOffset 7.5\n# Vars Non-zeros\n3 3\n1 1 -3\n1 2 4 # a pair\n3 3 1\n"],
     "qubo": [b"c x\np qubo 0 6 3 2\n0 0 1\n2 2 -1\n5 5 2\nc y\n0 2 3\n2 5 -4.5\n"],
     "coo": [b"# vartype=%b\n0 0 1.5\n0 7 -2\n3 7 1\n" % kind for kind in (b"SPIN", b"BINARY")],
     "matrix": [

@@ -192,8 +192,8 @@ def test_bad_or_ambiguous_text_is_refused(lp, old, new, message):
     ("old", "new", "feature"),
     [
         ("Bounds", " s: x + 2 y = S1\nBounds", "SOS is in Xpress's"),
-        ("End", "General Constraints\n g: y = MAX ( x , 1 )\nEnd", "general constraints"),
-        ("Bounds", "User Cuts\n x <= 1\nBounds", "user cuts"),
+        ("End", "General Constraints\n g: y = EXP ( x )\nEnd", "g is of the nonlinear kind EXP"),
+        ("End", "Nonlinear Objective\n( VARIABLE , x , -1 )\nEnd", "nonlinear"),
         ("Bounds", " i: x = 1 <-> y <= 0\nBounds", "indicator"),
         ("Minimize", "Minimize multi-objectives", "multiple objectives"),
     ],

@@ -3,6 +3,7 @@
 import csv
 import json
 import pickle
+import re
 from pathlib import Path
 
 import dimod
@@ -15,7 +16,7 @@ from dimod.serialization import coo
 from format_models import HERE, MODELS, as_binary_nl
 
 import qp01conv
-from qp01conv import ReadError, UnsupportedError, read, write
+from qp01conv import ModelWarning, ReadError, UnsupportedError, read, write
 from qp01conv.formats.report import fingerprint
 
 Q = np.array([[1.5, -2, 3], [4, -5, 0], [-7, 8, -9]])
@@ -71,6 +72,28 @@ def test_matrix_market_as_scipy_writes_it(tmp_path, layout, matrix):
     assert values(read(tmp_path / "q.mtx")) == of_matrix(matrix)
 
 
+@pytest.mark.parametrize(("name", "format"), [("a.qs", None), ("a", None), ("a.txt", "qs")])
+def test_a_qs_file_keeps_its_offset(opened, name, format):
+    text = "# by hand\n# ObjectiveOffset -2.5\n3 3\n1 1 2\n1 3 5 # a pair\n2 3 -1\n"
+    model = opened(text, name, format)
+    assert values(model) == [2 * a + 10 * a * c - 2 * b * c - 2.5 for a, b, c in POINTS]
+    assert model.sense == "min"
+    with pytest.warns(ModelWarning, match="line 2.*no offset"):
+        opened(text, name, "maxcut")
+
+
+def test_qoblibs_own_file_counts_an_independent_set(data):
+    model = read(data / "qoblib" / "keller4.qs.gz")
+    assert (model.num_variables, set(model.q), set(model.Q.data)) == (171, {-1}, {1})
+
+
+@pytest.mark.parametrize("corner", ["id", ""])
+def test_labels_that_could_be_data_get_a_warning(opened, corner):
+    with pytest.warns(ModelWarning, match="line 1.*taken as labels"):
+        model = opened(f"{corner},7,3,5\n7,1.5,-2,3\n3,4,-5,0\n5,-7,8,-9\n", "q.csv")
+    assert (values(model), model.variable_names) == (of_matrix(Q), ("7", "3", "5"))
+
+
 def test_npy_is_never_unpickled(tmp_path, opened):
     np.save(tmp_path / "q.npy", np.asfortranarray(Q, dtype=">f4"))
     assert values(read(tmp_path / "q.npy")) == of_matrix(Q)
@@ -95,7 +118,7 @@ def test_npy_is_never_unpickled(tmp_path, opened):
         ('"a" "b" "c"\n"a" 1.5 -2 3\n"b" 4 -5 0\n"c" -7 8 -9\n', "a b c"),
         (",a,b,c,\n,1.5,-2,3,\n,4,-5,0,\n,-7,8,-9,\n", "a b c"),
         ("QUBO weights for portfolio\n1.5 -2 3\n4 -5 0\n-7 8 -9\n", "x1 x2 x3"),
-        ("id,7,3,5\n7,1.5,-2,3\n3,4,-5,0\n5,-7,8,-9\n", "7 3 5"),
+        ("id,1,2,3\n1,1.5,-2,3\n2,4,-5,0\n3,-7,8,-9\n", "1 2 3"),
         ("a,1.5,-2,3\nb,4,-5,0\nc,-7,8,-9\n", "a b c"),
     ],
 )
@@ -119,6 +142,16 @@ def test_a_table_as_spreadsheets_save_it(opened, name, text, names):
         ("q.csv", "a,b\n-1,2,7\n2,-4,8\n", "line 2.*expected 2 numbers.*found 3"),
         ("q.csv", "5,2\n3,4\nnan,nan\n", "line 1.*expected 3 numbers"),
         ("q.csv", "1,2\nnan,inf\n", "line 2.*'nan'"),
+        *[
+            ("q.csv", f"{cell},1,2\n1,-1,3\n2,3,-4\n", f"line 1.*found '{re.escape(cell)}'")
+            for cell in ("NaN", "n/a", "-inf", "#N/A", "#DIV/0!", "?", "-", "null", "1O", "2.5*")
+        ],
+        ("q.csv", "x,1.5,-2\n1.5,-1,3\n-2,3,-4\n", "line 1.*found 'x'"),
+        ("q.csv", ",1.5,-2\n1.5,-1,3\n-2,3,-4\n", "line 1.*write 0 in an empty cell"),
+        ("q.csv", ",1,2\n5.5,-1,3\n7,3,-4\n", "line 1.*write 0 in an empty cell"),
+        ("q.csv", "n/a,?,-\n1,-1,3\n2,3,-4\n", r"line 1.*found '\?'"),
+        ("q.qs", "# ObjectiveOffset 1,5\n1 1\n1 1 1\n", "line 1.*one finite number"),
+        ("q.qs", "# ObjectiveOffset 1\n1 1\n1 1 1\n# ObjectiveOffset 2", "line 4.*second"),
         ("bqp.txt", "1\n3 3\n1 1 3\n1 2 -4\n2 3 1\n", "no known format.*As qaplib"),
         ("g", "3 2\n1 1 2\n1 2 3\n", "--from biqmac.*--from maxcut"),
         ("g", "4 3\n1 2 1\n2 3 1\n", "cut off; expected 3 edges"),

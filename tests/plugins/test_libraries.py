@@ -56,7 +56,7 @@ def test_gurobipy(best):
     found = [solution.values[variable] for variable in x]
     assert solution.objective == cost(found) == best(map(cost, filter(meets_conditions, POINTS)))
     assert (model.NumVars, model.SolCount, solution.solver) == (N + 1, 0, "gurobi")
-    model.addGenConstrMax(x[0], x[1:3], name="largest")
+    model.addGenConstrNorm(x[0], x[1:3], 2, name="largest")
     with pytest.raises(UnsupportedError, match="largest"):
         gurobi.solve(model)
 
