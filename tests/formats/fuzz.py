@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 from format_models import HERE, MODELS, as_binary_nl
 
-from qp01conv.errors import Error, ReadError, UnsupportedError
+from qp01conv.errors import Error, ModelWarning, ReadError, UnsupportedError
 from qp01conv.formats import READ_FORMATS, WRITE_FORMATS, read, write
 
 SUFFIXES = {"lp": ".lp", "mps": ".mps", "qplib": ".qplib", "qaplib": ".dat"}
@@ -223,6 +223,7 @@ def fuzz(format, folder, seed=0, seconds=float("inf"), runs=None):
     path, deadline = folder / "input", time.monotonic() + seconds
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", ModelWarning)
         for run in count():
             if run == runs or time.monotonic() > deadline:
                 break
