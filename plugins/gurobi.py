@@ -22,6 +22,7 @@ from qp01conv.formats.limits import INFINITY
 from qp01conv.formats.source import USER_CUTS
 from qp01conv.model import Model
 from qp01conv.plugins._assembly import Column, Polynomial, Row, Set, assemble, polynomial, sides
+from qp01conv.plugins._settings import warn_of_unused
 from qp01conv.plugins._solving import solve_for_host
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.solvers import Solution
@@ -65,30 +66,21 @@ def solve(model: gurobipy.Model, *, solver: str = "gurobi", **options: Any) -> S
     if not (variables := model.getVars()):
         raise UsageError("the model has no variables")
     ours = _translated(model)
-    if ignored := [name for name in _NOT_HONOURED if _setting(model, name) is not None]:
-        warn(f"these parameters of the model have no effect here: {', '.join(ignored)}")
+    changed = (name for name in _NOT_HONOURED if _setting(model, name) is not None)
+    warn_of_unused(changed, "set= takes parameters for the solver of the converted model")
     given = {option: value for option, value in options.items() if value is not None}
     own = {option: _setting(model, name) for name, option in _OPTIONS.items()}
     options = {option: value for option, value in own.items() if value not in (None, -1)} | given
-    absolute_gap = None if "gap" in given else _setting(model, "MIPGapAbs")
-    helpers = ours.variable_names[len(variables) :]
-
-    def run(**more: Any) -> Solution:
-        keywords, keys = options | more, [*variables, *helpers]
-        if "total_time_limit" in keywords.keys() - given.keys():  # it has run since the call
-            keywords["total_time_limit"] = max(
-                0, own["total_time_limit"] + started - time.monotonic()
-            )
-        if absolute_gap:
-            return _without(helpers, _solve_to_gap(ours, keys, solver, keywords, absolute_gap))
-        return _without(helpers, solve_for_host(ours, keys, solver, keywords))
-
-    if "start" not in given and (start := _start(model, ours.variable_names)):
-        try:
-            return run(start=start)
-        except CheckError as error:  # Gurobi, too, goes on without it
-            warn(f"the Start attributes are not used: {error}")
-    return run()
+    helpers, start = ours.variable_names[len(variables) :], _start(model, ours.variable_names)
+    keys = [*variables, *helpers]
+    if "gap" not in given and (absolute_gap := _setting(model, "MIPGapAbs")):
+        ours = ours.replace(_labels=Labels(dict(zip(keys, ours.variable_names, strict=True))))
+        solution = _solve_to_gap(ours, solver, options, started, start, absolute_gap)
+    else:
+        solution = solve_for_host(ours, keys, solver, options, started, start)
+    for name in helpers:
+        solution.values.pop(name, None)
+    return solution
 
 
 def _setting(model: gurobipy.Model, name: str) -> Any:
@@ -107,7 +99,12 @@ def _start(model: gurobipy.Model, names: Sequence[str]) -> dict[str, float]:
 
 
 def _solve_to_gap(
-    model: Model, keys: Sequence[Any], solver: str, options: dict[str, Any], gap: float
+    model: Model,
+    solver: str,
+    options: dict[str, Any],
+    started: float,
+    warm_start: dict[str, float],
+    gap: float,
 ) -> Solution:
     """Stop, as Ctrl-C would, once the bound is within an absolute gap of the best value."""
 
@@ -117,21 +114,19 @@ def _solve_to_gap(
     def on_progress(_: str, bound: float | None, best: float | None) -> None:
         monitor.interrupted |= is_within(bound, best)
 
+    if warm_start and "start" not in options:
+        try:
+            return _solve_to_gap(model, solver, {**options, "start": warm_start}, started, {}, gap)
+        except CheckError as error:
+            warn(f"the warm start is not used: {error}")
     monitor = Monitor(on_progress)
-    model = model.replace(_labels=Labels(dict(zip(keys, model.variable_names, strict=True))))
     controls = {name: options.pop(name) for name in solvers.RUN_KEYWORDS if name in options}
     checked = solvers.options_for(solver, **options)
-    found = solvers.solve(model, checked, solver, monitor=monitor, **controls)
+    found = solvers.solve(model, checked, solver, monitor=monitor, started=started, **controls)
     if found.status == "interrupted" and is_within(found.bound, found.objective):
         message = f"the absolute gap came within the {gap:g} that was asked for"
         return replace(found, status="feasible", message=message)
     return found
-
-
-def _without(helpers: Sequence[str], solution: Solution) -> Solution:
-    for name in helpers:
-        solution.values.pop(name, None)
-    return solution
 
 
 def _refuse_other_parts(model: gurobipy.Model) -> None:

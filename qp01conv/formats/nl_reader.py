@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -119,18 +119,15 @@ class _Reader:
             raise tokens.error("the file ends here, as if cut off; the header promises more")
 
     def has_all_linear_terms(self) -> bool:
-        """The header counts each variable of each row. SCIP, which writes no column lengths,
-        lists none for a nonlinear row, and has the whole row in its tree."""
-        missing = sum(self.counts[6][:2]) - len(self.linear)
-        if not missing or self.has_column_lengths:
-            return not missing
-        listed = {row for row, _, _ in self.linear}
-        unlisted = sum(
-            len({i for factors in body for i in factors})
-            for row, body in self.bodies.items()
-            if row not in listed and row != OBJECTIVE
-        )
-        return missing == unlisted
+        """SCIP, which writes no column lengths, counts terms of nonlinear rows that it has only
+        in their trees. It lists the linear rows in order, and the objective last."""
+        in_rows, in_objective = self.counts[6][:2]
+        if len(self.linear) == in_rows + in_objective:
+            return True
+        listed, nonlinear = Counter(row for row, _, _ in self.linear), self.counts[1][0]
+        if self.has_column_lengths or not nonlinear or listed[OBJECTIVE] != in_objective:
+            return False
+        return bool(in_objective) or all(row in listed for row in range(nonlinear, self.m))
 
     def index(self, count: int) -> int:
         if not 0 <= (index := self.tokens.integer()) < count:

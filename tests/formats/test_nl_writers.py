@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pyscipopt
 import pytest
 
-from qp01conv import ModelWarning, ReadError, read
+from qp01conv import ModelWarning, ReadError, read, solve
 
 
 def scip_model():
@@ -45,13 +45,24 @@ def test_scips_rows_keep_their_values(tmp_path, seed):
     assert ours.integer.tolist() == (kinds[order] != "C").tolist()
 
 
-def test_scips_file_is_refused_wherever_it_is_cut(tmp_path):
+def test_a_quadratic_objective_that_scip_read_from_lp(tmp_path):
+    lp = "min\n x + [ 4 x * y + 6 y * z - 2 x * z + 2 y ^2 ] / 2\nst\n x + y + z >= 2\n"
+    (tmp_path / "a.lp").write_text(lp + "bin\n x y z\nend\n")
+    model = scip_model()
+    model.readProblem(str(tmp_path / "a.lp"))
+    model.writeProblem(str(tmp_path / "a.nl"), verbose=False)
+    assert solve(tmp_path / "a.nl").objective == 0  # at x = z = 1
+
+
+@pytest.mark.parametrize("cost", [0, 1])
+def test_scips_file_is_refused_wherever_it_is_cut(tmp_path, cost):
     model, path = scip_model(), tmp_path / "a.nl"
     x, y = model.addVar(vtype="B"), model.addVar(vtype="B")
     model.addCons(x * y + x <= 1)
     model.addCons(x + y >= 1)
-    model.setObjective(x - y)
+    model.setObjective(cost * (x - y))
     model.writeProblem(str(path), verbose=False)
+    assert read(path).num_rows == 2
     lines = path.read_text().splitlines(keepends=True)
     for count in range(1, len(lines)):
         path.write_text("".join(lines[:count]))

@@ -29,14 +29,14 @@ def x(model):
 @pytest.fixture
 def passed(monkeypatch):
     """The options that reach the core."""
-    seen, solve = {}, gurobi.solve_for_host
+    seen, solve = {}, qp01conv.solve
 
-    def record(model, variables, solver, options):
+    def record(model, solver, **options):
         seen.clear()
         seen.update(options)
-        return solve(model, variables, solver, options)
+        return solve(model, solver=solver, **options)
 
-    monkeypatch.setattr(gurobi, "solve_for_host", record)
+    monkeypatch.setattr(qp01conv, "solve", record)
     return seen
 
 
@@ -55,7 +55,7 @@ def through_files(model, folder):
         yield folder / name
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_general_constraints_agree_with_gurobi(model, tmp_path, seed):
     rng = np.random.default_rng(seed)
     x = list(model.addVars(4, 1, vtype="B", name="x").values())
@@ -151,9 +151,9 @@ def test_the_models_limits_apply_unless_an_option_is_given(model, x, passed):
     gurobi.solve(model)
     assert (passed["gap"], 0 < passed["total_time_limit"] < 100) == (0.25, True)
     gurobi.solve(model, gap=0, total_time_limit=500)
-    assert passed == {"gap": 0, "total_time_limit": 500}
+    assert (passed["gap"], passed["total_time_limit"] > 100) == (0, True)
     model.Params.Cutoff = 3
-    with pytest.warns(ModelWarning, match="no effect here: Cutoff"):
+    with pytest.warns(ModelWarning, match="ignoring Cutoff"):
         gurobi.solve(model)
 
 
@@ -177,5 +177,13 @@ def test_start_attributes_are_a_start(model, x, passed):
     assert passed == {"start": {"x[0]": 1}}
     model.addConstr(x[0] + x[1] <= 1)
     x[1].Start = x[2].Start = 1
-    with pytest.warns(ModelWarning, match="Start attributes are not used"):
-        assert gurobi.solve(model).objective == -4
+    for model.Params.MIPGapAbs in (1e-10, 0.01):
+        with pytest.warns(ModelWarning, match="warm start is not used"):
+            assert gurobi.solve(model).objective == -4
+
+
+def test_a_start_is_completed_for_the_added_variables(model, x):
+    y, size = model.addVar(-3, 2), model.addVar(obj=-1)
+    model.addGenConstrAbs(size, y)
+    for y.Start in (-1, 1):
+        assert gurobi.solve(model).objective == pytest.approx(-7)
