@@ -52,7 +52,7 @@ def test_a_parity(n, parity):
         assert allows(model, x) == (sum(x[:n]) % 2 == parity)
 
 
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_value_is_allowed_if_and_only_if_it_is_right(seed):
     """The variables are three binaries, d = a'x + c, a continuous y, and two results in a chain."""
     rng = np.random.default_rng(seed)

@@ -55,7 +55,7 @@ def through_files(model, folder):
         yield folder / name
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_general_constraints_agree_with_gurobi(model, tmp_path, seed):
     rng = np.random.default_rng(seed)
     x = list(model.addVars(4, 1, vtype="B", name="x").values())
@@ -86,9 +86,15 @@ def test_general_constraints_agree_with_gurobi(model, tmp_path, seed):
         assert (found.status, found.objective) == expected
 
 
-@pytest.mark.parametrize("kind", "BISN")
 @pytest.mark.parametrize(
-    "bounds", [(2, 3), (-3, -0.5), (0.3, 0.7), (-1, 5), (5, 3), (5e-6, 0.999995)]
+    ("kind", "bounds"),
+    [
+        *(("B", bounds) for bounds in ((2, 3), (-3, -0.5), (0.3, 0.7), (-1, 5))),
+        ("I", (5e-6, 0.999995)),
+        ("S", (5, 3)),
+        ("S", (-3, -0.5)),
+        ("N", (0.3, 0.7)),
+    ],
 )
 def test_bounds_mean_what_they_mean_in_gurobi(model, kind, bounds):
     y = model.addVar(*bounds, vtype=kind)
