@@ -12,7 +12,9 @@ from qp01conv.cli.progress import watch
 from qp01conv.conversion.pipeline import convert
 from qp01conv.conversion.report import build_report
 from qp01conv.formats.files import is_stream
+from qp01conv.formats.given_sense import with_given_sense
 from qp01conv.formats.report import write_json
+from qp01conv.model import Sense
 from qp01conv.options import Options
 from qp01conv.solvers import start_for
 
@@ -21,6 +23,7 @@ from qp01conv.solvers import start_for
 @flags.source
 @flags.output
 @flags.source_format
+@flags.sense
 @flags.output_format
 @flags.form
 @click.option("--report", metavar="FILE", help="Write the JSON report that postsolve needs.")
@@ -31,6 +34,7 @@ def command(
     source: str,
     output: str,
     source_format: str | None,
+    sense: Sense | None,
     target_format: str | None,
     report: str | None,
     start: str | None,
@@ -45,7 +49,7 @@ def command(
     options = Options(**flags.given(keywords))
     target_format = formats.output_format(output, target_format)
     flags.check_paths([source, start], [output, *formats.name_files(output, target_format), report])
-    model = text.read(source, source_format, quiet)
+    model = text.read(source, source_format, sense, quiet)
     point = start_for(model, start)
     with watch(quiet) as monitor:
         conversion = convert(model, options, monitor, point)
@@ -53,7 +57,8 @@ def command(
         # A stop that comes just too late for the search must not cost the result.
         written = formats.write(conversion.result.model, output, target_format)
         if report:
-            _write_report(build_report(conversion, options, written), report)
+            content = build_report(conversion, options, written)
+            _write_report(with_given_sense(content, sense), report)
     if not quiet:
         lines = text.describe_conversion(conversion, was_cut_short)
         if found := extremes(model):

@@ -10,23 +10,29 @@ from qp01conv.conversion.report import sizes
 from qp01conv.errors import InfeasibleError, UnsupportedError
 from qp01conv.formats.output import products
 from qp01conv.formats.report import SCHEMA, write_json
-from qp01conv.model import Model, qap_of
+from qp01conv.model import Model, Sense, qap_of
 from qp01conv.options import Options
 
 
 @flags.command("info", "info model.lp")
 @flags.source
 @flags.source_format
+@flags.sense
 @flags.as_json
 @flags.form
 @flags.reformulation
 @flags.quiet
 def command(
-    source: str, source_format: str | None, as_json: bool, quiet: bool, **keywords: Any
+    source: str,
+    source_format: str | None,
+    sense: Sense | None,
+    as_json: bool,
+    quiet: bool,
+    **keywords: Any,
 ) -> None:
     """Tell what IN is and what convert and solve would do with it. Nothing is solved."""
     options = Options(**flags.given(keywords))
-    model = formats.read(source, source_format)
+    model = formats.read(source, source_format, sense)
     facts = _facts(model)
     try:
         plan = preview(model, options)

@@ -10,7 +10,7 @@ import click
 from qp01conv import formats
 from qp01conv.conversion.report import sizes
 from qp01conv.formats import Written
-from qp01conv.model import Model
+from qp01conv.model import Model, Sense
 from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.condition_rows import ConditionRows
 from qp01conv.presolve.convex_repair import ConvexRepair
@@ -71,9 +71,9 @@ def describe_model(model: Model) -> str:
     )
 
 
-def read(source: str, source_format: str | None, quiet: bool) -> Model:
+def read(source: str, source_format: str | None, sense: Sense | None, quiet: bool) -> Model:
     """Read the input, and say at once what it is."""
-    model = formats.read(source, source_format)
+    model = formats.read(source, source_format, sense)
     if not quiet:
         show([("Read", describe_model(model))])
     return model

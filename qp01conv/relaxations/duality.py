@@ -8,7 +8,6 @@ and the box bounds the last term. Poor dual values weaken the bound, and never f
 """
 
 from dataclasses import dataclass
-
 from typing import Any
 
 import numpy as np
