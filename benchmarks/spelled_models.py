@@ -337,7 +337,9 @@ def _enumerated(speller: Speller, budget: float) -> float | None:
         at = {name: points[:, [i]] for i, name in enumerate(speller.names)}
         at |= {name: grid[None, :, k] for k, name in enumerate(block.variables)}
 
-        def value(form: Form, at=at, shape=(len(points), len(grid))) -> np.ndarray:
+        shape = len(points), len(grid)
+
+        def value(form: Form, at=at, shape=shape) -> np.ndarray:
             result = np.zeros(shape)
             for key, coefficient in form.items():
                 result += coefficient * np.prod(np.broadcast_arrays(1, *map(at.get, key)), axis=0)

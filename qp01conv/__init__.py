@@ -20,7 +20,7 @@ from qp01conv.errors import (
 )
 
 if TYPE_CHECKING:
-    from qp01conv.model import Model
+    from qp01conv.model import Model, Sense
     from qp01conv.reformulation.result import Reformulation
     from qp01conv.solvers import Solution
 
@@ -52,11 +52,13 @@ def __getattr__(name: str) -> Any:
     return getattr(importlib.import_module(f"{__name__}.{_CLASSES[name]}"), name)
 
 
-def read(path: str | os.PathLike[str], format: str | None = None) -> "Model":
-    """Read a model file, compressed or not. `format` is as the command line's --from."""
+def read(
+    path: str | os.PathLike[str], format: str | None = None, *, sense: "Sense | None" = None
+) -> "Model":
+    """Read a model file, compressed or not. `format` and `sense` are as --from and --sense."""
     from qp01conv import formats
 
-    return formats.read(path, format)
+    return formats.read(path, format, sense)
 
 
 def write(
@@ -75,8 +77,8 @@ def write(
 
 def reformulate(model: "Model | str | os.PathLike[str]", **options: Any) -> "Reformulation":
     """A convex model with the same optimum. The options are those of `qp01conv convert`."""
+    from qp01conv.conversion import pipeline
     from qp01conv.options import Options
-    from qp01conv.reformulation import pipeline
     from qp01conv.solvers import start_for
 
     start = options.pop("start", None)

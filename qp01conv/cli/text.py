@@ -8,8 +8,9 @@ from collections.abc import Iterable
 import click
 
 from qp01conv import formats
+from qp01conv.conversion.report import sizes
 from qp01conv.formats import Written
-from qp01conv.model import Model
+from qp01conv.model import Model, Sense
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, plainly_spelled
 from qp01conv.presolve.condition_rows import ConditionRows
@@ -21,7 +22,6 @@ from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.spellings import Spellings
 from qp01conv.presolve.symmetry import BrokenSymmetry
-from qp01conv.reformulation.report import sizes
 from qp01conv.reformulation.result import Conversion
 
 Lines = list[tuple[str, str]]
@@ -74,9 +74,9 @@ def describe_model(model: Model) -> str:
     )
 
 
-def read(source: str, source_format: str | None, quiet: bool) -> Model:
+def read(source: str, source_format: str | None, sense: Sense | None, quiet: bool) -> Model:
     """Read the input, and say at once what it is."""
-    model = formats.read(source, source_format)
+    model = formats.read(source, source_format, sense)
     if not quiet:
         show([("Read", describe_model(model))])
     return model

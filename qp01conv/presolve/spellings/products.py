@@ -28,8 +28,7 @@ _SPARSE, _DENSE = 0.5, 2.0  # products for each binary
 
 
 def product_variables(survey: Survey) -> Plan | None:
-    model, n = survey.model, survey.model.num_variables
-    candidates = survey.free & ~survey.in_products
+    model, candidates = survey.model, survey.free & ~survey.in_products
     if not (candidates.any() and survey.binary.any()):
         return None
     candidates &= ~survey.in_cliques & (survey.others | _may_be_products(survey))

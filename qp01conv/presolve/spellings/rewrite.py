@@ -120,7 +120,7 @@ class Rewrite(Step):
 
     @classmethod
     def replay(cls, model: Model, record: Any) -> Self:
-        """Raises KeyError, IndexError, TypeError, ValueError or AttributeError for a damaged one."""
+        """A damaged record raises whatever its look-ups do."""
         bits, m = tuple(record["bits"]), model.num_rows
         column = {name: i for i, name in enumerate((*model.variable_names, *bits))}
         row = {name: i for i, name in enumerate(model.row_names)}

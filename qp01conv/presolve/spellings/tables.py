@@ -176,7 +176,7 @@ class _Table:
         return np.maximum.reduceat(values, self._starts, axis=0)
 
     def _everywhere(self, holds: np.ndarray) -> np.ndarray:
-        return holds[:, self._is_possible].all(axis=1)
+        return np.asarray(holds[:, self._is_possible].all(axis=1))
 
     def _summed(self, table: np.ndarray, sign: int) -> np.ndarray:
         """From values to the coefficients of the monomials with sign -1, and back with 1."""

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -103,7 +103,7 @@ def check_products(claim: Claim, objective: Polynomials, facts: Facts) -> float:
 def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, list[Side]]:
     """A removed variable's bounds, its `own` rows and indicators, and what a row such as
     y1 + y2 <= 2 x says about it. By default its own rows are those dropped without more ado."""
-    model, (lower, upper), found = claim.model, claim.box, defaultdict(list)
+    model, (lower, upper), found = claim.model, claim.box, defaultdict[int, list[Side]](list)
     for y in claim.variables.tolist():
         for sign, end in ((1.0, float(upper[y])), (-1.0, float(-lower[y]))):
             tolerance = 0.0 if model.integer[y] else tolerances.FEASIBILITY * max(1, abs(end))
@@ -156,7 +156,7 @@ def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, 
         if all(binary[x] for x in terms):  # then this big M is exact
             M = float(np.ceil(sum(map(abs, terms.values())) + abs(limit)) + 1)
             terms[guard[0]] = terms.get(guard[0], 0) + (M if guard[1] else -M)
-            add(terms, Long(limit) + M * guard[1], 0.0, None)
+            add(terms, cast(float, Long(limit) + M * guard[1]), 0.0, None)
         elif any(removed[x] for x in terms):
             add(terms, limit, tolerance, guard)
         else:
@@ -192,7 +192,8 @@ def _one_sided(
 def _local(
     sides: list[Side], terms: list, is_integer: bool, one: int
 ) -> tuple[list[int], _Variable]:
-    named = {x for side in sides for x, _ in (*side.terms, *[side.guard] * bool(side.guard))}
+    named = {x for side in sides for x, _ in side.terms}
+    named |= {side.guard[0] for side in sides if side.guard}
     columns = sorted(named.union(x for term in terms for x in term[:2]) - {one})
     place = {x: k for k, x in enumerate([*columns, one])}
     local = (
@@ -269,15 +270,14 @@ def _at_points(variable: _Variable, points: np.ndarray) -> _Finding:
 
 
 def _by_cases(variable: _Variable, columns: np.ndarray, selector: int, facts: Facts) -> _Finding:
-    """For each value of the selector, every side is an affine function that must not be positive."""
+    """For each value of the selector, every side is affine, and must not be positive."""
     a, G, slack, M = _matrices(variable)
     size, gaps = abs(M.data).sum(), np.zeros(2)
     fits = not variable.is_integer or bool((M.data == M.data.round()).all())
     for given, f in affine_cases(M, [selector]):
         nearest = np.full(2, np.inf)
         for k, side in enumerate(variable.sides):
-            is_off = side.guard == (selector, 1 - given[selector])
-            if is_off:
+            if side.guard == (selector, 1 - given[selector]):
                 continue
             g = G[[k]].toarray()[0]
             g[-1], g[selector] = g[-1] + given[selector] * g[selector], 0
