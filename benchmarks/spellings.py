@@ -120,11 +120,9 @@ def by_file(case: Case, seed: int) -> Answer:
         if not solve_with_cplex(output, found):
             return Answer("no point")
         back = run(["postsolve", source, found, "--report", report, "--json"])
-    return (
-        Answer("point refused")
-        if back.exit_code
-        else Answer.of(json.loads(back.stdout), case.model)
-    )
+    if back.exit_code:
+        return Answer("point refused", fault=back.stderr.strip())
+    return Answer.of(json.loads(back.stdout), case.model)
 
 
 def by_plugin(case: Case, seed: int) -> Answer:
@@ -163,6 +161,8 @@ def compare(
             answer = ROUTES[route](case, seed)
         except qp01conv.UnsupportedError:
             answer = Answer("refused")
+        except Exception as error:  # one crash must not hide the other seeds' results
+            answer = Answer("crashed", fault=repr(error))
         fault = fault_of(case, answer)
         results.append((route, answer.status, fault and f"{route}, {seed} ({case.label}): {fault}"))
     return results

@@ -42,6 +42,8 @@ class Claim:
         for terms in (claim.values, claim.rows):
             if (removed[terms.first] | removed[terms.second] | ~np.isfinite(terms.value)).any():
                 raise CheckError("the report spells out a variable by one that it removes")
+        for y in claim.variables[(claim.box[0] >= claim.box[1])[claim.variables]][:1]:
+            raise claim.refusal(y, "it has no room to move")
         if np.isin(claim.implied, claim.rewritten).any() or np.isnan(claim.sides).any():
             raise CheckError("the report's rewritten rows are damaged")
         return claim

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.core.conditions import Indicator, indicator_rows, located, plainest
+from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.polynomials import Polynomials
@@ -126,7 +127,7 @@ def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, 
     for row, terms, limit, tolerance in _one_sided(model, claim.touched, claim):
         if own[row]:
             if row in model.quadratic_rows:
-                raise claim.refusal(next(x for x in terms if removed[x]), _OTHER)
+                raise CheckError(f"the report drops row {model.row_names[row]} without a reason")
             add(terms, limit, tolerance, None)
             continue
         least = {x: a * (floor[x] if a > 0 else ceiling[x]) for x, a in terms.items()}
