@@ -75,12 +75,8 @@ def solve(model: gurobipy.Model, *, solver: str = "gurobi", **options: Any) -> S
     keys = [*variables, *helpers]
     if "gap" not in given and (absolute_gap := _setting(model, "MIPGapAbs")):
         ours = ours.replace(_labels=Labels(dict(zip(keys, ours.variable_names, strict=True))))
-        solution = _solve_to_gap(ours, solver, options, started, start, absolute_gap)
-    else:
-        solution = solve_for_host(ours, keys, solver, options, started, start)
-    for name in helpers:
-        solution.values.pop(name, None)
-    return solution
+        return _solve_to_gap(ours, solver, options, started, start, absolute_gap)
+    return solve_for_host(ours, keys, solver, options, started, start)
 
 
 def _setting(model: gurobipy.Model, name: str) -> Any:

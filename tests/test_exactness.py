@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks import mixed_routes
 from benchmarks.exactness import compare
 
 
@@ -25,3 +26,10 @@ def test_no_route_gives_a_wrong_status_value_or_bound(seed):
 )
 def test_known_traps(seed, route):
     assert compare(seed, (route,)) in ([(route, "optimal", None)], [(route, "feasible", None)])
+
+
+@pytest.mark.parametrize("seed", [*range(18), 32, 43, 125])
+def test_mixed_models_in_random_units(seed):
+    results = mixed_routes.compare(seed)
+    assert [fault for _, _, fault in results if fault] == []
+    assert results[0][1] in ("optimal", "infeasible")

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from qp01conv import formats
+from qp01conv.conversion.pipeline import convert
+from qp01conv.conversion.report import build_report
 from qp01conv.errors import Error, ModelWarning
 from qp01conv.formats.given_sense import with_given_sense
 from qp01conv.model import Sense

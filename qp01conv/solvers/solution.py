@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qp01conv.core.labels import Values
+from qp01conv.formats.general_constraints import is_helper
 from qp01conv.model import Model, labels_of, qap_of
 from qp01conv.tolerances import relative_gap
 
@@ -59,7 +60,7 @@ def describe_point(
 
 
 def _values(model: Model, point: np.ndarray) -> Values:
-    """A column that only carries a file's constant is not listed."""
+    """A column that only carries a file's constant, or serves a general constraint, is unlisted."""
     labels, names = labels_of(model), model.variable_names
     values = Values(
         zip(names, (2 * point - 1 if labels.are_spins else point).tolist(), strict=True)
@@ -69,5 +70,6 @@ def _values(model: Model, point: np.ndarray) -> Values:
         is_constant = re.fullmatch(r"Constant(_[0-9]+)?|ONE_VAR_CONSTANT", names[i])
         if is_constant and len(values) > 1 and not (model.A[:, [i]].nnz or model.Q[[i]].nnz):
             others[names[i]] = values.pop(names[i])
+    others |= {name: values.pop(name) for name in filter(is_helper, names) if name in values}
     values.others = others
     return values

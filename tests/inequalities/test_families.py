@@ -1,5 +1,7 @@
 """What every family must do, checked at all feasible points. A new family joins by itself."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from known import feasible_points
@@ -71,7 +73,17 @@ def test_its_cuts_are_valid_and_its_terms_equal_them(block, family, bundled):
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: type(family).__name__)
 def test_inherited_cuts_are_valid_at_the_node(block, family):
-    relaxations, points = SemidefiniteBounds(block), feasible_points(block)
+    relaxations, points = (
+        SemidefiniteBounds(
+            SimpleNamespace(
+                model=block,
+                is_binary=True,
+                binaries=block.num_variables,
+                integers=block.num_variables,
+            )
+        ),
+        feasible_points(block),
+    )
     spins = np.r_[1.0, 0, 0, 0, 0, 1, 0, 0, -1, 0, 0]
     points = points[(points[:, 4] == 1) & (points[:, 7] == 0)][:, spins[1:] == 0]
     root, (node, _, rows) = relaxations._root, relaxations._restricted(spins)

@@ -83,7 +83,7 @@ def test_a_checkpoint_of_version_1_still_opens(run):
     ("change", "complaint"),
     [
         ({"fingerprint": "sha256:0"}, "checkpoint of another model"),
-        ({"version": 2}, "upgrade qp01conv"),
+        ({"version": 3}, "upgrade qp01conv"),
         ({"nodes": [["01", 0]]}, "damaged"),
         ({"format": "report"}, "not a checkpoint"),
     ],

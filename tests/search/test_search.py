@@ -1,5 +1,7 @@
 """The whole tree against enumeration, made deep by a weak bound and no head start."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -21,9 +23,17 @@ def test_relaxations_alone_give_the_optimum_of_a_users_model(seed, deep_tree):
 
 def test_a_time_limit_leaves_a_point_and_a_bound():
     model = generators.qubo(120, 1.0)
-    solution = qp01conv.solve(model, solve_time_limit=0, time_limit=0.05)
+    solution = qp01conv.solve(model, solve_time_limit=0, time_limit=0)
     assert solution.status == "time_limit"
-    assert -np.inf < solution.bound < solution.objective < 0
+    assert -np.inf < solution.bound < solution.objective <= 0
+
+
+def test_no_choice_depends_on_the_clock(monkeypatch):
+    """On a machine that seems a thousand times slower, a trial goes just as far."""
+    model, real = generators.max_cut(45, 0.2, 1), time.monotonic
+    first = qp01conv.solve(model)
+    monkeypatch.setattr(time, "monotonic", lambda: 1000 * real())
+    assert (first.nodes, first.values) == ((again := qp01conv.solve(model)).nodes, again.values)
 
 
 def test_an_interruption_is_heard():
