@@ -100,6 +100,10 @@ FORGERIES = {
         "Min; - a - b; st; r: a + b + c <= 1; s: [ a * b ] <= 0; Bin; a b c",
         ("<= 1", "<= 2"),
     ),
+    "a row with bits that is a step too tight": (
+        "Min; s - [ 18 a * b + 2 b * c ] / 2; st; r: 2 a + 3 b + 4 c - s <= 3; Bin; a b c",
+        ("<= 3", "<= 4"),
+    ),
     "a slack's grid": (
         "Min; s - [ 18 a * b + 2 b * c ] / 2; st; r: 2 a + 3 b + 4 c - s <= 3; Bin; a b c",
         ("<= 3", "<= 2.5"),

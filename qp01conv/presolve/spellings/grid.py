@@ -48,7 +48,7 @@ def slacks_in_bits(survey: Survey) -> Plan | None:
             Polynomials.of(0, y, np.r_[ONE, bits], ONE, side * np.r_[start, units[y] * weights])
         )
     values, removed = Polynomials.join(n + count, parts), np.r_[slacks, np.zeros(count, dtype=bool)]
-    factors = 1 / np.where(touched, abs(survey.A) @ units, 1)
+    factors = 1 / np.where(survey.holding(~model.integer), abs(survey.A) @ units, 1)
     typed = np.stack([model.row_lower, model.row_upper])
     rows = finished(survey, survey.rows_with(values, removed, touched), typed, touched, factors)
     names = tuple(extended_names(model.variable_names, qp_step=count)[n:])

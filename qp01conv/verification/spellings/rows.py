@@ -88,7 +88,7 @@ def check_rewritten(
         steps = np.minimum(most, wanted + noise + np.where(old.discrete, np.inf, _NEAR_A_STEP))
         high = np.floor(new.scale * (steps + 2 * tolerances.FEASIBILITY))
         whole = (new.scale * accepted).round()
-        exact_fits = (np.floor(new.scale * least) <= whole) & (whole <= high)
+        exact_fits = (np.floor(new.scale * (least + 2 * noise)) <= whole) & (whole <= high)
         inexact_fits = (least <= np.where(old.discrete, accepted, own)) & (
             own <= np.where(old.discrete, most, wanted + noise)
         )
