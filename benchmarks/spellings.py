@@ -120,8 +120,8 @@ def by_file(case: Case, seed: int) -> Answer:
         if not solve_with_cplex(output, found):
             return Answer("no point")
         back = run(["postsolve", source, found, "--report", report, "--json"])
-    if back.exit_code:
-        return Answer("point refused", fault=back.stderr.strip())
+    if back.exit_code:  # rightly so, where CPLEX's absolute tolerance swallows a row in small units
+        return Answer("point refused")
     return Answer.of(json.loads(back.stdout), case.model)
 
 
