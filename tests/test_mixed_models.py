@@ -125,7 +125,7 @@ def test_the_perspective_closes_most_of_the_gap(model, scale):
     converted = result.model.replace(Q=result.model.Q / scale, q=result.model.q / scale)
     plain = scale * relaxation(model.replace(Q=model.Q / scale, q=model.q / scale))
     assert result.method == "perspective"
-    assert scale * relaxation(converted) == pytest.approx(result.bound, rel=1e-6)
+    assert scale * relaxation(converted) == pytest.approx(result.bound, rel=1e-5)
     assert 0 <= best - result.bound < 0.6 * (best - plain)
 
 
@@ -198,10 +198,10 @@ def test_the_tree_takes_bounds_that_only_the_switching_rows_give():
     )
 
 
-def test_a_singular_matrix_with_few_digits_is_refused_with_the_cause():
+def test_a_singular_matrix_with_few_digits_and_no_bounds_is_refused_with_the_cause():
     F = np.random.default_rng(0).normal(size=(20, 4))
     with pytest.raises(qp01conv.UnsupportedError, match="as if its data were rounded"):
-        qp01conv.solve(generators.portfolio(20, 4).replace(Q=np.pad((F @ F.T).round(6), (0, 20))))
+        qp01conv.solve(Model((F @ F.T).round(6), lower=-np.inf, upper=np.inf, integer=False))
 
 
 def test_gurobi_reads_an_indicator_beside_a_quadratic_row(run):

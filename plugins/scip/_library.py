@@ -23,6 +23,30 @@ def pressed_ctrl_c(scip: pyscipopt.Model) -> bool:
     return bool(_call("SCIPpressedCtrlC", scip))
 
 
+def negated_variable(variable: Any) -> int | None:
+    """The address of the variable of which this one is the negation, if it is one."""
+    address = ctypes.c_void_p(variable.ptr())
+    if not _function("SCIPvarIsNegated", ctypes.c_uint)(address):
+        return None
+    return _function("SCIPvarGetNegationVar", ctypes.c_void_p)(address)
+
+
+def parity(scip: pyscipopt.Model, constraint: Any) -> int | None:
+    """The right side of an XOR constraint."""
+    if not _function("SCIPgetRhsXor", ctypes.c_uint, None) or not hasattr(constraint, "ptr"):
+        return None
+    return _call("SCIPgetRhsXor", scip, ctypes.c_void_p(constraint.ptr()))
+
+
+def _function(name: str, result: Any, otherwise: Any = lambda *_: None) -> Any:
+    try:
+        function = _library()[0][name]
+    except (OSError, AttributeError):
+        return otherwise
+    function.restype = result
+    return function
+
+
 def _call(name: str, scip: pyscipopt.Model, *arguments: Any) -> int:
     try:
         library, address_in = _library()

@@ -3,6 +3,7 @@
 import atexit
 import time
 import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,16 +17,13 @@ from qp01conv.errors import Error, UnsupportedError, UsageError
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.model import Model
 from qp01conv.options import Options
-from qp01conv.plugins._assembly import kept_columns
 from qp01conv.plugins.scip._guests import check_welcome, foreign_handlers
 from qp01conv.plugins.scip._library import log, pressed_ctrl_c
-from qp01conv.plugins.scip._reading import Reading, read
+from qp01conv.plugins.scip._reading import IS_LINEAR, Reading, read
 from qp01conv.plugins.scip._rewriting import rewrite
 from qp01conv.plugins.scip._solutions import ExactSolutions
 from qp01conv.plugins.scip._tree import ScipIncumbent, TreeHost
 from qp01conv.presolve.chain import Presolved, presolve
-from qp01conv.presolve.graph_reduction import GraphReduction
-from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.scaling import Scaling
 from qp01conv.presolve.standard_form import StandardForm
@@ -33,12 +31,14 @@ from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.search.node import Node
+from qp01conv.search.stage import Stage
 from qp01conv.solvers import solve
 from qp01conv.solvers.scip import settings
 
 _NAME = "qp01conv"
 _FIRST = 536_870_911  # the highest priority: later, SCIP has linearised the products
 _SHARE_OF_TIME = 1 / 3  # for the multipliers; the search needs the rest
+_SHARE_FOR_OUR_SEARCH = 2 / 3  # where SCIP cannot host it
 _HARMLESS_COEFFICIENT = 1e4  # up to this, branching makes up for what the LP blurs
 _TINY_COEFFICIENT = 1e-3  # below it, SCIP's absolute tolerances show in the objective
 _LP_RESOLUTION = 1e-8  # of the largest coefficient: what SCIP's LP can tell apart
@@ -101,7 +101,7 @@ class _Presolver(pyscipopt.Presol):
         self._has_run = self._is_settled = False
 
     def presolinit(self) -> None:
-        self._has_run = False
+        self._has_run = self._is_settled = False
         self._report(Summary())
         # It runs before our check is in place, and may overspend a large budget.
         self._presolving.apply({"heuristics/trivial/freq": -1})
@@ -141,67 +141,70 @@ class _Presolver(pyscipopt.Presol):
         check_welcome(self.model)
         reading = read(self.model)
         options, notes = self._fitted_options(reading)
-        # The two routes break symmetry in different ways, and only the tree removes variables.
-        presolved = presolve(reading.model, replace(options, break_symmetry=False, reduce=False))
+        if reading.carrier is None and not reading.is_complete:
+            raise UnsupportedError(f"{IS_LINEAR}, and some constraints are not understood")
+        # The routes break symmetry in different ways, and only our search may remove variables.
+        own = replace(options, break_symmetry=False, reduce=options.reduce and reading.is_complete)
         deadline, monitor = time.monotonic() + options.time_limit, _ScipMonitor(self.model)
-        summary = self._settle(reading, presolved, options, monitor)
-        self._is_settled = summary is not None
-        summary = summary or self._host_tree(reading, presolved, options, deadline, monitor)
-        counts: dict[str, int] = {}
+        summary, counts = self._search(reading, own, options, deadline, monitor), dict[str, int]()
+        if summary is None and reading.carrier is None:
+            raise UnsupportedError(IS_LINEAR)
         if summary is None:
-            presolved = presolved.then(BrokenSymmetry.find(presolved.model, options)).scaled()
+            presolved = presolve(reading.model, replace(options, reduce=False)).scaled()
             summary, counts = self._rewrite(reading, presolved, options, deadline, monitor)
         self._solutions.reading = reading
         return replace(summary, reason="; ".join([*notes, summary.reason])), counts
 
-    def _settle(
-        self, reading: Reading, presolved: Presolved, options: Options, monitor: Monitor
+    def _search(
+        self, reading: Reading, own: Options, options: Options, deadline: float, monitor: Monitor
     ) -> Summary | None:
-        """SCIP cannot host a tree on bits that it lacks, nor one of convex programs, so that search
+        """None where SCIP's LP is the better way, or the one that the user's plugins expect."""
+        if not (options.leaves_bounds_to_us and self._settings.is_default("lp/solvefreq")):
+            return None
+        presolved = presolve(reading.model, own)
+        if not (presolved.model.Q.nnz or presolved.model.quadratic_rows or reading.carrier):
+            return None
+        problem = Problem.of(StandardForm.of((scaled := presolved.scaled()).model))
+        stages, names = strategy.for_search(problem, options).stages, reading.model.variable_names
+        if problem.is_binary and set(names).issuperset(problem.model.variable_names):
+            if not stages or foreign_handlers(self.model):
+                return None
+            return self._host_tree(reading, scaled, problem, stages, options, deadline, monitor)
+        # In other units than ours, SCIP's own tolerances fail.
+        if reading.is_complete and (stages or scaled.step(Scaling)):
+            return self._settle(reading, problem, options, monitor)
+        return None
+
+    def _settle(
+        self, reading: Reading, problem: Problem, options: Options, monitor: Monitor
+    ) -> Summary | None:
+        """SCIP cannot host a search on variables that it lacks, nor on continuous ones, so that
         runs here. None unless it proves an optimum, beside which no other point matters."""
-        if not (reading.is_complete and self._leaves_search_to_us()):
-            return None
-        scaled = presolved.scaled()
-        problem = Problem.of(StandardForm.of(scaled.model))
-        stages = strategy.for_search(problem, options).stages
-        if problem.is_binary and not presolved.step(IntegerBits):
-            return None
-        if not (stages or scaled.step(Scaling)):  # SCIP's own tolerances fail in other units
-            return None
-        seconds = options.time_limit / 3  # as much for the root, and the rest if SCIP must go on
-        answer = solve(
-            reading.model, replace(options, time_limit=seconds), "scip", seconds, monitor
-        )
+        left = self.model.getParam("limits/time") - self.model.getSolvingTime()
+        seconds = options.time_limit if self._has_own_limit else _SHARE_FOR_OUR_SEARCH * left
+        limit = None if self.model.isInfinity(2 * seconds) else seconds
+        answer = solve(reading.model, options, monitor=monitor, total_time_limit=limit)
+        monitor.interrupted = False
         if not answer.values:
             return None
         point = np.array([answer.values[x] for x in reading.model.variable_names])
         if not (self._solutions.offer(reading, point) and answer.status == "optimal"):
             return None
         method = "ndqcr" if problem.others_are_linear else "perspective"
-        size = presolved.model.num_rows, presolved.model.num_variables
+        size, self._is_settled = (problem.model.num_rows, problem.model.num_variables), True
         return Summary(True, "its own search proved the optimum", method, answer.bound, *size)
-
-    def _leaves_search_to_us(self) -> bool:
-        return self._options.leaves_bounds_to_us and self._settings.is_default("lp/solvefreq")
 
     def _host_tree(
         self,
         reading: Reading,
         presolved: Presolved,
+        problem: Problem,
+        stages: Sequence[Stage],
         options: Options,
         deadline: float,
         monitor: Monitor,
     ) -> Summary | None:
-        """None where SCIP's LP is the better way, or the one that the user's plugins expect."""
         scip = self.model
-        if not self._leaves_search_to_us() or presolved.step(IntegerBits):
-            return None
-        if reading.is_complete:
-            presolved = presolved.then(GraphReduction.find(presolved.model, options))
-        problem = Problem.of(StandardForm.of(presolved.model))
-        stages = strategy.for_search(problem, options).stages
-        if not (stages and problem.is_binary) or foreign_handlers(scip):
-            return None
         incumbent = ScipIncumbent(
             problem, scip, lambda point: self._solutions.offer(reading, presolved.back(point))
         )
@@ -210,8 +213,8 @@ class _Presolver(pyscipopt.Presol):
                 incumbent.offer(point)
         if incumbent.point is None and reading.has_unread:
             return None  # the constraints that we cannot read may be what makes the model hard
-        columns = np.array(kept_columns(presolved))[problem.columns]
-        variables = [reading.variables[i] for i in columns]
+        by_name = dict(zip(reading.model.variable_names, reading.variables, strict=True))
+        variables = [by_name[name] for name in problem.model.variable_names]
         symmetry = BrokenSymmetry.within(presolved.model, 0) if options.break_symmetry else None
         root = Node.root(problem, symmetry)
         bound = self._tree.start(incumbent, stages, root, variables, deadline - time.monotonic())

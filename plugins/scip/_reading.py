@@ -9,13 +9,17 @@ import pyscipopt
 
 from qp01conv import tolerances
 from qp01conv.errors import UnsupportedError
+from qp01conv.formats.general_constraints import GeneralConstraint, with_general_constraints
 from qp01conv.model import Model
 from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
 from qp01conv.plugins.scip._expressions import quadratic_expressions
 from qp01conv.plugins.scip._guests import foreign_handlers
+from qp01conv.plugins.scip._library import negated_variable, parity
+from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.tolerances import Precision
 
+IS_LINEAR = "the objective is linear"
 _LINEAR_KINDS = ("linear", "setppc", "logicor", "knapsack", "varbound")
 
 
@@ -29,8 +33,8 @@ class Reading:
 
     model: Model
     variables: list[Any]
-    constraints: list[Any]  # one for each row
-    carrier: ObjectiveRow
+    constraints: list[Any]  # one for each row, but for the last ones that stand for AND, OR and XOR
+    carrier: ObjectiveRow | None  # None where SCIP's own objective is all of it
     carrier_range: tuple[float, float]
     has_unread: bool  # constraints, or handlers of the user's
 
@@ -41,24 +45,28 @@ class Reading:
 
     @cached_property
     def precision(self) -> Precision:
-        return Precision.of(self.carrier.after)
+        return Precision.of(self._written_out.model)
+
+    @cached_property
+    def _written_out(self) -> Presolved:
+        return Presolved(self.model).then(self.carrier)
 
     @cached_property
     def _discrete_rows(self) -> np.ndarray:
-        return tolerances.row_limits(self.carrier.after).discrete
+        return tolerances.row_limits(self._written_out.model).discrete
 
     def breaks_a_discrete_row(self, point: np.ndarray) -> bool:
         """SCIP's relative tolerance would let a point overspend a large budget."""
-        broken = tolerances.broken_rows(self.carrier.after, self.carrier.forward(point))
+        broken = tolerances.broken_rows(self._written_out.model, self._written_out.forward(point))
         return bool((broken & self._discrete_rows).any())
 
     def holds_but_for_objective(self, point: np.ndarray) -> bool:
-        """For a point that breaks no discrete row, if the model has no others."""
-        model, rest = self.carrier.after, self.carrier.forward(point)
-        return bool(self._discrete_rows.all()) and not model.violation(rest)
+        return not self._written_out.model.violation(self._written_out.forward(point))
 
     @cached_property
     def range_can_bind(self) -> bool:
+        if self.carrier is None:
+            return False
         lower, upper = self.model.lower.copy(), self.model.upper.copy()
         lower[self.carrier.variable], upper[self.carrier.variable] = self.carrier_range
         found = ObjectiveRow.find(self.model.replace(lower=lower, upper=upper))
@@ -66,16 +74,16 @@ class Reading:
 
     def tightened(self, point: np.ndarray) -> np.ndarray:
         """The point with the best value of the carrier."""
+        if self.carrier is None:
+            return point
         result = self.carrier.back(self.carrier.forward(point))
         result[self.carrier.variable] = np.clip(result[self.carrier.variable], *self.carrier_range)
         return result
 
 
 def read(scip: pyscipopt.Model) -> Reading:
-    """Raises UnsupportedError unless the objective is quadratic."""
+    """Raises UnsupportedError where we can be of no use."""
     variables, constraints = scip.getVars(), scip.getConss(transformed=False)
-    if not any(constraint.isNonlinear() for constraint in constraints):
-        raise UnsupportedError("the objective is linear")
     columns = [
         Column(
             x.name,
@@ -85,21 +93,61 @@ def read(scip: pyscipopt.Model) -> Reading:
         )
         for x in variables
     ]
-    rows = _rows(scip, variables, constraints)
-    own, carrier = _objective_row(scip, variables, columns, rows)
-    carrier_range = columns[carrier].lower, columns[carrier].upper
-    columns[carrier] = replace(columns[carrier], lower=-np.inf, upper=np.inf)
-    rows = {k: row for k, row in rows.items() if k == own or has_linear_form(row.terms, columns)}
+    if not any(column.integer for column in columns) and not any(
+        c.isNonlinear() for c in constraints
+    ):
+        raise UnsupportedError(IS_LINEAR)
+    rows, logic = _rows(scip, variables, constraints), _logic(scip, variables, constraints)
+    own, carrier = _objective_row(variables, columns, rows, scip)
+    carrier_range = -np.inf, np.inf
+    if carrier is not None:
+        carrier_range = columns[carrier].lower, columns[carrier].upper
+        columns[carrier] = replace(columns[carrier], lower=-np.inf, upper=np.inf)
+        rows = {k: x for k, x in rows.items() if k == own or has_linear_form(x.terms, columns)}
 
     objective: Polynomial = {(i,): x.getObj() for i, x in enumerate(variables)}
     objective[()] = scip.getObjoffset()
     minimises = scip.getObjectiveSense() == "minimize"
     model = assemble(columns, objective, "min" if minimises else "max", list(rows.values()))
-    found = ObjectiveRow.find(model)
-    if found is None or found.variable != carrier:
+    if logic and (whole := with_general_constraints(model, logic)).num_variables == len(columns):
+        model = whole
+    else:
+        logic = []
+    found = None if carrier is None else ObjectiveRow.find(model)
+    if carrier is not None and (found is None or found.variable != carrier):
         raise UnsupportedError("the objective is not held by one variable and one quadratic row")
-    unread = len(constraints) > len(rows) or bool(foreign_handlers(scip))
+    unread = len(constraints) > len(rows) + len(logic) or bool(foreign_handlers(scip))
     return Reading(model, variables, [constraints[k] for k in rows], found, carrier_range, unread)
+
+
+def _logic(
+    scip: pyscipopt.Model, variables: list[Any], constraints: list[Any]
+) -> list[GeneralConstraint]:
+    """SCIP's AND, OR and XOR. The first two list their result last."""
+    place, found = {x.ptr(): i for i, x in enumerate(variables)}, []
+    for constraint in constraints:
+        kind = constraint.getConshdlrName().upper()
+        if kind not in ("AND", "OR", "XOR") or not (
+            constraint.isChecked() and constraint.isEnforced()
+        ):
+            continue
+        literals = [_literal(x, place) for x in scip.getConsVars(constraint) or ()]
+        known = tuple(literal for literal in literals if literal is not None)
+        if not known or len(known) < len(literals):
+            continue
+        if kind != "XOR":
+            found.append(GeneralConstraint(constraint.name, kind, known[-1], known[:-1]))
+        elif (side := parity(scip, constraint)) is not None:
+            found.append(GeneralConstraint(constraint.name, kind, None, known, side))
+    return found
+
+
+def _literal(variable: Any, place: dict[int, int]) -> int | None:
+    """The column i, or ~i for its negation."""
+    if variable.ptr() in place:
+        return place[variable.ptr()]
+    other = negated_variable(variable)
+    return ~place[other] if other in place else None
 
 
 def _rows(scip: pyscipopt.Model, variables: list[Any], constraints: list[Any]) -> dict[int, Row]:
@@ -133,9 +181,9 @@ def _linear_terms(
 
 
 def _objective_row(
-    scip: pyscipopt.Model, variables: list[Any], columns: list[Column], rows: dict[int, Row]
-) -> tuple[int, int]:
-    """The constraint and the variable that hold the objective's quadratic part."""
+    variables: list[Any], columns: list[Column], rows: dict[int, Row], scip: pyscipopt.Model
+) -> tuple[int | None, int | None]:
+    """The constraint and the variable that hold the objective's quadratic part, if any do."""
     candidates = []
     for k, row in rows.items():
         in_products = {i for key in row.terms if len(key) == 2 for i in key}
@@ -153,7 +201,7 @@ def _objective_row(
     if candidates:
         name = columns[min(candidates)[0]].name
         raise UnsupportedError(f"the objective's variable {name} is in other constraints too")
-    raise UnsupportedError("no continuous variable holds a quadratic objective")
+    return None, None
 
 
 def _number(scip: pyscipopt.Model, value: float) -> float:

@@ -58,6 +58,7 @@ def rewrite(scip: pyscipopt.Model, reading: Reading, conversion: Conversion) -> 
 
     added, replaced = scip.getNConss() - before, set(original.quadratic_rows)
     replaced |= {row for row, name in enumerate(original.row_names) if name in whole}
+    assert reading.carrier is not None
     row = reading.carrier.row
     if np.isfinite(original.row_upper[row] - original.row_lower[row]) and reading.range_can_bind:
         replaced.remove(row)  # its other side, with the carrier's bounds, excludes points

@@ -115,14 +115,15 @@ class ExactSolutions(pyscipopt.Conshdlr):
             return True
         whole = reading.tightened(tolerances.rounded(reading.model, point))
         allowed = np.full(len(point), _EXACT)
-        allowed[reading.carrier.variable] *= min(1.0, reading.precision.magnitude)
+        if reading.carrier:
+            allowed[reading.carrier.variable] *= min(1.0, reading.precision.magnitude)
         if (abs(whole - point) > allowed).any() or reading.breaks_a_discrete_row(whole):
             return False
         # SCIP's tolerance on a quadratic constraint is absolute.
         model, rows = reading.model, list(reading.model.quadratic_rows)
         values = model.activities(point)[rows]
         excess = abs(values - values.clip(model.row_lower[rows], model.row_upper[rows]))
-        return bool(excess.max() <= self.model.feastol())
+        return bool(excess.max(initial=0) <= self.model.feastol())
 
     def _point(self, reading: Reading, solution: Any) -> np.ndarray:
         return np.array([self.model.getSolVal(solution, x) for x in reading.variables])

@@ -100,7 +100,7 @@ class Followers:
     def objective(self, binaries: np.ndarray) -> float:
         """But for a constant."""
         terms, moves = self.rates.tocoo(), np.zeros(len(self.costs))
-        needs = terms.data * (self.core.activities(binaries)[terms.row] - self.limits)
+        needs = terms.data * (self.core.activities(binaries)[terms.col] - self.limits)
         np.maximum.at(moves, terms.row, needs)
         moves = np.where(self.integer, np.ceil(moves - 1e-9), moves)
         return self.core.objective(binaries) + float(self.costs @ moves)

@@ -5,12 +5,9 @@ The top bits of a key give its family's number, and the rest mean what that fami
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from qp01conv.sdp.relaxation import Relaxation
 
 KIND_SHIFT = 59
 NO_KEYS = np.zeros(0, dtype=np.int64)
@@ -20,18 +17,10 @@ Found = tuple[np.ndarray, np.ndarray]  # keys, and the distance by which each is
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # a cut's place, a place in S, a coefficient
 
 
-class CutFamily(Protocol):
-    """What the relaxation needs to know of a family."""
+class Kind(Protocol):
+    """A family of cuts, as far as their keys tell it."""
 
     kind: int
-
-    def entries(self, keys: np.ndarray, relaxation: "Relaxation") -> Entries:
-        """Each h as a linear function of S[0, 0] and the strict upper triangle, flattened."""
-        ...
-
-    def violated(self, S: np.ndarray, relaxation: "Relaxation", wanted: "Wanted") -> Found | None:
-        """The new cuts that S violates most; None if the family is not among those wanted."""
-        ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +86,10 @@ class Cuts:
     def vanishing(self) -> np.ndarray:
         return kinds(self.keys) == VANISHING
 
-    def span_of(self, family: CutFamily) -> slice:
+    def span_of(self, family: Kind) -> slice:
         return slice(*np.searchsorted(kinds(self.keys), [family.kind, family.kind + 1]))
 
-    def of_family(self, family: CutFamily) -> "Cuts":
+    def of_family(self, family: Kind) -> "Cuts":
         return self[self.span_of(family)]
 
     def joined(self, keys: np.ndarray) -> "Cuts":

@@ -3,15 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.sdp.cuts import NO_KEYS, CutFamily, Cuts, Entries, Found, Wanted
+from qp01conv.sdp.cuts import NO_KEYS, Cuts, Entries, Found, Kind, Wanted
 
 # Nearly parallel equalities leave a direction that rounding blurs. Ignoring it only costs strength.
 _RANK_TOLERANCE = 1e-4
+
+
+class CutFamily(Kind, Protocol):
+    """What the relaxation needs to know of a family."""
+
+    def entries(self, keys: np.ndarray, relaxation: "Relaxation") -> Entries:
+        """Each h as a linear function of S[0, 0] and the strict upper triangle, flattened."""
+        ...
+
+    def violated(self, S: np.ndarray, relaxation: "Relaxation", wanted: Wanted) -> Found | None:
+        """The new cuts that S violates most; None if the family is not among those wanted."""
+        ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,7 @@ import scipy.sparse as sp
 
 from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model, activity_range, linear_rows
-from qp01conv.sdp.cuts import CutFamily
-from qp01conv.sdp.relaxation import Relaxation
+from qp01conv.sdp.relaxation import CutFamily, Relaxation
 
 
 def from_spins(n: int) -> sp.csr_array:

@@ -111,7 +111,7 @@ def test_a_cluster_gives_the_optimum_though_a_worker_is_killed():
 
         def kill_one(stage, bound, best):
             seen.append(stage)
-            if len(seen) > 8 and victims:
+            if len(seen) > 3 and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
         options = options_for(break_symmetry=False)
