@@ -25,7 +25,7 @@ from benchmarks.mixed_routes import Answer, solve_with_cplex
 from benchmarks.user_models import Case, draw
 from qp01conv.cli import main as command_line
 from qp01conv.model import linear_rows
-from qp01conv.plugins.scip import include_presolver
+from qp01conv.plugins.scip import Summary, include_presolver
 
 SOLVERS = ("cplex", "gurobi", "highs", "scip", "xpress")
 SECONDS = 5
@@ -154,6 +154,10 @@ def by_plugin(case: Case, seed: int) -> Answer:
         scip.readProblem(f"{folder}/in.lp")
     scip.setParam("limits/time", SECONDS)
     summary = include_presolver(scip, **({"method": "ndqcr"} if seed % 3 == 0 else {}))
+    return answer_of_plugin(scip, summary, case.model)
+
+
+def answer_of_plugin(scip: pyscipopt.Model, summary: Summary, model: qp01conv.Model) -> Answer:
     try:
         scip.optimize()
     except Exception:  # PySCIPOpt raises nothing more specific
@@ -163,7 +167,7 @@ def by_plugin(case: Case, seed: int) -> Answer:
     if not scip.getNSols():
         return Answer(scip.getStatus())
     values = {x.name: scip.getVal(x) for x in scip.getVars()}
-    point = np.array([values[name] for name in case.model.variable_names])
+    point = np.array([values[name] for name in model.variable_names])
     return Answer(scip.getStatus(), point, scip.getObjVal(), scip.getDualbound())
 
 
@@ -187,19 +191,20 @@ def compare(
     return results
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=5000)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--routes", nargs="+", choices=list(ROUTES), default=list(ROUTES))
-    parser.add_argument("--mixed", action="store_true", help="continuous variables, random units")
-    parser.add_argument("--jobs", type=int, default=1)
-    arguments = parser.parse_args()
+def parser(description: str | None, routes: list[str], models: int) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--models", type=int, default=models)
+    result.add_argument("--first-seed", type=int, default=0)
+    result.add_argument("--routes", nargs="+", choices=routes, default=routes)
+    result.add_argument("--jobs", type=int, default=1)
+    return result
+
+
+def tabulate(judge: Callable, arguments: argparse.Namespace) -> None:
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.models)
     statuses = {route: Counter[str]() for route in arguments.routes}
     wrong = Counter[str]()
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        judge = mixed_routes.compare if arguments.mixed else compare
         for results in pool.map(judge, seeds, [tuple(statuses)] * len(seeds)):
             for route, status, fault in results:
                 statuses[route][status] += 1
@@ -211,6 +216,13 @@ def main() -> None:
         listed = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
         common.row(route, wrong[route], listed)
     raise SystemExit(bool(wrong))
+
+
+def main() -> None:
+    flags = parser(__doc__, list(ROUTES), models=5000)
+    flags.add_argument("--mixed", action="store_true", help="continuous variables, random units")
+    arguments = flags.parse_args()
+    tabulate(mixed_routes.compare if arguments.mixed else compare, arguments)
 
 
 if __name__ == "__main__":

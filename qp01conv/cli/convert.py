@@ -50,6 +50,8 @@ def command(
     target_format = formats.output_format(output, target_format)
     flags.check_paths([source, start], [output, *formats.name_files(output, target_format), report])
     model = text.read(source, source_format, sense, quiet)
+    if not quiet:
+        text.show(text.describe_gain(text.gain_of_reducing(model, options)))
     point = start_for(model, start)
     with watch(quiet) as monitor:
         conversion = convert(model, options, monitor, point)

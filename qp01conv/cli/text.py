@@ -11,13 +11,16 @@ from qp01conv import formats
 from qp01conv.conversion.report import sizes
 from qp01conv.formats import Written
 from qp01conv.model import Model, Sense
-from qp01conv.presolve.chain import Presolved
+from qp01conv.options import Options
+from qp01conv.presolve.chain import Presolved, plainly_spelled
 from qp01conv.presolve.condition_rows import ConditionRows
 from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.implied_bounds import ImpliedBounds
 from qp01conv.presolve.integer_bits import IntegerBits
+from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.rounded_rows import RoundedRows
+from qp01conv.presolve.spellings import Spellings
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.result import Conversion
 
@@ -86,6 +89,8 @@ def describe_file(path: str, written: Written) -> str:
 
 def describe_route(presolved: Presolved, method: str) -> Lines:
     lines = [("Method", method)]
+    if spellings := presolved.step(Spellings):
+        lines.append(("Simplified", f"removed {describe_spellings(spellings.summary())}"))
     if implied := presolved.step(ImpliedBounds):
         lines.append(("Bounded", f"{count(len(implied.variables), 'variable')} by the rows"))
     if repair := presolved.step(ConvexRepair):
@@ -109,6 +114,34 @@ def describe_route(presolved: Presolved, method: str) -> Lines:
     if symmetry := presolved.step(BrokenSymmetry):
         lines.append(("Symmetry", _describe_symmetry(symmetry)))
     return lines
+
+
+def describe_spellings(summary: dict[str, int]) -> str:
+    removed = [
+        count(summary[key], noun) + what
+        for key, noun, what in (
+            ("products", "variable", " standing for products"),
+            ("equations", "variable", " defined by equations"),
+            ("slacks", "slack", " in favour of bits"),
+            ("rows_removed", "row", ""),
+        )
+        if summary[key]
+    ]
+    variables, rows = count(summary["variables"], "variable"), count(summary["rows"], "row")
+    return f"{', '.join(removed)}; that leaves {variables} and {rows}"
+
+
+def gain_of_reducing(model: Model, options: Options) -> dict[str, int] | None:
+    """What --reduce would remove from the model's spelling, if it was not given."""
+    if options.reduce or options.method == "none":
+        return None
+    held = ObjectiveRow.find(model)
+    spellings = plainly_spelled(held.after if held else model).step(Spellings)
+    return spellings.summary() if spellings else None
+
+
+def describe_gain(gain: dict[str, int] | None) -> Lines:
+    return [("Hint", f"--reduce would remove {describe_spellings(gain)}")] if gain else []
 
 
 def describe_conversion(conversion: Conversion, interrupted: bool = False) -> Lines:
