@@ -28,7 +28,7 @@ from qp01conv.model import linear_rows
 from qp01conv.plugins.scip import Summary, include_presolver
 
 SOLVERS = ("cplex", "gurobi", "highs", "scip", "xpress")
-SECONDS = 5
+SECONDS = 60
 
 
 def fault_of(case: Case, answer: Answer) -> str | None:

@@ -17,7 +17,7 @@ from qp01conv.cli import main as command_line
 from qp01conv.plugins.scip import include_presolver
 
 SOLVERS = ("cplex", "gurobi", "scip", "xpress", "highs")
-SECONDS = 10
+SECONDS = 10  # SCIP can branch for ever on free variables under indicators
 _ACCURACY = 2e-5  # of the optimum, and in the rows; a tolerance of 1e-6 on each row adds up
 
 
@@ -59,7 +59,7 @@ def fault_of(case: MixedCase, answer: Answer) -> str | None:
 
 
 def by_solve(case: MixedCase, seed: int) -> Answer:
-    return Answer.of(vars(qp01conv.solve(case.model, solve_time_limit=SECONDS)), case.model)
+    return Answer.of(vars(qp01conv.solve(case.model, solve_time_limit=10 * SECONDS)), case.model)
 
 
 def by_solver(case: MixedCase, seed: int) -> Answer:

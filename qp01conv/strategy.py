@@ -49,7 +49,7 @@ _CYCLE_EDGES = 20_000  # on more, rounds of the LP get so dear that the budget s
 _QUICK_ENTRIES = 1_500_000  # of a factor, which is then built and written in about three seconds
 _STOP_SAVING = 8  # times fewer entries; for less, a stop keeps the multipliers that it has
 _TINY = 40  # binaries; the relaxation of fewer takes no time
-_FEW = 100  # binaries, which the search can take even as independent parts
+_FEW = 100  # variables, which the search can take even as independent parts, or with no square
 _WEAK_LEANING = 0.25  # random coefficients give 1 or more
 # With a binary factor. Each may add a variable with no square, and many of those slow DAQP down.
 _MOST_MIXED_PRODUCTS = 300
@@ -106,7 +106,7 @@ def _why_a_solver_is_quicker(problem: Problem) -> str | None:
         terms, curved = model.Q.tocoo(), (model.Q.diagonal() > 0)[n:].sum()
         if ((terms.row < n) & (terms.row < terms.col)).sum() > _MOST_MIXED_PRODUCTS:
             return "many products have a binary factor, beside squares of other variables"
-        if 3 * curved < model.num_variables and not model.conditions:
+        if 3 * curved < model.num_variables - _FEW * bool(model.conditions):
             return "most variables have no square, so an LP with cuts does better"
         return None
     Q = model.Q - sp.diags_array(model.Q.diagonal())

@@ -201,7 +201,9 @@ def test_the_tree_takes_bounds_that_only_the_switching_rows_give():
 def test_a_singular_matrix_with_few_digits_and_no_bounds_is_refused_with_the_cause():
     F = np.random.default_rng(0).normal(size=(20, 4))
     with pytest.raises(qp01conv.UnsupportedError, match="as if its data were rounded"):
-        qp01conv.solve(Model((F @ F.T).round(6), lower=-np.inf, upper=np.inf, integer=False))
+        qp01conv.solve(
+            qp01conv.Model((F @ F.T).round(6), lower=-np.inf, upper=np.inf, integer=False)
+        )
 
 
 def test_gurobi_reads_an_indicator_beside_a_quadratic_row(run):

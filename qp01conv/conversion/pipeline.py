@@ -205,7 +205,7 @@ def _searched(parts: Decomposition, built: Built, stop: Callable[[], bool]) -> n
     if stop() or parts.standard.model.binary.all():
         return None
     problem = Problem.of(parts.standard)
-    stages = strategy.for_search(problem, Options(), must_search=True).stages
+    stages = strategy.for_search(problem, Options(), must_search=problem.others_are_linear).stages
     if problem.is_binary or not stages:
         return None
     problem = replace(problem, convex=with_accepted_sides(built.model, parts.presolved))

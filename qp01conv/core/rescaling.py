@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from qp01conv.core.conditions import Condition, Indicator, SemiContinuous, located
 from qp01conv.core.data import ModelData
+from qp01conv.core.units import NO_BOUND
 
 _Model = TypeVar("_Model", bound=ModelData)
 
@@ -21,6 +22,9 @@ def rescaled(model: _Model, units: np.ndarray, row_factors: np.ndarray | None = 
         values = factor * terms.data * by_row[terms.row] * units[terms.col]
         return sp.coo_array((values, terms.coords), terms.shape)
 
+    def bounds(ends: np.ndarray) -> np.ndarray:
+        return np.where(abs(ends) < NO_BOUND, ends / units, ends)
+
     return model.replace(
         Q=scaled(model.Q, units),
         q=model.q * units,
@@ -28,8 +32,8 @@ def rescaled(model: _Model, units: np.ndarray, row_factors: np.ndarray | None = 
         row_lower=model.row_lower * factors,
         row_upper=model.row_upper * factors,
         quadratic_rows={r: scaled(P, units, factors[r]) for r, P in model.quadratic_rows.items()},
-        lower=model.lower / units,
-        upper=model.upper / units,
+        lower=bounds(model.lower),
+        upper=bounds(model.upper),
         conditions=[_in_units(c, units[columns]) for c, columns in located(model)],
     )
 

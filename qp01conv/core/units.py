@@ -14,6 +14,7 @@ from qp01conv.core.conditions import SemiContinuous, indicator_rows, located
 from qp01conv.core.data import ModelData, row_terms
 from qp01conv.core.propagation import Propagation
 
+NO_BOUND = 1e20  # solvers read this much as infinite
 _LOOSE = 16.0  # times the likely size; a bound further out says nothing of the size
 _NOISE = 1e-11
 _PASSES = 4  # a variable is seldom more rows away from one whose size is known
@@ -71,6 +72,7 @@ def _estimate(model: ModelData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     own = model.lower, model.upper
     lower, upper = Propagation(model, rounds=False).tightened(*own) or own
     reach, least = np.maximum(-lower, upper), _least_sizes(model, lower, upper)
+    reach[reach >= NO_BOUND] = np.inf
     evidence = _RowEvidence(model, *([indicator_rows(model)[0]] if model.conditions else []))
     by_curvature, cost = _by_curvature(model, evidence.demands(), least)
     is_pinned = model.lower == model.upper

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.analysis.convexity import is_convex, must_be_convex, nonconvex_blocks
+from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.options import Options
-from qp01conv.presolve.implied_bounds import NO_BOUND
 from qp01conv.presolve.step import Step
 
 SHARES = 2.0 ** np.arange(-32, -10)  # of the diagonal; what needs more is not convex by design

@@ -8,12 +8,12 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.analysis.convexity import must_be_convex, nonconvex_blocks
 from qp01conv.core.propagation import Box, Propagation
+from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.step import Step
 
-NO_BOUND = 1e20  # solvers read this much as infinite
 _ROOM = 1e-5  # of a continuous variable's range, so that a new bound never binds
 
 

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from qp01conv.analysis.convexity import is_convex, must_be_convex, nonconvex_blocks
 from qp01conv.analysis.graph import connected_parts
 from qp01conv.core.sparse import row_entries
+from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model, activity_range
 from qp01conv.presolve.convex_repair import SHARES
-from qp01conv.presolve.implied_bounds import NO_BOUND
 
 _SMALL_BLOCK = 24  # smaller blocks are solved together, which costs no strength
 _FEW_LINEAR_BINARIES = 200  # so many without a product tighten the rows at little cost

@@ -15,7 +15,7 @@ from qp01conv.search.node import Incumbent, Node
 from qp01conv.search.points import PointFinder
 from qp01conv.search.stage import Stage
 
-_MOST_FAILURES = 3  # in a row down one path; a single one is often mended by a branch
+_MOST_FAILURES = 10  # in a row down one path; a few are often mended by a branch
 _WORK_PER_NODE, _WORK_PER_ENUMERATION = 1.5e-4, 1e-3
 
 

@@ -101,9 +101,9 @@ def test_the_log_follows_scips_settings(capfd, tmp_path):
 def test_the_search_for_multipliers_gets_a_share_of_the_time_limit(monkeypatch):
     limits, start = [], TreeHost.start
 
-    def watched(host, incumbent, root, variables, seconds):
+    def watched(host, incumbent, stages, root, variables, seconds):
         limits.append(seconds)
-        return start(host, incumbent, root, variables, seconds)
+        return start(host, incumbent, stages, root, variables, seconds)
 
     monkeypatch.setattr(TreeHost, "start", watched)
     scip, _, _ = in_scip(generators.qubo(200, 0.1))
@@ -168,7 +168,7 @@ def test_the_users_parameters_stand():
 def test_every_parameter_that_we_set_exists():
     known = pyscipopt.Model().getParams()
     tables = [value for name, value in vars(settings).items() if name.isupper()]
-    assert len(tables) == 5
+    assert len(tables) == 6
     assert {name for table in tables for name in table} <= set(known)
 
 
@@ -197,7 +197,7 @@ def test_an_unbounded_model_stays_unbounded():
     [
         ("plugins.scip._presolver.convexify", "ndqcr"),
         ("plugins.scip._rewriting.add_epigraphs", "ndqcr"),
-        ("tree.branching.Brancher.expand", "auto"),
+        ("search.expansion.Expander.expand", "auto"),
         ("plugins.scip._tree.TreeHost._process", "auto"),
     ],
 )
