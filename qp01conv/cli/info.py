@@ -33,7 +33,8 @@ def command(
     """Tell what IN is and what convert and solve would do with it. Nothing is solved."""
     options = Options(**flags.given(keywords))
     model = formats.read(source, source_format, sense)
-    facts = _facts(model) | {"reduce_would_gain": text.gain_of_reducing(model, options)}
+    facts = _facts(model)
+    facts["reduce_would_gain"] = text.gain_of_reducing(model, options)
     try:
         plan = preview(model, options)
         facts |= {"method": plan.method, "reason": plan.reason, "details": plan.facts}

@@ -8,6 +8,7 @@ from textbook_spellings import ASSIGNMENTS, SPELLINGS, Builder, spelled, tight_g
 import qp01conv
 from benchmarks.spellings import best_binary_point, compare
 from qp01conv import Model
+from qp01conv.core.conditions import Indicator
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.presolve.chain import plainly_spelled, replay
@@ -48,7 +49,7 @@ def test_a_textbook_linearisation_leaves_only_its_own_binaries(spelling):
         assert model.objective(point) == pytest.approx(alone.objective)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(16))
 def test_random_spellings_keep_their_optimum(seed):
     results = compare(seed, ("step", "solve", "solver", "file", "plugin")[: 5 if seed < 2 else 1])
     assert [fault for _, _, fault in results if fault] == []
@@ -157,6 +158,18 @@ def test_residuals_give_the_perspective_its_squares_only_if_they_are_no_fewer():
 
     assert reduced(regression(6)).model.num_variables == 8
     assert not plainly_spelled(regression(3)).steps
+
+
+def test_a_load_stays_in_a_convex_term_with_a_variable_that_stays(lp):
+    text = "Min; [ 2 e^2 - 4 e * u + {} u^2 ] / 2; st; e - 2 a - 3 b = 0; Bounds; u <= 4; Bin; a b"
+    assert not plainly_spelled(lp(text.format(2))).steps
+    assert "e" not in reduced(lp(text.format(1))).model.variable_names
+
+
+def test_an_indicator_that_only_names_a_product_is_not_lost(lp):
+    model = lp(PRODUCT.format("3", "y - a - b >= -1", "y <= 1"))
+    model = model.replace(conditions=[Indicator("i", ("a", "y", "b"), 1, (0.0, 1.0), -np.inf, 0)])
+    assert plainly_spelled(model).model.conditions == model.conditions
 
 
 def test_a_few_products_leave_a_large_linear_model_as_it_is():

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.analysis.convexity import is_convex
+from qp01conv.analysis.convexity import must_be_convex, nonconvex_blocks
 from qp01conv.analysis.graph import components
 from qp01conv.presolve.spellings.binary_rows import BinaryRows
 from qp01conv.presolve.spellings.implied_rows import implied
@@ -192,18 +192,20 @@ class _Search:
         return (2 * defined >= np.bincount(label, minlength=n))[label[found.first]]
 
     def _keep_convexity(self, found: Polynomials) -> np.ndarray:
-        """Binaries must not take one variable's place in a convex term with others that stay."""
+        """Binaries must not take a variable's place in a convex term with others that stay, nor in
+        a convex row of a model that stays mixed, where their products would relax worse."""
         survey, model, n = self._survey, self._model, self._model.num_variables
         by_binaries = mask(n, found.first[survey.holding(survey.binary)[found.owner]])
         staying = survey.others & ~mask(n, found.first[survey.other_counts[found.owner] <= 1])
-        if not (staying & survey.in_products).any():
+        if not (staying.any() and (by_binaries & survey.in_products).any()):
             return np.ones(len(found), dtype=bool)
-        terms, sign = model.Q.tocoo(), 1 if model.sense == "min" else -1
+        terms = model.Q.tocoo()
         inner = survey.others[terms.row] & survey.others[terms.col]
         label = components(n, terms.row[inner], terms.col[inner])
-        mixed = np.intersect1d(label[by_binaries & survey.in_products], label[staying])
-        convex = [k for k in mixed if is_convex(sign * model.Q[label == k][:, label == k])]
-        is_held = by_binaries & (np.isin(label, convex) | survey.in_row_products)
+        is_held = by_binaries & (np.isin(label, label[staying]) | survey.in_row_products)
+        for _, _, matrix in must_be_convex(model) if is_held.any() else ():
+            for variables, _ in nonconvex_blocks(matrix, survey.others):
+                is_held[variables] = False
         return ~is_held[found.first]
 
     def _fits(self, found: Polynomials) -> bool:

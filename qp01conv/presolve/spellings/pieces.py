@@ -48,6 +48,9 @@ class Sides:
         plain = model.replace(conditions=[plainest(c, binaries) for c in model.conditions])
         for condition, columns in located(plain):
             is_simple = isinstance(condition, Indicator) and survey.binary[columns[0]]
+            # Every variable of a condition must show in its row.
+            is_simple &= all(getattr(condition, "coefficients", ()))
+            is_simple &= len(set(columns[1:])) == len(columns) - 1
             blocked[columns] |= not is_simple or survey.others[columns].sum() > 1
         rows, guards, values = indicator_rows(plain)
         switched = Survey(rows)

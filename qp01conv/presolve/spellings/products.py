@@ -96,12 +96,13 @@ class _Search:
         self._neighbours = sp.csr_array((self._n, self._n), dtype=bool)
 
     def values(self) -> Found:
+        """First with all the rows of a variable that hold only binaries beside it as its own. Then,
+        for the binaries that are left, with only the short rows in which each is the rarest."""
         survey, y = self._survey, self._y
         beside_binaries = self._in_side(survey.others[y]) == survey.others[y]
         loose = self._in_side(~survey.in_cliques[y])
         is_wide = self._of_variable(loose > MOST_GROUPS + 1) > 0
         is_wide |= self._of_variable(loose > 1) > _MOST_PLAIN_ROWS
-        # A binary in a wide row may share it, as may one in a row with other kinds of variable.
         first = self._attempt(
             self._candidates & (survey.others | ~is_wide), beside_binaries, is_wide
         )
@@ -123,6 +124,7 @@ class _Search:
         return np.bincount(self._y, entries, self._n)
 
     def _attempt(self, candidates: np.ndarray, own: np.ndarray, is_wide: np.ndarray) -> Found:
+        """`own` masks the entries that define their variables. No table is tried for a wide one."""
         survey, y, n = self._survey, self._y, self._n
         derived = ~own & self._is_switched
         # An indicator cannot take a quadratic, and a variable on one binary is no product.

@@ -25,18 +25,12 @@ def selected(survey: Survey, pieces: Pieces, side: np.ndarray, known: BinaryRows
     y, s = pieces.variable, selector[pieces.variable]
     found = mask(n, y) & (selector != ONE)
     found[y[(pieces.guard != NO_GUARD) & (pieces.guard != s)]] = False
-    B, is_pushed = sp.csr_array(pieces.B, copy=True), pieces.sign == side[y]
-    piece = np.repeat(np.arange(len(y)), np.diff(B.indptr))
-    is_selector = B.indices == s[piece]
-    jumps = np.bincount(piece, B.data * is_selector, len(y))
-    B.data = np.where(is_selector, 0, B.data / pieces.weight[piece])
-    B.eliminate_zeros()
+    B, jumps = _without(pieces, s)
     # An integer's piece with whole slopes may have its constant rounded up.
-    errors = np.bincount(
-        np.repeat(np.arange(len(y)), np.diff(B.indptr)), abs(B.data - B.data.round()), len(y)
-    )
+    piece, is_pushed = np.repeat(np.arange(len(y)), np.diff(B.indptr)), pieces.sign == side[y]
+    errors = np.bincount(piece, abs(B.data - B.data.round()), len(y))
     is_whole = survey.model.integer[y] & (errors <= tolerances.ROUNDING * abs(B).sum(axis=1))
-    B.data = np.where(np.repeat(is_whole, np.diff(B.indptr)), B.data.round(), B.data)
+    B.data = np.where(is_whole[piece], B.data.round(), B.data)
     sizes, held, parts = abs(B).sum(axis=1), found.copy(), []
     for on in (0, 1):
         constant = ((pieces.constant + on * jumps) / pieces.weight).astype(float)
@@ -62,22 +56,33 @@ def selected(survey: Survey, pieces: Pieces, side: np.ndarray, known: BinaryRows
         for k in np.flatnonzero(is_active & (D.maximum(0).sum(axis=1) > limit)).tolist():
             if found[y[k]]:
                 found[y[k]] = known.keeps_below(*row_entries(D, k), limit[k], (s[k], on))
-        slopes, owner = B[best].tocoo(), y[best]
-        affine = Polynomials.join(
-            n,
-            [
-                Polynomials.of(n, owner[slopes.row], slopes.col, ONE, slopes.data),
-                Polynomials.of(n, owner, ONE, ONE, constant[best]),
-            ],
-        )
-        affine = affine.times(side[affine.owner])
-        times_s = Polynomials.of(
-            n, affine.owner, affine.first, selector[affine.owner], affine.value
-        )
+        value = sp.diags_array(side[y[best]]) @ B[best], side[y[best]] * constant[best]
+        affine = _affine(y[best], *value)
+        factor = selector[affine.owner]
+        times_s = Polynomials.of(n, affine.owner, affine.first, factor, affine.value)
         parts += [times_s] if on else [affine, times_s.times(-1)]
     values = Polynomials.join(n, parts).collected(survey.binary)
     found &= ~survey.model.integer | (values.sums(values.value != values.value.round()) == 0)
     return Found(values, found, held & found)
+
+
+def _without(pieces: Pieces, selectors: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:
+    """Each piece's slopes in the other binaries, and its selector's coefficient as typed."""
+    B = sp.csr_array(pieces.B, copy=True)
+    piece = np.repeat(np.arange(len(pieces)), np.diff(B.indptr))
+    is_selector = B.indices == selectors[piece]
+    jumps = np.bincount(piece, B.data * is_selector, len(pieces))
+    B.data = np.where(is_selector, 0, B.data / pieces.weight[piece])
+    B.eliminate_zeros()
+    return B, jumps
+
+
+def _affine(owners: np.ndarray, slopes: sp.csr_array, constants: np.ndarray) -> Polynomials:
+    terms, n = slopes.tocoo(), slopes.shape[1]
+    first = np.r_[terms.col, np.full(len(owners), ONE)]
+    return Polynomials.of(
+        n, np.r_[owners[terms.row], owners], first, ONE, np.r_[terms.data, constants]
+    )
 
 
 def _selectors(pieces: Pieces, side: np.ndarray) -> np.ndarray:
