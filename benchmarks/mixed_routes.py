@@ -12,7 +12,6 @@ from click.testing import CliRunner
 
 import qp01conv
 from benchmarks.mixed_models import MixedCase, draw, excess
-from qp01conv.analysis.extremes import extremes
 from qp01conv.cli import main as command_line
 from qp01conv.plugins.scip import include_presolver
 
@@ -116,8 +115,18 @@ def solve_with_cplex(path: str, solution: str) -> bool:
     return True
 
 
+def _is_another_model_to_scip(model: qp01conv.Model) -> bool:
+    """It reads numbers from 1e-9 down as zero, and from 1e20 up as infinite."""
+    numbers = [model.q, model.A.data, model.row_lower, model.row_upper, model.lower, model.upper]
+    numbers += [P.data for P in (model.Q, *model.quadratic_rows.values())]
+    numbers += [[*c.coefficients, c.upper] for c in model.conditions if c.KIND == "indicator"]
+    sizes = abs(np.concatenate(numbers))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return bool(sizes.min() <= 1e-9 or sizes.max() >= 1e19)
+
+
 def by_plugin(case: MixedCase, seed: int) -> Answer:
-    if any(" on " in extreme for extreme in extremes(case.model)):
+    if _is_another_model_to_scip(case.model):
         return Answer("another model to SCIP")
     scip = pyscipopt.Model()
     scip.hideOutput()

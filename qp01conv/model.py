@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from types import MappingProxyType
 from typing import Any
 from weakref import WeakValueDictionary
@@ -229,29 +228,45 @@ def _matrix(label: str, values: Matrix, layout: Any = sp.csr_array) -> Any:
 def _symmetric(label: str, matrix: Any, n: int) -> Any:
     if matrix.shape != (n, n):
         raise UsageError(f"{label} has shape {matrix.shape}; expected {(n, n)}")
-    if _CHECKED.get(id(matrix)) is matrix:
-        return matrix
-    if matrix.format == "csr":
-        whole = _matrix(label, (half := matrix * 0.5) + half.T)
-    else:  # adding sparse matrices costs O(n), too much for each of many short quadratic rows
-        places = np.concatenate(matrix.coords), np.concatenate(matrix.coords[::-1])
-        whole = _matrix(
-            label, (np.tile(matrix.data / 2, 2), places), partial(sp.coo_array, shape=(n, n))
-        )
-    _CHECKED[id(whole)] = whole
-    return whole
+    if _CHECKED.get(id(matrix)) is not matrix:
+        matrix = _matrix(label, (half := matrix * 0.5) + half.T)
+        _CHECKED[id(matrix)] = matrix
+    return matrix
 
 
 def _quadratic_rows(given: Mapping[int, Matrix], m: int, n: int) -> Mapping[int, sp.coo_array]:
     rows = {}
     for row in sorted(given):
-        label = f"quadratic_rows[{row}]"
+        label, matrix = f"quadratic_rows[{row}]", given[row]
         if not 0 <= row < m:
             raise UsageError(f"{label} names no row: A has {m}")
-        matrix = _symmetric(label, _matrix(label, given[row], sp.coo_array), n)
-        if matrix.nnz:
+        if not (isinstance(matrix, sp.coo_array) and matrix.dtype == float):
+            matrix = _matrix(label, matrix, sp.coo_array)
+        if matrix.shape != (n, n):
+            raise UsageError(f"{label} has shape {matrix.shape}; expected {(n, n)}")
+        if _CHECKED.get(id(matrix)) is not matrix:
+            matrix = _symmetric_terms(label, matrix, n)
+        if len(matrix.data):
             rows[int(row)] = matrix
     return MappingProxyType(rows)
+
+
+def _symmetric_terms(label: str, matrix: sp.coo_array, n: int) -> sp.coo_array:
+    """SciPy's own sums cost too much for each of thousands of short rows."""
+    i, j = (index.astype(np.int64) for index in matrix.coords)
+    pairs, place = np.unique(np.minimum(i, j) * n + np.maximum(i, j), return_inverse=True)
+    values = np.bincount(place, matrix.data, len(pairs))
+    if not np.isfinite(values).all():
+        raise UsageError(f"{label} has an entry that is not finite")
+    (i, j), values = np.divmod(pairs[values != 0], n), values[values != 0]
+    values, off = np.where(i == j, values, values / 2), i != j
+    i, j, values = (np.concatenate([a, b[off]]) for a, b in ((i, j), (j, i), (values, values)))
+    order = np.argsort(i * n + j)
+    result = sp.coo_array((values[order], (i[order], j[order])), (n, n), dtype=float)
+    result.has_canonical_format, _CHECKED[id(result)] = True, result
+    for array in (result.data, *result.coords):
+        _frozen(array)
+    return result
 
 
 def _names(label: str, given: Iterable[str] | None, size: int, stem: str) -> tuple[str, ...]:

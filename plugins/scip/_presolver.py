@@ -261,7 +261,7 @@ class _Presolver(pyscipopt.Presol):
             raise UnsupportedError("SCIP's time limit has passed")
         allowed = left if self._has_own_limit else _SHARE_OF_TIME * left
         options = replace(options, time_limit=min(options.time_limit, allowed))
-        if options.break_symmetry and not reading.is_complete:
+        if options.break_symmetry and (reading.model.conditions or not reading.is_complete):
             options = replace(options, break_symmetry=False)
             notes.append("symmetry is kept, as some constraints or bounds might not share it")
         return options, notes

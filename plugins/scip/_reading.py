@@ -8,6 +8,7 @@ import numpy as np
 import pyscipopt
 
 from qp01conv import tolerances
+from qp01conv.core.conditions import Condition, Indicator, sos
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.general_constraints import GeneralConstraint, with_general_constraints
 from qp01conv.model import Model
@@ -113,10 +114,14 @@ def read(scip: pyscipopt.Model) -> Reading:
         model = whole
     else:
         logic = []
+    if conditions := _conditions(scip, model, variables, constraints):
+        model = model.replace(conditions=conditions)
     found = None if carrier is None else ObjectiveRow.find(model)
     if carrier is not None and (found is None or found.variable != carrier):
         raise UnsupportedError("the objective is not held by one variable and one quadratic row")
-    unread = len(constraints) > len(rows) + len(logic) or bool(foreign_handlers(scip))
+    unread = len(constraints) > len(rows) + len(logic) + len(conditions) or bool(
+        foreign_handlers(scip)
+    )
     return Reading(model, variables, [constraints[k] for k in rows], found, carrier_range, unread)
 
 
@@ -127,9 +132,7 @@ def _logic(
     place, found = {x.ptr(): i for i, x in enumerate(variables)}, []
     for constraint in constraints:
         kind = constraint.getConshdlrName().upper()
-        if kind not in ("AND", "OR", "XOR") or not (
-            constraint.isChecked() and constraint.isEnforced()
-        ):
+        if kind not in ("AND", "OR", "XOR") or not _counts(constraint):
             continue
         literals = [_literal(x, place) for x in scip.getConsVars(constraint) or ()]
         known = tuple(literal for literal in literals if literal is not None)
@@ -140,6 +143,33 @@ def _logic(
         elif (side := parity(scip, constraint)) is not None:
             found.append(GeneralConstraint(constraint.name, kind, None, known, side))
     return found
+
+
+def _conditions(
+    scip: pyscipopt.Model, model: Model, variables: list[Any], constraints: list[Any]
+) -> list[Condition]:
+    """SCIP keeps an indicator's row as a linear one with a slack, which the binary switches off."""
+    place, names = {x.ptr(): i for i, x in enumerate(variables)}, model.variable_names
+    found: list[Condition] = []
+    for k, constraint in enumerate(constraints):
+        kind, name = constraint.getConshdlrName(), f"{constraint.name}_{k}"
+        if kind not in ("SOS1", "SOS2", "indicator") or not _counts(constraint):
+            continue
+        members = scip.getConsVars(constraint) or [None]
+        if kind == "indicator" and members[0] is not None:
+            binary = _literal(members[0], place)
+            slack = place.get(scip.getSlackVarIndicator(constraint).ptr())
+            if binary is not None and slack is not None:
+                own = names[max(binary, ~binary)], names[slack]
+                found.append(Indicator(name, own, int(binary >= 0), (1.0,), -np.inf, 0.0))
+        elif len({x.ptr() for x in members if x is not None} & place.keys()) == len(members):
+            ranked = [(names[place[x.ptr()]], float(rank)) for rank, x in enumerate(members)]
+            found.append(sos(name, int(kind[-1]), ranked))
+    return found
+
+
+def _counts(constraint: Any) -> bool:
+    return bool(constraint.isChecked() and constraint.isEnforced())
 
 
 def _literal(variable: Any, place: dict[int, int]) -> int | None:
@@ -154,7 +184,7 @@ def _rows(scip: pyscipopt.Model, variables: list[Any], constraints: list[Any]) -
     place = {x.ptr(): i for i, x in enumerate(variables)}
     expressions, rows = quadratic_expressions(scip), {}
     for k, constraint in enumerate(constraints):
-        if not (constraint.isChecked() and constraint.isEnforced()):
+        if not _counts(constraint):
             continue
         terms = expressions.get(k) if constraint.isNonlinear() else None
         if constraint.getConshdlrName() in _LINEAR_KINDS:

@@ -91,18 +91,23 @@ def settle(model: Model, *bounds: np.ndarray) -> Model:
     binary = model.integer & (lower == 0) & (upper == 1)
     values = np.where(fixed, lower, 0.0)
 
-    Q, linear, constant = _substituted(model.Q.tocoo(), fixed, values, np.zeros_like(binary))
+    Q, q, constant = model.Q, model.q, 0.0
+    if fixed[Q.indices].any():
+        Q, (columns, slopes), constant = _substituted(Q.tocoo(), fixed, values, 0 * fixed > 0)
+        q = q + np.bincount(columns, slopes, len(q))
     quadratic_rows, offsets, moved = {}, np.zeros(model.num_rows), []
     for row, matrix in model.quadratic_rows.items():
-        quadratic_rows[row], terms, offsets[row] = _substituted(matrix, fixed, values, binary)
-        moved.append((terms.data, np.full(terms.nnz, row), terms.col))
+        quadratic_rows[row], (columns, slopes), offsets[row] = _substituted(
+            matrix, fixed, values, binary
+        )
+        moved.append((slopes, np.full(len(slopes), row), columns))
     A = model.A
     if moved:
         data, rows, columns = map(np.concatenate, zip(*moved, strict=True))
         A = A + sp.csr_array((data, (rows, columns)), A.shape)
     return model.replace(
         Q=Q,
-        q=np.where(fixed, 0.0, model.q + linear.toarray()[0]),
+        q=np.where(fixed, 0.0, q),
         constant=model.constant + constant + model.q @ values,
         A=A,
         row_lower=model.row_lower - offsets,
@@ -115,15 +120,13 @@ def settle(model: Model, *bounds: np.ndarray) -> Model:
 
 def _substituted(
     matrix: sp.coo_array, fixed: np.ndarray, values: np.ndarray, idempotent: np.ndarray
-) -> tuple[sp.coo_array, sp.coo_array, float]:
+) -> tuple[sp.coo_array, tuple[np.ndarray, np.ndarray], float]:
     """x'Mx as a quadratic, a linear and a constant part."""
     i, j, data = matrix.row, matrix.col, matrix.data
     square = (i == j) & idempotent[i]
     stays = ~fixed[i] & ~fixed[j] & ~square
     linear = square | (~fixed[i] & fixed[j])
     slopes = np.where(square, data, 2 * data * values[j])[linear]
-    return (
-        sp.coo_array((data[stays], (i[stays], j[stays])), matrix.shape),
-        sp.coo_array((slopes, (0 * i[linear], i[linear])), (1, len(fixed))),
-        float(data @ (values[i] * values[j])),
-    )
+    if not stays.all():
+        matrix = sp.coo_array((data[stays], (i[stays], j[stays])), matrix.shape)
+    return matrix, (i[linear], slopes), float(data @ (values[i] * values[j]))

@@ -48,8 +48,8 @@ def with_hard_rows(model: Model) -> Model:
     A.data = np.where(in_exact_row, A.data.round(), A.data)
     quadratic_rows = dict(model.quadratic_rows)
     for row, matrix in quadratic_rows.items():
-        if limits.exact[row]:
-            halves = (2 * limits.scale[row] * matrix.data).round()
+        halves = (2 * limits.scale[row] * matrix.data).round()
+        if limits.exact[row] and (halves != 2 * matrix.data).any():
             quadratic_rows[row] = sp.coo_array((halves / 2, matrix.coords), matrix.shape)
 
     # A fractional side is left where it is, as bounds must hold for a solver's relaxation too.

@@ -24,17 +24,21 @@ class _Limits:
 
     def change(self, call: object, *threads: int | None) -> None:
         """With no number, the call has ended."""
+        libraries = _controller().lib_controllers
         with self.lock:
             if not self.wanted:
-                self.callers = [library.num_threads for library in _libraries()]
+                self.callers = [library.num_threads for library in libraries]
             self.wanted.pop(call, None)
             self.wanted.update((call, number) for number in threads)
             latest = next(reversed(self.wanted.values()), None)
-            for library, own in zip(_libraries(), self.callers, strict=True):
+            for library, own in zip(libraries, self.callers, strict=True):
                 # SciPy's wheels bring a second BLAS, which we use for small matrices only. Its
                 # idle threads would spin on the cores that NumPy's need.
                 is_second = any(x in library.filepath for x in ("scipy.libs", "scipy/.dylibs"))
                 library.set_num_threads(1 if is_second and self.wanted else latest or own)
+            # Setting a limit bars other threads from setting theirs, until such a block ends.
+            with _controller().limit(limits=None):
+                pass
 
 
 _LIMITS = _Limits()
@@ -43,8 +47,8 @@ if hasattr(os, "register_at_fork"):  # another thread may hold the lock just the
 
 
 @cache
-def _libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
