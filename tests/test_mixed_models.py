@@ -39,7 +39,7 @@ def is_valid(bound, model, best):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_solve(seed):
     model, best, expected = case(seed)
-    solution = qp01conv.solve(model, solve_time_limit=5)
+    solution = qp01conv.solve(model)
     assert (solution.status, solution.objective) == (
         "infeasible" if best is None else "optimal",
         expected,
@@ -51,7 +51,7 @@ def test_solve(seed):
 def test_a_file_is_verified_solved_and_brought_back(run, seed):
     model, best, expected = case(seed)
     if best is None:
-        return
+        pytest.skip("the model has no point")
     turn = seed // len(KINDS)
     source, target = [("in.lp", "out.mps"), ("in.mps", "out.lp")][turn % 2]
     source = "in.mps" if model.name == "logic" else source  # for its semi-integer
@@ -62,7 +62,7 @@ def test_a_file_is_verified_solved_and_brought_back(run, seed):
     bound = json.loads(Path("r.json").read_text())["bound"]
     assert bound is None or is_valid(bound, model, best)
     solver = ("gurobi", "cplex")[turn // 2 % 2]
-    found = qp01conv.solve(qp01conv.read(target), solver=solver, method="none", solve_time_limit=5)
+    found = qp01conv.solve(qp01conv.read(target), solver=solver, method="none")
     assert found.objective == expected
     Path("out.sol").write_text("".join(f"{name} {x}\n" for name, x in found.values.items()))
     answer = run("postsolve", source, "out.sol", "--report", "r.json", "--json").stdout
@@ -183,7 +183,7 @@ def test_a_fixed_column_does_not_cost_the_proof(run, seed):
     """An LP file holds its constant so."""
     model, best, _ = case(seed)
     qp01conv.write(model.replace(constant=model.constant + 3), "in.lp")
-    plain, solution = (qp01conv.solve(x, total_time_limit=20) for x in (model, "in.lp"))
+    plain, solution = (qp01conv.solve(x) for x in (model, "in.lp"))
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(best + 3))
     assert solution.nodes <= 2 * plain.nodes + 5
 
@@ -256,6 +256,6 @@ def test_best_subset_as_it_is_written(has_residuals, reach, observations, scale)
         integer=[0] * n + [1] * n + [0] * extra,
     )
     model = with_conditions(model, [], {i: (n + i, 0) for i in range(n)}, [])
-    solution = qp01conv.solve(model, total_time_limit=20)
+    solution = qp01conv.solve(model)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(best, rel=2e-6))
     assert solution.bound <= best * (1 + 1e-7)

@@ -101,7 +101,7 @@ _REFORMULATION = (
     click.option(
         "--break-symmetry/--no-break-symmetry",
         default=None,
-        help="Cut off mirror images of solutions; an optimum remains.  [default: only in solve]",
+        help="Cut off symmetric solutions; an optimum remains.  [default: only in solve]",
     ),
     click.option(
         "--reduce/--no-reduce",

@@ -176,7 +176,7 @@ def _describe_symmetry(symmetry: BrokenSymmetry) -> str:
     if not symmetry.fixed and not symmetry.rows:
         return "none broken"
     return (
-        f"{number(symmetry.group_order, 7)} mirror images of a solution: "
+        f"{number(symmetry.group_order, 7)} symmetric copies of a solution: "
         f"{count(len(symmetry.fixed), 'variable')} fixed, "
         f"{count(len(symmetry.rows), 'ordering row')} added; an optimum remains, not every one"
     )

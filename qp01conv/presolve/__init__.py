@@ -1,1 +1,1 @@
-"""Steps from a Model to a simpler one with the same optimum, each with its way back. Private."""
+"""Steps from a Model to a simpler one with the same optimum, each with its postsolve. Private."""

@@ -85,7 +85,7 @@ def plainly_spelled(model: Model) -> Presolved:
 
 
 def replay(model: Model, records: Mapping[str, Any]) -> Presolved:
-    """The way back from a report. An older one lacks the keys of later steps."""
+    """The steps that a report records. An older one lacks the keys of later steps."""
     presolved = Presolved(model)
     for kind in STEPS:
         if records.get(kind.NAME):

@@ -40,5 +40,5 @@ class Step:
 
     @classmethod
     def replay(cls, model: Model, record: Any) -> Self | None:
-        """The step again, from its record; None if the way back does not need it."""
+        """The step again, from its record; None if postsolve does not need it."""
         return None

@@ -13,13 +13,13 @@ import scipy.sparse as sp
 from qp01conv.inequalities.terms import Terms
 from qp01conv.model import Model
 from qp01conv.reformulation import simple_methods
-from qp01conv.relaxations.cycles.program import CycleProgram, Priced
+from qp01conv.relaxations.cycles.program import CycleProgram, LpAnswer
 
 # Rounds end when these many gain less than this share of the gain so far.
 _WINDOW, _LEAST_GAIN = 4, 1e-3
 _WORTHWHILE = 1e-3  # of the products' sizes; a smaller gain does not pay for the rows
 _BINDING = 1e-6
-_SHORT = 8  # edges; a tight cycle with no price helps in the solver's tree, if its row is cheap
+_SHORT = 8  # edges; a tight cycle with no dual helps in the solver's tree, if its row is cheap
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +42,17 @@ def linearised(block: Model, most_rows: float, work: float, stop: Callable[[], b
     def must_stop() -> bool:
         return stop() or program.work > work
 
-    priced = program.tightened(enough, must_stop)
+    answer = program.tightened(enough, must_stop)
     products = program.graph.weights[block.num_variables :]
-    if priced.bound - history[0] <= _WORTHWHILE * abs(products).sum():
+    if answer.bound - history[0] <= _WORTHWHILE * abs(products).sum():
         return WithCycles(terms, -np.inf, 0)
-    rows = _binding_rows(program, priced)
-    while (excess := rows.shape[0] - most_rows) > 0 and len(priced.prices):
-        # The cheapest cycles go a few at a time, so that the others' prices can make up for them.
-        count = max(1, min(int(excess), len(priced.prices) // 4))
-        program.keep(np.argsort(np.argsort(priced.prices, kind="stable")) >= count)
-        priced = program.solved(stop)
-        rows = _binding_rows(program, priced)
+    rows = _binding_rows(program, answer)
+    while (excess := rows.shape[0] - most_rows) > 0 and len(answer.duals):
+        # The cheapest cycles go a few at a time, so that the others' duals can make up for them.
+        count = max(1, min(int(excess), len(answer.duals) // 4))
+        program.keep(np.argsort(np.argsort(answer.duals, kind="stable")) >= count)
+        answer = program.solved(stop)
+        rows = _binding_rows(program, answer)
     links = rows @ _cuts_in_hinges(block)
     if not terms.hinges or rows.shape[0] > most_rows:
         return WithCycles(terms, -np.inf, 0)
@@ -61,18 +61,18 @@ def linearised(block: Model, most_rows: float, work: float, stop: Callable[[], b
     n = block.num_variables
     links = links[np.diff(links[:, n + 1 :].indptr) > 0]
     hinges = replace(terms.hinges[0], link_forms=links[:, : n + 1], link_hinges=links[:, n + 1 :])
-    return WithCycles(replace(terms, hinges=[hinges]), priced.bound, links.shape[0])
+    return WithCycles(replace(terms, hinges=[hinges]), answer.bound, links.shape[0])
 
 
-def _binding_rows(program: CycleProgram, priced: Priced) -> sp.csr_array:
+def _binding_rows(program: CycleProgram, answer: LpAnswer) -> sp.csr_array:
     """Functions of (1, z) that must not be negative for the file's relaxation to keep the bound."""
     cycles, floors = program.rows[program.own_rows :], program.floors[program.own_rows :]
     is_short = np.diff(cycles.indptr) <= _SHORT
-    binding = (priced.prices > 0) | (is_short & (cycles @ priced.z < floors + _BINDING))
+    binding = (answer.duals > 0) | (is_short & (cycles @ answer.z < floors + _BINDING))
     # A hinge holds z at the end that its weight prefers. At the other end it needs a row.
     weights, n = program.graph.weights, program.graph.num_nodes - 1
-    held = np.flatnonzero((priced.reduced * weights < 0) & (np.arange(len(weights)) >= n))
-    signs = np.sign(priced.reduced[held])
+    held = np.flatnonzero((answer.reduced * weights < 0) & (np.arange(len(weights)) >= n))
+    signs = np.sign(answer.reduced[held])
     ends = sp.csr_array((signs, (np.arange(len(held)), held)), (len(held), len(weights)))
     constants = np.r_[-floors[binding], signs < 0]
     return sp.hstack([constants[:, None], sp.vstack([cycles[binding], ends])], "csr") / 2

@@ -70,8 +70,8 @@ def _tangent_points(
     order = np.arange(3 * count).reshape(3, -1).T.ravel()
     offsets = np.r_[constants, np.zeros(count), -constants]
     program.add_cones(sp.vstack(parts, "csr")[order], offsets[order], [3] * count)
-    prices = program.solve(seconds).last_prices[1::3]
-    return (-prices / np.sqrt(d * unit)).clip(model.lower[x], model.upper[x])
+    duals = program.solve(seconds).last_duals[1::3]
+    return (-duals / np.sqrt(d * unit)).clip(model.lower[x], model.upper[x])
 
 
 def _rewritten(built: Built, shifts: _Shifts, form: str) -> Built:

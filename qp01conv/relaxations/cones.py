@@ -46,7 +46,7 @@ def interior_point(
     cone_sizes: Sequence[int] = (),
     accuracy: float = 1e-8,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The point and the prices for x'Qx + q'x, where b - A x is zero, then not negative, and
+    """The point and the duals for x'Qx + q'x, where b - A x is zero, then not negative, and
     last in second-order cones of these sizes."""
     import clarabel
 
@@ -63,11 +63,11 @@ def interior_point(
 
 @dataclass(frozen=True, eq=False)
 class ConeAnswer:
-    """Nothing here is a proof. Prices are in the objective's units."""
+    """Nothing here is a proof. Duals are in the objective's units."""
 
     point: np.ndarray
-    row_prices: dict[int, float]  # of the quadratic rows: positive on an upper side
-    last_prices: np.ndarray  # of the entries of the cones that were added last
+    row_duals: dict[int, float]  # of the quadratic rows: positive on an upper side
+    last_duals: np.ndarray  # of the entries of the cones that were added last
 
 
 class ConeProgram:
@@ -96,14 +96,14 @@ class ConeProgram:
     def solve(self, seconds: float, accuracy: float = 1e-8) -> ConeAnswer:
         Q, q = self._Q * (1 / self._unit), self._q / self._unit
         A, b = -sp.vstack(self._blocks), np.concatenate(self._offsets)
-        point, prices = interior_point(Q, q, A, b, self._equalities, seconds, self._sizes, accuracy)
-        prices = np.nan_to_num(prices, posinf=0, neginf=0)
-        blocks = np.split(self._unit * prices, np.cumsum([len(x) for x in self._offsets])[:-1])
-        row_prices = {
+        point, duals = interior_point(Q, q, A, b, self._equalities, seconds, self._sizes, accuracy)
+        duals = np.nan_to_num(duals, posinf=0, neginf=0)
+        blocks = np.split(self._unit * duals, np.cumsum([len(x) for x in self._offsets])[:-1])
+        row_duals = {
             row: sign * max(0.0, float(own[0] + own[1])) / size
             for (row, sign, size), own in zip(self._quadratic, blocks[1:], strict=False)
         }
-        return ConeAnswer(point, row_prices, blocks[-1])
+        return ConeAnswer(point, row_duals, blocks[-1])
 
     def _add_quadratic_row(self, model: Model, row: int, sign: int, side: float) -> float:
         """|Fx|^2 <= r is |(r - 1, 2Fx)| <= r + 1. Returns what the row was divided by."""

@@ -29,30 +29,30 @@ def continuous_bound(model: Model, seconds: float) -> float:
     scale = max(abs(model.q).max(), abs(model.Q.data).max(initial=0)) or 1.0
     Q, q, rows = model.Q * (1 / scale), model.q / scale, Inequalities.of(model)
     if model.num_variables + model.num_rows <= _INTERIOR_POINT_SIZE:
-        point, prices = interior_point(Q, q, rows.A, rows.b, rows.equalities, seconds)
+        point, duals = interior_point(Q, q, rows.A, rows.b, rows.equalities, seconds)
     else:
-        point, prices = _first_order(Q, q, rows)
-    if not (np.isfinite(point).all() and np.isfinite(prices).all()):
+        point, duals = _first_order(Q, q, rows)
+    if not (np.isfinite(point).all() and np.isfinite(duals).all()):
         return bound
-    prices[rows.equalities :] = prices[rows.equalities :].clip(0)
-    return max(bound, _tangent_bound(model, point, rows, scale * prices * ~rows.is_bound, scale))
+    duals[rows.equalities :] = duals[rows.equalities :].clip(0)
+    return max(bound, _tangent_bound(model, point, rows, scale * duals * ~rows.is_bound, scale))
 
 
 def _tangent_bound(
-    model: Model, point: np.ndarray, rows: Inequalities, prices: np.ndarray, largest_cost: float
+    model: Model, point: np.ndarray, rows: Inequalities, duals: np.ndarray, largest_cost: float
 ) -> float:
     is_endless = np.isinf(model.upper - model.lower)
     costs = abs(model.q[is_endless & (model.q != 0)])
     flat = min(_DUAL_TOLERANCE * largest_cost, _COST_SHARE * costs.min(initial=np.inf))
     sides = np.where(np.arange(len(rows.b)) < rows.equalities, rows.b, -np.inf), rows.b
-    tangent = DualBound(model.Q, model.q, rows.A).tangent(point, prices, sides, flat * is_endless)
+    tangent = DualBound(model.Q, model.q, rows.A).tangent(point, duals, sides, flat * is_endless)
     return model.constant - ROUNDING * abs(model.constant) + tangent.bound(model.lower, model.upper)
 
 
 def _with_rows_priced(model: Model, seconds: float) -> Model:
-    """The convex rows move into the objective, at their best prices, and leave a linear part."""
+    """The convex rows move into the objective, at their best duals, and leave a linear part."""
     Q, q, constant = model.Q, model.q, model.constant
-    for row, price in ConeProgram(model).solve(seconds).row_prices.items():
+    for row, price in ConeProgram(model).solve(seconds).row_duals.items():
         if price:
             Q, q = Q + price * model.quadratic_rows[row], q + price * model.A[[row]].toarray()[0]
             constant -= price * (model.row_upper if price > 0 else model.row_lower)[row]
@@ -66,10 +66,10 @@ def _first_order(
     A, columns, P = rows.A, sp.csr_array(rows.A.T), 2 * Q
     dual_step = 1 / abs(A).sum(axis=1).clip(min=1e-12)
     primal_step = 1 / (abs(columns).sum(axis=1) + abs(P).sum(axis=1)).clip(min=1e-12)
-    point, prices = np.zeros(len(q)), np.zeros(len(rows.b))
+    point, duals = np.zeros(len(q)), np.zeros(len(rows.b))
     for _ in range(_FIRST_ORDER_STEPS):
-        move = primal_step * (P @ point + q + columns @ prices)
-        prices += dual_step * (A @ (point - 2 * move) - rows.b)
-        prices[rows.equalities :] = prices[rows.equalities :].clip(0)
+        move = primal_step * (P @ point + q + columns @ duals)
+        duals += dual_step * (A @ (point - 2 * move) - rows.b)
+        duals[rows.equalities :] = duals[rows.equalities :].clip(0)
         point -= move
-    return point, prices
+    return point, duals

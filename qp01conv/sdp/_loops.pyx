@@ -85,8 +85,8 @@ cdef class Polyhedron:
         double penalty,
         double relaxation,
         int sweeps,
-        double[::1] prices,
-        double[::1] diagonal_prices,
+        double[::1] duals,
+        double[::1] diagonal_duals,
     ):
         """state += relaxation (W - primal); returns the length of W - primal.
 
@@ -99,10 +99,10 @@ cdef class Polyhedron:
             for i in range(n):
                 for j in range(i, n):
                     work[i * n + j] = 2.0 * primal[i, j] - state[i, j] - inverse * cost[i, j]
-            self._project(&prices[0], sweeps)
+            self._project(&duals[0], sweeps)
             for i in range(n):
                 wanted = 1 if i else self.weight * self.weight
-                diagonal_prices[i] = wanted - work[i * n + i]
+                diagonal_duals[i] = wanted - work[i * n + i]
                 work[i * n + i] = wanted
                 for j in range(i, n):
                     move = work[i * n + j] - primal[i, j]
@@ -111,17 +111,17 @@ cdef class Polyhedron:
             _mirror(state)
         return sqrt(2 * total)
 
-    cdef void _project(self, double *prices, int sweeps) noexcept nogil:
-        """Hildreth's method. A few sweeps do, as the next call goes on from these prices."""
+    cdef void _project(self, double *duals, int sweeps) noexcept nogil:
+        """Hildreth's method. A few sweeps do, as the next call goes on from these duals."""
         cdef int k
         for k in range(self.count):
-            if prices[k] != 0:
-                self._add(k, prices[k])
+            if duals[k] != 0:
+                self._add(k, duals[k])
         for k in range(sweeps):
-            self._sweep(prices)
+            self._sweep(duals)
 
-    cdef void _sweep(self, double *prices) noexcept nogil:
-        """Give each cut in turn the price that is right while the others keep theirs."""
+    cdef void _sweep(self, double *duals) noexcept nogil:
+        """Give each cut in turn the dual that is right while the others keep theirs."""
         cdef int k, e, first, last
         cdef double slack, price, change
         cdef double *work = &self.work[0]
@@ -132,12 +132,12 @@ cdef class Polyhedron:
             slack = self.constants[k]
             for e in range(first, last):
                 slack += values[e] * work[places[e]]
-            price = prices[k] - slack * self.steps[k]
+            price = duals[k] - slack * self.steps[k]
             if price < 0 and k >= self.vanishing:
                 price = 0
-            change = price - prices[k]
+            change = price - duals[k]
             if change != 0:
-                prices[k] = price
+                duals[k] = price
                 for e in range(first, last):
                     work[places[e]] += change * values[e]
 

@@ -6,7 +6,7 @@ One step from the state M, with penalty rho:
     W = the projection of 2Y - M - C / rho onto the right diagonal and the cuts
     M = M + relaxation * (W - Y)
 
-The prices of the second projection, times rho, are the multipliers.
+The duals of the second projection, times rho, are the multipliers.
 """
 
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ class _Pace:
     sweeps: int  # over the cuts in a step; with one, many overlapping cuts never settle
     balance: float  # of the penalty; a lower one favours the multipliers over the primal matrix
     longest_wait: int  # in steps, between changes of the penalty, each of which unsettles
-    idle_slack: float  # a cut with no price and more slack is dropped, and may have to come back
+    idle_slack: float  # a cut with no dual and more slack is dropped, and may have to come back
 
 
 # A quick pace gains most in a set number of steps. It takes a steady one to meet a tolerance.
@@ -54,7 +54,7 @@ class Engine:
 
     _pace = _QUICK
     _cuts: Polyhedron
-    _prices: np.ndarray
+    _duals: np.ndarray
     _mean: Cuts  # with the running mean of the multipliers
 
     def __init__(self, relaxation: Relaxation) -> None:
@@ -156,7 +156,7 @@ class Engine:
                 self._cone.forget()
                 return
 
-        diagonal_prices = np.empty(len(state))
+        diagonal_duals = np.empty(len(state))
         self._residual = self._cuts.step(
             state,
             primal,
@@ -164,14 +164,14 @@ class Engine:
             self._penalty,
             _OVER_RELAXATION,
             self._pace.sweeps,
-            self._prices,
-            diagonal_prices,
+            self._duals,
+            diagonal_duals,
         )
 
         share = 1 / min(_AVERAGED_STEPS, 1 + self.steps_taken / 10)
         mean = self._mean.multipliers
-        mean += share * (2 * self._penalty * self._norm * self._prices - mean)
-        self._mean_diagonal += share * (self._penalty * diagonal_prices - self._mean_diagonal)
+        mean += share * (2 * self._penalty * self._norm * self._duals - mean)
+        self._mean_diagonal += share * (self._penalty * diagonal_duals - self._mean_diagonal)
 
     def _balance(self) -> None:
         """Move the penalty towards the ratio of dual to primal progress, ever more rarely."""
@@ -185,7 +185,7 @@ class Engine:
             penalty = self._penalty * min(2, max(0.5, ratio**0.5))
             penalty = float(np.clip(penalty * len(dual), *_PENALTY_RANGE)) / len(dual)
             self._state[...] = self._primal - dual / penalty
-            self._prices *= self._penalty / penalty
+            self._duals *= self._penalty / penalty
             self._penalty = penalty
             self._cone.forget()
         self._anchor = self._primal, dual
@@ -196,17 +196,17 @@ class Engine:
             self._state = self._state.astype(float, copy=False)
             self._cost = self._exact_cost
             self._cone.forget()
-        keep = np.ones(len(self._prices), dtype=bool)
+        keep = np.ones(len(self._duals), dtype=bool)
         if slacks is not None:
-            keep = (self._prices != 0) | (slacks < self._pace.idle_slack) | self._mean.vanishing
+            keep = (self._duals != 0) | (slacks < self._pace.idle_slack) | self._mean.vanishing
         if len(keys) or keep.sum() < 0.9 * len(keep):
-            prices = Cuts(self._mean.keys, self._prices)[keep].joined(keys).multipliers
+            duals = Cuts(self._mean.keys, self._duals)[keep].joined(keys).multipliers
             self._use(self._mean[keep].joined(keys))
-            self._prices = prices
+            self._duals = duals
 
     def _use(self, cuts: Cuts) -> None:
         self._mean = Cuts(cuts.keys, cuts.multipliers.copy())
-        self._prices = cuts.multipliers / (2 * self._penalty * self._norm)
+        self._duals = cuts.multipliers / (2 * self._penalty * self._norm)
         self._entries = self._relaxation.cut_entries(cuts)
         sizes = len(cuts), cuts.vanishing.sum(), self._relaxation.order
         self._cuts = Polyhedron(*self._entries, *sizes, self._weight)

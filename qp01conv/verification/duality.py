@@ -1,10 +1,10 @@
-"""Lower bounds on a convex quadratic over rows and a box, from any point and any prices.
+"""Lower bounds on a convex quadratic over rows and a box, from any point and any duals.
 
-With the tangent plane at a point p, and prices y for the rows,
+With the tangent plane at a point p, and duals y for the rows,
 
-    x'Qx + q'x  >=  -p'Qp + y'(the sides that the prices press on) + (q + 2Qp - A'y)'x,
+    x'Qx + q'x  >=  -p'Qp + y'(the sides that the duals press on) + (q + 2Qp - A'y)'x,
 
-and the box bounds the last term. A poor point or poor prices weaken the bound and never falsify it.
+and the box bounds the last term. A poor point or poor duals weaken the bound and never falsify it.
 """
 
 from dataclasses import dataclass
@@ -20,10 +20,10 @@ from qp01conv.verification.rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """A solver's answer. A price is positive where it presses on the row's lower side."""
+    """A solver's answer. A dual is positive where it presses on the row's lower side."""
 
     point: np.ndarray
-    prices: np.ndarray
+    duals: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +47,13 @@ class Program:
         return sp.csr_array(self.Q - sp.diags_array(self.squares))
 
     def usable(self, guess: Guess) -> Guess:
-        """With nothing that is not finite, and no price on a side that is not there."""
-        point, y = (
-            np.where(np.isfinite(v), v, 0).astype(Long) for v in (guess.point, guess.prices)
-        )
+        """With nothing that is not finite, and no dual on a side that is not there."""
+        point, y = (np.where(np.isfinite(v), v, 0).astype(Long) for v in (guess.point, guess.duals))
         y[np.isinf(np.where(y > 0, self.rows.lower, self.rows.upper))] = 0
         return Guess(point, y)
 
     def slopes(self, guess: Guess) -> np.ndarray:
-        return self.q + 2 * (self.coupled @ guess.point) - self.rows.A.T @ guess.prices
+        return self.q + 2 * (self.coupled @ guess.point) - self.rows.A.T @ guess.duals
 
     def leads_past(self, slopes: np.ndarray, size: float) -> np.ndarray:
         """Which slopes lead down to a bound larger than `size`, or to none."""
@@ -64,13 +62,13 @@ class Program:
 
     def bound(self, guess: Guess) -> np.longdouble:
         guess = self.usable(guess)
-        p, y, slopes = guess.point, guess.prices, self.slopes(guess)
+        p, y, slopes = guess.point, guess.duals, self.slopes(guess)
         slope_sizes = abs(self.q) + 2 * (abs(self.coupled) @ abs(p)) + abs(self.rows.A.T) @ abs(y)
 
         x = np.where(slopes > 0, self.lower, self.upper).astype(Long)
         curved = self.squares > 0
         x[curved] = -slopes[curved] / (2 * self.squares[curved])
-        # No prices in doubles give a slope of exactly zero, which an endless variable needs.
+        # No duals in doubles give a slope of exactly zero, which an endless variable needs.
         least_size = tolerances.ROUNDING * slope_sizes.max(initial=0)
         noise = tolerances.ROUNDING * slope_sizes.clip(least_size) * self.leads_past(slopes, WIDE)
         x = np.where((abs(slopes) <= noise) & ~curved, p, x).clip(self.lower, self.upper)

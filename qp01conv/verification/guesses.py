@@ -1,4 +1,4 @@
-"""Points and prices for a convex program. Nothing here is trusted: duality.py judges them."""
+"""Points and duals for a convex program. Nothing here is trusted: duality.py judges them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -61,14 +61,14 @@ def _attempts(program: Program) -> Iterator[Guess]:
 
 
 def by_simplex(program: Program, point: np.ndarray) -> Guess | None:
-    """The best prices for the tangent plane at the point. Lone squares are left out."""
+    """The best duals for the tangent plane at the point. Lone squares are left out."""
     rows, row_scale = _equilibrated(program.rows, _LARGEST_LP_ENTRY)
     costs = (program.q + 2 * (program.coupled @ point)).astype(float)
     scale = (abs(costs).max(initial=0) or 1.0) / _LARGEST_LP_COST
     box = np.c_[program.lower, program.upper]
     found = _linear_program(costs / scale, rows, box)
     if found is None:
-        # If the rows cannot be met, the prices of breaking them prove a very high bound.
+        # If the rows cannot be met, the duals of breaking them prove a very high bound.
         eye, breaches = sp.eye_array(len(rows)), 2 * len(rows)
         found = _linear_program(
             np.r_[costs / scale, np.full(breaches, _BREACH_COST * _LARGEST_LP_COST)],
@@ -79,7 +79,7 @@ def by_simplex(program: Program, point: np.ndarray) -> Guess | None:
         return None
     is_coupled = np.diff(program.coupled.indptr) > 0
     point = np.where(is_coupled, point, found.point[: len(point)])
-    return Guess(point, found.prices * scale / row_scale)
+    return Guess(point, found.duals * scale / row_scale)
 
 
 def _by_interior_point(program: Program, last: Guess, zoom: float) -> Guess:
@@ -93,7 +93,7 @@ def _by_interior_point(program: Program, last: Guess, zoom: float) -> Guess:
     moved = Rows(rows.A, zoom * (rows.lower - at_centre), zoom * (rows.upper - at_centre))
     pick, limits, equalities = _standard_form(moved)
     # Pricing the equations changes no feasible point's cost, and leaves only what is unsettled.
-    settled = np.where(program.rows.lower == program.rows.upper, last.prices, 0)
+    settled = np.where(program.rows.lower == program.rows.upper, last.duals, 0)
     slopes = (program.q + 2 * (program.Q @ centre) - program.rows.A.T @ settled).astype(float)
     curvature = sp.triu(program.Q * (2 / zoom))
     scale = max(abs(slopes).max(), abs(curvature.data).max(initial=0)) or 1.0
@@ -104,8 +104,8 @@ def _by_interior_point(program: Program, last: Guess, zoom: float) -> Guess:
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(limits) - equalities)]
     P, A = sp.csc_matrix(curvature / scale), sp.csc_matrix(pick @ rows.A)
     found = clarabel.DefaultSolver(P, slopes / scale, A, limits, cones, settings).solve()
-    prices = -scale * (pick.T @ np.array(found.z))[: len(row_scale)] / row_scale
-    return program.usable(Guess(centre + np.array(found.x) / zoom, settled + prices))
+    duals = -scale * (pick.T @ np.array(found.z))[: len(row_scale)] / row_scale
+    return program.usable(Guess(centre + np.array(found.x) / zoom, settled + duals))
 
 
 def _in_units_of_ranges(program: Program, last: Guess, zoom: float) -> Guess:
@@ -120,8 +120,8 @@ def _in_units_of_ranges(program: Program, last: Guess, zoom: float) -> Guess:
         program.lower / unit,
         program.upper / unit,
     )
-    guess = _by_interior_point(scaled, Guess(last.point / unit, last.prices), zoom)
-    return Guess(unit * guess.point, guess.prices)
+    guess = _by_interior_point(scaled, Guess(last.point / unit, last.duals), zoom)
+    return Guess(unit * guess.point, guess.duals)
 
 
 def _by_first_order(program: Program) -> Iterator[Guess]:
@@ -132,14 +132,14 @@ def _by_first_order(program: Program) -> Iterator[Guess]:
     tiny = np.finfo(float).eps
     price_step = 1 / abs(rows.A).sum(axis=1).clip(min=tiny)
     point_step = 1 / (abs(columns).sum(axis=1) + abs(hessian).sum(axis=1)).clip(min=tiny)
-    point, prices = np.zeros(len(q)).clip(program.lower, program.upper), np.zeros(len(rows))
+    point, duals = np.zeros(len(q)).clip(program.lower, program.upper), np.zeros(len(rows))
     for _ in range(_FIRST_ORDER_ROUNDS):
         for _ in range(_STEPS_IN_A_ROUND):
-            slopes = hessian @ point + q - columns @ prices
+            slopes = hessian @ point + q - columns @ duals
             last, point = point, (point - point_step * slopes).clip(program.lower, program.upper)
-            activity = rows.A @ (2 * point - last) - prices / price_step
-            prices = price_step * (activity.clip(rows.lower, rows.upper) - activity)
-        yield Guess(point, prices * scale / row_scale)
+            activity = rows.A @ (2 * point - last) - duals / price_step
+            duals = price_step * (activity.clip(rows.lower, rows.upper) - activity)
+        yield Guess(point, duals * scale / row_scale)
 
 
 def _levelled(program: Program, guess: Guess) -> Guess:
@@ -152,14 +152,14 @@ def _levelled(program: Program, guess: Guess) -> Guess:
         if not level.any():
             break
         # An inequality's price moves in proportion to its size, so that it keeps its sign.
-        rows, size = program.rows, abs(guess.prices).astype(float)
+        rows, size = program.rows, abs(guess.duals).astype(float)
         freedom = np.where(
             rows.lower == rows.upper, 1.0, np.sqrt(size / (size.max(initial=0) or 1))
         )
         by_price = -rows.A.T.astype(float) @ sp.diags_array(freedom)
         effect = sp.hstack([2 * program.coupled, by_price], "csr")[level]
         change = lsqr(effect, -slopes[level].astype(float), atol=0, btol=0, conlim=0)[0]
-        guess = program.usable(Guess(guess.point + change[:n], guess.prices + freedom * change[n:]))
+        guess = program.usable(Guess(guess.point + change[:n], guess.duals + freedom * change[n:]))
     return guess
 
 

@@ -1,4 +1,4 @@
-"""Move convex rows into the objective. Any prices of the right sign keep a bound valid."""
+"""Move convex rows into the objective. Any duals of the right sign keep a bound valid."""
 
 import warnings
 from contextlib import suppress
@@ -14,14 +14,14 @@ def with_rows_priced(model: Model) -> Model:
     """A relaxation with linear rows: a convex row implies its own linear part."""
     sense = 1 if model.sense == "min" else -1
     Q, q, constant = model.Q, model.q, model.constant
-    for (row, sign), price in _prices(model, sense).items():
+    for (row, sign), price in _duals(model, sense).items():
         factor, side = sense * sign * price, (model.row_upper if sign > 0 else model.row_lower)[row]
         Q, q = Q + factor * model.quadratic_rows[row], q + factor * model.A[[row]].toarray()[0]
         constant -= factor * side
     return model.replace(Q=Q, q=q, constant=constant, quadratic_rows=None)
 
 
-def _prices(model: Model, sense: int) -> dict[tuple[int, int], float]:
+def _duals(model: Model, sense: int) -> dict[tuple[int, int], float]:
     """By row and side, from a solver that is not trusted."""
     import cvxpy as cp
 

@@ -113,7 +113,7 @@ def _rows_for_every_accepted_point(model: Model) -> Rows:
 def _without_wide_bounds(
     rows: Rows, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """With the bounds that rows imply in place of wide ones, which magnify any error in a price."""
+    """With the bounds that rows imply in place of wide ones, which magnify any error in a dual."""
     for _ in range(_NARROWING_PASSES if (upper - lower > WIDE).any() else 0):
         low, high = implied_bounds(rows, lower, upper, tolerances.ROUNDING)
         lower = np.where(lower < -WIDE, np.minimum(low.astype(float), upper), lower)

@@ -147,7 +147,7 @@ def test_the_tree_alone_finds_and_proves_the_optimum(family, deep_tree, monkeypa
 def test_symmetry_is_broken_on_request(method):
     model = generators.grey_pattern(4, 5)
     scip, x, _ = in_scip(model)
-    include_presolver(scip, method=method, break_symmetry=True, time_limit=0.05)
+    include_presolver(scip, method=method, break_symmetry=True, time_limit=0)
     check(scip, model, x, optimum(model))
 
 

@@ -52,7 +52,7 @@ def test_an_unbounded_relaxation_proves_no_bound():
 
 def test_the_bound_of_a_large_linearised_model():
     original = generators.grid_max_cut(40, 50)
-    result = reformulate(original, method="linear", time_limit=0.2)
+    result = reformulate(original, method="linear", max_rows=4300)
     assert verify(original, result.model, Report(bound=result.bound)).residual < 1e-9
 
 
@@ -66,7 +66,7 @@ def test_no_guess_gives_a_false_bound():
     random = np.random.default_rng(0)
     for _ in range(50):
         assert program.bound(Guess(random.normal(size=3), random.normal(size=1))) < 3 / 16
-    assert program.bound(replace(best, prices=np.array([np.nan]))) < 3 / 16
+    assert program.bound(replace(best, duals=np.array([np.nan]))) < 3 / 16
 
 
 def test_a_huge_constant_on_a_fixed_column_does_not_blur_the_bound(run):

@@ -34,16 +34,16 @@ class CoreProgram:
         self._solver: Any = None
 
     def solve(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The point and the rows' prices, which are positive on an upper side; None on failure."""
+        """The point and the rows' duals, which are positive on an upper side; None on failure."""
         import daqp
 
         n, columns, live = len(self._point), self._columns, self._is_live
         floors, ceilings = low[n:] - self._taken, high[n:] - self._taken
         if (~live & ((floors > self._tolerance) | (ceilings < -self._tolerance))).any():
             return None
-        prices = np.zeros(len(live))
+        duals = np.zeros(len(live))
         if not len(columns):
-            return self._point.copy(), prices
+            return self._point.copy(), duals
         lower = np.r_[low[columns], floors[live]].clip(min=-_INFINITY)
         upper = np.r_[high[columns], ceilings[live]].clip(lower + self._leeway, _INFINITY)
         slopes = self._slopes - 2 * self._ridge * self._point[columns]
@@ -59,5 +59,5 @@ class CoreProgram:
         if status <= 0 or not np.isfinite(point).all():
             return None
         self._point[columns] = point.clip(low[columns], high[columns])
-        prices[live] = np.nan_to_num(details["lam"][len(columns) :])
-        return self._point.copy(), prices
+        duals[live] = np.nan_to_num(details["lam"][len(columns) :])
+        return self._point.copy(), duals

@@ -23,13 +23,13 @@ _ITERATIONS_AT_ONCE = 3000  # of the simplex method, between chances to stop
 
 
 @dataclass(frozen=True, eq=False)
-class Priced:
+class LpAnswer:
     """The cost is at least `bound`, plus `reduced` times each z's distance from its better end."""
 
     bound: float
     z: np.ndarray
     reduced: np.ndarray
-    prices: np.ndarray  # of the cycles
+    duals: np.ndarray  # of the cycles
 
 
 class CycleProgram:
@@ -70,20 +70,20 @@ class CycleProgram:
         self._lower[: self._n], self._upper[: self._n] = box
         self._highs.changeColsBounds(self._n, np.arange(self._n), self._lower, self._upper)
 
-    def tightened(self, enough: Callable[[float], bool], stop: Callable[[], bool]) -> Priced:
+    def tightened(self, enough: Callable[[float], bool], stop: Callable[[], bool]) -> LpAnswer:
         """Add cycles in rounds, until none is violated or a round's bound is `enough`."""
         while True:
-            priced = self.solved(stop)
-            if enough(priced.bound) or stop():
-                return priced
-            rows, floors = self._violated(priced.z)
+            answer = self.solved(stop)
+            if enough(answer.bound) or stop():
+                return answer
+            rows, floors = self._violated(answer.z)
             if not len(floors):
-                return priced
-            self._idle = np.where(self.rows @ priced.z > self.floors + _SLACK, self._idle + 1, 0)
+                return answer
+            self._idle = np.where(self.rows @ answer.z > self.floors + _SLACK, self._idle + 1, 0)
             self.keep(self._idle[self.own_rows :] <= _IDLE_ROUNDS)
             self._add(rows, floors)
 
-    def solved(self, stop: Callable[[], bool]) -> Priced:
+    def solved(self, stop: Callable[[], bool]) -> LpAnswer:
         highs, weights = self._highs, self.graph.weights
         while True:
             highs.run()
@@ -91,14 +91,14 @@ class CycleProgram:
             self.work += _WORK_PER_ROUND + size * (_WORK_PER_ENTRY + _WORK_PER_PIVOT * iterations)
             if highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit or stop():
                 break
-        solution, prices = highs.getSolution(), np.zeros(len(self.floors))
+        solution, duals = highs.getSolution(), np.zeros(len(self.floors))
         if solution.dual_valid:
-            prices = np.nan_to_num(solution.row_dual).clip(0) / self._scale
-        sides, box = (self.floors, np.full(len(prices), np.inf)), (self._lower, self._upper)
-        tangent = DualBound(None, weights, self.rows).tangent(self._lower, -prices, sides)
+            duals = np.nan_to_num(solution.row_dual).clip(0) / self._scale
+        sides, box = (self.floors, np.full(len(duals), np.inf)), (self._lower, self._upper)
+        tangent = DualBound(None, weights, self.rows).tangent(self._lower, -duals, sides)
         best_end = np.where(tangent.slopes > 0, *box)
         z = np.nan_to_num(solution.col_value) if solution.value_valid else best_end
-        return Priced(tangent.bound(*box), z, tangent.slopes, prices[self.own_rows :])
+        return LpAnswer(tangent.bound(*box), z, tangent.slopes, duals[self.own_rows :])
 
     def keep(self, cycles: np.ndarray) -> None:
         """Drop the cycles outside this mask."""
