@@ -5,6 +5,7 @@ other seed goes to the folder's generate.py, and then the routes must agree with
 """
 
 import csv
+import gzip
 import signal
 import sys
 import tempfile
@@ -47,11 +48,15 @@ def by_verify(path: Path) -> Attempt:
 
 def alone(solver: str) -> Callable[[Path], Attempt]:
     def attempt(path: Path) -> Attempt:
-        try:
-            return common.solve_alone(solver, path, LIMIT)
-        except SystemExit as failure:  # such as a reader that lacks a section of the file
-            print(str(failure).splitlines()[-1], file=sys.stderr)
-            return Attempt("refused", 0)
+        with tempfile.TemporaryDirectory() as folder:
+            if path.suffix == ".gz":  # which SCIP's wheel cannot read
+                packed, path = path, Path(folder) / path.stem
+                path.write_bytes(gzip.decompress(packed.read_bytes()))
+            try:
+                return common.solve_alone(solver, path, LIMIT)
+            except SystemExit as failure:  # such as a reader that lacks a section of the file
+                print(f"{solver}, {path.name}: {str(failure).splitlines()[-1]}", file=sys.stderr)
+                return Attempt("refused", 0)
 
     return attempt
 
