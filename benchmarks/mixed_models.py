@@ -160,7 +160,7 @@ def _least(draft: Draft, y: np.ndarray, lower: np.ndarray, upper: np.ndarray) ->
     rows += zip(np.eye(n), lower, upper, strict=True)
     equal = [(a, high) for a, low, high in rows if low == high]
     sides = [(s * a, b) for a, low, high in rows for s, b in ((1, high), (-1, -low)) if low < high]
-    sides = [(a, b) for a, b in sides if b < INF]
+    sides = [(np.zeros(n), 1.0), *((a, b) for a, b in sides if b < INF)]  # never none
     cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(sides))]
     if draft.risk:
         F, limit = draft.risk

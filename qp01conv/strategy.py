@@ -6,17 +6,22 @@ promising.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from importlib.util import find_spec
+from multiprocessing import current_process
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.analysis.choices import Choices
 from qp01conv.analysis.graph import connected_parts
 from qp01conv.inequalities import FAMILIES
 from qp01conv.inequalities.pairs import PAIRS
 from qp01conv.model import Model
 from qp01conv.options import Options
+from qp01conv.presolve.chain import Presolved
+from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.switches import Switches
 from qp01conv.reformulation.budget import Budget
@@ -36,6 +41,7 @@ from qp01conv.reformulation.plan import (
 from qp01conv.reformulation.products import Products
 from qp01conv.relaxations import cycles
 from qp01conv.relaxations.registry import RELAXATIONS
+from qp01conv.runtime.workers import CAN_FORK
 from qp01conv.search import enumeration
 from qp01conv.search.orders import ORDERS
 from qp01conv.search.rules import RULES
@@ -53,6 +59,18 @@ _FEW = 100  # variables, which the search can take even as independent parts, or
 _WEAK_LEANING = 0.25  # random coefficients give 1 or more
 # With a binary factor. Each may add a variable with no square, and many of those slow DAQP down.
 _MOST_MIXED_PRODUCTS = 300
+_WIDE_NODES, _LEAST_NODES = 2000, 20  # for SCIP's trial; its root alone costs more than fewer
+_FEW_INTEGERS, _WIDE_BITS = 8, 6  # with more variables, or fewer bits each, the nodes shrink
+_LABELLING_WORK = 3e6  # toulbar2's nodes times the labels of its tables, for about half a second
+
+
+@dataclass(frozen=True)
+class SolverTrial:
+    """A solver gets the model as it is, with no bits for its integers, for so many nodes."""
+
+    solver: str
+    nodes: int
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -61,6 +79,7 @@ class SearchPlan:
 
     reason: str
     stages: tuple[Stage, ...] = ()
+    first: SolverTrial | None = None
 
     @property
     def needs_convex_model(self) -> bool:
@@ -77,7 +96,41 @@ class SearchPlan:
             }
             for stage in self.stages
         ]
-        return {"route": "tree" if stages else "solver", "reason": self.reason, "stages": stages}
+        route, first = "tree" if stages else "solver", self.first and asdict(self.first)
+        return {"route": route, "reason": self.reason, "first": first, "stages": stages}
+
+
+def for_solve(presolved: Presolved, problem: Problem, options: Options) -> SearchPlan:
+    plan = for_search(problem, options)
+    if not options.leaves_bounds_to_us or problem.integers <= enumeration.MOST_ENUMERATED:
+        return plan
+    return replace(plan, first=_for_wide_integers(presolved) or _for_labels(problem))
+
+
+def _for_wide_integers(presolved: Presolved) -> SolverTrial | None:
+    """SCIP branches on an integer's value, which beats its bits while there are few."""
+    if (bits := presolved.step(IntegerBits)) is None:
+        return None
+    n = int((bits.before.lower < bits.before.upper).sum())
+    width = (bits.after.num_variables - bits.before.num_variables) / n
+    nodes = int(_WIDE_NODES * min(1, _FEW_INTEGERS / n) ** 8 * min(1, width / _WIDE_BITS) ** 8)
+    reason = f"its {n} variables would take {width:.1f} bits each"
+    return SolverTrial("scip", nodes, reason) if nodes >= _LEAST_NODES else None
+
+
+def _for_labels(problem: Problem) -> SolverTrial | None:
+    """toulbar2's bounds are cheap, and strong where groups have many labels and few neighbours."""
+    model = problem.model
+    if not (problem.is_binary and model.num_rows and model.Q.nnz and _can_run_toulbar2()):
+        return None
+    if len((choices := Choices.of(model)).rows) < model.num_rows:
+        return None
+    nodes = 1 + int(_LABELLING_WORK / (1 + choices.sizes[choices.tables()[0]].sum()))
+    return SolverTrial("toulbar2", nodes, "each group of binaries chooses one label")
+
+
+def _can_run_toulbar2() -> bool:
+    return bool(find_spec("pytoulbar2")) and CAN_FORK and not current_process().daemon
 
 
 def for_search(problem: Problem, options: Options, must_search: bool = False) -> SearchPlan:
@@ -89,15 +142,16 @@ def for_search(problem: Problem, options: Options, must_search: bool = False) ->
     most = enumeration.MOST_ENUMERATED
     is_tiny, stages = problem.is_binary and problem.binaries <= most, []
     for kind in RELAXATIONS:
-        if (offer := kind.offer(problem)) is None or (is_tiny and offer.budget < np.inf):
-            continue
-        rule = next(rule for rule in RULES if rule.suits(kind))
-        order = next(order for order in ORDERS if order.suits(kind))
-        stages.append(Stage(kind, rule, order, offer.reason, offer.budget, most))
-        if offer.budget == np.inf:
-            doubt = None if must_search or is_tiny else _why_a_solver_is_quicker(problem)
-            return SearchPlan(doubt) if doubt else SearchPlan(offer.reason, tuple(stages))
-    return SearchPlan("no relaxation of ours takes a model of this kind and size")
+        if offer := kind.offer(problem):
+            rule = next(rule for rule in RULES if rule.suits(kind))
+            order = next(order for order in ORDERS if order.suits(kind))
+            stages.append(Stage(kind, rule, order, offer.reason, offer.budget, most))
+    if (last := next((stage for stage in stages if stage.budget == np.inf), None)) is None:
+        return SearchPlan("no relaxation of ours takes a model of this kind and size")
+    if not (must_search or is_tiny) and (doubt := _why_a_solver_is_quicker(problem)):
+        return SearchPlan(doubt)
+    trials = [stage for stage in stages if stage.budget < np.inf and not is_tiny]
+    return SearchPlan(last.reason, (*trials, last))
 
 
 def _why_a_solver_is_quicker(problem: Problem) -> str | None:

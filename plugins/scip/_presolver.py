@@ -221,7 +221,7 @@ class _Presolver(pyscipopt.Presol):
         self._presolving.apply(settings.TREE_PRESOLVING)
         self._settings.apply(settings.TREE | settings.NO_DUAL_REDUCTIONS)
         size = presolved.model.num_rows, presolved.model.num_variables
-        reason = "each node gets a semidefinite bound"
+        reason = f"each node gets a {stages[-1].relaxation.NAME} bound"
         return Summary(True, reason, "ndqcr", problem.precision.value(bound), *size)
 
     def _rewrite(

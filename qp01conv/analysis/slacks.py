@@ -35,12 +35,18 @@ def finite_box(model: Model) -> Box | None:
 def _within_needs(
     model: Model, box: Box, terms: sp.coo_array, limits: np.ndarray, sign: int
 ) -> Box:
-    """Against its cost, no variable goes further in the direction `sign` than a row can ask."""
+    """Against its cost, no variable goes further in the direction `sign` than a row can ask.
+
+    A row asks most when its other terms are at their `worst`. Past that, moving the variable back
+    breaks no row and costs nothing, so a best point remains. The rows are terms x <= limits.
+    """
     (lower, upper), row, column, a = box, terms.row, terms.col, terms.data
     worst, best = (np.where(s * a > 0, upper[column], lower[column]) for s in (1, -1))
-    # Of two opposite slacks in one row, a best point needs only one.
+    # Two continuous variables that are only in this row can make up for each other. So one that
+    # reaches its `best` end at no cost counts as being there, unless that end is being cut off too.
     is_lone = ~model.integer & (np.bincount(model.A.indices, minlength=model.num_variables) == 1)
     is_idle = is_lone[column] & (a * model.q[column] >= 0) & np.isfinite(best)
+    is_idle &= (sign * a > 0) | (model.q[column] != 0)
     asked = sign * (lower if sign > 0 else upper)
     for is_own, values in ((is_lone, np.where(is_idle, best, worst)), (~is_lone, worst)):
         is_endless = np.isinf(values)

@@ -33,7 +33,9 @@ def command(
     """Tell what IN is and what convert and solve would do with it. Nothing is solved."""
     options = Options(**flags.given(keywords))
     model = formats.read(source, source_format, sense)
-    facts = _facts(model) | {"reduce_would_gain": text.gain_of_reducing(model, options)}
+    facts: dict[str, Any] = _facts(model) | {
+        "reduce_would_gain": text.gain_of_reducing(model, options)
+    }
     try:
         plan = preview(model, options)
         facts |= {"method": plan.method, "reason": plan.reason, "details": plan.facts}
@@ -105,9 +107,12 @@ def _describe(facts: dict[str, Any]) -> text.Lines:
 
 
 def _describe_search(plan: dict[str, Any]) -> text.Lines:
-    if not plan["stages"]:
-        return [("Solve", f"{'by a solver' if plan['route'] else 'refused'}: {plan['reason']}")]
-    lines = [("Solve", "by the built-in branch and bound")]
+    route = {"tree": "by the built-in branch and bound", "solver": "by a solver", None: "refused"}
+    lines = [("Solve", route[plan["route"]] + ("" if plan["stages"] else f": {plan['reason']}"))]
+    if first := plan.get("first"):
+        lines.append(
+            ("", f"first {first['solver']} for {first['nodes']:,} nodes: {first['reason']}")
+        )
     for stage in plan["stages"]:
         use = "search" if stage["budget"] is None else f"trial (budget {stage['budget']:g})"
         parts = f"{stage['relaxation']} bounds, branching by {stage['branching']}, {stage['order']}"

@@ -33,7 +33,7 @@ from qp01conv.search.expansion import Expander, RelaxationError
 from qp01conv.search.loop import Search
 from qp01conv.search.node import Incumbent, Node
 
-_WORK_FOR_A_POINT = 0.2  # of search, beyond its root, where conditions make rounding fail
+_WORK_FOR_A_POINT = 0.2  # where rounding the root is not enough
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,10 @@ def preview(model: Model, options: Options) -> Preview:
 
 def search_preview(model: Model, options: Options) -> strategy.SearchPlan:
     """What `solve` would do."""
+    presolved = Presolved(model)
     if options.method != "none":
-        model = presolve(model, replace(options, break_symmetry=False, reduce=True)).scaled().model
-    return strategy.for_search(Problem.of(StandardForm.of(model)), options)
+        presolved = presolve(model, replace(options, break_symmetry=False, reduce=True)).scaled()
+    return strategy.for_solve(presolved, Problem.of(StandardForm.of(presolved.model)), options)
 
 
 def convert(
@@ -91,8 +92,10 @@ def convexify(
     deadline: float,
     monitor: Monitor,
     start: np.ndarray | None = None,
+    checks_a_solver: bool = False,
 ) -> ConvexModel:
-    """A `start` is left out if breaking symmetry has cut it off."""
+    """A `start` is left out if breaking symmetry has cut it off. A point that `checks_a_solver`
+    gets more work, since it is the only guard against a solver's wrong bound."""
     start = None if start is None or presolved.violation(start) else start
     with borrowed_threads(0, options.threads):
         parts = strategy.for_file(presolved, options)
@@ -106,7 +109,8 @@ def convexify(
         monitor.show("building the model")
         chosen = tightest(parts, options, progress, lambda: _seconds_left(deadline, monitor))
         built, bound = chosen.built, chosen.bound
-        point = _searched(parts, built, lambda: not _seconds_left(deadline, monitor))
+        work = _WORK_FOR_A_POINT * (checks_a_solver or bool(presolved.conditions))
+        point = _searched(parts, built, work, lambda: not _seconds_left(deadline, monitor))
         if point is None:
             point = _completed(parts, progress.point, built, _seconds_left(deadline, monitor))
     known = [x for x in (point, start) if x is not None and not presolved.violation(x)]
@@ -200,8 +204,10 @@ def _seconds_left(deadline: float, monitor: Monitor) -> float:
     return 0 if monitor.interrupted else max(deadline - time.monotonic(), 1)
 
 
-def _searched(parts: Decomposition, built: Built, stop: Callable[[], bool]) -> np.ndarray | None:
-    """A point of a mixed model, from the start of a search. It also checks a solver's bound."""
+def _searched(
+    parts: Decomposition, built: Built, work: float, stop: Callable[[], bool]
+) -> np.ndarray | None:
+    """A point of a mixed model, from the root of a search and then so much work."""
     if stop() or parts.standard.model.binary.all():
         return None
     problem = Problem.of(parts.standard)
@@ -210,12 +216,11 @@ def _searched(parts: Decomposition, built: Built, stop: Callable[[], bool]) -> n
         return None
     problem = replace(problem, convex=with_accepted_sides(built.model, parts.presolved))
     expander, incumbent = Expander(problem, stages[-1]), Incumbent(problem)
-    search, work = Search(expander, incumbent, [Node.root(problem)]), _WORK_FOR_A_POINT
+    search = Search(expander, incumbent, [Node.root(problem)])
     with contextlib.suppress(RelaxationError):
         if problem.others_are_linear:
             expander.points.before_the_root(incumbent, np.inf, Monitor())
         else:
-            work *= bool(problem.model.conditions)
             search.run(stop, pause=lambda: expander.work > work)
     return None if incumbent.point is None else problem.whole_point(incumbent.point)
 

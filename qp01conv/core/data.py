@@ -74,7 +74,7 @@ def row_terms(model: ModelData) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.
     linear = model.A.tocoo()
     terms = [(linear.row, linear.data, linear.col, np.full(linear.nnz, -1))]
     for row, matrix in model.quadratic_rows.items():
-        terms.append((np.full(len(matrix.data), row), matrix.data, *matrix.coords))
+        terms.append((np.full(len(matrix.data), row), matrix.data, matrix.row, matrix.col))
     rows, values, first, second = map(np.concatenate, zip(*terms, strict=True))
     once = first >= second
     values = np.where((second >= 0) & (first != second), 2, 1) * values

@@ -15,6 +15,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.core.conditions import Condition, Indicator, SemiContinuous, Sos, located, plainest
 from qp01conv.core.units import Units
+from qp01conv.errors import CheckError
 from qp01conv.model import Model, extended_names
 from qp01conv.options import Options
 from qp01conv.presolve.extension import NewRow, extended
@@ -78,7 +79,13 @@ class ConditionRows(Step):
 
     @classmethod
     def replay(cls, model: Model, record: Any) -> Self | None:
-        return cls.find(model)
+        """In the record's order, which names the binaries, whatever the model's own order."""
+        try:
+            rank = {entry["condition"]: k for k, entry in enumerate(record)}
+        except (KeyError, TypeError):
+            raise CheckError("the report's list of conditions is damaged") from None
+        conditions = sorted(model.conditions, key=lambda condition: rank.get(str(condition), 0))
+        return cls.find(model.replace(conditions=conditions))
 
 
 @dataclass

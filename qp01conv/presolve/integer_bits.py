@@ -69,7 +69,8 @@ class IntegerBits(Step):
         number = {model.variable_names[i]: i for i in usable}
         if not (isinstance(record, dict) and record.keys() <= number.keys()):
             raise CheckError("the report expands a variable that is no bounded integer")
-        variables = np.sort([number[name] for name in record])
+        # In the record's order, which names the bits, whatever the order of the model's columns.
+        variables = np.array([number[name] for name in record])
         return cls(model, _expanded(model, variables), variables)
 
 

@@ -1,14 +1,14 @@
-"""Every relaxation. The plan tries those that make an offer, in this order."""
+"""Every relaxation. The plan tries each that offers a trial, in this order, and then searches with
+the first that offers no budget."""
 
-from qp01conv.relaxations.active_set.bounds import ActiveSetBounds
+from pkgutil import resolve_name
+
 from qp01conv.relaxations.contract import Relaxation
-from qp01conv.relaxations.convex import ConvexBounds
-from qp01conv.relaxations.cycles.bounds import CycleBounds
-from qp01conv.relaxations.semidefinite.bounds import SemidefiniteBounds
 
-RELAXATIONS: tuple[type[Relaxation], ...] = (
-    ConvexBounds,
-    CycleBounds,
-    SemidefiniteBounds,
-    ActiveSetBounds,
+_LISTED = (
+    "convex:ConvexBounds",
+    "cycles.bounds:CycleBounds",
+    "semidefinite.bounds:SemidefiniteBounds",
+    "active_set.bounds:ActiveSetBounds",
 )
+RELAXATIONS: list[type[Relaxation]] = [resolve_name(f"{__package__}.{x}") for x in _LISTED]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -90,9 +91,9 @@ class Search:
             self._take([replace(root, bound=max(root.bound, trial.bound))], 1)
 
         trial.on_change = on_change
-        trial.run(
-            lambda: stop() or expander.work > LONGEST * stage.budget, pause=lambda: is_hopeless
-        )
+        with suppress(RelaxationError):  # the next stage may do better
+            limit = LONGEST * stage.budget
+            trial.run(lambda: stop() or expander.work > limit, pause=lambda: is_hopeless)
         if not trial.nodes and incumbent.least_pruned >= min(closed, incumbent.cutoff):
             self._waiting.pop()
         else:  # what the trial has closed, or could not settle, is open again

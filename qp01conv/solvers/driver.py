@@ -4,21 +4,27 @@ import math
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from qp01conv import strategy
+from qp01conv.analysis.choices import Choices
 from qp01conv.conversion.pipeline import convexify, in_original_terms
 from qp01conv.errors import InfeasibleError, SolverError, UsageError, warn
 from qp01conv.formats.checkpoint import Checkpoint, read_checkpoint
+from qp01conv.heuristics.first_point import first_point
 from qp01conv.model import Model, labels_of
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve, replay
 from qp01conv.presolve.condition_rows import ConditionRows
+from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.problem import Problem
+from qp01conv.presolve.scaling import Scaling
 from qp01conv.presolve.standard_form import with_accepted_sides
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.result import Conversion, ConvexModel
@@ -117,23 +123,60 @@ class _Run:
         if self.monitor.interrupted:
             return findings.answer("interrupted", MESSAGES["interrupted"])
         problem = Problem.of(findings.standard)
-        if (plan := self._plan(problem)).stages:
+        if problem.is_binary:
+            findings.raise_bound(Choices.of(problem.model).floor())
+        plan = self._plan(findings.presolved, problem)
+        if plan.first and (answer := self._by_trial(findings, problem, plan.first)):
+            return answer
+        if plan.stages:
             started = time.monotonic()
             if answer := self._by_search(findings, problem, plan, saved):
                 return answer
-            if (limit := self.controls.solve_time_limit) is not None:
-                left = max(0.0, limit - (time.monotonic() - started))
-                self.controls = replace(self.controls, solve_time_limit=left)
+            self._charge(started)
         elif symmetry := BrokenSymmetry.find(presolved.model, options):
             findings = Findings.of(presolved.then(symmetry), start)
         return self._by_solver(findings)
 
-    def _plan(self, problem: Problem) -> strategy.SearchPlan:
+    def _charge(self, started: float) -> None:
+        """The next attempt gets what is left of the time for solving."""
+        if (limit := self.controls.solve_time_limit) is not None:
+            left = max(0.0, limit - (time.monotonic() - started))
+            self.controls = replace(self.controls, solve_time_limit=left)
+
+    def _by_trial(
+        self, findings: Findings, problem: Problem, trial: strategy.SolverTrial
+    ) -> Solution | None:
+        """None if it proves no optimum. Its point is kept."""
+        presolved, started = findings.presolved, time.monotonic()
+        if problem.is_binary and not presolved.step(IntegerBits):  # in case the trial is stopped
+            point = first_point(problem.model, math.inf, self.monitor)
+            findings.offer(None if point is None else problem.whole_point(point))
+        steps = takewhile(lambda step: not isinstance(step, IntegerBits | Scaling), presolved.steps)
+        start = None if findings.point is None else presolved.back(findings.point)
+        own = Findings.of(Presolved(presolved.original, tuple(steps)), start)
+        title = SOLVERS[trial.solver].title if trial.solver in SOLVERS else trial.solver
+        convex, seconds = unchanged(own.presolved.model, own), self.controls.search_seconds
+        task = Task(convex.model, self.monitor, None, seconds, trial.nodes, convexified=False)
+        with suppress(SolverError):
+            answer = OutsideSolve(own, catalogue.adapter(trial.solver), title, task).run(convex)
+            if answer.status == "optimal":
+                self.solver = trial.solver
+                return answer
+        if own.point is not None:
+            findings.offer(presolved.forward(own.presolved.back(own.point)))
+        self._charge(started)
+        return self._early_answer(findings)
+
+    def _plan(self, presolved: Presolved, problem: Problem) -> strategy.SearchPlan:
         controls = self.controls
         flag = "--checkpoint" if controls.checkpoint else controls.scheduler and "--scheduler"
         plan = strategy.SearchPlan("another solver, or a parameter of one, is named")
         if self.solver == "scip" and not controls.set:
-            plan = strategy.for_search(problem, self.options, must_search=bool(flag))
+            plan = (
+                strategy.for_search(problem, self.options, must_search=True)
+                if flag
+                else strategy.for_solve(presolved, problem, self.options)
+            )
         if flag and not plan.stages:
             raise UsageError(
                 f"{flag} belongs to the built-in tree, which is not used: {plan.reason}"
@@ -172,7 +215,12 @@ class _Run:
             convex = unchanged(presolved.model, findings)
         else:
             convex = convexify(
-                presolved.model, options, started + seconds, self.monitor, findings.point
+                presolved.model,
+                options,
+                started + seconds,
+                self.monitor,
+                findings.point,
+                self.solver != "tree",
             )
         if not self.monitor.interrupted:
             self.on_route(

@@ -9,9 +9,10 @@ from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.solvers.solution import Solution, describe_point
+from qp01conv.tolerances import RELATIVE_GAP
 
 _REPAIRED_GAP = 1e-4  # where rounded data had to be made convex; they define no finer optimum
-_LEEWAY = 1e-5
+_LEEWAY = 1e-5  # of the cost and of a typical coefficient
 _POLISH_SECONDS = 2.0
 
 
@@ -73,11 +74,8 @@ class Findings:
         if self.point is None:
             return True
         # A point gains a little from the tolerance on rows with continuous variables.
-        is_discrete = self.standard.model.integer.all()
-        leeway = (
-            0.0 if is_discrete else _LEEWAY * (abs(self.cost) + self.standard.precision.largest)
-        )
-        return bound <= self.cost + self._gap() + leeway
+        leeway = _LEEWAY * (abs(self.cost) + self.standard.precision.zero_gap / RELATIVE_GAP)
+        return bound <= self.cost + self._gap() + leeway * (not self.standard.model.integer.all())
 
     def proves(self, bound: float) -> bool:
         return self.point is not None and self.cost - bound <= self._gap()

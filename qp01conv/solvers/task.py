@@ -36,6 +36,7 @@ class Task:
     monitor: Monitor
     start: np.ndarray | None = None
     time_limit: float | None = None
+    node_limit: int | None = None  # for a trial; only SCIP and toulbar2 heed it
     threads: int | None = None
     relative_gap: float = 0.0
     absolute_gap: float = 0.0

@@ -15,6 +15,7 @@ import qp01conv
 from benchmarks import mixed_models
 from qp01conv import Model, generators
 from qp01conv.conversion.pipeline import convexify
+from qp01conv.core.conditions import SemiContinuous
 from qp01conv.options import Options
 from qp01conv.presolve.chain import presolve
 from qp01conv.presolve.problem import Problem
@@ -148,3 +149,22 @@ def test_a_mixed_search_runs_on_two_workers_and_from_a_checkpoint(model, tmp_pat
     resumed = mixed_search(model, checkpoint=path, threads=2)
     assert (resumed.status, resumed.solver) == ("optimal", "tree")
     assert resumed.objective == pytest.approx(alone.objective, rel=1e-6)
+
+
+def test_a_checkpoint_is_resumed_with_the_columns_in_another_order(tmp_path):
+    random, n = np.random.default_rng(4), 10
+    F, names = random.normal(size=(n, n)), np.array([f"v{i}" for i in range(n)])
+    Q, q = F.T @ F, -9 * random.random(n)
+
+    def model(order):
+        conditions = [SemiContinuous(str(x), (str(x),), 1.5, 4.0) for x in names[order]]
+        shape = {"upper": 4, "integer": False, "variable_names": names[order]}
+        return Model(Q[np.ix_(order, order)], q[order], conditions=conditions, **shape)
+
+    best = mixed_search(model(np.arange(n))).objective
+    for nodes in (2, 3, 5):
+        mixed_search(model(np.arange(n)), nodes, checkpoint=(path := tmp_path / f"{nodes}.json"))
+        names_then = json.loads(path.read_text())["presolve"]["conditions"]
+        resumed = mixed_search(model(np.arange(n)[::-1]), checkpoint=path)
+        assert json.loads(path.read_text())["presolve"]["conditions"] == names_then
+        assert (resumed.status, resumed.objective) == ("optimal", pytest.approx(best, rel=1e-6))

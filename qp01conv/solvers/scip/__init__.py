@@ -86,6 +86,7 @@ def run(task: Task) -> Outcome:
     scip.setParam("misc/catchctrlc", False)
     if task.time_limit is not None:
         scip.setParam("limits/time", max(0.0, started + task.time_limit - time.monotonic()))
+    scip.setParam("limits/totalnodes", task.node_limit or -1)
     scip.hideOutput(not task.verbose)
     task.set_parameters("SCIP", scip.setParam)
     if task.start is not None:

@@ -1,0 +1,67 @@
+"""Models in which each group of binaries chooses one label: cost function networks."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.model import Model
+from qp01conv.tolerances import ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """For an all-binary minimisation. Binary i is label label[i] of group group[i].
+
+    A group is a row `sum = 1`. A binary in no such row is label 1 of a group of two.
+    """
+
+    group: np.ndarray
+    label: np.ndarray
+    sizes: np.ndarray  # of the groups
+    rows: np.ndarray  # that make groups
+    unary: np.ndarray  # the cost of each binary by itself
+    pairs: sp.coo_array  # of two binaries, the first in an earlier group
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        A, n = model.A, model.num_variables
+        is_choice = (model.row_lower == 1) & (model.row_upper == 1) & ((A != 0).sum(axis=1) > 1)
+        is_choice &= abs(A - (A != 0)).sum(axis=1) == 0
+        is_choice[list(model.quadratic_rows)] = False
+        group, label, rows, sizes = np.full(n, -1), np.ones(n, dtype=int), list[int](), []
+        for row in np.flatnonzero(is_choice).tolist():
+            if (group[members := A.indices[A.indptr[row] : A.indptr[row + 1]]] < 0).all():
+                group[members], label[members] = len(rows), np.arange(len(members))
+                rows.append(row)
+                sizes.append(len(members))
+        lone = np.flatnonzero(group < 0)
+        group[lone], terms = len(rows) + np.arange(len(lone)), model.Q.tocoo()
+        across = group[terms.row] < group[terms.col]
+        pairs = sp.coo_array(
+            (2 * terms.data[across], (terms.row[across], terms.col[across])), (n, n)
+        )
+        all_sizes = np.array(sizes + [2] * len(lone), dtype=int)
+        unary = model.q + model.Q.diagonal()
+        return cls(group, label, all_sizes, np.array(rows, dtype=int), unary, pairs)
+
+    def tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two groups of each table of costs, and the table of each of `pairs`."""
+        first, second = self.group[self.pairs.row], self.group[self.pairs.col]
+        keys, table = np.unique(first * len(self.sizes) + second, return_inverse=True)
+        return np.stack(np.divmod(keys, len(self.sizes)), axis=1), table
+
+    def floor(self) -> float:
+        """The sum of each table's least cost."""
+        groups, table = self.tables()
+        least = _least(self.group, self.unary, self.sizes)
+        least += _least(table, self.pairs.data, self.sizes[groups].prod(axis=1))
+        return least - ROUNDING * float(abs(self.unary).sum() + abs(self.pairs.data).sum())
+
+
+def _least(table: np.ndarray, costs: np.ndarray, cells: np.ndarray) -> float:
+    """A cell that is not listed costs nothing."""
+    least = np.where(np.bincount(table, minlength=len(cells)) < cells, 0.0, np.inf)
+    np.minimum.at(least, table, costs)
+    return float(least.sum())

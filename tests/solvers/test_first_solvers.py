@@ -1,0 +1,52 @@
+"""Solvers that the plan tries before its own search."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import qp01conv
+from qp01conv import Model
+from qp01conv.analysis.choices import Choices
+
+
+def labelling(seed, groups=7, labels=3, lone=2):
+    """With its optimum. The data are whole, in cents, real or tiny."""
+    random, n = np.random.default_rng(seed), groups * labels + lone
+    Q = random.normal(size=(n, n)) * (random.random((n, n)) < 0.5)
+    Q = [(9 * Q).round(), Q.round(2), Q, 1e-7 * Q][seed % 4]
+    A = np.pad(np.kron(np.eye(groups), np.ones(labels)), ((0, 0), (0, lone)))
+    chosen = np.array([*itertools.product(*[range(labels)] * groups, *[range(2)] * lone)])
+    X = np.c_[np.eye(labels)[chosen[:, :groups]].reshape(len(chosen), -1), chosen[:, groups:]]
+    return Model(Q, A=A, row_lower=1, row_upper=1), (X @ Q * X).sum(axis=1).min()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_toulbar2_proves_a_labelling(seed, deep_tree):
+    model, best = labelling(seed)
+    found = qp01conv.solve(model)
+    assert (found.status, found.solver) == ("optimal", "toulbar2")
+    assert found.objective == pytest.approx(best, rel=1e-9)
+    assert Choices.of(model).floor() <= best
+
+
+def test_the_search_goes_on_when_its_nodes_are_spent(deep_tree, monkeypatch):
+    monkeypatch.setattr("qp01conv.strategy._LABELLING_WORK", 1)
+    model, best = labelling(0, groups=8, lone=0)
+    found = qp01conv.solve(model)
+    assert (found.status, found.solver, found.objective) == ("optimal", "tree", best)
+
+
+def test_no_bound_is_below_the_least_values_of_the_terms():
+    model = labelling(0)[0]
+    found = qp01conv.solve(model.replace(Q=abs(model.Q)), time_limit=0, solve_time_limit=0)
+    assert found.bound >= -1e-9
+
+
+def test_scip_gets_a_few_wide_integers_as_they_are(deep_tree):
+    Q, q, P = np.array([[3, -4], [0, -2]]), np.array([-90, 31]), np.array([[1, 3], [0, 1]])
+    X = np.array([*itertools.product(range(201), repeat=2)])
+    X = X[(X @ P * X).sum(axis=1) <= 2000]
+    model = Model(Q, q, A=[[0, 0]], row_upper=2000, quadratic_rows={0: P}, upper=200)
+    found = qp01conv.solve(model)
+    assert (found.solver, found.objective) == ("scip", ((X @ Q * X).sum(axis=1) + X @ q).min())
