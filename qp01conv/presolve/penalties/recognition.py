@@ -1,0 +1,120 @@
+"""Which squares in an objective look like penalties. Nothing here has to be right."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.model import Model
+from qp01conv.presolve.penalties.factors import Factor, Peeler
+from qp01conv.presolve.penalties.sides import guess_sides
+from qp01conv.presolve.penalties.squares import Cost, Squares, free_binaries, reduced_rows
+
+# A gap is the ratio between the sizes of two couplings with none between them.
+_NARROW_GAP, _CLEAR_GAP, _WIDE_GAP = 1.4, 4.0, 8.0
+_MOST_GAPS = 3
+_PEER = 0.4  # of the heaviest row's weight; a product that costs as much is a penalty too
+_MOST_PAIRS_PER_VARIABLE = 50
+_LARGEST_SUM = 2.0**40  # of a row's coefficients, so that doubles count in it exactly
+
+
+def recognise(model: Model) -> tuple[Squares, bool] | None:
+    """The squares, and whether no other reading suggests itself."""
+    cost = Cost.of(model, float)
+    if not (binary := free_binaries(model)).all():
+        mask = sp.diags_array(1.0 * binary)
+        cost = Cost(sp.csr_array(mask @ cost.couplings @ mask), cost.linear * binary, 0.0)
+    if not cost.couplings.nnz:
+        return None
+    peeler = Peeler(cost)
+    peeler.peel_slack_rows()
+    for threshold in _thresholds(peeler.couplings.data):
+        peeler.peel_cliques(threshold)
+    factors, left = peeler.found, peeler.couplings
+    squares = _squares(factors, cost.linear)
+    linear = cost.linear - squares.expanded().linear.astype(float) if factors else cost.linear
+
+    is_conflict = squares.lower < squares.upper
+    sizes = np.r_[abs(left.data), 2 * squares.weights[is_conflict]]
+    is_sure = ~is_conflict | np.array([factor.is_clear for factor in factors], dtype=bool)
+    covered = len(np.unique(squares.A[is_sure].indices))
+    has_rows = 2 * covered > np.count_nonzero(np.diff(cost.couplings.indptr))
+    heavy = _least_heavy(sizes, linear, squares.weights.max() if has_rows else 0.0)
+    is_kept = ~is_conflict | (2 * squares.weights >= heavy)
+    factors = [factor for factor, kept in zip(factors, is_kept, strict=True) if kept]
+    factors += _pairs(left, heavy, cost.linear, has_rows)
+    if not factors:
+        return None
+    squares = _squares(factors, cost.linear)
+    is_kept = _stand_out(squares, cost)
+    is_clear = all(factor.is_clear for factor in factors) and is_kept.all()
+    return (squares[is_kept], bool(is_clear)) if is_kept.any() else None
+
+
+def _levels(couplings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct sizes, and the gap below each."""
+    sizes = np.unique(abs(couplings))
+    sizes = sizes[sizes > 0]
+    return sizes, np.r_[np.inf, sizes[1:] / sizes[:-1]][: len(sizes)]
+
+
+def _thresholds(couplings: np.ndarray) -> list[float]:
+    """A linear objective has all its couplings from penalties, so zero is one of them."""
+    sizes, gaps = _levels(couplings)
+    widest = 1 + np.argsort(-gaps[1:], kind="stable")[:_MOST_GAPS]
+    middles = np.maximum(sizes[widest] / _CLEAR_GAP, sizes[widest] / np.sqrt(gaps[widest]))
+    is_clear, is_gap = gaps[widest] >= _CLEAR_GAP, gaps[widest] >= _NARROW_GAP
+    return [*middles[is_clear], 0.0, *middles[is_gap & ~is_clear]] if len(sizes) else []
+
+
+def _least_heavy(couplings: np.ndarray, linear: np.ndarray, heaviest_row: float) -> float:
+    """The size from which a product is a penalty: above a gap, and like a row or far above all."""
+    sizes, gaps = _levels(couplings)
+    usual = np.median(abs(linear[linear != 0])) if linear.any() else 0.0
+    is_peer = (gaps >= _NARROW_GAP) & (sizes >= _PEER * heaviest_row) & (heaviest_row > 0)
+    is_far_above = (
+        (gaps >= _WIDE_GAP) & (sizes >= _WIDE_GAP * usual) & (np.isfinite(gaps) | (usual > 0))
+    )
+    return float(sizes[is_peer | is_far_above].min(initial=np.inf))
+
+
+def _pairs(
+    couplings: sp.csr_array, heavy: float, linear: np.ndarray, has_rows: bool
+) -> list[Factor]:
+    """Conflicts P xy, and implications P x (1 - y), where x is taken to have fewer of them."""
+    is_heavy = abs(couplings.data) >= heavy
+    if not 0 < is_heavy.sum() <= 2 * _MOST_PAIRS_PER_VARIABLE * len(linear):
+        return []
+    entries, pairs = couplings.tocoo(), []
+    is_heavy &= entries.row < entries.col
+    implications = reduced_rows(np.add, couplings, 1 * (couplings.data <= -heavy))
+    fields = (field[is_heavy].tolist() for field in (entries.row, entries.col, entries.data))
+    for i, j, value in zip(*fields, strict=True):
+        if value > 0:
+            pairs.append(Factor(np.array([i, j]), np.ones(2), value / 2))
+            continue
+        x, y = sorted((i, j), key=lambda k: (implications[k], -linear[k]))
+        if has_rows or linear[x] > -value / 2:
+            pairs.append(Factor(np.array([x, y]), np.array([1.0, -1.0]), -value / 2, -0.5))
+    return pairs
+
+
+def _squares(factors: list[Factor], linear: np.ndarray) -> Squares:
+    starts = np.cumsum([0, *(len(factor.columns) for factor in factors)])
+    columns = np.concatenate([np.zeros(0, int), *(factor.columns for factor in factors)])
+    coefficients = np.concatenate([np.zeros(0), *(factor.coefficients for factor in factors)])
+    A = sp.csr_array((coefficients, columns, starts), (len(factors), len(linear)))
+    A.eliminate_zeros()
+    A.sort_indices()
+    weights = np.array([factor.weight for factor in factors])
+    known = np.array([factor.side for factor in factors], dtype=float)
+    sides = guess_sides(A, weights, known, linear) if factors else known
+    return Squares(A, weights, np.floor(sides), np.ceil(sides))
+
+
+def _stand_out(squares: Squares, cost: Cost) -> np.ndarray:
+    """Which rows can be met, and outweigh the other couplings of their variables."""
+    A, rest = squares.A, cost.plus(squares.expanded(), -1).couplings
+    rivals = reduced_rows(np.maximum, A, reduced_rows(np.maximum, rest, abs(rest.data))[A.indices])
+    typical = 2 * squares.weights * A.power(2).sum(axis=1) / np.diff(A.indptr)
+    least, greatest = A.minimum(0).sum(axis=1), A.maximum(0).sum(axis=1)
+    can_be_met = (least < squares.upper) & (squares.lower < greatest)
+    return can_be_met & (typical >= _NARROW_GAP * rivals) & (greatest - least < _LARGEST_SUM)

@@ -1,0 +1,68 @@
+"""Guess the rows' sides from the linear terms, to which P (a'x - b)^2 adds P (a^2 - 2ab)."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
+
+from qp01conv.core.sparse import row_entries
+
+
+def guess_sides(
+    A: sp.csr_array, weights: np.ndarray, known: np.ndarray, linear: np.ndarray
+) -> np.ndarray:
+    """The sides that `known` leaves as NaN. A conflict has the side 1/2, midway between 0 and 1."""
+    is_open = np.isnan(known)
+    left = linear - A.power(2).T @ weights + A.T @ (2 * weights * np.where(is_open, 0, known))
+    sides = known.copy()
+    if is_open.any():
+        sides[is_open] = _best_reading(A[is_open], weights[is_open], left)
+    return sides
+
+
+def _best_reading(A: sp.csr_array, weights: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """Unit rows may be conflicts or equations. Of a few readings, the one that leaves least."""
+    lengths = np.diff(A.indptr)
+    is_unit = A.sum(axis=1) == A.power(2).sum(axis=1)
+    choices = [~is_unit]
+    for keys in ((-weights, -lengths), (-lengths, -weights)):
+        order = np.lexsort(keys)
+        choices.append(~is_unit | _take_shares(A, weights, left, is_unit, order[is_unit[order]]))
+    if len(weights) <= A.shape[1]:
+        choices.insert(0, np.ones_like(is_unit))
+    distinct = {choice.tobytes(): choice for choice in choices}.values()
+    readings = [_fitted(A, weights, left, is_equation) for is_equation in distinct]
+    errors = np.array([abs(left + A.T @ (2 * weights * sides)).sum() for sides in readings])
+    return readings[np.argmax(errors <= errors.min() + 1e-9 * abs(left).sum())]
+
+
+def _take_shares(
+    A: sp.csr_array, weights: np.ndarray, left: np.ndarray, is_unit: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """Which rows in turn find the negative linear terms that an equation would have brought."""
+    left = left + A.T @ (2 * weights * _fitted(A, weights, left, ~is_unit))
+    is_equation = np.zeros_like(is_unit)
+    for row in order.tolist():
+        columns = row_entries(A, row)[0]
+        side = np.floor(0.75 - left[columns].max() / (2 * weights[row]))
+        if 1 <= side < len(columns):
+            is_equation[row] = True
+            left[columns] += weights[row] * (2 * side - 1)
+    return is_equation
+
+
+def _fitted(
+    A: sp.csr_array,
+    weights: np.ndarray,
+    left: np.ndarray,
+    is_equation: np.ndarray,
+) -> np.ndarray:
+    """By least squares. Where equations are dependent, as in an assignment, the solution of least
+    weighted norm is the one for which they are consistent."""
+    sides = np.where(is_equation, 0.0, 0.5)
+    if is_equation.any():
+        roots = np.sqrt(weights[is_equation] / weights.max())
+        wanted = -(left + A.T @ (2 * weights * sides)) / (2 * weights.max())
+        matrix = (sp.diags_array(roots) @ A[is_equation]).T
+        fit = lsqr(matrix, wanted, atol=1e-12, btol=1e-12, conlim=0, iter_lim=200)[0] / roots
+        sides[is_equation] = fit.round()
+    return sides

@@ -1,0 +1,125 @@
+"""The objective as penalties plus a rest, with the slack bits at their best values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.core.conditions import in_conditions
+from qp01conv.core.sparse import row_entries
+from qp01conv.model import Model
+from qp01conv.presolve.penalties.squares import Cost, Long, Squares, entry_rows, reduced_rows
+
+_NOISE = 8 * tolerances.EPSILON  # of the penalties' terms, left by whoever multiplied them out
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Row k costs nothing while t = A[k] x is in lower[k]..upper[k]. A has no slack bits.
+
+    Their sum takes every whole value in a range, so they only widen the row's sides.
+    """
+
+    model: Model
+    squares: Squares
+    rest: Cost
+    grid: float  # the rest's coefficients are multiples of it; 0 if there is none
+    moved: float  # the sum of the rounding errors that were taken out of the rest
+    is_slack: np.ndarray
+
+    @classmethod
+    def of(
+        cls, model: Model, squares: Squares, grid: float, is_slack: np.ndarray | None = None
+    ) -> Self:
+        exact = Cost.of(model).plus(squares.expanded(), -1)
+        rest = _without_noise(exact, squares, grid)
+        change = rest.plus(exact, -1)
+        moved = float(abs(change.couplings.data).sum() / 2 + abs(change.linear).sum())
+        is_slack = _slack_bits(model, squares.A, rest) if is_slack is None else is_slack
+        return cls(model, squares, rest, grid, moved, is_slack)
+
+    @cached_property
+    def A(self) -> sp.csr_array:
+        return sp.csr_array(self.squares.A @ sp.diags_array(1.0 * ~self.is_slack)).sorted_indices()
+
+    @cached_property
+    def lower(self) -> np.ndarray:
+        return self.squares.lower - self.squares.A.maximum(0) @ self.is_slack
+
+    @cached_property
+    def upper(self) -> np.ndarray:
+        return self.squares.upper - self.squares.A.minimum(0) @ self.is_slack
+
+    @cached_property
+    def least(self) -> np.ndarray:
+        return self.A.minimum(0).sum(axis=1)
+
+    @cached_property
+    def greatest(self) -> np.ndarray:
+        return self.A.maximum(0).sum(axis=1)
+
+    def price(self, rows: Any, distance: Any) -> np.ndarray:
+        """What these rows cost at a distance from their sides."""
+        squares = self.squares
+        width = squares.upper[rows] - squares.lower[rows]
+        return squares.weights[rows].astype(Long) * distance * (distance + width)
+
+    def penalty(self, rows: Any, activity: np.ndarray) -> np.ndarray:
+        outside = np.maximum(self.lower[rows] - activity, activity - self.upper[rows])
+        return self.price(rows, outside.clip(0))
+
+    def value(self, point: np.ndarray) -> Any:
+        return self.rest.value(point) + self.penalty(slice(None), self.A @ point).sum()
+
+    def excess(self, point: np.ndarray) -> np.ndarray:
+        """How far each row is above its upper side, and then how far below its lower side."""
+        activity = self.A @ point
+        return np.stack([activity - self.upper, self.lower - activity]).clip(0)
+
+    def with_best_slack(self, point: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        point, A = point.copy(), self.squares.A
+        missing = self.squares.upper - self.A @ point.round()
+        for row in rows[(abs(A) @ self.is_slack)[rows] > 0]:
+            columns, values = row_entries(A, row)
+            bits, values = columns[self.is_slack[columns]], values[self.is_slack[columns]]
+            left = missing[row] - values.clip(max=0).sum()
+            for k in np.argsort(-abs(values), kind="stable"):
+                is_used = left >= abs(values[k])
+                left -= is_used * abs(values[k])
+                point[bits[k]] = is_used == (values[k] > 0)
+        return point
+
+
+def _without_noise(rest: Cost, squares: Squares, grid: float) -> Cost:
+    couplings = rest.couplings.copy()
+    if grid:
+        couplings.data = (couplings.data / grid).round() * grid
+        linear = (rest.linear / grid).round() * grid
+    else:
+        reach = abs(squares.lower + squares.upper)
+        sizes = Squares(abs(squares.A), squares.weights, -reach, 0 * reach).expanded()
+        couplings = sp.csr_array(couplings * (abs(couplings) > _NOISE * sizes.couplings))
+        linear = rest.linear * (abs(rest.linear) > _NOISE * sizes.linear)
+    couplings.eliminate_zeros()
+    return Cost(couplings, linear, rest.constant)
+
+
+def _slack_bits(model: Model, A: sp.csr_array, rest: Cost) -> np.ndarray:
+    """The variables that serve one penalty alone, as far as their sums leave no holes."""
+    is_idle = (np.diff(rest.couplings.indptr) == 0) & (rest.linear == 0) & ~in_conditions(model)
+    is_idle &= np.bincount(A.indices, minlength=len(is_idle)) == 1
+    is_idle[model.A.indices] = False
+    for matrix in model.quadratic_rows.values():
+        is_idle[matrix.row] = False
+    is_slack = np.zeros_like(is_idle)
+    has_others = reduced_rows(np.maximum, A, ~is_idle[A.indices])
+    for row in np.unique(entry_rows(A)[is_idle[A.indices]]):
+        columns, values = row_entries(A, row)
+        bits, sizes = columns[is_idle[columns]], abs(values[is_idle[columns]])
+        order = np.argsort(sizes, kind="stable")
+        fits = np.logical_and.accumulate(2 * sizes[order] <= 1 + sizes[order].cumsum())
+        is_slack[bits[order[fits]]] = has_others[row]
+    return is_slack

@@ -1,0 +1,97 @@
+"""A quadratic objective over binaries, and the penalties that may be hidden in it."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv import tolerances
+from qp01conv.model import Model
+
+Long = np.longdouble  # penalties cancel, and the extra bits keep what is left of them
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """constant + linear'x + x' couplings x / 2, to be minimised.
+
+    Binaries have no diagonal entry, and fixed variables no term at all.
+    """
+
+    couplings: sp.csr_array
+    linear: np.ndarray
+    constant: Any
+
+    @classmethod
+    def of(cls, model: Model, dtype: Any = Long) -> Self:
+        lower, upper = tolerances.variable_bounds(model)
+        sign, free = 1 if model.sense == "min" else -1, lower != upper
+        Q, at = model.Q.astype(dtype), np.where(free, 0, lower).astype(dtype)
+        slopes, constant = model.q + 2 * (Q @ at), model.constant + at @ (model.q + Q @ at)
+        slopes += Q.diagonal() * (binary := free_binaries(model))
+        row = entry_rows(Q)
+        Q.data *= 2 * sign * (free[row] & free[Q.indices] & ~(binary[row] & (row == Q.indices)))
+        Q.eliminate_zeros()
+        return cls(Q, sign * slopes * free, sign * constant)
+
+    def plus(self, other: Self, factor: int = 1) -> Self:
+        return type(self)(
+            sp.csr_array(self.couplings + factor * other.couplings),
+            self.linear + factor * other.linear,
+            self.constant + factor * other.constant,
+        )
+
+    def value(self, point: np.ndarray) -> Any:
+        return self.constant + point @ (self.linear + self.couplings @ point / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """Penalty k is weights[k] (t - lower[k]) (t - upper[k]), with t = A[k] x.
+
+    All but the weights are whole. An equation has upper = lower. A conflict has upper = lower + 1,
+    since (x + y)(x + y - 1) = 2xy.
+    """
+
+    A: sp.csr_array
+    weights: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        return type(self)(self.A[rows], self.weights[rows], self.lower[rows], self.upper[rows])
+
+    def expanded(self) -> Cost:
+        A, weights = self.A.astype(Long), self.weights.astype(Long)
+        products = sp.csr_array(A.T @ (sp.diags_array(weights) @ A))
+        linear = products.diagonal() - A.T @ (weights * (self.lower + self.upper))
+        products.data *= 2 * (entry_rows(products) != products.indices)
+        products.eliminate_zeros()
+        return Cost(products, linear, (weights * self.lower) @ self.upper)
+
+
+def free_binaries(model: Model) -> np.ndarray:
+    lower, upper = tolerances.variable_bounds(model)
+    return model.integer & (lower == 0) & (upper == 1)
+
+
+def entry_rows(matrix: sp.csr_array) -> np.ndarray:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def reduced_rows(operation: np.ufunc, matrix: sp.csr_array, values: np.ndarray) -> np.ndarray:
+    """The sum, least or greatest of each row's `values`, one for each entry; 0 if it has none."""
+    result, used = np.zeros(matrix.shape[0], values.dtype), np.diff(matrix.indptr) > 0
+    result[used] = operation.reduceat(values, matrix.indptr[:-1][used])
+    return result
+
+
+def totals(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    result = np.zeros(count, Long)
+    np.add.at(result, index, values)
+    return result
