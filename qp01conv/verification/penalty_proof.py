@@ -183,9 +183,10 @@ class _Known:
         Each row of the partition has room for only so many ones.
         """
         penalised, n = self._penalised, self._penalised.model.num_variables
-        group, room = {}, {}
-        for k in partition:
-            span = slice(*penalised.A.indptr[[range(len(self._top))[k], k + 1]])
+        group: dict[int, int] = {}
+        room = {}
+        for k in map(range(len(self._top)).__getitem__, partition):
+            span = slice(*penalised.A.indptr[k : k + 2])
             if (sizes := np.sort(penalised.A.data[span])).min() > 0:
                 room[k] = int((sizes.cumsum() <= self._top[k]).sum())
                 group |= dict.fromkeys(penalised.A.indices[span].tolist(), k)
@@ -205,8 +206,8 @@ class _Known:
             terms[i, group[j]].append(value)
         is_free = ~is_capped & (lower[owner] == 0) & (upper[owner] == 1)
         pull = sums(owner[is_free], values[is_free], n)
-        for (i, k), sizes in terms.items():
-            pull[i] += sum(sorted(sizes, reverse=True)[: room[k]])
+        for (i, k), pulls in terms.items():
+            pull[i] += sum(sorted(pulls, reverse=True)[: room[k]])
         return pull
 
 

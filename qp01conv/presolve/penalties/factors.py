@@ -4,6 +4,7 @@ Each guess is peeled off before the next is sought, so that rows may overlap. Th
 after a few misses, which is all that a model without penalties pays.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,15 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from qp01conv.core.sparse import row_entries
+from qp01conv.presolve.penalties.rank_one import rank_one
 from qp01conv.presolve.penalties.squares import Cost, entry_rows, reduced_rows
 
 _MOST_MISSES = 4  # beyond those that finds have earned
 _MISSES_PER_FIND = 4
+_PATIENCE = 100  # times as much work may be lost on variables that are in a row already
+_CANCELLED = 1e-12  # of a coupling; less is left by rounding
 _DIGITS = 2e-5  # the relative error of a ratio of two numbers that were written with six digits
 _SMALLEST_ENTRIES = (1, 2, 3, 4)  # tried for the least coefficient beside a slack bit
-_LARGEST_ENTRY = 5000  # tried for a row without slack bits
 _SHARE = 0.75  # of a guess, which the couplings must bear out
 _SAMPLE = 24  # variables, on which a guess is tried before it is tried on all
 _MOST_ROWS_PER_VARIABLE = 8
@@ -40,6 +43,7 @@ class Peeler:
         self._linear, couplings = cost.linear, cost.couplings
         self._leanings = 2 * cost.linear + couplings.sum(axis=1)
         self._values = np.r_[0.0, couplings.data]  # place 0 stands for every missing entry
+        self._degrees, self._position = np.diff(couplings.indptr), np.full(len(cost.linear), -1)
         self._places = sp.csr_array(
             (np.arange(1, couplings.nnz + 1), couplings.indices, couplings.indptr), couplings.shape
         )
@@ -50,10 +54,10 @@ class Peeler:
         return sp.csr_array((self._values[1:], places.indices, places.indptr), places.shape)
 
     def peel_slack_rows(self) -> None:
-        """The slack bit of weight 1 has no other terms than 2P a and P (1 - 2b), so it tells all."""
+        """The slack bit of weight 1 has only the terms 2P a and P (1 - 2b), so it tells all."""
         is_done, credit = np.zeros(len(self._linear), dtype=bool), _MOST_MISSES
         for bit, unit in zip(*self._likely_bits(), strict=True):
-            if is_done[bit]:
+            if is_done[bit] or self._degrees[bit] ** 2 > 2 * self._places.nnz:
                 continue
             partners, places = row_entries(self._places, bit)
             whole = (self._values[places] / unit).round()
@@ -86,27 +90,55 @@ class Peeler:
         bits = bits[np.argsort(reduced_rows(np.add, couplings, sizes)[bits], kind="stable")]
         return bits, units[bits]
 
-    def peel_cliques(self, threshold: float) -> None:
-        """The variables of a row are a clique among the couplings above the threshold."""
-        couplings, credit, wasted = self.couplings, _MOST_MISSES, 0
+    def peel_cliques(self, threshold: float) -> bool:
+        """A row is a clique among the couplings above the threshold. Returns whether any was found.
+
+        The variable with the fewest partners goes first, as it is likeliest to be in just one.
+        """
+        couplings, credit, count = self.couplings, _MOST_MISSES, len(self.found)
+        budget = couplings.nnz / 2 + _SAMPLE**2
         degrees = reduced_rows(np.add, couplings, 1 * (abs(couplings.data) > threshold))
         pivots = np.flatnonzero(degrees >= 2)
-        for pivot in pivots[np.argsort(degrees[pivots], kind="stable")]:
-            while len(partners := self._partners(pivot, threshold)) >= 2:
-                if not self._peel_at(pivot, partners, threshold):
-                    credit, wasted = credit - 1, wasted + len(partners) ** 2
-                    break
-                credit += _MISSES_PER_FIND if len(self.found[-1].columns) > 3 else 1
-            if credit <= 0 or wasted > couplings.nnz / 2 + _SAMPLE**2:
-                break
+        n = len(degrees)  # the heap holds degree * n + variable, with n more degrees if put off
+        waiting = np.sort(degrees[pivots] * n + pivots).tolist()
+        is_in_a_row = np.zeros(n, dtype=bool)
+        while waiting and credit > 0 and budget > 0:
+            rank, pivot = divmod(heapq.heappop(waiting), n)
+            is_late, degree = divmod(rank, n)
+            if degree != degrees[pivot]:
+                continue
+            if (factor := self._clique_at(pivot, threshold)) is None:
+                credit -= not is_in_a_row[pivot]
+                budget -= degree**2 / (_PATIENCE if is_in_a_row[pivot] else 1)
+                continue
+            if not (factor.is_clear or is_late):  # other finds may yet untangle it
+                heapq.heappush(waiting, (n + degree) * n + pivot)
+                continue
+            left = abs(self._peel(factor))
+            # What a row leaves behind is the rest, and no part of another row of its weight.
+            threshold = left[left < (1 - _SHARE) * 2 * factor.weight].max(initial=threshold)
+            credit += _MISSES_PER_FIND if len(factor.columns) > 3 else 1
+            is_in_a_row[factor.columns] = True
+            for member in factor.columns.tolist():
+                degrees[member] = degree = len(self._partners(member, threshold))
+                if degree >= 2:
+                    heapq.heappush(waiting, degree * n + member)
+        return len(self.found) > count
 
     def _partners(self, variable: int, threshold: float) -> np.ndarray:
         partners, places = row_entries(self._places, variable)
         return partners[abs(self._values[places]) > threshold]
 
-    def _peel_at(self, pivot: int, partners: np.ndarray, threshold: float) -> bool:
-        if len(partners) ** 2 > _MOST_ROWS_PER_VARIABLE**2 * self._places.nnz:
-            return False
+    def _clique_at(self, pivot: int, threshold: float) -> Factor | None:
+        partners = self._partners(pivot, threshold)
+        if not 4 <= len(partners) ** 2 <= _MOST_ROWS_PER_VARIABLE * self._places.nnz:
+            return None
+        sample = partners[:: 1 + len(partners) // (4 * _SAMPLE)]
+        if len(sample) < len(partners) and not self._clique_among(pivot, sample, threshold):
+            return None
+        return self._clique_among(pivot, partners, threshold)
+
+    def _clique_among(self, pivot: int, partners: np.ndarray, threshold: float) -> Factor | None:
         columns = np.r_[pivot, partners]
         block = self._block(columns)
         linked = abs(block[1:, 1:]) > threshold
@@ -114,34 +146,48 @@ class Peeler:
         if members is None and self._may_be_chosen(pivot, block[0, 1:]):
             members, is_clear = _large_clique(linked), False
         if members is None or len(members) < 2:
-            return False
+            return None
         if not is_clear and len(members) * _MOST_ROWS_PER_VARIABLE < len(partners):
-            return False
+            return None
         members = np.r_[0, members + 1]
-        fit = _rank_one(block[np.ix_(members, members)], is_clear)
-        if fit is None:
-            return False
-        coefficients, unit = fit
-        if unit * np.partition(abs(coefficients), 1)[:2].prod() <= threshold:
-            return False
-        self._peel(Factor(columns[members], coefficients, unit / 2, None, is_clear))
-        return True
+        block = block[np.ix_(members, members)]
+        signs = np.sign(np.r_[1, block[0, 1:]])
+        signs *= 1 if signs.sum() >= 0 else -1
+        if (fit := rank_one(block * signs * signs[:, None], is_clear)) is None:
+            return None
+        sizes, unit = fit
+        if unit * np.partition(sizes, 1)[:2].prod() <= threshold:
+            return None
+        return Factor(columns[members], signs * sizes, unit / 2, None, is_clear)
 
     def _may_be_chosen(self, variable: int, couplings: np.ndarray) -> bool:
-        """In a choice of one, a variable pays when alone, and costs much at the cube's centre."""
+        """A choice of one gives a variable the term -P, and a steep slope at the cube's centre."""
         pays = self._linear[variable] <= -abs(couplings).min() / 4
         return bool(pays and self._leanings[variable] > _LEAST_LEANING * abs(couplings).sum())
 
-    def _block(self, columns: np.ndarray) -> np.ndarray:
-        return self._values[self._places[columns][:, columns].toarray()]
+    def _places_among(self, columns: np.ndarray) -> np.ndarray:
+        """SciPy's own indexing would take time in proportion to the whole model."""
+        starts, lengths = self._places.indptr[columns], self._degrees[columns]
+        entries = np.arange(lengths.sum()) + np.repeat(starts + lengths - lengths.cumsum(), lengths)
+        places = np.zeros((len(columns), len(columns) + 1), dtype=np.int64)
+        self._position[columns] = np.arange(len(columns))
+        rows = np.repeat(np.arange(len(columns)), lengths)
+        places[rows, self._position[self._places.indices[entries]]] = entries + 1
+        self._position[columns] = -1
+        return places[:, :-1]
 
-    def _peel(self, factor: Factor) -> None:
-        places = self._places[factor.columns][:, factor.columns].tocoo()
-        a = factor.coefficients
-        before = self._values[places.data]
-        after = before - 2 * factor.weight * a[places.row] * a[places.col]
-        self._values[places.data] = after * (abs(after) > 1e-12 * abs(before))
+    def _block(self, columns: np.ndarray) -> np.ndarray:
+        return self._values[self._places_among(columns)]
+
+    def _peel(self, factor: Factor) -> np.ndarray:
+        """Returns what is left of its couplings."""
+        places, a = self._places_among(factor.columns), factor.coefficients
+        before = self._values[places]
+        after = before - 2 * factor.weight * np.outer(a, a)
+        after *= (abs(after) > _CANCELLED * abs(before)) & (places > 0)
+        self._values[places] = after
         self.found.append(factor)
+        return after
 
 
 def _is_whole(values: np.ndarray) -> np.ndarray:
@@ -168,62 +214,3 @@ def _large_clique(linked: np.ndarray) -> np.ndarray:
         members.append(candidates[degrees.argmax()])
         candidates = candidates[linked[members[-1], candidates]]
     return np.r_[members, candidates].astype(int)
-
-
-def _rank_one(block: np.ndarray, may_be_weighted: bool) -> tuple[np.ndarray, float] | None:
-    """Whole a and a unit with block = unit aa' off the diagonal, but for small or added terms."""
-    signs = np.sign(np.r_[1, block[0, 1:]])
-    signs *= 1 if signs.sum() >= 0 else -1
-    sizes = block * signs * signs[:, None]
-    if sizes.min() < 0:
-        return None
-    above = np.triu(np.ones(block.shape, dtype=bool), 1)
-    entries = sizes[above]
-    lowest = entries[entries <= entries.min() / _SHARE]
-    if may_be_weighted and len(block) > 3 and len(lowest) < len(entries):
-        sample = sizes[:_SAMPLE, :_SAMPLE]
-        a = None if _whole_factor(sample) is None else _whole_factor(sizes)
-        if a is not None and a.max() > 1:
-            return signs * a, _typical(entries / np.outer(a, a)[above])
-    # Rows that overlap add to some of a count's entries, or make them multiples.
-    multiples = entries / (unit := _typical(lowest))
-    is_plain = len(block) > 3 and len(lowest) > len(entries) / 2
-    is_plain = is_plain and len(lowest) > 3 * np.count_nonzero(
-        (multiples > 1.3) & (multiples < 1.7)
-    )
-    if is_plain or abs(multiples - multiples.round()).max() < 1 - _SHARE:
-        return (signs, unit) if len(lowest) >= len(entries) / 4 else None
-    return None
-
-
-def _whole_factor(sizes: np.ndarray) -> np.ndarray | None:
-    """Medians ignore the entries to which another row adds."""
-    m = len(sizes)
-    apart = ~np.eye(m, dtype=bool)
-    logs = np.log(sizes[apart]).reshape(m, m - 1)
-    fit = (logs.sum(axis=1) - logs.sum() / (2 * m - 2)) / (m - 2)
-    for _ in range(8):
-        others = np.broadcast_to(fit, (m, m))[apart].reshape(m, m - 1)
-        fit = (fit + np.median(logs - others, axis=1)) / 2
-    if np.median(abs(logs - fit[:, None] - others)) > 0.02:
-        return None
-    ratios = np.exp(fit - fit.max())
-    trials = np.arange(1, _LARGEST_ENTRY + 1)[:, None] * ratios[:_SAMPLE]
-    is_near = (abs(trials - trials.round()) < 0.1) & (trials > 0.5)
-    for largest in 1 + np.flatnonzero(is_near.all(axis=1))[:8]:
-        a = (largest * ratios).round().clip(1)
-        products = np.outer(a, a)[apart]
-        unit = np.median(sizes[apart] / products)
-        if np.mean(abs(sizes[apart] / unit - products) < 1 - _SHARE) >= _SHARE:
-            return a
-    return None
-
-
-def _typical(values: np.ndarray) -> float:
-    """A value that many share, as where the rest has no term; or else a round one near them."""
-    distinct, counts = np.unique(values, return_counts=True)
-    if counts.max() > max(1, len(values) / 4):
-        return float(distinct[counts.argmax()])
-    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
-    choices = (float(f"{middle:.{digits}e}") for digits in range(17))
-    return next(choice for choice in choices if abs(choice - middle) <= high - low)

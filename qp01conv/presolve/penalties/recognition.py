@@ -6,12 +6,20 @@ import scipy.sparse as sp
 from qp01conv.model import Model
 from qp01conv.presolve.penalties.factors import Factor, Peeler
 from qp01conv.presolve.penalties.sides import guess_sides
-from qp01conv.presolve.penalties.squares import Cost, Squares, free_binaries, reduced_rows
+from qp01conv.presolve.penalties.squares import (
+    Cost,
+    Squares,
+    entry_rows,
+    free_binaries,
+    reduced_rows,
+)
 
 # A gap is the ratio between the sizes of two couplings with none between them.
 _NARROW_GAP, _CLEAR_GAP, _WIDE_GAP = 1.4, 4.0, 8.0
-_MOST_GAPS = 3
+_MOST_GAPS, _MOST_PASSES = 3, 5
 _PEER = 0.4  # of the heaviest row's weight; a product that costs as much is a penalty too
+# Conflicts alone, with a linear rest, solve faster as a QUBO until they are this much heavier.
+_CRUSHING = 500
 _MOST_PAIRS_PER_VARIABLE = 50
 _LARGEST_SUM = 2.0**40  # of a row's coefficients, so that doubles count in it exactly
 
@@ -21,32 +29,55 @@ def recognise(model: Model) -> tuple[Squares, bool] | None:
     cost = Cost.of(model, float)
     if not (binary := free_binaries(model)).all():
         mask = sp.diags_array(1.0 * binary)
-        cost = Cost(sp.csr_array(mask @ cost.couplings @ mask), cost.linear * binary, 0.0)
+        cost = Cost(sp.csr_array(mask @ cost.couplings @ mask), cost.linear * binary, cost.constant)
     if not cost.couplings.nnz:
         return None
+    if _is_independent_set(cost):
+        if cost.couplings.data[0] < _CRUSHING * abs(cost.linear).max():
+            return None
+        return _squares(
+            _pairs(cost.couplings, cost.couplings.data[0], cost.linear, False), cost
+        ), True
     peeler = Peeler(cost)
     peeler.peel_slack_rows()
-    for threshold in _thresholds(peeler.couplings.data):
-        peeler.peel_cliques(threshold)
-    factors, left = peeler.found, peeler.couplings
-    squares = _squares(factors, cost.linear)
-    linear = cost.linear - squares.expanded().linear.astype(float) if factors else cost.linear
+    for _ in range(_MOST_PASSES):  # peeling lays bare new gaps
+        if not any(map(peeler.peel_cliques, _thresholds(peeler.couplings.data))):
+            break
+    factors = _with_heavy_pairs(peeler.found, peeler.couplings, cost)
+    if not factors:
+        return None
+    squares = _squares(factors, cost)
+    is_kept = _stand_out(squares, cost)
+    is_clear = all(factor.is_clear for factor in factors) and is_kept.all()
+    return (squares[is_kept], bool(is_clear)) if is_kept.any() else None
 
+
+def _is_independent_set(cost: Cost) -> bool:
+    """Equal conflicts, and gains. Any of its cliques could be mistaken for a choice of one, which
+    has gains near half the coupling; but those differ, or the choices are disjoint."""
+    couplings, degrees = cost.couplings, np.diff(cost.couplings.indptr)
+    gains = -cost.linear[degrees > 0] / couplings.data[0]
+    if not 0 < couplings.data.min() == couplings.data.max() or gains.min() < 0:
+        return False
+    may_be_choices = gains.max() > 1 or (0.4 < gains.min() < gains.max() < 0.6)
+    may_be_disjoint = (degrees[entry_rows(couplings)] == degrees[couplings.indices]).all()
+    return bool(gains.any() and not may_be_choices and not (may_be_disjoint and gains.max() > 0.1))
+
+
+def _with_heavy_pairs(factors: list[Factor], left: sp.csr_array, cost: Cost) -> list[Factor]:
+    """Without the cliques that are only light products, and with the heavy products `left`."""
+    squares = _squares(factors, cost)
+    linear = cost.linear - squares.expanded().linear.astype(float) if factors else cost.linear
     is_conflict = squares.lower < squares.upper
     sizes = np.r_[abs(left.data), 2 * squares.weights[is_conflict]]
     is_sure = ~is_conflict | np.array([factor.is_clear for factor in factors], dtype=bool)
     covered = len(np.unique(squares.A[is_sure].indices))
-    has_rows = 2 * covered > np.count_nonzero(np.diff(cost.couplings.indptr))
-    heavy = _least_heavy(sizes, linear, squares.weights.max() if has_rows else 0.0)
+    has_rows = 2 * covered > len(np.flatnonzero(np.diff(cost.couplings.indptr)))
+    is_count = reduced_rows(np.maximum, squares.A, abs(squares.A.data)) == 1
+    heavy = _least_heavy(sizes, linear, has_rows * squares.weights[is_count].max(initial=0))
     is_kept = ~is_conflict | (2 * squares.weights >= heavy)
     factors = [factor for factor, kept in zip(factors, is_kept, strict=True) if kept]
-    factors += _pairs(left, heavy, cost.linear, has_rows)
-    if not factors:
-        return None
-    squares = _squares(factors, cost.linear)
-    is_kept = _stand_out(squares, cost)
-    is_clear = all(factor.is_clear for factor in factors) and is_kept.all()
-    return (squares[is_kept], bool(is_clear)) if is_kept.any() else None
+    return factors + _pairs(left, heavy, cost.linear, has_rows)
 
 
 def _levels(couplings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,16 +128,16 @@ def _pairs(
     return pairs
 
 
-def _squares(factors: list[Factor], linear: np.ndarray) -> Squares:
+def _squares(factors: list[Factor], cost: Cost) -> Squares:
     starts = np.cumsum([0, *(len(factor.columns) for factor in factors)])
     columns = np.concatenate([np.zeros(0, int), *(factor.columns for factor in factors)])
     coefficients = np.concatenate([np.zeros(0), *(factor.coefficients for factor in factors)])
-    A = sp.csr_array((coefficients, columns, starts), (len(factors), len(linear)))
+    A = sp.csr_array((coefficients, columns, starts), (len(factors), len(cost.linear)))
     A.eliminate_zeros()
     A.sort_indices()
     weights = np.array([factor.weight for factor in factors])
     known = np.array([factor.side for factor in factors], dtype=float)
-    sides = guess_sides(A, weights, known, linear) if factors else known
+    sides = guess_sides(A, weights, known, cost) if factors else known
     return Squares(A, weights, np.floor(sides), np.ceil(sides))
 
 

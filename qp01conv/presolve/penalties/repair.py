@@ -11,7 +11,7 @@ from qp01conv.presolve.penalties.squares import entry_rows, reduced_rows, totals
 
 ON, OFF = 0, 1
 _MOST_ROUNDS = 8  # each gains less than the one before
-_MOST_MISSES = 4  # among choices that might be the lines of an assignment
+_MOST_ASSIGNMENTS = 32  # tried in a round, since each takes a pass over all rows
 
 
 def limit_by_repair(limits: Limits) -> None:
@@ -33,21 +33,28 @@ def locks(model: Model) -> np.ndarray:
 
 def descended(split: Split, tie: float, point: np.ndarray) -> np.ndarray:
     """The point after every flip that pays, of the variables in the penalties."""
-    point, A, locked = point.copy(), split.A, locks(split.model)
-    row, columns = entry_rows(A), np.unique(A.indices)
-    slopes = split.rest.linear + split.rest.couplings @ point + tie
+    point, by_variable, locked = point.copy(), split.A.T.tocsr(), locks(split.model)
+    activity, slopes = split.A @ point, split.rest.linear + split.rest.couplings @ point + tie
+    owner, row, variables = entry_rows(by_variable), by_variable.indices, np.arange(len(point))
+
+    def rises(rows: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        return split.penalty(rows, activity[rows] + moves) - split.penalty(rows, activity[rows])
+
     while True:
-        moves, activity = 1 - 2 * point, (A @ point)[row]
-        rises = split.penalty(row, activity + moves[A.indices] * A.data)
-        rises -= split.penalty(row, activity)
-        changes = (moves * slopes + totals(A.indices, rises, len(point)))[columns]
-        changes[locked[(moves[columns] < 0).astype(int), columns]] = 0
-        if changes.min() >= -tie / 4:
+        moves, before = 1 - 2 * point, point.copy()
+        changes = moves * slopes
+        changes += totals(owner, rises(row, moves[owner] * by_variable.data), len(point))
+        may_flip = ~locked[np.where(moves > 0, ON, OFF), variables] & np.isin(variables, owner)
+        candidates = np.flatnonzero(may_flip & (changes < 0))
+        for i in candidates[np.argsort(changes[candidates], kind="stable")]:
+            rows, coefficients = row_entries(by_variable, i)
+            if moves[i] * slopes[i] + rises(rows, moves[i] * coefficients).sum() < -tie / 4:
+                partners, couplings = row_entries(split.rest.couplings, i)
+                slopes[partners] += moves[i] * couplings
+                activity[rows] += moves[i] * coefficients
+                point[i] += moves[i]
+        if (point == before).all():
             return point
-        best = columns[changes.argmin()]
-        partners, values = row_entries(split.rest.couplings, best)
-        slopes[partners] += moves[best] * values
-        point[best] += moves[best]
 
 
 def _worst_changes(limits: Limits) -> tuple[np.ndarray, np.ndarray]:
@@ -97,16 +104,16 @@ def _by_assignments(limits: Limits) -> bool:
     def crossing(row: int) -> np.ndarray:
         return np.setdiff1d(lines[by_variable[row_entries(A, row)[0]].indices], [row])
 
-    misses, is_tighter = 0, False
-    while waiting.any() and misses < _MOST_MISSES:
+    is_tighter = False
+    for _ in range(_MOST_ASSIGNMENTS):
+        if not waiting.any():
+            break
         first = int(waiting.argmax())
         across = crossing(first)
         along = crossing(across[0]) if len(across) else across
         waiting[first] = waiting[along] = False
-        if 0 < len(along) <= len(across) and _fill_lines(limits, along, across):
-            is_tighter = True
-        else:
-            misses += 1
+        if 0 < len(along) <= len(across) and A[along].nnz == len(along) * len(across):
+            is_tighter |= _fill_lines(limits, along, across)
     return is_tighter
 
 

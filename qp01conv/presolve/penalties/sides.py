@@ -5,17 +5,28 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from qp01conv.core.sparse import row_entries
+from qp01conv.presolve.penalties.squares import Cost
 
 
-def guess_sides(
-    A: sp.csr_array, weights: np.ndarray, known: np.ndarray, linear: np.ndarray
-) -> np.ndarray:
+def guess_sides(A: sp.csr_array, weights: np.ndarray, known: np.ndarray, cost: Cost) -> np.ndarray:
     """The sides that `known` leaves as NaN. A conflict has the side 1/2, midway between 0 and 1."""
-    is_open = np.isnan(known)
-    left = linear - A.power(2).T @ weights + A.T @ (2 * weights * np.where(is_open, 0, known))
-    sides = known.copy()
+    is_open, sides = np.isnan(known), np.nan_to_num(known)
     if is_open.any():
-        sides[is_open] = _best_reading(A[is_open], weights[is_open], left)
+        left = cost.linear - A.power(2).T @ weights + A.T @ (2 * weights * sides)
+        constant = float(cost.constant) - weights @ (np.floor(sides) * np.ceil(sides))
+        reading = _best_reading(A[is_open], weights[is_open], left)
+        sides[is_open] = _matching_constant(reading, weights[is_open], constant)
+    return sides
+
+
+def _matching_constant(sides: np.ndarray, weights: np.ndarray, constant: float) -> np.ndarray:
+    """Costs that rival a penalty shift the fit. The constant P b^2 may still tell a common side."""
+    square = constant / weights.sum()
+    side = round(abs(square) ** 0.5)
+    is_near = abs(sides - side).max() <= 2 + side / 4
+    is_matched = np.isclose(weights @ (np.floor(sides) * np.ceil(sides)), constant, 1e-9, 0)
+    if side and is_near and not is_matched and abs(square - side**2) < 1e-9 * square:
+        return np.full(len(sides), float(side))
     return sides
 
 

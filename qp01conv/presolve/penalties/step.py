@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.core.sparse import row_entries
 from qp01conv.errors import CheckError
 from qp01conv.model import Model, extended_names
 from qp01conv.options import Options
@@ -22,10 +23,8 @@ from qp01conv.presolve.penalties.repair import descended, limit_by_repair
 from qp01conv.presolve.penalties.split import Split
 from qp01conv.presolve.penalties.squares import Squares, reduced_rows
 from qp01conv.presolve.step import Step
-from qp01conv.core.sparse import row_entries
 
-_MOST_UNITS = 24  # for one row
-_FEW_UNITS, _UNITS_PER_VARIABLE = 4, 0.5  # for all rows
+_MOST_UNITS = 32  # for one row; all rows together get no more than the model has variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,8 @@ class Penalties(Step):
         precision, n = tolerances.Precision.of(model), model.num_variables
         grid = precision.step / 2  # a conflict's weight is half a coefficient
         if grid:
-            weights = (squares.weights / grid).round().clip(1) * grid
+            units = np.where(squares.lower < squares.upper, grid, precision.step)
+            weights = (squares.weights / units).round().clip(1) * units
             squares = Squares(squares.A, weights, squares.lower, squares.upper)
         split = Split.of(model, squares, grid)
         # The objective's own rounding must cover ours, and leave its step intact.
@@ -63,10 +63,15 @@ class Penalties(Step):
         if point is not None:
             limit_by_bound(limits, point)
             limit_by_repair(limits)
+        is_borne_out = not limits.excess.any() or (
+            point is not None and not split.excess(point).any()
+        )
         rows = _worthwhile(split, limits.excess)
-        if not (limits.proof and (len(rows) or is_clear)):
+        if not (limits.proof and (is_clear or (len(rows) and is_borne_out))):
             return None
-        return cls._of(split, limits.tie, limits.excess, rows, point, limits.proof)
+        step = cls._of(split, limits.tie, limits.excess, rows, point, limits.proof)
+        new = tolerances.Precision.of(step.after)
+        return None if precision.is_strict and new.magnitude and not new.is_strict else step
 
     @classmethod
     def _of(
@@ -164,8 +169,8 @@ class Penalties(Step):
 def _worthwhile(split: Split, excess: np.ndarray) -> np.ndarray:
     """The penalties to turn into rows. None is, if the largest couplings would stay anyway."""
     A, units = split.squares.A, excess.sum(axis=0)
-    is_taken = units <= _MOST_UNITS
-    if units[is_taken].sum() > _FEW_UNITS + _UNITS_PER_VARIABLE * A.shape[1]:
+    is_taken = units <= min(_MOST_UNITS, A.shape[1])
+    if units[is_taken].sum() > A.shape[1]:
         is_taken &= (units == 0) | (reduced_rows(np.maximum, A, abs(A.data)) > 1)
     sizes = split.squares.weights * A.power(2).sum(axis=1) / np.diff(A.indptr)
     return np.flatnonzero(is_taken & (sizes[~is_taken].max(initial=0) < sizes.max() / 2))
@@ -203,7 +208,7 @@ def _with_rows(split: Split, excess: np.ndarray, rows: np.ndarray, kept: np.ndar
     upper = np.where(
         is_range & (split.upper >= split.greatest) & (lower > -np.inf), np.inf, split.upper
     )
-    new_rows = [NewRow(*row_entries(A, k), lower[k], upper[k]) for k in rows]
+    new_rows = [NewRow(*row_entries(A, k), float(lower[k]), float(upper[k])) for k in rows]
     counts = {"over": int(excess[OVER, rows].sum()), "under": int(excess[UNDER, rows].sum())}
     names = extended_names(model.variable_names, **counts)[model.num_variables :]
     after = extended(smaller, names, new_rows, "penalty", model.conditions)
