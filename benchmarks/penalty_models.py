@@ -6,6 +6,7 @@ python -m benchmarks.penalty_models --count 3000
 import argparse
 import itertools
 import json
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,8 @@ from qp01conv import Model, tolerances
 from qp01conv.formats.report import Report
 from qp01conv.options import Options
 from qp01conv.presolve.penalties.step import Penalties
+from qp01conv.reformulation import pipeline
+from qp01conv.verification import verify
 from qp01conv.verification.penalties import with_penalties_as_rows
 from qp01conv.verification.polynomials import Polynomials
 
@@ -216,16 +219,24 @@ def check_solve(model: Model) -> None:
     assert precision.sign * answer.objective - best <= gap, "the answer is not the optimum"
 
 
+def check_file(model: Model) -> None:
+    conversion = pipeline.convert(model, Options(reduce=True))
+    content, result = json.loads(json.dumps(conversion.presolved.records())), conversion.result
+    verify(model, result.model, Report(bound=result.bound, content=content))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=3000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments, outcomes = parser.parse_args(), Counter[str]()
+    warnings.simplefilter("ignore", qp01conv.ModelWarning)
     for seed in range(arguments.first, arguments.first + arguments.count):
         model = draw(np.random.default_rng(seed))
         try:
             if step := check_step(model):
                 check_solve(model)
+                check_file(model)
         except (AssertionError, qp01conv.Error) as error:
             print(f"seed {seed}: {error}")
             outcomes["wrong"] += 1

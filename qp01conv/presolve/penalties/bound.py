@@ -14,10 +14,8 @@ from qp01conv.presolve.penalties.squares import Long, free_binaries
 # Of the price of a row's first violation. A multiplier lifts the bound, and uses up that price.
 _MULTIPLIER_SHARES = (0.125, 0.5)
 _RUNS = 3
-_WORK_PER_ENTRY, _MOST_WORK = (
-    3000,
-    20_000_000,
-)  # in a run; the second is some hundredths of a second
+_WORK_PER_ENTRY = 3000
+_MOST_WORK = 20_000_000  # in a run, which then takes some hundredths of a second
 _HOT, _COLD = 0.15, 0.001
 _DENSE_SIZE = 2000
 _LP_ITERATIONS = 5000

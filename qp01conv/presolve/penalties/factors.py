@@ -90,7 +90,7 @@ class Peeler:
         bits = bits[np.argsort(reduced_rows(np.add, couplings, sizes)[bits], kind="stable")]
         return bits, units[bits]
 
-    def peel_cliques(self, threshold: float) -> bool:
+    def peel_cliques(self, threshold: float, must_be_clear: bool) -> bool:
         """A row is a clique among the couplings above the threshold. Returns whether any was found.
 
         The variable with the fewest partners goes first, as it is likeliest to be in just one.
@@ -107,7 +107,8 @@ class Peeler:
             is_late, degree = divmod(rank, n)
             if degree != degrees[pivot]:
                 continue
-            if (factor := self._clique_at(pivot, threshold)) is None:
+            factor = self._clique_at(pivot, threshold)
+            if factor is None or (must_be_clear and not factor.is_clear):
                 credit -= not is_in_a_row[pivot]
                 budget -= degree**2 / (_PATIENCE if is_in_a_row[pivot] else 1)
                 continue

@@ -1,5 +1,9 @@
 """Which squares in an objective look like penalties. Nothing here has to be right."""
 
+from collections.abc import Iterator
+from itertools import starmap
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -24,32 +28,42 @@ _MOST_PAIRS_PER_VARIABLE = 50
 _LARGEST_SUM = 2.0**40  # of a row's coefficients, so that doubles count in it exactly
 
 
-def recognise(model: Model) -> tuple[Squares, bool] | None:
-    """The squares, and whether no other reading suggests itself."""
-    cost = Cost.of(model, float)
-    if not (binary := free_binaries(model)).all():
-        mask = sp.diags_array(1.0 * binary)
-        cost = Cost(sp.csr_array(mask @ cost.couplings @ mask), cost.linear * binary, cost.constant)
+class Reading(NamedTuple):
+    squares: Squares
+    is_clear: bool  # whether no other reading suggests itself
+
+
+def readings(model: Model) -> Iterator[Reading]:
+    """With the heavy single products as conflicts, and then with them as part of the rest."""
+    cost = _on_binaries(model)
     if not cost.couplings.nnz:
-        return None
+        return
     if _is_independent_set(cost):
-        if cost.couplings.data[0] < _CRUSHING * abs(cost.linear).max():
-            return None
-        return _squares(
-            _pairs(cost.couplings, cost.couplings.data[0], cost.linear, False), cost
-        ), True
+        weight = cost.couplings.data[0]
+        if weight >= _CRUSHING * abs(cost.linear).max():
+            pairs = _pairs(cost.couplings, weight, cost.linear, False)
+            yield from _standing_out(pairs, cost)
+        return
     peeler = Peeler(cost)
     peeler.peel_slack_rows()
     for _ in range(_MOST_PASSES):  # peeling lays bare new gaps
-        if not any(map(peeler.peel_cliques, _thresholds(peeler.couplings.data))):
+        if not any(starmap(peeler.peel_cliques, _thresholds(peeler.couplings.data))):
             break
-    factors = _with_heavy_pairs(peeler.found, peeler.couplings, cost)
-    if not factors:
-        return None
-    squares = _squares(factors, cost)
-    is_kept = _stand_out(squares, cost)
-    is_clear = all(factor.is_clear for factor in factors) and is_kept.all()
-    return (squares[is_kept], bool(is_clear)) if is_kept.any() else None
+    factors, pairs = _heavy_only(peeler.found, peeler.couplings, cost)
+    if pairs:
+        yield from _standing_out(factors + pairs, cost)
+    yield from _standing_out(factors, cost)
+
+
+def _on_binaries(model: Model) -> Cost:
+    """Without the bits of general integers, which no argument of ours can move."""
+    cost, binary = Cost.of(model, float), free_binaries(model)
+    if binary.all():
+        return cost
+    has_integer = abs(model.A) @ (model.integer & ~model.binary) > 0
+    binary[model.A[has_integer & (model.row_lower == model.row_upper)].indices] = False
+    mask = sp.diags_array(1.0 * binary)
+    return Cost(sp.csr_array(mask @ cost.couplings @ mask), cost.linear * binary, cost.constant)
 
 
 def _is_independent_set(cost: Cost) -> bool:
@@ -64,8 +78,10 @@ def _is_independent_set(cost: Cost) -> bool:
     return bool(gains.any() and not may_be_choices and not (may_be_disjoint and gains.max() > 0.1))
 
 
-def _with_heavy_pairs(factors: list[Factor], left: sp.csr_array, cost: Cost) -> list[Factor]:
-    """Without the cliques that are only light products, and with the heavy products `left`."""
+def _heavy_only(
+    factors: list[Factor], left: sp.csr_array, cost: Cost
+) -> tuple[list[Factor], list[Factor]]:
+    """The factors but for cliques of light products, and the heavy products that are `left`."""
     squares = _squares(factors, cost)
     linear = cost.linear - squares.expanded().linear.astype(float) if factors else cost.linear
     is_conflict = squares.lower < squares.upper
@@ -77,7 +93,7 @@ def _with_heavy_pairs(factors: list[Factor], left: sp.csr_array, cost: Cost) -> 
     heavy = _least_heavy(sizes, linear, has_rows * squares.weights[is_count].max(initial=0))
     is_kept = ~is_conflict | (2 * squares.weights >= heavy)
     factors = [factor for factor, kept in zip(factors, is_kept, strict=True) if kept]
-    return factors + _pairs(left, heavy, cost.linear, has_rows)
+    return factors, _pairs(left, heavy, cost.linear, has_rows)
 
 
 def _levels(couplings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,13 +103,16 @@ def _levels(couplings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return sizes, np.r_[np.inf, sizes[1:] / sizes[:-1]][: len(sizes)]
 
 
-def _thresholds(couplings: np.ndarray) -> list[float]:
-    """A linear objective has all its couplings from penalties, so zero is one of them."""
+def _thresholds(couplings: np.ndarray) -> list[tuple[float, bool]]:
+    """Each with whether only clear finds count. Zero is for a linear objective. It comes before the
+    narrow gaps, which may lie within a weighted row, and again after them."""
     sizes, gaps = _levels(couplings)
     widest = 1 + np.argsort(-gaps[1:], kind="stable")[:_MOST_GAPS]
     middles = np.maximum(sizes[widest] / _CLEAR_GAP, sizes[widest] / np.sqrt(gaps[widest]))
     is_clear, is_gap = gaps[widest] >= _CLEAR_GAP, gaps[widest] >= _NARROW_GAP
-    return [*middles[is_clear], 0.0, *middles[is_gap & ~is_clear]] if len(sizes) else []
+    first, last = middles[is_clear], [*middles[is_gap & ~is_clear], 0.0]
+    between = [(0.0, True)] * (len(last) > 1)
+    return [*((size, False) for size in first), *between, *((size, False) for size in last)]
 
 
 def _least_heavy(couplings: np.ndarray, linear: np.ndarray, heaviest_row: float) -> float:
@@ -141,11 +160,17 @@ def _squares(factors: list[Factor], cost: Cost) -> Squares:
     return Squares(A, weights, np.floor(sides), np.ceil(sides))
 
 
-def _stand_out(squares: Squares, cost: Cost) -> np.ndarray:
-    """Which rows can be met, and outweigh the other couplings of their variables."""
+def _standing_out(factors: list[Factor], cost: Cost) -> Iterator[Reading]:
+    """The rows that can be met, and that outweigh the other couplings of their variables."""
+    if not factors:
+        return
+    squares = _squares(factors, cost)
     A, rest = squares.A, cost.plus(squares.expanded(), -1).couplings
     rivals = reduced_rows(np.maximum, A, reduced_rows(np.maximum, rest, abs(rest.data))[A.indices])
     typical = 2 * squares.weights * A.power(2).sum(axis=1) / np.diff(A.indptr)
     least, greatest = A.minimum(0).sum(axis=1), A.maximum(0).sum(axis=1)
     can_be_met = (least < squares.upper) & (squares.lower < greatest)
-    return can_be_met & (typical >= _NARROW_GAP * rivals) & (greatest - least < _LARGEST_SUM)
+    is_kept = can_be_met & (typical >= _NARROW_GAP * rivals) & (greatest - least < _LARGEST_SUM)
+    if is_kept.any():
+        is_clear = all(factor.is_clear for factor in factors) and is_kept.all()
+        yield Reading(squares[is_kept], bool(is_clear))

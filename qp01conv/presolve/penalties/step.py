@@ -18,7 +18,7 @@ from qp01conv.options import Options
 from qp01conv.presolve.extension import NewRow, extended
 from qp01conv.presolve.penalties.bound import good_point, limit_by_bound
 from qp01conv.presolve.penalties.limits import OVER, UNDER, Limits
-from qp01conv.presolve.penalties.recognition import recognise
+from qp01conv.presolve.penalties.recognition import readings
 from qp01conv.presolve.penalties.repair import descended, limit_by_repair
 from qp01conv.presolve.penalties.split import Split
 from qp01conv.presolve.penalties.squares import Squares, reduced_rows
@@ -43,9 +43,16 @@ class Penalties(Step):
 
     @classmethod
     def find(cls, model: Model, options: Options) -> Self | None:
-        if not options.reduce or (recognised := recognise(model)) is None:
-            return None
-        squares, is_clear = recognised
+        step = None
+        for squares, is_clear in readings(model) if options.reduce else ():
+            step = cls._proved(model, squares, is_clear) or step
+            if step and len(step.rows):
+                break
+        return step
+
+    @classmethod
+    def _proved(cls, model: Model, squares: Squares, is_clear: bool) -> Self | None:
+        """A step with no rows still serves to tell the user of a weak penalty."""
         precision, n = tolerances.Precision.of(model), model.num_variables
         grid = precision.step / 2  # a conflict's weight is half a coefficient
         if grid:
