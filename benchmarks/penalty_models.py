@@ -238,7 +238,7 @@ def main() -> None:
                 check_solve(model)
                 check_file(model)
         except (AssertionError, qp01conv.Error) as error:
-            print(f"seed {seed}: {error}")
+            print(f"seed {seed}: {error}", flush=True)
             outcomes["wrong"] += 1
             continue
         has_rows = step is not None and len(step.rows) > 0

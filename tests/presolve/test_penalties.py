@@ -64,6 +64,16 @@ def test_a_count_is_found_at_any_scale_and_in_either_sense(scale):
     assert rows_of(model) == [(named(range(20)), 6, 6)]
 
 
+@pytest.mark.parametrize("digits", [6, 12, 17])
+def test_what_rounding_leaves_of_a_penalty_makes_no_conflicts(digits):
+    qubo = with_products(20, 1, 99)
+    qubo.with_slack(-2000, range(20), range(3, 23), 100, slack_bits(100))
+    for variables, value in qubo.terms.items():
+        qubo.terms[variables] = float(f"{value / 7:.{digits}g}")
+    step = Penalties.find(qubo.model().replace(sense="max"), REDUCE)
+    assert len(step.split.squares) == len(step.rows) == 1
+
+
 def test_a_tour_needs_only_a_penalty_above_its_longest_leg():
     cells, qubo = np.arange(36).reshape(6, 6), Qubo(36)
     for (i, j), t in itertools.product(itertools.permutations(range(6), 2), range(6)):

@@ -19,7 +19,7 @@ _MOST_MISSES = 4  # beyond those that finds have earned
 _MISSES_PER_FIND = 4
 _PATIENCE = 100  # times as much work may be lost on variables that are in a row already
 _CANCELLED = 1e-12  # of a coupling; less is left by rounding
-_DIGITS = 2e-5  # the relative error of a ratio of two numbers that were written with six digits
+DIGITS = 2e-5  # the relative error of a ratio of two numbers that were written with six digits
 _SMALLEST_ENTRIES = (1, 2, 3, 4)  # tried for the least coefficient beside a slack bit
 _SHARE = 0.75  # of a guess, which the couplings must bear out
 _SAMPLE = 24  # variables, on which a guess is tried before it is tried on all
@@ -192,7 +192,7 @@ class Peeler:
 
 
 def _is_whole(values: np.ndarray) -> np.ndarray:
-    return abs(values - values.round()) <= np.minimum(_DIGITS * (1 + abs(values)), 0.1)
+    return abs(values - values.round()) <= np.minimum(DIGITS * (1 + abs(values)), 0.1)
 
 
 def _isolated_clique(linked: np.ndarray) -> np.ndarray | None:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
-from qp01conv.presolve.penalties.factors import Factor, Peeler
+from qp01conv.presolve.penalties.factors import DIGITS, Factor, Peeler
 from qp01conv.presolve.penalties.sides import guess_sides
 from qp01conv.presolve.penalties.squares import (
     Cost,
@@ -24,6 +24,7 @@ _MOST_GAPS, _MOST_PASSES = 3, 5
 _PEER = 0.4  # of the heaviest row's weight; a product that costs as much is a penalty too
 # Conflicts alone, with a linear rest, solve faster as a QUBO until they are this much heavier.
 _CRUSHING = 500
+_FEW_WEIGHTS = 3  # among conflicts; more look like the objective's own products
 _MOST_PAIRS_PER_VARIABLE = 50
 _LARGEST_SUM = 2.0**40  # of a row's coefficients, so that doubles count in it exactly
 
@@ -84,6 +85,10 @@ def _heavy_only(
     """The factors but for cliques of light products, and the heavy products that are `left`."""
     squares = _squares(factors, cost)
     linear = cost.linear - squares.expanded().linear.astype(float) if factors else cost.linear
+    # What rounding leaves of a row would make the whole objective look heavy.
+    linear = linear * (abs(linear) > DIGITS * abs(cost.linear))
+    left = left.copy()
+    left.data *= abs(left.data) > DIGITS * abs(cost.couplings.data)
     is_conflict = squares.lower < squares.upper
     sizes = np.r_[abs(left.data), 2 * squares.weights[is_conflict]]
     is_sure = ~is_conflict | np.array([factor.is_clear for factor in factors], dtype=bool)
@@ -173,4 +178,5 @@ def _standing_out(factors: list[Factor], cost: Cost) -> Iterator[Reading]:
     is_kept = can_be_met & (typical >= _NARROW_GAP * rivals) & (greatest - least < _LARGEST_SUM)
     if is_kept.any():
         is_clear = all(factor.is_clear for factor in factors) and is_kept.all()
+        is_clear &= len(set(squares.weights[squares.lower < squares.upper])) <= _FEW_WEIGHTS
         yield Reading(squares[is_kept], bool(is_clear))
