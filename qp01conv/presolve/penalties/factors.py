@@ -1,0 +1,217 @@
+"""Guess the whole vectors a and the weights P for which the couplings hold 2P aa'.
+
+Each guess is peeled off before the next is sought, so that rows may overlap. The search gives up
+after a few misses, which is all that a model without penalties pays.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from qp01conv.core.sparse import row_entries
+from qp01conv.presolve.penalties.rank_one import rank_one
+from qp01conv.presolve.penalties.squares import Cost, entry_rows, reduced_rows
+
+_MOST_MISSES = 4  # beyond those that finds have earned
+_MISSES_PER_FIND = 4
+_PATIENCE = 100  # times as much work may be lost on variables that are in a row already
+_CANCELLED = 1e-12  # of a coupling; less is left by rounding
+DIGITS = 2e-5  # the relative error of a ratio of two numbers that were written with six digits
+_SMALLEST_ENTRIES = (1, 2, 3, 4)  # tried for the least coefficient beside a slack bit
+_SHARE = 0.75  # of a guess, which the couplings must bear out
+_SAMPLE = 24  # variables, on which a guess is tried before it is tried on all
+_MOST_ROWS_PER_VARIABLE = 8
+_LEAST_LEANING = 0.25
+
+
+class Factor(NamedTuple):
+    columns: np.ndarray
+    coefficients: np.ndarray
+    weight: float
+    side: float | None = None  # known only from a slack bit
+    is_clear: bool = True  # whether no other reading suggests itself
+
+
+class Peeler:
+    """The couplings less the factors found so far."""
+
+    def __init__(self, cost: Cost) -> None:
+        self.found: list[Factor] = []
+        self._linear, couplings = cost.linear, cost.couplings
+        self._leanings = 2 * cost.linear + couplings.sum(axis=1)
+        self._values = np.r_[0.0, couplings.data]  # place 0 stands for every missing entry
+        self._degrees, self._position = np.diff(couplings.indptr), np.full(len(cost.linear), -1)
+        self._places = sp.csr_array(
+            (np.arange(1, couplings.nnz + 1), couplings.indices, couplings.indptr), couplings.shape
+        )
+
+    @property
+    def couplings(self) -> sp.csr_array:
+        places = self._places
+        return sp.csr_array((self._values[1:], places.indices, places.indptr), places.shape)
+
+    def peel_slack_rows(self) -> None:
+        """The slack bit of weight 1 has only the terms 2P a and P (1 - 2b), so it tells all."""
+        is_done, credit = np.zeros(len(self._linear), dtype=bool), _MOST_MISSES
+        for bit, unit in zip(*self._likely_bits(), strict=True):
+            if is_done[bit] or self._degrees[bit] ** 2 > 2 * self._places.nnz:
+                continue
+            partners, places = row_entries(self._places, bit)
+            whole = (self._values[places] / unit).round()
+            shown = self._block(partners[:_SAMPLE])
+            guess = unit * np.outer(whole[:_SAMPLE], whole[:_SAMPLE])
+            np.fill_diagonal(guess, 0)
+            # Other rows on the same variables only add to the inner product.
+            is_borne_out = np.vdot(shown, guess) >= _SHARE * np.vdot(guess, guess) > 0
+            if is_borne_out and np.count_nonzero(shown) >= _SHARE * np.count_nonzero(guess):
+                side = round(0.5 - self._linear[bit] / unit)
+                self._peel(Factor(np.r_[partners, bit], np.r_[whole, 1], unit / 2, side))
+                is_done[partners], credit = True, credit + _MISSES_PER_FIND
+            elif (credit := credit - 1) <= 0:
+                break
+
+    def _likely_bits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Variables whose terms are whole multiples of a unit 2P, lightest first, and the units."""
+        couplings = self.couplings
+        sizes, degrees = abs(couplings.data), np.diff(couplings.indptr)
+        least = np.where(degrees >= 2, reduced_rows(np.minimum, couplings, sizes), np.nan)
+        units = np.zeros(len(least))
+        for entry in _SMALLEST_ENTRIES:
+            unit = least / entry
+            rows = np.flatnonzero(_is_whole(0.5 - self._linear / unit) & (units == 0))
+            part = couplings[rows]
+            is_whole = _is_whole(part.data / unit[rows][entry_rows(part)])
+            rows = rows[reduced_rows(np.minimum, part, is_whole)]
+            units[rows] = unit[rows]
+        bits = np.flatnonzero(units)
+        bits = bits[np.argsort(reduced_rows(np.add, couplings, sizes)[bits], kind="stable")]
+        return bits, units[bits]
+
+    def peel_cliques(self, threshold: float, must_be_clear: bool) -> bool:
+        """A row is a clique among the couplings above the threshold. Returns whether any was found.
+
+        The variable with the fewest partners goes first, as it is likeliest to be in just one.
+        """
+        couplings, credit, count = self.couplings, _MOST_MISSES, len(self.found)
+        budget = couplings.nnz / 2 + _SAMPLE**2
+        degrees = reduced_rows(np.add, couplings, 1 * (abs(couplings.data) > threshold))
+        pivots = np.flatnonzero(degrees >= 2)
+        n = len(degrees)  # the heap holds degree * n + variable, with n more degrees if put off
+        waiting = np.sort(degrees[pivots] * n + pivots).tolist()
+        is_in_a_row = np.zeros(n, dtype=bool)
+        while waiting and credit > 0 and budget > 0:
+            rank, pivot = divmod(heapq.heappop(waiting), n)
+            is_late, degree = divmod(rank, n)
+            if degree != degrees[pivot]:
+                continue
+            factor = self._clique_at(pivot, threshold)
+            if factor is None or (must_be_clear and not factor.is_clear):
+                credit -= not is_in_a_row[pivot]
+                budget -= degree**2 / (_PATIENCE if is_in_a_row[pivot] else 1)
+                continue
+            if not (factor.is_clear or is_late):  # other finds may yet untangle it
+                heapq.heappush(waiting, (n + degree) * n + pivot)
+                continue
+            left = abs(self._peel(factor))
+            # What a row leaves behind is the rest, and no part of another row of its weight.
+            threshold = left[left < (1 - _SHARE) * 2 * factor.weight].max(initial=threshold)
+            credit += _MISSES_PER_FIND if len(factor.columns) > 3 else 1
+            is_in_a_row[factor.columns] = True
+            for member in factor.columns.tolist():
+                degrees[member] = degree = len(self._partners(member, threshold))
+                if degree >= 2:
+                    heapq.heappush(waiting, degree * n + member)
+        return len(self.found) > count
+
+    def _partners(self, variable: int, threshold: float) -> np.ndarray:
+        partners, places = row_entries(self._places, variable)
+        return partners[abs(self._values[places]) > threshold]
+
+    def _clique_at(self, pivot: int, threshold: float) -> Factor | None:
+        partners = self._partners(pivot, threshold)
+        if not 4 <= len(partners) ** 2 <= _MOST_ROWS_PER_VARIABLE * self._places.nnz:
+            return None
+        sample = partners[:: 1 + len(partners) // (4 * _SAMPLE)]
+        if len(sample) < len(partners) and not self._clique_among(pivot, sample, threshold):
+            return None
+        return self._clique_among(pivot, partners, threshold)
+
+    def _clique_among(self, pivot: int, partners: np.ndarray, threshold: float) -> Factor | None:
+        columns = np.r_[pivot, partners]
+        block = self._block(columns)
+        linked = abs(block[1:, 1:]) > threshold
+        members, is_clear = _isolated_clique(linked), True
+        if members is None and self._may_be_chosen(pivot, block[0, 1:]):
+            members, is_clear = _large_clique(linked), False
+        if members is None or len(members) < 2:
+            return None
+        if not is_clear and len(members) * _MOST_ROWS_PER_VARIABLE < len(partners):
+            return None
+        members = np.r_[0, members + 1]
+        block = block[np.ix_(members, members)]
+        signs = np.sign(np.r_[1, block[0, 1:]])
+        signs *= 1 if signs.sum() >= 0 else -1
+        if (fit := rank_one(block * signs * signs[:, None], is_clear)) is None:
+            return None
+        sizes, unit = fit
+        if unit * np.partition(sizes, 1)[:2].prod() <= threshold:
+            return None
+        return Factor(columns[members], signs * sizes, unit / 2, None, is_clear)
+
+    def _may_be_chosen(self, variable: int, couplings: np.ndarray) -> bool:
+        """A choice of one gives a variable the term -P, and a steep slope at the cube's centre."""
+        pays = self._linear[variable] <= -abs(couplings).min() / 4
+        return bool(pays and self._leanings[variable] > _LEAST_LEANING * abs(couplings).sum())
+
+    def _places_among(self, columns: np.ndarray) -> np.ndarray:
+        """SciPy's own indexing would take time in proportion to the whole model."""
+        starts, lengths = self._places.indptr[columns], self._degrees[columns]
+        entries = np.arange(lengths.sum()) + np.repeat(starts + lengths - lengths.cumsum(), lengths)
+        places = np.zeros((len(columns), len(columns) + 1), dtype=np.int64)
+        self._position[columns] = np.arange(len(columns))
+        rows = np.repeat(np.arange(len(columns)), lengths)
+        places[rows, self._position[self._places.indices[entries]]] = entries + 1
+        self._position[columns] = -1
+        return places[:, :-1]
+
+    def _block(self, columns: np.ndarray) -> np.ndarray:
+        return self._values[self._places_among(columns)]
+
+    def _peel(self, factor: Factor) -> np.ndarray:
+        """Returns what is left of its couplings."""
+        places, a = self._places_among(factor.columns), factor.coefficients
+        before = self._values[places]
+        after = before - 2 * factor.weight * np.outer(a, a)
+        after *= (abs(after) > _CANCELLED * abs(before)) & (places > 0)
+        self._values[places] = after
+        self.found.append(factor)
+        return after
+
+
+def _is_whole(values: np.ndarray) -> np.ndarray:
+    return abs(values - values.round()) <= np.minimum(DIGITS * (1 + abs(values)), 0.1)
+
+
+def _isolated_clique(linked: np.ndarray) -> np.ndarray | None:
+    """The largest connected part in which all pairs are linked."""
+    degrees = linked.sum(axis=1)
+    if degrees.min() == len(linked) - 1:
+        return np.arange(len(linked))
+    count, part = connected_components(sp.csr_array(linked), directed=False)
+    sizes = np.bincount(part, minlength=count)
+    sizes *= np.bincount(part, degrees, count) == sizes * (sizes - 1)
+    return np.flatnonzero(part == sizes.argmax()) if sizes.max() >= 2 else None
+
+
+def _large_clique(linked: np.ndarray) -> np.ndarray:
+    members, candidates = [], np.arange(len(linked))
+    while len(candidates):
+        degrees = linked[np.ix_(candidates, candidates)].sum(axis=1)
+        if degrees.min() == len(candidates) - 1:
+            break
+        members.append(candidates[degrees.argmax()])
+        candidates = candidates[linked[members[-1], candidates]]
+    return np.r_[members, candidates].astype(int)
