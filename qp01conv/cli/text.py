@@ -19,6 +19,7 @@ from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.implied_bounds import ImpliedBounds
 from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.presolve.penalties.step import Penalties
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.spellings import Spellings
 from qp01conv.presolve.symmetry import BrokenSymmetry
@@ -108,6 +109,8 @@ def describe_route(presolved: Presolved, method: str) -> Lines:
     if bits := presolved.step(IntegerBits):
         added = bits.after.num_variables - bits.before.num_variables
         lines.append(("Expanded", f"{count(len(bits.variables), 'integer')} into {added:,} bits"))
+    if penalties := presolved.step(Penalties):
+        lines.append(("Penalties", penalties.summary()))
     if reduction := presolved.step(GraphReduction):
         variables = count(len(reduction.removals), "variable")
         lines.append(("Removed", f"{variables}, whose best values follow from their neighbours'"))
@@ -136,12 +139,19 @@ def gain_of_reducing(model: Model, options: Options) -> dict[str, int] | None:
     if options.reduce or options.method == "none":
         return None
     held = ObjectiveRow.find(model)
-    spellings = plainly_spelled(held.after if held else model).step(Spellings)
-    return spellings.summary() if spellings else None
+    plain = plainly_spelled(held.after if held else model)
+    gain = spellings.summary() if (spellings := plain.step(Spellings)) else {}
+    if (penalties := Penalties.find(plain.model, Options(reduce=True))) and len(penalties.rows):
+        gain["penalties"] = len(penalties.rows)
+    return gain or None
 
 
 def describe_gain(gain: dict[str, int] | None) -> Lines:
-    return [("Hint", f"--reduce would remove {describe_spellings(gain)}")] if gain else []
+    rest = dict(gain or {})
+    rows = rest.pop("penalties", 0)
+    hints = [f"remove {describe_spellings(rest)}"] if rest else []
+    hints += [f"turn penalties into {count(rows, 'row')}"] * bool(rows)
+    return [("Hint", f"--reduce would {hint}") for hint in hints]
 
 
 def describe_conversion(conversion: Conversion, interrupted: bool = False) -> Lines:

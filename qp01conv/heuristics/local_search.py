@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.analysis.slacks import Followers
-from qp01conv.heuristics._annealer import Annealer
+from qp01conv.core._annealer import Annealer
 from qp01conv.model import Model
 from qp01conv.presolve.standard_form import meets_rows, row_noise
 

@@ -7,6 +7,7 @@ import numpy as np
 from qp01conv.heuristics.completion import cleaned, completed
 from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.convex_repair import ConvexRepair
+from qp01conv.presolve.penalties.weakness import warn_of_weak_penalties
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.solvers.solution import Solution, describe_point
 from qp01conv.tolerances import RELATIVE_GAP
@@ -92,6 +93,8 @@ class Findings:
     def answer(self, status: str, message: str) -> Solution:
         precision, original = self.standard.precision, self.presolved.original
         point = None if self.point is None else self.presolved.back(self.point)
+        if status == "optimal" and self.point is not None:
+            warn_of_weak_penalties(self.presolved.steps, self.point)
         bound = None
         if np.isfinite(self.bound) and status not in ("infeasible", "unbounded"):
             bound = precision.value(precision.sharpened(self.bound))

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.heuristics._annealer import Annealer
+from qp01conv.core._annealer import Annealer
 from qp01conv.model import linear_rows
 from qp01conv.presolve.penalties.limits import OVER, Limits
 from qp01conv.presolve.penalties.repair import OFF, descended
