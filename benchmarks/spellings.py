@@ -1,8 +1,8 @@
 """Compare every route with enumeration, on small seeded models in random spellings and units.
 
-Near misses are among them: a missing row, a cost of the wrong sign, a big M too small, a weak penalty.
-The routes are the presolve step alone, `solve`, `solve` with an outside solver, a reduced file that CPLEX
-solves and `verify` and `postsolve` judge, and SCIP with the plugin.
+Near misses are among them: a missing row, a cost of the wrong sign, a big M too small, a weak
+penalty. The routes are the presolve step alone, `solve`, `solve` with an outside solver, a reduced
+file that CPLEX solves and `verify` and `postsolve` judge, and SCIP with the plugin.
 """
 
 import json

@@ -10,19 +10,20 @@ from qp01conv import tolerances
 from qp01conv.model import Model, linear_rows
 
 
-def with_rows_priced(model: Model) -> Model:
-    """A relaxation with linear rows: a convex row implies its own linear part."""
+def with_rows_priced(model: Model) -> tuple[Model, np.ndarray | None]:
+    """A relaxation with linear rows, as a convex row implies its linear part, and a good point."""
     sense = 1 if model.sense == "min" else -1
     Q, q, constant = model.Q, model.q, model.constant
-    for (row, sign), price in _duals(model, sense).items():
+    point, duals = _solved(model, sense)
+    for (row, sign), price in duals.items():
         factor, side = sense * sign * price, (model.row_upper if sign > 0 else model.row_lower)[row]
         Q, q = Q + factor * model.quadratic_rows[row], q + factor * model.A[[row]].toarray()[0]
         constant -= factor * side
-    return model.replace(Q=Q, q=q, constant=constant, quadratic_rows=None)
+    return model.replace(Q=Q, q=q, constant=constant, quadratic_rows=None), point
 
 
-def _duals(model: Model, sense: int) -> dict[tuple[int, int], float]:
-    """By row and side, from a solver that is not trusted."""
+def _solved(model: Model, sense: int) -> tuple[np.ndarray | None, dict[tuple[int, int], float]]:
+    """The point, and the duals by row and side, from a solver that is not trusted."""
     import cvxpy as cp
 
     x, linear = cp.Variable(model.num_variables), linear_rows(model)
@@ -52,7 +53,7 @@ def _duals(model: Model, sense: int) -> dict[tuple[int, int], float]:
     cost = cp.quad_form(x, cp.psd_wrap(sense / unit * model.Q)) + sense / unit * model.q @ x
     with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
         cp.Problem(cp.Minimize(cost), rows + [row for row, _ in convex.values()]).solve("CLARABEL")
-    return {
+    return x.value, {
         key: max(0.0, unit / size * float(np.sum(row.dual_value)))
         for key, (row, size) in convex.items()
         if row.dual_value is not None

@@ -12,7 +12,7 @@ from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.arithmetic import WIDE, Long
 from qp01conv.verification.duality import Guess, Program
 from qp01conv.verification.forcing import implied_bounds
-from qp01conv.verification.guesses import guesses
+from qp01conv.verification.guesses import by_simplex, guesses
 from qp01conv.verification.priced_rows import with_rows_priced
 from qp01conv.verification.rows import Rows
 
@@ -36,8 +36,9 @@ class Relaxation:
         With `as_typed` the rows get no tolerance, which is what older reports' bounds are about.
         """
         self._allowance, precision = allowance, allowance.precision
+        self._point = None
         if converted.quadratic_rows:
-            converted = with_rows_priced(converted)
+            converted, self._point = with_rows_priced(converted)
         lower, upper = tolerances.variable_bounds(converted)
         typed = Rows(converted.A, converted.row_lower, converted.row_upper)
         rows = typed if as_typed else _rows_for_every_accepted_point(converted)
@@ -58,6 +59,8 @@ class Relaxation:
         """The cheapest first: over the box, over the original's rows, and over all rows."""
         whole = self._program
         yield self._bound(whole, Guess(np.zeros(len(whole.q)), np.zeros(len(whole.rows))))
+        if self._point is not None and (guess := by_simplex(whole, self._point)):
+            yield self._bound(whole, guess)
         programs = [whole]
         if not self._is_kept.all() and (self._is_kept.any() or whole.coupled.nnz):
             programs.insert(0, replace(whole, rows=whole.rows[self._is_kept]))
