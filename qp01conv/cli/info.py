@@ -106,9 +106,12 @@ def _describe(facts: dict[str, Any]) -> text.Lines:
 
 
 def _describe_search(plan: dict[str, Any]) -> text.Lines:
-    if not plan["stages"]:
-        return [("Solve", f"{'by a solver' if plan['route'] else 'refused'}: {plan['reason']}")]
-    lines = [("Solve", "by the built-in branch and bound")]
+    route = {"tree": "by the built-in branch and bound", "solver": "by a solver", None: "refused"}
+    lines = [("Solve", route[plan["route"]] + ("" if plan["stages"] else f": {plan['reason']}"))]
+    if first := plan.get("first"):
+        lines.append(
+            ("", f"first {first['solver']} for {first['nodes']:,} nodes: {first['reason']}")
+        )
     for stage in plan["stages"]:
         use = "search" if stage["budget"] is None else f"trial (budget {stage['budget']:g})"
         parts = f"{stage['relaxation']} bounds, branching by {stage['branching']}, {stage['order']}"

@@ -82,6 +82,9 @@ def _describe(verdict: Verdict, record: Report) -> text.Lines:
     if spellings := record.content.get("spellings"):
         variables = text.count(sum(len(entry["variables"]) for entry in spellings), "variable")
         lines.append(("Simplified", f"{variables} spelled out; the dropped rows add nothing"))
+    if penalties := record.content.get("penalties"):
+        rows = text.count(sum(square["row"] is not None for square in penalties["squares"]), "row")
+        lines.append(("Penalties", f"{rows}: proved to keep an optimum"))
     if removed := record.content.get("removed"):
         lines.append(("Removed", f"{text.count(len(removed), 'variable')}, at their best values"))
     if verdict.repair:

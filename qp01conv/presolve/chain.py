@@ -14,6 +14,7 @@ from qp01conv.presolve.graph_reduction import GraphReduction
 from qp01conv.presolve.implied_bounds import ImpliedBounds
 from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.objective_row import ObjectiveRow
+from qp01conv.presolve.penalties.step import Penalties
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.scaling import Scaling
 from qp01conv.presolve.spellings import Spellings
@@ -28,6 +29,7 @@ STEPS: tuple[type[Step], ...] = (
     ConditionRows,
     ConvexRepair,
     IntegerBits,
+    Penalties,
     GraphReduction,
     BrokenSymmetry,
 )

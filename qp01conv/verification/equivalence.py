@@ -21,6 +21,7 @@ from qp01conv.verification.identities import Remainder
 from qp01conv.verification.integers import with_bits
 from qp01conv.verification.joint_rows import check_joint_rows
 from qp01conv.verification.objective_row import written_out
+from qp01conv.verification.penalties import with_penalties_as_rows
 from qp01conv.verification.region import Region
 from qp01conv.verification.relaxation import Relaxation
 from qp01conv.verification.removed import minimised_out
@@ -75,6 +76,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     original, objective = with_conditions_as_rows(original, objective, converted, report)
     original, objective, repair = with_repair(original, objective, report)
     original, objective = with_bits(original, objective, converted, report)
+    original, objective, rounding = with_penalties_as_rows(original, objective, report)
     original, objective, removal_cost = minimised_out(original, objective, report)
     order = matching.column_order(original, converted, report)
     original, objective, converted = in_like_units(original, objective, converted, order)
@@ -110,7 +112,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         min(size[1], original.num_rows),
         sum(image.row not in converted.quadratic_rows for image in linearised),
         converted.num_variables - min(size[0], original.num_variables),
-        difference.error,
+        difference.error + rounding,
         whole_rows,
         int(is_joint.sum()),
         repair=repair,
