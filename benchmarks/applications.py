@@ -5,7 +5,6 @@ other seed goes to the folder's generate.py, and then the routes must agree with
 """
 
 import csv
-import gzip
 import signal
 import sys
 import tempfile
@@ -46,19 +45,16 @@ def by_verify(path: Path) -> Attempt:
     return Attempt("limit" if verdict.status else "proved", verdict.seconds)
 
 
-def alone(solver: str) -> Callable[[Path], Attempt]:
-    def attempt(path: Path) -> Attempt:
-        with tempfile.TemporaryDirectory() as folder:
-            if path.suffix == ".gz":  # which SCIP's wheel cannot read
-                packed, path = path, Path(folder) / path.stem
-                path.write_bytes(gzip.decompress(packed.read_bytes()))
-            try:
-                return common.solve_alone(solver, path, LIMIT)
-            except SystemExit as failure:  # such as a reader that lacks a section of the file
-                print(f"{solver}, {path.name}: {str(failure).splitlines()[-1]}", file=sys.stderr)
-                return Attempt("refused", 0)
+def by_plugin(path: Path) -> Attempt:
+    """SCIP cannot read Gurobi's names, so the model is first written again, off the clock."""
+    with tempfile.TemporaryDirectory() as folder:
+        renamed = Path(folder) / "renamed.lp"
+        common.checked(*common.COMMAND, "convert", path, "-o", renamed, "--method", "none")
+        return common.solve_alone("plugin", renamed, LIMIT)
 
-    return attempt
+
+def by_gurobi(path: Path) -> Attempt:
+    return common.solve_alone("gurobi", path, LIMIT)
 
 
 ROUTES: dict[str, Callable[[Path], Attempt]] = {
@@ -66,8 +62,8 @@ ROUTES: dict[str, Callable[[Path], Attempt]] = {
     "twin": by_twin,
     "file": by_file,
     "verify": by_verify,
-    "plugin": alone("plugin"),
-    "gurobi": alone("gurobi"),
+    "plugin": by_plugin,
+    "gurobi": by_gurobi,
 }
 
 
