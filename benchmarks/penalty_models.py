@@ -15,10 +15,10 @@ import numpy as np
 
 import qp01conv
 from qp01conv import Model, tolerances
+from qp01conv.conversion import pipeline
 from qp01conv.formats.report import Report
 from qp01conv.options import Options
 from qp01conv.presolve.penalties.step import Penalties
-from qp01conv.reformulation import pipeline
 from qp01conv.verification import verify
 from qp01conv.verification.penalties import with_penalties_as_rows
 from qp01conv.verification.polynomials import Polynomials
