@@ -210,11 +210,11 @@ def _searched(
     """A point of a mixed model, from the root of a search and then so much work."""
     if stop() or parts.standard.model.binary.all():
         return None
-    problem = Problem.of(parts.standard)
+    convex = with_accepted_sides(built.model, parts.presolved)
+    problem = replace(Problem.of(parts.standard), convex=convex)
     stages = strategy.for_search(problem, Options(), must_search=problem.others_are_linear).stages
     if problem.is_binary or not stages:
         return None
-    problem = replace(problem, convex=with_accepted_sides(built.model, parts.presolved))
     expander, incumbent = Expander(problem, stages[-1]), Incumbent(problem)
     search = Search(expander, incumbent, [Node.root(problem)])
     with contextlib.suppress(RelaxationError):

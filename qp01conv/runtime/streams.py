@@ -1,12 +1,12 @@
 """Keep what libraries print off standard output, which may carry a file or an answer."""
 
 import ctypes
+import io
 import os
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Self
 
 _DIVERSION = threading.RLock()
 _MUTE = threading.Lock()  # a second mute would take the first one for the real stream
@@ -26,37 +26,29 @@ def output_diverted() -> Iterator[None]:
         yield
 
 
-class ErrorMute:
-    """Drops what compiled code writes to standard error, between `on` and `off`.
-
-    A solver that keeps Python's lock lets other threads run only in its callbacks. With the mute
-    off there, they lose nothing.
-    """
-
-    def __init__(self, is_wanted: bool) -> None:
-        self._is_wanted, self._files = is_wanted, list[int]()
-
-    def __enter__(self) -> Self:
+@contextmanager
+def errors_muted() -> Iterator[None]:
+    """Drop what compiled code writes to standard error. Python's own stream, which progress and
+    the caller's loggers use, is moved to a copy of the file meanwhile."""
+    with ExitStack() as undo:
         with suppress(OSError):  # the stream is closed
-            if self._is_wanted and _MUTE.acquire(blocking=False):
-                self._files = [os.dup(2), os.open(os.devnull, os.O_WRONLY)]
-        self.on()
-        return self
+            if _MUTE.acquire(blocking=False):
+                undo.callback(_MUTE.release)
+                undo.callback(os.close, saved := os.dup(2))
+                buffer = getattr(sys.__stderr__, "buffer", None)
+                if isinstance(own := getattr(buffer, "raw", buffer), io.FileIO):
+                    undo.callback(_repoint, own, own.fileno())
+                    _repoint(own, saved)
+                undo.callback(os.dup2, saved, 2)
+                with open(os.devnull, "wb") as nowhere:
+                    os.dup2(nowhere.fileno(), 2)
+        yield
 
-    def __exit__(self, *_: object) -> None:
-        self.off()
-        if self._files:
-            while self._files:
-                os.close(self._files.pop())
-            _MUTE.release()
 
-    def on(self) -> None:
-        if self._files:
-            os.dup2(self._files[1], 2)
-
-    def off(self) -> None:
-        if self._files:
-            os.dup2(self._files[0], 2)
+def _repoint(stream: io.FileIO, descriptor: int) -> None:
+    name = stream.name
+    io.FileIO.__init__(stream, descriptor, "w", closefd=False)
+    stream.name = name
 
 
 def _flush() -> None:

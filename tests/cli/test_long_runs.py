@@ -149,7 +149,7 @@ def test_a_start_may_be_a_permutation_or_have_blanks_in_its_names(run, samples):
 
 
 def test_a_bad_start_is_refused(run, samples):
-    Path("x.sol").write_text("x1 1\n")
+    Path("x.sol").write_text("".join(f"x{i} {int(i == 1)}\n" for i in range(1, 6)))
     words = "solve", samples / "example_b.qplib", "--start", "x.sol"
     assert "x.sol is not feasible: row" in run(*words, status=1).stderr
     Path("x.sol").write_text("other 1\n")

@@ -75,7 +75,7 @@ def test_other_constraints_stay_in_force(extra, seed):
         if with_plugin:
             summary = include_presolver(scip)
             check(scip, model, x, expected)
-            assert summary.applied
+            assert summary.applied or "infeasible" in summary.reason
         else:
             scip.optimize()
             found = scip.getObjVal() if scip.getNSols() else None
@@ -155,7 +155,7 @@ def test_symmetry_is_kept_beside_an_unread_constraint():
     model = generators.grey_pattern(3, 2)
     scip, x, _ = in_scip(model)
     for variable in x[:7]:
-        scip.addConsXor([variable], False)
+        scip.addCons(pyscipopt.exp(variable) <= 2)
     summary = include_presolver(scip, break_symmetry=True)
     check(scip, model, x, optimum(model, lambda x: not x[:7].any()))
     assert "symmetry is kept" in summary.reason

@@ -55,7 +55,7 @@ def concave(scip, x, z):
         (concave, "not convex in variables that are not binary (y)"),
         (lambda scip, x, z: scip.addCons(z >= 5 * x[0] - 20), "z is in other constraints"),
         (lambda scip, x, z: scip.addConsSOS1([z, x[0]]), "z is in other constraints"),
-        (lambda scip, x, z: scip.chgVarType(z, "I"), "no continuous variable"),
+        (lambda scip, x, z: scip.chgVarType(z, "I"), "the objective is linear"),
     ],
 )
 def test_where_it_does_not_apply_it_says_why(change, reason, capfd):

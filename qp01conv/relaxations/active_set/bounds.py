@@ -68,7 +68,7 @@ class ActiveSetBounds(Relaxation):
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:
-        model, n = problem.model, problem.standard.model.num_variables
+        model, n = problem.model, (problem.convex or problem.standard.model).num_variables
         is_small = n <= _LARGEST and n * model.num_rows <= _MOST_ENTRIES
         only_indicators = all(isinstance(condition, Indicator) for condition in model.conditions)
         is_curved = (model.Q.diagonal() > 0) & ~model.binary

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
@@ -14,7 +15,7 @@ from pyscipopt import SCIP_EVENTTYPE
 from qp01conv.core.conditions import Indicator
 from qp01conv.errors import SolverError
 from qp01conv.model import Model
-from qp01conv.runtime.streams import ErrorMute
+from qp01conv.runtime.streams import errors_muted
 from qp01conv.solvers.scip import settings
 from qp01conv.solvers.scip.convex import add_conditions, add_epigraphs, add_rows
 from qp01conv.solvers.task import Ending, Outcome, Task, finite
@@ -91,10 +92,10 @@ def run(task: Task) -> Outcome:
     task.set_parameters("SCIP", scip.setParam)
     if task.start is not None:
         _offer(built, task.start)
-    mute = ErrorMute(not task.verbose)  # its LP solver warns there, whatever the verbosity
-    scip.includeEventhdlr(_Watcher(task, mute), "qp01conv", "shows progress and stops on request")
+    scip.includeEventhdlr(_Watcher(task), "qp01conv", "shows progress and stops on request")
     try:
-        with mute:
+        # Its LP solver warns there, whatever the verbosity.
+        with nullcontext() if task.verbose else errors_muted():
             scip.optimize()
     except Exception as error:  # PySCIPOpt raises nothing more specific
         raise SolverError(f"SCIP failed: {error}") from None
@@ -124,8 +125,8 @@ def _offer(built: ScipModel, point: np.ndarray) -> None:
 
 
 class _Watcher(pyscipopt.Eventhdlr):
-    def __init__(self, task: Task, mute: ErrorMute) -> None:
-        self.task, self.mute = task, mute
+    def __init__(self, task: Task) -> None:
+        self.task = task
 
     def eventinit(self) -> None:
         for event in ("PRESOLVEROUND", "LPEVENT", "NODESOLVED"):
@@ -136,10 +137,8 @@ class _Watcher(pyscipopt.Eventhdlr):
         return int(self.model.getNTotalNodes()) if is_solving else 0
 
     def eventexec(self, event: Any) -> None:
-        self.mute.off()
         self.task.show(
             "SCIP", self.model.getDualbound(), self.model.getPrimalbound(), self._nodes()
         )
         if self.task.monitor.interrupted:
             self.model.interruptSolve()
-        self.mute.on()
