@@ -25,7 +25,7 @@ from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.switches import Switches
 from qp01conv.reformulation.budget import Budget
-from qp01conv.reformulation.convex_already import has_low_rank, is_nearly_convex
+from qp01conv.reformulation.convex_already import has_low_rank, is_convex_as_typed
 from qp01conv.reformulation.decomposition import Decomposition, Parts
 from qp01conv.reformulation.plan import (
     LARGEST_DENSE_BLOCK,
@@ -289,7 +289,7 @@ def _are_few_squares(blocks: Sequence[Model], budget: Budget) -> bool:
         is_dense
         and _TINY < size <= budget.slots
         and all(
-            not block.quadratic_rows and is_nearly_convex(block) and has_low_rank(block)
+            not block.quadratic_rows and is_convex_as_typed(block) and has_low_rank(block)
             for block in blocks
         )
     )

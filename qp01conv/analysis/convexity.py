@@ -40,6 +40,12 @@ def is_convex(matrix: sp.csr_array, allowance: float = NOISE) -> bool:
     return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
 
 
+def is_nearly_convex(matrix: sp.csr_array, share: float) -> bool:
+    """For binaries, which share one unit: whether adding that share of its norm will do."""
+    shift = share * float(np.linalg.norm(matrix.data))
+    return is_convex(matrix + shift * sp.eye_array(matrix.shape[0]))
+
+
 def nonconvex_blocks(
     matrix: sp.sparray, among: np.ndarray
 ) -> Iterator[tuple[np.ndarray, sp.csr_array]]:

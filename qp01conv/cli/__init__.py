@@ -1,5 +1,6 @@
 """The command line. Each command is a module of this package, imported only when it is used."""
 
+import gc
 import os
 import sys
 import time
@@ -24,7 +25,17 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        return import_module(f"{__name__}.{name}").command if name in COMMANDS else None
+        if name not in COMMANDS:
+            return None
+        if f"{__name__}.{name}" in sys.modules or not gc.isenabled():
+            return import_module(f"{__name__}.{name}").command
+        # What imports make stays to the end, and looking for garbage in it slows start and exit.
+        gc.disable()
+        try:
+            return import_module(f"{__name__}.{name}").command
+        finally:
+            gc.freeze()
+            gc.enable()
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _plain_failures(ctx):  # --help and --version print from here

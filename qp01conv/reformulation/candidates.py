@@ -86,7 +86,7 @@ def _own_bound(parts: Decomposition, options: Options, seconds: float) -> float:
     blocks, standard = [block.model for block in parts.blocks], parts.standard.model
     is_fair = options.method in ("auto", "qcr", "ndqcr") and not parts.objective.mixed.nnz
     is_fair &= not squares_blur_a_step(parts.standard.precision)
-    if not (is_fair and blocks and all(map(convex_already.is_nearly_convex, blocks))):
+    if not (is_fair and blocks and all(map(convex_already.is_convex_as_typed, blocks))):
         return -np.inf
     linear = linear_rows(standard)
     rows = {"row_lower": standard.row_lower[linear], "row_upper": standard.row_upper[linear]}

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.analysis.convexity import LARGEST_FACTORED, is_convex
+from qp01conv.analysis.convexity import LARGEST_FACTORED, is_nearly_convex
 from qp01conv.inequalities.terms import Terms, affine
 from qp01conv.model import Model
 from qp01conv.reformulation.squares import dense_squares
@@ -12,8 +12,8 @@ _ROUNDED_DATA = 1e-8  # of the largest eigenvalue: what ten decimals can leave b
 _LOW_RANK = 0.7  # of the order; with more squares, multipliers gain more than their cost
 
 
-def is_nearly_convex(block: Model) -> bool:
-    return is_convex(block.Q, _ROUNDED_DATA * block.num_variables)
+def is_convex_as_typed(block: Model) -> bool:
+    return is_nearly_convex(block.Q, _ROUNDED_DATA)
 
 
 def has_low_rank(block: Model) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qp01conv.analysis.convexity import is_convex
+from qp01conv.analysis.convexity import is_nearly_convex
 from qp01conv.core.propagation import Box
 from qp01conv.model import linear_rows
 from qp01conv.presolve.problem import Problem
@@ -22,8 +22,9 @@ from qp01conv.relaxations.contract import (
 from qp01conv.relaxations.duality import DualBound
 from qp01conv.tolerances import ROUNDING
 
-_NEARLY_CONVEX = 1e-3  # of the diagonal; a larger shift ruins the bound
-_WORK_PER_SOLVE, _WORK_PER_ENTRY = 1e-4, 2e-9  # the latter in each iteration
+_NEARLY_CONVEX = 1e-4  # of the norm; a larger shift ruins the bound
+_WORK_PER_SOLVE, _WORK_PER_ENTRY = 4e-4, 4e-10  # the latter in each iteration
+_SETUP_ITERATIONS = 60  # what an update of the bounds and our own bound cost
 _RIDGE = 1e-6  # of the largest eigenvalue; DAQP needs some, and more leads it off the minimum
 
 
@@ -57,7 +58,11 @@ class ConvexBounds(Relaxation):
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:
-        if problem.is_binary and problem.model.Q.nnz and is_convex(problem.model.Q, _NEARLY_CONVEX):
+        if (
+            problem.is_binary
+            and problem.model.Q.nnz
+            and is_nearly_convex(problem.model.Q, _NEARLY_CONVEX)
+        ):
             return Offer("the objective is convex as it stands", trial_budget(problem))
         return None
 
@@ -66,7 +71,7 @@ class ConvexBounds(Relaxation):
         self._solver.update(bupper=upper, blower=lower)
         point, _, _, details = self._solver.solve()
         self.work += _WORK_PER_SOLVE + _WORK_PER_ENTRY * n * len(lower) * (
-            2 + details["iterations"]
+            _SETUP_ITERATIONS + details["iterations"]
         )
         point = np.nan_to_num(point).clip(*box)
         duals = self._scale * np.nan_to_num(details["lam"][n:])

@@ -6,7 +6,7 @@ the work that it needs.
 
 import math
 
-_SURE_SHARE = 0.02  # of the budget is spent in any case, since the first nodes predict badly
+_SURE_SHARE = 0.03  # of the budget is spent in any case, since the first nodes predict badly
 LONGEST = 3.0  # times the budget, however good the prediction
 
 

@@ -181,18 +181,22 @@ class ActiveSetBounds(Relaxation):
         return found, -changes[2, pairs.y]
 
     def _any_point(self, low: np.ndarray, high: np.ndarray) -> np.ndarray | None:
-        """None only if an LP solver finds the rows infeasible, with their tolerance."""
+        """None only if an LP solver finds the rows infeasible, also with their tolerance."""
+        room = np.pad(self._program.tolerances, ((0, 0), (len(self._point), 0)))
+        point = self._lp_point(low, high)
+        return self._lp_point(low - room[0], high + room[1]) if point is None else point
+
+    def _lp_point(self, low: np.ndarray, high: np.ndarray) -> np.ndarray | None:
         import highspy
 
-        n, A, room = len(self._point), self._program.A, self._program.tolerances
-        low, high = np.r_[low[:n], low[n:] - room[0]], np.r_[high[:n], high[n:] + room[1]]
+        n, A = len(self._point), self._program.A
         if self._checker is None:
             self._checker = checker = new_highs()
             checker.setOptionValue("presolve", "off")
             checker.addVars(n, low[:n], high[:n])
             checker.addRows(A.shape[0], low[n:], high[n:], A.nnz, A.indptr, A.indices, A.data)
         self._checker.changeColsBounds(n, np.arange(n), low[:n], high[:n])
-        for row in range(self._model.num_rows, A.shape[0]):
+        for row in range(A.shape[0]):
             self._checker.changeRowBounds(row, low[n + row], high[n + row])
         self._checker.run()
         if self._checker.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
