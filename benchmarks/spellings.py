@@ -8,6 +8,7 @@ file that CPLEX solves and `verify` and `postsolve` judge, and SCIP with the plu
 import json
 import os
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -158,7 +159,8 @@ def compare(
     case, results = generator(np.random.default_rng(seed), decades), []
     for route in routes:
         try:
-            answer = ROUTES[route](case, seed)
+            with warnings.catch_warnings(action="ignore", category=qp01conv.ModelWarning):
+                answer = ROUTES[route](case, seed)
         except qp01conv.UnsupportedError:
             answer = Answer("refused")
         except Exception as error:  # one crash must not hide the other seeds' results

@@ -17,6 +17,10 @@ from qp01conv.plugins._assembly import Polynomial
 _CONSTRAINT = re.compile(
     r"^  \[nonlinear\] <c(\d+)>: (?:\S+ <= (?=.* <= ))?(.*?) (?:<=|>=|==) \S+;$", re.M
 )
+# A sign, a coefficient, and then a square, or one variable and perhaps another.
+_PLAIN_TERM = re.compile(
+    r"(^|[-+])(?:(\d[\d.]*(?:e[-+]?\d+)?)\*)?(?:\(<x(\d+)>\)\^2|<x(\d+)>(?:\*<x(\d+)>)?)(?=[-+]|$)"
+)
 _TOKEN = re.compile(r"<x\d+>|[\d.]+(?:e[-+]?\d+)?|\S")
 
 
@@ -37,6 +41,12 @@ def quadratic_expressions(scip: pyscipopt.Model) -> dict[int, Polynomial]:
 
 def parse(text: str, first: int = 0) -> Polynomial | None:
     """None unless the text is a polynomial of degree two at most, in <x`first`> and on."""
+    if text and not _PLAIN_TERM.sub("", text):  # as nearly always, and far quicker to read
+        total: Polynomial = defaultdict(float)
+        for sign, number, squared, one, other in _PLAIN_TERM.findall(text):
+            factors = [int(x) - first for x in (squared, squared, one, other) if x]
+            total[tuple(sorted(factors))] += float(sign + (number or "1"))
+        return {key: value for key, value in total.items() if value}
     parser = _Parser(text, first)
     try:
         terms = parser.sum()

@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from qp01conv.errors import Error, ModelWarning, UnsupportedError
+from qp01conv.runtime.imports import no_garbage_collection
 from qp01conv.runtime.interrupts import stop_on_termination
 
 COMMANDS = ("convert", "bound", "info", "solve", "postsolve", "verify", "batch", "generate")
@@ -27,15 +28,11 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         if name not in COMMANDS:
             return None
-        if f"{__name__}.{name}" in sys.modules or not gc.isenabled():
-            return import_module(f"{__name__}.{name}").command
-        # What imports make stays to the end, and looking for garbage in it slows start and exit.
-        gc.disable()
-        try:
-            return import_module(f"{__name__}.{name}").command
-        finally:
-            gc.freeze()
-            gc.enable()
+        if (module := f"{__name__}.{name}") not in sys.modules:
+            with no_garbage_collection():
+                import_module(module)
+                gc.freeze()  # which also spares the exit a last look
+        return sys.modules[module].command
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _plain_failures(ctx):  # --help and --version print from here
