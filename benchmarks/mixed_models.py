@@ -153,14 +153,17 @@ def _optimum(draft: Draft) -> float | None:
     return min(values) if min(values, default=INF) < INF else None
 
 
-def _least(draft: Draft, y: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:
+def _least(
+    draft: Draft, y: np.ndarray, lower: np.ndarray, upper: np.ndarray, far: float = INF
+) -> float:
+    """Sides from `far` on are left out, which only serves a second try."""
     n = draft.n
     rows = draft.rows + [row for k, value, row in draft.indicators if y[k - n] == value]
     rows = [(a[:n], low - a[n:] @ y, high - a[n:] @ y) for a, low, high in rows if a[:n].any()]
     rows += zip(np.eye(n), lower, upper, strict=True)
     equal = [(a, high) for a, low, high in rows if low == high]
     sides = [(s * a, b) for a, low, high in rows for s, b in ((1, high), (-1, -low)) if low < high]
-    sides = [(np.zeros(n), 1.0), *((a, b) for a, b in sides if b < INF)]  # never none
+    sides = [(np.zeros(n), 1.0), *((a, b) for a, b in sides if b < far)]  # never none
     cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(sides))]
     if draft.risk:
         F, limit = draft.risk
@@ -173,6 +176,8 @@ def _least(draft: Draft, y: np.ndarray, lower: np.ndarray, upper: np.ndarray) ->
     P, q = sp.csc_matrix(np.triu(2 * draft.Q[:n, :n])), draft.q[:n] + 2 * draft.Q[:n, n:] @ y
     found = clarabel.DefaultSolver(P, q, sp.csc_matrix(A), b, cones, settings).solve()
     x = np.r_[found.x, y]
+    if far == INF and str(found.status) not in ("Solved", "PrimalInfeasible"):
+        return _least(draft, y, lower, upper, 1e3)
     return float(x @ draft.Q @ x + draft.q @ x) if "Solved" in str(found.status) else INF
 
 

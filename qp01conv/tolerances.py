@@ -295,3 +295,9 @@ def _step(sizes: np.ndarray, largest_term: float) -> tuple[float, float]:
 
 def _is_whole(values: np.ndarray) -> np.ndarray:
     return abs(values - values.round()) <= 4 * EPSILON * abs(values)
+
+
+def leeway(model: ModelData, precision: Precision, cost: float) -> float:
+    """By how much a point may beat a bound, by the tolerance on continuous variables' rows."""
+    typical = precision.zero_gap / RELATIVE_GAP
+    return 0.0 if model.integer.all() else 10 * FEASIBILITY * (abs(cost) + typical)

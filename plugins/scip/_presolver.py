@@ -110,7 +110,7 @@ class _Presolver(pyscipopt.Presol):
         self._presolving.restore()
 
     def presolexit(self) -> None:
-        self._solutions.reading = None
+        self._solutions.reading, self._solutions.is_strict = None, False
         self._tree.stop()
         self._presolving.restore()
         self._settings.restore()
@@ -218,6 +218,7 @@ class _Presolver(pyscipopt.Presol):
         symmetry = BrokenSymmetry.within(presolved.model, 0) if options.break_symmetry else None
         root = Node.root(problem, symmetry)
         bound = self._tree.start(incumbent, stages, root, variables, deadline - time.monotonic())
+        self._solutions.is_strict = reading.is_complete
         self._presolving.apply(settings.TREE_PRESOLVING)
         self._settings.apply(settings.TREE | settings.NO_DUAL_REDUCTIONS)
         size = presolved.model.num_rows, presolved.model.num_variables
@@ -269,6 +270,7 @@ class _Presolver(pyscipopt.Presol):
     def _fall_back(self, error: Exception) -> None:
         note = f"the semidefinite bounds failed with {error!r}, so the LP took over"
         self._settings.restore()
+        self._solutions.is_strict = False
         self.summary.reason += f"; {note}"
         log(self.model, f"{_NAME}: {note}")
 

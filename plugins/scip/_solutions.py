@@ -27,6 +27,9 @@ class ExactSolutions(pyscipopt.Conshdlr):
 
     def __init__(self, scip: pyscipopt.Model) -> None:
         self.reading: Reading | None = None
+        # Whether our own search supplies the optimum, so that SCIP's points may be held to all
+        # our tolerances. Its own are absolute, and swallow a row in small units.
+        self.is_strict = False
         self._is_offering = False
         last = -9_000_000
         scip.includeConshdlr(
@@ -36,7 +39,7 @@ class ExactSolutions(pyscipopt.Conshdlr):
     def offer(self, reading: Reading, point: np.ndarray) -> bool:
         """Give SCIP a point of the original problem; returns whether it is feasible there."""
         scip, point = self.model, reading.tightened(point)
-        if reading.breaks_a_discrete_row(point):
+        if self._refuses(reading, point):
             return False
         solution = scip.createOrigSol()
         for variable, value in zip(reading.variables, point.tolist(), strict=True):
@@ -104,8 +107,13 @@ class ExactSolutions(pyscipopt.Conshdlr):
             return SCIP_RESULT.CUTOFF
         if scip.getPseudoBranchCands()[1]:
             return SCIP_RESULT.INFEASIBLE  # so SCIP branches
-        is_settled = mended or reading.breaks_a_discrete_row(whole)
+        is_settled = mended or self._refuses(reading, whole)
         return SCIP_RESULT.CUTOFF if is_settled else SCIP_RESULT.FEASIBLE
+
+    def _refuses(self, reading: Reading, point: np.ndarray) -> bool:
+        if self.is_strict:
+            return not reading.holds_but_for_objective(point)
+        return reading.breaks_a_discrete_row(point)
 
     def _mend(self, reading: Reading, point: np.ndarray) -> bool:
         return self.offer(reading, tolerances.rounded(reading.model, point))
@@ -117,7 +125,7 @@ class ExactSolutions(pyscipopt.Conshdlr):
         allowed = np.full(len(point), _EXACT)
         if reading.carrier:
             allowed[reading.carrier.variable] *= min(1.0, reading.precision.magnitude)
-        if (abs(whole - point) > allowed).any() or reading.breaks_a_discrete_row(whole):
+        if (abs(whole - point) > allowed).any() or self._refuses(reading, whole):
             return False
         # SCIP's tolerance on a quadratic constraint is absolute.
         model, rows = reading.model, list(reading.model.quadratic_rows)

@@ -28,7 +28,7 @@ def check_identity(
         error = built.model.objective(lifted) - cost
         if abs(error) > allowed:
             fault = f"its objective is off by {error:.3g}"
-        elif bound > cost + allowed:
+        elif bound > cost + allowed + tolerances.leeway(presolved, precision, cost):
             fault = f"its bound passes the objective by {bound - cost:.3g}"
         else:
             fault = built.model.violation(lifted) or ""

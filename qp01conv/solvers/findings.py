@@ -10,10 +10,9 @@ from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.penalties.weakness import warn_of_weak_penalties
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.solvers.solution import Solution, describe_point
-from qp01conv.tolerances import RELATIVE_GAP
+from qp01conv.tolerances import leeway
 
 _REPAIRED_GAP = 1e-4  # where rounded data had to be made convex; they define no finer optimum
-_LEEWAY = 1e-5  # of the cost and of a typical coefficient
 _POLISH_SECONDS = 2.0
 
 
@@ -74,9 +73,8 @@ class Findings:
     def is_credible(self, bound: float) -> bool:
         if self.point is None:
             return True
-        # A point gains a little from the tolerance on rows with continuous variables.
-        leeway = _LEEWAY * (abs(self.cost) + self.standard.precision.zero_gap / RELATIVE_GAP)
-        return bound <= self.cost + self._gap() + leeway * (not self.standard.model.integer.all())
+        room = leeway(self.standard.model, self.standard.precision, self.cost)
+        return bound <= self.cost + self._gap() + room
 
     def proves(self, bound: float) -> bool:
         return self.point is not None and self.cost - bound <= self._gap()

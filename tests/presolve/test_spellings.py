@@ -208,3 +208,7 @@ def test_a_damaged_record_is_an_error_in_words(lp):
         for use in (replay, prove):
             with pytest.raises(CheckError, match="does not fit"):
                 use(model, {"spellings": [entry | damage]})
+
+
+def test_scips_own_points_do_not_slip_through_a_row_in_small_units():
+    assert compare(581, ("plugin",)) == [("plugin", "optimal", None)]
