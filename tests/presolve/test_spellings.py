@@ -210,5 +210,9 @@ def test_a_damaged_record_is_an_error_in_words(lp):
                 use(model, {"spellings": [entry | damage]})
 
 
+def test_a_rewritten_row_need_not_admit_every_value():
+    assert compare(886, ("step",)) == [("step", "optimal", None)]
+
+
 def test_scips_own_points_do_not_slip_through_a_row_in_small_units():
     assert compare(581, ("plugin",)) == [("plugin", "optimal", None)]

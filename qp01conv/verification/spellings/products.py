@@ -37,6 +37,7 @@ class Side(NamedTuple):
     limit: float
     tolerance: float
     guard: tuple[int, int] | None = None
+    stays: bool = False  # its row is kept, and may rightly rule out points of the binaries
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,7 @@ def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, 
             found[y] += [Side(sign, (), end, tolerance)] * (end < np.inf)
     if own is None:
         own = claim.dropped & ~np.isin(np.arange(model.num_rows), claim.implied)
+    rewritten = set(claim.rewritten.tolist())
     removed, binary, floor, ceiling = (
         x.tolist() for x in (claim.removed, claim.binary, *claim.box)
     )
@@ -140,9 +142,8 @@ def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, 
         for switch in forcing[: _FEW * (row not in model.quadratic_rows)]:
             for y, a in terms.items():
                 if removed[y]:
-                    found[y].append(
-                        Side(a, (switch,), room + least[y] + least[switch[0]], tolerance)
-                    )
+                    end = room + least[y] + least[switch[0]]
+                    found[y].append(Side(a, (switch,), end, tolerance, None, row in rewritten))
     if not model.conditions:
         return found
     binaries = {model.variable_names[i] for i in np.flatnonzero(claim.binary)}
@@ -204,8 +205,9 @@ def _local(
             limit,
             tolerance,
             guard and (place[guard[0]], guard[1]),
+            stays,
         )
-        for a, own, limit, tolerance, guard in sides
+        for a, own, limit, tolerance, guard, stays in sides
     )
     value = tuple((place[i], place[j], c) for i, j, c in terms)
     return columns, _Variable(len(columns), is_integer, tuple(local), value)
@@ -262,7 +264,8 @@ def _at_points(variable: _Variable, points: np.ndarray) -> _Finding:
         ends = np.ceil(ends - _matrices(variable)[2].clip(max=tolerances.FEASIBILITY)[:, None])
         noise, slack = 0.0, 0 * slack
     excess = ends + np.sign(a)[:, None] * value
-    fits = (excess <= slack[:, None] + noise).all()
+    must_hold = np.array([not side.stays for side in variable.sides], dtype=bool)
+    fits = (excess <= slack[:, None] + noise)[must_hold].all()
     fits &= not variable.is_integer or (value == value.round()).all()
     below, above = (
         float(-excess[own].max(axis=0, initial=-np.inf).min(initial=0)) for own in (a < 0, a > 0)
@@ -294,7 +297,8 @@ def _by_cases(variable: _Variable, columns: np.ndarray, selector: int, facts: Fa
                 min(slack[k], 2 * tolerances.FEASIBILITY * scale) + _NOISE * scale - excess[-1]
             )
             fixed = {int(columns[selector]): given[selector]}
-            fits = fits and facts.most(columns, excess[:-1], allowed, fixed) <= allowed
+            if fits and not side.stays:
+                fits = facts.most(columns, excess[:-1], allowed, fixed) <= allowed
         gaps = np.maximum(gaps, nearest)
     return _Finding(bool(fits), (_tiny(gaps[0], _NOISE * size), _tiny(gaps[1], _NOISE * size)))
 
