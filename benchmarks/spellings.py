@@ -131,8 +131,8 @@ def by_plugin(case: Case, seed: int) -> Answer:
     matrices = [model.A, model.Q, *model.quadratic_rows.values()]
     terms = [a for c in model.conditions for a in getattr(c, "coefficients", ())]
     sizes = abs(np.concatenate([model.q, terms, *(matrix.data for matrix in matrices)]))
-    if ((sizes > 0) & (sizes <= 1e-9)).any():
-        return Answer("another model to SCIP")  # its reader drops such coefficients
+    if ((sizes > 0) & (sizes <= 1e-9)).any() or sizes.max() >= 1e19:
+        return Answer("another model to SCIP")  # its reader drops or refuses such coefficients
     scip = pyscipopt.Model()
     scip.hideOutput()
     with tempfile.TemporaryDirectory() as folder:

@@ -155,7 +155,7 @@ def _conditions(
         kind, name = constraint.getConshdlrName(), f"{constraint.name}_{k}"
         if kind not in ("SOS1", "SOS2", "indicator") or not _counts(constraint):
             continue
-        members: list[Any] = [*(scip.getConsVars(constraint) or [None])]
+        members: list[Any] = list(scip.getConsVars(constraint) or ()) or [None]
         if kind == "indicator" and members[0] is not None:
             binary = _literal(members[0], place)
             slack = place.get(scip.getSlackVarIndicator(constraint).ptr())

@@ -17,6 +17,7 @@ from qp01conv.presolve.definitions import Definitions
 from qp01conv.presolve.fixing import settle
 from qp01conv.tolerances import Precision
 
+_NEARLY_WHOLE = 1e-4
 _DENOMINATORS = np.arange(1, 13)  # of fractions that people round; more would match any data
 
 
@@ -100,19 +101,24 @@ def with_accepted_sides(model: Model, presolved: Model, only_wider: bool = False
 def _near_misses(model: Model) -> np.ndarray:
     """How far each lower and upper side must give way, for caps of 0.3333333 to add up to 1.
 
-    They show as a side that is nearly, but not quite, a simple multiple of a term at its bound.
+    They show as a term at its bound that is nearly, but not quite, a simple fraction or multiple of
+    the side, or of the row's largest term if the side is 0.
     """
-    units, terms = Units.of(model), model.A.tocoo()
-    room, is_long = np.zeros((2, model.num_rows)), np.diff(model.A.indptr) > 1
-    for own, side in zip(room, abs(np.stack([model.row_lower, model.row_upper])), strict=True):
-        for ends in (units.reach, units.least):
-            size = abs(terms.data) * ends[terms.col]
-            used = is_long[terms.row] & ~model.integer[terms.col] & (size > 0)
-            used &= (size < side[terms.row]) & (side[terms.row] < 1000 * size)
-            row = terms.row[used]
-            multiples = np.outer(side[row] / size[used], _DENOMINATORS)
-            miss = abs(multiples / multiples.round() - 1).min(axis=1)
-            is_near = (miss > 1e-12) & (miss < 10 * tolerances.FEASIBILITY)
-            share = np.minimum(1.5 * miss, 1.0005 * tolerances.FEASIBILITY)
-            np.maximum.at(own, row[is_near], (share * side[row])[is_near])
-    return room
+    units, terms, limits = Units.of(model), model.A.tocoo(), tolerances.row_limits(model)
+    sides, room = np.stack([model.row_lower, model.row_upper]), np.zeros((2, model.num_rows))
+    for ends in (units.reach, units.least):
+        sizes = abs(terms.data) * np.where(model.integer, 1.0, ends)[terms.col]
+        used = (np.diff(model.A.indptr) > 1)[terms.row] & (sizes > 0) & (sizes < np.inf)
+        row, sizes, largest = terms.row[used], sizes[used], np.zeros(model.num_rows)
+        np.maximum.at(largest, row, sizes)
+        for own, side in zip(room, abs(sides), strict=True):
+            other = np.where((side > 0) & (side < np.inf), side, largest)[row]
+            larger = np.maximum(other, sizes)
+            multiples = np.outer(larger / np.minimum(other, sizes), _DENOMINATORS)
+            errors = abs(multiples - multiples.round())
+            miss = np.where(errors < _NEARLY_WHOLE, errors / multiples, np.inf).min(axis=1)
+            is_near = (miss > 1e-12) & (miss < 3 * tolerances.FEASIBILITY)
+            np.maximum.at(own, row[is_near], (2 * miss * larger)[is_near])
+    hard, is_finite = np.stack([limits.lower, limits.upper]), np.isfinite(sides)
+    allowed = abs(np.subtract(hard, sides, out=np.zeros(sides.shape), where=is_finite))
+    return np.minimum(room, 0.9995 * allowed)

@@ -214,5 +214,9 @@ def test_a_rewritten_row_need_not_admit_every_value():
     assert compare(886, ("step",)) == [("step", "optimal", None)]
 
 
+def test_a_spin_that_rounded_thirds_push_past_its_bound():
+    assert compare(1445, ("solve",)) == [("solve", "optimal", None)]
+
+
 def test_scips_own_points_do_not_slip_through_a_row_in_small_units():
     assert compare(581, ("plugin",)) == [("plugin", "optimal", None)]
