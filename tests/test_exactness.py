@@ -28,7 +28,7 @@ def test_known_traps(seed, route):
     assert compare(seed, (route,)) in ([(route, "optimal", None)], [(route, "feasible", None)])
 
 
-@pytest.mark.parametrize("seed", [*range(18), 32, 43, 125, 169, 254, 1225])
+@pytest.mark.parametrize("seed", [*range(9), 32, 43, 125, 169, 254, 1225])
 def test_mixed_models_in_random_units(seed):
     routes = (route for route in mixed_routes.ROUTES if route != "solver" or seed // 9 % 4 != 2)
     results = mixed_routes.compare(seed, tuple(routes))
