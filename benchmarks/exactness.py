@@ -21,11 +21,11 @@ from click.testing import CliRunner
 
 import qp01conv
 from benchmarks import common, mixed_routes
-from benchmarks.mixed_routes import Answer, solve_with_cplex
+from benchmarks.mixed_routes import Answer, answer_of_plugin, solve_with_cplex
 from benchmarks.user_models import Case, draw
 from qp01conv.cli import main as command_line
 from qp01conv.model import linear_rows
-from qp01conv.plugins.scip import Summary, include_presolver
+from qp01conv.plugins.scip import include_presolver
 
 SOLVERS = ("cplex", "gurobi", "highs", "scip", "xpress")
 SECONDS = 60
@@ -155,20 +155,6 @@ def by_plugin(case: Case, seed: int) -> Answer:
     scip.setParam("limits/time", SECONDS)
     summary = include_presolver(scip, **({"method": "ndqcr"} if seed % 3 == 0 else {}))
     return answer_of_plugin(scip, summary, case.model)
-
-
-def answer_of_plugin(scip: pyscipopt.Model, summary: Summary, model: qp01conv.Model) -> Answer:
-    try:
-        scip.optimize()
-    except Exception:  # PySCIPOpt raises nothing more specific
-        return Answer("failed")
-    if not summary.applied:
-        return Answer("stepped aside")
-    if not scip.getNSols():
-        return Answer(scip.getStatus())
-    values = {x.name: scip.getVal(x) for x in scip.getVars()}
-    point = np.array([values[name] for name in model.variable_names])
-    return Answer(scip.getStatus(), point, scip.getObjVal(), scip.getDualbound())
 
 
 ROUTES: dict[str, Callable[[Case, int], Answer]] = {

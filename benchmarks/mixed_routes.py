@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import qp01conv
 from benchmarks.mixed_models import MixedCase, draw, excess
 from qp01conv.cli import main as command_line
-from qp01conv.plugins.scip import include_presolver
+from qp01conv.plugins.scip import Summary, include_presolver
 
 SOLVERS = ("cplex", "gurobi", "scip", "xpress", "highs")
 SECONDS = 10  # SCIP can branch for ever on free variables under indicators
@@ -134,7 +134,10 @@ def by_plugin(case: MixedCase, seed: int) -> Answer:
         qp01conv.write(case.model, f"{folder}/in.lp")
         scip.readProblem(f"{folder}/in.lp")
     scip.setParam("limits/time", SECONDS)
-    summary = include_presolver(scip)
+    return answer_of_plugin(scip, include_presolver(scip), case.model)
+
+
+def answer_of_plugin(scip: pyscipopt.Model, summary: Summary, model: qp01conv.Model) -> Answer:
     try:
         scip.optimize()
     except Exception:  # PySCIPOpt raises nothing more specific
@@ -144,7 +147,7 @@ def by_plugin(case: MixedCase, seed: int) -> Answer:
     if not scip.getNSols():
         return Answer(scip.getStatus())
     values = {x.name: scip.getVal(x) for x in scip.getVars()}
-    point = np.array([values[name] for name in case.model.variable_names])
+    point = np.array([values[name] for name in model.variable_names])
     return Answer(scip.getStatus(), point, scip.getObjVal(), scip.getDualbound())
 
 

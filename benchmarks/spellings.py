@@ -20,7 +20,7 @@ from click.testing import CliRunner
 
 import qp01conv
 from benchmarks import exactness, penalty_models, spelled_models
-from benchmarks.mixed_routes import Answer, solve_with_cplex
+from benchmarks.mixed_routes import Answer, answer_of_plugin, solve_with_cplex
 from benchmarks.spelled_models import Case
 from qp01conv import Model, tolerances
 from qp01conv.cli import main as command_line
@@ -139,7 +139,7 @@ def by_plugin(case: Case, seed: int) -> Answer:
         qp01conv.write(model, f"{folder}/in.lp")
         scip.readProblem(f"{folder}/in.lp")
     scip.setParam("limits/time", exactness.SECONDS)
-    return exactness.answer_of_plugin(scip, include_presolver(scip), model)
+    return answer_of_plugin(scip, include_presolver(scip), model)
 
 
 ROUTES: dict[str, Callable[[Case, int], Answer]] = {

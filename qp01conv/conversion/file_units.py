@@ -33,7 +33,7 @@ def for_a_file(convex: ConvexModel, scaling: Scaling | None) -> ConvexModel:
         finest = np.ones(model.num_rows)
         np.minimum.at(finest, m + terms.row, np.where(terms.col < n, units[terms.col], 1))
         factors *= 2.0 ** np.ceil(-np.log2(finest) / 2)
-    if (units == 1).all() and (factors == 1).all() and not scaling:
+    if not scaling and (units == 1).all():
         return convex
     conditions = scaling.before.conditions if scaling else model.conditions
     model = rescaled(model, units, factors).replace(conditions=conditions)
