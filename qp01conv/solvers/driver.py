@@ -100,6 +100,14 @@ def start_for(model: Model, given: Any, seconds: float = math.inf) -> np.ndarray
     return start_point(model, given, complete)
 
 
+def _problem_with_floor(findings: Findings) -> Problem:
+    """The findings get the sum of its terms' least values as their first bound."""
+    problem = Problem.of(findings.standard)
+    if problem.is_binary:
+        findings.raise_bound(Choices.of(problem.model).floor())
+    return problem
+
+
 @dataclass
 class _Run:
     options: Options
@@ -122,9 +130,7 @@ class _Run:
         findings = Findings.of(presolved, start)
         if self.monitor.interrupted:
             return findings.answer("interrupted", MESSAGES["interrupted"])
-        problem = Problem.of(findings.standard)
-        if problem.is_binary:
-            findings.raise_bound(Choices.of(problem.model).floor())
+        problem = _problem_with_floor(findings)
         plan = self._plan(findings.presolved, problem)
         if plan.first and (answer := self._by_trial(findings, problem, plan.first)):
             return answer
@@ -135,6 +141,7 @@ class _Run:
             self._charge(started)
         elif symmetry := BrokenSymmetry.find(presolved.model, options):
             findings = Findings.of(presolved.then(symmetry), start)
+            _problem_with_floor(findings)
         return self._by_solver(findings)
 
     def _charge(self, started: float) -> None:
