@@ -8,14 +8,13 @@ promising.
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from importlib.util import find_spec
-from multiprocessing import current_process
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.analysis.choices import Choices
-from qp01conv.analysis.graph import connected_parts
+from qp01conv.analysis.graph import Part, connected_parts, hanging_parts
 from qp01conv.inequalities import FAMILIES
 from qp01conv.inequalities.pairs import PAIRS
 from qp01conv.model import Model
@@ -41,7 +40,7 @@ from qp01conv.reformulation.plan import (
 from qp01conv.reformulation.products import Products
 from qp01conv.relaxations import cycles
 from qp01conv.relaxations.registry import RELAXATIONS
-from qp01conv.runtime.workers import CAN_FORK
+from qp01conv.runtime.workers import may_fork
 from qp01conv.search import enumeration
 from qp01conv.search.orders import ORDERS
 from qp01conv.search.rules import RULES
@@ -50,8 +49,10 @@ from qp01conv.tolerances import Precision
 
 _SPARSE_DEGREE = 7  # products for each binary; with fewer, an LP with cuts beats the squares
 _MOST_SEPARATE_PAIRS = 1_000_000  # stars are weaker under branching, but keep the file small
-_CYCLE_WORK = 4.0  # more would tighten a file by less than it delays it
-_CYCLE_EDGES = 20_000  # on more, rounds of the LP get so dear that the budget shrinks
+_CYCLE_WORK = 6e-3  # for each product; more would tighten a file by less than it delays it
+_MOST_CYCLE_WORK = 25.0
+_CYCLE_EDGES = 100_000  # on more, rounds of the LP get so dear that the budget shrinks
+_MOST_RIVAL_PRODUCTS = 20_000  # with more, the linear form is not built just to compare it
 _QUICK_ENTRIES = 1_500_000  # of a factor, which is then built and written in about three seconds
 _STOP_SAVING = 8  # times fewer entries; for less, a stop keeps the multipliers that it has
 _TINY = 40  # binaries; the relaxation of fewer takes no time
@@ -59,14 +60,17 @@ _FEW = 100  # variables, which the search can take even as independent parts, or
 _WEAK_LEANING = 0.25  # random coefficients give 1 or more
 # With a binary factor. Each may add a variable with no square, and many of those slow DAQP down.
 _MOST_MIXED_PRODUCTS = 300
-_WIDE_NODES, _LEAST_NODES = 2000, 20  # for SCIP's trial; its root alone costs more than fewer
-_FEW_INTEGERS, _WIDE_BITS = 8, 6  # with more variables, or fewer bits each, the nodes shrink
+_LEAST_HOPE, _MOST_HOPE = 0.03, 0.5  # the share of the time that SCIP alone starts with
+_FEW_PRODUCTS = 200  # with more, that share shrinks, since its LP gets slow and weak
+_FEW_INTEGERS, _WIDE_BITS = 10, 5  # and so it does with more integers, or with fewer bits each
+_LEAST_PART = 40  # variables; a smaller part costs more to set up than it saves
+_LARGEST_PART = 0.8  # of the variables; what a larger one leaves is hardly worth solving it twice
 _LABELLING_WORK = 3e6  # toulbar2's nodes times the labels of its tables, for about half a second
 
 
 @dataclass(frozen=True)
 class SolverTrial:
-    """A solver gets the model as it is, with no bits for its integers, for so many nodes."""
+    """A solver gets the model as it is, for so many nodes."""
 
     solver: str
     nodes: int
@@ -80,6 +84,8 @@ class SearchPlan:
     reason: str
     stages: tuple[Stage, ...] = ()
     first: SolverTrial | None = None
+    parts: tuple[Part, ...] = ()  # to be solved one after another, before any of the stages
+    rival: float = 0.0  # the share of the time that SCIP gets at first, on the original model
 
     @property
     def needs_convex_model(self) -> bool:
@@ -97,40 +103,48 @@ class SearchPlan:
             for stage in self.stages
         ]
         route, first = "tree" if stages else "solver", self.first and asdict(self.first)
-        return {"route": route, "reason": self.reason, "first": first, "stages": stages}
+        more = {"parts": len(self.parts) or 1, "rival": round(self.rival, 3)}
+        return {"route": route, "reason": self.reason, "first": first, "stages": stages, **more}
 
 
 def for_solve(presolved: Presolved, problem: Problem, options: Options) -> SearchPlan:
     plan = for_search(problem, options)
     if not options.leaves_bounds_to_us or problem.integers <= enumeration.MOST_ENUMERATED:
         return plan
-    return replace(plan, first=_for_wide_integers(presolved) or _for_labels(problem))
+    rival = _hope_for_scip(presolved, problem) if may_fork() else 0.0
+    return replace(plan, first=_for_labels(problem), parts=_parts(problem), rival=rival)
 
 
-def _for_wide_integers(presolved: Presolved) -> SolverTrial | None:
+def _hope_for_scip(presolved: Presolved, problem: Problem) -> float:
     """SCIP branches on an integer's value, which beats its bits while there are few."""
-    if (bits := presolved.step(IntegerBits)) is None:
-        return None
-    n = int((bits.before.lower < bits.before.upper).sum())
-    width = (bits.after.num_variables - bits.before.num_variables) / n
-    nodes = int(_WIDE_NODES * min(1, _FEW_INTEGERS / n) ** 8 * min(1, width / _WIDE_BITS) ** 8)
-    reason = f"its {n} variables would take {width:.1f} bits each"
-    return SolverTrial("scip", nodes, reason) if nodes >= _LEAST_NODES else None
+    model = problem.model
+    products = (model.Q.nnz + sum(matrix.nnz for matrix in model.quadratic_rows.values())) / 2
+    hope = _FEW_PRODUCTS / (_FEW_PRODUCTS + products)
+    if bits := presolved.step(IntegerBits):
+        n = int((bits.before.lower < bits.before.upper).sum())
+        width = (bits.after.num_variables - bits.before.num_variables) / n
+        hope = max(hope, (min(1, _FEW_INTEGERS / n) * min(1, width / _WIDE_BITS)) ** 4)
+    return max(_LEAST_HOPE, _MOST_HOPE * hope)
+
+
+def _parts(problem: Problem) -> tuple[Part, ...]:
+    model, n = problem.model, problem.binaries
+    longest = np.diff(model.A.indptr).max(initial=0)
+    may_split = max(longest, np.sqrt(model.Q.nnz)) <= _LARGEST_PART * n >= _LEAST_PART
+    parts = hanging_parts(model, _LEAST_PART) if problem.is_binary and may_split else []
+    largest = max((len(part.variables) for part in parts), default=n)
+    return tuple(parts) if largest <= _LARGEST_PART * n else ()
 
 
 def _for_labels(problem: Problem) -> SolverTrial | None:
     """toulbar2's bounds are cheap, and strong where groups have many labels and few neighbours."""
     model = problem.model
-    if not (problem.is_binary and model.num_rows and model.Q.nnz and _can_run_toulbar2()):
+    if not (problem.is_binary and model.num_rows and model.Q.nnz and may_fork()):
         return None
-    if len((choices := Choices.of(model)).rows) < model.num_rows:
+    if not find_spec("pytoulbar2") or len((choices := Choices.of(model)).rows) < model.num_rows:
         return None
     nodes = 1 + int(_LABELLING_WORK / (1 + choices.sizes[choices.tables()[0]].sum()))
     return SolverTrial("toulbar2", nodes, "each group of binaries chooses one label")
-
-
-def _can_run_toulbar2() -> bool:
-    return bool(find_spec("pytoulbar2")) and CAN_FORK and not current_process().daemon
 
 
 def for_search(problem: Problem, options: Options, must_search: bool = False) -> SearchPlan:
@@ -140,18 +154,20 @@ def for_search(problem: Problem, options: Options, must_search: bool = False) ->
     if not problem.integers:
         return SearchPlan("no integer variable is free")
     most = enumeration.MOST_ENUMERATED
-    is_tiny, stages = problem.is_binary and problem.binaries <= most, []
+    is_tiny, stages, lasting = problem.is_binary and problem.binaries <= most, [], []
     for kind in RELAXATIONS:
         if offer := kind.offer(problem):
             rule = next(rule for rule in RULES if rule.suits(kind))
             order = next(order for order in ORDERS if order.suits(kind))
             stages.append(Stage(kind, rule, order, offer.reason, offer.budget, most))
-    if (last := next((stage for stage in stages if stage.budget == np.inf), None)) is None:
+            lasting += stages[-1:] * offer.may_go_on
+    last = next((stage for stage in stages if stage.budget == np.inf), next(iter(lasting), None))
+    if last is None:
         return SearchPlan("no relaxation of ours takes a model of this kind and size")
     if not (must_search or is_tiny) and (doubt := _why_a_solver_is_quicker(problem)):
         return SearchPlan(doubt)
-    trials = [stage for stage in stages if stage.budget < np.inf and not is_tiny]
-    return SearchPlan(last.reason, (*trials, last))
+    trials = [x for x in stages if x.budget < np.inf and x is not last and not is_tiny]
+    return SearchPlan(last.reason, (*trials, replace(last, budget=np.inf)))
 
 
 def _why_a_solver_is_quicker(problem: Problem) -> str | None:
@@ -160,7 +176,7 @@ def _why_a_solver_is_quicker(problem: Problem) -> str | None:
         terms, curved = model.Q.tocoo(), (model.Q.diagonal() > 0)[n:].sum()
         if ((terms.row < n) & (terms.row < terms.col)).sum() > _MOST_MIXED_PRODUCTS:
             return "many products have a binary factor, beside squares of other variables"
-        if 3 * curved < model.num_variables - _FEW * bool(model.conditions):
+        if 3 * curved < model.num_variables - _FEW:
             return "most variables have no square, so an LP with cuts does better"
         return None
     Q = model.Q - sp.diags_array(model.Q.diagonal())
@@ -262,7 +278,9 @@ def _for_blocks(
     )
     is_tiny = sum(block.num_variables for block in blocks) <= _TINY
     work = 0.0 if has_quadratic_rows or is_tiny else _work_for_cycles(blocks)
-    may_be_linear = options.leaves_bounds_to_us and products <= min(budget.slots, _CYCLE_EDGES)
+    may_be_linear = options.leaves_bounds_to_us and products <= min(
+        budget.slots, _MOST_RIVAL_PRODUCTS
+    )
     may_be_linear &= has_quadratic_rows or work > 0
     return FilePlan(
         method, reason, budget, tuple(families), cycles=work, may_be_linear=may_be_linear
@@ -335,5 +353,6 @@ def _work_for_cycles(blocks: Sequence[Model]) -> float:
     products, n = sum(map(count_products, blocks)), sum(block.num_variables for block in blocks)
     if not products:
         return 0.0
-    work = _CYCLE_WORK * cycles.promise(2 * products / n) * min(1, _CYCLE_EDGES / products)
+    work = min(_CYCLE_WORK * products, _MOST_CYCLE_WORK * min(1, _CYCLE_EDGES / products))
+    work *= cycles.promise(2 * products / n)
     return max(0.0, work - cycles.WORK_TO_BEGIN * products)

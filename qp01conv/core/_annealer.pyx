@@ -11,6 +11,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, ceil, exp, fabs, log, pow
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from qp01conv.core._random cimport below, uniform
 
@@ -20,6 +21,10 @@ cdef enum:
     BLIND_REPAIRS = 8  # one in so many takes any flip that helps, or some points are never met
     LEAST_BATCH = 100  # moves between changes of heat; fewer make it jitter
     WORK_BETWEEN_STOPS = 50_000_000  # a few tenths of a second
+    CHANCES = 768  # in the table of exp(-x), for x up to 12
+    CHANCES_PER_UNIT = 64
+
+cdef double[::1] CHANCE = np.r_[np.exp(-(np.arange(CHANCES) + 0.5) / CHANCES_PER_UNIT), 0]
 
 
 cdef class Lists:
@@ -44,13 +49,16 @@ cdef class Annealer:
     cdef Lists couplings, by_row, by_column, by_follower, followers_by_row
     cdef double[::1] follower_limits, follower_costs
     cdef signed char[::1] is_whole_follower, is_counted
-    cdef bint has_followers
+    cdef bint has_followers, has_groups
     cdef int[::1] product_starts, product_rows, product_partners, touched
     cdef double[::1] product_values, linear, lower, upper, weights, slopes, activity, before
     cdef double[:, ::1] dense
     cdef signed char[::1] x, is_quadratic, is_touched, is_flipped
     cdef int move[LONGEST_MOVE]
-    cdef double cost, rise, heat, penalty
+    cdef signed char[::1] best
+    cdef int next_variable
+    cdef int[::1] groups, holders
+    cdef double cost, best_cost, rise, heat, penalty, taken, uphill
     cdef int64_t work
     cdef uint64_t seed
 
@@ -64,10 +72,16 @@ cdef class Annealer:
         self.is_quadratic = np.isin(np.arange(self.m), rows).astype(np.int8)
         self.linear, self.lower, self.upper, self.weights = linear, lower, upper, weights
         self.dense = couplings.toarray() if dense else np.zeros((0, 0))
-        self.slopes = np.zeros(self.n)
+        self.slopes, self.groups = np.zeros(self.n), np.full(self.n, -1, np.intc)
         self.activity, self.before = np.zeros((2, self.m))
         self.x, self.is_flipped = np.zeros(self.n, np.int8), np.zeros(self.n, np.int8)
         self.touched, self.is_touched = np.zeros(self.m, np.intc), np.zeros(self.m, np.int8)
+
+    def add_groups(self, groups):
+        """In place of rows: just one variable of each group is 1, and -1 is no group. No two of a
+        group may have a coupling."""
+        self.groups, self.holders = groups.astype(np.intc), np.zeros(groups.max() + 1, np.intc)
+        self.has_groups = True
 
     def add_followers(self, rates, limits, costs, integer):
         """Costs that rows cause, as `Followers` describes them."""
@@ -83,38 +97,87 @@ cdef class Annealer:
 
         The heat is steered so that the share of uphill moves taken falls from `hot` to `cold`.
         """
-        cdef signed char[::1] best = np.zeros(self.n, np.int8)
-        cdef double best_cost = INFINITY, change, chance, taken, uphill, wanted
-        cdef int turn, i = 0, batch = max(<int> LEAST_BATCH, min(self.n, 1000))
+        cdef double wanted
+        cdef int batch = max(<int> LEAST_BATCH, min(self.n, 1000))
         cdef int64_t next_stop = WORK_BETWEEN_STOPS
-        self.seed = seed
+        self.seed, self.best, self.best_cost = seed, np.zeros(self.n, np.int8), INFINITY
         self._begin(start)
         with nogil:
             while self.work < work:
-                taken = uphill = 0
-                for turn in range(batch):
-                    if not self.broken_count and self.cost < best_cost:
-                        best_cost = self.cost
-                        best[:] = self.x
-                    i = below(&self.seed, self.n) if self.m else i + 1 if i + 1 < self.n else 0
-                    change = self._propose(i)
-                    chance = 1.0
-                    if change > 1e-9 * self.heat:
-                        chance = exp(-change / self.heat) if change < 12 * self.heat else 0.0
-                        taken += chance
-                        uphill += 1
-                    if chance == 1 or (chance and uniform(&self.seed) < chance):
-                        self._commit()
-                    else:
-                        self._undo()
+                self.taken = self.uphill = 0
+                if self.m:
+                    self._move(batch)
+                else:
+                    self._flip_in_turn(batch)
                 wanted = hot * pow(cold / hot, self.work / <double> work)
-                self._steer((taken + 1e-3 * wanted) / (wanted * uphill + 1e-3 * wanted))
+                self._steer((self.taken + 1e-3 * wanted) / (wanted * self.uphill + 1e-3 * wanted))
                 if self.work >= next_stop:
                     next_stop += WORK_BETWEEN_STOPS
                     with gil:
                         if stop():
                             break
-        return np.asarray(best, dtype=float) if best_cost < INFINITY else None
+            self._note_if_best()
+        return np.asarray(self.best, dtype=float) if self.best_cost < INFINITY else None
+
+    cdef inline void _note_if_best(self) noexcept nogil:
+        if not self.broken_count and self.cost < self.best_cost:
+            self.best_cost = self.cost
+            memcpy(&self.best[0], &self.x[0], self.n)
+
+    cdef void _move(self, int count) noexcept nogil:
+        cdef int turn
+        cdef double change, chance
+        for turn in range(count):
+            self._note_if_best()
+            change, chance = self._propose(below(&self.seed, self.n)), 1.0
+            if change > 1e-9 * self.heat:
+                chance = exp(-change / self.heat) if change < 12 * self.heat else 0.0
+                self.taken += chance
+                self.uphill += 1
+            if chance == 1 or (chance and uniform(&self.seed) < chance):
+                self._commit()
+            else:
+                self._undo()
+
+    cdef void _flip_in_turn(self, int count) noexcept nogil:
+        """With no rows, a move is one flip, or a group's change to another variable."""
+        cdef int turn, group, i = self.next_variable
+        cdef double change, chance, taken = 0, uphill = 0, flat = 1e-9 * self.heat
+        cdef double per_unit = CHANCES_PER_UNIT / self.heat
+        cdef double *slopes = &self.slopes[0]
+        cdef uint64_t seed = self.seed
+        for turn in range(count):
+            # In turn, a group would always end at the last of its equally good variables.
+            i = below(&seed, self.n) if self.has_groups else i + 1 if i + 1 < self.n else 0
+            change, group = (1 - 2 * self.x[i]) * slopes[i], self.groups[i]
+            if group >= 0:
+                if self.x[i]:
+                    continue
+                change -= slopes[self.holders[group]]
+            if change > flat:
+                chance = CHANCE[<int> min(change * per_unit, <double> CHANCES)]
+                taken, uphill = taken + chance, uphill + 1
+                if uniform(&seed) >= chance:
+                    continue
+                self._note_if_best()
+            self._flip_alone(i)
+            if group >= 0:
+                self._flip_alone(self.holders[group])
+                self.holders[group] = i
+            self.cost += change
+        self.next_variable, self.seed, self.taken, self.uphill = i, seed, taken, uphill
+        self.work += 10 + 2 * count
+
+    cdef inline void _flip_alone(self, int i) noexcept nogil:
+        cdef int e, first = self.couplings.starts[i], last = self.couplings.starts[i + 1]
+        cdef double direction = 1 - 2 * self.x[i]
+        cdef double *slopes = &self.slopes[0]
+        cdef const int *members = &self.couplings.members[0]
+        cdef const double *values = &self.couplings.values[0]
+        for e in range(first, last):
+            slopes[members[e]] += direction * values[e]
+        self.x[i] ^= 1
+        self.work += 6 + (last - first) // 3
 
     cdef void _steer(self, double excess) noexcept nogil:
         """`excess` is the share of uphill moves taken, over the share wanted."""
@@ -135,6 +198,8 @@ cdef class Annealer:
                 self.rise = self.slopes[i]
                 self._flip(i)
                 self._commit()
+                if self.groups[i] >= 0:
+                    self.holders[self.groups[i]] = i
         for i in range(self.n):
             size += fabs(self.slopes[i]) / self.n
         self.heat, self.penalty, self.work = 0.1 * size or 1.0, 2 * size or 1.0, 0

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.analysis.choices import Choices
 from qp01conv.analysis.slacks import Followers
 from qp01conv.core._annealer import Annealer
 from qp01conv.model import Model
@@ -30,9 +31,13 @@ class LocalSearch:
         self._followers = None if model.binary.all() else Followers.of(model)
         model, self.work = self._followers.core if self._followers else model, 0.0
         self._model, self._random = model, np.random.default_rng(seed)
-        n, diagonal, noise = model.num_variables, model.Q.diagonal(), row_noise(model)
-        couplings = sp.csr_array(2 * (model.Q - sp.diags_array(diagonal)))
-        products = _row_products(model)
+        self._groups = None if self._followers else _groups_of(model)
+        couplings = sp.csr_array(2 * (model.Q - sp.diags_array(diagonal := model.Q.diagonal())))
+        if (groups := self._groups) is not None:
+            terms = couplings.tocoo()
+            terms.data[(groups[terms.row] == groups[terms.col]) & (groups[terms.row] >= 0)] = 0
+            couplings, model = terms.tocsr(), Model(model.Q, model.q)
+        n, noise, products = model.num_variables, row_noise(model), _row_products(model)
         self._annealer = Annealer(
             couplings,
             model.q + diagonal,
@@ -43,6 +48,8 @@ class LocalSearch:
             1 / _typical_entries(model),
             bool(model.num_rows) and n <= _DENSE_SIZE,
         )
+        if groups is not None:
+            self._annealer.add_groups(groups)
         if others := self._followers:
             self._annealer.add_followers(others.rates, others.limits, others.costs, others.integer)
         row_length = min(30, model.A.nnz / max(1, model.num_rows))
@@ -75,6 +82,7 @@ class LocalSearch:
         work, found = int(min(effort * self._unit, _LONGEST_RUN)), []
         for start in starts.astype(np.int8):
             seed = self._random.integers(2**63)
+            start = start if self._groups is None else self._one_in_each_group(start, self._groups)
             point = self._annealer.run(start, work, heat, _COLD, seed, stop)
             self.work += _WORK_PER_ENTRY * work
             if point is not None and meets_rows(self._model, point):
@@ -82,6 +90,18 @@ class LocalSearch:
             if stop() or (not found and work == _LONGEST_RUN):  # such rows need a MILP solver
                 break
         return min(found, key=(self._followers or self._model).objective, default=None)
+
+    def _one_in_each_group(self, start: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        order = np.argsort(-start - self._random.random(len(start)))
+        holders = order[np.unique(groups[order], return_index=True)[1]]
+        return np.where(groups < 0, start, np.isin(np.arange(len(start)), holders)).astype(np.int8)
+
+
+def _groups_of(model: Model) -> np.ndarray | None:
+    """Where each row only makes its own binaries choose one, the row of each, or -1."""
+    if not model.num_rows or len((choices := Choices.of(model)).rows) < model.num_rows:
+        return None
+    return np.where(choices.group < model.num_rows, choices.group, -1)
 
 
 def _row_products(model: Model) -> sp.csr_array:

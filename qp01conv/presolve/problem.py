@@ -95,6 +95,10 @@ class Problem:
         factors = [model.Q.indices, *(P.row for P in model.quadratic_rows.values())]
         return not model.conditions and all((x < self.binaries).all() for x in factors)
 
+    @property
+    def can_be_annealed(self) -> bool:
+        return bool(self.binaries) and self.others_are_linear
+
     def whole_point(self, point: np.ndarray) -> np.ndarray:
         return self.fixed + self.embedding @ point
 

@@ -10,6 +10,7 @@ from qp01conv.core.propagation import Box
 from qp01conv.presolve.problem import Problem
 
 Stop = Callable[[], bool]
+Listener = Callable[[float], float]
 # What the semidefinite search tends to need, by entry of its matrix: about fifty of its nodes.
 _WORK_PER_ENTRY = 5e-4
 
@@ -30,10 +31,16 @@ class Relaxed:
 
 @dataclass(frozen=True)
 class Offer:
-    """A finite `budget` of work makes the relaxation a trial, which gives way to the next."""
+    """A finite `budget` of work makes the relaxation a trial, which gives way to the next. One that
+    `may_go_on` has no budget if there is no next."""
 
     reason: str
     budget: float = np.inf
+    may_go_on: bool = False
+
+
+def unheard(bound: float) -> float:
+    return np.inf
 
 
 class Relaxation:
@@ -48,6 +55,8 @@ class Relaxation:
 
     def __init__(self, problem: Problem) -> None:
         self.work = 0.0
+        # A node that takes many rounds tells it each bound, and hears of any lower target.
+        self.listener: Listener = unheard
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:
@@ -70,12 +79,12 @@ def by_reduced_costs(bound: float, reduced: np.ndarray) -> np.ndarray:
     return bound + np.stack([-reduced, reduced]).clip(0)
 
 
-def until_stalled(target: float, patience: float, window: int) -> Callable[[float], bool]:
-    """Given each round's bound, tells when to stop: at the target, or when that is more than
-    `patience` rounds away at the pace of the last `window` rounds."""
+def until_stalled(patience: float, window: int) -> Callable[[float, float], bool]:
+    """Given each round's bound and target, tells when to stop: at the target, or when that is more
+    than `patience` rounds away at the pace of the last `window` rounds."""
     history: list[float] = []
 
-    def enough(bound: float) -> bool:
+    def enough(bound: float, target: float) -> bool:
         history.append(bound)
         if bound >= target or len(history) <= window:
             return bound >= target

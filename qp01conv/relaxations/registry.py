@@ -7,6 +7,9 @@ from qp01conv.relaxations.contract import Relaxation
 
 _LISTED = (
     "convex:ConvexBounds",
+    "elimination.bounds:EliminationBounds",
+    "lattice.bounds:LatticeBounds",
+    "hulls.bounds:HullBounds",
     "cycles.bounds:CycleBounds",
     "semidefinite.bounds:SemidefiniteBounds",
     "active_set.bounds:ActiveSetBounds",

@@ -66,7 +66,7 @@ class _Worker:
             resource_tracker.ensure_running()  # else its start, below, would unblock the signals
         self._pipe, far_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(far_end, os.getpid()))
-        with _stop_signals_blocked(), far_end:
+        with stop_signals_blocked(), far_end:
             self.process.start()
 
     def run(self, job: tuple[Any, ...]) -> Any:
@@ -82,7 +82,7 @@ class _Worker:
 
 
 def _serve(pipe: Connection, parent: int) -> None:
-    _end_with_parent(parent)
+    end_with_parent(parent)
     with suppress(EOFError, OSError):  # the parent is gone
         while True:
             function, *arguments = pipe.recv()
@@ -94,20 +94,24 @@ def _serve(pipe: Connection, parent: int) -> None:
             pipe.send(outcome)
 
 
+def may_fork() -> bool:
+    return CAN_FORK and not multiprocessing.current_process().daemon
+
+
 def in_child(job: Callable[[], _Result], stop: Callable[[], bool]) -> _Result | None:
     """Run a job that hears no signal in a forked process, which `stop` kills, to give None."""
     context, parent = multiprocessing.get_context("fork"), os.getpid()
     receiver, sender = context.Pipe(duplex=False)
 
     def run() -> None:
-        _end_with_parent(parent)
+        end_with_parent(parent)
         try:
             sender.send((job(), None))
         except (Error, MemoryError) as error:
             sender.send((None, error))
 
     child = context.Process(target=run, daemon=True)
-    with _stop_signals_blocked(), sender:
+    with stop_signals_blocked(), sender:
         child.start()
     try:
         while not receiver.poll(POLL_SECONDS):
@@ -125,7 +129,7 @@ def in_child(job: Callable[[], _Result], stop: Callable[[], bool]) -> _Result | 
     return result
 
 
-def _end_with_parent(parent: int) -> None:
+def end_with_parent(parent: int) -> None:
     """A parent that is killed cannot end its workers."""
 
     def watch() -> None:
@@ -137,7 +141,7 @@ def _end_with_parent(parent: int) -> None:
 
 
 @contextmanager
-def _stop_signals_blocked() -> Iterator[None]:
+def stop_signals_blocked() -> Iterator[None]:
     """A process started here inherits the mask, which leaves Ctrl-C and SIGTERM to its parent."""
     if not hasattr(signal, "pthread_sigmask"):
         yield

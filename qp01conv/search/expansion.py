@@ -1,5 +1,6 @@
 """What happens at one node, whoever keeps the open ones."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from qp01conv.errors import SolverError
 from qp01conv.presolve.automorphisms import automorphisms
 from qp01conv.presolve.problem import Problem
-from qp01conv.relaxations.contract import Relaxed, Stop
+from qp01conv.relaxations.contract import Relaxed, Stop, unheard
 from qp01conv.search.bounding import WHOLE, Bounding
 from qp01conv.search.enumeration import Enumeration
 from qp01conv.search.node import Incumbent, Node
@@ -28,13 +29,19 @@ class Expander:
         self.problem, self.stage = problem, stage
         self._bounding, self._rule = Bounding(problem, stage.relaxation), stage.rule(problem)
         self.points = PointFinder(problem, self._bounding, stage.relaxation.NODES_PER_SEARCH, seed)
-        self._work = 0.0
+        self._work = self._shared_work = 0.0  # the second is what the heuristics have heard of
 
     @property
     def work(self) -> float:
         return self._work + self._bounding.work + self.points.work
 
-    def expand(self, node: Node, incumbent: Incumbent, stop: Stop) -> list[Node]:
+    def expand(
+        self,
+        node: Node,
+        incumbent: Incumbent,
+        stop: Stop,
+        on_round: Callable[[float], None] | None = None,
+    ) -> list[Node]:
         """Nodes that hold a point as good as any of this one that may beat the incumbent.
 
         A leaf comes back alone if the incumbent refuses its point, or no bound settles it.
@@ -46,7 +53,9 @@ class Expander:
         node = replace(node, lower=box[0], upper=box[1])
         if self._is_enumerable(node):
             return self._enumerated(node, incumbent)
-        found = self._bounding.relaxation.bound(box, node.state, incumbent.target, stop)
+        found = self._relaxed(node, incumbent, stop, on_round)
+        if found.has_failed:
+            incumbent.offer(found.point)
         node = self._after_relaxing(node, found)
         if found.point is not None and node.bound < incumbent.cutoff:
             self._look_for_points(node, found, incumbent, stop)
@@ -67,6 +76,30 @@ class Expander:
         if fixed.is_leaf:
             return self.expand(fixed, incumbent, stop)
         return self._branched(fixed, found, children, orbits, incumbent.target, stop)
+
+    def _relaxed(
+        self, node: Node, incumbent: Incumbent, stop: Stop, on_round: Callable[[float], None] | None
+    ) -> Relaxed:
+        relaxation = self._bounding.relaxation
+
+        def listener(bound: float) -> float:
+            relaxation.listener = unheard  # the heuristics may solve leaves with it
+            work, self._shared_work = relaxation.work - self._shared_work, relaxation.work
+            bound = max(bound, node.bound)
+            if self.stage.uses_heuristics and bound < incumbent.target:
+                self.points.meanwhile(work, bound, incumbent, stop)
+            if on_round:
+                on_round(bound)
+            relaxation.listener = listener
+            return incumbent.target
+
+        relaxation.listener = listener
+        try:
+            found = relaxation.bound(node.box, node.state, incumbent.target, stop)
+            listener(found.bound)
+        finally:
+            relaxation.listener = unheard
+        return found
 
     def _after_relaxing(self, node: Node, found: Relaxed) -> Node:
         failures = node.failures + 1 if found.has_failed else 0

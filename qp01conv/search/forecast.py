@@ -7,13 +7,18 @@ the work that it needs.
 import math
 
 _SURE_SHARE = 0.03  # of the budget is spent in any case, since the first nodes predict badly
-LONGEST = 3.0  # times the budget, however good the prediction
+_LONGEST = 3.0  # times the budget, however good the prediction
 
 
 class Forecast:
     def __init__(self, budget: float) -> None:
         self._budget, self._nodes = budget, 0
         self._first_bound = self._first_work = 0.0
+
+    def is_spent(self, work: float) -> bool:
+        """A root that takes the whole budget leaves nothing for a tree."""
+        limit = self._budget * (_LONGEST if self._nodes else 1)
+        return work > limit or self._first_work > self._budget
 
     def is_hopeless(self, work: float, bound: float, target: float) -> bool:
         """Called after each node."""

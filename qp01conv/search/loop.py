@@ -12,7 +12,7 @@ from qp01conv.errors import SolverError
 from qp01conv.relaxations.contract import Stop
 from qp01conv.runtime.workers import POLL_SECONDS
 from qp01conv.search.expansion import Expander, RelaxationError
-from qp01conv.search.forecast import LONGEST, Forecast
+from qp01conv.search.forecast import Forecast
 from qp01conv.search.node import Incumbent, Node
 from qp01conv.search.stage import Stage
 
@@ -25,6 +25,7 @@ class Subtree:
     point: np.ndarray | None  # a better one, or None
     least_pruned: float
     count: int
+    work: float
 
 
 class Pool(Protocol):
@@ -41,6 +42,7 @@ class Search:
     ) -> None:
         self.expander, self.incumbent, self.count = expander, incumbent, count
         self.on_change: Callable[[], None] = lambda: None
+        self.on_root_bound: Callable[[float], None] = lambda _: None  # after each of its rounds
         self._waiting = expander.stage.order()
         self._waiting.extend(nodes, incumbent.cost)
         self._running: dict[Future[Subtree], Node] = {}
@@ -68,17 +70,21 @@ class Search:
                 job = pool.submit(node, self.incumbent.cost)
                 self._running[job] = self._waiting.pop()
             elif pool:
-                self._collect(pool)
+                self._collect(pool, stop)
 
     def run_one(self, stop: Stop) -> None:
         """The node stays open until it is done, so that a failure loses nothing."""
-        children = self.expander.expand(next(iter(self._waiting)), self.incumbent, stop)
+        is_alone = len(self._waiting) == 1 and not self._running
+        on_round = self.on_root_bound if is_alone else None
+        children = self.expander.expand(next(iter(self._waiting)), self.incumbent, stop, on_round)
         self._waiting.pop()
         self._take(children, 1, is_leaf=len(children) == 1)
 
     def try_first(self, stage: Stage, stop: Stop) -> None:
         """Search the lone open node by another stage, for as long as that looks likely to finish.
         If it does not, the node keeps the bound that was reached."""
+        if len(self.nodes) != 1:
+            return
         (root,), incumbent, forecast = self.nodes, self.incumbent, Forecast(stage.budget)
         expander, closed = Expander(incumbent.problem, stage), incumbent.least_pruned
         trial = Search(expander, incumbent, [replace(root, may_be_symmetric=False)])
@@ -90,16 +96,18 @@ class Search:
             self._waiting.pop()
             self._take([replace(root, bound=max(root.bound, trial.bound))], 1)
 
-        trial.on_change = on_change
+        trial.on_change, trial.on_root_bound = on_change, self.on_root_bound
         with suppress(RelaxationError):  # the next stage may do better
-            limit = LONGEST * stage.budget
-            trial.run(lambda: stop() or expander.work > limit, pause=lambda: is_hopeless)
+            trial.run(
+                lambda: stop() or forecast.is_spent(expander.work),
+                pause=lambda: is_hopeless,
+            )
         if not trial.nodes and incumbent.least_pruned >= min(closed, incumbent.cutoff):
             self._waiting.pop()
         else:  # what the trial has closed, or could not settle, is open again
             incumbent.least_pruned = closed
 
-    def _collect(self, pool: Pool) -> None:
+    def _collect(self, pool: Pool, stop: Stop) -> None:
         done = wait(self._running, POLL_SECONDS, FIRST_COMPLETED).done
         if not done:
             pool.check()  # a lost cluster leaves jobs hanging
@@ -115,6 +123,7 @@ class Search:
             self.incumbent.offer(result.point)
             self.incumbent.least_pruned = min(self.incumbent.least_pruned, result.least_pruned)
             self._take(result.nodes, result.count)
+            self.expander.points.meanwhile(result.work, self.bound, self.incumbent, stop)
 
     def _take(self, nodes: list[Node], count: int, is_leaf: bool = False) -> None:
         if is_leaf:  # rounding leaves it a gap, which the final bound will show

@@ -8,6 +8,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.core.propagation import Box
 from qp01conv.heuristics.completion import cleaned
+from qp01conv.heuristics.improver import Improver
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.standard_form import meets_rows
 from qp01conv.presolve.symmetry import BrokenSymmetry
@@ -55,11 +56,13 @@ class Node:
 class Incumbent:
     """A host with its own solutions overrides `accepted`, and keeps `cost` up to date."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, improves: bool = True) -> None:
         self.problem = problem
         self.point: np.ndarray | None = None
         self.cost = np.inf
         self.least_pruned = np.inf  # the least bound of a node that was given up
+        # It goes with the point from one stage to the next. A worker has none.
+        self.improver = Improver(problem) if improves and problem.can_be_annealed else None
 
     def offer(self, point: np.ndarray | None) -> None:
         if point is None:

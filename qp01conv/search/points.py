@@ -17,8 +17,7 @@ class PointFinder:
     def __init__(self, problem: Problem, bounding: Bounding, interval: int, seed: int) -> None:
         """Searches come at ever longer intervals: at square node counts, times `interval`."""
         self._problem, self._bounding, self._interval = problem, bounding, interval
-        can_anneal = problem.binaries and problem.others_are_linear
-        self._local_search = LocalSearch(problem.model, seed) if can_anneal else None
+        self._local_search = LocalSearch(problem.model, seed) if problem.can_be_annealed else None
         self._root, self._nodes = Node.root(problem), 0
 
     @property
@@ -45,6 +44,12 @@ class PointFinder:
         else:
             start = values[: problem.binaries].round()
             self.complete(self._local_search.around(start, 1.0, stop), incumbent)
+
+    def meanwhile(self, work: float, bound: float, incumbent: Incumbent, stop: Stop) -> None:
+        """The heuristics get their share of so much work on bounds."""
+        if improver := incumbent.improver:
+            for values in improver.points(work, bound, lambda: incumbent.cost, stop):
+                self.complete(values, incumbent)
 
     def complete(self, values: np.ndarray | None, incumbent: Incumbent) -> None:
         """Offer the best point that starts with these whole values, or else a good one."""

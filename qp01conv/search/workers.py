@@ -43,8 +43,10 @@ def _search(
             problem, stage = pickle.loads(parcel)
             _latest.expander, _latest.digest = Expander(problem, stage, os.getpid()), digest
         expander, deadline = _latest.expander, time.monotonic() + seconds
-        incumbent, limit = Incumbent(expander.problem), expander.work + _WORK_PER_JOB
+        incumbent, before = Incumbent(expander.problem, improves=False), expander.work
+        limit = before + _WORK_PER_JOB
         incumbent.cost = incumbent_cost
         search = Search(expander, incumbent, [node])
         search.run(lambda: time.monotonic() >= deadline, pause=lambda: expander.work >= limit)
-    return Subtree(search.nodes, incumbent.point, incumbent.least_pruned, search.count)
+    effort = search.count, expander.work - before
+    return Subtree(search.nodes, incumbent.point, incumbent.least_pruned, *effort)

@@ -3,16 +3,16 @@
 import math
 import os
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from qp01conv import strategy
 from qp01conv.analysis.choices import Choices
+from qp01conv.analysis.graph import Part
 from qp01conv.conversion.pipeline import convexify, in_original_terms
 from qp01conv.errors import InfeasibleError, SolverError, UsageError, warn
 from qp01conv.formats.checkpoint import Checkpoint, read_checkpoint
@@ -21,23 +21,25 @@ from qp01conv.model import Model, labels_of
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve, replay
 from qp01conv.presolve.condition_rows import ConditionRows
-from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.problem import Problem
-from qp01conv.presolve.scaling import Scaling
+from qp01conv.presolve.roof_duality import RoofDuality
 from qp01conv.presolve.standard_form import with_accepted_sides
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.result import Conversion, ConvexModel
 from qp01conv.runtime.interrupts import stop_on_interrupt
-from qp01conv.runtime.monitor import Monitor
+from qp01conv.runtime.monitor import Deadline, Monitor
+from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.search.node import Node
 from qp01conv.solvers import catalogue
+from qp01conv.solvers.apart import Apart
 from qp01conv.solvers.catalogue import SOLVERS
 from qp01conv.solvers.controls import RUN_KEYWORDS, Controls, Stopper
 from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.inside import InsideSolve
 from qp01conv.solvers.licences import explain_size_limit
 from qp01conv.solvers.outside import OutsideSolve, unchanged
+from qp01conv.solvers.rival import Rival
 from qp01conv.solvers.solution import MESSAGES, Solution
 from qp01conv.solvers.start import start_point
 from qp01conv.solvers.task import SizeLimitError, Task
@@ -68,20 +70,28 @@ def solve(
     """The keywords are those of Controls. A solver that is missing or fails gives the status
     "failed", with any point that is known by then."""
     options, controls = catalogue.fitted(options, solver), Controls(solve_time_limit, **keywords)
-    run = _Run(options, solver, controls, monitor or Monitor(), on_route)
-    run.monitor.needs_model = False
-    stopper = Stopper(controls, run.monitor)
-    with stop_on_interrupt(run.monitor), stopper.watching():
+    monitor = monitor or Monitor()
+    monitor.needs_model = False
+    stopper, rival = Stopper(controls, monitor), scip_as_a_rival(model, monitor, options)
+    run = _Run(options, solver, controls, rival, on_route)
+    with stop_on_interrupt(monitor), stopper.watching(), closing(rival):
         try:
             catalogue.check(solver, controls.set)
             start = start_for(model, controls.start, _SHARE_FOR_MULTIPLIERS * controls.seconds_left)
-            solution = stopper.explained(run.solve(model, start))
+            solution = stopper.explained(run.beside_its_rival(model, start))
         except InfeasibleError as error:
             solution = Solution("infeasible", str(error))
         except catalogue.MissingSolverError as error:
             solution = Solution("failed", str(error))
     seconds = round(time.monotonic() - controls.started, 3)
     return replace(solution, seconds=seconds, nodes=run.monitor.nodes, solver=run.solver)
+
+
+def scip_as_a_rival(model: Model, monitor: Monitor, options: Options) -> Rival:
+    def alone(own: Monitor) -> Solution:
+        return solve(model, options_for(method="none"), monitor=own)
+
+    return Rival(monitor, alone, options.threads or 1)
 
 
 def start_for(model: Model, given: Any, seconds: float = math.inf) -> np.ndarray | None:
@@ -113,10 +123,30 @@ class _Run:
     options: Options
     solver: str  # becomes "tree" where ours does the work
     controls: Controls
-    monitor: Monitor
+    monitor: Rival
     on_route: RouteCallback
 
-    def solve(self, model: Model, start: np.ndarray | None) -> Solution:
+    def beside_its_rival(self, model: Model, start: np.ndarray | None) -> Solution:
+        """SCIP's proof counts unless our side has a better point, and so does its point."""
+        findings, ours = self.solve(model, start)
+        theirs = self.monitor.last_word() if ours.status in ("interrupted", "time_limit") else None
+        if theirs is None or not theirs.values:
+            return ours
+        point = np.array([theirs.values[name] for name in model.variable_names])
+        point = point.clip(min=0) if labels_of(model).are_spins else point
+        findings.offer(findings.presolved.forward(point))
+        if theirs.status == "optimal" and theirs.bound is not None:
+            findings.raise_bound(findings.standard.precision.cost(theirs.bound))
+        if findings.is_proved:
+            self.solver = "scip"
+            return findings.answer("optimal", "SCIP proved the optimum of the model as it stands")
+        if not self.monitor.proof:
+            return findings.answer(ours.status, ours.message)
+        self.monitor.dismiss()
+        self.solver = "scip"
+        return self.solve(model, findings.original_point)[1]
+
+    def solve(self, model: Model, start: np.ndarray | None) -> tuple[Findings, Solution]:
         """Presolve once, and then follow the plan: search, or build a model for the solver."""
         options, path, saved = self.options, self.controls.checkpoint, None
         if path and os.path.exists(path):
@@ -127,22 +157,35 @@ class _Run:
             presolved = presolved.then(ConditionRows.find(presolved.model))
         else:  # the two routes break symmetry in different ways
             presolved = presolve(model, replace(options, break_symmetry=False))
+            presolved = presolved.then(None if path else RoofDuality.find(presolved.model, options))
         findings = Findings.of(presolved, start)
         if self.monitor.interrupted:
-            return findings.answer("interrupted", MESSAGES["interrupted"])
+            return findings, findings.answer("interrupted", MESSAGES["interrupted"])
         problem = _problem_with_floor(findings)
         plan = self._plan(findings.presolved, problem)
+        self.monitor.invite(plan.rival)
+        if answer := self._by_plan(findings, problem, plan, saved):
+            return findings, answer
+        if not plan.stages and (symmetry := BrokenSymmetry.find(presolved.model, options)):
+            findings = findings.narrowed(presolved.then(symmetry))
+        return findings, self._by_solver(findings)
+
+    def _by_plan(
+        self,
+        findings: Findings,
+        problem: Problem,
+        plan: strategy.SearchPlan,
+        saved: Checkpoint | None,
+    ) -> Solution | None:
+        """None leaves the model to the solver."""
         if plan.first and (answer := self._by_trial(findings, problem, plan.first)):
             return answer
-        if plan.stages:
-            started = time.monotonic()
-            if answer := self._by_search(findings, problem, plan, saved):
-                return answer
-            self._charge(started)
-        elif symmetry := BrokenSymmetry.find(presolved.model, options):
-            findings = Findings.of(presolved.then(symmetry), start)
-            _problem_with_floor(findings)
-        return self._by_solver(findings)
+        if plan.parts and (answer := self._by_parts(findings, problem, plan.parts)):
+            return answer
+        started = time.monotonic()
+        answer = self._by_search(findings, problem, plan, saved) if plan.stages else None
+        self._charge(started)
+        return answer
 
     def _charge(self, started: float) -> None:
         """The next attempt gets what is left of the time for solving."""
@@ -154,25 +197,45 @@ class _Run:
         self, findings: Findings, problem: Problem, trial: strategy.SolverTrial
     ) -> Solution | None:
         """None if it proves no optimum. Its point is kept."""
-        presolved, started = findings.presolved, time.monotonic()
-        if problem.is_binary and not presolved.step(IntegerBits):  # in case the trial is stopped
-            point = first_point(problem.model, math.inf, self.monitor)
-            findings.offer(None if point is None else problem.whole_point(point))
-        steps = takewhile(lambda step: not isinstance(step, IntegerBits | Scaling), presolved.steps)
-        start = None if findings.point is None else presolved.back(findings.point)
-        own = Findings.of(Presolved(presolved.original, tuple(steps)), start)
-        title = SOLVERS[trial.solver].title if trial.solver in SOLVERS else trial.solver
-        convex, seconds = unchanged(own.presolved.model, own), self.controls.search_seconds
+        started, seconds = time.monotonic(), self.controls.search_seconds
+        point = first_point(problem.model, math.inf, self.monitor)  # in case the trial is stopped
+        findings.offer(None if point is None else problem.whole_point(point))
+        convex, adapter = (
+            unchanged(findings.presolved.model, findings),
+            catalogue.adapter(trial.solver),
+        )
         task = Task(convex.model, self.monitor, None, seconds, trial.nodes, convexified=False)
         with suppress(SolverError):
-            answer = OutsideSolve(own, catalogue.adapter(trial.solver), title, task).run(convex)
+            answer = OutsideSolve(findings, adapter, trial.solver, task).run(convex)
             if answer.status == "optimal":
                 self.solver = trial.solver
                 return answer
-        if own.point is not None:
-            findings.offer(presolved.forward(own.presolved.back(own.point)))
         self._charge(started)
         return self._early_answer(findings)
+
+    def _by_parts(
+        self, findings: Findings, problem: Problem, parts: Sequence[Part]
+    ) -> Solution | None:
+        """The roots come first, so that a stop finds a point and a bound for the whole."""
+        started, seconds = time.monotonic(), self.controls.solve_time_limit
+        self.on_route(findings.presolved, None)
+        monitor = Deadline(self.monitor, started + (math.inf if seconds is None else seconds))
+        for most_nodes in (1, math.inf):
+            with borrowed_threads():
+                found = Apart(problem, parts, self.options, monitor).solved(most_nodes)
+            if found:
+                findings.offer(problem.whole_point(found.point))
+                findings.raise_bound(problem.model.objective(found.point) - found.gap)
+                self._show(f"solving {len(parts):,} parts", findings)
+            if answer := self._early_answer(findings):
+                self.solver = "tree"
+                return answer
+        self._charge(started)
+        return None
+
+    def _show(self, stage: str, findings: Findings) -> None:
+        figures = map(findings.standard.precision.value, (findings.bound, findings.cost))
+        self.monitor.show(stage, *(x if math.isfinite(x) else None for x in figures))
 
     def _plan(self, presolved: Presolved, problem: Problem) -> strategy.SearchPlan:
         controls = self.controls
@@ -249,8 +312,9 @@ class _Run:
             return findings.answer("optimal", MESSAGES["optimal"])
         if solver == "scip" and (options.threads or 1) > 1:
             warn("threads has little effect, since SCIP solves this model, and on one thread")
-        figures = map(findings.standard.precision.value, (findings.bound, findings.cost))
-        self.monitor.show(f"starting {title}", *(x if math.isfinite(x) else None for x in figures))
+        if convex.method == "linear":  # SCIP alone would do just the same
+            self.monitor.dismiss()
+        self._show(f"starting {title}", findings)
         if self.monitor.interrupted:
             return findings.answer("interrupted", MESSAGES["interrupted"])
         settings = Task(

@@ -10,7 +10,7 @@ from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.penalties.weakness import warn_of_weak_penalties
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.solvers.solution import Solution, describe_point
-from qp01conv.tolerances import leeway
+from qp01conv.tolerances import ROUNDING, leeway
 
 _REPAIRED_GAP = 1e-4  # where rounded data had to be made convex; they define no finer optimum
 _POLISH_SECONDS = 2.0
@@ -33,6 +33,17 @@ class Findings:
         findings = cls(presolved, StandardForm.of(presolved.model))
         findings.offer(None if start is None else presolved.forward(start))
         return findings
+
+    def narrowed(self, unscaled: Presolved) -> "Findings":
+        """For a model with more steps, and so with another constant."""
+        found, bound = Findings.of(unscaled, self.original_point), self.bound
+        shift = found.standard.precision.cost(self.standard.precision.value(0.0))
+        found.raise_bound(bound + shift - ROUNDING * abs(shift))
+        return found
+
+    @property
+    def original_point(self) -> np.ndarray | None:
+        return None if self.point is None else self.presolved.back(self.point)
 
     def offer(self, point: np.ndarray | None) -> str | None:
         """Returns what the point breaks, if anything."""
@@ -90,7 +101,7 @@ class Findings:
 
     def answer(self, status: str, message: str) -> Solution:
         precision, original = self.standard.precision, self.presolved.original
-        point = None if self.point is None else self.presolved.back(self.point)
+        point = self.original_point
         if status == "optimal" and self.point is not None:
             warn_of_weak_penalties(self.presolved.steps, self.point)
         bound = None

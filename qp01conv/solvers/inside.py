@@ -30,7 +30,7 @@ class InsideSolve:
         self, findings: Findings, options: Options, controls: Controls, monitor: Monitor
     ) -> None:
         self._findings, self._options, self._controls = findings, options, controls
-        self._monitor, self._deadline = monitor, math.inf
+        self._monitor, self._deadline, self._best_bound = monitor, math.inf, findings.bound
 
     def run(
         self, problem: Problem, stages: Sequence[Stage], start: Node | Checkpoint
@@ -51,6 +51,7 @@ class InsideSolve:
             else None
         )
         search.on_change = lambda: self._report(search, saver)
+        search.on_root_bound = lambda bound: self._show(search, bound)
         if saver:
             saver.save(search)
         failure = None
@@ -78,8 +79,7 @@ class InsideSolve:
                 "bounding the root", None, incumbent.problem.precision.value(incumbent.cost)
             )
         for trial in trials:
-            if len(search.nodes) == 1:
-                search.try_first(trial, self._must_stop)
+            search.try_first(trial, self._must_stop)
         if len(search.nodes) == 1:
             left, self._deadline = self._seconds_left(), root_deadline
             search.run_one(self._must_stop)
@@ -94,13 +94,18 @@ class InsideSolve:
         return self._monitor.interrupted or self._seconds_left() <= 0
 
     def _report(self, search: Search, saver: Saver | None) -> None:
-        precision = search.incumbent.problem.precision
-        figures = precision.sharpened(search.bound), search.incumbent.cost
+        self._show(search, search.bound)
+        if saver:
+            saver.now_and_then(search)
+
+    def _show(self, search: Search, bound: float) -> None:
+        incumbent, precision = search.incumbent, search.incumbent.problem.precision
+        bound = min(max(bound, search.bound), incumbent.least_pruned, incumbent.cost)
+        self._best_bound = max(self._best_bound, bound)
+        figures = precision.sharpened(min(self._best_bound, incumbent.cost)), incumbent.cost
         self._monitor.nodes = search.count
         shown = (precision.value(x) if math.isfinite(x) else None for x in figures)
         self._monitor.show("solving with the tree", *shown)
-        if saver:
-            saver.now_and_then(search)
 
     def _answer(self, search: Search, failure: SolverError | None) -> Solution | None:
         findings, incumbent, is_complete = self._findings, search.incumbent, not search.nodes

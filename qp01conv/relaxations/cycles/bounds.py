@@ -18,6 +18,7 @@ from qp01conv.relaxations.contract import (
 from qp01conv.relaxations.cycles import promise
 
 _PATIENCE, _WINDOW = 30.0, 4  # rounds are cheap, and some gain nothing before the next one does
+_SHARE_OF_TRIAL = 0.03  # on a sparse model, the semidefinite search seldom needs more than its root
 
 
 class CycleBounds(Relaxation):
@@ -26,11 +27,8 @@ class CycleBounds(Relaxation):
     def __init__(self, problem: Problem) -> None:
         from qp01conv.relaxations.cycles.program import CycleProgram
 
+        super().__init__(problem)
         self._program = CycleProgram(problem.model)
-
-    @property
-    def work(self) -> float:  # type: ignore[override]
-        return self._program.work
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:
@@ -40,12 +38,21 @@ class CycleBounds(Relaxation):
         degree = model.Q.nnz / model.num_variables
         if not (share := promise(degree)):
             return None
-        return Offer(f"it has {degree:.1f} products for each binary", share * trial_budget(problem))
+        reason = f"it has {degree:.1f} products for each binary"
+        return Offer(
+            reason, share * _SHARE_OF_TRIAL * trial_budget(problem), may_go_on=not model.num_rows
+        )
 
     def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
         program, graph, n = self._program, self._program.graph, len(box[0])
         program.fix(box)
-        found = program.tightened(until_stalled(target, _PATIENCE, _WINDOW), stop)
+        stalled = until_stalled(_PATIENCE, _WINDOW)
+
+        def enough(bound: float) -> bool:
+            self.work = program.work
+            return stalled(bound, min(target, self.listener(bound)))
+
+        found = program.tightened(enough, stop)
         doubt = abs(graph.weights) * found.z * (1 - found.z) * program.used_edges
         scores = np.bincount(np.r_[graph.tails, graph.heads], np.tile(doubt, 2))[1:]
         children = by_reduced_costs(found.bound, found.reduced[:n])

@@ -18,8 +18,9 @@ _LARGEST_COST = 1e3  # as HiGHS sees it, since its tolerances are absolute
 _IDLE_ROUNDS = 2  # a cycle with slack for longer is dropped; sooner, and it comes straight back
 _SLACK = 1e-4
 _INERTIA = (0.7, 0.7, 0.4, 0.0)  # of the trailing point, in each try; more gives fewer, better cuts
-_WORK_PER_ROUND, _WORK_PER_ENTRY, _WORK_PER_PIVOT = 2e-3, 2e-6, 1e-8  # the last two by entry
-_ITERATIONS_AT_ONCE = 3000  # of the simplex method, between chances to stop
+_WORK_PER_ROUND, _WORK_PER_ENTRY, _WORK_PER_PIVOT = 2e-3, 2e-6, 1.3e-8  # the last two by entry
+_REACH_OF_A_PIVOT = 25_000  # entries; in a larger LP it leaves the others alone
+_ITERATIONS_AT_ONCE = 1500  # of the simplex method, between chances to stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,8 @@ class CycleProgram:
         while True:
             highs.run()
             size, iterations = len(weights) + self.rows.nnz, highs.getInfo().simplex_iteration_count
-            self.work += _WORK_PER_ROUND + size * (_WORK_PER_ENTRY + _WORK_PER_PIVOT * iterations)
+            pivots = _WORK_PER_PIVOT * iterations * min(size, _REACH_OF_A_PIVOT)
+            self.work += _WORK_PER_ROUND + _WORK_PER_ENTRY * size + pivots
             if highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit or stop():
                 break
         solution, duals = highs.getSolution(), np.zeros(len(self.floors))

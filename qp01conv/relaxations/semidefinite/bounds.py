@@ -124,7 +124,14 @@ class SemidefiniteBounds(Relaxation):
             own = start.handed_down(values, rows)
             cuts = own.cuts
             engine.resume(cuts, own.diagonal, own.moments, own.stiffness)
-        watch = _until_hopeless(target, _NODE if start else _ROOT)
+        hopeless, before = _until_hopeless(_NODE if start else _ROOT), self.work
+
+        def watch(bound: float, estimate: float) -> bool:
+            step_work = _WORK_PER_STEP + _WORK_PER_ENTRY * len(kept) ** 2
+            self.work = before + engine.steps_taken * step_work
+            heard = self.listener(bound - self._noise) + self._noise
+            return hopeless(bound, estimate, min(target, heard))
+
         iterate = engine.solve(cuts, NAMES, Goal(lambda _: 0, np.inf, watch, stop, _MOST_STEPS))
         found = iterate.certificate
         means[kept[1:] - 1] = (1 + iterate.moments[0, 1:].clip(-1, 1)) / 2
@@ -133,7 +140,6 @@ class SemidefiniteBounds(Relaxation):
         end = WarmStart(kept, rows, found.cuts, found.diagonal, moments, engine.stiffness)
         scores = np.zeros(len(means))
         scores[kept[1:] - 1] = _influence(iterate.moments)
-        self.work += engine.steps_taken * (_WORK_PER_STEP + _WORK_PER_ENTRY * len(kept) ** 2)
         whole = partial(end.whole_moments, values[1:], 1 + self._binaries)
         return Relaxed(found.bound - self._noise, means, children - self._noise, scores, end, whole)
 
@@ -215,14 +221,14 @@ def _restricted_quadratics(quadratics: sp.csr_array, fixing: Fixing) -> sp.csr_a
     return sp.csr_array((data, (terms.row, flat)), (terms.shape[0], order**2))
 
 
-def _until_hopeless(target: float, patience: _Patience) -> Callable[[float, float], bool]:
+def _until_hopeless(patience: _Patience) -> Callable[[float, float, float], bool]:
     """A bound can stand still for rounds while the engine is on its way to a far better one."""
-    stalled, rounds = until_stalled(target, patience.rounds, patience.window), itertools.count(1)
+    stalled, rounds = until_stalled(patience.rounds, patience.window), itertools.count(1)
 
-    def enough(bound: float, estimate: float) -> bool:
+    def enough(bound: float, estimate: float, target: float) -> bool:
         is_unsettled = abs(estimate - bound) > patience.unsettled * (target - bound) > 0
         may_wait = next(rounds) < patience.most_rounds
-        return stalled(bound) and not (is_unsettled and may_wait)
+        return stalled(bound, target) and not (is_unsettled and may_wait)
 
     return enough
 

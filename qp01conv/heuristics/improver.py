@@ -1,0 +1,52 @@
+"""Give the heuristics a share of the work for as long as the gap is wide."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from qp01conv.heuristics.population import Population
+from qp01conv.presolve.problem import Problem
+
+_SHARE = 0.6  # of the other work at first, times the root of the relative gap
+_FULL_SHARE_WORK = 10.0  # past it, the share halves each time that the work grows fourfold
+_AFTER_A_GAIN = 4.0  # times the work that a better point took, whatever the gap
+_MOST_SHARE = 2.0
+_LEAST_WORK = 0.02  # a short solve need not pay for setting up
+_SEED = 2
+
+
+class Improver:
+    """For a problem whose other variables than the binaries are only linear."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._other_work, self._earned, self._last_gain = problem, 0.0, 0.0, 0.0
+
+    @cached_property
+    def _population(self) -> Population:
+        return Population(self._problem.model, _SEED)
+
+    @property
+    def work(self) -> float:
+        return self._population.work if "_population" in vars(self) else 0.0
+
+    def points(
+        self, other_work: float, bound: float, cost: Callable[[], float], stop: Callable[[], bool]
+    ) -> Iterator[np.ndarray]:
+        """Those that so much more work elsewhere has earned. The caller is to offer each at once,
+        so that the best `cost` shows whether it was a gain."""
+        self._other_work += other_work
+        gap, size = max(0.0, cost() - bound), abs(self._problem.precision.value(cost()))
+        width = math.sqrt(gap / size) if gap < size else 1.0
+        share = _SHARE / math.sqrt(1 + self._other_work / _FULL_SHARE_WORK)
+        self._earned += other_work * share * width
+        while self.work + _LEAST_WORK < self._allowed() and bound < cost() and not stop():
+            if (point := self._population.next_point(stop)) is not None:
+                before = cost()
+                yield point
+                self._last_gain = self.work if cost() < before else self._last_gain
+
+    def _allowed(self) -> float:
+        lucky = min(_AFTER_A_GAIN * self._last_gain, _MOST_SHARE * self._other_work)
+        return max(self._earned, lucky)

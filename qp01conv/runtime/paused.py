@@ -1,0 +1,56 @@
+"""A job in a forked process that runs only when it is given a turn."""
+
+import multiprocessing
+import os
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from qp01conv.runtime.workers import end_with_parent, stop_signals_blocked
+
+
+class PausedJob:
+    """`result` stays None if the job fails in any way."""
+
+    def __init__(self, job: Callable[[], Any]) -> None:
+        context, parent = multiprocessing.get_context("fork"), os.getpid()
+        self._receiver, sender = context.Pipe(duplex=False)
+        self.result: Any = None
+        self.is_over, self.seconds = False, 0.0
+
+        def run() -> None:
+            # The system ends a stopped process group when its parent dies.
+            os.setpgid(0, 0)
+            signal.signal(signal.SIGHUP, signal.SIG_DFL)
+            end_with_parent(parent)
+            with suppress(Exception):
+                sender.send(job())
+
+        self._process = context.Process(target=run, daemon=True)
+        with stop_signals_blocked(), sender:
+            self._process.start()
+
+    def run_for(self, seconds: float, goes_on: bool = False) -> None:
+        """Wait so long for it. Then it is paused, unless it `goes_on` beside the caller."""
+        started = time.monotonic()
+        self._signal(signal.SIGCONT)
+        if self._receiver.poll(seconds):
+            with suppress(EOFError, OSError):
+                self.result = self._receiver.recv()
+            self.close()
+        elif not goes_on:
+            self._signal(signal.SIGSTOP)
+        self.seconds += time.monotonic() - started
+
+    def close(self) -> None:
+        self.is_over = True
+        self._process.kill()
+        self._process.join()
+        self._receiver.close()
+
+    def _signal(self, number: int) -> None:
+        assert self._process.pid is not None
+        with suppress(ProcessLookupError):
+            os.kill(self._process.pid, number)
