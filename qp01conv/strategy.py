@@ -37,7 +37,7 @@ from qp01conv.reformulation.plan import (
     least_hinges,
     squares_blur_a_step,
 )
-from qp01conv.reformulation.products import Products
+from qp01conv.reformulation.products import Products, row_products
 from qp01conv.relaxations import cycles
 from qp01conv.relaxations.registry import RELAXATIONS
 from qp01conv.runtime.workers import may_fork
@@ -61,6 +61,7 @@ _WEAK_LEANING = 0.25  # random coefficients give 1 or more
 # With a binary factor. Each may add a variable with no square, and many of those slow DAQP down.
 _MOST_MIXED_PRODUCTS = 300
 _LEAST_HOPE, _MOST_HOPE = 0.03, 0.5  # the share of the time that SCIP alone starts with
+_HOPE_FOR_FEW_PRODUCTS = 0.3  # of the most
 _FEW_PRODUCTS = 200  # with more, that share shrinks, since its LP gets slow and weak
 _FEW_INTEGERS, _WIDE_BITS = 10, 5  # and so it does with more integers, or with fewer bits each
 _LEAST_PART = 40  # variables; a smaller part costs more to set up than it saves
@@ -88,8 +89,9 @@ class SearchPlan:
     rival: float = 0.0  # the share of the time that SCIP gets at first, on the original model
 
     @property
-    def needs_convex_model(self) -> bool:
-        return any(stage.relaxation.NEEDS_CONVEX_MODEL for stage in self.stages)
+    def convex_form(self) -> str | None:
+        """That of the convex model which the search needs, if it needs one."""
+        return self.stages[-1].relaxation.CONVEX_FORM if self.stages else None
 
     def summary(self) -> dict[str, Any]:
         stages = [
@@ -119,7 +121,7 @@ def _hope_for_scip(presolved: Presolved, problem: Problem) -> float:
     """SCIP branches on an integer's value, which beats its bits while there are few."""
     model = problem.model
     products = (model.Q.nnz + sum(matrix.nnz for matrix in model.quadratic_rows.values())) / 2
-    hope = _FEW_PRODUCTS / (_FEW_PRODUCTS + products)
+    hope = _HOPE_FOR_FEW_PRODUCTS * _FEW_PRODUCTS / (_FEW_PRODUCTS + products)
     if bits := presolved.step(IntegerBits):
         n = int((bits.before.lower < bits.before.upper).sum())
         width = (bits.after.num_variables - bits.before.num_variables) / n
@@ -176,6 +178,7 @@ def _why_a_solver_is_quicker(problem: Problem) -> str | None:
         terms, curved = model.Q.tocoo(), (model.Q.diagonal() > 0)[n:].sum()
         if ((terms.row < n) & (terms.row < terms.col)).sum() > _MOST_MIXED_PRODUCTS:
             return "many products have a binary factor, beside squares of other variables"
+        curved += sum((P.row == P.col).sum() for P in model.quadratic_rows.values())
         if 3 * curved < model.num_variables - _FEW:
             return "most variables have no square, so an LP with cuts does better"
         return None
@@ -218,6 +221,8 @@ def for_file(presolved: Model, options: Options) -> Decomposition:
     blocks = [block.model for block in parts.blocks]
     plan = _for_blocks(blocks, budget, options, parts.standard.precision)
     is_curved = parts.objective.convex.diagonal() > 0
+    for matrix in row_products(parts.standard.model, with_binary=False).values():
+        is_curved[matrix.row] = True
     switches = Switches(*np.zeros((3, 0), dtype=int))
     if is_curved.any() and options.method in ("auto", "qcr", "ndqcr"):
         switches = Switches.of(presolved)

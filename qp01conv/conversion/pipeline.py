@@ -4,7 +4,8 @@ import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
@@ -92,10 +93,11 @@ def convexify(
     deadline: float,
     monitor: Monitor,
     start: np.ndarray | None = None,
-    checks_a_solver: bool = False,
+    points: Literal["none", "quick", "thorough"] = "quick",
 ) -> ConvexModel:
-    """A `start` is left out if breaking symmetry has cut it off. A point that `checks_a_solver`
-    gets more work, since it is the only guard against a solver's wrong bound."""
+    """A `start` is left out if breaking symmetry has cut it off. A mixed model needs `thorough`
+    work on its points where they are the only guard against a solver's wrong bound, and `none`
+    where our own search follows."""
     start = None if start is None or presolved.violation(start) else start
     with borrowed_threads(0, options.threads):
         parts = strategy.for_file(presolved, options)
@@ -109,10 +111,11 @@ def convexify(
         monitor.show("building the model")
         chosen = tightest(parts, options, progress, lambda: _seconds_left(deadline, monitor))
         built, bound = chosen.built, chosen.bound
-        work = _WORK_FOR_A_POINT * (checks_a_solver or bool(presolved.conditions))
-        point = _searched(parts, built, work, lambda: not _seconds_left(deadline, monitor))
-        if point is None:
-            point = _completed(parts, progress.point, built, _seconds_left(deadline, monitor))
+        work = _WORK_FOR_A_POINT * (points == "thorough" or bool(presolved.conditions))
+        left, point = partial(_seconds_left, deadline, monitor), None
+        if points != "none":
+            point = _searched(parts, built, work, lambda: not left())
+            point = _completed(parts, progress.point, built, left()) if point is None else point
     known = [x for x in (point, start) if x is not None and not presolved.violation(x)]
     point = min(known, key=parts.standard.model.objective, default=None)
     check_identity(presolved, parts.standard, built, bound, point)

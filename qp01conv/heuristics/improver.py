@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -17,19 +17,18 @@ _LEAST_WORK = 0.02  # a short solve need not pay for setting up
 _SEED = 2
 
 
+class Source(Protocol):
+    @property
+    def work(self) -> float: ...
+    def next_point(self, stop: Callable[[], bool]) -> np.ndarray | None: ...
+
+
 class Improver:
-    """For a problem whose other variables than the binaries are only linear."""
+    """It anneals where that is possible. Elsewhere the search must give it a `source`."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._other_work, self._earned, self._last_gain = problem, 0.0, 0.0, 0.0
-
-    @cached_property
-    def _population(self) -> Population:
-        return Population(self._problem.model, _SEED)
-
-    @property
-    def work(self) -> float:
-        return self._population.work if "_population" in vars(self) else 0.0
+        self.source: Source | None = None
 
     def points(
         self, other_work: float, bound: float, cost: Callable[[], float], stop: Callable[[], bool]
@@ -41,12 +40,13 @@ class Improver:
         width = math.sqrt(gap / size) if gap < size else 1.0
         share = _SHARE / math.sqrt(1 + self._other_work / _FULL_SHARE_WORK)
         self._earned += other_work * share * width
-        while self.work + _LEAST_WORK < self._allowed() and bound < cost() and not stop():
-            if (point := self._population.next_point(stop)) is not None:
+        while self._has_work_left() and bound < cost() and not stop():
+            self.source = self.source or Population(self._problem.model, _SEED)
+            if (point := self.source.next_point(stop)) is not None:
                 before = cost()
                 yield point
-                self._last_gain = self.work if cost() < before else self._last_gain
+                self._last_gain = self.source.work if cost() < before else self._last_gain
 
-    def _allowed(self) -> float:
+    def _has_work_left(self) -> bool:
         lucky = min(_AFTER_A_GAIN * self._last_gain, _MOST_SHARE * self._other_work)
-        return max(self._earned, lucky)
+        return (self.source.work if self.source else 0.0) + _LEAST_WORK < max(self._earned, lucky)

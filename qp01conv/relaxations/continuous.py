@@ -52,8 +52,9 @@ def _tangent_bound(
 def _with_rows_priced(model: Model, seconds: float) -> Model:
     """The convex rows move into the objective, at their best duals, and leave a linear part."""
     Q, q, constant = model.Q, model.q, model.constant
-    for row, price in ConeProgram(model).solve(seconds).row_duals.items():
-        if price:
+    prices = ConeProgram(model).solve(seconds).row_duals
+    for row in model.quadratic_rows:
+        if price := prices[row]:
             Q, q = Q + price * model.quadratic_rows[row], q + price * model.A[[row]].toarray()[0]
             constant -= price * (model.row_upper if price > 0 else model.row_lower)[row]
     return model.replace(Q=Q, q=q, constant=constant, quadratic_rows=None)

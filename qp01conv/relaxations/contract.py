@@ -50,7 +50,7 @@ class Relaxation:
     NAME: ClassVar[str]
     GIVES_SCORES: ClassVar[bool] = True
     RESUMES_LAST_SOLVE: ClassVar[bool] = False  # so that a node near the last one is cheap
-    NEEDS_CONVEX_MODEL: ClassVar[bool] = False  # whether it reads `problem.convex`
+    CONVEX_FORM: ClassVar[str | None] = None  # in which it reads `problem.convex`, if it does
     NODES_PER_SEARCH: ClassVar[int] = 1  # heuristics come at square node counts, times this
 
     def __init__(self, problem: Problem) -> None:

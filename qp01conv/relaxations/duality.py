@@ -20,37 +20,24 @@ Matrix = Any  # dense or sparse
 
 @dataclass(frozen=True, eq=False)
 class Tangent:
-    """At point + move, the cost is at least value + slopes'move + curvatures'move^2."""
+    """At point + move, the cost is at least value + slopes'move."""
 
     point: np.ndarray
     value: float
     slopes: np.ndarray  # the reduced costs
-    curvatures: np.ndarray | None
-
-    def changes(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """By variable, the least change within these bounds."""
-        slopes = self.slopes
-        moves = np.where(slopes > 0, lower, np.where(slopes < 0, upper, self.point)) - self.point
-        if self.curvatures is None:
-            return slopes * moves
-        np.divide(-slopes, 2 * self.curvatures, out=moves, where=self.curvatures > 0)
-        moves = moves.clip(lower - self.point, upper - self.point)
-        is_finite = np.isfinite(moves)
-        moves[~is_finite] = 0
-        return np.where(is_finite, (slopes + self.curvatures * moves) * moves, -np.inf)
 
     def bound(self, lower: np.ndarray, upper: np.ndarray) -> float:
-        changes = self.changes(lower, upper)
+        slopes = self.slopes
+        ends = np.where(slopes > 0, lower, np.where(slopes < 0, upper, self.point))
+        changes = slopes * (ends - self.point)
         return float(self.value + changes.sum() - ROUNDING * abs(changes).sum())
 
 
 class DualBound:
-    """For x'Qx + q'x, where Q less the diagonal `curvatures` is convex. None is a zero matrix."""
+    """For x'Qx + q'x, where Q is convex. None is a zero matrix."""
 
-    def __init__(
-        self, Q: Matrix | None, q: np.ndarray, A: Matrix, curvatures: np.ndarray | None = None
-    ) -> None:
-        self._Q, self._q, self._curvatures = Q, q, curvatures
+    def __init__(self, Q: Matrix | None, q: np.ndarray, A: Matrix) -> None:
+        self._Q, self._q, self._cost_sizes = Q, q, abs(q)
         self._columns = A.T if isinstance(A, np.ndarray) else A.T.tocsr()
         self._column_sizes = abs(self._columns)
         self._roots = np.zeros(len(q)) if Q is None else np.sqrt(abs(Q.diagonal()))
@@ -71,7 +58,7 @@ class DualBound:
         slopes, sizes = priced + pull, abs(point)
         slopes[abs(slopes) <= flat] = 0
         # No entry of a convex Q is larger than the root of its two diagonal entries' product.
-        linear = abs(self._q) + self._column_sizes @ abs(duals)
+        linear = self._cost_sizes + self._column_sizes @ abs(duals)
         size = (sizes @ self._roots) ** 2 + (sizes + 1) @ linear + abs(duals) @ abs(pressed)
         value = point @ priced - duals @ pressed - ROUNDING * size
-        return Tangent(point, float(value), slopes, self._curvatures)
+        return Tangent(point, float(value), slopes)

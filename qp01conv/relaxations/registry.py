@@ -13,5 +13,6 @@ _LISTED = (
     "cycles.bounds:CycleBounds",
     "semidefinite.bounds:SemidefiniteBounds",
     "active_set.bounds:ActiveSetBounds",
+    "conic:ConicBounds",
 )
 RELAXATIONS: list[type[Relaxation]] = [resolve_name(f"{__package__}.{x}") for x in _LISTED]

@@ -50,7 +50,7 @@ class Expander:
         box = self._bounding.tightened(*node.box)
         if box is None or incumbent.prunes(node.bound):
             return []
-        node = replace(node, lower=box[0], upper=box[1])
+        node = Node(*box, node.bound, node.state, node.may_be_symmetric, node.branch, node.failures)
         if self._is_enumerable(node):
             return self._enumerated(node, incumbent)
         found = self._relaxed(node, incumbent, stop, on_round)
@@ -160,7 +160,9 @@ class Expander:
             (upper, lower)[direction][k] = floors[k] + direction
             bound = max(node.bound, float(children[direction, k]))
             branch = direction, k, float(moves[direction, k])
-            return replace(node, lower=lower, upper=upper, bound=bound, branch=branch)
+            return Node(
+                lower, upper, bound, node.state, node.may_be_symmetric, branch, node.failures
+            )
 
         def probe(direction: int, k: int) -> float:
             box = child(direction, k).box

@@ -1,6 +1,7 @@
 """A node of the tree, and the incumbent: the best point that the search has met."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -60,9 +61,10 @@ class Incumbent:
         self.problem = problem
         self.point: np.ndarray | None = None
         self.cost = np.inf
+        self._aim = lru_cache(1)(problem.precision.aim)  # every node asks many times
         self.least_pruned = np.inf  # the least bound of a node that was given up
         # It goes with the point from one stage to the next. A worker has none.
-        self.improver = Improver(problem) if improves and problem.can_be_annealed else None
+        self.improver = Improver(problem) if improves else None
 
     def offer(self, point: np.ndarray | None) -> None:
         if point is None:
@@ -88,7 +90,7 @@ class Incumbent:
         """A node with this bound holds nothing better."""
         precision = self.problem.precision
         if self.cost < np.inf:
-            return self.cost - precision.aim(self.cost)
+            return self.cost - self._aim(self.cost)
         if self.problem.is_binary:
             return 1.01 * precision.magnitude + precision.zero_gap  # above every cost
         return np.inf

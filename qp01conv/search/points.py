@@ -10,6 +10,7 @@ from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.contract import Relaxed, Stop
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.search.bounding import WHOLE, Bounding
+from qp01conv.search.dives import Dives
 from qp01conv.search.node import Incumbent, Node
 
 
@@ -48,6 +49,10 @@ class PointFinder:
     def meanwhile(self, work: float, bound: float, incumbent: Incumbent, stop: Stop) -> None:
         """The heuristics get their share of so much work on bounds."""
         if improver := incumbent.improver:
+            if not (self._local_search or improver.source):
+                if not self._bounding.relaxation.CONVEX_FORM:  # its nodes are too dear
+                    return
+                improver.source = Dives(self._bounding, incumbent, 0)
             for values in improver.points(work, bound, lambda: incumbent.cost, stop):
                 self.complete(values, incumbent)
 

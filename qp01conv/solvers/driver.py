@@ -264,8 +264,8 @@ class _Run:
         solver, self.solver = self.solver, "tree"
         if options.break_symmetry and not (saved or presolved.model.conditions):
             symmetry = BrokenSymmetry.within(presolved.model, spare_rows=0)
-        if plan.needs_convex_model:
-            convex = self._convexified(findings, replace(options, form="expanded"))
+        if plan.convex_form:
+            convex = self._convexified(findings, replace(options, form=plan.convex_form))
             if answer := self._early_answer(findings):
                 return answer
             problem = replace(problem, convex=with_accepted_sides(convex.model, presolved.model))
@@ -290,7 +290,7 @@ class _Run:
                 started + seconds,
                 self.monitor,
                 findings.point,
-                self.solver != "tree",
+                "none" if self.solver == "tree" else "thorough",
             )
         if not self.monitor.interrupted:
             self.on_route(

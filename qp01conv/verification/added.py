@@ -47,6 +47,8 @@ class AddedVariables:
         self.slack, self.excess = np.zeros((2, model.num_variables), Long)
         self.affine, pending = self._affine_columns()
         squared = np.diff(model.Q.indptr) > 0
+        for matrix in model.quadratic_rows.values():
+            squared[matrix.row] = True
         self._refuse(pending & squared, "is in a quadratic term, but no single equality defines it")
 
         self._hinges, self._switches = self._simple_hinges(tied)

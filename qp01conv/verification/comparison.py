@@ -38,7 +38,7 @@ def objective_difference(
     changed = Polynomials.join([*own_terms, -objective]).collect(np.zeros(one, dtype=bool))
     added_costs = np.where(np.arange(converted.num_variables) < one, 0, converted.q)
     plain = Polynomials.join([changed, added.polynomials.combine(added_costs[None])])
-    squares, squares_size = _quadratic_part(converted, added, region)
+    squares, squares_size = _quadratic_part(converted.Q, added, region)
     whole = Polynomials.join([plain, squares]).collect(np.zeros(one, dtype=bool))
     sources = Polynomials.join([objective, changed[changed.second == one]])
     difference = _simplified(without_switches(whole, original, region), sources, region)
@@ -62,10 +62,10 @@ def _charged(region: Region) -> np.ndarray:
 
 
 def _quadratic_part(
-    converted: Model, added: AddedVariables, region: Region
+    matrix: sp.sparray, added: AddedVariables, region: Region
 ) -> tuple[Polynomials, float]:
-    """The terms of the objective's matrix that have an added variable, and their total size."""
-    terms = converted.Q.tocoo()
+    """The terms of the matrix that have an added variable, and their total size."""
+    terms = matrix.tocoo()
     has_added = np.maximum(terms.row, terms.col) >= region.size
     used = np.unique(terms.row[has_added])
     places = (np.searchsorted(used, side[has_added]) for side in (terms.row, terms.col))
@@ -106,11 +106,13 @@ def check_quadratic_rows(
     kept = []
     for k, image in enumerate(linearised):
         if (matrix := converted.quadratic_rows.get(image.row)) is not None:
-            if matrix.row.max() >= region.size:
-                raise CheckError(f"row {converted.row_names[image.row]} squares an added variable")
-            kept.append(Polynomials.quadratic(matrix, k))
-    both = Polynomials.join([added.polynomials.combine(forms), *kept, -wanted])
-    differences, slack = _simplified(both, wanted, region), abs(forms) @ added.slack
+            own = matrix.tocsr()[: region.size, : region.size]
+            squares = _quadratic_part(matrix, added, region)[0]
+            kept += [Polynomials.quadratic(own, k), replace(squares, owner=squares.owner + k)]
+    linear = added.polynomials.combine(forms)
+    both = without_switches(Polynomials.join([linear, *kept, -wanted]), original, region)
+    differences = _simplified(both, Polynomials.join([wanted, linear]), region)
+    slack = abs(forms) @ added.slack
     starts = np.searchsorted(differences.owner, np.arange(count + 1))
 
     # Rounding must not be enough to carry a point across a limit.

@@ -44,8 +44,8 @@ def searched(model, kind, rule=RULES[-1], order=ORDERS[-1], use_orbits=False):
     problem = Problem.of(StandardForm.of(presolved))
     if kind.offer(problem) is None:
         return None
-    if kind.NEEDS_CONVEX_MODEL:
-        convex = convexify(presolved, Options(form="expanded"), np.inf, Monitor())
+    if kind.CONVEX_FORM:
+        convex = convexify(presolved, Options(form=kind.CONVEX_FORM), np.inf, Monitor())
         problem = replace(problem, convex=convex.model)
     expander = Expander(problem, Stage(kind, rule, order, uses_heuristics=False))
     root = replace(Node.root(problem), may_be_symmetric=use_orbits)

@@ -14,9 +14,10 @@ from qp01conv.core.propagation import Box
 from qp01conv.core.units import Units
 from qp01conv.presolve.implied_bounds import implied_box
 from qp01conv.presolve.problem import Problem
-from qp01conv.presolve.switches import Switches
+from qp01conv.presolve.switches import Pairs, Switches, with_switched_bounds
+from qp01conv.relaxations.active_set._moves import changes_at_ends
 from qp01conv.relaxations.active_set.core_program import TOLERANCES, CoreProgram
-from qp01conv.relaxations.active_set.scaled_program import Pairs, ScaledProgram
+from qp01conv.relaxations.active_set.scaled_program import ScaledProgram
 from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop
 from qp01conv.relaxations.duality import DualBound
 from qp01conv.runtime.threads import new_highs
@@ -27,6 +28,9 @@ _LEAF_SOLVES = 4  # until the ridge no longer holds the point back
 _LEAF_GAP = 1e-9
 _WORK_PER_SOLVE, _WORK_PER_VARIABLE = 3e-4, 1e-6
 _WOKEN_AT_ONCE = 5  # pairs; more need fewer fresh starts, and leave a larger core
+_IDLE_SOLVES, _IDLE_SHARE = 60, 0.25  # the core is made anew once so many were off for so long
+_FEW_ROWS = 30  # so many are quicker as a dense matrix
+_LEAST_VALUE = 1e-9
 _LEAST_LOSS = 1e-11  # in the bound, for which a pair joins the core
 _FLAT_SLOPE = 1e-9  # of the largest cost; on an endless variable, so small a one counts as zero
 _FIRM = 1e-4  # a curvature beside which the ridge's slope costs the bound nothing
@@ -38,7 +42,8 @@ class ActiveSetBounds(Relaxation):
 
     NAME = "active set"
     GIVES_SCORES = False  # but for the binaries of broken indicators
-    RESUMES_LAST_SOLVE = NEEDS_CONVEX_MODEL = True
+    RESUMES_LAST_SOLVE = True
+    CONVEX_FORM = "expanded"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -47,13 +52,18 @@ class ActiveSetBounds(Relaxation):
         model = problem.convex.replace(lower=lower, upper=upper)
         fixed = np.flatnonzero(own.integer & (own.lower == own.upper))
         lower[fixed] = upper[fixed] = own.lower[fixed]
+        model = with_switched_bounds(model)
         self._box, self._variables = (lower, upper), problem.columns
         self._integers, self._switched = problem.columns[: problem.integers], Switches.of(model)
         self._model, self._program, self._pairs = model, ScaledProgram.of(model), Pairs.of(model)
         self._indicators, self._switches, self._values = indicator_rows(model)
         program = self._program
-        self._duality = DualBound(program.Q, program.q, program.A, program.least_curvature)
+        self._shared_rows = np.delete(np.arange(program.A.shape[0]), self._pairs.own_rows)
+        shared = program.A[self._shared_rows]
+        shared = shared.toarray() if shared.shape[0] <= _FEW_ROWS else shared
+        self._duality = DualBound(program.Q, program.q, shared)
         self._is_awake = np.zeros(len(self._pairs.x), dtype=bool)
+        self._last_used, self._solves = np.zeros(len(self._pairs.x), dtype=int), 0
         self._point = np.zeros(model.num_variables)
         self._point[self._pairs.y] = self._pairs.off / self._program.units[self._pairs.y]
         # The lower and the upper end of each pair's x, with its y at 0 and at 1.
@@ -61,10 +71,14 @@ class ActiveSetBounds(Relaxation):
         self._pair_ranges = [
             np.where(is_on, end / program.units[self._pairs.x], 0.0) for end in self._pairs.on_range
         ]
+        self._pair_columns = np.array([self._pairs.x, self._pairs.y], dtype=np.intc)
         self._checker: Any = None
         self._wake(np.zeros(0, dtype=int))
         self._is_endless = np.isinf(model.upper - model.lower)
         self._flat = _FLAT_SLOPE * max(1.0, abs(self._program.q).max())
+        self._flats, ridge = self._flat * self._is_endless, program.ridge
+        is_open = (self._is_endless | (ridge > ridge.min())) & (program.least_curvature < _FIRM)
+        self._open = np.flatnonzero(is_open)
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:
@@ -102,23 +116,23 @@ class ActiveSetBounds(Relaxation):
         """Over all the variables of the convex model."""
         self.work += _WORK_PER_SOLVE + _WORK_PER_VARIABLE * len(lower)
         program, pairs = self._program, self._pairs
-        is_on = (lower[self._switches] == self._values) & (upper[self._switches] == self._values)
-        counts = np.r_[np.ones(self._model.num_rows, dtype=bool), is_on]
-        low = np.r_[lower / program.units, np.where(counts, program.row_lower, -np.inf)]
-        high = np.r_[upper / program.units, np.where(counts, program.row_upper, np.inf)]
-        may_be = np.stack([lower[pairs.y] == 0, upper[pairs.y] == 1])
-        may_be_off = np.where(pairs.off == 0, *may_be)
+        low = np.concatenate([lower / program.units, program.row_lower])
+        high = np.concatenate([upper / program.units, program.row_upper])
+        if len(y := self._switches):
+            is_idle = (lower[y] != self._values) | (upper[y] != self._values)
+            low[-len(y) :][is_idle], high[-len(y) :][is_idle] = -np.inf, np.inf
+        may_be = np.array([lower[pairs.y] == 0, upper[pairs.y] == 1])
+        may_be_off = np.where(pairs.off == 0, may_be[0], may_be[1])
+        self._let_idle_pairs_sleep(may_be_off)
         if len(needed := np.flatnonzero(~may_be_off & ~self._is_awake)):
             self._wake(needed)
         # If the core has no point, it gains the pairs that a feasible point uses, and then all.
         for failures in range(len(TOLERANCES)):
             while answer := self._settled(low, high):
                 found, losses = self._priced(*answer, low, high, may_be)
-                wanted = np.argsort(np.where(self._is_awake, 0, -losses))[:_WOKEN_AT_ONCE]
-                wanted = wanted[~self._is_awake[wanted] & (losses[wanted] > _LEAST_LOSS)]
-                if not len(wanted):
+                if not len(wanted := np.flatnonzero(~self._is_awake & (losses > _LEAST_LOSS))):
                     return found
-                self._wake(wanted, failures)
+                self._wake(wanted[np.argsort(-losses[wanted])[:_WOKEN_AT_ONCE]], failures)
             if (point := self._any_point(low, high)) is None:
                 return Relaxed(np.inf)
             moved = np.flatnonzero((point != self._point)[[pairs.x, pairs.y]].any(axis=0))
@@ -135,18 +149,28 @@ class ActiveSetBounds(Relaxation):
     def _settled(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The core's ridge leaves a slope in proportion to the last move. With neither a bound nor
         curvature to stop it, that would ruin the bound, so the solve is repeated."""
-        ridge, curvature = self._program.ridge, self._program.least_curvature
-        is_open = (self._is_endless | (ridge > ridge.min())) & (curvature < _FIRM)
+        places, ridge = self._open, self._program.ridge
         for _ in range(_MOST_SOLVES):
             if (answer := self._core.solve(low, high)) is None:
                 return None
-            slopes, self._point = 2 * ridge * abs(answer[0] - self._point), answer[0]
-            if slopes[is_open].max(initial=0) <= self._flat / 2:
+            moves, self._point = (answer[0] - self._point)[places], answer[0]
+            if not len(places) or (2 * ridge[places] * abs(moves)).max() <= self._flat / 2:
                 break
         return answer
 
+    def _let_idle_pairs_sleep(self, may_be_off: np.ndarray) -> None:
+        pairs, self._solves = self._pairs, self._solves + 1
+        self._last_used[(abs(self._point[pairs.x]) > _LEAST_VALUE) | ~may_be_off] = self._solves
+        is_idle = self._is_awake & (self._last_used < self._solves - _IDLE_SOLVES)
+        if is_idle.sum() > _IDLE_SHARE * self._is_awake.sum() + _WOKEN_AT_ONCE:
+            y = pairs.y[is_idle]
+            self._point[pairs.x[is_idle]] = 0
+            self._point[y] = pairs.off[is_idle] / self._program.units[y]
+            self._is_awake[is_idle] = False
+            self._wake(np.zeros(0, dtype=int))
+
     def _wake(self, pairs: np.ndarray, failures: int = 0) -> None:
-        self._is_awake[pairs] = True
+        self._is_awake[pairs], self._last_used[pairs] = True, self._solves
         core = np.ones(len(self._point), dtype=bool)
         core[self._pairs.x] = core[self._pairs.y] = self._is_awake
         self._core = CoreProgram(self._program, core, self._point, failures)
@@ -161,22 +185,22 @@ class ActiveSetBounds(Relaxation):
     ) -> tuple[Relaxed, np.ndarray]:
         """The bound, and what each pair takes from it, where each makes its best move."""
         program, pairs, n = self._program, self._pairs, len(point)
-        duals[pairs.own_rows] = 0
-        tangent = self._duality.tangent(
-            point, duals, (low[n:], high[n:]), self._flat * self._is_endless
+        rows = self._shared_rows
+        sides = low[n:][rows], high[n:][rows]
+        tangent = self._duality.tangent(point, duals[rows], sides, self._flats)
+        changes = changes_at_ends(
+            tangent.point,
+            tangent.slopes,
+            program.least_curvature,
+            low,
+            high,
+            self._pair_columns,
+            *self._pair_ranges,
+            program.units,
+            may_be.view(np.uint8),
         )
-        # Row 0 is with each variable at its lower end, row 1 at its upper, and row 2 between.
-        box = np.stack([low[:n], high[:n]])
-        ends = np.where(np.isfinite(box), box, point)
-        lows, highs = np.vstack([ends, box[0]]), np.vstack([ends, box[1]])
-        lows[:2, pairs.x], highs[:2, pairs.x] = self._pair_ranges
-        lows[:2, pairs.y] = highs[:2, pairs.y] = np.array([[0], [1]]) / program.units[pairs.y]
-        changes = tangent.changes(lows, highs)
-        changes[:2, pairs.y] += changes[:2, pairs.x]
-        changes[:, pairs.x] = 0
-        changes[2, pairs.y] = np.where(may_be, changes[:2, pairs.y], np.inf).min(axis=0)
         bound = self._model.constant + program.cost_unit * (tangent.value + changes[2].sum())
-        rises = (changes[:2] - changes[2]).clip(0) if np.isfinite(bound) else np.zeros((2, n))
+        rises = np.maximum(changes[:2] - changes[2], 0) if bound > -np.inf else np.zeros((2, n))
         found = Relaxed(bound, point * program.units, bound + program.cost_unit * rises)
         return found, -changes[2, pairs.y]
 

@@ -25,7 +25,11 @@ class CoreProgram:
         self._point, self._columns, still = point.copy(), np.flatnonzero(core), point * ~core
         A = program.A[:, self._columns]
         self._is_live = np.diff(A.indptr) > 0
-        self._A, self._taken = A[self._is_live].toarray(), program.A @ still
+        self._A, taken = A[self._is_live].toarray(), program.A @ still
+        self._places = np.flatnonzero(np.r_[core, self._is_live])
+        self._shifts = np.r_[np.zeros(len(self._columns)), taken[self._is_live]]
+        self._dead = len(core) + np.flatnonzero(~self._is_live)
+        self._dead_range = [taken[~self._is_live] + x * self._tolerance for x in (-1, 1)]
         self._ridge = program.ridge[core]
         self._hessian = 2 * (program.Q[np.ix_(core, core)] + np.diag(self._ridge))
         self._slopes = (program.q + 2 * program.Q @ still)[core]
@@ -37,15 +41,15 @@ class CoreProgram:
         """The point and the rows' duals, which are positive on an upper side; None on failure."""
         import daqp
 
-        n, columns, live = len(self._point), self._columns, self._is_live
-        floors, ceilings = low[n:] - self._taken, high[n:] - self._taken
-        if (~live & ((floors > self._tolerance) | (ceilings < -self._tolerance))).any():
+        columns, dead = self._columns, self._dead
+        if ((low[dead] > self._dead_range[1]) | (high[dead] < self._dead_range[0])).any():
             return None
-        duals = np.zeros(len(live))
+        duals = np.zeros(len(self._is_live))
         if not len(columns):
             return self._point.copy(), duals
-        lower = np.r_[low[columns], floors[live]].clip(min=-_INFINITY)
-        upper = np.r_[high[columns], ceilings[live]].clip(lower + self._leeway, _INFINITY)
+        lower = np.maximum(low[self._places] - self._shifts, -_INFINITY)
+        upper = np.maximum(high[self._places] - self._shifts, lower + self._leeway)
+        np.minimum(upper, _INFINITY, out=upper)
         slopes = self._slopes - 2 * self._ridge * self._point[columns]
         if self._solver is not None:
             self._solver.update(f=slopes, bupper=upper, blower=lower)
@@ -56,8 +60,8 @@ class CoreProgram:
                 return None
             self._solver = solver
         point, _, status, details = self._solver.solve()
-        if status <= 0 or not np.isfinite(point).all():
+        if status <= 0 or not np.isfinite(point.sum() + details["lam"].sum()):
             return None
-        self._point[columns] = point.clip(low[columns], high[columns])
-        duals[live] = np.nan_to_num(details["lam"][len(columns) :])
+        self._point[columns] = np.minimum(np.maximum(point, low[columns]), high[columns])
+        duals[self._is_live] = details["lam"][len(columns) :]
         return self._point.copy(), duals

@@ -1,4 +1,4 @@
-"""A convex mixed model in the units that suit a QP solver, and its switched pairs."""
+"""A convex mixed model in the units that suit a QP solver."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,10 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.core.conditions import indicator_rows
-from qp01conv.core.sparse import row_entries
 from qp01conv.core.units import Units
 from qp01conv.model import Model
-from qp01conv.presolve.switches import Switches
 from qp01conv.tolerances import ROUNDING, row_limits
 
 _BINARY_CURVATURE = 1e-6  # of the others' mean, added as y^2 - y; DAQP needs some on each
@@ -81,38 +79,3 @@ def _ties_to_squares(model: Model, curved_units: np.ndarray) -> np.ndarray:
     lengths = A.power(2) @ curved_units**2
     weights = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
     return np.sqrt(weights @ A.power(2))
-
-
-@dataclass(frozen=True, eq=False)
-class Pairs:
-    """A continuous x with a binary y of its own. Either y is `off` and x is 0, or x is within
-    `on_range`. That is all that the rows in `own_rows`, which have no other variable, say."""
-
-    x: np.ndarray
-    y: np.ndarray
-    off: np.ndarray
-    on_range: np.ndarray  # the lower ends, and the upper
-    own_rows: np.ndarray
-
-    @classmethod
-    def of(cls, model: Model) -> Self:
-        found = Switches.of(model)
-        x, y = found.variables, found.binaries
-        may_be_zero = ~model.integer & (model.lower <= 0) & (model.upper >= 0)
-        usable = (np.bincount(y)[y] == 1) & may_be_zero[x]
-        number = np.full(model.num_variables, -1)
-        number[x[usable]] = number[y[usable]] = np.flatnonzero(usable)
-        on_range, owners = np.stack([model.lower[x], model.upper[x]]), np.full(model.num_rows, -1)
-        for row in np.flatnonzero(np.diff(model.A.indptr) == 2).tolist():
-            columns, coefficients = row_entries(model.A, row)
-            k, other = number[columns]
-            if k == other >= 0:
-                on_x, on_y = coefficients[:: 1 if columns[0] == x[k] else -1]
-                sides = np.array([model.row_lower[row], model.row_upper[row]])
-                low, high = np.sort((sides - on_y * (1 - found.off[k])) / on_x)
-                on_range[:, k] = max(on_range[0, k], low), min(on_range[1, k], high)
-                owners[row] = k
-                usable[k] &= sides[0] <= on_y * found.off[k] <= sides[1]
-        usable &= on_range[0] <= on_range[1]
-        own_rows = np.flatnonzero(np.append(usable, False)[owners])
-        return cls(x[usable], y[usable], found.off[usable], on_range[:, usable], own_rows)

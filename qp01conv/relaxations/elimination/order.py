@@ -59,5 +59,6 @@ def _work_of(ordered: sp.csr_array) -> float:
     for scope in filter(None, reversed(scopes)):
         if (work := work + _work_for(scope)) == np.inf:
             break
-        scopes[last := max(scope)] |= scope - {last}
+        last = max(scope)
+        scopes[last] |= scope - {last}
     return work

@@ -97,9 +97,9 @@ class HullBounds(Relaxation):
             if best.bound >= target or stop():
                 break
             is_whole = (abs(solved.point - solved.point.round()) < 1e-6).all()
-            if not has_grown or (room < _SETTLED * (target - best.bound) and not is_whole):
-                if not (solved.breaks_rows and master.raise_fines()):
-                    break
+            is_settled = not has_grown or (room < _SETTLED * (target - best.bound) and not is_whole)
+            if is_settled and not (solved.breaks_rows and master.raise_fines()):
+                break
         point, children = solved.point[: len(box[0])].clip(*box), _children(blocks, best, box)
         scores = point * (1 - point) * self._weights
         end = _State(best.prices, blocks, dropped)

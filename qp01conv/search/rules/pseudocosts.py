@@ -1,5 +1,7 @@
 """Choose what to branch on by what branching on it has gained before."""
 
+import math
+
 import numpy as np
 
 from qp01conv.presolve.problem import Problem
@@ -15,23 +17,32 @@ class Pseudocosts(Rule):
 
     def __init__(self, problem: Problem) -> None:
         self._gains, self._tries = np.zeros((2, 2, problem.integers))
+        self._totals = [[0.0, 0.0], [0.0, 0.0]]  # of those two, by direction
 
     def learn(self, direction: int, k: int, distance: float, gain: float) -> None:
         self._tries[direction, k] += 1
-        mean = self._gains[direction].sum() / self._tries[direction].sum()
-        self._gains[direction, k] += max(0.0, gain) / distance if np.isfinite(gain) else 10 * mean
+        self._totals[direction][1] += 1
+        rate = max(0.0, gain) / distance if math.isfinite(gain) else 10 * self._mean(direction)
+        self._gains[direction, k] += rate
+        self._totals[direction][0] += rate
 
     def merits(self, found: Relaxed, moves: np.ndarray, probe: Probe) -> np.ndarray:
         doubt = moves.prod(axis=0)
         if not doubt.any():  # an indicator is on but does not count yet, or rounding leaves a gap
             return doubt if found.scores is None else found.scores
-        untried = doubt * (self._tries.min(axis=0) == 0)
-        for k in np.argsort(-untried)[:_MOST_PROBES].tolist():
-            for direction in np.flatnonzero((self._tries[:, k] == 0) & (untried[k] > 0)).tolist():
+        candidates = np.flatnonzero(doubt)
+        untried = candidates[self._tries[:, candidates].min(axis=0) == 0]
+        for k in untried[np.argsort(-doubt[untried])[:_MOST_PROBES]].tolist():
+            for direction in np.flatnonzero(self._tries[:, k] == 0).tolist():
                 self.learn(direction, k, moves[direction, k], probe(direction, k))
-        mean = self._gains.sum(axis=1, keepdims=True) / self._tries.sum(axis=1, keepdims=True).clip(
-            1
-        )
-        mean[mean == 0] = 1
-        rates = np.where(self._tries > 0, self._gains / self._tries.clip(1), mean)
-        return rates.clip(_LEAST_GAIN * mean).prod(axis=0) * doubt
+        for k in candidates.tolist() if len(candidates) > 1 else ():
+            doubt[k] *= self._rate(0, k) * self._rate(1, k)
+        return doubt
+
+    def _rate(self, direction: int, k: int) -> float:
+        mean, tries = self._mean(direction) or 1.0, self._tries[direction, k]
+        return max(self._gains[direction, k] / tries, _LEAST_GAIN * mean) if tries else mean
+
+    def _mean(self, direction: int) -> float:
+        gains, tries = self._totals[direction]
+        return gains / max(1, tries)
