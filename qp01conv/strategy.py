@@ -220,6 +220,12 @@ def for_file(presolved: Model, options: Options) -> Decomposition:
     budget = Budget.left_by(presolved, options).less(len(products.envelope()[1]), len(products))
     blocks = [block.model for block in parts.blocks]
     plan = _for_blocks(blocks, budget, options, parts.standard.precision)
+    is_pure = not (
+        parts.objective.convex.nnz or parts.objective.mixed.nnz or presolved.quadratic_rows
+    )
+    is_tiny = sum(block.num_variables for block in blocks) <= _TINY
+    if options.leaves_bounds_to_us and options.tol is None and is_pure and not is_tiny:
+        plan = replace(plan, may_use_tables=bool(presolved.num_rows))
     is_curved = parts.objective.convex.diagonal() > 0
     for matrix in row_products(parts.standard.model, with_binary=False).values():
         is_curved[matrix.row] = True

@@ -3,7 +3,6 @@
 import atexit
 import time
 import weakref
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,9 +30,11 @@ from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.search.node import Node
-from qp01conv.search.stage import Stage
+from qp01conv.search.points import FIRST_EFFORT
 from qp01conv.solvers import solve
+from qp01conv.solvers.driver import scip_as_a_rival
 from qp01conv.solvers.scip import settings
+from qp01conv.solvers.solution import Solution
 
 _NAME = "qp01conv"
 _FIRST = 536_870_911  # the highest priority: later, SCIP has linearised the products
@@ -165,13 +166,15 @@ class _Presolver(pyscipopt.Presol):
         if not (presolved.model.Q.nnz or presolved.model.quadratic_rows or reading.carrier):
             return None
         problem = Problem.of(StandardForm.of((scaled := presolved.scaled()).model))
-        stages, names = strategy.for_search(problem, options).stages, reading.model.variable_names
+        plan, names = strategy.for_solve(scaled, problem, options), reading.model.variable_names
+        if plan.parts and reading.is_complete:
+            return self._settle(reading, problem, options, monitor)
         if problem.is_binary and set(names).issuperset(problem.model.variable_names):
-            if not stages or foreign_handlers(self.model):
+            if not plan.stages or foreign_handlers(self.model):
                 return None
-            return self._host_tree(reading, scaled, problem, stages, options, deadline, monitor)
+            return self._host_tree(reading, scaled, problem, plan, options, deadline, monitor)
         # In other units than ours, SCIP's own tolerances fail.
-        if reading.is_complete and (stages or scaled.step(Scaling)):
+        if reading.is_complete and (plan.stages or scaled.step(Scaling)):
             return self._settle(reading, problem, options, monitor)
         return None
 
@@ -199,7 +202,7 @@ class _Presolver(pyscipopt.Presol):
         reading: Reading,
         presolved: Presolved,
         problem: Problem,
-        stages: Sequence[Stage],
+        plan: strategy.SearchPlan,
         options: Options,
         deadline: float,
         monitor: Monitor,
@@ -209,14 +212,17 @@ class _Presolver(pyscipopt.Presol):
             problem, scip, lambda point: self._solutions.offer(reading, presolved.back(point))
         )
         with borrowed_threads(0, self._options.threads):
-            if (point := first_point(problem.model, deadline, monitor)) is not None:
+            if (point := first_point(problem.model, deadline, monitor, FIRST_EFFORT)) is not None:
                 incumbent.offer(point)
         if incumbent.point is None and reading.has_unread:
             return None  # the constraints that we cannot read may be what makes the model hard
         by_name = dict(zip(reading.model.variable_names, reading.variables, strict=True))
         variables = [by_name[name] for name in problem.model.variable_names]
         symmetry = BrokenSymmetry.within(presolved.model, 0) if options.break_symmetry else None
-        root = Node.root(problem, symmetry)
+        root, stages = Node.root(problem, symmetry), plan.stages
+        rival = scip_as_a_rival(reading.model, Monitor(), options)
+        rival.invite(plan.rival * reading.is_complete)
+        self._tree.race(rival, lambda proof: self._is_settled_by(proof, reading, incumbent))
         bound = self._tree.start(incumbent, stages, root, variables, deadline - time.monotonic())
         self._solutions.is_strict = reading.is_complete
         self._presolving.apply(settings.TREE_PRESOLVING)
@@ -224,6 +230,14 @@ class _Presolver(pyscipopt.Presol):
         size = presolved.model.num_rows, presolved.model.num_variables
         reason = f"each node gets a {stages[-1].relaxation.NAME} bound"
         return Summary(True, reason, "ndqcr", problem.precision.value(bound), *size)
+
+    def _is_settled_by(self, proof: Solution, reading: Reading, incumbent: ScipIncumbent) -> bool:
+        """Whether SCIP takes the rival's optimum, and nothing known is better."""
+        assert proof.objective is not None
+        point = np.array([proof.values[x] for x in reading.model.variable_names])
+        precision, cost = incumbent.problem.precision, incumbent.cost
+        is_best = precision.cost(proof.objective) <= cost + precision.gap(cost) / 2
+        return is_best and self._solutions.offer(reading, point)
 
     def _rewrite(
         self,

@@ -20,7 +20,9 @@ from qp01conv.search.expansion import Expander
 from qp01conv.search.loop import Search
 from qp01conv.search.node import Incumbent, Node
 from qp01conv.search.stage import Stage
+from qp01conv.solvers.rival import Rival
 from qp01conv.solvers.scip import settings
+from qp01conv.solvers.solution import Solution
 from qp01conv.tolerances import EPSILON
 
 _STORED_BYTES = 800_000_000  # of warm starts; older nodes start cold, which is slower
@@ -66,6 +68,7 @@ class TreeHost(pyscipopt.Conshdlr):
 
     def __init__(self, scip: pyscipopt.Model, on_failure: Callable[[Exception], None]) -> None:
         self.is_active, self._on_failure = False, on_failure
+        self._rival: Rival | None = None
         self._no_lp, self._no_propagation = settings.Settings(scip), settings.Settings(scip)
         scip.includeConshdlr(
             self, self.NAME, "semidefinite bounds", 0, _FIRST, -_FIRST, needscons=False
@@ -77,6 +80,10 @@ class TreeHost(pyscipopt.Conshdlr):
         scip.includeHeur(
             _Call(self._no_lp.restore), self.NAME, "", "q", priority=_FIRST, timingmask=timing
         )
+
+    def race(self, rival: Rival, is_settled_by: Callable[[Solution], bool]) -> None:
+        """Call it before `start`."""
+        self._rival, self._is_settled_by, self._is_settled = rival, is_settled_by, False
 
     def start(
         self,
@@ -112,6 +119,8 @@ class TreeHost(pyscipopt.Conshdlr):
         return min(incumbent.least_pruned, incumbent.cost, *bounds)
 
     def stop(self) -> None:
+        if self._rival:
+            self._rival.dismiss()
         self.is_active = False
         self._leave_node()
 
@@ -120,6 +129,10 @@ class TreeHost(pyscipopt.Conshdlr):
             self._waiting.clear()
             self._active = [self.model.getTransformedVar(x) for x in self._variables]
             self._in_scips_terms: Callable[[float], float] | None = None
+
+    def consexitsol(self, *_: Any) -> None:
+        if self._rival:
+            self._rival.dismiss()
 
     def conslock(self, *_: Any) -> None:
         """It forbids no point."""
@@ -155,9 +168,18 @@ class TreeHost(pyscipopt.Conshdlr):
         self._no_propagation.restore()
 
     def _expanded(self, node: Node, stop: Callable[[], bool]) -> list[Node]:
-        self._incumbent.refresh()
-        with borrowed_threads():
-            return self._expander.expand(node, self._incumbent, stop)
+        incumbent, children = self._incumbent, list[Node]()
+        incumbent.refresh()
+        if not self._is_settled:
+            with borrowed_threads():
+                children = self._expander.expand(node, incumbent, stop, self._tell_the_rival)
+        incumbent.refresh()
+        return [] if self._is_settled else children
+
+    def _tell_the_rival(self, bound: float) -> None:
+        assert self._rival is not None
+        value = self._incumbent.problem.precision.value
+        self._rival.show("", value(bound), value(self._incumbent.cost))
 
     def _process(self) -> Any:
         lower, upper = self._local_box()
@@ -232,8 +254,12 @@ class TreeHost(pyscipopt.Conshdlr):
         return transformed
 
     def _must_stop(self) -> bool:
-        scip = self.model
-        return pressed_ctrl_c(scip) or scip.getSolvingTime() >= scip.getParam("limits/time")
+        scip, rival = self.model, self._rival
+        if rival and rival.interrupted and rival.proof:
+            self._is_settled = self._is_settled_by(rival.proof)
+            rival.dismiss()
+        is_late = scip.getSolvingTime() >= scip.getParam("limits/time")
+        return self._is_settled or is_late or pressed_ctrl_c(scip)
 
 
 class _OnFocus(pyscipopt.Eventhdlr):

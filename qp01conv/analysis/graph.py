@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from qp01conv.core.data import row_terms
 from qp01conv.model import Model
@@ -41,36 +41,37 @@ def row_supports(model: Model) -> sp.csr_array:
 def hanging_parts(model: Model, least: int) -> list[Part]:
     """Each comes before the part that has its joint. One with fewer than `least` variables is
     merged into that, or with other small ones that have no joint."""
-    import igraph
-
-    n, supports, terms = model.num_variables, row_supports(model), sp.triu(model.Q, 1, "coo")
+    n, supports, terms = model.num_variables, row_supports(model), model.Q.tocoo()
     following = np.arange(1, supports.nnz + 1)  # a ring through each row's variables
     is_used = np.diff(supports.indptr) > 0
     following[supports.indptr[1:][is_used] - 1] = supports.indptr[:-1][is_used]
-    edges = np.c_[np.r_[terms.row, supports.indices], np.r_[terms.col, supports.indices[following]]]
-    blocks = list(igraph.Graph(n, edges.tolist()).simplify().biconnected_components())
-    blocks_of: list[list[int]] = [[] for _ in range(n)]
-    for k, block in enumerate(blocks):
-        for v in block:
-            blocks_of[v].append(k)
+    tails, heads = np.r_[terms.row, supports.indices], np.r_[terms.col, supports.indices[following]]
+    # Vertex n leads to the busiest variable of each connected part, which seldom hangs on another.
+    busiest = np.argsort(-np.bincount(tails, minlength=n), kind="stable")
+    roots = busiest[np.unique(components(n, tails, heads)[busiest], return_index=True)[1]]
+    places = (
+        np.r_[tails, heads, roots, [n] * len(roots)],
+        np.r_[heads, tails, [n] * len(roots), roots],
+    )
+    graph = sp.csr_array((np.ones(len(places[0])), places), (n + 1, n + 1))
 
-    # Each block, after the one through which it was reached. The largest come first.
-    joints: dict[int, int | None] = {}
-    for root in sorted(range(len(blocks)), key=lambda k: -len(blocks[k])):
-        reached = [] if root in joints else [root]
-        joints.setdefault(root, None)
-        for k in reached:
-            for v in blocks[k]:
-                fresh = [] if v == joints[k] else [j for j in blocks_of[v] if j != k]
-                joints |= dict.fromkeys(fresh, v)
-                reached += fresh
-
-    parts = []
-    merged: dict[int | None, list[int]] = {None: [v for v in range(n) if not blocks_of[v]]}
-    for k, joint in reversed(joints.items()):
-        own = [u for v in blocks[k] if v != joint for u in (v, *merged.pop(v, ()))]
+    # After Hopcroft and Tarjan: a subtree hangs on its parent if no edge leads from it past that.
+    order, parents = depth_first_order(graph, n)
+    rank = np.argsort(order)
+    highest = np.minimum.reduceat(rank[graph.indices], graph.indptr[:-1]).tolist()
+    joined, hanging, parts = [[v] for v in range(n)], [list[int]() for _ in range(n + 1)], []
+    for v in order[:0:-1].tolist():
+        parent = int(parents[v])
+        own = joined[v]
+        own += hanging[v]
+        if highest[v] < rank[parent]:
+            own += joined[parent]
+            joined[parent], highest[parent] = own, min(highest[parent], highest[v])
+            continue
         if len(own) < least:
-            merged.setdefault(joint, []).extend(own)
-            own = merged.pop(joint) if len(merged[joint]) >= least else []
-        parts += [Part(np.sort(own), joint)] if own else []
-    return parts + [Part(np.sort(rest), None) for rest in merged.values() if rest]
+            own, hanging[parent] = own + hanging[parent], []
+        if len(own) < least:
+            hanging[parent] = own
+        else:
+            parts.append(Part(np.sort(own), None if parent == n else parent))
+    return parts + [Part(np.sort(rest), None) for rest in hanging[n:] if rest]

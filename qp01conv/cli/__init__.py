@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from qp01conv.errors import Error, ModelWarning, UnsupportedError
-from qp01conv.runtime.imports import no_garbage_collection
+from qp01conv.runtime import imports
 from qp01conv.runtime.interrupts import stop_on_termination
 
 COMMANDS = ("convert", "bound", "info", "solve", "postsolve", "verify", "batch", "generate")
@@ -29,7 +29,7 @@ class _Commands(click.Group):
         if name not in COMMANDS:
             return None
         if (module := f"{__name__}.{name}") not in sys.modules:
-            with no_garbage_collection():
+            with imports.no_garbage_collection():
                 import_module(module)
                 gc.freeze()  # which also spares the exit a last look
         return sys.modules[module].command
@@ -40,6 +40,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> None:
         ctx.meta["started"] = time.monotonic()  # before the command's imports, which take a while
+        imports.is_our_process = True
         with _plain_failures(ctx), _plain_warnings(), stop_on_termination():
             super().invoke(ctx)
             _flush_output()

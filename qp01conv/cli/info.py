@@ -112,10 +112,16 @@ def _describe_search(plan: dict[str, Any]) -> text.Lines:
         lines.append(
             ("", f"first {first['solver']} for {first['nodes']:,} nodes: {first['reason']}")
         )
+    if plan.get("parts", 1) > 1:
+        lines.append(
+            ("", f"first its {plan['parts']:,} parts apart: they share a variable or none")
+        )
     for stage in plan["stages"]:
         use = "search" if stage["budget"] is None else f"trial (budget {stage['budget']:g})"
         parts = f"{stage['relaxation']} bounds, branching by {stage['branching']}, {stage['order']}"
         lines.append(("", f"{use} with {parts}: {stage['reason']}"))
+    if share := plan.get("rival"):
+        lines.append(("", f"SCIP tries the model as it is, with {share:.0%} of the time at first"))
     return lines
 
 

@@ -42,6 +42,7 @@ _ADDITIONS = dict.fromkeys(("S", "T", "U", "V"), "on pairs of variables") | {
     "heptagon": "on larger groups",
     "row": "from the model's rows",
     "cycle": "on cycles",
+    "table": "on tables of labels",
     "perspective": "on switched variables",
 }
 

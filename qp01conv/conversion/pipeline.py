@@ -23,7 +23,7 @@ from qp01conv.presolve.standard_form import StandardForm, with_accepted_sides
 from qp01conv.reformulation import simple_methods
 from qp01conv.reformulation.blocks import Progress, best_first_point, rewrite_blocks
 from qp01conv.reformulation.build import Built
-from qp01conv.reformulation.candidates import tightest
+from qp01conv.reformulation.candidates import by_tables, tightest
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.identity import check_identity
 from qp01conv.reformulation.products import Products
@@ -34,6 +34,7 @@ from qp01conv.search.expansion import Expander, RelaxationError
 from qp01conv.search.loop import Search
 from qp01conv.search.node import Incumbent, Node
 
+_SMALL_GAP = 0.01
 _WORK_FOR_A_POINT = 0.2  # where rounding the root is not enough
 
 
@@ -104,15 +105,23 @@ def convexify(
     for note in strategy.unheeded(options, parts):
         warn(note)
     largest = max((len(block.columns) for block in parts.blocks), default=0)
+    left = partial(_seconds_left, deadline, monitor)
     with borrowed_threads(largest, options.threads):
-        parts, progress = _rewritten_blocks(parts, options, deadline, monitor, start)
-        if monitor.gives_up:
-            return _unbuilt(parts, progress)
-        monitor.show("building the model")
-        chosen = tightest(parts, options, progress, lambda: _seconds_left(deadline, monitor))
+        first = best_first_point(parts, deadline, monitor, start)
+        tables = by_tables(
+            parts, options, lambda: monitor.interrupted or time.monotonic() >= deadline
+        )
+        if tables and _is_tight_enough(parts, tables.bound, first):
+            chosen, progress = tables, Progress(first)
+        else:
+            parts, progress = _rewritten_blocks(parts, options, deadline, monitor, first)
+            if monitor.gives_up:
+                return _unbuilt(parts, progress)
+            monitor.show("building the model")
+            chosen = tightest(parts, options, progress, left, tables)
         built, bound = chosen.built, chosen.bound
         work = _WORK_FOR_A_POINT * (points == "thorough" or bool(presolved.conditions))
-        left, point = partial(_seconds_left, deadline, monitor), None
+        point = None
         if points != "none":
             point = _searched(parts, built, work, lambda: not left())
             point = _completed(parts, progress.point, built, left()) if point is None else point
@@ -134,15 +143,24 @@ def convexify(
     )
 
 
+def _is_tight_enough(parts: Decomposition, bound: float, point: np.ndarray | None) -> bool:
+    """Whether no multipliers could gain enough to make up for a solver's dearer nodes."""
+    if point is None or not parts.has_only_blocks:
+        return False
+    cost, precision = parts.objective.binaries.model.objective(point), parts.standard.precision
+    return cost - bound <= _SMALL_GAP * min(abs(cost), abs(precision.value(cost))) + precision.gap(
+        cost
+    )
+
+
 def _rewritten_blocks(
     parts: Decomposition,
     options: Options,
     deadline: float,
     monitor: Monitor,
-    start: np.ndarray | None,
+    point: np.ndarray | None,
 ) -> tuple[Decomposition, Progress]:
     """By the plan, or by a quicker one if there is no time for the search and for its squares."""
-    point = best_first_point(parts, deadline, monitor, start)
     quicker = strategy.after_a_stop(parts.plan, [block.model for block in parts.blocks], options)
     if quicker is None or monitor.gives_up:
         return parts, rewrite_blocks(parts, options, deadline, monitor, point)

@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from qp01conv.heuristics.local_search import LocalSearch
+from qp01conv.heuristics.lp_dive import dived
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.model import Model
 from qp01conv.presolve.standard_form import meets_rows
@@ -15,8 +16,11 @@ _FULL_EFFORT_SIZE = 50  # variables; effort grows with the size, as the rest of 
 _MOST_EFFORT = 8.0
 
 
-def first_point(model: Model, deadline: float, monitor: Monitor) -> np.ndarray | None:
-    """None if none was found. Raises InfeasibleError when there is proved to be none."""
+def first_point(
+    model: Model, deadline: float, monitor: Monitor, share: float = 1.0
+) -> np.ndarray | None:
+    """With this `share` of the full effort. None if none was found. Raises InfeasibleError when
+    there is proved to be none."""
     if not model.num_variables:
         return np.zeros(0)
     monitor.show("searching for a good point")
@@ -24,11 +28,15 @@ def first_point(model: Model, deadline: float, monitor: Monitor) -> np.ndarray |
     def stop() -> bool:
         return monitor.interrupted or time.monotonic() >= deadline
 
-    effort = min(model.num_variables / _FULL_EFFORT_SIZE, _MOST_EFFORT)
+    effort = share * min(model.num_variables / _FULL_EFFORT_SIZE, _MOST_EFFORT)
     point = LocalSearch(model).from_scratch(effort, _RUNS, stop)
     if not model.binary.all():
         return point
-    if point is None and not model.quadratic_rows and not monitor.interrupted:
-        point = feasible_point(model.replace(q=0.0), deadline - time.monotonic())
-    candidates = [x for x in (point, np.zeros(model.num_variables)) if x is not None]
-    return min((x for x in candidates if meets_rows(model, x)), key=model.objective, default=None)
+    points = [] if point is None else [point]
+    if not (points or model.quadratic_rows):
+        points = [x for x in dived(model, deadline, stop) if meets_rows(model, x)]
+    if not (points or model.quadratic_rows or monitor.interrupted):
+        found = feasible_point(model.replace(q=0.0), deadline - time.monotonic())
+        points = [] if found is None else [found]
+    points.append(np.zeros(model.num_variables))
+    return min((x for x in points if meets_rows(model, x)), key=model.objective, default=None)

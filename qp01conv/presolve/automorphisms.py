@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from qp01conv.analysis.graph import components
 from qp01conv.model import Model
+from qp01conv.runtime.imports import import_igraph
 
 _MOST_EDGES = 1_000_000  # the search cannot be interrupted, so it is not started on more
 _REFINEMENTS = 8  # more rounds cost time here, and fewer leave more to Bliss
@@ -79,8 +80,7 @@ def _group(
     colours: np.ndarray, tails: np.ndarray, heads: np.ndarray, shades: np.ndarray
 ) -> tuple[list[list[int]], float]:
     """Bliss colours only vertices, so each bit of an edge's shade gets a layer of the graph."""
-    import igraph
-
+    igraph = import_igraph()
     size, layers = len(colours), int(shades.max(initial=1)).bit_length()
     edges = [np.c_[np.arange(size * (layers - 1)), np.arange(size, size * layers)]]
     edges += [np.c_[tails, heads][shades >> bit & 1 == 1] + bit * size for bit in range(layers)]

@@ -121,7 +121,7 @@ def with_switched_bounds(model: Model) -> Model:
     found, n = Switches.of(model), model.num_variables
     literal = np.full(n, -1)
     literal[found.variables] = 2 * found.binaries + found.off
-    terms, floors = [], []
+    terms, floors = list[tuple[float, int, int]](), list[float]()
     is_equation = (model.row_lower == model.row_upper) & linear_rows(model)
     for row in np.flatnonzero(is_equation & ((model.A != 0) @ (1.0 * (literal < 0)) == 1)).tolist():
         columns, a = row_entries(model.A, row)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.model import linear_rows
@@ -13,9 +14,10 @@ from qp01conv.reformulation import convex_already, simple_methods
 from qp01conv.reformulation.blocks import Progress, linearised_blocks
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.decomposition import Decomposition
+from qp01conv.reformulation.label_tables import LabelTables
 from qp01conv.reformulation.perspective import with_perspective
-from qp01conv.reformulation.plan import NOTHING_TO_TIGHTEN, squares_blur_a_step
-from qp01conv.relaxations.continuous import box_bound, continuous_bound
+from qp01conv.reformulation.plan import NOTHING_TO_TIGHTEN, least_hinges, squares_blur_a_step
+from qp01conv.relaxations.continuous import box_bound, continuous_bound, linear_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +29,29 @@ class Candidate:
     inequalities: dict[str, int] = field(default_factory=dict)
 
 
+def by_tables(parts: Decomposition, options: Options, stop: Callable[[], bool]) -> Candidate | None:
+    tables = LabelTables.of(parts, parts.plan.budget) if parts.plan.may_use_tables else None
+    if tables is None:
+        return None
+    built = tables.built(parts, options.form)
+    accepted = with_accepted_sides(built.model, parts.presolved, only_wider=True)
+    reason = "each group chooses one label, and tables of their products (the RLT) are tightest"
+    count = built.model.num_rows - parts.presolved.num_rows
+    return Candidate(built, linear_bound(accepted, stop), "linear", reason, {"table": count})
+
+
 def tightest(
-    parts: Decomposition, options: Options, progress: Progress, seconds: Callable[[], float]
+    parts: Decomposition,
+    options: Options,
+    progress: Progress,
+    seconds: Callable[[], float],
+    rival: Candidate | None = None,
 ) -> Candidate:
     best = _for_binaries(parts, options, progress, seconds)
+    if rival and rival.bound > best.bound:
+        best = rival
+    if parts.plan.may_use_tables and parts.has_only_blocks:
+        best = _above_the_floor(best, parts, options, seconds())
     if not len(parts.switches):
         return best
     built, count = with_perspective(best.built, best.bound, parts.switches, options, seconds)
@@ -42,6 +63,21 @@ def tightest(
         return best
     reason = "the perspective bound is no tighter, so nothing was tightened"
     return replace(best, method="linear", reason=reason if count else NOTHING_TO_TIGHTEN)
+
+
+def _above_the_floor(
+    best: Candidate, parts: Decomposition, options: Options, seconds: float
+) -> Candidate:
+    """Squares can go far below the sum of the terms' least values. The linear form cannot."""
+    blocks = [block.model for block in parts.blocks]
+    terms = (np.r_[block.q + block.Q.diagonal(), 2 * sp.triu(block.Q, 1).data] for block in blocks)
+    floor = sum(own.clip(max=0).sum() for own in terms)
+    if best.bound >= floor or least_hinges(blocks) > parts.plan.budget.slots:
+        return best
+    built = parts.built([simple_methods.linear(block, True) for block in blocks], options.form)
+    bound = _relaxation_bound(parts, built, seconds)
+    reason = "the linear form is tighter than the squares"
+    return Candidate(built, bound, "linear", reason) if bound > best.bound else best
 
 
 def _for_binaries(

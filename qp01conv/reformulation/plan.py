@@ -31,6 +31,7 @@ class FilePlan:
     cycles: float = 0.0  # the work that it may spend on cycle inequalities
     as_it_is: bool = False  # whether the objective is convex already, and only gets its squares
     may_be_linear: bool = False  # whether to compare the result with method linear's
+    may_use_tables: bool = False  # and with the first level of the RLT
 
 
 def squares_blur_a_step(precision: Precision) -> bool:

@@ -1,15 +1,19 @@
 """A bound from the continuous relaxation of a convex minimisation."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
 from qp01conv.relaxations.cones import ConeProgram, Inequalities, interior_point
 from qp01conv.relaxations.duality import DualBound
+from qp01conv.runtime.threads import new_highs
 from qp01conv.tolerances import ROUNDING
 
 _INTERIOR_POINT_SIZE = 6000  # rows and columns; past it a factorisation may fill in
 _FIRST_ORDER_STEPS = 250  # more tighten the bound, and each costs a pass over the model
+_PIVOTS_AT_ONCE, _MOST_PIVOTED_ENTRIES = 1000, 1e9  # the second takes a few seconds
 _DUAL_TOLERANCE = 1e-7  # of the largest cost; the solver's slopes are no more accurate
 _COST_SHARE = 1e-2  # a slope this close to a cost of the model is real, however large the others
 
@@ -36,6 +40,27 @@ def continuous_bound(model: Model, seconds: float) -> float:
         return bound
     duals[rows.equalities :] = duals[rows.equalities :].clip(0)
     return max(bound, _tangent_bound(model, point, rows, scale * duals * ~rows.is_bound, scale))
+
+
+def linear_bound(model: Model, stop: Callable[[], bool]) -> float:
+    """For a linear model in a finite box, by the dual simplex method, which may stop early."""
+    from highspy import HighsModelStatus
+
+    highs, A, n, scale = new_highs(), model.A, model.num_variables, abs(model.q).max() / 1e3 or 1.0
+    highs.setOptionValue("presolve", "off")  # with it, a stop leaves no duals
+    highs.setOptionValue("simplex_iteration_limit", _PIVOTS_AT_ONCE)
+    highs.addVars(n, model.lower, model.upper)
+    highs.changeColsCost(n, np.arange(n), model.q / scale)
+    highs.addRows(A.shape[0], model.row_lower, model.row_upper, A.nnz, A.indptr, A.indices, A.data)
+    for _ in range(1 + int(_MOST_PIVOTED_ENTRIES / (_PIVOTS_AT_ONCE * (1 + A.nnz)))):
+        highs.run()
+        if highs.getModelStatus() != HighsModelStatus.kIterationLimit or stop():
+            break
+    found = highs.getSolution()
+    duals = -scale * np.nan_to_num(found.row_dual) if found.dual_valid else np.zeros(A.shape[0])
+    sides = model.row_lower, model.row_upper
+    tangent = DualBound(None, model.q, A).tangent(np.zeros(n), duals, sides)
+    return model.constant - ROUNDING * abs(model.constant) + tangent.bound(model.lower, model.upper)
 
 
 def _tangent_bound(

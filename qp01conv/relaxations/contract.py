@@ -10,7 +10,6 @@ from qp01conv.core.propagation import Box
 from qp01conv.presolve.problem import Problem
 
 Stop = Callable[[], bool]
-Listener = Callable[[float], float]
 # What the semidefinite search tends to need, by entry of its matrix: about fifty of its nodes.
 _WORK_PER_ENTRY = 5e-4
 
@@ -39,7 +38,7 @@ class Offer:
     may_go_on: bool = False
 
 
-def unheard(bound: float) -> float:
+def unheard(so_far: Relaxed) -> float:
     return np.inf
 
 
@@ -55,8 +54,8 @@ class Relaxation:
 
     def __init__(self, problem: Problem) -> None:
         self.work = 0.0
-        # A node that takes many rounds tells it each bound, and hears of any lower target.
-        self.listener: Listener = unheard
+        # A node that takes many rounds tells it of each, and hears of any lower target.
+        self.listener: Callable[[Relaxed], float] = unheard
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:

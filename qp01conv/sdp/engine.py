@@ -93,6 +93,10 @@ class Engine:
         """The penalty in the objective's units, which carries over to a similar relaxation."""
         return self._penalty * self._norm
 
+    @property
+    def moments(self) -> np.ndarray:
+        return self._unscaled(self._primal)
+
     def resume(
         self, cuts: Cuts, diagonal: np.ndarray, moments: np.ndarray, stiffness: float
     ) -> None:
@@ -121,7 +125,7 @@ class Engine:
             diagonal = self._cost_diagonal + self._norm * self._mean_diagonal[1:]
             latest = certify(self._relaxation, self._mean, diagonal, self._entries)
             best = latest if best is None or latest.bound > best.bound else best
-            moments = self._unscaled(self._primal)
+            moments = self.moments
             # The Lagrangian is off by the product of the primal and dual errors, so it estimates
             # the relaxation's value far better than the objective does.
             slacks = self._cuts.slacks(self._primal)

@@ -82,11 +82,13 @@ class Expander:
     ) -> Relaxed:
         relaxation = self._bounding.relaxation
 
-        def listener(bound: float) -> float:
+        def listener(so_far: Relaxed) -> float:
             relaxation.listener = unheard  # the heuristics may solve leaves with it
             work, self._shared_work = relaxation.work - self._shared_work, relaxation.work
-            bound = max(bound, node.bound)
+            bound = max(so_far.bound, node.bound)
             if self.stage.uses_heuristics and bound < incumbent.target:
+                if so_far.moments:
+                    self.points.after_a_round(so_far.moments, incumbent, stop)
                 self.points.meanwhile(work, bound, incumbent, stop)
             if on_round:
                 on_round(bound)
@@ -96,7 +98,7 @@ class Expander:
         relaxation.listener = listener
         try:
             found = relaxation.bound(node.box, node.state, incumbent.target, stop)
-            listener(found.bound)
+            listener(Relaxed(found.bound))
         finally:
             relaxation.listener = unheard
         return found

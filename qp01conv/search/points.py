@@ -1,6 +1,7 @@
 """Heuristics within the search: they turn a relaxation's answer into points for the incumbent."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,13 +14,16 @@ from qp01conv.search.bounding import WHOLE, Bounding
 from qp01conv.search.dives import Dives
 from qp01conv.search.node import Incumbent, Node
 
+_FIRST_ROUND = 4  # of a root; before it, the relaxation tells little
+FIRST_EFFORT = 0.35  # of what a file's point gets, since the search goes on looking
+
 
 class PointFinder:
     def __init__(self, problem: Problem, bounding: Bounding, interval: int, seed: int) -> None:
         """Searches come at ever longer intervals: at square node counts, times `interval`."""
         self._problem, self._bounding, self._interval = problem, bounding, interval
         self._local_search = LocalSearch(problem.model, seed) if problem.can_be_annealed else None
-        self._root, self._nodes = Node.root(problem), 0
+        self._root, self._nodes, self._rounds = Node.root(problem), 0, 0
 
     @property
     def work(self) -> float:
@@ -27,7 +31,9 @@ class PointFinder:
 
     def before_the_root(self, incumbent: Incumbent, deadline: float, monitor: Monitor) -> None:
         if self._local_search:
-            self.complete(first_point(self._problem.model, deadline, monitor), incumbent)
+            self.complete(
+                first_point(self._problem.model, deadline, monitor, FIRST_EFFORT), incumbent
+            )
 
     def at_a_node(self, found: Relaxed, incumbent: Incumbent, stop: Stop) -> None:
         assert found.point is not None
@@ -45,6 +51,14 @@ class PointFinder:
         else:
             start = values[: problem.binaries].round()
             self.complete(self._local_search.around(start, 1.0, stop), incumbent)
+
+    def after_a_round(
+        self, moments: Callable[[], np.ndarray], incumbent: Incumbent, stop: Stop
+    ) -> None:
+        """A root that aims at the right target can stop far sooner."""
+        self._rounds += 1
+        if self._local_search and self._rounds >= _FIRST_ROUND and self._rounds.bit_count() == 1:
+            self.complete(self._local_search.from_moments(moments(), stop), incumbent)
 
     def meanwhile(self, work: float, bound: float, incumbent: Incumbent, stop: Stop) -> None:
         """The heuristics get their share of so much work on bounds."""

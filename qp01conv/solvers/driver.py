@@ -17,6 +17,7 @@ from qp01conv.conversion.pipeline import convexify, in_original_terms
 from qp01conv.errors import InfeasibleError, SolverError, UsageError, warn
 from qp01conv.formats.checkpoint import Checkpoint, read_checkpoint
 from qp01conv.heuristics.first_point import first_point
+from qp01conv.heuristics.improver import Improver
 from qp01conv.model import Model, labels_of
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, presolve, replay
@@ -48,6 +49,7 @@ from qp01conv.solvers.task import SizeLimitError, Task
 RouteCallback = Callable[[Presolved, Conversion | None], None]
 
 _SHARE_FOR_MULTIPLIERS = 1 / 3  # of a total limit; building and the solver need the rest
+_WORK_PER_PRODUCT, _MOST_WORK = 2e-4, 100.0  # what a solver is likely to need, at the least
 _COMPLETION_SECONDS, _COMPLETION_GAP = 5.0, 0.1  # it is only a start
 
 
@@ -304,6 +306,24 @@ class _Run:
         ending = "optimal" if findings.is_proved else self.monitor.interrupted and "interrupted"
         return findings.answer(ending, MESSAGES[ending]) if ending else None
 
+    def _improve(self, findings: Findings) -> None:
+        """A solver's own heuristics are weak on products, and ours cannot run beside it."""
+        problem = Problem.of(findings.standard)
+        if not (
+            problem.is_binary and findings.point is not None and self.options.leaves_bounds_to_us
+        ):
+            return
+        work = _WORK_PER_PRODUCT * problem.model.Q.nnz / 2
+        points = Improver(problem).points(
+            min(work, _MOST_WORK, self.controls.seconds_left),
+            findings.bound,
+            lambda: findings.cost,
+            lambda: self.monitor.interrupted,
+        )
+        for point in points:
+            if problem.model.objective(point) < findings.cost:
+                findings.offer(problem.whole_point(point))
+
     def _by_solver(self, findings: Findings) -> Solution:
         options, presolved, controls = self.options, findings.presolved, self.controls
         solver, title = self.solver, SOLVERS[self.solver].title
@@ -312,6 +332,7 @@ class _Run:
             return findings.answer("optimal", MESSAGES["optimal"])
         if solver == "scip" and (options.threads or 1) > 1:
             warn("threads has little effect, since SCIP solves this model, and on one thread")
+        self._improve(findings)
         if convex.method == "linear":  # SCIP alone would do just the same
             self.monitor.dismiss()
         self._show(f"starting {title}", findings)

@@ -20,6 +20,7 @@ from qp01conv.verification.good_point import attained_cost
 from qp01conv.verification.identities import Remainder
 from qp01conv.verification.integers import with_bits
 from qp01conv.verification.joint_rows import check_joint_rows
+from qp01conv.verification.label_tables import with_cells_as_products
 from qp01conv.verification.objective_row import written_out
 from qp01conv.verification.penalties import with_penalties_as_rows
 from qp01conv.verification.region import Region
@@ -89,6 +90,8 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     symmetry_cost = check_symmetry(original, objective, restricted, report)
 
     region = Region(restricted, tolerance)
+    written = converted, added_rows
+    converted, added_rows = with_cells_as_products(converted, added_rows, region)
     is_joint = np.diff(converted.A[added_rows][:, region.size :].indptr) > 1
     images = converted.A[np.array([image.row for image in linearised], dtype=int)]
     added = AddedVariables(converted, added_rows[~is_joint], abs(images).sum(axis=0) > 0, region)
@@ -102,7 +105,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     presolve_cost = symmetry_cost + removal_cost + spelling_cost
     difference = replace(difference, spread=difference.spread + presolve_cost)
     relaxation = Relaxation(
-        converted, added_rows, added.excess, concavity, allowance, report.predates_row_tolerance
+        *written, added.excess, concavity, allowance, report.predates_row_tolerance
     )
     _check_difference(difference, allowance, restricted, relaxation, region)
     if report.bound is not None:

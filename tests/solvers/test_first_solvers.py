@@ -41,12 +41,3 @@ def test_no_bound_is_below_the_least_values_of_the_terms():
     model = labelling(0)[0]
     found = qp01conv.solve(model.replace(Q=abs(model.Q)), time_limit=0, solve_time_limit=0)
     assert found.bound >= -1e-9
-
-
-def test_scip_gets_a_few_wide_integers_as_they_are(deep_tree):
-    Q, q, P = np.array([[3, -4], [0, -2]]), np.array([-90, 31]), np.array([[1, 3], [0, 1]])
-    X = np.array([*itertools.product(range(201), repeat=2)])
-    X = X[(X @ P * X).sum(axis=1) <= 2000]
-    model = Model(Q, q, A=[[0, 0]], row_upper=2000, quadratic_rows={0: P}, upper=200)
-    found = qp01conv.solve(model)
-    assert (found.solver, found.objective) == ("scip", ((X @ Q * X).sum(axis=1) + X @ q).min())

@@ -50,7 +50,7 @@ class CycleBounds(Relaxation):
 
         def enough(bound: float) -> bool:
             self.work = program.work
-            return stalled(bound, min(target, self.listener(bound)))
+            return stalled(bound, min(target, self.listener(Relaxed(bound))))
 
         found = program.tightened(enough, stop)
         doubt = abs(graph.weights) * found.z * (1 - found.z) * program.used_edges

@@ -45,7 +45,6 @@ class _Priced:
 
 class HullBounds(Relaxation):
     NAME = "hulls"
-    RESUMES_LAST_SOLVE = True
 
     def __init__(self, problem: Problem) -> None:
         from qp01conv.relaxations.hulls.master import Master
@@ -91,7 +90,7 @@ class HullBounds(Relaxation):
                 if has_grown := self._add_points(blocks, latest, solved.prices, solved.levels):
                     break
             self.work, master.work = self.work + master.work, 0.0
-            target = min(target, self.listener(min(best.bound, dropped)))
+            target = min(target, self.listener(Relaxed(min(best.bound, dropped))))
             blocks, best, least = _thinned(blocks, best, target)
             dropped, room = min(dropped, least), solved.value - best.bound
             if best.bound >= target or stop():

@@ -11,7 +11,6 @@ the rows, but not their products with that coin.
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,8 +128,14 @@ class SemidefiniteBounds(Relaxation):
         def watch(bound: float, estimate: float) -> bool:
             step_work = _WORK_PER_STEP + _WORK_PER_ENTRY * len(kept) ** 2
             self.work = before + engine.steps_taken * step_work
-            heard = self.listener(bound - self._noise) + self._noise
-            return hopeless(bound, estimate, min(target, heard))
+            heard = self.listener(Relaxed(bound - self._noise, moments=None if start else whole))
+            return hopeless(bound, estimate, min(target, heard + self._noise))
+
+        def whole() -> np.ndarray:
+            """The moments of all the binaries' spins."""
+            fixing = Fixing(values, rows)
+            numbers, signs = (x[: 1 + self._binaries] for x in (fixing.numbers, fixing.signs))
+            return engine.moments[np.ix_(numbers, numbers)] * np.outer(signs, signs)
 
         iterate = engine.solve(cuts, NAMES, Goal(lambda _: 0, np.inf, watch, stop, _MOST_STEPS))
         found = iterate.certificate
@@ -140,7 +145,6 @@ class SemidefiniteBounds(Relaxation):
         end = WarmStart(kept, rows, found.cuts, found.diagonal, moments, engine.stiffness)
         scores = np.zeros(len(means))
         scores[kept[1:] - 1] = _influence(iterate.moments)
-        whole = partial(end.whole_moments, values[1:], 1 + self._binaries)
         return Relaxed(found.bound - self._noise, means, children - self._noise, scores, end, whole)
 
     def _restricted(self, values: np.ndarray) -> tuple[Program, np.ndarray, np.ndarray]:

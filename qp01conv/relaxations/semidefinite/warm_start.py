@@ -26,12 +26,6 @@ class WarmStart:
     def nbytes(self) -> int:
         return self.moments.nbytes + 16 * len(self.cuts)
 
-    def whole_moments(self, spins: np.ndarray, order: int) -> np.ndarray:
-        """Over the first `order` of the root's spins, given the node's fixings."""
-        fixing = Fixing(np.r_[1, spins], self.rows)
-        numbers, signs = fixing.numbers[:order], fixing.signs[:order]
-        return self.moments[np.ix_(numbers, numbers)] * np.outer(signs, signs)
-
     def handed_down(self, values: np.ndarray, rows: np.ndarray) -> "WarmStart":
         """For the node with these values of the root's spins, and these of its rows."""
         fixing = fixing_between(values[self.spins], self.rows, rows)
