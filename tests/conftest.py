@@ -39,6 +39,12 @@ def run(tmp_path, monkeypatch):
     return invoke
 
 
+@pytest.fixture(autouse=True)
+def brief_cycles(monkeypatch):
+    """On a large sparse model, the full budget would take a tenth of the suite's time."""
+    monkeypatch.setattr("qp01conv.strategy._MOST_CYCLE_WORK", 1.0)
+
+
 @pytest.fixture
 def deep_tree(monkeypatch):
     """The annealer or enumeration solves any small model, which would leave the rest untested."""

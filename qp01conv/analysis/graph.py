@@ -74,4 +74,8 @@ def hanging_parts(model: Model, least: int) -> list[Part]:
             hanging[parent] = own
         else:
             parts.append(Part(np.sort(own), None if parent == n else parent))
-    return parts + [Part(np.sort(rest), None) for rest in hanging[n:] if rest]
+    if rest := hanging[n]:  # the largest part that hangs on these need not be solved twice
+        sizes = [len(part.variables) * (part.joint in rest) for part in parts]
+        taken = parts.pop(int(np.argmax(sizes))).variables.tolist() if any(sizes) else []
+        parts.append(Part(np.sort(rest + taken), None))
+    return parts

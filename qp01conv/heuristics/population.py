@@ -16,6 +16,7 @@ from qp01conv.model import Model
 _FIRST_SIZE, _GROWTH = 12, 1.5  # each population is larger than the last, and annealed for longer
 _MOST_SIZE = 40
 _MERGED_SHARE = 0.35  # parents are added until this share of the variables is left
+_WORK_PER_POINT, _WORK_PER_CHILD, _WORK_PER_PRODUCT = 3e-4, 4e-3, 3e-7  # besides annealing
 _CHILD_EFFORT = 2.0
 _MOST_DEGREE = 30  # on average; with more, all the differences between two points are connected
 
@@ -38,7 +39,7 @@ class Population:
         return self._work + self._search.work
 
     def next_point(self, stop: Callable[[], bool]) -> np.ndarray | None:
-        size = round(self._size)
+        size, self._work = round(self._size), self._work + _WORK_PER_POINT
         if self._runs >= size and self._failures < size and len(self._members) > 1:
             return self._child(stop)
         if self._runs >= size:
@@ -60,7 +61,6 @@ class Population:
         for other in others:
             differs = self._members[other][1] != point
             is_joined &= differs[edges.row] == differs[edges.col]
-            self._work += 2e-4 + 4e-8 * edges.nnz
             clusters = components(len(point), edges.row[is_joined], edges.col[is_joined])
             if clusters.max() >= _MERGED_SHARE * len(point):
                 break
@@ -70,7 +70,7 @@ class Population:
         search = LocalSearch(merged, int(self._random.integers(2**31)))
         chosen = search.from_scratch(_CHILD_EFFORT * self._effort, 1, stop)
         assert chosen is not None
-        self._work += search.work + 3e-3 + 1e-7 * edges.nnz
+        self._work += search.work + _WORK_PER_CHILD + _WORK_PER_PRODUCT * edges.nnz
         child = self._better_parts(point, point + flips @ chosen, slopes)
         is_best = (cost := self._cost(child)) < min(own for own, _ in self._members)
         self._members[first], self._failures = (cost, child), 0 if is_best else self._failures + 1

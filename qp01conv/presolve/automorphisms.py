@@ -10,6 +10,7 @@ from qp01conv.model import Model
 from qp01conv.runtime.imports import import_igraph
 
 _MOST_EDGES = 1_000_000  # the search cannot be interrupted, so it is not started on more
+_LARGEST_ORDER = 10**300
 _REFINEMENTS = 8  # more rounds cost time here, and fewer leave more to Bliss
 
 
@@ -33,6 +34,9 @@ def automorphisms(model: Model, marks: np.ndarray) -> Group:
     pinned = np.zeros(size)
     for row, matrix in model.quadratic_rows.items():
         pinned[matrix.row], pinned[n + row] = 1 + matrix.row, 1 + n + row
+    is_idle = (model.lower == model.upper) & (np.diff(model.Q.indptr) == 0)
+    is_idle[model.A.indices] = False
+    pinned[:n][is_idle] = 1 + np.flatnonzero(is_idle)  # exchanging these would show nothing
     square = model.Q.diagonal()
     folded = np.where(model.binary, square, 0)
     variables = np.c_[
@@ -87,5 +91,8 @@ def _group(
     graph = igraph.Graph(size * layers, np.vstack(edges).tolist())
     layered = (colours + size * np.arange(layers)[:, None]).ravel().tolist()
     generators = [image[:size] for image in graph.automorphism_group(color=layered)]
-    order = graph.count_automorphisms(color=layered) if generators else 1
-    return generators, float(min(order, 10**300))
+    try:
+        order = graph.count_automorphisms(color=layered) if generators else 1
+    except ValueError:  # it has more digits than Python converts
+        order = _LARGEST_ORDER
+    return generators, float(min(order, _LARGEST_ORDER))

@@ -10,12 +10,13 @@ from qp01conv.presolve.implied_bounds import implied_box
 from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.cones import ConeProgram
 from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop, by_reduced_costs
-from qp01conv.relaxations.duality import DualBound, Tangent
+from qp01conv.relaxations.duality import DualBound
 from qp01conv.tolerances import row_limits
 
 _LARGEST = 400  # variables; on more, a solver's LP with its warm starts is the quicker
 _WORK_PER_SOLVE, _WORK_PER_ENTRY = 2e-3, 5e-7
-_NEARLY_WHOLE = 1e-5
+_INSIDE = 1e-5  # closer to a bound or a whole number, a variable is at it
+_FLAT = 1e-10  # of the largest curvature
 _ACCURACY, _LEAF_ACCURACY = 1e-7, 1e-10
 
 
@@ -55,26 +56,32 @@ class ConicBounds(Relaxation):
         model = self._model
         lower, upper = model.lower.copy(), model.upper.copy()
         lower[self._integers], upper[self._integers] = box
-        accuracy = _LEAF_ACCURACY if (box[0] == box[1]).all() else _ACCURACY
-        answer = self._program.solve(np.inf, accuracy, (lower, upper))
+        is_leaf = (box[0] == box[1]).all()
+        answer = self._program.solve(
+            np.inf, _LEAF_ACCURACY if is_leaf else _ACCURACY, (lower, upper)
+        )
         self.work += _WORK_PER_SOLVE + _WORK_PER_ENTRY * self._Q.size
         point, duals = np.nan_to_num(answer.point).clip(lower, upper), answer.row_duals
         if self._misses_a_row(point) and self._is_a_ray(duals, lower, upper):
             return Relaxed(np.inf)
-        whole = point[self._integers].round()  # an interior point never quite reaches its bounds
-        is_near = abs(point[self._integers] - whole) < _NEARLY_WHOLE
-        tangent = self._tangent(self._Q, model.q, point, duals, (model.row_lower, model.row_upper))
+        Q, sides = self._Q + self._priced_rows(duals), (model.row_lower, model.row_upper)
+        duality = DualBound(Q, model.q, self._A)
+        tangents = [duality.tangent(point, duals, sides)]
+        if is_leaf:  # a cone's duals have half the digits of its point; a Newton step makes up
+            room = np.minimum(point - lower, upper - point)
+            inner, moved = np.flatnonzero(room > _INSIDE * (upper - lower)), point.copy()
+            curvature = 2 * Q[np.ix_(inner, inner)]
+            moved[inner] -= np.linalg.lstsq(curvature, tangents[0].slopes[inner], _FLAT)[0]
+            tangents.append(duality.tangent(moved, duals, sides))
+        tangent = max(tangents, key=lambda own: own.bound(lower, upper))
         bound = model.constant + tangent.bound(lower, upper)
-        children = by_reduced_costs(bound, tangent.slopes[self._integers])
         point = point[self._variables]
-        point[: len(whole)][is_near] = whole[is_near]
-        return Relaxed(bound, point, children)
+        values = point[: len(self._integers)]  # an interior point never quite reaches its bounds
+        np.copyto(values, values.round(), where=abs(values - values.round()) < _INSIDE)
+        return Relaxed(bound, point, by_reduced_costs(bound, tangent.slopes[self._integers]))
 
-    def _tangent(
-        self, Q: np.ndarray, q: np.ndarray, point: np.ndarray, duals: np.ndarray, sides: Box
-    ) -> Tangent:
-        Q = sum((duals[row] * P for row, P in self._curved.items()), Q)
-        return DualBound(Q, q, self._A).tangent(point, duals, sides)
+    def _priced_rows(self, duals: np.ndarray) -> np.ndarray:
+        return np.sum([duals[row] * matrix for row, matrix in self._curved.items()], axis=0)
 
     def _misses_a_row(self, point: np.ndarray) -> bool:
         activities = self._A @ point
@@ -85,8 +92,8 @@ class ConicBounds(Relaxation):
     def _is_a_ray(self, duals: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
         """Whether the rows at these prices add up to one that no point of the box meets."""
         duals = duals / (abs(duals).max() or 1.0)
-        Q = sum((duals[row] * P for row, P in self._curved.items()), 0 * self._Q)
+        Q = self._priced_rows(duals)
         box = Model(Q, duals @ self._A, lower=lower, upper=upper, integer=False)
         point = np.nan_to_num(ConeProgram(box).solve(np.inf).point).clip(lower, upper)
-        tangent = self._tangent(0 * Q, 0 * point, point, duals, self._widest)
+        tangent = DualBound(Q, 0 * point, self._A).tangent(point, duals, self._widest)
         return tangent.bound(lower, upper) > 0

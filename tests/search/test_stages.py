@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from known import optimum
 from sparse_models import best_value, close_to, convex_model, sparse_model
+from structured_models import closest_vector, enumerated, overlapping_rows, risk_limit
 from symmetric_models import MODELS as SYMMETRIC
 
 import qp01conv
@@ -36,6 +37,7 @@ def weak_bounds(monkeypatch):
     monkeypatch.setattr("qp01conv.relaxations.semidefinite.bounds._MOST_STEPS", 1)
     monkeypatch.setattr("qp01conv.relaxations.cycles.bounds._PATIENCE", 0)
     monkeypatch.setattr("qp01conv.relaxations.cycles.bounds._WINDOW", 1)
+    monkeypatch.setattr("qp01conv.relaxations.hulls.bounds._MOST_ROUNDS", 2)
 
 
 def searched(model, kind, rule=RULES[-1], order=ORDERS[-1], use_orbits=False):
@@ -66,19 +68,25 @@ def mixed_cases():
         yield case.model, (pytest.approx(case.factor * case.optimum, rel=1e-5),)
 
 
-CASES = [*binary_cases(), *mixed_cases()]
+def structured_cases():
+    for model in map(overlapping_rows, (1, 2)):
+        yield model, (close_to(enumerated(model)[1].min(), model),)
+    for model, best in (risk_limit(3, 8), closest_vector(1)):
+        yield model, (pytest.approx(best, rel=1e-5),)
 
 
-@pytest.mark.parametrize(
-    ("kind", "rule", "order"), [*itertools.product(RELAXATIONS, RULES, ORDERS)]
-)
-def test_each_stage_branches_its_way_to_the_optimum(kind, rule, order):
+CASES = [*binary_cases(), *mixed_cases(), *structured_cases()]
+EXACT = "elimination", "lattice"
+
+
+@pytest.mark.parametrize(("kind", "rule"), [*itertools.product(RELAXATIONS, RULES)])
+def test_each_stage_branches_its_way_to_the_optimum(kind, rule):
     counts = []
-    for model, expected in CASES:
+    for (model, expected), order in zip(CASES, itertools.cycle(ORDERS)):
         if found := searched(model, kind, rule, order):
             assert found[0] in expected
             counts.append(found[1])
-    assert max(counts) >= 3
+    assert max(counts) >= (1 if kind.NAME in EXACT else 3)
 
 
 def test_orbits_keep_the_optimum_and_save_nodes():

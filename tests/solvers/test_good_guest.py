@@ -105,5 +105,6 @@ def test_info_tells_the_plan(run):
     qp01conv.write(generators.grid_max_cut(8, 8), "in.lp")
     plan = json.loads(run("info", "in.lp", "--json").stdout)["plan"]
     assert (plan["convert"]["method"], plan["solve"]["route"]) == ("linear", "tree")
-    assert [stage["relaxation"] for stage in plan["solve"]["stages"]] == ["cycles", "semidefinite"]
+    stages = [stage["relaxation"] for stage in plan["solve"]["stages"]]
+    assert stages == ["elimination", "cycles", "semidefinite"]
     assert "with cycles bounds" in run("info", "in.lp").stdout

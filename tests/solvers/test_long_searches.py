@@ -21,18 +21,15 @@ MODEL, OPTIMUM = generators.grey_pattern(6, 11), 2285216
 
 
 def stopped_after(nodes, **keywords):
-    seen = []
-
     def count(stage, bound, best):
-        seen.extend([stage] * stage.startswith("solving"))
-        monitor.interrupted = len(seen) >= nodes
+        monitor.interrupted = monitor.nodes >= nodes
 
     monitor = Monitor(count)
     return solve(MODEL, options_for(break_symmetry=False), monitor=monitor, **keywords)
 
 
 def test_two_cores_find_what_the_heuristics_missed(deep_tree, monkeypatch):
-    model = generators.qubo(24, 1.0, 2)
+    model = generators.qubo(28, 1.0, 2)
     alone = qp01conv.solve(model)
     monkeypatch.setattr("qp01conv.relaxations.semidefinite.bounds._MOST_STEPS", 1)
     both = qp01conv.solve(model, threads=2)
@@ -44,7 +41,7 @@ def test_a_stopped_search_goes_on_from_its_checkpoint(tmp_path):
     path = tmp_path / "search.json"
     first = stopped_after(5, checkpoint=path)
     assert (first.status, json.loads(path.read_text())["searched"]) == ("interrupted", 5)
-    second = stopped_after(5, checkpoint=path)
+    second = stopped_after(10, checkpoint=path)
     assert first.bound <= second.bound < OPTIMUM
     assert json.loads(path.read_text())["searched"] == 10
 
