@@ -153,12 +153,12 @@ def for_search(problem: Problem, options: Options, must_search: bool = False) ->
     """`must_search` takes our own search wherever it can work, even if a solver may be quicker."""
     if not options.leaves_bounds_to_us:
         return SearchPlan("the options name a relaxation for the solver")
-    if not problem.integers:
+    if not (problem.integers or problem.wants_proof):
         return SearchPlan("no integer variable is free")
     most = enumeration.MOST_ENUMERATED
     is_tiny, stages, lasting = problem.is_binary and problem.binaries <= most, [], []
     for kind in RELAXATIONS:
-        if offer := kind.offer(problem):
+        if (kind.GIVES_LEMMAS or not problem.wants_proof) and (offer := kind.offer(problem)):
             rule = next(rule for rule in RULES if rule.suits(kind))
             order = next(order for order in ORDERS if order.suits(kind))
             stages.append(Stage(kind, rule, order, offer.reason, offer.budget, most))

@@ -15,11 +15,13 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 @contextmanager
-def watch(quiet: bool, plain: bool = False) -> Iterator[Monitor]:
-    """A monitor that a first Ctrl-C interrupts. `plain` keeps a terminal free for other output."""
+def watch(quiet: bool, plain: bool = False, stops: bool = True) -> Iterator[Monitor]:
+    """A monitor that a first Ctrl-C interrupts, if the work `stops` on that. `plain` keeps a
+    terminal free for other output."""
     monitor = Monitor()
     display = _live_line if sys.stderr.isatty() and not plain else _plain_lines
-    with stop_on_interrupt(monitor), nullcontext() if quiet else display(_Status(monitor)):
+    hearing = stop_on_interrupt(monitor) if stops else nullcontext()
+    with hearing, nullcontext() if quiet else display(_Status(monitor)):
         yield monitor
 
 

@@ -42,6 +42,7 @@ _ONLY_MULTIPLIERS = (
     metavar="FILE",
     help="Save the search here now and then and on a stop; resume from it if it exists.",
 )
+@click.option("--proof", metavar="FILE", help="Write a proof of the final bound, for verify.")
 @click.option("--scheduler", metavar="ADDRESS", help="Search the tree on this Dask cluster.")
 @flags.solution_output
 @flags.as_json
@@ -66,7 +67,9 @@ def command(
     controls = {name: keywords.pop(name) for name in RUN_KEYWORDS if name in keywords}
     controls["set"] = dict(map(_parameter, controls["set"]))
     options = options_for(solver, **flags.given(keywords))
-    flags.check_paths([source, controls["start"]], [output, controls["checkpoint"]])
+    flags.check_paths(
+        [source, controls["start"]], [output, controls["checkpoint"], controls["proof"]]
+    )
     has_end = controls["total_time_limit"] is not None or controls["solve_time_limit"] is not None
     if keywords["time_limit"] is not None and not (has_end or quiet):
         text.show([("Note", _ONLY_MULTIPLIERS)])

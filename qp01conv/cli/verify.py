@@ -1,23 +1,33 @@
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from decimal import ROUND_UP, Context
+from functools import partial
+from typing import IO
 
 import click
 
 from qp01conv import formats
 from qp01conv.cli import flags, text
-from qp01conv.errors import CheckError
+from qp01conv.cli.progress import watch
+from qp01conv.errors import CheckError, ReadError, UsageError
+from qp01conv.formats.files import display_name, open_input
 from qp01conv.formats.given_sense import sense_for_report
 from qp01conv.formats.report import Report, read_report
 from qp01conv.model import Model, Sense
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.verification import Verdict, verify
+from qp01conv.verification.proof import check_proof
 from qp01conv.verification.symmetry import SymmetryError
 
 
 @flags.command("verify", "verify model.lp convex.lp --report report.json")
 @flags.source
-@click.argument("converted", metavar="CONVERTED")
+@click.argument("converted", metavar="[CONVERTED]", required=False)
+@click.option("--proof", metavar="FILE", help="Check this proof from solve, in place of CONVERTED.")
+@click.option(
+    "--threads", type=click.IntRange(1), default=1, metavar="N", help="Cores for checking a proof."
+)
 @click.option(
     "--report",
     metavar="FILE",
@@ -28,14 +38,23 @@ from qp01conv.verification.symmetry import SymmetryError
 @flags.quiet
 def command(
     source: str,
-    converted: str,
+    converted: str | None,
+    proof: str | None,
+    threads: int,
     report: str | None,
     source_format: str | None,
     sense: Sense | None,
     quiet: bool,
 ) -> None:
-    """Prove that CONVERTED is convex and equivalent to IN."""
-    flags.check_paths([source, converted, report], [])
+    """Prove that CONVERTED is convex and equivalent to IN, or check a proof about IN."""
+    flags.check_paths([source, converted, report, proof], [])
+    if proof is not None and converted is None and report is None:
+        _check_proof(formats.read(source, source_format, sense), source, proof, threads, quiet)
+        return
+    if converted is None or proof is not None:
+        raise UsageError(
+            "give either CONVERTED, with its --report if there is one, or --proof FILE"
+        )
     sense = sense_for_report(report, sense)
     original = formats.read(source, source_format, sense)
     record = read_report(report, original) if report else Report()
@@ -48,6 +67,32 @@ def command(
     conclusion = "Verified", f"{converted} is equivalent to {as_read}"
     if not quiet:
         text.show([*_describe(verdict, record), conclusion], err=False)
+
+
+def _check_proof(original: Model, source: str, path: str, cores: int, quiet: bool) -> None:
+    name = display_name(path)
+    with watch(quiet, stops=False) as monitor, _opened(path) as stream:
+        monitor.show("checking the proof")
+        proved = check_proof(original, stream, name, cores, partial(setattr, monitor, "nodes"))
+    lines = [("Tree", f"{text.count(proved.nodes, 'node')}, with every bound and symmetry checked")]
+    if proved.objective is not None:
+        lines.append(("Point", f"feasible, and worth {text.number(proved.objective)}"))
+    if proved.bound is not None:
+        lines.append(("Bound", text.number(proved.bound)))
+    conclusions = {"optimal": "the point is optimal for", "infeasible": "no point is feasible in"}
+    conclusion = conclusions.get(
+        proved.status,
+        "no point passes the bound in" if proved.bound is not None else "it claims no bound for",
+    )
+    if not quiet:
+        text.show([*lines, ("Verified", f"{conclusion} {source}")], err=False)
+
+
+def _opened(path: str) -> AbstractContextManager[IO[bytes]]:
+    try:
+        return open_input(path)
+    except OSError as error:
+        raise ReadError(f"cannot read {display_name(path)}: {error.strerror}") from None
 
 
 def _verify_with_new_proof(original: Model, converted: Model, record: Report) -> Verdict:

@@ -31,6 +31,10 @@ class Checkpoint:
     # Version 2 adds these, for a search with other variables than binaries.
     ranges: list[dict[str, tuple[float | None, float | None]]] | None = None  # by node and integer
     point: dict[str, float] | None = None  # the best one, in the original's variables
+    # Any version may have these. A reader that ignores them loses time, and the proof.
+    paths: list[list[int]] | None = None  # by node, 2 k + value for each branch on variable k
+    is_ordered: bool = False  # whether the paths alone have broken the symmetry
+    proof: tuple[int, int] | None = None  # its length so far, and a checksum of its end
 
 
 def write_checkpoint(checkpoint: Checkpoint, name: str, digest: str, path: str) -> None:
@@ -63,7 +67,7 @@ def read_checkpoint(path: str, original: Model) -> Checkpoint:
         raise ReadError(f"{path}, line {error.lineno}: not a checkpoint: {error.msg}") from None
     except KeyError as error:
         raise ReadError(f"{path}: not a checkpoint from solve: it has no {error}") from None
-    except (TypeError, ValueError):
+    except (IndexError, OverflowError, TypeError, ValueError):
         raise ReadError(f"{path}: not a checkpoint from solve, or a damaged one") from None
 
 
@@ -87,6 +91,11 @@ def _parse(stored: dict[str, Any]) -> Checkpoint:
             for own, _ in zip(stored["ranges"], stored["nodes"], strict=True)
         ]
         point = stored["point"] and {name: float(x) for name, x in dict(stored["point"]).items()}
+    paths, proof = stored.get("paths"), stored.get("proof")
+    if paths is not None:
+        paths = [[int(x) for x in own] for own, _ in zip(paths, stored["nodes"], strict=True)]
+        if not all(0 <= x < 2 * len(variables) for own in paths for x in own):
+            raise ValueError
     return Checkpoint(
         presolve=dict(stored["presolve"]),
         variables=variables,
@@ -97,4 +106,7 @@ def _parse(stored: dict[str, Any]) -> Checkpoint:
         searched=int(stored["searched"]),
         ranges=ranges,
         point=point,
+        paths=paths,
+        is_ordered=bool(stored.get("is_ordered")),
+        proof=proof and (int(proof[0]), int(proof[1])),
     )

@@ -57,7 +57,7 @@ def read_bytes(path: FilePath) -> bytearray:
     """The content, after any decompression."""
     name = display_name(path)
     try:
-        with _open_input(path) as stream:
+        with open_input(path) as stream:
             data = _read_limited(stream, name)
     except (OSError, ValueError) as error:
         raise ReadError(f"cannot read {name}: {_reason(error)}") from None
@@ -80,7 +80,7 @@ def _reason(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error)
 
 
-def _open_input(path: FilePath) -> AbstractContextManager[IO[bytes]]:
+def open_input(path: FilePath) -> AbstractContextManager[IO[bytes]]:
     if os.fspath(path) != "-":
         return open(path, "rb")
     if sys.stdin is None:

@@ -65,6 +65,18 @@ def read_report(path: str, original: Model) -> Report:
         raise ReadError(f"{name}: not a report from convert --report") from None
 
 
+def presolve_report(records: dict[str, Any]) -> Report:
+    """One with only the records of presolve."""
+    empty: dict[str, Any] = {
+        "method": None,
+        "bound": None,
+        "columns": (),
+        "renamed_variables": {},
+        "renamed_rows": {},
+    }
+    return _parse({**records, **empty})
+
+
 def _parse(stored: dict[str, Any]) -> Report:
     symmetry = stored["symmetry"] or {}
     report = Report(
@@ -90,15 +102,15 @@ def _parse(stored: dict[str, Any]) -> Report:
 
 def write_json(content: dict[str, Any], path: str) -> None:
     with open_output(path) as stream:
-        stream.write(json.dumps(_plain(content), indent=2) + "\n")
+        stream.write(json.dumps(plain(content), indent=2) + "\n")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has neither NumPy's types nor infinity, for which null stands."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -114,21 +114,24 @@ cdef inline void _add_row(float *field, const float *row, float sign, int n) noe
         field[j] += sign * row[j]
 
 
-def unranked(const int64_t[::1] ranks, int size, const int64_t[:, ::1] binomials):
-    """The increasing members m_1, m_2, ... of each set, whose rank is the sum of (m_k choose k)."""
-    cdef int64_t[:, ::1] members = np.empty((ranks.shape[0], size), np.int64)
+def unranked(const int64_t[::1] codes, int size, int copies, const int64_t[:, ::1] binomials):
+    """The spins and their signs. A code has the sign bits, and above them the rank: the sum of
+    (m_k choose k) for the increasing members m_1, m_2, ..., of which `copies` stand for spin 0."""
+    cdef int64_t[:, ::1] spins = np.empty((codes.shape[0], size), np.int64)
+    cdef int64_t[:, ::1] signs = np.empty((codes.shape[0], size), np.int64)
     cdef int64_t rank
     cdef int i, k, low, stride
-    for i in range(ranks.shape[0]):
-        rank = ranks[i]
+    for i in range(codes.shape[0]):
+        rank = codes[i] >> size - 1
         for k in range(size, 0, -1):
             low, stride = 0, binomials.shape[1] // 2
             while stride:
                 low += stride * (binomials[k, low + stride] <= rank)
                 stride //= 2
-            members[i, k - 1] = low
+            spins[i, k - 1] = max(0, low + 1 - copies)
+            signs[i, k - 1] = 1 - 2 * (2 * codes[i] >> k - 1 & 1)
             rank -= binomials[k, low]
-    return np.asarray(members)
+    return np.asarray(spins), np.asarray(signs)
 
 
 def clique_entries(const int64_t[:, ::1] members, const int64_t[:, ::1] signs, int order):

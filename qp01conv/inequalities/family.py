@@ -71,6 +71,10 @@ class Family:
         """The cuts after more variables are fixed. Dropping one only slows the tree."""
         return Inherited(np.full(len(cuts), -1))
 
+    def signed_spins(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """For a proof: if each h is ((b's)^2 - 1) / 8, its spins and their signs b."""
+        return None
+
     def counts(self, keys: np.ndarray) -> dict[str, int]:
         """For the report."""
         return dict.fromkeys(self.names, len(keys))

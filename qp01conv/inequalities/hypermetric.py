@@ -1,8 +1,9 @@
 """Hypermetric inequalities: an odd number of signed spins cannot sum to zero.
 
 With s true literals among 2k + 1, h = (s - k)(s - k - 1) / 2, which is ((b's)^2 - 1) / 8 in spins.
-On whole s that is the largest of its chords. Spin 0 may be a member. A key holds the rank of the
-set among all of its size, and the signs against the first member.
+On whole s that is the largest of its chords. Spin 0 may be a member up to three times, as it is
+once members are fixed, so it counts as three spins. A key holds the rank of the set among all of
+its size, and the signs against the first member.
 """
 
 import math
@@ -19,33 +20,39 @@ from qp01conv.sdp.cuts import KIND_SHIFT, Cuts, Entries, Found, Wanted
 from qp01conv.sdp.relaxation import Relaxation
 
 _LARGEST_ORDER = 600  # a key has no room for the rank of seven among more
-_STARTS_PER_SPIN = 8  # of the local search; more find better cuts, at a cost in every round
+_COPIES = 3
+_STARTS_PER_SPIN = 4  # of the local search; more find better cuts, at a cost in every round
 _SHARE_OF_LIMIT = 0.35  # their rows are long, so they slow each step
 _LEAST_VIOLATION = 0.02  # a smaller one comes and goes with the engine's own error
 
 
 class _Hypermetric(Family):
-    def __init__(self, kind: int, name: str, size: int, largest_block: int) -> None:
+    def __init__(self, kind: int, name: str, size: int, copies: int, largest_block: int) -> None:
+        """Separation uses so many `copies` of spin 0. Pairs imply a pentagon with more than one."""
+        self._copies = copies
         self.kind, self.names, self.hinge_rows, self._size = kind, (name,), size - 1, size
         self.largest_block = largest_block
 
     def entries(self, keys: np.ndarray, relaxation: Relaxation) -> Entries:
-        return clique_entries(*self._unpack(keys), relaxation.order)
+        return clique_entries(*self.signed_spins(keys), relaxation.order)
 
     def violated(self, S: np.ndarray, relaxation: Relaxation, wanted: Wanted) -> Found | None:
         if self.names[0] not in wanted.names or not self._size <= len(S) <= _LARGEST_ORDER:
             return None
         starts, floor = _STARTS_PER_SPIN * len(S), max(wanted.floor, _LEAST_VIOLATION)
-        members, signs, violations = cliques(
-            S.astype(np.float32, "C"), self._size, starts, floor, len(wanted.known)
-        )
-        keys, first = np.unique(self._pack(members, signs), return_index=True)
-        distances = violations[first] * np.sqrt(3 / math.comb(self._size, 2))
+        spins = np.r_[np.zeros(self._copies, dtype=int), 1 : len(S)]
+        extended = S.astype(np.float32)[spins].take(spins, axis=1)
+        members, signs, violations = cliques(extended, self._size, starts, floor, len(wanted.known))
+        members = spins[members]
+        # Where two copies cancel, it is a smaller family's.
+        is_own = abs((signs * (members == 0)).sum(axis=1)) == (members == 0).sum(axis=1)
+        keys, first = np.unique(self._pack(members[is_own], signs[is_own]), return_index=True)
+        distances = violations[is_own][first] * np.sqrt(3 / math.comb(self._size, 2))
         return wanted.best_of([(keys, distances)], int(_SHARE_OF_LIMIT * wanted.limit))
 
     def terms(self, block: Model, cuts: Cuts, bundled: bool) -> Terms:
         """The chord from s = j to j + 1 is (j - k) s - (j - k)(j + k + 1) / 2."""
-        (members, signs), n, k = self._unpack(cuts.keys), block.num_variables, self._size // 2
+        (members, signs), n, k = self.signed_spins(cuts.keys), block.num_variables, self._size // 2
         true = sum(literals(n, members[:, m], signs[:, m]) for m in range(self._size))
         ones, peak = literals(n, 0 * cuts.keys, np.ones(len(cuts))), k * (k + 1) / 2
         chords = [(j - k) * (true - (j + k + 1) / 2 * ones) for j in range(self._size) if j != k]
@@ -56,31 +63,32 @@ class _Hypermetric(Family):
     def merits(
         self, cuts: Cuts, relaxation: Relaxation, freedom: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        undecided = freedom[self._unpack(cuts.keys)[0][:, 1:]].mean(axis=1) ** 2
+        undecided = freedom[self.signed_spins(cuts.keys)[0][:, 1:]].mean(axis=1) ** 2
         return np.arange(len(cuts)), cuts.multipliers * undecided * 2 / np.sqrt(self.hinge_rows)
 
     def inherited(self, cuts: Cuts, fixing: Fixing) -> Inherited:
-        """One fixed member becomes spin 0. With more, the cut leaves the family."""
-        members, signs = self._unpack(cuts.keys)
+        """Each fixed member becomes spin 0."""
+        members, signs = self.signed_spins(cuts.keys)
         members, signs = fixing.numbers[members], signs * fixing.signs[members]
-        stays = (members == 0).sum(axis=1) <= 1
+        copies = (members == 0).sum(axis=1)
+        stays = (copies <= _COPIES) & (copies < self._size - 1)
         return Inherited(np.where(stays, self._pack(members, signs), -1))
 
     def _pack(self, members: np.ndarray, signs: np.ndarray) -> np.ndarray:
-        order, places = members.argsort(axis=1), np.arange(self._size)
-        members, signs = (np.take_along_axis(x, order, axis=1) for x in (members, signs))
+        codes, places = np.sort(2 * members + (signs > 0), axis=1), np.arange(self._size)
+        members, signs = np.where(codes < 2, places, codes // 2 + _COPIES - 1), codes & 1
         rank = _binomials()[places + 1, members].sum(axis=1)
         sign_bits = (signs[:, 1:] != signs[:, :1]) @ 2 ** places[:-1]
         return self.kind << KIND_SHIFT | rank << self._size - 1 | sign_bits
 
-    def _unpack(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        ranks = (keys & 2**KIND_SHIFT - 1) >> self._size - 1
-        signs = 1 - 2 * (2 * keys[:, None] >> np.arange(self._size) & 1)
-        return unranked(ranks, self._size, _binomials()), signs
+    def signed_spins(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return unranked(keys & 2**KIND_SHIFT - 1, self._size, _COPIES, _binomials())
 
 
-PENTAGONS = _Hypermetric(6, "pentagon", 5, largest_block=400)
-HEPTAGONS = _Hypermetric(7, "heptagon", 7, largest_block=0)  # in a file, six rows cost too much
+PENTAGONS = _Hypermetric(6, "pentagon", 5, 1, largest_block=400)
+HEPTAGONS = _Hypermetric(
+    7, "heptagon", 7, _COPIES, largest_block=0
+)  # in a file, six rows cost too much
 
 
 @cache

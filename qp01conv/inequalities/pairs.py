@@ -36,6 +36,10 @@ class _Products(Family):
         b, c, sign_b, sign_c = unpack(keys)
         return triangle_entries(relaxation.order, 0 * b, b, c, sign_b, sign_c)
 
+    def signed_spins(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        b, c, sign_b, sign_c = unpack(keys)
+        return np.column_stack([0 * b, b, c]), np.column_stack([b**0, sign_b, sign_c])
+
     def inherited(self, cuts: Cuts, fixing: Fixing) -> Inherited:
         """With one literal true, the product is the other literal, which is its own square."""
         b, c, sign_b, sign_c = unpack(cuts.keys)

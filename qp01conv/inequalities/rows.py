@@ -28,7 +28,7 @@ class _Slacks(Family):
 
     def entries(self, keys: np.ndarray, relaxation: Relaxation) -> Entries:
         """(1 + sign s_i) / 2 times the sum of a_j s_j, where s_i s_i is S[0, 0]."""
-        row, spin, sign = _unpack(keys)
+        row, spin, sign = unpack(keys)
         terms = relaxation.slacks[row].tocoo()
         k, i, j = terms.row, spin[terms.row], terms.col
         crossed = np.where(i == j, 0, np.minimum(i, j) * relaxation.order + np.maximum(i, j))
@@ -36,7 +36,7 @@ class _Slacks(Family):
 
     def inherited(self, cuts: Cuts, fixing: Fixing) -> Inherited:
         """The product with a true literal is the row, and with a false one nothing."""
-        row, spin, sign = _unpack(cuts.keys)
+        row, spin, sign = unpack(cuts.keys)
         row, spin, sign = fixing.row_numbers[row], fixing.numbers[spin], sign * fixing.signs[spin]
         keys = np.where(spin > 0, ROW_PRODUCTS.pack(row, spin, sign), ROWS.pack(row))
         return Inherited(np.where((row >= 0) & ((spin > 0) | (sign > 0)), keys, -1))
@@ -52,7 +52,7 @@ class _Rows(_Slacks):
 
     def terms(self, block: Model, cuts: Cuts, bundled: bool) -> Terms:
         """A priced row is already linear, and the row itself keeps the term nonnegative."""
-        return affine(cuts.multipliers @ spins.slacks(block)[_unpack(cuts.keys)[0]])
+        return affine(cuts.multipliers @ spins.slacks(block)[unpack(cuts.keys)[0]])
 
 
 class _RowProducts(_Slacks):
@@ -82,13 +82,13 @@ class _RowProducts(_Slacks):
                 yield self.pack(first + row, b + 1, sign), distance[row, b]
 
     def terms(self, block: Model, cuts: Cuts, bundled: bool) -> Terms:
-        row, spin, sign = _unpack(cuts.keys)
+        row, spin, sign = unpack(cuts.keys)
         return stars(block, spin, sign, sp.diags_array(cuts.multipliers) @ spins.slacks(block)[row])
 
     def merits(
         self, cuts: Cuts, relaxation: Relaxation, freedom: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        row, spin, _ = _unpack(cuts.keys)
+        row, spin, _ = unpack(cuts.keys)
         sizes = 2 * lengths(relaxation.slacks)[row]
         return np.arange(len(cuts)), cuts.multipliers * sizes * freedom[spin]
 
@@ -101,5 +101,5 @@ def lengths(functions: sp.csr_array) -> np.ndarray:
     return np.sqrt(functions[:, 1:].power(2).sum(axis=1)).clip(min=1e-12)
 
 
-def _unpack(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def unpack(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return keys >> 17 & 2**40 - 1, keys >> 1 & 2**16 - 1, 1 - 2 * (keys & 1)

@@ -45,6 +45,10 @@ class _Triangles(Family):
         _, b, c, _, _ = _unpack(cuts.keys)
         return np.arange(len(cuts)), _MERIT * cuts.multipliers * freedom[c] * freedom[b]
 
+    def signed_spins(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        a, b, c, sign_b, sign_c = _unpack(keys)
+        return np.column_stack([a, b, c]), np.column_stack([a**0, sign_b, sign_c])
+
     def inherited(self, cuts: Cuts, fixing: Fixing) -> Inherited:
         """One fixed corner leaves a pair. Two that agree leave a literal, its own square."""
         a, b, c, sign_b, sign_c = _unpack(cuts.keys)

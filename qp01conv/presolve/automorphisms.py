@@ -1,6 +1,7 @@
 """The permutations of variables and rows that leave a model as it is."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +22,7 @@ class Group:
     generators: np.ndarray  # one permutation a row
     order: float
 
-    @property
+    @cached_property
     def orbits(self) -> np.ndarray:
         """A label for each variable and row, equal within an orbit."""
         count, size = self.generators.shape

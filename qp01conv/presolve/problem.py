@@ -24,12 +24,13 @@ class Problem:
     model: Model
     standard: StandardForm
     columns: np.ndarray
+    rows: np.ndarray  # those of the standard form that it keeps
     fixed: np.ndarray  # every variable is `fixed` plus `embedding` times ours
     embedding: sp.csr_array
     typed_sides: Box  # the rows' sides without the tolerance that continuous variables could use
-    convex: Model | None = (
-        None  # a convex equivalent that starts with the standard form's variables
-    )
+    # A convex equivalent that starts with the standard form's variables.
+    convex: Model | None = None
+    wants_proof: bool = False  # then each bound leaves room for a checker's own rounding
 
     @classmethod
     def of(cls, standard: StandardForm) -> Self:
@@ -69,7 +70,7 @@ class Problem:
             conditions=whole.conditions,
         )
         low, high = (np.stack([lower, upper]) + _tolerance_undone(standard.source))[:, rows]
-        return cls(model, standard, columns, fixed, sp.csr_array(embedding), (low, high))
+        return cls(model, standard, columns, rows, fixed, sp.csr_array(embedding), (low, high))
 
     @property
     def precision(self) -> Precision:

@@ -64,6 +64,10 @@ class BrokenSymmetry(Step):
         rows = after.row_names[model.num_rows :]
         return cls(model, after, breaker.group_order, fixed, rows, breaker.proof)
 
+    @property
+    def only_forces_ones(self) -> bool:
+        return all(step["rule"] == "forced" for step in self.proof) and all(self.fixed.values())
+
     def summary(self) -> dict[str, Any]:
         return {"group_order": self.group_order, "fixed": self.fixed, "rows": self.rows}
 

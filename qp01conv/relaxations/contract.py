@@ -7,9 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from qp01conv.core.propagation import Box
+from qp01conv.formats.proof import word
 from qp01conv.presolve.problem import Problem
 
 Stop = Callable[[], bool]
+# A step of a proof, for the node's bound and those of the children with the literals 2 k + value.
+Lemma = Callable[[np.ndarray], dict[str, Any]]
 # What the semidefinite search tends to need, by entry of its matrix: about fifty of its nodes.
 _WORK_PER_ENTRY = 5e-4
 
@@ -26,6 +29,7 @@ class Relaxed:
     state: Any = None  # handed to the children; it is pickled for workers, and has `nbytes`
     moments: Callable[[], np.ndarray] | None = None  # of the spins (1, 2x - 1), for rounding
     has_failed: bool = False  # the relaxation is unbounded, or its solver gave no answer
+    lemma: Lemma | None = None  # if the problem wants a proof
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Relaxation:
     unit is about a second of a core."""
 
     NAME: ClassVar[str]
+    GIVES_LEMMAS: ClassVar[bool] = False
     GIVES_SCORES: ClassVar[bool] = True
     RESUMES_LAST_SOLVE: ClassVar[bool] = False  # so that a node near the last one is cheap
     CONVEX_FORM: ClassVar[str | None] = None  # in which it reads `problem.convex`, if it does
@@ -76,6 +81,13 @@ def trial_budget(problem: Problem) -> float:
 def by_reduced_costs(bound: float, reduced: np.ndarray) -> np.ndarray:
     """The children's bounds, where the bound takes each binary at its cheaper end."""
     return bound + np.stack([-reduced, reduced]).clip(0)
+
+
+def linear_lemma(
+    kind: str, box: Box, bound: float, children: np.ndarray, own: dict[str, Any], probes: np.ndarray
+) -> dict[str, Any]:
+    claims = {"bound": bound, "probes": probes, "probe_bounds": children[probes % 2, probes // 2]}
+    return {"lemma": kind, "word": word(*box), **claims, **own}
 
 
 def until_stalled(patience: float, window: int) -> Callable[[float, float], bool]:

@@ -3,6 +3,7 @@
 DAQP, an active-set solver, starts each node from the last one's solution.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from qp01conv.relaxations.contract import (
     Relaxed,
     Stop,
     by_reduced_costs,
+    linear_lemma,
     trial_budget,
 )
 from qp01conv.relaxations.duality import DualBound
-from qp01conv.tolerances import ROUNDING
+from qp01conv.tolerances import EPSILON, ROUNDING
 
 _NEARLY_CONVEX = 1e-4  # of the norm; a larger shift ruins the bound
 _WORK_PER_SOLVE, _WORK_PER_ENTRY = 4e-4, 4e-10  # the latter in each iteration
@@ -30,6 +32,7 @@ _RIDGE = 1e-6  # of the largest eigenvalue; DAQP needs some, and more leads it o
 
 class ConvexBounds(Relaxation):
     NAME = "convex"
+    GIVES_LEMMAS = True
     NODES_PER_SEARCH = 300
 
     def __init__(self, problem: Problem) -> None:
@@ -44,7 +47,9 @@ class ConvexBounds(Relaxation):
         self._Q, self._q = Q + shift * np.eye(n), model.q - shift
         A = model.A[linear].toarray()
         lengths = np.linalg.norm(A, axis=1).clip(min=1e-300)
-        self._A = A / lengths[:, None]
+        self._A, self._lengths, self._shift = A / lengths[:, None], lengths, float(shift)
+        self._wants_proof = problem.wants_proof
+        self._size = abs(Q).sum() + abs(model.q).sum() + 2 * n * abs(shift)
         self._lower, self._upper = (
             model.row_lower[linear] / lengths,
             model.row_upper[linear] / lengths,
@@ -77,7 +82,20 @@ class ConvexBounds(Relaxation):
         duals = self._scale * np.nan_to_num(details["lam"][n:])
         tangent = self._duality.tangent(point, duals, (self._lower, self._upper))
         bound, scores = tangent.bound(*box), point * (1 - point) * self._Q.diagonal()
-        return Relaxed(bound, point, by_reduced_costs(bound, tangent.slopes), scores)
+        if not self._wants_proof:
+            return Relaxed(bound, point, by_reduced_costs(bound, tangent.slopes), scores)
+        rows = np.flatnonzero(np.isfinite(np.where(duals > 0, self._upper, self._lower)) * duals)
+        prices = abs(duals[rows]) / self._lengths[rows]
+        size = self._size + 2 * n * abs(duals).sum()
+        bound -= EPSILON * (4 * n * n * self._Q.trace() + (len(duals) + 3 * n + 20) * 8 * size)
+        children = by_reduced_costs(bound, tangent.slopes)
+        own = {
+            "shift": self._shift,
+            "point": point,
+            "prices": (2 * rows + (duals[rows] < 0), prices),
+        }
+        lemma = partial(linear_lemma, "tangent", box, bound, children, own)
+        return Relaxed(bound, point, children, scores, lemma=lemma)
 
     def _limits(self, lower: np.ndarray, upper: np.ndarray) -> Box:
         """Upper and lower, of the variables and then the rows."""

@@ -28,42 +28,47 @@ _FIRST_PENALTY = 0.5  # over the order, for a cost of norm 1
 _PENALTY_RANGE = (0.02, 30.0)  # outside it, one of the two sides stands still
 _AVERAGED_STEPS = 8  # the iterates spiral, and their mean certifies better than the last one
 _DRIFT_STEPS = 10  # between looks at the drift; fewer see only the spiral
-_ROUND = 20  # steps between certificates and separations
-_LARGE_ORDER = 200  # from here on, certificates are worth spacing out
-_NEW_CUTS_PER_VARIABLE = 10  # in a round; more need fewer rounds, but each step costs more
+_LARGE_ORDER, _SPARING_STEPS = 200, 40  # from here on, certificates are worth spacing out
 _LEAST_VIOLATION = 1e-4  # a smaller one gains less than single precision loses
 _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
 _MOST_STEPS = 20_000  # ends a solve that converges too slowly to notice
 
 
 @dataclass(frozen=True)
-class _Pace:
+class Pace:
     sweeps: int  # over the cuts in a step; with one, many overlapping cuts never settle
     balance: float  # of the penalty; a lower one favours the multipliers over the primal matrix
     longest_wait: int  # in steps, between changes of the penalty, each of which unsettles
     idle_slack: float  # a cut with no dual and more slack is dropped, and may have to come back
+    steps: int = 20  # in a round, between certificates and separations
+    new_cuts: int = 10  # for each variable in a round; more need fewer rounds, but dearer steps
+    stand_ins: int = 4  # for each eigendecomposition; more are cheaper, until they lead astray
+    jumps: bool = True  # along a drift
 
 
 # A quick pace gains most in a set number of steps. It takes a steady one to meet a tolerance.
-_QUICK = _Pace(sweeps=1, balance=0.9, longest_wait=30, idle_slack=0)
-_STEADY = _Pace(sweeps=4, balance=0.5, longest_wait=210, idle_slack=0.01)
+_QUICK = Pace(sweeps=1, balance=0.9, longest_wait=30, idle_slack=0)
+_STEADY = Pace(sweeps=4, balance=0.5, longest_wait=210, idle_slack=0.01)
+# A search needs only the bound. A warm start has not far to go, and a jump would throw it off.
+FOR_A_ROOT = Pace(sweeps=1, balance=0.7, longest_wait=30, idle_slack=0, steps=30, stand_ins=6)
+FOR_A_NODE = Pace(2, 0.55, 30, 0, steps=30, new_cuts=5, stand_ins=9, jumps=False)
 
 
 class Engine:
     """It keeps its state between solves, so each starts warm."""
 
-    _pace = _QUICK
     _cuts: Polyhedron
     _duals: np.ndarray
     _mean: Cuts  # with the running mean of the multipliers
 
-    def __init__(self, relaxation: Relaxation) -> None:
-        self._relaxation = relaxation
+    def __init__(self, relaxation: Relaxation, pace: Pace | None = None) -> None:
+        """With no `pace`, each solve gets the one that suits its goal."""
+        self._relaxation, self._own_pace, self._pace = relaxation, pace, pace or _QUICK
         order = relaxation.order
         # Pairs share the entries of the first row; weighing that row makes them nearly orthogonal.
         self._weight = max(1.0, 0.85 * order**0.5)
         self._scaling = np.r_[self._weight, np.ones(order - 1)]
-        self._cone = SpectralProjection(relaxation.face, self._weight)
+        self._cone = SpectralProjection(relaxation.face, self._weight, self._pace.stand_ins)
 
         cost, normals = self._unscaled(relaxation.cost), self._cone.normals
         cost[np.diag_indices(order)] = 0
@@ -84,7 +89,7 @@ class Engine:
         self._anchor: tuple[np.ndarray, np.ndarray] | None = None
         self._drift = Drift()
         self.steps_taken = 0
-        self._next_balance = _ROUND
+        self._next_balance = _QUICK.steps
         self._mean_diagonal = np.zeros(order)
         self._use(Cuts.of(NO_KEYS))
 
@@ -111,19 +116,22 @@ class Engine:
 
     def solve(self, cuts: Cuts, families: Sequence[str], goal: Goal) -> Iterate:
         self._use(cuts)
-        self._pace = _QUICK if goal.steps else _STEADY
+        self._pace = pace = self._own_pace or (_QUICK if goal.steps else _STEADY)
         best: Certificate | None = None
         convergence, taken = Convergence(), 0
         while True:
             # A certificate costs a full eigendecomposition, which is many steps at a large order.
-            sparing = taken >= 8 * _ROUND and self._relaxation.order >= _LARGE_ORDER
-            for _ in range(2 * _ROUND if sparing else _ROUND):
+            sparing = taken >= 8 * pace.steps and self._relaxation.order >= _LARGE_ORDER
+            for _ in range(max(pace.steps, _SPARING_STEPS * sparing)):
                 if goal.out_of_time:
                     break
                 self._step()
                 taken += 1
             diagonal = self._cost_diagonal + self._norm * self._mean_diagonal[1:]
-            latest = certify(self._relaxation, self._mean, diagonal, self._entries)
+            # A search's multipliers take half the room in a proof, and it needs no more digits.
+            digits = self._mean.multipliers.astype(np.float32 if self._own_pace else float)
+            mean = Cuts(self._mean.keys, digits.astype(float))
+            latest = certify(self._relaxation, mean, diagonal, self._entries)
             best = latest if best is None or latest.bound > best.bound else best
             moments = self.moments
             # The Lagrangian is off by the product of the primal and dual errors, so it estimates
@@ -138,7 +146,7 @@ class Engine:
             if enough or goal.out_of_time or taken >= (goal.steps or _MOST_STEPS):
                 return Iterate(best, moments, enough)
 
-            limit = _NEW_CUTS_PER_VARIABLE * len(moments)
+            limit = pace.new_cuts * len(moments)
             wanted = Wanted(families, self._mean.keys, _LEAST_VIOLATION, limit)
             keys, distances = self._relaxation.violated(moments, wanted)
             estimate += _UNSEEN_WEIGHT * self.stiffness * float(distances @ distances)
@@ -153,7 +161,8 @@ class Engine:
         if self.steps_taken >= self._next_balance:
             self._balance()
         # A high penalty means that the multipliers have far to go; with a low one, jumps do harm.
-        if self.steps_taken % _DRIFT_STEPS == 5 and self._penalty * len(state) > 1:
+        may_jump = self._pace.jumps and self._penalty * len(state) > 1
+        if may_jump and self.steps_taken % _DRIFT_STEPS == 5:
             jump = self._drift.jump(primal, self._penalty * (primal - state), self._penalty)
             if jump is not None:
                 state += jump

@@ -4,8 +4,8 @@ import numpy as np
 
 from qp01conv.sdp.relaxation import Face
 
-_LINEARISED_STEPS = 4  # after each eigendecomposition; more are cheaper, until they lead astray
 _LOW_RANK_SHARE = 0.15  # a wider subspace is no cheaper than the full decomposition
+_FEW_NORMALS = 0.05  # of the order; with more, it pays to decompose in a basis of the face
 _LOW_RANK_ORDER = 48
 _WIDEST_SUBSPACE = 240  # past the order where this binds, a full decomposition takes too long
 
@@ -18,10 +18,13 @@ class SpectralProjection:
     certificate does not rely on it.
     """
 
-    def __init__(self, face: Face, weight: float) -> None:
+    def __init__(self, face: Face, weight: float, linearised_steps: int) -> None:
+        self._linearised_steps = linearised_steps  # after each eigendecomposition
         self._trace = weight**2 + len(face.centre)
         self._dimension = 1 + len(face.centre) - face.normals.shape[1]
-        self._basis = None if face.basis is None else face.homogeneous_basis(weight)
+        self._has_normals = face.basis is not None
+        is_thin = face.normals.shape[1] > _FEW_NORMALS * len(face.centre)
+        self._basis = face.homogeneous_basis(weight) if is_thin else None
         self.normals = np.linalg.qr(
             np.vstack([-face.centre @ face.normals / weight, face.normals])
         )[0]
@@ -41,7 +44,7 @@ class SpectralProjection:
         self._width = min(rank + 6 + rank // 8, _WIDEST_SUBSPACE)
         self._subspace = np.ascontiguousarray(vectors[:, : self._width])
         if not is_low_rank:
-            self._vectors, self._linearised_left = vectors, _LINEARISED_STEPS
+            self._vectors, self._linearised_left = vectors, self._linearised_steps
             self._slopes = _slopes(values - level, self._subspace.shape[1])
         factor = vectors[:, :rank] * np.sqrt((values[:rank] - level).clip(0))
         return factor @ factor.T
@@ -69,11 +72,19 @@ class SpectralProjection:
         return half + half.T
 
     def _decomposed(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self._basis is None:
+        if not self._has_normals:
             return _descending_eigenpairs(matrix)
-        basis = self._basis.astype(matrix.dtype, copy=False)
-        values, vectors = _descending_eigenpairs(basis.T @ matrix @ basis)
-        return values, basis @ vectors
+        if self._basis is not None:
+            basis = self._basis.astype(matrix.dtype, copy=False)
+            values, vectors = _descending_eigenpairs(basis.T @ matrix @ basis)
+            return values, basis @ vectors
+        # Project the normals out, and give them an eigenvalue below all the others.
+        normals = self.normals.astype(matrix.dtype, copy=False)
+        image = matrix @ normals
+        floor = 1.1 * np.linalg.norm(matrix) * np.eye(normals.shape[1], dtype=matrix.dtype)
+        half = (image - normals @ (normals.T @ image - floor) / 2) @ normals.T
+        values, vectors = _descending_eigenpairs(matrix - half - half.T)
+        return values[: self._dimension], np.ascontiguousarray(vectors[:, : self._dimension])
 
     def _refined(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fresh = self._random.normal(size=(len(matrix), self._width - self._subspace.shape[1]))
@@ -88,7 +99,7 @@ class SpectralProjection:
         return values, both @ vectors
 
     def _on_face(self, vectors: np.ndarray) -> np.ndarray:
-        if self._basis is None:
+        if not self._has_normals:
             return vectors
         normals = self.normals.astype(vectors.dtype, copy=False)
         return vectors - normals @ (normals.T @ vectors)

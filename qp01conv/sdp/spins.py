@@ -39,12 +39,20 @@ def equalities(block: Model) -> sp.csr_array:
 
 def slacks(block: Model) -> sp.csr_array:
     """Affine functions that are nonnegative on feasible points, and not on the whole box."""
+    has_upper, has_lower = binding_sides(block)
+    above, below = (
+        _sides(block, block.row_upper, has_upper),
+        _sides(block, block.row_lower, has_lower),
+    )
+    return sp.vstack([above, -below], "csr")
+
+
+def binding_sides(block: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The rows whose upper side has a slack, and those whose lower side has."""
     n = block.num_variables
     least, greatest = activity_range(block.A, np.zeros(n), np.ones(n))
     inequality = linear_rows(block) & (block.row_lower != block.row_upper)
-    above = _sides(block, block.row_upper, inequality & (block.row_upper < greatest))
-    below = _sides(block, block.row_lower, inequality & (block.row_lower > least))
-    return sp.vstack([above, -below], "csr")
+    return inequality & (block.row_upper < greatest), inequality & (block.row_lower > least)
 
 
 def quadratic_slacks(block: Model) -> sp.csr_array:

@@ -15,10 +15,13 @@ _MOST_TIES = 256  # points that doubles cannot tell from the best, and that are 
 class Enumeration:
     """For an all-binary model in standard form."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, for_a_proof: bool = False) -> None:
         self._model, self._Q, noise = model, model.Q.toarray(), row_noise(model)
         self._lower, self._upper = model.row_lower - noise, model.row_upper + noise
         self._noise = tolerances.ROUNDING * (abs(self._Q).sum() + abs(model.q).sum())
+        terms = np.r_[2 * model.Q.data, model.Q.diagonal(), model.q]
+        is_exact = (terms == terms.round()).all() and abs(terms).sum() < 2**50
+        self._margin = 2 * model.num_variables * self._noise * (for_a_proof and not is_exact)
 
     def best(self, spins: np.ndarray, limit: float) -> tuple[float, np.ndarray | None]:
         """A bound on the node's feasible points, and the best if it may cost less than `limit`."""
@@ -31,14 +34,15 @@ class Enumeration:
             values = activities.ravel()[candidates]
             candidates = candidates[(values >= self._lower[row]) & (values <= self._upper[row])]
         if not len(candidates):
-            return limit, None
+            return limit - self._margin, None
         least = costs[candidates].min()
         ties = candidates[costs[candidates] <= least + 2 * self._noise]
         points = grid.points(ties[np.argsort(costs[ties])[:_MOST_TIES]])
         wide = points.astype(np.longdouble)
         exact = ((model.Q @ wide.T).T * wide).sum(axis=1) + wide @ model.q
         is_sure = len(ties) <= _MOST_TIES
-        return float(exact.min() if is_sure else least - self._noise), points[exact.argmin()]
+        bound = float(exact.min() if is_sure else least - self._noise)
+        return bound - self._margin, points[exact.argmin()]
 
     def _activities(self, grid: "_Grid") -> Iterator[tuple[int, np.ndarray]]:
         """Each row that some point may break, with its value at every point."""

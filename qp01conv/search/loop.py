@@ -9,11 +9,14 @@ from typing import Protocol
 import numpy as np
 
 from qp01conv.errors import SolverError
+from qp01conv.formats.proof import frame
 from qp01conv.relaxations.contract import Stop
 from qp01conv.runtime.workers import POLL_SECONDS
-from qp01conv.search.expansion import Expander, RelaxationError
+from qp01conv.search.expansion import Expander, OnRound, RelaxationError
 from qp01conv.search.forecast import Forecast
 from qp01conv.search.node import Incumbent, Node
+from qp01conv.search.outlook import Outlook
+from qp01conv.search.record import Record
 from qp01conv.search.stage import Stage
 
 
@@ -26,6 +29,7 @@ class Subtree:
     least_pruned: float
     count: int
     work: float
+    frames: list[bytes] | None  # of the proof
 
 
 class Pool(Protocol):
@@ -35,16 +39,18 @@ class Pool(Protocol):
 
 
 class Search:
-    """`on_change` is called whenever `nodes` and the incumbent are a state to resume from."""
+    """`on_change` is called whenever `nodes`, the incumbent and the `frames` of the proof are a
+    state to resume from."""
 
     def __init__(
         self, expander: Expander, incumbent: Incumbent, nodes: Sequence[Node], count: int = 0
     ) -> None:
         self.expander, self.incumbent, self.count = expander, incumbent, count
         self.on_change: Callable[[], None] = lambda: None
-        self.on_root_bound: Callable[[float], None] = lambda _: None  # after each of its rounds
+        self.on_root_bound: OnRound = lambda _: None  # also while a trial raises it
+        self.frames, self._outlook = expander.frames, Outlook()
         self._waiting = expander.stage.order()
-        self._waiting.extend(nodes, incumbent.cost)
+        self._waiting.extend(nodes, are_children=False)
         self._running: dict[Future[Subtree], Node] = {}
 
     @property
@@ -56,12 +62,17 @@ class Search:
         bounds = [node.bound for node in self._running.values()]
         return min(self._waiting.bound, self.incumbent.least_pruned, self.incumbent.cost, *bounds)
 
+    def nodes_left(self) -> float | None:
+        """An estimate."""
+        bounds = np.array([node.bound for node in self.nodes])
+        return self._outlook.nodes_left(self.incumbent.cutoff - bounds)
+
     def run(self, stop: Stop, pool: Pool | None = None, pause: Stop = lambda: False) -> None:
         """Until no node is open. `stop` also cuts a node short, and `pause` waits for its end."""
         while self._running or self._waiting:
             node = next(iter(self._waiting), None)
             if node and self.incumbent.prunes(node.bound):
-                self._waiting.pop()
+                Record(self._waiting.pop(), self.frames).end("closed")
             elif stop() or pause():
                 return
             elif node and pool is None:
@@ -74,11 +85,13 @@ class Search:
 
     def run_one(self, stop: Stop) -> None:
         """The node stays open until it is done, so that a failure loses nothing."""
-        is_alone = len(self._waiting) == 1 and not self._running
+        node, is_alone = next(iter(self._waiting)), len(self._waiting) == 1 and not self._running
         on_round = self.on_root_bound if is_alone else None
-        children = self.expander.expand(next(iter(self._waiting)), self.incumbent, stop, on_round)
+        children = self.expander.expand(node, self.incumbent, stop, on_round)
         self._waiting.pop()
-        self._take(children, 1, is_leaf=len(children) == 1)
+        if len(children) == 1:  # rounding leaves a leaf a gap, which the final bound will show
+            self.incumbent.least_pruned = min(self.incumbent.least_pruned, children.pop().bound)
+        self._take(node, children, 1)
 
     def try_first(self, stage: Stage, stop: Stop) -> None:
         """Search the lone open node by another stage, for as long as that looks likely to finish.
@@ -87,25 +100,30 @@ class Search:
             return
         (root,), incumbent, forecast = self.nodes, self.incumbent, Forecast(stage.budget)
         expander, closed = Expander(incumbent.problem, stage), incumbent.least_pruned
-        trial = Search(expander, incumbent, [replace(root, may_be_symmetric=False)])
+        trial = Search(
+            expander, incumbent, [replace(root, may_be_symmetric=False, is_ordered=False)]
+        )
         is_hopeless = False
 
         def on_change() -> None:
             nonlocal is_hopeless
             is_hopeless = forecast.is_hopeless(expander.work, trial.bound, incumbent.target)
-            self._waiting.pop()
-            self._take([replace(root, bound=max(root.bound, trial.bound))], 1)
+            self.count += 1
+            self.on_root_bound(trial.bound)
 
         trial.on_change, trial.on_root_bound = on_change, self.on_root_bound
         with suppress(RelaxationError):  # the next stage may do better
-            trial.run(
-                lambda: stop() or forecast.is_spent(expander.work),
-                pause=lambda: is_hopeless,
-            )
-        if not trial.nodes and incumbent.least_pruned >= min(closed, incumbent.cutoff):
-            self._waiting.pop()
-        else:  # what the trial has closed, or could not settle, is open again
-            incumbent.least_pruned = closed
+            trial.run(lambda: stop() or forecast.is_spent(expander.work), pause=lambda: is_hopeless)
+        self._waiting.pop()
+        frames = trial.frames or []
+        if trial.nodes or incumbent.least_pruned < min(closed, incumbent.cutoff):
+            # What the trial has closed, or could not settle, is open again.
+            root, incumbent.least_pruned = replace(root, bound=max(root.bound, trial.bound)), closed
+            self._waiting.extend([root], are_children=False)
+            frames = frames and [frame({"trial": "begin"}), *frames, frame({"trial": "end"})]
+        if self.frames is not None:
+            self.frames += frames
+        self.on_change()
 
     def _collect(self, pool: Pool, stop: Stop) -> None:
         done = wait(self._running, POLL_SECONDS, FIRST_COMPLETED).done
@@ -119,15 +137,15 @@ class Search:
             except Exception as error:  # the node stays among the running, so nothing is lost
                 pool.check()
                 raise SolverError(f"a worker failed: {type(error).__name__}: {error}") from None
-            del self._running[job]
             self.incumbent.offer(result.point)
             self.incumbent.least_pruned = min(self.incumbent.least_pruned, result.least_pruned)
-            self._take(result.nodes, result.count)
+            if self.frames is not None:
+                self.frames += result.frames or ()
+            self._take(self._running.pop(job), result.nodes, result.count)
             self.expander.points.meanwhile(result.work, self.bound, self.incumbent, stop)
 
-    def _take(self, nodes: list[Node], count: int, is_leaf: bool = False) -> None:
-        if is_leaf:  # rounding leaves it a gap, which the final bound will show
-            self.incumbent.least_pruned = min(self.incumbent.least_pruned, nodes.pop().bound)
-        self._waiting.extend(nodes, self.incumbent.cost)
+    def _take(self, parent: Node, nodes: list[Node], count: int) -> None:
+        self._outlook.note(parent.bound, count, [node.bound for node in nodes])
+        self._waiting.extend(nodes)
         self.count += count
         self.on_change()

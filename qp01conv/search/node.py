@@ -1,7 +1,8 @@
 """A node of the tree, and the incumbent: the best point that the search has met."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from qp01conv.presolve.standard_form import meets_rows
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.tolerances import ROUNDING
 
+_BYTES_OF_A_NODE = 700
+
 
 @dataclass(frozen=True, eq=False)
 class Node:
@@ -27,18 +30,33 @@ class Node:
     may_be_symmetric: bool = False  # whether to look for orbits
     branch: tuple[int, int, float] | None = None  # the direction, the integer, and its distance
     failures: int = 0  # of the relaxation, in a row, on the way here
+    path: tuple[int, ...] = ()  # 2 k + direction for each branch on the way, on binaries alone
+    is_ordered: bool = False  # whether nothing but its path has broken the problem's symmetry
 
     @classmethod
     def root(cls, problem: Problem, symmetry: BrokenSymmetry | None = None) -> "Node":
-        """The symmetry's fixings go here. For the rest of it, branching does better than rows."""
+        """The symmetry's fixings go here, unless branching gives them too. For the rest of it,
+        branching does better than rows."""
         k, model = problem.integers, problem.model
         lower, upper = model.lower[:k], model.upper[:k]
-        if symmetry is not None:
+        is_ordered = symmetry is not None and problem.is_binary and symmetry.only_forces_ones
+        if symmetry is not None and not is_ordered:
             columns = problem.columns[:k]
             lower, upper = (x[columns] for x in tolerances.variable_bounds(symmetry.after))
             lower, upper = np.maximum(lower, model.lower[:k]), np.minimum(upper, model.upper[:k])
         kind = np.int8 if problem.binaries == k else float
-        return cls(lower.astype(kind), upper.astype(kind), may_be_symmetric=symmetry is not None)
+        box, is_symmetric = (lower.astype(kind), upper.astype(kind)), symmetry is not None
+        is_ordered &= symmetry is not None and symmetry.group_order > 1
+        return cls(*box, may_be_symmetric=is_symmetric, is_ordered=is_ordered)
+
+    def within(self, lower: np.ndarray, upper: np.ndarray) -> "Node":
+        return Node(lower, upper, *_BESIDES_THE_BOX(self))
+
+    def child(self, k: int, floor: float, direction: int) -> "Node":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        (upper, lower)[direction][k] = floor + direction
+        path = (*self.path, 2 * k + direction) if lower.dtype == np.int8 else ()
+        return replace(self, lower=lower, upper=upper, path=path)
 
     @property
     def box(self) -> Box:
@@ -51,7 +69,11 @@ class Node:
     @property
     def nbytes(self) -> int:
         """Two children share a state."""
-        return 0 if self.state is None else self.state.nbytes // 2
+        own = _BYTES_OF_A_NODE + 2 * self.lower.nbytes + 8 * len(self.path)
+        return own + (0 if self.state is None else self.state.nbytes // 2)
+
+
+_BESIDES_THE_BOX = attrgetter(*(each.name for each in fields(Node)[2:]))  # `replace` is slow
 
 
 class Incumbent:

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
+from qp01conv.errors import InfeasibleError
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.heuristics.local_search import LocalSearch
 from qp01conv.presolve.problem import Problem
@@ -15,6 +17,7 @@ from qp01conv.search.dives import Dives
 from qp01conv.search.node import Incumbent, Node
 
 _FIRST_ROUND = 4  # of a root; before it, the relaxation tells little
+_SHARE_FOR_ROUNDING = 0.05  # of the work on bounds
 FIRST_EFFORT = 0.35  # of what a file's point gets, since the search goes on looking
 
 
@@ -31,9 +34,10 @@ class PointFinder:
 
     def before_the_root(self, incumbent: Incumbent, deadline: float, monitor: Monitor) -> None:
         if self._local_search:
-            self.complete(
-                first_point(self._problem.model, deadline, monitor, FIRST_EFFORT), incumbent
-            )
+            # A solver's word that there is no point is no proof.
+            with suppress(*[InfeasibleError] * self._problem.wants_proof):
+                point = first_point(self._problem.model, deadline, monitor, FIRST_EFFORT)
+                self.complete(point, incumbent)
 
     def at_a_node(self, found: Relaxed, incumbent: Incumbent, stop: Stop) -> None:
         assert found.point is not None
@@ -42,7 +46,8 @@ class PointFinder:
             incumbent.offer(values.round())
         count, rest = divmod(self._nodes, self._interval)
         self._nodes += 1
-        if rest or math.isqrt(count) ** 2 != count:
+        is_cheap = found.moments and self.work < _SHARE_FOR_ROUNDING * self._bounding.work
+        if not is_cheap and (rest or math.isqrt(count) ** 2 != count):
             return
         if self._local_search is None:
             self._round(values, incumbent)

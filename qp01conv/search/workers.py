@@ -46,7 +46,8 @@ def _search(
         incumbent, before = Incumbent(expander.problem, improves=False), expander.work
         limit = before + _WORK_PER_JOB
         incumbent.cost = incumbent_cost
+        expander.frames = None if expander.frames is None else []
         search = Search(expander, incumbent, [node])
         search.run(lambda: time.monotonic() >= deadline, pause=lambda: expander.work >= limit)
-    effort = search.count, expander.work - before
-    return Subtree(search.nodes, incumbent.point, incumbent.least_pruned, *effort)
+    rest = search.count, expander.work - before, search.frames
+    return Subtree(search.nodes, incumbent.point, incumbent.least_pruned, *rest)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 from qp01conv.errors import UsageError
@@ -30,6 +31,7 @@ class Controls:
     verbose: bool = False
     checkpoint: str | os.PathLike[str] | None = None
     scheduler: str | None = None
+    proof: str | os.PathLike[str] | None = None
     started: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:
@@ -40,12 +42,24 @@ class Controls:
                 raise UsageError(f"{name} is {value!r}; expected {kind}, 0 or more")
         if self.set is not None and not isinstance(self.set, Mapping):
             raise UsageError(f"set is {self.set!r}; expected values by the names of parameters")
-        path = self.checkpoint
-        is_file = isinstance(path, str | os.PathLike) and path != "" and not is_stream(path)
-        if path is not None and not is_file:
-            raise UsageError(f"checkpoint is {path!r}; expected a regular file's name")
+        for name, path in (("checkpoint", self.checkpoint), ("proof", self.proof)):
+            is_file = isinstance(path, str | os.PathLike) and path != "" and not is_stream(path)
+            if path is not None and not is_file:
+                raise UsageError(f"{name} is {path!r}; expected a regular file's name")
+        if (
+            self.proof
+            and self.checkpoint
+            and Path(self.proof).resolve() == Path(self.checkpoint).resolve()
+        ):
+            raise UsageError("proof and checkpoint name the same file")
         if not isinstance(self.scheduler, str | None):
             raise UsageError(f"scheduler is {self.scheduler!r}; expected tcp://HOST:PORT")
+
+    @property
+    def tree_flag(self) -> str | None:
+        """The first that is given of the flags that need our own search, and nothing beside it."""
+        names = ("proof", "checkpoint", "scheduler")
+        return next((f"--{name}" for name in names if getattr(self, name)), None)
 
     @property
     def seconds_left(self) -> float:

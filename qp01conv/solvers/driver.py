@@ -40,6 +40,7 @@ from qp01conv.solvers.findings import Findings
 from qp01conv.solvers.inside import InsideSolve
 from qp01conv.solvers.licences import explain_size_limit
 from qp01conv.solvers.outside import OutsideSolve, unchanged
+from qp01conv.solvers.proving import ProofWriter, check_provable
 from qp01conv.solvers.rival import Rival
 from qp01conv.solvers.solution import MESSAGES, Solution
 from qp01conv.solvers.start import start_point
@@ -76,7 +77,7 @@ def solve(
     monitor.needs_model = False
     stopper, rival = Stopper(controls, monitor), scip_as_a_rival(model, monitor, options)
     run = _Run(options, solver, controls, rival, on_route)
-    with stop_on_interrupt(monitor), stopper.watching(), closing(rival):
+    with stop_on_interrupt(monitor), stopper.watching(), closing(run):
         try:
             catalogue.check(solver, controls.set)
             start = start_for(model, controls.start, _SHARE_FOR_MULTIPLIERS * controls.seconds_left)
@@ -85,6 +86,7 @@ def solve(
             solution = Solution("infeasible", str(error))
         except catalogue.MissingSolverError as error:
             solution = Solution("failed", str(error))
+        run.end_proof(solution, model)
     seconds = round(time.monotonic() - controls.started, 3)
     return replace(solution, seconds=seconds, nodes=run.monitor.nodes, solver=run.solver)
 
@@ -104,20 +106,16 @@ def start_for(model: Model, given: Any, seconds: float = math.inf) -> np.ndarray
         found = solve(rest, options_for(), total_time_limit=limit, gap=_COMPLETION_GAP)
         if found.status == "infeasible":
             raise InfeasibleError(found.message)
-        if not found.values:
-            return None
-        point = np.array([found.values[name] for name in model.variable_names])
-        return point.clip(min=0) if labels_of(model).are_spins else point
+        return _point_of(found, model)
 
     return start_point(model, given, complete)
 
 
-def _problem_with_floor(findings: Findings) -> Problem:
-    """The findings get the sum of its terms' least values as their first bound."""
-    problem = Problem.of(findings.standard)
-    if problem.is_binary:
-        findings.raise_bound(Choices.of(problem.model).floor())
-    return problem
+def _point_of(solution: Solution, model: Model) -> np.ndarray | None:
+    if solution.objective is None:
+        return None
+    point = np.array([solution.values[name] for name in model.variable_names])
+    return point.clip(min=0) if labels_of(model).are_spins else point
 
 
 @dataclass
@@ -127,15 +125,25 @@ class _Run:
     controls: Controls
     monitor: Rival
     on_route: RouteCallback
+    proof: ProofWriter | None = None
+
+    def end_proof(self, solution: Solution, model: Model) -> None:
+        if self.proof:
+            self.proof.end(solution, model, _point_of(solution, model))
+        elif self.controls.proof:
+            warn(f"no proof was written, since the run ended before its search: {solution.message}")
+
+    def close(self) -> None:
+        self.monitor.dismiss()
+        if self.proof:
+            self.proof.close()
 
     def beside_its_rival(self, model: Model, start: np.ndarray | None) -> Solution:
         """SCIP's proof counts unless our side has a better point, and so does its point."""
         findings, ours = self.solve(model, start)
         theirs = self.monitor.last_word() if ours.status in ("interrupted", "time_limit") else None
-        if theirs is None or not theirs.values:
+        if theirs is None or (point := _point_of(theirs, model)) is None:
             return ours
-        point = np.array([theirs.values[name] for name in model.variable_names])
-        point = point.clip(min=0) if labels_of(model).are_spins else point
         findings.offer(findings.presolved.forward(point))
         if theirs.status == "optimal" and theirs.bound is not None:
             findings.raise_bound(findings.standard.precision.cost(theirs.bound))
@@ -159,11 +167,16 @@ class _Run:
             presolved = presolved.then(ConditionRows.find(presolved.model))
         else:  # the two routes break symmetry in different ways
             presolved = presolve(model, replace(options, break_symmetry=False))
-            presolved = presolved.then(None if path else RoofDuality.find(presolved.model, options))
-        findings = Findings.of(presolved, start)
+            if not self.controls.tree_flag:
+                presolved = presolved.then(RoofDuality.find(presolved.model, options))
+        findings = Findings.of(presolved, start, scales=not self.controls.proof)
         if self.monitor.interrupted:
             return findings, findings.answer("interrupted", MESSAGES["interrupted"])
-        problem = _problem_with_floor(findings)
+        problem = replace(Problem.of(findings.standard), wants_proof=bool(self.controls.proof))
+        if problem.wants_proof:
+            check_provable(problem)
+        elif problem.is_binary:
+            findings.raise_bound(Choices.of(problem.model).floor())
         plan = self._plan(findings.presolved, problem)
         self.monitor.invite(plan.rival)
         if answer := self._by_plan(findings, problem, plan, saved):
@@ -240,8 +253,7 @@ class _Run:
         self.monitor.show(stage, *(x if math.isfinite(x) else None for x in figures))
 
     def _plan(self, presolved: Presolved, problem: Problem) -> strategy.SearchPlan:
-        controls = self.controls
-        flag = "--checkpoint" if controls.checkpoint else controls.scheduler and "--scheduler"
+        controls, flag = self.controls, self.controls.tree_flag
         plan = strategy.SearchPlan("another solver, or a parameter of one, is named")
         if self.solver == "scip" and not controls.set:
             plan = (
@@ -275,8 +287,14 @@ class _Run:
             self.on_route(presolved.then(symmetry), None)
             for note in strategy.unheeded(options, None):
                 warn(note)
-        inside = InsideSolve(findings, options, self.controls, self.monitor)
-        answer = inside.run(problem, plan.stages, saved or Node.root(problem, symmetry))
+        root = Node.root(problem, symmetry)
+        if self.controls.proof and saved:
+            self.proof = ProofWriter.resumed(self.controls.proof, saved, problem)
+        elif self.controls.proof:
+            stated = presolved.then(None if root.is_ordered else symmetry)
+            self.proof = ProofWriter.begun(self.controls.proof, stated, problem, root)
+        inside = InsideSolve(findings, options, self.controls, self.monitor, self.proof)
+        answer = inside.run(problem, plan.stages, saved or root)
         self.solver = "tree" if answer else solver
         return answer
 

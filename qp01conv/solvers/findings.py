@@ -27,9 +27,9 @@ class Findings:
         self._repair = presolved.step(ConvexRepair)
 
     @classmethod
-    def of(cls, unscaled: Presolved, start: np.ndarray | None) -> Self:
+    def of(cls, unscaled: Presolved, start: np.ndarray | None, scales: bool = True) -> Self:
         """`start` is a point of the original."""
-        presolved = unscaled.scaled()
+        presolved = unscaled.scaled() if scales else unscaled
         findings = cls(presolved, StandardForm.of(presolved.model))
         findings.offer(None if start is None else presolved.forward(start))
         return findings

@@ -21,16 +21,24 @@ from qp01conv.search.stage import Stage
 from qp01conv.search.workers import WorkerPool
 from qp01conv.solvers.controls import Controls
 from qp01conv.solvers.findings import Findings
+from qp01conv.solvers.proving import ProofWriter
 from qp01conv.solvers.saving import Saver, restored_nodes
 from qp01conv.solvers.solution import MESSAGES, Solution
+from qp01conv.solvers.time_left import TimeLeft
 
 
 class InsideSolve:
     def __init__(
-        self, findings: Findings, options: Options, controls: Controls, monitor: Monitor
+        self,
+        findings: Findings,
+        options: Options,
+        controls: Controls,
+        monitor: Monitor,
+        proof: ProofWriter | None,
     ) -> None:
         self._findings, self._options, self._controls = findings, options, controls
         self._monitor, self._deadline, self._best_bound = monitor, math.inf, findings.bound
+        self._proof, self._forecast = proof, TimeLeft()
 
     def run(
         self, problem: Problem, stages: Sequence[Stage], start: Node | Checkpoint
@@ -46,7 +54,7 @@ class InsideSolve:
             incumbent.offer(findings.point[problem.columns])
         search = Search(Expander(problem, stages[-1]), incumbent, nodes, count)
         saver = (
-            Saver(os.fspath(controls.checkpoint), findings.presolved)
+            Saver(os.fspath(controls.checkpoint), findings.presolved, self._proof)
             if controls.checkpoint
             else None
         )
@@ -60,6 +68,7 @@ class InsideSolve:
                 self._search(search, stages[:-1], workers)
             except SolverError as error:
                 failure = error
+        self._write_proof(search)
         if saver:
             saver.save(search)
         return self._answer(search, failure)
@@ -95,8 +104,13 @@ class InsideSolve:
 
     def _report(self, search: Search, saver: Saver | None) -> None:
         self._show(search, search.bound)
+        self._write_proof(search)
         if saver:
             saver.now_and_then(search)
+
+    def _write_proof(self, search: Search) -> None:
+        if self._proof and search.frames:
+            self._proof.write(search.frames)
 
     def _show(self, search: Search, bound: float) -> None:
         incumbent, precision = search.incumbent, search.incumbent.problem.precision
@@ -105,7 +119,7 @@ class InsideSolve:
         figures = precision.sharpened(min(self._best_bound, incumbent.cost)), incumbent.cost
         self._monitor.nodes = search.count
         shown = (precision.value(x) if math.isfinite(x) else None for x in figures)
-        self._monitor.show("solving with the tree", *shown)
+        self._monitor.show("solving with the tree" + self._forecast.in_words(search), *shown)
 
     def _answer(self, search: Search, failure: SolverError | None) -> Solution | None:
         findings, incumbent, is_complete = self._findings, search.incumbent, not search.nodes

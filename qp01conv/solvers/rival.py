@@ -47,8 +47,6 @@ class Rival(Relay):
             self._child.close()
         self._hope, self._child, self._is_dismissed = 0.0, None, True
 
-    close = dismiss
-
     def has_own_reason(self) -> bool:
         if self._hope and self._is_due():
             self._take_turn()

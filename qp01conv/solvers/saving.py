@@ -15,6 +15,7 @@ from qp01conv.formats.report import fingerprint
 from qp01conv.presolve.chain import Presolved
 from qp01conv.search.loop import Search
 from qp01conv.search.node import Incumbent, Node
+from qp01conv.solvers.proving import ProofWriter
 
 # A kill loses the work since the last save. Saving more often takes time from the search.
 _LEAST_SECONDS = 5.0
@@ -22,7 +23,8 @@ _SHARE_OF_TIME = 0.02
 
 
 class Saver:
-    def __init__(self, path: str, presolved: Presolved) -> None:
+    def __init__(self, path: str, presolved: Presolved, proof: ProofWriter | None) -> None:
+        self._proof = proof
         self._path, self._presolved, self._due = path, presolved, -math.inf
         self._fingerprint = fingerprint(presolved.original)
 
@@ -53,6 +55,9 @@ class Saver:
             nodes=[(word(*node.box), node.bound) for node in nodes],
             searched=search.count,
             ranges=None if problem.is_binary else [*map(ranges, nodes)],
+            paths=[list(node.path) for node in nodes] if problem.is_binary else None,
+            is_ordered=all(node.is_ordered for node in nodes),
+            proof=self._proof.place() if self._proof else None,
         )
         if point is not None and not problem.is_binary:
             values = presolved.back(problem.whole_point(point)).tolist()
@@ -95,4 +100,12 @@ def restored_nodes(
     if checkpoint.closed_bound is not None:
         incumbent.least_pruned = checkpoint.closed_bound + shift
     stored = zip(checkpoint.nodes, all_ranges, strict=True)
-    return [node(word, ranges, bound) for (word, bound), ranges in stored]
+    nodes = [node(word, ranges, bound) for (word, bound), ranges in stored]
+    if checkpoint.paths is None or not problem.is_binary or sorted(place) != sorted(names):
+        return nodes
+    literals = [2 * number[name] + value for name in checkpoint.variables for value in (0, 1)]
+    is_ordered = checkpoint.is_ordered and use_symmetry
+    return [
+        replace(own, path=tuple(literals[x] for x in path), is_ordered=is_ordered)
+        for own, path in zip(nodes, checkpoint.paths, strict=True)
+    ]

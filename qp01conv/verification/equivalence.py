@@ -57,6 +57,11 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
         raise
 
 
+def presolve_error(original: Model, presolved: Model, report: Report) -> float:
+    """The most by which their optima can differ. The second need not be convex."""
+    return _verify(original, presolved, report, tolerances.FEASIBILITY, is_convex=False).residual
+
+
 def _has_independent_equations(model: Model) -> bool:
     """An equation repeated with rounded decimals has fewer points as typed than it accepts."""
     rows = model.A[model.row_lower == model.row_upper].toarray()
@@ -65,7 +70,9 @@ def _has_independent_equations(model: Model) -> bool:
     return not ((sizes > 1e-12) & (sizes < 1e-4)).any()
 
 
-def _verify(original: Model, converted: Model, report: Report, tolerance: float) -> Verdict:
+def _verify(
+    original: Model, converted: Model, report: Report, tolerance: float, is_convex: bool = True
+) -> Verdict:
     if original.sense != converted.sense:
         raise CheckError(
             f"the original {original.sense}imises and the converted model {converted.sense}imises"
@@ -82,7 +89,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     order = matching.column_order(original, converted, report)
     original, objective, converted = in_like_units(original, objective, converted, order)
     converted = matching.reordered(converted, order)
-    concavity = check_convex(converted)
+    concavity = check_convex(converted) if is_convex else None
     original, whole_rows = matching.with_whole_rows(original, converted, report)
     restricted = matching.restrict(original, converted, report)
     matching.check_types(restricted, converted)
@@ -104,11 +111,11 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     )
     presolve_cost = symmetry_cost + removal_cost + spelling_cost
     difference = replace(difference, spread=difference.spread + presolve_cost)
-    relaxation = Relaxation(
-        *written, added.excess, concavity, allowance, report.predates_row_tolerance
-    )
+    relaxation, as_typed = None, report.predates_row_tolerance
+    if concavity is not None:
+        relaxation = Relaxation(*written, added.excess, concavity, allowance, as_typed)
     _check_difference(difference, allowance, restricted, relaxation, region)
-    if report.bound is not None:
+    if relaxation and report.bound is not None:
         relaxation.check(report.bound, difference.error)
     return Verdict(
         min(size[0], original.num_variables),
@@ -126,7 +133,7 @@ def _check_difference(
     difference: Remainder,
     allowance: Allowance,
     model: Model,
-    relaxation: Relaxation,
+    relaxation: Relaxation | None,
     region: Region,
 ) -> None:
     error, limit, precision = allowance.counted(difference), allowance.limit(), allowance.precision
@@ -134,7 +141,7 @@ def _check_difference(
     if not precision.is_strict and limit <= error < tolerances.RELATIVE_GAP * largest_cost:
         # An optimum far from zero allows more, which takes a point or a bound to show.
         most = attained_cost(model, precision)
-        for least in relaxation.bounds():
+        for least in relaxation.bounds() if relaxation else ():
             limit = max(limit, allowance.limit(min(least - difference.error, most), most))
             if error < limit:
                 break

@@ -1,5 +1,6 @@
 """Node bounds from the linear program with cycle inequalities, for sparse models."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qp01conv.relaxations.contract import (
     Relaxed,
     Stop,
     by_reduced_costs,
+    linear_lemma,
     trial_budget,
     until_stalled,
 )
@@ -23,12 +25,13 @@ _SHARE_OF_TRIAL = 0.03  # on a sparse model, the semidefinite search seldom need
 
 class CycleBounds(Relaxation):
     NAME = "cycles"
+    GIVES_LEMMAS = True
 
     def __init__(self, problem: Problem) -> None:
         from qp01conv.relaxations.cycles.program import CycleProgram
 
         super().__init__(problem)
-        self._program = CycleProgram(problem.model)
+        self._program, self._wants_proof = CycleProgram(problem.model), problem.wants_proof
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:
@@ -40,7 +43,9 @@ class CycleBounds(Relaxation):
             return None
         reason = f"it has {degree:.1f} products for each binary"
         return Offer(
-            reason, share * _SHARE_OF_TRIAL * trial_budget(problem), may_go_on=not model.num_rows
+            reason,
+            share * _SHARE_OF_TRIAL * trial_budget(problem),
+            may_go_on=problem.wants_proof or not model.num_rows,
         )
 
     def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
@@ -55,5 +60,8 @@ class CycleBounds(Relaxation):
         found = program.tightened(enough, stop)
         doubt = abs(graph.weights) * found.z * (1 - found.z) * program.used_edges
         scores = np.bincount(np.r_[graph.tails, graph.heads], np.tile(doubt, 2))[1:]
-        children = by_reduced_costs(found.bound, found.reduced[:n])
-        return Relaxed(found.bound, graph.rounded(found.z, program.used_edges), children, scores)
+        own, margin = program.evidence(found) if self._wants_proof else (None, 0.0)
+        children = by_reduced_costs(bound := found.bound - margin, found.reduced[:n])
+        lemma = partial(linear_lemma, "cycles", box, bound, children, own) if own else None
+        point = graph.rounded(found.z, program.used_edges)
+        return Relaxed(bound, point, children, scores, lemma=lemma)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -13,6 +14,7 @@ from qp01conv.model import Model, linear_rows
 from qp01conv.relaxations.cycles.graph import CutGraph
 from qp01conv.relaxations.duality import DualBound
 from qp01conv.runtime.threads import new_highs
+from qp01conv.tolerances import EPSILON
 
 _LARGEST_COST = 1e3  # as HiGHS sees it, since its tolerances are absolute
 _IDLE_ROUNDS = 2  # a cycle with slack for longer is dropped; sooner, and it comes straight back
@@ -31,6 +33,7 @@ class LpAnswer:
     z: np.ndarray
     reduced: np.ndarray
     duals: np.ndarray  # of the cycles
+    row_duals: np.ndarray  # of the model's own sides
 
 
 class CycleProgram:
@@ -60,6 +63,8 @@ class CycleProgram:
         sides.resize(len(floors), size)
         self._add(sides[np.isfinite(floors)], floors[np.isfinite(floors)])
         self.own_rows = len(self.floors)
+        numbers = np.r_[2 * np.flatnonzero(linear) + 1, 2 * np.flatnonzero(linear)]
+        self._own_sides = numbers[np.isfinite(floors)], factors[np.isfinite(floors)]
         # An edge to node 0 with no weight and in no row could follow any cycle's lead.
         self._matters = (graph.weights != 0) | (abs(sides).sum(axis=0) > 0)
 
@@ -100,7 +105,28 @@ class CycleProgram:
         tangent = DualBound(None, weights, self.rows).tangent(self._lower, -duals, sides)
         best_end = np.where(tangent.slopes > 0, *box)
         z = np.nan_to_num(solution.col_value) if solution.value_valid else best_end
-        return LpAnswer(tangent.bound(*box), z, tangent.slopes, duals[self.own_rows :])
+        return LpAnswer(
+            tangent.bound(*box), z, tangent.slopes, *np.split(duals, [self.own_rows])[::-1]
+        )
+
+    def evidence(self, answer: LpAnswer) -> tuple[dict[str, Any], float]:
+        """For a proof, right after the solve, with a margin for its checker's rounding."""
+        used, graph = np.flatnonzero(answer.duals), self.graph
+        terms, (sides, factors) = self.rows[self.own_rows + used].tocoo(), self._own_sides
+        edges = (
+            x.astype(np.uint32) for x in (terms.row, graph.tails[terms.col], graph.heads[terms.col])
+        )
+        priced = np.flatnonzero(answer.row_duals)
+        own = {
+            "cycles": (*edges, (terms.data < 0).astype(np.uint8), answer.duals[used]),
+            "prices": (sides[priced], (answer.row_duals * factors)[priced]),
+        }
+        duals = np.r_[answer.row_duals, answer.duals]
+        size = 4 * abs(graph.weights).sum() + duals @ (
+            abs(self.floors) + 2 * abs(self.rows).sum(axis=1)
+        )
+        count = 3 * terms.nnz + 5 * len(graph.weights) + len(priced) + 20
+        return own, 30 * EPSILON * count * size
 
     def keep(self, cycles: np.ndarray) -> None:
         """Drop the cycles outside this mask."""

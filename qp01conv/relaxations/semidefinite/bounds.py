@@ -8,10 +8,9 @@ coin that shows one of its two bounds. Every inequality on spins then holds on a
 the rows, but not their products with that coin.
 """
 
-import itertools
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,29 +23,19 @@ from qp01conv.inequalities.pairs import zero_products
 from qp01conv.inequalities.rows import ROWS
 from qp01conv.model import Model
 from qp01conv.presolve.problem import Problem
-from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop, until_stalled
+from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop
+from qp01conv.relaxations.semidefinite.effort import Effort
+from qp01conv.relaxations.semidefinite.lemma import SemidefiniteLemma
 from qp01conv.relaxations.semidefinite.linear_part import LinearPart
 from qp01conv.relaxations.semidefinite.warm_start import WarmStart, fixing_between, inherited
 from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Goal
 from qp01conv.sdp.certificate import Certificate
 from qp01conv.sdp.cuts import Cuts
-from qp01conv.sdp.engine import Engine
+from qp01conv.sdp.engine import FOR_A_NODE, FOR_A_ROOT, Engine
 from qp01conv.sdp.relaxation import Relaxation as Program
 from qp01conv.tolerances import ROUNDING
 
-
-class _Patience(NamedTuple):
-    """More of it gives a smaller tree of dearer nodes."""
-
-    rounds: float  # at the latest pace, that may be needed to reach the target
-    window: int  # rounds over which the pace is measured
-    unsettled: float  # go on while the value's estimate is past the bound by this share of the gap
-    most_rounds: int  # for which the estimate alone keeps a node going
-
-
-_NODE = _Patience(2.5, 1, 1.0, 10)
-_ROOT = _Patience(20, 4, 0.3, 100)  # its cuts and multipliers serve the whole tree
 _SPARE_ROOM = 1e-3  # of the lightest item; with less left over, a count adds nothing to its row
 _MOST_STEPS = 3000  # by then, branching gains more
 _SPHERE_WEIGHTS = np.geomspace(1e-5, 0.3, 12)  # more find a better one, at a product each
@@ -58,6 +47,7 @@ _DISTANCE_ERROR = 1e-7  # covers the rounding in a minimiser
 
 class SemidefiniteBounds(Relaxation):
     NAME = "semidefinite"
+    GIVES_LEMMAS = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -69,8 +59,12 @@ class SemidefiniteBounds(Relaxation):
         self._linear_part = None if problem.is_binary else LinearPart(problem, self._box)
         model = model if problem.is_binary else _with_coins(model, self._box)
         own = model if problem.is_binary else _rows_on_binaries(model, self._binaries)
-        root = spins.relaxation_of(_with_counts(model, own), FAMILIES)
+        model, counted = _with_counts(model, own)
+        root = spins.relaxation_of(model, FAMILIES)
+        self._sides = _proof_sides(model, counted) if problem.wants_proof else None
         self._root = replace(root, coins=model.num_variables - self._binaries)
+        self._cost_size = 2 * float(abs(model.Q).sum() + abs(model.q).sum()) + 1e-5
+        self._effort = Effort()
         self._zero_products = Cuts.of(zero_products(own))
         self._noise = ROUNDING * float(abs(self._root.cost).sum())  # of a node's cost matrix
 
@@ -110,10 +104,11 @@ class SemidefiniteBounds(Relaxation):
         if relaxation.face.radius_squared < 1e-9:  # the equalities leave one candidate
             point = np.r_[1, np.where(relaxation.face.centre > 0, 1.0, -1.0)]
             means[kept[1:] - 1] = (1 + point[1:]) / 2
-            children[(point[1:] < 0).astype(int), kept[1:] - 1] = np.inf
+            if self._sides is None:
+                children[(point[1:] < 0).astype(int), kept[1:] - 1] = np.inf
             return Relaxed(-np.inf, means, children, means.copy())
 
-        engine = Engine(relaxation)
+        engine = Engine(relaxation, FOR_A_NODE if start else FOR_A_ROOT)
         if start is None:
             fixing = fixing_between(values, np.arange(self._root.slacks.shape[0]), rows)
             cuts = inherited(self._zero_products, fixing)[0]
@@ -123,7 +118,7 @@ class SemidefiniteBounds(Relaxation):
             own = start.handed_down(values, rows)
             cuts = own.cuts
             engine.resume(cuts, own.diagonal, own.moments, own.stiffness)
-        hopeless, before = _until_hopeless(_NODE if start else _ROOT), self.work
+        hopeless, before = self._effort.watch(start.bound if start else None), self.work
 
         def watch(bound: float, estimate: float) -> bool:
             step_work = _WORK_PER_STEP + _WORK_PER_ENTRY * len(kept) ** 2
@@ -140,12 +135,24 @@ class SemidefiniteBounds(Relaxation):
         iterate = engine.solve(cuts, NAMES, Goal(lambda _: 0, np.inf, watch, stop, _MOST_STEPS))
         found = iterate.certificate
         means[kept[1:] - 1] = (1 + iterate.moments[0, 1:].clip(-1, 1)) / 2
-        children[:, kept[1:] - 1] = _child_bounds(relaxation, found)
+        shifts = np.zeros(children.shape)
+        children[:, kept[1:] - 1], shifts[:, kept[1:] - 1] = _child_bounds(relaxation, found)
         moments = iterate.moments.astype(np.float32)
-        end = WarmStart(kept, rows, found.cuts, found.diagonal, moments, engine.stiffness)
+        end = WarmStart(
+            kept, rows, found.cuts, found.diagonal, moments, engine.stiffness, found.bound
+        )
         scores = np.zeros(len(means))
         scores[kept[1:] - 1] = _influence(iterate.moments)
-        return Relaxed(found.bound - self._noise, means, children - self._noise, scores, end, whole)
+        bound, children = found.bound - self._noise, children - self._noise
+        if self._sides is None:
+            return Relaxed(bound, means, children, scores, end, whole)
+        size, (sides, factors) = self._cost_size, self._sides
+        word = values[1:].astype(np.int8)
+        lemma = SemidefiniteLemma(word, relaxation, found, sides[rows], factors[rows], 3 * size)
+        # No target is as high as `size`, and a higher bound would only add to the rounding.
+        bound, children = bound - lemma.margin, children.clip(max=size) - lemma.margin
+        written = partial(lemma.written, bound, children, shifts)
+        return Relaxed(bound, means, children, scores, end, whole, lemma=written)
 
     def _restricted(self, values: np.ndarray) -> tuple[Program, np.ndarray, np.ndarray]:
         """The node's relaxation, its spins, and the inequalities that can still bind."""
@@ -195,25 +202,38 @@ def _rows_on_binaries(model: Model, binaries: int) -> Model:
     )
 
 
-def _with_counts(model: Model, own: Model) -> Model:
-    """The model with a row for each knapsack of `own` that says how many items fit at most.
+def _with_counts(model: Model, own: Model) -> tuple[Model, list[int]]:
+    """The model with a row for each knapsack of `own` that says how many items fit at most, and
+    the numbers of those knapsacks among the slacks.
 
     The relaxation would otherwise fill the last of the capacity with a part of one more item.
     """
-    slacks, rows, sides = spins.slacks(own).toarray(), [], []
-    for constant, slopes in zip(slacks[:, 0], slacks[:, 1:], strict=True):
+    slacks, rows, sides, counted = spins.slacks(own).toarray(), [], [], []
+    for k, (constant, slopes) in enumerate(zip(slacks[:, 0], slacks[:, 1:], strict=True)):
         weights = np.sort(abs(slopes[slopes != 0]))
         room = constant + slopes.clip(0).sum()
         count = (np.cumsum(weights) <= room + ROUNDING * (1 + weights.sum())).sum()
         if count < len(weights) and weights[:count].sum() < room - _SPARE_ROOM * weights[0]:
             rows.append(-np.sign(slopes))
             sides.append(count - (slopes > 0).sum())
-    return model.replace(
+            counted.append(k)
+    model = model.replace(
         A=sp.vstack([model.A, sp.csr_array(np.reshape(rows, (-1, model.num_variables)))]),
         row_lower=np.r_[model.row_lower, np.full(len(sides), -np.inf)],
         row_upper=np.r_[model.row_upper, sides],
         row_names=None,
     )
+    return model, counted
+
+
+def _proof_sides(model: Model, counted: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """For each slack of a model with counts, its number in a proof and the factor on it."""
+    upper, lower = map(np.flatnonzero, spins.binding_sides(model))
+    own = model.num_rows - len(counted)
+    sides, is_count = np.r_[2 * upper, 2 * lower + 1], np.r_[upper, lower] >= own
+    sides[is_count] = 2 * own + sides[~is_count][counted]
+    largest = abs(model.A).max(axis=1).toarray() if model.A.nnz else np.ones(model.num_rows)
+    return sides, 1 / largest[np.r_[upper, lower]].clip(min=1e-300)
 
 
 def _restricted_quadratics(quadratics: sp.csr_array, fixing: Fixing) -> sp.csr_array:
@@ -225,26 +245,15 @@ def _restricted_quadratics(quadratics: sp.csr_array, fixing: Fixing) -> sp.csr_a
     return sp.csr_array((data, (terms.row, flat)), (terms.shape[0], order**2))
 
 
-def _until_hopeless(patience: _Patience) -> Callable[[float, float, float], bool]:
-    """A bound can stand still for rounds while the engine is on its way to a far better one."""
-    stalled, rounds = until_stalled(patience.rounds, patience.window), itertools.count(1)
-
-    def enough(bound: float, estimate: float, target: float) -> bool:
-        is_unsettled = abs(estimate - bound) > patience.unsettled * (target - bound) > 0
-        may_wait = next(rounds) < patience.most_rounds
-        return stalled(bound, target) and not (is_unsettled and may_wait)
-
-    return enough
-
-
 def _influence(moments: np.ndarray) -> np.ndarray:
     """By spin, its squared covariances. Fixing one with much of them decides many others."""
     covariance = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
     return (covariance**2).sum(axis=1)
 
 
-def _child_bounds(relaxation: Program, certificate: Certificate) -> np.ndarray:
-    """The certificate's bound plus the least of its squares, with each spin at -1 and at 1.
+def _child_bounds(relaxation: Program, certificate: Certificate) -> tuple[np.ndarray, np.ndarray]:
+    """The certificate's bound plus the least of its squares, with each spin at -1 and at 1, and
+    the shift of the diagonal that shows it.
 
     In the certificate's directions y, the squares are the sum of w (y + offset)^2. Every 0-1 point
     has |y|^2 = r^2, so any t (|y|^2 - r^2) may be added. The result is a convex quadratic, whose
@@ -262,4 +271,5 @@ def _child_bounds(relaxation: Program, certificate: Certificate) -> np.ndarray:
     freedom = (1 / curvatures) @ directions**2 + 1e-12 / curvatures.max()
     distances = (abs(np.array([-1, 1])[:, None, None] - minimiser) - _DISTANCE_ERROR).clip(0)
     rises = minimum + distances**2 / freedom
-    return certificate.bound + rises.max(axis=1).clip(0)
+    best, shifts = rises.max(axis=1), -added[rises.argmax(axis=1), 0]
+    return certificate.bound + best.clip(0), shifts * (best > 0)

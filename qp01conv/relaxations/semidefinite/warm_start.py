@@ -8,7 +8,7 @@ from qp01conv.inequalities import FAMILIES
 from qp01conv.inequalities.family import Fixing
 from qp01conv.sdp.cuts import Cuts
 
-_DAMPING = 0.02  # of the fixed spins' covariance; without it a nearly certain spin upsets the rest
+_DAMPING = 1.0  # of the fixed spins' covariance; with less, the start overshoots
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,7 @@ class WarmStart:
     diagonal: np.ndarray
     moments: np.ndarray
     stiffness: float
+    bound: float
 
     @property
     def nbytes(self) -> int:
@@ -33,7 +34,8 @@ class WarmStart:
         free = fixing.values == 0
         diagonal = self.diagonal[free[1:]] - absorbed[1:]
         moments = _conditioned(self.moments.astype(float), fixing.values[1:])
-        return WarmStart(np.r_[0, self.spins[free]], rows, cuts, diagonal, moments, self.stiffness)
+        spins = np.r_[0, self.spins[free]]
+        return WarmStart(spins, rows, cuts, diagonal, moments, self.stiffness, self.bound)
 
 
 def fixing_between(values: np.ndarray, old_rows: np.ndarray, new_rows: np.ndarray) -> Fixing:

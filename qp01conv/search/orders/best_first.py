@@ -1,9 +1,12 @@
-"""The open nodes, taken by least bound. Another order is a subclass, listed in __init__.py."""
+"""The open nodes, taken by least bound. Another order is a subclass, listed in __init__.py.
+
+Once they fill their memory, a node's subtree is finished depth first before the next is begun. So
+every node starts warm, and the memory stays as it is however long the search runs.
+"""
 
 import heapq
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +14,7 @@ import numpy as np
 from qp01conv.relaxations.contract import Relaxation
 from qp01conv.search.node import Node
 
-_STORED_BYTES = 2_000_000_000  # of warm starts; further nodes start cold, which is slower
+_MOST_BYTES = 700_000_000  # a lone child keeps a whole warm start, so they may take twice as much
 
 
 class BestFirst:
@@ -19,6 +22,7 @@ class BestFirst:
 
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, Node]] = []
+        self._stack: list[Node] = []  # these come before the heap's
         self._numbers, self._bytes = itertools.count(), 0
 
     @classmethod
@@ -26,25 +30,30 @@ class BestFirst:
         return True
 
     def __len__(self) -> int:
-        return len(self._heap)
+        return len(self._heap) + len(self._stack)
 
     def __iter__(self) -> Iterator[Node]:
         """The first is the one that `pop` gives."""
-        return (node for _, _, node in self._heap)
+        return itertools.chain(reversed(self._stack), (node for _, _, node in self._heap))
 
     @property
     def bound(self) -> float:
-        return self._heap[0][0] if self._heap else np.inf
+        return min([self._heap[0][0] if self._heap else np.inf, *(x.bound for x in self._stack)])
 
-    def extend(self, nodes: Sequence[Node], incumbent_cost: float) -> None:
+    def extend(self, nodes: Sequence[Node], are_children: bool = True) -> None:
         """The most promising comes first."""
+        is_full = are_children and (self._bytes > _MOST_BYTES or bool(self._stack))
         for node in reversed(nodes):
-            if self._bytes > _STORED_BYTES:
-                node = replace(node, state=None)
             self._bytes += node.nbytes
-            heapq.heappush(self._heap, (node.bound, -next(self._numbers), node))
+            if is_full or (are_children and self._dives_into(node, nodes)):
+                self._stack.append(node)
+            else:
+                heapq.heappush(self._heap, (node.bound, -next(self._numbers), node))
+
+    def _dives_into(self, node: Node, siblings: Sequence[Node]) -> bool:
+        return False
 
     def pop(self) -> Node:
-        node = heapq.heappop(self._heap)[2]
+        node = self._stack.pop() if self._stack else heapq.heappop(self._heap)[2]
         self._bytes -= node.nbytes
         return node

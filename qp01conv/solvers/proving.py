@@ -1,0 +1,128 @@
+"""Write the proof of a search's bound, as the search goes. docs/proofs.md has the format."""
+
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.core.propagation import Propagation
+from qp01conv.errors import CheckError, InfeasibleError, UnsupportedError, UsageError, WriteError
+from qp01conv.formats.checkpoint import Checkpoint
+from qp01conv.formats.proof import HEADING, frame, model_record
+from qp01conv.formats.report import fingerprint, plain
+from qp01conv.model import Model
+from qp01conv.presolve.chain import Presolved
+from qp01conv.presolve.problem import Problem
+from qp01conv.search.node import Node
+from qp01conv.solvers.solution import Solution
+
+_TAIL = 4096  # bytes, by whose checksum a checkpoint knows its proof
+
+
+def check_provable(problem: Problem) -> None:
+    model = problem.standard.model
+    for i in np.flatnonzero(~model.binary & (model.lower < model.upper))[:1]:
+        raise UnsupportedError(
+            f"--proof covers models whose variables are all binary after presolve, and "
+            f"{model.variable_names[i]} is not"
+        )
+    if problem.standard.source.quadratic_rows or model.conditions:
+        raise UnsupportedError("--proof covers only linear rows, and presolve leaves others")
+
+
+class ProofWriter:
+    """The file is whole up to its `place` at any time, and a resumed search goes on from there."""
+
+    def __init__(self, path: str | os.PathLike[str], mode: str) -> None:
+        self._path = os.fspath(path)
+        with self._writing():
+            self._file = open(path, mode)  # noqa: SIM115
+
+    @classmethod
+    def begun(
+        cls, path: str | os.PathLike[str], presolved: Presolved, problem: Problem, root: Node
+    ) -> Self:
+        """`presolved` ends with the symmetry that the root's box has broken, if any."""
+        if Propagation(problem.model).tightened(*root.box) is None:
+            raise InfeasibleError("infeasible: no 0-1 point satisfies all the rows")
+        original = presolved.original
+        heading = {
+            "name": original.name,
+            "fingerprint": fingerprint(original),
+            "presolve": plain(presolved.records()),
+            "presolved": model_record(presolved.model),
+            "searched": model_record(_widened(problem).replace(lower=root.lower, upper=root.upper)),
+            "rows": problem.rows.tolist(),
+        }
+        writer = cls(path, "w+b")
+        writer.write([HEADING, frame(heading)])
+        return writer
+
+    @classmethod
+    def resumed(
+        cls, path: str | os.PathLike[str], checkpoint: Checkpoint, problem: Problem
+    ) -> Self:
+        if checkpoint.proof is None or checkpoint.variables != list(problem.model.variable_names):
+            raise UsageError(
+                "the checkpoint's search has no proof to go on with; leave --proof out, or name a "
+                "new checkpoint"
+            )
+        if os.path.exists(path) and 0 <= checkpoint.proof[0] <= os.path.getsize(path):
+            writer = cls(path, "r+b")
+            if writer.cut_back(checkpoint.proof):
+                return writer
+            writer.close()
+        raise CheckError(f"{path} is not the proof that the checkpoint's search has written")
+
+    def cut_back(self, place: tuple[int, int]) -> bool:
+        """Only if the file is the one that had this place."""
+        self._file.seek(place[0])
+        if is_same := self.place() == place:
+            self._file.truncate()
+        return is_same
+
+    def write(self, frames: list[bytes]) -> None:
+        """It empties the list."""
+        with self._writing():
+            self._file.writelines(frames)
+        frames.clear()
+
+    def place(self) -> tuple[int, int]:
+        """The length so far, which is then on the disk, and a checksum of its end."""
+        with self._writing():
+            self._file.flush()
+            os.fsync(self._file.fileno())
+            length = self._file.tell()
+            self._file.seek(max(0, length - _TAIL))
+            return length, zlib.crc32(self._file.read(min(length, _TAIL)))
+
+    def end(self, solution: Solution, original: Model, point: np.ndarray | None) -> None:
+        claim = {name: getattr(solution, name) for name in ("status", "objective", "bound")}
+        values = None if point is None else zip(original.variable_names, point, strict=True)
+        self.write([frame({"claim": {**claim, "point": values and dict(values)}})])
+
+    def close(self) -> None:
+        with self._writing():
+            self._file.close()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise WriteError(f"cannot write {self._path}: {error.strerror}") from None
+
+
+def _widened(problem: Problem) -> Model:
+    """Moving the fixed variables to the sides has rounded those of the inexact rows."""
+    model, whole = problem.model, problem.standard.model
+    is_inexact = ~tolerances.row_limits(problem.standard.source).exact
+    taken = (abs(whole.A) @ abs(problem.fixed)) * is_inexact
+    sides = np.nan_to_num([whole.row_lower, whole.row_upper], posinf=0, neginf=0)
+    size = (taken + abs(sides).max(axis=0) * (taken > 0)).max(initial=0)
+    noise = tolerances.ROUNDING * size * is_inexact[problem.rows]
+    return model.replace(row_lower=model.row_lower - noise, row_upper=model.row_upper + noise)
