@@ -65,8 +65,9 @@ class BrokenSymmetry(Step):
         return cls(model, after, breaker.group_order, fixed, rows, breaker.proof)
 
     @property
-    def only_forces_ones(self) -> bool:
-        return all(step["rule"] == "forced" for step in self.proof) and all(self.fixed.values())
+    def begins_as_a_branch(self) -> bool:
+        """Whether it has no step, or the first is an orbital branch whose other child is empty."""
+        return all(x["rule"] == "forced" and all(x["fixed"].values()) for x in self.proof[:1])
 
     def summary(self) -> dict[str, Any]:
         return {"group_order": self.group_order, "fixed": self.fixed, "rows": self.rows}

@@ -39,7 +39,7 @@ class Node:
         branching does better than rows."""
         k, model = problem.integers, problem.model
         lower, upper = model.lower[:k], model.upper[:k]
-        is_ordered = symmetry is not None and problem.is_binary and symmetry.only_forces_ones
+        is_ordered = symmetry is not None and problem.is_binary and symmetry.begins_as_a_branch
         if symmetry is not None and not is_ordered:
             columns = problem.columns[:k]
             lower, upper = (x[columns] for x in tolerances.variable_bounds(symmetry.after))

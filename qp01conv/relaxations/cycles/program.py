@@ -113,18 +113,16 @@ class CycleProgram:
         """For a proof, right after the solve, with a margin for its checker's rounding."""
         used, graph = np.flatnonzero(answer.duals), self.graph
         terms, (sides, factors) = self.rows[self.own_rows + used].tocoo(), self._own_sides
-        edges = (
-            x.astype(np.uint32) for x in (terms.row, graph.tails[terms.col], graph.heads[terms.col])
-        )
+        ends = np.array([terms.row, graph.tails[terms.col], graph.heads[terms.col]], np.uint32)
+        is_negative = (terms.data < 0) != (ends[1] == 0)  # node 0 is a 0, and spin 0 is a 1
         priced = np.flatnonzero(answer.row_duals)
         own = {
-            "cycles": (*edges, (terms.data < 0).astype(np.uint8), answer.duals[used]),
+            "cycles": (*ends, is_negative.astype(np.uint8), answer.duals[used]),
             "prices": (sides[priced], (answer.row_duals * factors)[priced]),
         }
         duals = np.r_[answer.row_duals, answer.duals]
-        size = 4 * abs(graph.weights).sum() + duals @ (
-            abs(self.floors) + 2 * abs(self.rows).sum(axis=1)
-        )
+        row_sizes = abs(self.floors) + 2 * abs(self.rows).sum(axis=1)
+        size = 4 * abs(graph.weights).sum() + duals @ row_sizes
         count = 3 * terms.nnz + 5 * len(graph.weights) + len(priced) + 20
         return own, 30 * EPSILON * count * size
 
