@@ -1,6 +1,5 @@
 """Give the heuristics a share of the work for as long as the gap is wide."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
@@ -9,8 +8,8 @@ import numpy as np
 from qp01conv.heuristics.population import Population
 from qp01conv.presolve.problem import Problem
 
-_SHARE = 0.6  # of the other work at first, times the root of the relative gap
-_FULL_SHARE_WORK = 10.0  # past it, the share halves each time that the work grows fourfold
+_SHARE = 0.3  # of the other work at first, times the fourth root of the relative gap
+_FULL_SHARE_WORK = 10.0  # past it, the share halves each time that the work grows sixteenfold
 _AFTER_A_GAIN = 4.0  # times the work that a better point took, whatever the gap
 _MOST_SHARE = 2.0
 _LEAST_WORK = 0.02  # a short solve need not pay for setting up
@@ -37,8 +36,8 @@ class Improver:
         so that the best `cost` shows whether it was a gain."""
         self._other_work += other_work
         gap, size = max(0.0, cost() - bound), abs(self._problem.precision.value(cost()))
-        width = math.sqrt(gap / size) if gap < size else 1.0
-        share = _SHARE / math.sqrt(1 + self._other_work / _FULL_SHARE_WORK)
+        width = (gap / size) ** 0.25 if gap < size else 1.0
+        share = _SHARE / (1 + self._other_work / _FULL_SHARE_WORK) ** 0.25
         self._earned += other_work * share * width
         while self._has_work_left() and bound < cost() and not stop():
             self.source = self.source or Population(self._problem.model, _SEED)

@@ -11,12 +11,14 @@ import scipy.sparse as sp
 
 from qp01conv.analysis.graph import components
 from qp01conv.heuristics.local_search import LocalSearch
+from qp01conv.heuristics.symmetric_points import SymmetricPoints
 from qp01conv.model import Model
 
 _FIRST_SIZE, _GROWTH = 12, 1.5  # each population is larger than the last, and annealed for longer
 _MOST_SIZE = 40
 _MERGED_SHARE = 0.35  # parents are added until this share of the variables is left
 _WORK_PER_POINT, _WORK_PER_CHILD, _WORK_PER_PRODUCT = 3e-4, 4e-3, 3e-7  # besides annealing
+_SYMMETRIC_SHARE = 0.75  # of the work
 _CHILD_EFFORT = 2.0
 _MOST_DEGREE = 30  # on average; with more, all the differences between two points are connected
 
@@ -29,6 +31,7 @@ class Population:
         self._search = LocalSearch(model, seed)
         self._recombines = bool(model.binary.all() and not model.num_rows)
         self._recombines &= model.Q.nnz <= _MOST_DEGREE * model.num_variables
+        self._symmetric, self._symmetric_runs = SymmetricPoints.of(model, seed), 0
         self._edges = sp.triu(model.Q, 1, "coo")
         self._members: list[tuple[float, np.ndarray]] = []
         self._size, self._effort, self._work = float(_FIRST_SIZE), 2.0, 0.0
@@ -36,10 +39,13 @@ class Population:
 
     @property
     def work(self) -> float:
-        return self._work + self._search.work
+        return self._work + self._search.work + (self._symmetric.work if self._symmetric else 0)
 
     def next_point(self, stop: Callable[[], bool]) -> np.ndarray | None:
         size, self._work = round(self._size), self._work + _WORK_PER_POINT
+        if self._symmetric and self._symmetric.work < _SYMMETRIC_SHARE * self.work:
+            self._symmetric_runs += 1
+            return self._symmetric.next_point(1 + self._symmetric_runs**0.5, stop)
         if self._runs >= size and self._failures < size and len(self._members) > 1:
             return self._child(stop)
         if self._runs >= size:

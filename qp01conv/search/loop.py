@@ -142,7 +142,8 @@ class Search:
             if self.frames is not None:
                 self.frames += result.frames or ()
             self._take(self._running.pop(job), result.nodes, result.count)
-            self.expander.points.meanwhile(result.work, self.bound, self.incumbent, stop)
+            # The workers wait meanwhile, so it is brief.
+            self.expander.points.meanwhile(result.work, self.bound, self.incumbent, stop, most=3)
 
     def _take(self, parent: Node, nodes: list[Node], count: int) -> None:
         self._outlook.note(parent.bound, count, [node.bound for node in nodes])

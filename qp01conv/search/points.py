@@ -65,15 +65,23 @@ class PointFinder:
         if self._local_search and self._rounds >= _FIRST_ROUND and self._rounds.bit_count() == 1:
             self.complete(self._local_search.from_moments(moments(), stop), incumbent)
 
-    def meanwhile(self, work: float, bound: float, incumbent: Incumbent, stop: Stop) -> None:
-        """The heuristics get their share of so much work on bounds."""
+    def meanwhile(
+        self, work: float, bound: float, incumbent: Incumbent, stop: Stop, most: int | None = None
+    ) -> None:
+        """The heuristics get their share of so much work on bounds, for at `most` so many points."""
         if improver := incumbent.improver:
             if not (self._local_search or improver.source):
                 if not self._bounding.relaxation.CONVEX_FORM:  # its nodes are too dear
                     return
                 improver.source = Dives(self._bounding, incumbent, 0)
-            for values in improver.points(work, bound, lambda: incumbent.cost, stop):
+            tried = 0
+
+            def is_over() -> bool:
+                return tried == most or stop()
+
+            for values in improver.points(work, bound, lambda: incumbent.cost, is_over):
                 self.complete(values, incumbent)
+                tried += 1
 
     def complete(self, values: np.ndarray | None, incumbent: Incumbent) -> None:
         """Offer the best point that starts with these whole values, or else a good one."""

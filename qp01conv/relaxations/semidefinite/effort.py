@@ -11,7 +11,7 @@ from qp01conv.relaxations.contract import until_stalled
 
 Watch = Callable[[float, float, float], bool]  # given a bound, an estimate and the target: enough?
 
-_ROOT_PATIENCE, _ROOT_WINDOW = 20.0, 3  # its cuts and multipliers serve the whole tree
+_ROOT_PATIENCE, _ROOT_WINDOW = 20.0, 4  # its cuts and multipliers serve the whole tree
 _CHILDREN = 3.0
 _MOST_PATIENCE = 30.0
 _FIRST_PRICE = 1.5  # before any child has been solved
@@ -19,7 +19,7 @@ _MEMORY = 30  # nodes
 # A bound can stand still for rounds while the engine is on its way to a far better one. That shows
 # in its estimate of the value, which is then off by more than this share of the gap.
 _UNSETTLED_ROOT, _UNSETTLED_NODE = 0.3, 0.7
-_MOST_ROOT_ROUNDS = 70  # for which that alone keeps a root going
+_MOST_ROOT_ROUNDS = 100  # for which that alone keeps a root going
 
 
 class Effort:
