@@ -15,7 +15,7 @@ def speed_up(data: Path, names: list[str], threads: int) -> None:
     common.heading("Model", "One core", f"{threads} cores", "Ratio")
     for name in names:
         path = data / "hard" / f"{name}.lp.gz"
-        one, many = (proofs.solve(path, 600, None, "--threads", count) for count in (1, threads))
+        one, many = (proofs.solve(path, 600, "--threads", count) for count in (1, threads))
         if not (one.proved and many.proved and one.value == many.value):
             raise SystemExit(f"{name}: {one.value} and {many.value}")
         common.row(name, one, many, f"{one.seconds / many.seconds:.2f}")

@@ -1,4 +1,4 @@
-"""`solve` on the models of library/ or hard/, as whole processes that get Ctrl-C at the limit."""
+"""`solve` on the models of one folder, as whole processes that get Ctrl-C at the limit."""
 
 import csv
 import json
@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks import common
 
-LIMITS = {"library": 30, "hard": 60}
+LIMITS = {"library": 30, "hard": 60, "minlplib": 60, "qoblib": 60}
 GRACE_SECONDS = 10  # after Ctrl-C, for the answer
 
 
@@ -27,15 +27,13 @@ class Run:
         return f"{self.seconds:.1f}" if self.proved else "limit"
 
 
-def solve(path: Path, limit: float, checkout: Path | None = None, *flags: object) -> Run:
-    """With the package of another `checkout`, if one is given."""
+def solve(path: Path, limit: float, *flags: object) -> Run:
     command = [*common.COMMAND, "solve", path.resolve(), "--json", "-q", "--threads", 1, *flags]
     started = time.monotonic()
     with subprocess.Popen(
         list(map(str, command)),
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        cwd=checkout,
         env=os.environ | common.ONE_THREAD,
     ) as process:
         output = b""
@@ -64,6 +62,15 @@ def is_wrong(model: dict[str, str], run: Run) -> bool:
     return passes or (run.proved and excess(model, run.value) > 1e-6)
 
 
+def path_of(folder: Path, model: dict[str, str]) -> Path:
+    return next(folder.glob(f"{model['model']}.*.gz"))
+
+
+def models_of(folder: Path, names: list[str] | None = None) -> list[dict[str, str]]:
+    with open(folder / "models.csv") as table:
+        return [m for m in csv.DictReader(table) if m["model"] in (names or [m["model"]])]
+
+
 def summarise_library(models: list[dict[str, str]], runs: list[Run]) -> None:
     titles = "Class", "Models", "Proved", "Point within 1%", "Gurobi 11", "Best of seven"
     common.heading(*titles)
@@ -82,36 +89,21 @@ def main() -> None:
     parser.add_argument("set", choices=list(LIMITS))
     parser.add_argument("--models", nargs="+", help="all by default")
     parser.add_argument("--jobs", type=int, default=1, help="runs at once, one core each")
-    parser.add_argument("--beside", type=Path, help="another checkout, for the models it proves")
+    parser.add_argument("--limit", type=float, help="seconds, in place of the folder's own")
     arguments = parser.parse_args()
     signal.signal(signal.SIGINT, signal.default_int_handler)  # in the background it is ignored
-    folder, limit = arguments.data / arguments.set, LIMITS[arguments.set]
-    with open(folder / "models.csv") as table:
-        models = [
-            m for m in csv.DictReader(table) if m["model"] in (arguments.models or [m["model"]])
-        ]
-
-    def both(model: dict[str, str]) -> tuple[Run, Run | None]:
-        path, compared = folder / f"{model['model']}.lp.gz", model["release_seconds"]
-        ours = solve(path, limit)
-        return ours, solve(path, limit, arguments.beside) if arguments.beside and compared else None
-
-    common.heading(
-        "Model", "Seconds", "Point off by", "Bound off by", *["Beside"] * bool(arguments.beside)
-    )
-    runs, ratios = [], []
+    folder, limit = arguments.data / arguments.set, arguments.limit or LIMITS[arguments.set]
+    models, runs = models_of(folder, arguments.models), []
+    common.heading("Model", "Seconds", "Point off by", "Bound off by")
     with ThreadPoolExecutor(arguments.jobs) as pool:
-        for model, (run, other) in zip(models, pool.map(both, models), strict=True):
-            gaps = (f"{abs(excess(model, x)):.2%}" for x in (run.value, run.bound))
-            common.row(model["model"], run, *gaps, *[other or ""] * bool(arguments.beside))
+        found = pool.map(lambda model: solve(path_of(folder, model), limit), models)
+        for model, run in zip(models, found, strict=True):
+            gaps = excess(model, run.value), abs(excess(model, run.bound))
+            common.row(model["model"], run, *(f"{round(gap, 6) + 0:.2%}" for gap in gaps))
             runs.append(run)
-            if other:
-                ratios.append(min(other.seconds, limit) / min(run.seconds, limit))
     if arguments.set == "library":
         summarise_library(models, runs)
     print(f"\nProved: {sum(run.proved for run in runs)} of {len(runs)}")
-    if ratios:
-        print(f"Sooner than the other, on {len(ratios)}: {common.geometric_mean(ratios):.1f}x")
     if wrong := [m["model"] for m, run in zip(models, runs, strict=True) if is_wrong(m, run)]:
         raise SystemExit(f"A wrong optimum or bound: {', '.join(wrong)}")
     print("No bound passes a known value.")

@@ -53,6 +53,7 @@ class Relaxation:
     NAME: ClassVar[str]
     GIVES_LEMMAS: ClassVar[bool] = False
     GIVES_SCORES: ClassVar[bool] = True
+    STARTS_FROM_PARENT: ClassVar[bool] = False  # and is far slower without its state
     RESUMES_LAST_SOLVE: ClassVar[bool] = False  # so that a node near the last one is cheap
     CONVEX_FORM: ClassVar[str | None] = None  # in which it reads `problem.convex`, if it does
     NODES_PER_SEARCH: ClassVar[int] = 1  # heuristics come at square node counts, times this

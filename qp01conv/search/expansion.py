@@ -11,6 +11,7 @@ from qp01conv.formats.proof import word
 from qp01conv.presolve.automorphisms import Group
 from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.contract import Relaxed, Stop, unheard
+from qp01conv.search.ancestors import Ancestors
 from qp01conv.search.bounding import WHOLE, Bounding
 from qp01conv.search.enumeration import Enumeration
 from qp01conv.search.node import Incumbent, Node
@@ -36,7 +37,7 @@ class Expander:
         self.problem, self.stage = problem, stage
         self._bounding, self._rule = Bounding(problem, stage.relaxation), stage.rule(problem)
         self.points = PointFinder(problem, self._bounding, stage.relaxation.NODES_PER_SEARCH, seed)
-        self._symmetries = Symmetries(problem)
+        self._symmetries, self._ancestors = Symmetries(problem), Ancestors(problem, self._bounding)
         self._work = self._shared_work = 0.0  # the second is what the heuristics have heard of
         self.frames = list[bytes]() if problem.wants_proof else None
 
@@ -119,7 +120,9 @@ class Expander:
     def _relaxed(
         self, node: Node, incumbent: Incumbent, stop: Stop, on_round: OnRound | None
     ) -> Relaxed:
-        relaxation = self._bounding.relaxation
+        relaxation, state = self._bounding.relaxation, node.state
+        if state is None and node.bound > -np.inf and relaxation.STARTS_FROM_PARENT:
+            state = self._ancestors.start_for(node.path, incumbent.target, stop)
 
         def listener(so_far: Relaxed) -> float:
             relaxation.listener = unheard  # the heuristics may solve leaves with it
@@ -136,7 +139,7 @@ class Expander:
 
         relaxation.listener = listener
         try:
-            found = relaxation.bound(node.box, node.state, incumbent.target, stop)
+            found = relaxation.bound(node.box, state, incumbent.target, stop)
             listener(Relaxed(found.bound))
         finally:
             relaxation.listener = unheard

@@ -47,7 +47,7 @@ _DISTANCE_ERROR = 1e-7  # covers the rounding in a minimiser
 
 class SemidefiniteBounds(Relaxation):
     NAME = "semidefinite"
-    GIVES_LEMMAS = True
+    GIVES_LEMMAS = STARTS_FROM_PARENT = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
