@@ -10,8 +10,9 @@ from qp01conv.presolve.problem import Problem
 
 _SHARE = 0.3  # of the other work at first, times the fourth root of the relative gap
 _FULL_SHARE_WORK = 10.0  # past it, the share halves each time that the work grows sixteenfold
+_WIDEST = 0.2  # a wider gap says more about the bound's first rounds than about the point
 _AFTER_A_GAIN = 4.0  # times the work that a better point took, whatever the gap
-_MOST_SHARE = 2.0
+_MOST_SHARE = 0.5
 _LEAST_WORK = 0.02  # a short solve need not pay for setting up
 _SEED = 2
 
@@ -36,7 +37,7 @@ class Improver:
         so that the best `cost` shows whether it was a gain."""
         self._other_work += other_work
         gap, size = max(0.0, cost() - bound), abs(self._problem.precision.value(cost()))
-        width = (gap / size) ** 0.25 if gap < size else 1.0
+        width = (gap / size if gap < _WIDEST * size else _WIDEST) ** 0.25
         share = _SHARE / (1 + self._other_work / _FULL_SHARE_WORK) ** 0.25
         self._earned += other_work * share * width
         while self._has_work_left() and bound < cost() and not stop():

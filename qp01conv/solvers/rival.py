@@ -1,7 +1,7 @@
 """Let SCIP try the model as the user wrote it, in turns with our own way.
 
-Its share of the time starts at what the plan hopes of it, and grows to a half as its gap nears
-ours. This alone goes by the clock. Neither side learns anything from the other, so the clock can
+Its share of the time starts at what the plan hopes of it, and grows to a half as its gap falls
+to half of ours. This alone goes by the clock. Neither side learns anything from the other, so the clock can
 decide which of them answers, and never what each would answer.
 """
 
@@ -78,9 +78,9 @@ class Rival(Relay):
     def _share(self) -> float:
         best = self._ours[_BEST] if math.isfinite(self._ours[_BEST]) else self._theirs[_BEST]
         ours, theirs = abs(best - self._ours[_BOUND]), abs(best - self._theirs[_BOUND])
-        if not math.isfinite(ours + theirs):
+        if not theirs < ours < math.inf:
             return self._hope
-        return max(self._hope, _EVEN_SHARE * (1 if theirs <= ours else (ours / theirs) ** 2))
+        return max(self._hope, _EVEN_SHARE * min(1, 2 * (1 - theirs / ours)))
 
     def _is_due(self) -> bool:
         waited = time.monotonic() - self._last

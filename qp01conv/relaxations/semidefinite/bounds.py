@@ -118,7 +118,10 @@ class SemidefiniteBounds(Relaxation):
             own = start.handed_down(values, rows)
             cuts = own.cuts
             engine.resume(cuts, own.diagonal, own.moments, own.stiffness)
-        hopeless, before = self._effort.watch(start.bound if start else None), self.work
+        hopeless = (
+            self._effort.at_a_child(start.bound, target) if start else self._effort.at_a_root()
+        )
+        before = self.work
 
         def watch(bound: float, estimate: float) -> bool:
             step_work = _WORK_PER_STEP + _WORK_PER_ENTRY * len(kept) ** 2

@@ -1,20 +1,21 @@
 """How long to work on a node: until it closes, or until branching is the quicker way.
 
-A child starts below its parent's bound, and the rounds that it takes to get back there are the
-price of a branch. The search keeps a record of them. A node goes on for as long as its pace would
-close it in fewer rounds than a few such children would waste.
+The search's own record prices a branch. A child starts below its parent's bound, and wastes the
+rounds that it takes to get back there. And a child that does not close gains only so much, so a
+wide gap needs a whole subtree. A node goes on for as long as its pace would close it for less.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from qp01conv.relaxations.contract import until_stalled
 
 Watch = Callable[[float, float, float], bool]  # given a bound, an estimate and the target: enough?
 
 _ROOT_PATIENCE, _ROOT_WINDOW = 20.0, 4  # its cuts and multipliers serve the whole tree
-_CHILDREN = 3.0
-_MOST_PATIENCE = 30.0
-_FIRST_PRICE = 1.5  # before any child has been solved
+_CHILDREN = 3.0  # whose waste a node may always spend
+_SLOWING = 4.0  # a node takes about so many times the rounds that its pace promises
+_MOST_PATIENCE, _MOST_DEPTH = 24.0, 10.0
 _MEMORY = 30  # nodes
 # A bound can stand still for rounds while the engine is on its way to a far better one. That shows
 # in its estimate of the value, which is then off by more than this share of the gap.
@@ -22,27 +23,53 @@ _UNSETTLED_ROOT, _UNSETTLED_NODE = 0.3, 0.7
 _MOST_ROOT_ROUNDS = 100  # for which that alone keeps a root going
 
 
+@dataclass
+class _RecentMean:
+    value: float
+    count: int = 0
+
+    def add(self, value: float) -> None:
+        self.count = min(self.count + 1, _MEMORY)
+        self.value += (value - self.value) / self.count
+
+
 class Effort:
     def __init__(self) -> None:
-        self._price, self._nodes = _FIRST_PRICE, 1
+        self._waste, self._rounds = _RecentMean(1.5, 1), _RecentMean(0.0)
+        self._gain = _RecentMean(0.0)  # this and the rounds are of the children that stayed open
 
-    def watch(self, parents_bound: float | None) -> Watch:
-        """For one node."""
-        patience = min(_MOST_PATIENCE, _CHILDREN * self._price)
-        stalled = until_stalled(patience, 1 + int(patience / 6))
-        unsettled, most_rounds, rounds, is_behind = _UNSETTLED_NODE, 2 * patience, 0, True
-        if parents_bound is None:
-            stalled, is_behind = until_stalled(_ROOT_PATIENCE, _ROOT_WINDOW), False
-            unsettled, most_rounds = _UNSETTLED_ROOT, _MOST_ROOT_ROUNDS
+    def _patience(self, gap: float) -> float:
+        gain = self._gain.value
+        depth = gap / gain if gap < _MOST_DEPTH * gain else _MOST_DEPTH
+        subtree = self._rounds.value * 2**depth
+        return min(_MOST_PATIENCE, max(_CHILDREN * self._waste.value, subtree / _SLOWING))
+
+    def at_a_root(self) -> Watch:
+        stalled, rounds = until_stalled(_ROOT_PATIENCE, _ROOT_WINDOW), 0
+
+        def enough(bound: float, estimate: float, target: float) -> bool:
+            nonlocal rounds
+            rounds += 1
+            is_unsettled = abs(estimate - bound) > _UNSETTLED_ROOT * (target - bound) > 0
+            return stalled(bound, target) and not (is_unsettled and rounds < _MOST_ROOT_ROUNDS)
+
+        return enough
+
+    def at_a_child(self, parents_bound: float, first_target: float) -> Watch:
+        patience = self._patience(first_target - parents_bound)
+        stalled, rounds, is_behind = until_stalled(patience, 1 + int(patience / 6)), 0, True
 
         def enough(bound: float, estimate: float, target: float) -> bool:
             nonlocal rounds, is_behind
             rounds += 1
-            is_unsettled = abs(estimate - bound) > unsettled * (target - bound) > 0
-            is_over = stalled(bound, target) and not (is_unsettled and rounds < most_rounds)
-            if is_behind and parents_bound is not None and (is_over or bound >= parents_bound):
-                self._nodes, is_behind = min(self._nodes + 1, _MEMORY), False
-                self._price += (rounds - self._price) / self._nodes
+            is_unsettled = abs(estimate - bound) > _UNSETTLED_NODE * (target - bound) > 0
+            is_over = stalled(bound, target) and not (is_unsettled and rounds < 2 * patience)
+            if is_behind and (is_over or bound >= parents_bound):
+                self._waste.add(rounds)
+                is_behind = False
+            if is_over and bound < target:
+                self._rounds.add(rounds)
+                self._gain.add(max(0.0, bound - parents_bound))
             return is_over
 
         return enough
