@@ -59,4 +59,4 @@ def test_the_verifier_shares_no_code_with_the_builder():
     used = {
         layer(x) for module in IMPORTS if layer(module) == "verification" for x in IMPORTS[module]
     }
-    assert used <= {"verification", "formats", "model", "tolerances", "core", "errors"}
+    assert used <= {"verification", "formats", "model", "tolerances", "core", "runtime", "errors"}

@@ -146,6 +146,7 @@ def _steepest(
     own = pairs.x.searchsorted(x[k])
     steepest = np.sqrt(prices[own].clip(0) / np.bincount(x, weights)[x[k]])
     is_off = abs(point[pairs.y] - pairs.off)[own] < _OFF
+    is_off &= (pairs.on_range[0, own] >= 0) | (pairs.on_range[1, own] <= 0)  # else no side is best
     p[k] = np.where(is_off, np.copysign(steepest, p[k]), p[k]).clip(*pairs.on_range[:, own])
     return p
 

@@ -31,6 +31,7 @@ _DRIFT_STEPS = 10  # between looks at the drift; fewer see only the spiral
 _LARGE_ORDER, _SPARING_STEPS = 200, 40  # from here on, certificates are worth spacing out
 _LEAST_VIOLATION = 1e-4  # a smaller one gains less than single precision loses
 _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
+_CROWDED = 4  # entries of cuts for each of the matrix; with more, a search can afford one sweep
 _MOST_STEPS = 20_000  # ends a solve that converges too slowly to notice
 
 
@@ -176,7 +177,7 @@ class Engine:
             self._cost,
             self._penalty,
             _OVER_RELAXATION,
-            self._pace.sweeps,
+            1 if self._own_pace and self._is_crowded else self._pace.sweeps,
             self._duals,
             diagonal_duals,
         )
@@ -221,6 +222,7 @@ class Engine:
         self._mean = Cuts(cuts.keys, cuts.multipliers.copy())
         self._duals = cuts.multipliers / (2 * self._penalty * self._norm)
         self._entries = self._relaxation.cut_entries(cuts)
+        self._is_crowded = len(self._entries[0]) > _CROWDED * self._relaxation.order**2
         sizes = len(cuts), cuts.vanishing.sum(), self._relaxation.order
         self._cuts = Polyhedron(*self._entries, *sizes, self._weight)
 

@@ -5,7 +5,7 @@ import numpy as np
 from qp01conv.sdp.relaxation import Face
 
 _LOW_RANK_SHARE = 0.15  # a wider subspace is no cheaper than the full decomposition
-_FEW_NORMALS = 0.05  # of the order; with more, it pays to decompose in a basis of the face
+_FEW_NORMALS = 0.02  # of the order; with more, it pays to decompose in a basis of the face
 _LOW_RANK_ORDER = 48
 _WIDEST_SUBSPACE = 240  # past the order where this binds, a full decomposition takes too long
 
@@ -23,8 +23,8 @@ class SpectralProjection:
         self._trace = weight**2 + len(face.centre)
         self._dimension = 1 + len(face.centre) - face.normals.shape[1]
         self._has_normals = face.basis is not None
-        is_thin = face.normals.shape[1] > _FEW_NORMALS * len(face.centre)
-        self._basis = face.homogeneous_basis(weight) if is_thin else None
+        uses_basis = self._has_normals and face.normals.shape[1] > _FEW_NORMALS * len(face.centre)
+        self._basis = face.homogeneous_basis(weight) if uses_basis else None
         self.normals = np.linalg.qr(
             np.vstack([-face.centre @ face.normals / weight, face.normals])
         )[0]

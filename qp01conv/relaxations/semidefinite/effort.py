@@ -45,13 +45,17 @@ class Effort:
         return min(_MOST_PATIENCE, max(_CHILDREN * self._waste.value, subtree / _SLOWING))
 
     def at_a_root(self) -> Watch:
-        stalled, rounds = until_stalled(_ROOT_PATIENCE, _ROOT_WINDOW), 0
+        """The longer it has taken, the longer its children would take to get as far."""
+        history: list[float] = []
 
         def enough(bound: float, estimate: float, target: float) -> bool:
-            nonlocal rounds
-            rounds += 1
-            is_unsettled = abs(estimate - bound) > _UNSETTLED_ROOT * (target - bound) > 0
-            return stalled(bound, target) and not (is_unsettled and rounds < _MOST_ROOT_ROUNDS)
+            history.append(bound)
+            rounds, gap = len(history), target - bound
+            if gap <= 0 or rounds <= (window := max(_ROOT_WINDOW, rounds // 6)):
+                return gap <= 0
+            if abs(estimate - bound) > _UNSETTLED_ROOT * gap and rounds < _MOST_ROOT_ROUNDS:
+                return False
+            return (bound - history[-1 - window]) / window * max(_ROOT_PATIENCE, rounds / 2) < gap
 
         return enough
 
