@@ -194,7 +194,10 @@ class Precision:
         ]
         sizes = abs(coefficients[coefficients != 0])
         used = free & ((model.q != 0) | (np.diff(model.Q.indptr) > 0))
-        largest_term = max(abs(model.q[free]).max(initial=0), sizes.max(initial=0))
+        # A linear coefficient is often the sum of its variable's products, with their rounding.
+        summed = abs(model.q) + 2 * (abs(model.Q) @ (1.0 * model.binary)) * model.binary
+        summed *= (np.sqrt(np.diff(model.Q.indptr)) / 4).clip(min=1)
+        largest_term = max(summed[free].max(initial=0), sizes.max(initial=0))
         reach = np.maximum(-lower, upper)[used].max(initial=1.0)
         is_discrete = model.integer[used].all()
         step, error = _step(sizes, largest_term) if is_discrete else (0.0, 0.0)

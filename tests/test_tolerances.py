@@ -62,3 +62,10 @@ def test_no_array_of_a_model_can_be_changed():
     for array in (model.A.indices, model.A.indptr, model.Q.data, model.quadratic_rows[0].row):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = 0
+
+
+def test_a_coefficient_that_was_summed_in_doubles_keeps_the_step():
+    Q = np.zeros((500, 500))
+    Q[0, 1:] = np.resize([1.0, -1.2], 499)
+    q = np.r_[Q.sum() + 2e-12, np.full(499, 0.3)]
+    assert Precision.of(Model(Q, q)).step == pytest.approx(0.1)

@@ -18,6 +18,8 @@ _SEED = 2
 
 
 class Source(Protocol):
+    worth: float  # a factor on its share
+
     @property
     def work(self) -> float: ...
     def next_point(self, stop: Callable[[], bool]) -> np.ndarray | None: ...
@@ -49,4 +51,5 @@ class Improver:
 
     def _has_work_left(self) -> bool:
         lucky = min(_AFTER_A_GAIN * self._last_gain, _MOST_SHARE * self._other_work)
-        return (self.source.work if self.source else 0.0) + _LEAST_WORK < max(self._earned, lucky)
+        spent = self.source.work / self.source.worth if self.source else 0.0
+        return spent + _LEAST_WORK < max(self._earned, lucky)

@@ -19,6 +19,7 @@ _MOST_SIZE = 40
 _MERGED_SHARE = 0.35  # parents are added until this share of the variables is left
 _WORK_PER_POINT, _WORK_PER_CHILD, _WORK_PER_PRODUCT = 3e-4, 4e-3, 3e-7  # besides annealing
 _SYMMETRIC_SHARE = 0.75  # of the work
+_WORTH_OF_RECOMBINING = 2.0  # it still gains where annealing alone has long stalled
 _CHILD_EFFORT = 2.0
 _MOST_DEGREE = 30  # on average; with more, all the differences between two points are connected
 
@@ -32,6 +33,7 @@ class Population:
         self._recombines = bool(model.binary.all() and not model.num_rows)
         self._recombines &= model.Q.nnz <= _MOST_DEGREE * model.num_variables
         self._symmetric, self._symmetric_runs = SymmetricPoints.of(model, seed), 0
+        self.worth = _WORTH_OF_RECOMBINING if self._recombines else 1.0
         self._edges = sp.triu(model.Q, 1, "coo")
         self._members: list[tuple[float, np.ndarray]] = []
         self._size, self._effort, self._work = float(_FIRST_SIZE), 2.0, 0.0

@@ -17,7 +17,7 @@ class Dives:
     def __init__(self, bounding: Bounding, incumbent: Incumbent, seed: int) -> None:
         self._bounding, self._incumbent = bounding, incumbent
         self._root, self._random = Node.root(incumbent.problem), np.random.default_rng(seed)
-        self.work = 0.0
+        self.work, self.worth = 0.0, 1.0
 
     def next_point(self, stop: Stop) -> np.ndarray | None:
         before = self._bounding.work
