@@ -21,7 +21,7 @@ from qp01conv.sdp.relaxation import Relaxation
 
 _LARGEST_ORDER = 600  # a key has no room for the rank of seven among more
 _COPIES = 3
-_STARTS_PER_SPIN = 6  # of the local search; more find better cuts, at a cost in every round
+_STARTS_PER_SPIN = 8  # of the local search; more find better cuts, at a cost in every round
 _SHARE_OF_LIMIT = 0.35  # their rows are long, so they slow each step
 _LEAST_VIOLATION = 0.02  # a smaller one comes and goes with the engine's own error
 

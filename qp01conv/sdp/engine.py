@@ -50,8 +50,8 @@ class Pace:
 # A quick pace gains most in a set number of steps. It takes a steady one to meet a tolerance.
 _QUICK = Pace(sweeps=1, balance=0.9, longest_wait=30, idle_slack=0)
 _STEADY = Pace(sweeps=4, balance=0.5, longest_wait=210, idle_slack=0.01)
-# A search needs only the bound. A warm start has not far to go, and a jump would throw it off.
-FOR_A_ROOT = Pace(sweeps=2, balance=0.8, longest_wait=30, idle_slack=0, stand_ins=5)
+FOR_A_ROOT = _QUICK
+# A warm start has not far to go, and a jump would throw it off.
 FOR_A_NODE = Pace(2, 0.55, 30, 0, steps=30, new_cuts=5, stand_ins=9, jumps=False)
 
 
