@@ -220,7 +220,7 @@ class _Presolver(pyscipopt.Presol):
         variables = [by_name[name] for name in problem.model.variable_names]
         symmetry = BrokenSymmetry.within(presolved.model, 0) if options.break_symmetry else None
         root, stages = Node.root(problem, symmetry), plan.stages
-        rival = scip_as_a_rival(reading.model, Monitor(), options)
+        rival = scip_as_a_rival(reading.model, Monitor(), 1)  # it must not outrun `optimize`
         rival.invite(plan.rival * reading.is_complete)
         self._tree.race(rival, lambda proof: self._is_settled_by(proof, reading, incumbent))
         bound = self._tree.start(incumbent, stages, root, variables, deadline - time.monotonic())

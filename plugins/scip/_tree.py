@@ -189,6 +189,8 @@ class TreeHost(pyscipopt.Conshdlr):
             box = np.maximum(node.lower, lower), np.minimum(node.upper, upper)
             children = self._expanded(replace(node, lower=box[0], upper=box[1]), self._must_stop)
         if not children:
+            if self._rival and not self.model.getNLeaves() + self.model.getNSiblings():
+                self._rival.dismiss()
             return SCIP_RESULT.CUTOFF
         if len(children) == 1:
             return self._leave_to_scip(children[0].lower, lower < upper)

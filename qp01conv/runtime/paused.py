@@ -1,5 +1,6 @@
 """A job in a forked process that runs only when it is given a turn."""
 
+import atexit
 import multiprocessing
 import os
 import signal
@@ -31,6 +32,7 @@ class PausedJob:
         self._process = context.Process(target=run, daemon=True)
         with stop_signals_blocked(), sender:
             self._process.start()
+        atexit.register(self.close)  # else Python would wait at its exit for a stopped process
 
     def run_for(self, seconds: float, goes_on: bool = False) -> None:
         """Wait so long for it. Then it is paused, unless it `goes_on` beside the caller."""
@@ -46,6 +48,7 @@ class PausedJob:
 
     def close(self) -> None:
         self.is_over = True
+        atexit.unregister(self.close)
         self._process.kill()
         self._process.join()
         self._receiver.close()

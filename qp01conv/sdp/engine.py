@@ -51,6 +51,8 @@ class Pace:
 _QUICK = Pace(sweeps=1, balance=0.9, longest_wait=30, idle_slack=0)
 _STEADY = Pace(sweeps=4, balance=0.5, longest_wait=210, idle_slack=0.01)
 FOR_A_ROOT = _QUICK
+# Many rows and their products overlap, and need a more exact projection.
+FOR_A_ROOT_WITH_ROWS = Pace(sweeps=2, balance=0.8, longest_wait=30, idle_slack=0, stand_ins=5)
 # A warm start has not far to go, and a jump would throw it off.
 FOR_A_NODE = Pace(2, 0.55, 30, 0, steps=30, new_cuts=5, stand_ins=9, jumps=False)
 

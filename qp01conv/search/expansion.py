@@ -21,6 +21,7 @@ from qp01conv.search.stage import Stage
 from qp01conv.search.symmetry import Symmetries, transversal
 
 _MOST_FAILURES = 10  # in a row down one path; a few are often mended by a branch
+_ROUNDS_AHEAD = 20
 _WORK_PER_NODE, _WORK_PER_ENUMERATION = 1.5e-4, 1e-3
 
 OnRound = Callable[[float], None]  # told the node's bound while it rises
@@ -120,21 +121,24 @@ class Expander:
     def _relaxed(
         self, node: Node, incumbent: Incumbent, stop: Stop, on_round: OnRound | None
     ) -> Relaxed:
-        relaxation, state = self._bounding.relaxation, node.state
+        relaxation, state, latest = self._bounding.relaxation, node.state, -np.inf
         if state is None and node.bound > -np.inf and relaxation.STARTS_FROM_PARENT:
             state = self._ancestors.start_for(node.path, incumbent.target, stop)
 
         def listener(so_far: Relaxed) -> float:
+            nonlocal latest
             relaxation.listener = unheard  # the heuristics may solve leaves with it
             work, self._shared_work = relaxation.work - self._shared_work, relaxation.work
-            bound = max(so_far.bound, node.bound)
+            bound = outlook = max(so_far.bound, node.bound)
             if self.stage.uses_heuristics and bound < incumbent.target:
                 if so_far.moments:
+                    # While a root's bound is rising fast, its gap says nothing about the point.
+                    outlook += _ROUNDS_AHEAD * (so_far.bound - latest)
                     self.points.after_a_round(so_far.moments, incumbent, stop)
-                self.points.meanwhile(work, bound, incumbent, stop)
+                self.points.meanwhile(work, outlook, incumbent, stop)
             if on_round:
                 on_round(bound)
-            relaxation.listener = listener
+            relaxation.listener, latest = listener, so_far.bound
             return incumbent.target
 
         relaxation.listener = listener

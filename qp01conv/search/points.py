@@ -16,7 +16,7 @@ from qp01conv.search.bounding import WHOLE, Bounding
 from qp01conv.search.dives import Dives
 from qp01conv.search.node import Incumbent, Node
 
-_FIRST_ROUND = 4  # of a root; before it, the relaxation tells little
+_ROUNDS_BETWEEN = 6  # roundings of a root that is still on its way
 _SHARE_FOR_ROUNDING = 0.05  # of the work on bounds
 FIRST_EFFORT = 0.35  # of what a file's point gets, since the search goes on looking
 
@@ -62,7 +62,7 @@ class PointFinder:
     ) -> None:
         """A root that aims at the right target can stop far sooner."""
         self._rounds += 1
-        if self._local_search and self._rounds >= _FIRST_ROUND and self._rounds.bit_count() == 1:
+        if self._local_search and self._rounds % _ROUNDS_BETWEEN == 0:
             self.complete(self._local_search.from_moments(moments(), stop), incumbent)
 
     def meanwhile(

@@ -75,7 +75,8 @@ def solve(
     options, controls = catalogue.fitted(options, solver), Controls(solve_time_limit, **keywords)
     monitor = monitor or Monitor()
     monitor.needs_model = False
-    stopper, rival = Stopper(controls, monitor), scip_as_a_rival(model, monitor, options)
+    stopper = Stopper(controls, monitor)
+    rival = scip_as_a_rival(model, monitor, options.threads or 1)
     run = _Run(options, solver, controls, rival, on_route)
     with stop_on_interrupt(monitor), stopper.watching(), closing(run):
         try:
@@ -91,11 +92,11 @@ def solve(
     return replace(solution, seconds=seconds, nodes=run.monitor.nodes, solver=run.solver)
 
 
-def scip_as_a_rival(model: Model, monitor: Monitor, options: Options) -> Rival:
+def scip_as_a_rival(model: Model, monitor: Monitor, threads: int) -> Rival:
     def alone(own: Monitor) -> Solution:
         return solve(model, options_for(method="none"), monitor=own)
 
-    return Rival(monitor, alone, options.threads or 1)
+    return Rival(monitor, alone, threads)
 
 
 def start_for(model: Model, given: Any, seconds: float = math.inf) -> np.ndarray | None:

@@ -1,8 +1,8 @@
 """Let SCIP try the model as the user wrote it, in turns with our own way.
 
 Its share of the time starts at what the plan hopes of it, and grows to a half as its gap falls
-to half of ours. This alone goes by the clock. Neither side learns anything from the other, so the clock can
-decide which of them answers, and never what each would answer.
+to half of ours and keeps falling. This alone goes by the clock. Neither side learns anything from
+the other, so the clock can decide which of them answers, and never what each would answer.
 """
 
 import math
@@ -19,6 +19,7 @@ from qp01conv.runtime.paused import PausedJob
 from qp01conv.solvers.solution import Solution
 
 _EVEN_SHARE = 0.5
+_GOOD_PACE = 0.3  # of its gap, closed in the second half of its time; with less, it is stuck
 _TURN = 0.2  # seconds
 _HEAD_START = 1.0  # seconds, in which most models are solved with no rival
 _LAST_WORD = 0.5  # seconds, to hand over its point when we are stopped
@@ -35,6 +36,7 @@ class Rival(Relay):
         self._child: PausedJob | None = None
         self._thread, self._last = threading.get_ident(), time.monotonic()
         self._hope, self._ours = 0.0, [math.nan, math.nan]
+        self._bounds = list[float]()  # its own, after each turn
         self._theirs: Any = [math.nan, math.nan, 0]
 
     def invite(self, hope: float) -> None:
@@ -75,12 +77,18 @@ class Rival(Relay):
         bound = self._ours[_BOUND]
         return not abs(best - bound) >= abs(self._ours[_BEST] - bound)
 
-    def _share(self) -> float:
+    def _gaps(self) -> tuple[float, float]:
         best = self._ours[_BEST] if math.isfinite(self._ours[_BEST]) else self._theirs[_BEST]
-        ours, theirs = abs(best - self._ours[_BOUND]), abs(best - self._theirs[_BOUND])
-        if not theirs < ours < math.inf:
+        return abs(best - self._ours[_BOUND]), abs(best - self._theirs[_BOUND])
+
+    def _share(self) -> float:
+        ours, theirs = self._gaps()
+        if not (theirs < ours < math.inf and self._bounds):
             return self._hope
-        return max(self._hope, _EVEN_SHARE * min(1, 2 * (1 - theirs / ours)))
+        # Since half of its turns ago.
+        gained = abs(self._theirs[_BOUND] - self._bounds[len(self._bounds) // 2 - 1])
+        pace = gained / (_GOOD_PACE * theirs) if gained < _GOOD_PACE * theirs else 1.0
+        return max(self._hope, _EVEN_SHARE * min(1, 2 * (1 - theirs / ours)) * pace)
 
     def _is_due(self) -> bool:
         waited = time.monotonic() - self._last
@@ -106,6 +114,7 @@ class Rival(Relay):
                 if self._child.seconds >= owed:
                     break
         self._last = time.monotonic()
+        self._bounds.append(self._theirs[_BOUND])
         if self._child is None or self._child.is_over:
             self._hope = 0.0
 

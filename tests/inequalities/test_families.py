@@ -77,7 +77,8 @@ def test_inherited_cuts_are_valid_at_the_node(block, family):
         SemidefiniteBounds(
             SimpleNamespace(
                 model=block,
-                is_binary=True, wants_proof=False,
+                is_binary=True,
+                wants_proof=False,
                 binaries=block.num_variables,
                 integers=block.num_variables,
             )

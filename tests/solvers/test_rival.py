@@ -2,6 +2,8 @@
 
 import itertools
 import multiprocessing
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -71,3 +73,9 @@ def test_it_settles_the_plugins_tree(stuck, only_semidefinite, tmp_path):
     best = qp01conv.solve(model, method="none").objective
     assert (summary.applied, scip.getStatus(), scip.getObjVal()) == (True, "optimal", best)
     assert not multiprocessing.active_children()
+
+
+def test_python_can_exit_while_it_is_paused():
+    script = "from qp01conv.runtime.paused import PausedJob; import time\n"
+    script += "job = PausedJob(lambda: time.sleep(99)); job.run_for(0.01)"
+    assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == 0

@@ -32,10 +32,11 @@ from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Goal
 from qp01conv.sdp.certificate import Certificate
 from qp01conv.sdp.cuts import Cuts
-from qp01conv.sdp.engine import FOR_A_NODE, FOR_A_ROOT, Engine
+from qp01conv.sdp.engine import FOR_A_NODE, FOR_A_ROOT, FOR_A_ROOT_WITH_ROWS, Engine
 from qp01conv.sdp.relaxation import Relaxation as Program
 from qp01conv.tolerances import ROUNDING
 
+_FEW_ROWS = 10
 _SPARE_ROOM = 1e-3  # of the lightest item; with less left over, a count adds nothing to its row
 _MOST_STEPS = 3000  # by then, branching gains more
 _SPHERE_WEIGHTS = np.geomspace(1e-5, 0.3, 12)  # more find a better one, at a product each
@@ -64,6 +65,7 @@ class SemidefiniteBounds(Relaxation):
         self._sides = _proof_sides(model, counted) if problem.wants_proof else None
         self._root = replace(root, coins=model.num_variables - self._binaries)
         self._cost_size = 2 * float(abs(model.Q).sum() + abs(model.q).sum()) + 1e-5
+        self._root_pace = FOR_A_ROOT_WITH_ROWS if model.num_rows > _FEW_ROWS else FOR_A_ROOT
         self._effort = Effort()
         self._zero_products = Cuts.of(zero_products(own))
         self._noise = ROUNDING * float(abs(self._root.cost).sum())  # of a node's cost matrix
@@ -108,7 +110,7 @@ class SemidefiniteBounds(Relaxation):
                 children[(point[1:] < 0).astype(int), kept[1:] - 1] = np.inf
             return Relaxed(-np.inf, means, children, means.copy())
 
-        engine = Engine(relaxation, FOR_A_NODE if start else FOR_A_ROOT)
+        engine = Engine(relaxation, FOR_A_NODE if start else self._root_pace)
         if start is None:
             fixing = fixing_between(values, np.arange(self._root.slacks.shape[0]), rows)
             cuts = inherited(self._zero_products, fixing)[0]

@@ -8,14 +8,13 @@ wide gap needs a whole subtree. A node goes on for as long as its pace would clo
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from qp01conv.relaxations.contract import until_stalled
-
 Watch = Callable[[float, float, float], bool]  # given a bound, an estimate and the target: enough?
 
 _ROOT_PATIENCE, _ROOT_WINDOW = 20.0, 4  # its cuts and multipliers serve the whole tree
 _CHILDREN = 3.0  # whose waste a node may always spend
 _SLOWING = 4.0  # a node takes about so many times the rounds that its pace promises
 _MOST_PATIENCE, _MOST_DEPTH = 24.0, 10.0
+_NARROW_GAP = 0.02  # relative; a wider one is the relaxation's own, and no patience closes it
 _MEMORY = 30  # nodes
 # A bound can stand still for rounds while the engine is on its way to a far better one. That shows
 # in its estimate of the value, which is then off by more than this share of the gap.
@@ -38,10 +37,10 @@ class Effort:
         self._waste, self._rounds = _RecentMean(1.5, 1), _RecentMean(0.0)
         self._gain = _RecentMean(0.0)  # this and the rounds are of the children that stayed open
 
-    def _patience(self, gap: float) -> float:
-        gain = self._gain.value
+    def _patience(self, bound: float, target: float) -> float:
+        gain, gap, narrow = self._gain.value, target - bound, _NARROW_GAP * abs(target)
         depth = gap / gain if gap < _MOST_DEPTH * gain else _MOST_DEPTH
-        subtree = self._rounds.value * 2**depth
+        subtree = self._rounds.value * 2**depth * ((narrow / gap) ** 3 if gap > narrow else 1)
         return min(_MOST_PATIENCE, max(_CHILDREN * self._waste.value, subtree / _SLOWING))
 
     def at_a_root(self) -> Watch:
@@ -55,19 +54,23 @@ class Effort:
                 return gap <= 0
             if abs(estimate - bound) > _UNSETTLED_ROOT * gap and rounds < _MOST_ROOT_ROUNDS:
                 return False
-            return (bound - history[-1 - window]) / window * max(_ROOT_PATIENCE, rounds / 2) < gap
+            return _pace(history, window) * max(_ROOT_PATIENCE, rounds / 2) < gap
 
         return enough
 
     def at_a_child(self, parents_bound: float, first_target: float) -> Watch:
-        patience = self._patience(first_target - parents_bound)
-        stalled, rounds, is_behind = until_stalled(patience, 1 + int(patience / 6)), 0, True
+        patience = self._patience(parents_bound, first_target)
+        history, is_behind = list[float](), True
 
         def enough(bound: float, estimate: float, target: float) -> bool:
-            nonlocal rounds, is_behind
-            rounds += 1
-            is_unsettled = abs(estimate - bound) > _UNSETTLED_NODE * (target - bound) > 0
-            is_over = stalled(bound, target) and not (is_unsettled and rounds < 2 * patience)
+            nonlocal is_behind
+            history.append(bound)
+            rounds, gap = len(history), target - bound
+            window = 1 + int(min(patience / 6, rounds / 4))
+            is_stalled = rounds > window and _pace(history, window) * patience < gap
+            may_wait = rounds < 2 * _CHILDREN * self._waste.value
+            is_unsettled = may_wait and abs(estimate - bound) > _UNSETTLED_NODE * gap
+            is_over = gap <= 0 or (is_stalled and not is_unsettled)
             if is_behind and (is_over or bound >= parents_bound):
                 self._waste.add(rounds)
                 is_behind = False
@@ -77,3 +80,7 @@ class Effort:
             return is_over
 
         return enough
+
+
+def _pace(bounds: list[float], window: int) -> float:
+    return (bounds[-1] - bounds[-1 - window]) / window
