@@ -1,5 +1,5 @@
 """The best points of a symmetric model often keep some of its symmetry, as a crystal does. Among
-the points that one permutation keeps, each of its cycles is one variable, and annealing gets far."""
+the points that one permutation keeps, each of its cycles is one variable, so few are left."""
 
 from collections.abc import Callable
 from typing import Self

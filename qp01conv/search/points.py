@@ -68,7 +68,7 @@ class PointFinder:
     def meanwhile(
         self, work: float, bound: float, incumbent: Incumbent, stop: Stop, most: int | None = None
     ) -> None:
-        """The heuristics get their share of so much work on bounds, for at `most` so many points."""
+        """The heuristics get their share of this work on bounds, for at `most` so many points."""
         if improver := incumbent.improver:
             if not (self._local_search or improver.source):
                 if not self._bounding.relaxation.CONVEX_FORM:  # its nodes are too dear

@@ -14,7 +14,6 @@ _ROOT_PATIENCE, _ROOT_WINDOW = 20.0, 4  # its cuts and multipliers serve the who
 _CHILDREN = 3.0  # whose waste a node may always spend
 _SLOWING = 4.0  # a node takes about so many times the rounds that its pace promises
 _MOST_PATIENCE, _MOST_DEPTH = 24.0, 10.0
-_NARROW_GAP = 0.02  # relative; a wider one is the relaxation's own, and no patience closes it
 _MEMORY = 30  # nodes
 # A bound can stand still for rounds while the engine is on its way to a far better one. That shows
 # in its estimate of the value, which is then off by more than this share of the gap.
@@ -38,9 +37,9 @@ class Effort:
         self._gain = _RecentMean(0.0)  # this and the rounds are of the children that stayed open
 
     def _patience(self, bound: float, target: float) -> float:
-        gain, gap, narrow = self._gain.value, target - bound, _NARROW_GAP * abs(target)
+        gain, gap = self._gain.value, target - bound
         depth = gap / gain if gap < _MOST_DEPTH * gain else _MOST_DEPTH
-        subtree = self._rounds.value * 2**depth * ((narrow / gap) ** 3 if gap > narrow else 1)
+        subtree = self._rounds.value * 2**depth
         return min(_MOST_PATIENCE, max(_CHILDREN * self._waste.value, subtree / _SLOWING))
 
     def at_a_root(self) -> Watch:
