@@ -6,22 +6,37 @@ import numpy as np
 
 from libc.math cimport fabsf
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from qp01conv.core._random cimport below
+from qp01conv.core._vectors cimport vectorised
 
 
-cdef inline int _place_of_largest(const float *sizes, int count, float floor) noexcept nogil:
-    """-1 unless one passes the floor. Positive floats sort as integers, which vectorises."""
-    cdef const int *bits = <const int *> sizes
-    cdef int i, most = 0
-    for i in range(count):
-        most = bits[i] if bits[i] > most else most
-    if most <= (<int *> &floor)[0]:
-        return -1
-    i = 0
-    while bits[i] != most:
-        i += 1
-    return i
+cdef inline int _tagged(float size, int place, int mask) noexcept nogil:
+    """A size with its place in the last bits. Positive floats sort as integers, so that one
+    maximum, which vectorises, finds about the largest and where it is."""
+    cdef int bits
+    memcpy(&bits, &size, sizeof(int))
+    return bits & ~mask | place
+
+
+cdef inline int _mask_for(int count) noexcept nogil:
+    cdef int mask = 1
+    while mask < count:
+        mask += mask + 1
+    return mask
+
+
+cdef vectorised _third_corner(
+    const float *from_a, const float *from_b, int b, int n, int mask
+) noexcept nogil:
+    cdef int c, most = 0, tagged
+    cdef float edge = from_a[b], same, opposite
+    for c in range(b + 1, n):
+        same, opposite = fabsf(from_a[c] + from_b[c]) - edge, fabsf(from_a[c] - from_b[c]) + edge
+        tagged = _tagged(same if same > opposite else opposite, c, mask)
+        most = tagged if tagged > most else most
+    return max(b + 1, most & mask)
 
 
 def triangles(const float[:, ::1] S, float floor):
@@ -33,8 +48,7 @@ def triangles(const float[:, ::1] S, float floor):
     cdef int n = S.shape[0], a, b, c, count = 0, sign
     cdef int64_t[:, ::1] found = np.empty((n * n // 2, 5), np.int64)
     cdef double[::1] violations = np.empty(n * n // 2)
-    cdef float[::1] scratch = np.empty(n, np.float32)
-    cdef float *sizes = &scratch[0]
+    cdef int mask = _mask_for(n)
     cdef const float *from_a
     cdef const float *from_b
     cdef float edge, same, opposite
@@ -42,18 +56,15 @@ def triangles(const float[:, ::1] S, float floor):
         for a in range(1, n - 2):
             for b in range(a + 1, n - 1):
                 edge, from_a, from_b = S[a, b], &S[a, 0], &S[b, 0]
-                for c in range(b + 1, n):
-                    same = fabsf(from_a[c] + from_b[c]) - edge
-                    opposite = fabsf(from_a[c] - from_b[c]) + edge
-                    sizes[c] = same if same > opposite else opposite
-                c = b + 1 + _place_of_largest(sizes + b + 1, n - b - 1, 1 + floor)
-                if c == b:
-                    continue
+                c = _third_corner(from_a, from_b, b, n, mask)
                 same = fabsf(from_a[c] + from_b[c]) - edge
-                sign = 1 if same > fabsf(from_a[c] - from_b[c]) + edge else -1
+                opposite = fabsf(from_a[c] - from_b[c]) + edge
+                if max(same, opposite) <= 1 + floor:
+                    continue
+                sign = 1 if same > opposite else -1
                 found[count, 0], found[count, 1], found[count, 2], found[count, 3] = a, b, c, sign
                 found[count, 4] = -1 if from_a[c] + sign * from_b[c] > 0 else 1
-                violations[count] = sizes[c] - 1
+                violations[count] = max(same, opposite) - 1
                 count += 1
     return np.asarray(found[:count]), np.asarray(violations[:count])
 
@@ -64,48 +75,65 @@ def cliques(const float[:, ::1] S, int size, int starts, float floor, uint64_t s
     A move drops a member and puts in the spin and sign that lower b'Sb most. Returns the members,
     their signs, and (1 - b'Sb) / 2.
     """
-    cdef int n = S.shape[0], start, m, j, count = 0, unchanged, turn
+    cdef int n = S.shape[0], start, count = 0
     cdef int64_t[:, ::1] members = np.empty((starts, size), np.int64)
     cdef int64_t[:, ::1] signs = np.empty((starts, size), np.int64)
     cdef double[::1] violations = np.empty(starts)
-    cdef float[:, ::1] scratch = np.empty((3, n), np.float32)
-    cdef float *field = &scratch[0, 0]  # S b
-    cdef float *sizes = &scratch[1, 0]
-    cdef float *is_open = &scratch[2, 0]
-    cdef const float *row
-    cdef float sign, total
+    cdef float[:, ::1] rows = np.zeros((n, (n + 7) // 8 * 8), np.float32)  # in whole vectors
+    cdef float[:, ::1] scratch = np.zeros((2, rows.shape[1]), np.float32)
+    rows[:, :n] = S
     with nogil:
         for start in range(starts):
-            for j in range(n):
-                field[j], is_open[j] = 0, 1
-            for m in range(size):
-                j = below(&seed, n)
-                while not is_open[j]:
-                    j = below(&seed, n)
-                members[count, m], signs[count, m], is_open[j] = j, -1 if field[j] > 0 else 1, 0
-                _add_row(field, &S[j, 0], signs[count, m], n)
-            unchanged = 0
-            for turn in range(8 * size):
-                m = turn % size
-                row, sign = &S[members[count, m], 0], signs[count, m]
-                is_open[members[count, m]] = 1
-                for j in range(n):
-                    field[j] -= sign * row[j]
-                    sizes[j] = is_open[j] * fabsf(field[j])
-                j = _place_of_largest(sizes, n, sizes[members[count, m]] + 1e-4)
-                unchanged = unchanged + 1 if j < 0 else 1
-                j = members[count, m] if j < 0 else j
-                members[count, m], signs[count, m], is_open[j] = j, -1 if field[j] > 0 else 1, 0
-                _add_row(field, &S[j, 0], signs[count, m], n)
-                if unchanged == size:
-                    break
-            total = size
-            for m in range(size):
-                j = members[count, m]
-                total += signs[count, m] * field[j] - S[j, j]
-            violations[count] = (1 - total) / 2
+            _descend(rows, scratch, size, &seed, &members[count, 0], &signs[count, 0],
+                     &violations[count])
             count += violations[count] > floor
     return np.asarray(members[:count]), np.asarray(signs[:count]), np.asarray(violations[:count])
+
+
+cdef vectorised _descend(
+    float[:, ::1] S,
+    float[:, ::1] scratch,
+    int size,
+    uint64_t *seed,
+    int64_t *members,
+    int64_t *signs,
+    double *violation,
+) noexcept nogil:
+    cdef int n = S.shape[0], width = S.shape[1], m, j, unchanged = 0, turn
+    cdef float *field = &scratch[0, 0]  # S b
+    cdef float *is_open = &scratch[1, 0]
+    cdef const float *row
+    cdef float sign, own, total = size
+    cdef int tagged, most, mask = _mask_for(width)
+    for j in range(width):
+        field[j], is_open[j] = 0, j < n
+    for m in range(size):
+        j = below(seed, n)
+        while not is_open[j]:
+            j = below(seed, n)
+        members[m], signs[m], is_open[j] = j, -1 if field[j] > 0 else 1, 0
+        _add_row(field, &S[j, 0], signs[m], width)
+    m = 0
+    for turn in range(8 * size):
+        row, sign, most = &S[members[m], 0], signs[m], 0
+        for j in range(width):
+            tagged = _tagged(is_open[j] * fabsf(field[j] - sign * row[j]), j, mask)
+            most = tagged if tagged > most else most
+        j, own = most & mask, field[members[m]] - sign * row[members[m]]
+        if is_open[j] * fabsf(field[j] - sign * row[j]) <= fabsf(own) + 1e-4:
+            j = members[m]
+        unchanged = unchanged + 1 if j == members[m] else 1
+        if j != members[m] or own * sign > 0:
+            _add_row(field, row, -sign, width)
+            is_open[members[m]] = 1
+            members[m], signs[m], is_open[j] = j, -1 if field[j] > 0 else 1, 0
+            _add_row(field, &S[j, 0], signs[m], width)
+        if unchanged == size:
+            break
+        m = m + 1 if m + 1 < size else 0
+    for m in range(size):
+        total += signs[m] * field[members[m]] - S[members[m], members[m]]
+    violation[0] = (1 - total) / 2
 
 
 cdef inline void _add_row(float *field, const float *row, float sign, int n) noexcept nogil:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qp01conv.sdp._loops import Polyhedron
+from qp01conv.sdp._loops import Polyhedron, approach
 from qp01conv.sdp.backend import Goal, Iterate
 from qp01conv.sdp.certificate import Certificate, certify, remainder
 from qp01conv.sdp.convergence import Convergence
@@ -54,7 +54,7 @@ FOR_A_ROOT = _QUICK
 # Many rows and their products overlap, and need a more exact projection.
 FOR_A_ROOT_WITH_ROWS = Pace(sweeps=2, balance=0.8, longest_wait=30, idle_slack=0, stand_ins=5)
 # A warm start has not far to go, and a jump would throw it off.
-FOR_A_NODE = Pace(2, 0.55, 30, 0, steps=30, new_cuts=5, stand_ins=9, jumps=False)
+FOR_A_NODE = Pace(1, 0.55, 30, 0, steps=30, new_cuts=5, stand_ins=9, jumps=False)
 
 
 class Engine:
@@ -87,7 +87,6 @@ class Engine:
         self._state = np.outer(centre, centre).astype(np.float32)
         self._state[np.diag_indices(order)] = self._scaling**2
         self._primal = self._state.copy()
-        self._residual = np.inf
         self._penalty = _FIRST_PENALTY / order
         self._anchor: tuple[np.ndarray, np.ndarray] | None = None
         self._drift = Drift()
@@ -173,7 +172,7 @@ class Engine:
                 return
 
         diagonal_duals = np.empty(len(state))
-        self._residual = self._cuts.step(
+        self._cuts.step(
             state,
             primal,
             self._cost,
@@ -185,9 +184,8 @@ class Engine:
         )
 
         share = 1 / min(_AVERAGED_STEPS, 1 + self.steps_taken / 10)
-        mean = self._mean.multipliers
-        mean += share * (2 * self._penalty * self._norm * self._duals - mean)
-        self._mean_diagonal += share * (self._penalty * diagonal_duals - self._mean_diagonal)
+        approach(self._mean.multipliers, self._duals, 2 * self._penalty * self._norm, share)
+        approach(self._mean_diagonal, diagonal_duals, self._penalty, share)
 
     def _balance(self) -> None:
         """Move the penalty towards the ratio of dual to primal progress, ever more rarely."""
@@ -204,14 +202,16 @@ class Engine:
             self._duals *= self._penalty / penalty
             self._penalty = penalty
             self._cone.forget()
+            self._cuts.forget()
         self._anchor = self._primal, dual
 
     def _renew(self, keys: np.ndarray, slacks: np.ndarray | None) -> None:
         """Add cuts, drop idle ones if given their slacks, and leave single precision in time."""
-        if self._residual < 2e-5 * float(np.linalg.norm(self._state)):
+        if self._cuts.residual(self._primal) < 2e-5 * float(np.linalg.norm(self._state)):
             self._state = self._state.astype(float, copy=False)
             self._cost = self._exact_cost
             self._cone.forget()
+            self._cuts.forget()
         keep = np.ones(len(self._duals), dtype=bool)
         if slacks is not None:
             keep = (self._duals != 0) | (slacks < self._pace.idle_slack) | self._mean.vanishing

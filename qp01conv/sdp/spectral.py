@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qp01conv.sdp._loops import add_transpose, water_level
 from qp01conv.sdp.relaxation import Face
 
 _LOW_RANK_SHARE = 0.15  # a wider subspace is no cheaper than the full decomposition
@@ -31,7 +32,8 @@ class SpectralProjection:
         self._random = np.random.default_rng(0)
         self._subspace = np.zeros((1 + len(face.centre), 0))
         self._width = _WIDEST_SUBSPACE
-        self._vectors = self._slopes = self._subspace
+        self._vectors = self._near = self._slopes = self._subspace
+        self._takes_away = False
         self._linearised_left = 0
 
     def project(self, matrix: np.ndarray) -> np.ndarray:
@@ -40,12 +42,12 @@ class SpectralProjection:
             return self._linearised(matrix)
         is_low_rank = self._dimension >= max(_LOW_RANK_ORDER, self._width / _LOW_RANK_SHARE)
         values, vectors = self._refined(matrix) if is_low_rank else self._decomposed(matrix)
-        rank, level = self._water_level(values)
-        self._width = min(rank + 6 + rank // 8, _WIDEST_SUBSPACE)
+        level = water_level(values.astype(float), self._trace)
+        rank = max(1, int((values > level).sum()))
+        self._width = _with_spares(rank)
         self._subspace = np.ascontiguousarray(vectors[:, : self._width])
         if not is_low_rank:
-            self._vectors, self._linearised_left = vectors, self._linearised_steps
-            self._slopes = _slopes(values - level, self._subspace.shape[1])
+            self._linearise_at(values - level, vectors, rank)
         factor = vectors[:, :rank] * np.sqrt((values[:rank] - level).clip(0))
         return factor @ factor.T
 
@@ -53,23 +55,51 @@ class SpectralProjection:
         """The next matrix is not near the last one."""
         self._linearised_left = 0
 
-    def _water_level(self, descending: np.ndarray) -> tuple[int, float]:
-        """How many eigenvalues stay, and what comes off each to leave the right trace."""
-        excess = np.cumsum(descending, dtype=float) - self._trace
-        levels = excess / np.arange(1, len(descending) + 1)
-        rank = max(1, int((descending > levels).sum()))
-        return rank, float(levels[rank - 1])
+    def _linearise_at(self, values: np.ndarray, vectors: np.ndarray, rank: int) -> None:
+        """At a high rank it is cheaper to find the negative part, and take that away."""
+        width = _with_spares(len(values) - rank)
+        self._takes_away = width + self.normals.shape[1] < min(self._width, self._dimension)
+        if self._takes_away:
+            values, vectors = -values[::-1], np.ascontiguousarray(vectors[:, ::-1])
+        self._vectors, self._linearised_left = vectors, self._linearised_steps
+        self._near = vectors[:, : width if self._takes_away else self._width].copy()
+        self._slopes = _slopes(values, self._near.shape[1])
 
     def _linearised(self, matrix: np.ndarray) -> np.ndarray:
         """In the last eigenvectors the matrix is nearly diagonal. Its diagonal is projected
         exactly, and each other entry is multiplied by its slope."""
-        block = self._vectors.T @ (matrix @ self._subspace)
-        values = block.diagonal().copy()
-        level = self._water_level(np.sort(values)[::-1])[1]
+        block = self._vectors.T @ (matrix @ self._near)
+        values = block.diagonal().astype(float)
+        if self._takes_away:
+            return self._less_negative_part(matrix, block, values)
+        return self._assembled(block, values - water_level(values, self._trace), None)
+
+    def _less_negative_part(
+        self, matrix: np.ndarray, block: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        normals = self.normals.astype(matrix.dtype)
+        image = matrix @ normals
+        corner = normals.T @ image
+        others = self._dimension - len(values)
+        mean = (np.trace(matrix, dtype=float) - np.trace(corner) - values.sum()) / others
+        level = water_level(np.concatenate([values, np.full(others, mean)]), self._trace)
+        # The matrix less the level, on the face, is this plus its transpose.
+        corner.flat[:: len(corner) + 1] += level
+        half = (normals @ corner / 2 - image) @ normals.T
+        half += matrix / 2
+        half.flat[:: len(half) + 1] -= level / 2
+        return self._assembled(-block, level - values, half)
+
+    def _assembled(
+        self, block: np.ndarray, values: np.ndarray, half: np.ndarray | None
+    ) -> np.ndarray:
         block *= self._slopes
-        np.fill_diagonal(block, (values - level).clip(0) / 2)
-        half = (self._vectors @ block) @ self._subspace.T
-        return half + half.T
+        block.flat[: len(values) ** 2 : len(values) + 1] = np.maximum(values, 0) / 2
+        projection = (self._vectors @ block) @ self._near.T
+        if half is not None:
+            projection += half
+        add_transpose(projection)
+        return projection
 
     def _decomposed(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not self._has_normals:
@@ -105,6 +135,10 @@ class SpectralProjection:
         return vectors - normals @ (normals.T @ vectors)
 
 
+def _with_spares(rank: int) -> int:
+    return min(rank + 6 + rank // 8, _WIDEST_SUBSPACE)
+
+
 def _slopes(values: np.ndarray, width: int) -> np.ndarray:
     """(max(a, 0) - max(b, 0)) / (a - b), for each value a and the first `width` values b.
 
@@ -120,7 +154,8 @@ def _descending_eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # NumPy would compute in double precision whatever it is given.
     from scipy.linalg import get_lapack_funcs
 
-    values, vectors, _ = get_lapack_funcs("syevd", (matrix,))(matrix)
+    room = 2 * len(matrix) ** 2 + 80 * len(matrix) + 4200  # with less, it uses no blocks
+    values, vectors, _ = get_lapack_funcs("syevd", (matrix,))(matrix, lower=1, lwork=room)
     return values[::-1], np.ascontiguousarray(vectors[:, ::-1])
 
 

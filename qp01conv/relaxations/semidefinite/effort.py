@@ -19,6 +19,7 @@ _MEMORY = 30  # nodes
 # in its estimate of the value, which is then off by more than this share of the gap.
 _UNSETTLED_ROOT, _UNSETTLED_NODE = 0.3, 0.7
 _MOST_ROOT_ROUNDS = 100  # for which that alone keeps a root going
+_MOST_HOPEFUL_ROUNDS = 40  # for which a node goes on because the estimate passes the target
 
 
 @dataclass
@@ -69,7 +70,8 @@ class Effort:
             is_stalled = rounds > window and _pace(history, window) * patience < gap
             may_wait = rounds < 2 * _CHILDREN * self._waste.value
             is_unsettled = may_wait and abs(estimate - bound) > _UNSETTLED_NODE * gap
-            is_over = gap <= 0 or (is_stalled and not is_unsettled)
+            will_close = estimate > target and rounds < _MOST_HOPEFUL_ROUNDS
+            is_over = gap <= 0 or (is_stalled and not is_unsettled and not will_close)
             if is_behind and (is_over or bound >= parents_bound):
                 self._waste.add(rounds)
                 is_behind = False
