@@ -32,6 +32,7 @@ _LARGE_ORDER, _SPARING_STEPS = 200, 40  # from here on, certificates are worth s
 _LEAST_VIOLATION = 1e-4  # a smaller one gains less than single precision loses
 _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
 _CROWDED = 4  # entries of cuts for each of the matrix; with more, a search can afford one sweep
+_CIRCLING_STEPS = 3000
 _MOST_STEPS = 20_000  # ends a solve that converges too slowly to notice
 
 
@@ -178,7 +179,7 @@ class Engine:
             self._cost,
             self._penalty,
             _OVER_RELAXATION,
-            1 if self._own_pace and self._is_crowded else self._pace.sweeps,
+            self._sweeps(),
             self._duals,
             diagonal_duals,
         )
@@ -186,6 +187,11 @@ class Engine:
         share = 1 / min(_AVERAGED_STEPS, 1 + self.steps_taken / 10)
         approach(self._mean.multipliers, self._duals, 2 * self._penalty * self._norm, share)
         approach(self._mean_diagonal, diagonal_duals, self._penalty, share)
+
+    def _sweeps(self) -> int:
+        if self._pace is _STEADY:  # a solve that goes on and on is circling, for want of sweeps
+            return _STEADY.sweeps * (1 + min(2, self.steps_taken // _CIRCLING_STEPS))
+        return 1 if self._own_pace and self._is_crowded else self._pace.sweeps
 
     def _balance(self) -> None:
         """Move the penalty towards the ratio of dual to primal progress, ever more rarely."""
