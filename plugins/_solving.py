@@ -9,6 +9,7 @@ import qp01conv
 from qp01conv.core.labels import Labels
 from qp01conv.errors import CheckError, UsageError, warn
 from qp01conv.model import Model
+from qp01conv.plugins._saving import save_and_solve
 from qp01conv.solvers import Solution
 
 
@@ -52,4 +53,4 @@ def solve_translated(
     if isinstance(limit, Real) and float(limit) > 0:
         left = max(0.0, started + float(limit) - time.monotonic())
         options = {**options, "total_time_limit": left}
-    return qp01conv.solve(model, **options)
+    return save_and_solve(model, options, qp01conv.solve)

@@ -29,8 +29,8 @@ class Sampler(dimod.Sampler):
 
     @property
     def parameters(self) -> dict[str, list[str]]:
-        names = *(field.name for field in fields(Options)), *RUN_KEYWORDS, "initial_states"
-        return {name: [] for name in names}
+        names = *(field.name for field in fields(Options)), *RUN_KEYWORDS
+        return {name: [] for name in (*names, "initial_states", "save_model")}
 
     @property
     def properties(self) -> dict[str, Any]:

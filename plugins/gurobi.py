@@ -22,6 +22,7 @@ from qp01conv.formats.limits import INFINITY
 from qp01conv.formats.source import USER_CUTS
 from qp01conv.model import Model
 from qp01conv.plugins._assembly import Column, Polynomial, Row, Set, assemble, polynomial, sides
+from qp01conv.plugins._saving import save_and_solve
 from qp01conv.plugins._settings import warn_of_unused
 from qp01conv.plugins._solving import solve_for_host
 from qp01conv.runtime.monitor import Monitor
@@ -116,9 +117,13 @@ def _solve_to_gap(
         except CheckError as error:
             warn(f"the warm start is not used: {error}")
     monitor = Monitor(on_progress)
-    controls = {name: options.pop(name) for name in solvers.RUN_KEYWORDS if name in options}
-    checked = solvers.options_for(solver, **options)
-    found = solvers.solve(model, checked, solver, monitor=monitor, started=started, **controls)
+
+    def run(model: Model, **options: Any) -> Solution:
+        controls = {name: options.pop(name) for name in solvers.RUN_KEYWORDS if name in options}
+        checked = solvers.options_for(solver, **options)
+        return solvers.solve(model, checked, solver, monitor=monitor, started=started, **controls)
+
+    found = save_and_solve(model, options, run)
     if found.status == "interrupted" and is_within(found.bound, found.objective):
         message = f"the absolute gap came within the {gap:g} that was asked for"
         return replace(found, status="feasible", message=message)
