@@ -5,8 +5,7 @@ COMPILED := $(wildcard qp01conv/*/*.pxd qp01conv/*/*.pyx qp01conv/*/*/*.pyx)
 .PHONY: demo test lint
 
 demo: $(VENV)/.installed
-	$(VENV)/bin/qp01conv convert samples/glass50.lp -o $(VENV)/glass50_convex.lp
-	$(VENV)/bin/qp01conv solve samples/glass50.lp
+	@$(VENV)/bin/python samples/demo.py
 
 test: $(VENV)/.installed-dev
 	$(VENV)/bin/pytest -n auto

@@ -1,5 +1,6 @@
 """Write the samples from the generators: python samples/make.py [FOLDER]"""
 
+import random
 import sys
 from pathlib import Path
 
@@ -24,6 +25,19 @@ def qaplib_text(qap):
     return "\n".join([f"{len(qap.flow)}\n", *matrices])
 
 
+def applicants_text():
+    """Made-up answers to a survey, for pipeline_pyomo.py."""
+    chance, lines = (
+        random.Random(0),
+        ["applicant,home,age_group,income_group,household,hours_online"],
+    )
+    for number in range(1, 31):
+        home = "rural" if chance.random() < 0.2 else "town"
+        answers = [str(1 + int(most * chance.random())) for most in (7, 9, 5, 8)]
+        lines.append(",".join([f"A{number:02}", home, *answers]))
+    return "\n".join(lines) + "\n"
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent
     for name, model in SAMPLES.items():
@@ -31,3 +45,4 @@ if __name__ == "__main__":
             (folder / name).write_text(qaplib_text(qap_of(model)))
         else:
             formats.write(model, folder / name)
+    (folder / "applicants.csv").write_text(applicants_text())

@@ -40,6 +40,9 @@ def test_density_is_the_share_of_pairs():
 
 def test_samples_match_the_generators(samples, tmp_path):
     subprocess.run([sys.executable, samples / "make.py", tmp_path], check=True)
+    table = tmp_path / "applicants.csv"
+    assert table.read_text() == (samples / table.name).read_text()
+    table.unlink()
     made = {path.name: fingerprint(formats.read(path)) for path in tmp_path.iterdir()}
     assert {path.suffix for path in tmp_path.iterdir()} == {".lp", ".mps", ".qplib", ".dat"}
     assert made == {name: fingerprint(formats.read(samples / name)) for name in made}

@@ -26,18 +26,34 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
 
 
-def test_the_commands_of_the_readme_and_the_demo():
-    text = (ROOT / "README.md").read_text() + (ROOT / "Makefile").read_text().replace(
-        "$(VENV)/", ""
-    )
-    commands = re.findall(
-        r"^\s*(?:\$ |bin/)?qp01conv ((?:generate|convert|solve) [^#\n]*)", text, re.M
-    )
-    assert len(commands) == 5
+def test_the_commands_of_the_readme():
+    commands = re.findall(r"^qp01conv ([^#\n]*)", "".join(blocks("README.md", "sh")), re.M)
+    assert len(commands) == 4
     for command in commands:
         result = CliRunner().invoke(main, shlex.split(command))
         assert result.exit_code == 0, result.output
-        assert "optimal" in result.output or not command.startswith("solve")
+    assert "the point is optimal" in result.output
+
+
+def test_the_tutorial_prints_what_it_shows():
+    steps = "".join(blocks("docs/tutorial.md", "console")).split("$ ")[1:]
+    assert len(steps) == 9
+    for step in steps:
+        command, *shown = step.splitlines()
+        program, *words = shlex.split(command.replace("masts.lp 10", "masts.lp 0.5"))
+        if program == "python":
+            output = subprocess.check_output([sys.executable, *words], text=True)
+        else:
+            result = CliRunner().invoke(main, words)
+            assert result.exit_code == 0, result.output
+            output = result.output
+        printed = [line for line in output.splitlines() if not line.startswith("Progress")]
+        shown = shown[: shown.index("  ...")] if "  ..." in shown else shown
+        assert len(printed) == len(shown) or "  ..." in step, command
+        for expected, line in zip(shown, printed, strict=False):
+            # Times and counts vary, but each line is there, and the verdicts are as shown.
+            is_verdict = re.match(r"Status|Objective +\d|Gap|Verified|Point|  ", expected)
+            assert line == expected if is_verdict else line[:12] == expected[:12], command
 
 
 def test_the_commands_for_each_format():
@@ -64,5 +80,12 @@ def test_every_public_name_exists_and_is_documented():
 
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {name}#{anchor}"
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
