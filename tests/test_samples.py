@@ -9,6 +9,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+import qp01conv
+
 
 @pytest.fixture
 def example(samples, capsys):
@@ -50,13 +52,20 @@ def test_the_penalties(example):
     assert f"benefit {max(benefits)} " in line
 
 
-def test_the_linearised_model(example):
+def test_the_linearised_model(example, run):
     names, line = example("linearised_scip.py")
     east, traffic = set(names["east"]), names["traffic"]
     crossing = sum(size for (a, b), size in traffic.items() if (a in east) != (b in east))
     assert names["summary"].applied and len(east) == 20
     assert line.startswith(f"{crossing} of")
-    assert crossing == 709  # Gurobi proves it on the quadratic model
+
+    weights = np.zeros((40, 40))
+    for (a, b), size in traffic.items():
+        weights[a - 1, b - 1] = weights[b - 1, a - 1] = size
+    cut = qp01conv.Model(-weights, weights.sum(axis=0), A=[[1] * 40], row_lower=20, row_upper=20)
+    qp01conv.write(cut, "cut.lp")
+    assert qp01conv.solve("cut.lp", proof="cut.proof").objective == crossing
+    assert "is optimal" in run("verify", "cut.lp", "--proof", "cut.proof").output
 
 
 def test_the_pipeline(example):
