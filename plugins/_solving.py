@@ -24,12 +24,15 @@ def solve_for_host(
     if not variables:
         raise UsageError("the model has no variables")
     labels = Labels(dict(zip(variables, model.variable_names, strict=True)))
-    return solve_translated(
+    solution = solve_translated(
         model.replace(_labels=labels),
         {"solver": solver, **options},
         time.monotonic() if started is None else started,
         warm_start,
     )
+    if solution.status == "failed":  # it may have a point, and pass for an answer
+        warn(f"the solve failed: {solution.message}")
+    return solution
 
 
 def solve_translated(

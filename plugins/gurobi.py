@@ -69,9 +69,12 @@ def solve(model: gurobipy.Model, *, solver: str = "gurobi", **options: Any) -> S
     ours = _translated(model)
     changed = (name for name in _NOT_HONOURED if _setting(model, name) is not None)
     warn_of_unused(changed, "set= takes parameters for the solver of the converted model")
-    given = {option: value for option, value in options.items() if value is not None}
+    given = {_OPTIONS[name]: options.pop(name) for name in _OPTIONS if name in options} | options
+    given = {option: value for option, value in given.items() if value is not None}
     own = {option: _setting(model, name) for name, option in _OPTIONS.items()}
     options = {option: value for option, value in own.items() if value not in (None, -1)} | given
+    if "time_limit" in options and not options.keys() & {"total_time_limit", "solve_time_limit"}:
+        warn("time_limit ends only the conversion; total_time_limit ends the whole call")
     helpers, start = ours.variable_names[len(variables) :], _start(model, ours.variable_names)
     keys = [*variables, *helpers]
     if "gap" not in given and (absolute_gap := _setting(model, "MIPGapAbs")):

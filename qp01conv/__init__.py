@@ -80,10 +80,12 @@ def reformulate(model: "Model | str | os.PathLike[str]", **options: Any) -> "Ref
     from qp01conv.conversion import pipeline
     from qp01conv.options import Options
     from qp01conv.solvers import start_for
+    from qp01conv.solvers.keywords import errors_with_keywords
 
     start = options.pop("start", None)
     checked, model = Options.from_keywords(["start"], **options), _as_model(model)
-    return pipeline.convert(model, checked, start=start_for(model, start)).result
+    with errors_with_keywords():
+        return pipeline.convert(model, checked, start=start_for(model, start)).result
 
 
 def solve(
@@ -91,11 +93,17 @@ def solve(
 ) -> "Solution":
     """Reformulate, solve, and answer in the model's own terms, as `qp01conv solve` does."""
     started = time.monotonic()
+    from dataclasses import replace
+
     from qp01conv import solvers
+    from qp01conv.solvers.keywords import as_keywords, errors_with_keywords
 
     controls = {name: options.pop(name) for name in solvers.RUN_KEYWORDS if name in options}
     checked = solvers.options_for(solver, **options)
-    return solvers.solve(_as_model(model), checked, solver, started=started, **controls)
+    model = _as_model(model)
+    with errors_with_keywords():
+        solution = solvers.solve(model, checked, solver, started=started, **controls)
+    return replace(solution, message=as_keywords(solution.message))
 
 
 # What to do with another library's model, by that library's name.
@@ -121,4 +129,6 @@ def _as_model(given: object) -> "Model":
         advice = _ADVICE.get(kind.__module__.partition(".")[0], advice)
     if type(given).__name__ == "Reformulation":
         advice = "pass its `original`, or its `model`"
-    raise UsageError(f"expected a Model or a path, not {type(given).__name__}; {advice}")
+    name, library = type(given).__name__, type(given).__module__.partition(".")[0]
+    name = f"{library}'s Model" if name == "Model" else name
+    raise UsageError(f"expected a Model or a path, not {name}; {advice}")

@@ -59,7 +59,8 @@ _TINY = 40  # binaries; the relaxation of fewer takes no time
 _FEW = 100  # variables, which the search can take even as independent parts, or with no square
 _WEAK_LEANING = 0.25  # random coefficients give 1 or more
 # With a binary factor. Each may add a variable with no square, and many of those slow DAQP down.
-_MOST_MIXED_PRODUCTS = 300
+_MOST_MIXED_PRODUCTS = 300  # each adds a variable to a dense QP
+_BINARY_PRODUCT = 0.15  # counts for so much, since few of these need a variable
 _LEAST_HOPE, _MOST_HOPE = 0.03, 0.5  # the share of the time that SCIP alone starts with
 _HOPE_FOR_FEW_PRODUCTS = 0.3  # of the most
 _FEW_PRODUCTS = 200  # with more, that share shrinks, since its LP gets slow and weak
@@ -176,8 +177,9 @@ def _why_a_solver_is_quicker(problem: Problem) -> str | None:
     model, n = problem.model, problem.binaries
     if not problem.others_are_linear:
         terms, curved = model.Q.tocoo(), (model.Q.diagonal() > 0)[n:].sum()
-        if ((terms.row < n) & (terms.row < terms.col)).sum() > _MOST_MIXED_PRODUCTS:
-            return "many products have a binary factor, beside squares of other variables"
+        partners = terms.col[(terms.row < n) & (terms.row < terms.col)]
+        if np.where(partners < n, _BINARY_PRODUCT, 1.0).sum() > _MOST_MIXED_PRODUCTS:
+            return "it has squares of other variables and many products, so our nodes would be slow"
         curved += sum((P.row == P.col).sum() for P in model.quadratic_rows.values())
         if 3 * curved < model.num_variables - _FEW:
             return "most variables have no square, so an LP with cuts does better"

@@ -36,7 +36,7 @@ model.setObjective(
     )
 )
 
-# In place of model.optimize(). With solver="scip", our own search takes the place of Gurobi's.
+# In place of model.optimize(). Add solver="scip" to use our own search, which needs no licence.
 solution = gurobi.solve(model)
 
 occupant = {room: name for (name, room), var in gets.items() if solution.values[var] > 0.5}

@@ -9,7 +9,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 
 from qp01conv.conversion.pipeline import convert
-from qp01conv.errors import UsageError
+from qp01conv.errors import ModelWarning, UsageError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.plugins._assembly import kept_columns, new_rows, row_terms
@@ -87,6 +87,7 @@ def _warn_if_two_sided(carrier: ObjectiveRow) -> None:
             f"constraint {model.row_names[row]} becomes an inequality, so {name} equals its "
             f"expression only at an optimum of this objective; to bound {name} or use it "
             "elsewhere, do so before transforming a fresh copy",
+            ModelWarning,
             stacklevel=5,
         )
 

@@ -38,7 +38,8 @@ def deliver(solution: Solution, output: str | None, as_json: bool) -> None:
 
 
 def _describe(solution: Solution, with_values: bool) -> text.Lines:
-    lines = [("Status", f"{solution.status}: {solution.message}")]
+    opening = f"{solution.status}: "
+    lines = [("Status", opening + solution.message.removeprefix(opening))]
     if solution.objective is not None:
         lines.append(("Objective", text.number(solution.objective, 12)))
     if solution.bound is not None:
@@ -54,7 +55,8 @@ def _describe(solution: Solution, with_values: bool) -> text.Lines:
         lines.append(
             ("Nonzero", f"{len(nonzero):,} of {text.count(len(solution.values), 'value')}")
         )
-        lines += [(f"  {name}", value) for name, value in nonzero]
+        width = max((len(name) for name, _ in nonzero), default=0)
+        lines += [(f"  {name:<{width}}", value) for name, value in nonzero]
     return lines
 
 

@@ -3,7 +3,7 @@ import click
 from qp01conv import formats
 from qp01conv.cli import answer, flags
 from qp01conv.formats.given_sense import sense_for_report
-from qp01conv.formats.report import read_report
+from qp01conv.formats.report import Report, read_report
 from qp01conv.formats.solutions import read_solution
 from qp01conv.model import Sense
 from qp01conv.solvers.postsolve import postsolve
@@ -12,7 +12,7 @@ from qp01conv.solvers.postsolve import postsolve
 @flags.command("postsolve", "postsolve model.lp convex.sol --report report.json")
 @flags.source
 @click.argument("solution", metavar="SOLUTION")
-@click.option("--report", required=True, metavar="FILE", help="The report that convert wrote.")
+@click.option("--report", metavar="FILE", help="The report that convert wrote.")
 @flags.source_format
 @flags.sense
 @flags.solution_output
@@ -21,7 +21,7 @@ from qp01conv.solvers.postsolve import postsolve
 def command(
     source: str,
     solution: str,
-    report: str,
+    report: str | None,
     source_format: str | None,
     sense: Sense | None,
     output: str | None,
@@ -31,12 +31,12 @@ def command(
     """Map a solver's solution of the converted model back to IN.
 
     SOLUTION is a file from SCIP, Gurobi (.sol or .json), CPLEX (XML), Xpress (.slx), HiGHS, CBC
-    or an AMPL solver.
+    or an AMPL solver. Without --report it is taken as a solution of IN itself, and checked.
     """
     flags.check_paths([source, solution, report], [output])
     answer.check_output(output, as_json)
     model = formats.read(source, source_format, sense_for_report(report, sense))
     answer.check_layout(model, output)
-    record = read_report(report, model)
+    record = read_report(report, model) if report else Report("none", columns=model.variable_names)
     found = read_solution(solution, record.columns)
     answer.deliver(postsolve(model, record, found), output, as_json)

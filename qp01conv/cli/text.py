@@ -166,7 +166,8 @@ def describe_conversion(conversion: Conversion, interrupted: bool = False) -> Li
     note = "" if result.converged else f" (valid, but {cause} cut the search short)"
     lines.append(("Bound", number(result.bound) + note))
     if result.best_value is not None:
-        gap = "" if result.gap is None else f" (gap {percent(result.gap)})"
+        is_a_share = result.gap is not None and (result.best_value or not result.gap)
+        gap = f" (gap {percent(result.gap)})" if is_a_share else ""
         lines.append(("Feasible", number(result.best_value) + gap))
     kinds = Counter[str]()
     for family in _ADDITIONS.keys() & conversion.inequalities.keys():

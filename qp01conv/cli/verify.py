@@ -10,7 +10,7 @@ from qp01conv import formats
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.errors import CheckError, ReadError, UsageError
-from qp01conv.formats.files import display_name, open_input
+from qp01conv.formats.files import display_name, extension, open_input
 from qp01conv.formats.given_sense import sense_for_report
 from qp01conv.formats.report import Report, read_report
 from qp01conv.model import Model, Sense
@@ -58,7 +58,7 @@ def command(
     sense = sense_for_report(report, sense)
     original = formats.read(source, source_format, sense)
     record = read_report(report, original) if report else Report()
-    model = formats.read(converted)
+    model = _read_converted(converted)
     if record.breaks_symmetry and record.symmetry_proof is None:
         verdict = _verify_with_new_proof(original, model, record)
     else:
@@ -67,6 +67,16 @@ def command(
     conclusion = "Verified", f"{converted} is equivalent to {as_read}"
     if not quiet:
         text.show([*_describe(verdict, record), conclusion], err=False)
+
+
+def _read_converted(path: str) -> Model:
+    try:
+        return formats.read(path)
+    except ReadError as error:
+        if extension(path).removeprefix(".") in formats.WRITE_FORMATS:
+            raise
+        advice = "a proof goes after --proof, and postsolve checks a solution"
+        raise ReadError(f"{error}\nThis should be a converted model: {advice}") from None
 
 
 def _check_proof(original: Model, source: str, path: str, cores: int, quiet: bool) -> None:

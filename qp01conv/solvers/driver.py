@@ -255,7 +255,11 @@ class _Run:
 
     def _plan(self, presolved: Presolved, problem: Problem) -> strategy.SearchPlan:
         controls, flag = self.controls, self.controls.tree_flag
-        plan = strategy.SearchPlan("another solver, or a parameter of one, is named")
+        plan = strategy.SearchPlan(
+            "--set gives the work to the solver"
+            if self.solver == "scip"
+            else f"the solver is {self.solver}; --solver scip selects the tree"
+        )
         if self.solver == "scip" and not controls.set:
             plan = (
                 strategy.for_search(problem, self.options, must_search=True)

@@ -45,6 +45,10 @@ def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
     if report.bound is not None:
         rounding = EPSILON * abs(report.bound)  # of the constant that was added to it
         findings.raise_bound(findings.standard.precision.cost(report.bound) - rounding)
+    if report.bound is not None and not findings.is_proved:
+        if not found.status:
+            message += "; its file does not say whether the solver proved it optimal"
+        message += "; the bound below is the conversion's, not the solver's"
     return findings.answer("optimal" if findings.is_proved else "feasible", message)
 
 
@@ -53,6 +57,11 @@ def _point(presolved: Presolved, report: Report, found: SolutionFile) -> np.ndar
     model = presolved.model
     # Layouts that leave zeros out would let another model's solution pass as all zeros.
     strangers = found.values.keys() - set(report.columns) - SOLVER_COLUMNS
+    if strangers and not report.content:
+        raise CheckError(
+            f"the solution has a variable {min(strangers)} that the model lacks; "
+            "if it is of a converted model, give that conversion's --report"
+        )
     if strangers and not found.complete:
         raise CheckError(
             f"the solution has a variable {min(strangers)} that the converted model lacks, "

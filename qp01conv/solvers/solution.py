@@ -19,6 +19,11 @@ MESSAGES = {
 }
 
 
+class _NoValues(dict[str, float]):
+    def __missing__(self, key: object) -> float:
+        raise KeyError(f"{key!r} has no value, since no point is known; see status and message")
+
+
 @dataclass(frozen=True)
 class Solution:
     """`values` is the best point known, checked against the original model; empty if none is.
@@ -32,7 +37,7 @@ class Solution:
     objective: float | None = None
     bound: float | None = None
     gap: float | None = None
-    values: dict[str, float] = field(default_factory=dict, repr=False)
+    values: dict[str, float] = field(default_factory=_NoValues, repr=False)
     permutation: tuple[int, ...] | None = None
     seconds: float | None = field(default=None, compare=False)
     nodes: int | None = field(default=None, compare=False)

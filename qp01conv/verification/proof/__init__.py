@@ -56,7 +56,7 @@ def check_proof(
     with _at(name, 1), borrowed_threads():
         first = unpacked(next(records, (1, b""))[1])
         is_same = first["fingerprint"] == fingerprint(original)
-        require(is_same, f"it is the proof of another model ({first['name']}), or of another sense")
+        require(is_same, "it is the proof of another model, or of one with other names or sense")
         premises = Premises.of(original, first)
         _problem, tree, claim = premises.problem, Tree(premises.problem), None
     with borrowed_threads():

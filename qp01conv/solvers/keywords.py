@@ -1,0 +1,38 @@
+"""Messages name options as flags. A caller in Python gets them as keywords."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+
+from qp01conv.errors import Error
+from qp01conv.options import BACK_ENDS, FORMS, METHODS, Options
+from qp01conv.solvers.catalogue import SOLVERS
+from qp01conv.solvers.controls import RUN_KEYWORDS
+
+_NAMES = *(field.name for field in fields(Options)), *RUN_KEYWORDS, "solver"
+_WORDS = "|".join((*METHODS, *FORMS, *BACK_ENDS, *SOLVERS, "all"))
+_FLAG = re.compile(
+    rf"(?<![\w/-])--({'|'.join(_NAMES).replace('_', '-')})(?![\w-])"
+    rf"(?: (?:(\d+)(?![\w%]|\.\d)|({_WORDS})\b)( (?=--))?)?"
+)
+
+
+def as_keywords(message: str) -> str:
+    def keyword(flag: re.Match[str]) -> str:
+        name, number, word, is_followed = flag.groups()
+        value = f'="{word}"' if word else f"={number}" if number else ""
+        name = name.replace("-", "_")
+        return (name + value if value else f"`{name}`") + (", " if is_followed else "")
+
+    return _FLAG.sub(keyword, message)
+
+
+@contextmanager
+def errors_with_keywords() -> Iterator[None]:
+    try:
+        yield
+    except Error as error:
+        if len(error.args) == 1 and isinstance(error.args[0], str):
+            error.args = (as_keywords(error.args[0]),)
+        raise
