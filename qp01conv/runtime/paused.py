@@ -22,8 +22,6 @@ class PausedJob:
         self.is_over, self.seconds = False, 0.0
 
         def run() -> None:
-            # The system ends a stopped process group when its parent dies.
-            os.setpgid(0, 0)
             signal.signal(signal.SIGHUP, signal.SIG_DFL)
             end_with_parent(parent)
             with suppress(Exception):
@@ -32,6 +30,11 @@ class PausedJob:
         self._process = context.Process(target=run, daemon=True)
         with stop_signals_blocked(), sender:
             self._process.start()
+        # The system ends a stopped process group when its parent dies. Set from here, so that
+        # the job is never stopped while it is still in the caller's group.
+        assert self._process.pid is not None
+        with suppress(ProcessLookupError):
+            os.setpgid(self._process.pid, 0)
         atexit.register(self.close)  # else Python would wait at its exit for a stopped process
 
     def run_for(self, seconds: float, goes_on: bool = False) -> None:

@@ -26,8 +26,8 @@ from qp01conv.sdp.cuts import Cuts
 from qp01conv.solvers.task import Task
 
 PRESS_CTRL_C = """
-import os, signal, time
-parent = os.getppid()
+import os, signal, sys, time
+parent = int(sys.argv[1])
 while os.getppid() == parent:
     os.kill(parent, signal.SIGINT)
     time.sleep(0.05)
@@ -59,7 +59,7 @@ def test_ctrl_c_inside_scs_still_gives_a_point(monkeypatch, capfd):
     def interrupted(*arguments, **settings):
         endless = {**settings, "eps_abs": 0, "eps_rel": 0, "max_iters": 10**9}
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        with subprocess.Popen([sys.executable, "-c", PRESS_CTRL_C]) as keyboard:
+        with subprocess.Popen([sys.executable, "-c", PRESS_CTRL_C, str(os.getpid())]) as keyboard:
             try:
                 answer = solve(*arguments, **endless)
             finally:
