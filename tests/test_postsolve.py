@@ -127,7 +127,7 @@ def test_real_files_of_cbc(run, listing):
     files = CBC / "pick.lp", CBC / f"{listing}.sol"
     answer = json.loads(run("postsolve", *files, "--report", "r.json", "--json").stdout)
     assert answer["objective"] == 15
-    assert answer["message"].endswith("CBC says: Optimal")
+    assert "; CBC says: Optimal;" in answer["message"]
 
 
 @pytest.mark.parametrize(

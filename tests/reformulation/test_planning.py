@@ -42,7 +42,7 @@ def test_a_large_sparse_model_stays_sparse(method):
     ("model", "options", "message"),
     [
         (generators.grid_max_cut(60, 60), {"method": "qcr"}, "at most 3,000 connected binaries"),
-        (generators.qubo(200), {"sdp": "clarabel"}, "use --sdp native"),
+        (generators.qubo(200), {"sdp": "clarabel"}, 'use sdp="native"'),
         (generators.qubo(20), {"method": "ndqcr", "max_columns": 30}, "needs 41 columns"),
         (Model([[0, 1], [1, 0]], integer=False), {}, r"not convex .*\(x1, x2\)"),
         (Model([[0, 1], [1, 0]], upper=[1, np.inf]), {}, r"without finite bounds \(x2\)"),

@@ -124,7 +124,7 @@ def test_any_multipliers_certify_an_identity():
 
 def test_mosek_without_a_licence_says_what_to_use(monkeypatch, tmp_path):
     monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "none.lic"))
-    with pytest.raises(qp01conv.SolverError, match=r"licence; use --sdp native"):
+    with pytest.raises(qp01conv.SolverError, match='licence; use sdp="native"'):
         bound(generators.example_a(), sdp="mosek")
 
 

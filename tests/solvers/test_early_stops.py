@@ -1,5 +1,6 @@
 """What the outside solvers do when they are stopped early."""
 
+import os
 import signal
 import subprocess
 import sys

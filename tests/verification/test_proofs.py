@@ -132,7 +132,7 @@ def test_it_goes_on_across_stops_a_kill_and_workers(tmp_path):
 
 
 def test_what_can_have_no_proof_is_refused_before_the_work(tmp_path):
-    with pytest.raises(UsageError, match="--proof belongs to the built-in tree"):
+    with pytest.raises(UsageError, match="`proof` belongs to the built-in tree"):
         qp01conv.solve(GREY, solver="highs", proof=tmp_path / "p")
     with pytest.raises(UnsupportedError, match="all binary after presolve"):
         qp01conv.solve(generators.portfolio(8, 3), proof=tmp_path / "p")

@@ -64,7 +64,7 @@ class _Program:
         self._highs.addRows(len(lower), lower, upper, A.nnz, A.indptr, A.indices, A.data)
 
     def least(self, columns: np.ndarray, a: np.ndarray, given: tuple[int, int] | None) -> float:
-        n, highs, unit = len(self._columns), self._highs, abs(a).max()
+        n, highs, unit = len(self._columns), self._highs, abs(a).max() or 1.0
         places = np.searchsorted(self._columns, columns).clip(max=n - 1)
         inside = self._columns[places] == columns
         costs, lower, upper = np.bincount(places, a * inside, n), np.zeros(n), np.ones(n)

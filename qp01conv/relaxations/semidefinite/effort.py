@@ -38,7 +38,7 @@ class Effort:
         self._gain = _RecentMean(0.0)  # this and the rounds are of the children that stayed open
 
     def _patience(self, bound: float, target: float) -> float:
-        gain, gap = self._gain.value, target - bound
+        gain, gap = self._gain.value, max(target - bound, 0.0)
         depth = gap / gain if gap < _MOST_DEPTH * gain else _MOST_DEPTH
         subtree = self._rounds.value * 2**depth
         return min(_MOST_PATIENCE, max(_CHILDREN * self._waste.value, subtree / _SLOWING))
