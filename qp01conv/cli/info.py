@@ -42,7 +42,8 @@ def command(
         facts |= {"method": None, "reason": str(refusal), "details": {}}
     facts["plan"] = {"convert": {key: facts[key] for key in ("method", "reason")}}
     try:
-        facts["plan"]["solve"] = search_preview(model, options).summary()
+        reduce = keywords["reduce"] is not False  # `solve` has another default than `convert`
+        facts["plan"]["solve"] = search_preview(model, options, reduce).summary()
     except (UnsupportedError, InfeasibleError) as refusal:
         facts["plan"]["solve"] = {"route": None, "reason": str(refusal), "stages": []}
     if as_json:

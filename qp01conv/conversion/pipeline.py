@@ -62,11 +62,11 @@ def preview(model: Model, options: Options) -> Preview:
     return Preview(parts.plan.method, parts.plan.reason, facts)
 
 
-def search_preview(model: Model, options: Options) -> strategy.SearchPlan:
+def search_preview(model: Model, options: Options, reduce: bool = True) -> strategy.SearchPlan:
     """What `solve` would do."""
     presolved = Presolved(model)
     if options.method != "none":
-        presolved = presolve(model, replace(options, break_symmetry=False, reduce=True)).scaled()
+        presolved = presolve(model, replace(options, break_symmetry=False, reduce=reduce)).scaled()
     return strategy.for_solve(presolved, Problem.of(StandardForm.of(presolved.model)), options)
 
 

@@ -1,5 +1,7 @@
 """What a newcomer tries first, and whether the answer shows the way."""
 
+import json
+
 import gurobipy
 import numpy as np
 import pytest
@@ -93,3 +95,14 @@ def test_products_of_switches_get_a_good_point_and_the_tree():
     assert (solution.status, solution.solver) == ("optimal", "tree")
     assert solution.objective == pytest.approx(qp01conv.solve(shops, solver="cplex").objective)
     assert qp01conv.reformulate(shops).best_value < 0.95 * solution.objective
+
+
+def test_info_heeds_no_reduce_in_the_plan_for_solve(run, tmp_path):
+    (tmp_path / "linearised.lp").write_text(
+        "min\n x + y - 3 w\nst\n w - x <= 0\n w - y <= 0\n x + z <= 1\nbin\n x y z\nend\n"
+    )
+    plans = [
+        json.loads(run("info", "linearised.lp", "--json", *flags).stdout)["plan"]["solve"]
+        for flags in ([], ["--reduce"], ["--no-reduce"])
+    ]
+    assert plans[0] == plans[1] != plans[2]
