@@ -32,6 +32,7 @@ _LARGE_ORDER, _SPARING_STEPS = 200, 40  # from here on, certificates are worth s
 _LEAST_VIOLATION = 1e-4  # a smaller one gains less than single precision loses
 _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
 _CROWDED = 4  # entries of cuts for each of the matrix; with more, a search can afford one sweep
+_SINGLE, _SINGLE_IN_A_SEARCH = 2e-5, 6e-6  # the residual, over the state, for single precision
 _CIRCLING_STEPS = 3000
 _MOST_STEPS = 20_000  # ends a solve that converges too slowly to notice
 
@@ -213,7 +214,8 @@ class Engine:
 
     def _renew(self, keys: np.ndarray, slacks: np.ndarray | None) -> None:
         """Add cuts, drop idle ones if given their slacks, and leave single precision in time."""
-        if self._cuts.residual(self._primal) < 2e-5 * float(np.linalg.norm(self._state)):
+        least = _SINGLE_IN_A_SEARCH if self._own_pace else _SINGLE
+        if self._cuts.residual(self._primal) < least * float(np.linalg.norm(self._state)):
             self._state = self._state.astype(float, copy=False)
             self._cost = self._exact_cost
             self._cone.forget()

@@ -7,7 +7,9 @@ from qp01conv.sdp.relaxation import Face
 
 _LOW_RANK_SHARE = 0.15  # a wider subspace is no cheaper than the full decomposition
 _FEW_NORMALS = 0.02  # of the order; with more, it pays to decompose in a basis of the face
-_LOW_RANK_ORDER = 48
+# Where the relaxation is exact its rank is 1, but many eigenvalues lie just below the level.
+# If they are not watched they cross it unseen, and the bound falls.
+_NARROWEST_SUBSPACE = 40
 _WIDEST_SUBSPACE = 240  # past the order where this binds, a full decomposition takes too long
 
 
@@ -40,7 +42,7 @@ class SpectralProjection:
         if self._linearised_left:
             self._linearised_left -= 1
             return self._linearised(matrix)
-        is_low_rank = self._dimension >= max(_LOW_RANK_ORDER, self._width / _LOW_RANK_SHARE)
+        is_low_rank = self._dimension >= self._width / _LOW_RANK_SHARE
         values, vectors = self._refined(matrix) if is_low_rank else self._decomposed(matrix)
         level = water_level(values.astype(float), self._trace)
         rank = max(1, int((values > level).sum()))
@@ -136,7 +138,7 @@ class SpectralProjection:
 
 
 def _with_spares(rank: int) -> int:
-    return min(rank + 6 + rank // 8, _WIDEST_SUBSPACE)
+    return min(max(rank + 6 + rank // 8, _NARROWEST_SUBSPACE), _WIDEST_SUBSPACE)
 
 
 def _slopes(values: np.ndarray, width: int) -> np.ndarray:

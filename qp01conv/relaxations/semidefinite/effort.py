@@ -19,6 +19,9 @@ _MEMORY = 30  # nodes
 # in its estimate of the value, which is then off by more than this share of the gap.
 _UNSETTLED_ROOT, _UNSETTLED_NODE = 0.3, 0.7
 _MOST_ROOT_ROUNDS = 100  # for which that alone keeps a root going
+# Unless the estimate promises little beyond the target, and the pace of the last rounds would
+# take more than so many to get there.
+_STUCK_ROUNDS, _STUCK_WAIT = 6, 25.0
 _MOST_HOPEFUL_ROUNDS = 40  # for which a node goes on because the estimate passes the target
 
 
@@ -52,7 +55,9 @@ class Effort:
             rounds, gap = len(history), target - bound
             if gap <= 0 or rounds <= (window := max(_ROOT_WINDOW, rounds // 6)):
                 return gap <= 0
-            if abs(estimate - bound) > _UNSETTLED_ROOT * gap and rounds < _MOST_ROOT_ROUNDS:
+            is_stuck = rounds > _STUCK_ROUNDS and _pace(history, _STUCK_ROUNDS) * _STUCK_WAIT < gap
+            may_wait = rounds < _MOST_ROOT_ROUNDS and not (is_stuck and estimate < target + gap)
+            if may_wait and abs(estimate - bound) > _UNSETTLED_ROOT * gap:
                 return False
             return _pace(history, window) * max(_ROOT_PATIENCE, rounds / 2) < gap
 
