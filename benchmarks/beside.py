@@ -63,8 +63,9 @@ def main() -> None:
                 if columns := list(zip(*pairs, strict=True)):
                     proved = [sum(a.outcome == "proved" for a in column) for column in columns]
                     means = [f"{common.shifted_mean(column, limit):.2f}" for column in columns]
-                    totals.append((name, route, len(pairs), *proved, *means))
-    common.heading("Set", "Route", "Models", "Proved", "Beside", "Mean seconds", "Beside")
+                    ratio = common.geometric_mean([b.seconds / a.seconds for a, b in pairs])
+                    totals.append((name, route, len(pairs), *proved, *means, f"{ratio:.2f}"))
+    common.heading("Set", "Route", "Models", "Proved", "Beside", "Mean seconds", "Beside", "Ratio")
     for total in totals:
         common.row(*total)
     if wrong:

@@ -1,6 +1,7 @@
 """What the benchmarks share: the data, whole processes under a clock, and Markdown tables."""
 
 import argparse
+import compileall
 import csv
 import json
 import math
@@ -47,6 +48,9 @@ class Attempt:
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
+    # An installed package is compiled. A checkout may not be, and then every process pays for it.
+    for package in ("qp01conv", "plugins"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
     result = argparse.ArgumentParser(description=description)
     result.add_argument("--data", type=Path, default=Path("../shared/data"))
     return result
