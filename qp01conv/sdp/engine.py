@@ -32,6 +32,9 @@ _LARGE_ORDER, _SPARING_STEPS = 200, 40  # from here on, certificates are worth s
 _LEAST_VIOLATION = 1e-4  # a smaller one gains less than single precision loses
 _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
 _CROWDED = 4  # entries of cuts for each of the matrix; with more, a search can afford one sweep
+# Of the order. A wider subspace is no cheaper than the full decomposition. A search must close
+# the last of a gap, where the errors of a subspace hold it back, so it gives up on one sooner.
+_LOW_RANK, _LOW_RANK_IN_A_SEARCH = 0.15, 0.06
 _SINGLE, _SINGLE_IN_A_SEARCH = 2e-5, 6e-6  # the residual, over the state, for single precision
 _CIRCLING_STEPS = 3000
 _MOST_STEPS = 20_000  # ends a solve that converges too slowly to notice
@@ -73,7 +76,10 @@ class Engine:
         # Pairs share the entries of the first row; weighing that row makes them nearly orthogonal.
         self._weight = max(1.0, 0.85 * order**0.5)
         self._scaling = np.r_[self._weight, np.ones(order - 1)]
-        self._cone = SpectralProjection(relaxation.face, self._weight, self._pace.stand_ins)
+        low_rank = _LOW_RANK_IN_A_SEARCH if pace else _LOW_RANK
+        self._cone = SpectralProjection(
+            relaxation.face, self._weight, self._pace.stand_ins, low_rank
+        )
 
         cost, normals = self._unscaled(relaxation.cost), self._cone.normals
         cost[np.diag_indices(order)] = 0

@@ -5,7 +5,6 @@ import numpy as np
 from qp01conv.sdp._loops import add_transpose, water_level
 from qp01conv.sdp.relaxation import Face
 
-_LOW_RANK_SHARE = 0.15  # a wider subspace is no cheaper than the full decomposition
 _FEW_NORMALS = 0.02  # of the order; with more, it pays to decompose in a basis of the face
 # Where the relaxation is exact its rank is 1, but many eigenvalues lie just below the level.
 # If they are not watched they cross it unseen, and the bound falls.
@@ -21,7 +20,9 @@ class SpectralProjection:
     certificate does not rely on it.
     """
 
-    def __init__(self, face: Face, weight: float, linearised_steps: int) -> None:
+    def __init__(self, face: Face, weight: float, linearised_steps: int, low_rank: float) -> None:
+        """A rank counts as low if its subspace is at most the share `low_rank` of the whole."""
+        self._low_rank = low_rank
         self._linearised_steps = linearised_steps  # after each eigendecomposition
         self._trace = weight**2 + len(face.centre)
         self._dimension = 1 + len(face.centre) - face.normals.shape[1]
@@ -42,7 +43,7 @@ class SpectralProjection:
         if self._linearised_left:
             self._linearised_left -= 1
             return self._linearised(matrix)
-        is_low_rank = self._dimension >= self._width / _LOW_RANK_SHARE
+        is_low_rank = self._width <= self._low_rank * self._dimension
         values, vectors = self._refined(matrix) if is_low_rank else self._decomposed(matrix)
         level = water_level(values.astype(float), self._trace)
         rank = max(1, int((values > level).sum()))
