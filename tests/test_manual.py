@@ -53,6 +53,10 @@ def test_the_tutorial_prints_what_it_shows():
         for expected, line in zip(shown, printed, strict=False):
             # Times and counts vary, but each line is there, and the verdicts are as shown.
             is_verdict = re.match(r"Status|Objective +\d|Gap|Verified|Point|  ", expected)
+            if "postsolve" in words and expected.startswith(("Status", "Gap")):
+                # The bound's last digits decide between the two outcomes that the text explains.
+                assert re.match(r"Status +(feasible|optimal): the point sat|Gap +0(\.0\d)?%", line)
+                continue
             assert line == expected if is_verdict else line[:12] == expected[:12], command
 
 

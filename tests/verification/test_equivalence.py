@@ -107,7 +107,7 @@ def test_a_random_edit_passes_only_if_it_is_harmless(name, options):
     feasible = [x for x in points if original.violation(x) is None]
     random = np.random.default_rng(0)
     refused = 0
-    for field in ("A", "A", "q", "row_lower", "row_upper", "lower", "upper") * 2:
+    for field in ("A", "A", "q", "row_lower", "row_upper", "lower", "upper") * 4:
         values = getattr(converted, field)
         places = np.argwhere(values.toarray() if field == "A" else np.isfinite(values))
         step = random.choice([-0.5, 0.5])
