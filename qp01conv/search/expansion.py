@@ -121,6 +121,8 @@ class Expander:
     def _relaxed(
         self, node: Node, incumbent: Incumbent, stop: Stop, on_round: OnRound | None
     ) -> Relaxed:
+        if not (node.path or node.is_leaf) and node.bound >= incumbent.target:
+            return Relaxed(node.bound)  # a trial has met the host's gap limit
         relaxation, state, latest = self._bounding.relaxation, node.state, -np.inf
         if state is None and node.bound > -np.inf and relaxation.STARTS_FROM_PARENT:
             state = self._ancestors.start_for(node.path, incumbent.target, stop)

@@ -103,17 +103,19 @@ class Search:
         trial = Search(
             expander, incumbent, [replace(root, may_be_symmetric=False, is_ordered=False)]
         )
-        is_hopeless = False
+        is_over = False
 
         def on_change() -> None:
-            nonlocal is_hopeless
-            is_hopeless = forecast.is_hopeless(expander.work, trial.bound, incumbent.target)
+            nonlocal is_over
+            # A host's gap limit is met while nodes are still open, and no bound aims beyond it.
+            is_over = trial.bound >= incumbent.target
+            is_over |= forecast.is_hopeless(expander.work, trial.bound, incumbent.target)
             self.count += 1
             self.on_root_bound(trial.bound)
 
         trial.on_change, trial.on_root_bound = on_change, self.on_root_bound
         with suppress(RelaxationError):  # the next stage may do better
-            trial.run(lambda: stop() or forecast.is_spent(expander.work), pause=lambda: is_hopeless)
+            trial.run(lambda: stop() or forecast.is_spent(expander.work), pause=lambda: is_over)
         self._waiting.pop()
         frames = trial.frames or []
         if trial.nodes or incumbent.least_pruned < min(closed, incumbent.cutoff):

@@ -4,10 +4,12 @@ import pyscipopt
 import pytest
 from plugin_models import in_scip, optimum, random_model
 
+import qp01conv
 from qp01conv import UsageError, generators
 from qp01conv.plugins.scip import include_presolver
 from qp01conv.plugins.scip._expressions import parse
 from qp01conv.plugins.scip._tree import TreeHost
+from qp01conv.search.expansion import Expander
 from qp01conv.solvers.scip import settings
 
 
@@ -249,3 +251,26 @@ def test_wrong_use_is_refused_at_once():
 )
 def test_expressions(text, terms):
     assert parse(text) == terms
+
+
+@pytest.mark.parametrize("gap", [0.08, 0.2])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_trial_that_meets_the_gap_limit_ends_the_work(seed, gap, monkeypatch):
+    model, bounded, relaxed = generators.max_cut(150, 0.025, seed), [], Expander._relaxed
+
+    def noted(self, *arguments):
+        found = relaxed(self, *arguments)
+        bounded.extend([self.stage.relaxation.NAME] * (found.point is not None))
+        return found
+
+    best = qp01conv.solve(model).objective
+    monkeypatch.setattr(Expander, "_relaxed", noted)
+    scip, _, _ = in_scip(model)
+    scip.setParam("limits/gap", gap)
+    include_presolver(scip)
+    scip.optimize()
+    assert scip.getStatus() in ("gaplimit", "optimal")
+    assert scip.getDualbound() + 1e-6 >= best >= scip.getObjVal() - 1e-6
+    assert scip.getDualbound() <= (1 + gap) * scip.getObjVal() + 1e-6
+    assert "semidefinite" not in bounded
+    assert 1 <= len(bounded) <= 5
