@@ -108,7 +108,7 @@ def test_the_search_for_multipliers_gets_a_share_of_the_time_limit(monkeypatch):
         return start(host, incumbent, stages, root, variables, seconds)
 
     monkeypatch.setattr(TreeHost, "start", watched)
-    scip, _, _ = in_scip(generators.qubo(200, 0.1))
+    scip, _, _ = in_scip(generators.qubo(200, 1.0))
     scip.setParams({"limits/time": 0.9, "timing/clocktype": 1})
     include_presolver(scip)
     scip.optimize()
