@@ -144,8 +144,9 @@ def _enumerated(
     for row, (a, low, high) in enumerate(zip(A, lower, upper, strict=True)):
         activity = _table(quadratic.get(row, 0 * Q), a)
         in_cents = all(100 % Fraction(str(round(x, 13))).denominator == 0 for x in a.tolist())
+        size = min(1, 10 * abs(a).max())
         below, above = (
-            1e-6 if in_cents else 1.001e-6 * max(1, abs(side)) if np.isfinite(side) else 0
+            1e-6 if in_cents else 1.001e-6 * max(size, abs(side)) if np.isfinite(side) else 0
             for side in (low, high)
         )
         values[(activity < low - below) | (activity > high + above)] = np.nan

@@ -69,7 +69,7 @@ def row_limits(
     scale = np.where(exact & ~whole, 100.0, 1.0)
     sides = np.stack([-model.row_lower, model.row_upper])
     lengths = abs(np.where(np.isfinite(sides), sides, 0.0))
-    sizes = np.maximum(lengths, largest(coefficient).clip(max=1))
+    sizes = np.maximum(lengths, _allowed_size(largest(coefficient)))
     if not discrete.all():
         mixed = likely = (units or Units.of(model)).of_rows(model)
         if point is not None:  # a size that was guessed too large must not loosen the row

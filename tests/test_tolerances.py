@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qp01conv import Model
+from qp01conv import Model, solve
 from qp01conv.tolerances import Precision
 
 
@@ -15,6 +15,8 @@ from qp01conv.tolerances import Precision
         ([1, 1], 1.9999999, True),
         ([0.666667, 0.333334], 1, True),
         ([0.66667, 0.33334], 1, False),
+        ([0.222223, 0.333333], 0.555555, True),
+        ([0.222224, 0.333333], 0.555555, False),
         ([1e-7, 1e-7], 1e-7, False),
     ],
 )
@@ -22,6 +24,11 @@ def test_which_rows_hold(row, side, is_feasible):
     for sign, limits in ((1, {"row_upper": side}), (-1, {"row_lower": -side})):
         model = Model(q=[0, 0], A=[sign * np.array(row)], **limits)
         assert (model.violation([1, 1]) is None) == is_feasible
+
+
+def test_ninths_typed_with_six_decimals_still_add_up():
+    model = Model(q=[1, 1], A=[[0.444444, 0.111111]], row_lower=0.555556)
+    assert ((answer := solve(model)).status, answer.objective) == ("optimal", 2)
 
 
 def test_an_integer_counts_as_its_whole_value_in_an_exact_row():
