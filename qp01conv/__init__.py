@@ -127,8 +127,8 @@ def _as_model(given: object) -> "Model":
     advice = "for a matrix or a QUBO dictionary, pass qp01conv.Model(Q)"
     for kind in type(given).__mro__:
         advice = _ADVICE.get(kind.__module__.partition(".")[0], advice)
-    if type(given).__name__ == "Reformulation":
-        advice = "pass its `original`, or its `model`"
     name, library = type(given).__name__, type(given).__module__.partition(".")[0]
+    if name == "Reformulation":
+        advice = "pass its `original`, or its `model`"
     name = f"{library}'s Model" if name == "Model" else name
     raise UsageError(f"expected a Model or a path, not {name}; {advice}")

@@ -59,8 +59,8 @@ _TINY = 40  # binaries; the relaxation of fewer takes no time
 _FEW = 100  # variables, which the search can take even as independent parts, or with no square
 _WEAK_LEANING = 0.25  # random coefficients give 1 or more
 # With a binary factor. Each may add a variable with no square, and many of those slow DAQP down.
-_MOST_MIXED_PRODUCTS = 300  # each adds a variable to a dense QP
-_BINARY_PRODUCT = 0.15  # counts for so much, since few of these need a variable
+_MOST_MIXED_PRODUCTS = 300
+_BINARY_PRODUCT = 0.15  # what one of two binaries counts for, since few need a variable
 _LEAST_HOPE, _MOST_HOPE = 0.03, 0.5  # the share of the time that SCIP alone starts with
 _HOPE_FOR_FEW_PRODUCTS = 0.3  # of the most
 _FEW_PRODUCTS = 200  # with more, that share shrinks, since its LP gets slow and weak

@@ -10,7 +10,7 @@ The duals of the second projection, times rho, are the multipliers.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,10 +32,6 @@ _LARGE_ORDER, _SPARING_STEPS = 200, 40  # from here on, certificates are worth s
 _LEAST_VIOLATION = 1e-4  # a smaller one gains less than single precision loses
 _UNSEEN_WEIGHT = 10  # turns the violation of cuts not yet priced into a gain
 _CROWDED = 4  # entries of cuts for each of the matrix; with more, a search can afford one sweep
-# Of the order. A wider subspace is no cheaper than the full decomposition. A search must close
-# the last of a gap, where the errors of a subspace hold it back, so it gives up on one sooner.
-_LOW_RANK, _LOW_RANK_IN_A_SEARCH = 0.15, 0.06
-_SINGLE, _SINGLE_IN_A_SEARCH = 2e-5, 6e-6  # the residual, over the state, for single precision
 _CIRCLING_STEPS = 3000
 _MOST_STEPS = 20_000  # ends a solve that converges too slowly to notice
 
@@ -50,16 +46,20 @@ class Pace:
     new_cuts: int = 10  # for each variable in a round; more need fewer rounds, but dearer steps
     stand_ins: int = 4  # for each eigendecomposition; more are cheaper, until they lead astray
     jumps: bool = True  # along a drift
+    low_rank: float = 0.15  # of the order; a wider subspace is no cheaper than a full decomposition
+    least_in_single: float = 2e-5  # the residual, over the state, at which single precision ends
 
 
 # A quick pace gains most in a set number of steps. It takes a steady one to meet a tolerance.
 _QUICK = Pace(sweeps=1, balance=0.9, longest_wait=30, idle_slack=0)
 _STEADY = Pace(sweeps=4, balance=0.5, longest_wait=210, idle_slack=0.01)
-FOR_A_ROOT = _QUICK
+# A search must close the last of a gap, where a subspace's errors hold it back, so it gives up on
+# one sooner.
+FOR_A_ROOT = replace(_QUICK, low_rank=0.06, least_in_single=6e-6)
 # Many rows and their products overlap, and need a more exact projection.
-FOR_A_ROOT_WITH_ROWS = Pace(sweeps=2, balance=0.8, longest_wait=30, idle_slack=0, stand_ins=5)
+FOR_A_ROOT_WITH_ROWS = replace(FOR_A_ROOT, sweeps=2, balance=0.8, stand_ins=5)
 # A warm start has not far to go, and a jump would throw it off.
-FOR_A_NODE = Pace(1, 0.55, 30, 0, steps=30, new_cuts=5, stand_ins=9, jumps=False)
+FOR_A_NODE = replace(FOR_A_ROOT, balance=0.55, steps=30, new_cuts=5, stand_ins=9, jumps=False)
 
 
 class Engine:
@@ -76,9 +76,8 @@ class Engine:
         # Pairs share the entries of the first row; weighing that row makes them nearly orthogonal.
         self._weight = max(1.0, 0.85 * order**0.5)
         self._scaling = np.r_[self._weight, np.ones(order - 1)]
-        low_rank = _LOW_RANK_IN_A_SEARCH if pace else _LOW_RANK
         self._cone = SpectralProjection(
-            relaxation.face, self._weight, self._pace.stand_ins, low_rank
+            relaxation.face, self._weight, self._pace.stand_ins, self._pace.low_rank
         )
 
         cost, normals = self._unscaled(relaxation.cost), self._cone.normals
@@ -220,7 +219,7 @@ class Engine:
 
     def _renew(self, keys: np.ndarray, slacks: np.ndarray | None) -> None:
         """Add cuts, drop idle ones if given their slacks, and leave single precision in time."""
-        least = _SINGLE_IN_A_SEARCH if self._own_pace else _SINGLE
+        least = self._pace.least_in_single
         if self._cuts.residual(self._primal) < least * float(np.linalg.norm(self._state)):
             self._state = self._state.astype(float, copy=False)
             self._cost = self._exact_cost

@@ -45,10 +45,10 @@ def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
     if report.bound is not None:
         rounding = EPSILON * abs(report.bound)  # of the constant that was added to it
         findings.raise_bound(findings.standard.precision.cost(report.bound) - rounding)
-    if report.bound is not None and not findings.is_proved:
-        if not found.status:
-            message += "; its file does not say whether the solver proved it optimal"
-        message += "; the bound below is the conversion's, not the solver's"
+        if not findings.is_proved:
+            if not found.status:
+                message += "; its file does not say whether the solver proved it optimal"
+            message += "; the bound below is the conversion's, not the solver's"
     return findings.answer("optimal" if findings.is_proved else "feasible", message)
 
 
