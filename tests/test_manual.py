@@ -56,7 +56,7 @@ def test_the_tutorial_prints_what_it_shows():
             if "postsolve" in words and expected.startswith(("Status", "Gap")):
                 # The bound's last digits decide between the two outcomes that the text explains.
                 assert re.match(r"Status +(feasible|optimal): the point sat|Gap +0(\.0\d)?%", line)
-                continue
+                is_verdict = None
             assert line == expected if is_verdict else line[:12] == expected[:12], command
 
 
