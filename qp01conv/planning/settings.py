@@ -19,7 +19,7 @@ MOST_NONZEROS_IN_PROCESS = 30_000
 LEAST_MAIN_SHARE = 0.2
 # An attempt whose gap is wider than the tree's has a share smaller in proportion, down to this
 # factor.
-LEAST_STANDING = 0.4
+LEAST_GAP_RATIO = 0.4
 # An attempt is getting stuck if its bound rose by less than this share of its remaining gap in the
 # second half of its turns.
 GOOD_PACE = 0.3
@@ -58,8 +58,8 @@ WIDE_GAP = 0.1
 NEIGHBOURHOOD_PATIENCE = 1.5
 # Only this much of it is left beside annealing on an all-binary model, or beside a tree with cheap
 # nodes. Those have usually found the optimum.
-URGENCY_BESIDE_OUR_OWN = 0.15
-LEAST_URGENCY = 0.04
+NEIGHBOURHOOD_FACTOR_BESIDE_OUR_OWN = 0.15
+LEAST_NEIGHBOURHOOD_FACTOR = 0.04
 # toulbar2 wins at once or not at all, so it gets a large share of a short time.
 LABELLING_SHARE = 0.7
 # The limit on toulbar2's nodes times the labels in its tables of costs. It lasts about half a

@@ -1,6 +1,5 @@
 """Split a standard form into its all-binary part and the rest, and that part into blocks."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import scipy.sparse as sp
 
 from qp01conv.analysis.convexity import convex_with_binaries, first_names
 from qp01conv.analysis.graph import connected_parts
+from qp01conv.analysis.submodels import binary_submodel, renumbered_quadratic_rows
 from qp01conv.core.sparse import chosen_entries, row_entries
 from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import UnsupportedError
@@ -104,20 +104,8 @@ def independent_blocks(binaries: Model) -> tuple[list[Part], np.ndarray]:
     for block in range(block_count):
         columns = np.flatnonzero(block_of_variable == block)
         rows = np.flatnonzero(block_of_row == block)
-        parts.append(_restricted(binaries, columns, rows))
+        parts.append(Part(binary_submodel(binaries, columns, rows), columns))
     return parts, block_of_variable < 0
-
-
-def _restricted(binaries: Model, columns: np.ndarray, rows: np.ndarray) -> Part:
-    model = Model(
-        binaries.Q[columns][:, columns],
-        binaries.q[columns],
-        A=binaries.A[rows][:, columns],
-        row_lower=binaries.row_lower[rows],
-        row_upper=binaries.row_upper[rows],
-        quadratic_rows=_quadratic_rows(binaries, rows, columns),
-    )
-    return Part(model, columns)
 
 
 def _projected_rows(model: Model, inside: np.ndarray) -> Model:
@@ -161,22 +149,8 @@ def _projected_rows(model: Model, inside: np.ndarray) -> Model:
         A=A[kept],
         row_lower=lower[kept],
         row_upper=upper[kept],
-        quadratic_rows=_quadratic_rows(model, kept, columns),
+        quadratic_rows=renumbered_quadratic_rows(model, kept, columns),
     )
-
-
-def _quadratic_rows(
-    model: Model, rows: Iterable[int], columns: np.ndarray
-) -> dict[int, sp.coo_array]:
-    """The matrices of the quadratic rows among `rows`, renumbered to those rows and `columns`."""
-    shape = len(columns), len(columns)
-    matrices = {}
-    for new_row, old_row in enumerate(rows):
-        if old_row in model.quadratic_rows:
-            matrix = model.quadratic_rows[old_row]
-            places = np.searchsorted(columns, matrix.row), np.searchsorted(columns, matrix.col)
-            matrices[new_row] = sp.coo_array((matrix.data, places), shape)
-    return matrices
 
 
 def _entries(terms: sp.coo_array, mask: np.ndarray) -> sp.csr_array:

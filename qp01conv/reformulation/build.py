@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from qp01conv.analysis.cones import kept_cones
 from qp01conv.inequalities.terms import Hinges, Squares, Terms
@@ -31,6 +32,24 @@ class Built:
     model: Model
     lift: Callable[[np.ndarray], np.ndarray]  # appends the best values of the added variables
     bound_lost: float = 0.0  # by how much the expanded form may have weakened the bound
+
+    def extended_lift(
+        self, forms: sp.csr_array, offsets: ArrayLike = 0.0, centres: ArrayLike = 0.0
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """The lift of a model that gains the variables forms @ x + offsets, and then measures all
+        its variables from `centres`."""
+        return partial(_extended_point, self.lift, forms, offsets, centres)
+
+
+def _extended_point(
+    lift: Callable[[np.ndarray], np.ndarray],
+    forms: sp.csr_array,
+    offsets: ArrayLike,
+    centres: ArrayLike,
+    point: np.ndarray,
+) -> np.ndarray:
+    lifted = lift(point)
+    return np.r_[lifted, forms @ lifted + offsets] - centres
 
 
 def build(

@@ -9,9 +9,7 @@ gradient there, and they alone give the bound. So each square t^2 is written as
 A convex matrix is first split into squares, since it gets only one tangent at a time.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -57,7 +55,7 @@ def centred(
     centres[:own_variables] = 0
     ranges = model.upper - model.lower
     centres[abs(centres) < _NOISE * np.where(np.isfinite(ranges), ranges, 1)] = 0
-    lift = partial(_lifted, built.lift, forms, centres)
+    lift = built.extended_lift(forms, centres=centres)
     return replace(built, model=_shifted(model, centres), lift=lift)
 
 
@@ -131,13 +129,3 @@ def _shifted(model: Model, centres: np.ndarray) -> Model:
         lower=model.lower - centres,
         upper=model.upper - centres,
     )
-
-
-def _lifted(
-    lift: Callable[[np.ndarray], np.ndarray],
-    forms: sp.csr_array,
-    centres: np.ndarray,
-    point: np.ndarray,
-) -> np.ndarray:
-    lifted = lift(point)
-    return np.r_[lifted, forms @ lifted] - centres

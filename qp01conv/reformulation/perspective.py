@@ -9,7 +9,6 @@ square may be in the objective or in a convex row.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -245,14 +244,4 @@ def _rewritten(built: Built, squares: _Squares, p: np.ndarray, form: str) -> Bui
         upper=np.r_[model.upper, model.upper[x] - p.clip(max=0)],
         row_names=extended_names(model.row_names, qp_shift=count),
     )
-    return Built(tighter, partial(_lifted, built.lift, forms, offsets))
-
-
-def _lifted(
-    lift: Callable[[np.ndarray], np.ndarray],
-    forms: sp.csr_array,
-    offsets: np.ndarray,
-    point: np.ndarray,
-) -> np.ndarray:
-    lifted = lift(point)
-    return np.r_[lifted, forms @ lifted + offsets]
+    return Built(tighter, built.extended_lift(forms, offsets))

@@ -14,8 +14,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from qp01conv.analysis.slacks import finite_box
+from qp01conv.analysis.submodels import binary_submodel
 from qp01conv.core.propagation import Box
-from qp01conv.model import Model
 from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop, trial_budget
 from qp01conv.relaxations.hulls.bounds import DantzigWolfeBounds, share_in_blocks
@@ -145,12 +145,5 @@ def _core_problem(problem: Problem) -> Problem:
     """The core's cost, under the rows that have no other variable."""
     model = problem.model
     is_core = _is_core(problem)
-    rows = abs(model.A) @ ~is_core == 0
-    core = Model(
-        model.Q[is_core][:, is_core],
-        model.q[is_core],
-        A=model.A[rows][:, is_core],
-        row_lower=model.row_lower[rows],
-        row_upper=model.row_upper[rows],
-    )
-    return replace(problem, model=core)
+    rows = np.flatnonzero(abs(model.A) @ ~is_core == 0)
+    return replace(problem, model=binary_submodel(model, np.flatnonzero(is_core), rows))

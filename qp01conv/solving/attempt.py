@@ -33,7 +33,7 @@ class Attempt(Monitor):
         self.is_main = is_main
         self.solver = planned.solver  # this becomes OURS if no solver was needed after all
         self.share = planned.share  # its share of the time, as the schedule last set it
-        self.urgency = 1.0  # a heuristic's own factor on its planned share
+        self.share_factor = 1.0  # a heuristic's own factor on its planned share
         self.ending: Ending | None = None
         self.bound = -math.inf  # the best bound that it has reported, times the run's sign
         # The schedule adds this to the length of the current turn. It is positive for a worker that
@@ -48,7 +48,7 @@ class Attempt(Monitor):
 
     @property
     def least_share(self) -> float:
-        return self.urgency * self.planned.share
+        return self.share_factor * self.planned.share
 
     @property
     def has_ended(self) -> bool:

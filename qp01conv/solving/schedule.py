@@ -160,14 +160,14 @@ class Schedule:
         self._run.nodes = attempt.nodes
 
     def _set_shares(self) -> None:
-        least = [entry.attempt.least_share * self._standing(entry) for entry in self._beside]
+        least = [entry.attempt.least_share * self._gap_ratio(entry) for entry in self._beside]
         spare = max(0.0, 1 - sum(least) - settings.LEAST_MAIN_SHARE)
         for entry, share in zip(self._beside, least, strict=True):
             entry.attempt.share = share + spare * self._promise(entry)
         taken = sum(entry.attempt.share for entry in self._beside)
         self.main.share = max(1 - taken, settings.LEAST_MAIN_SHARE)
 
-    def _standing(self, entry: _Entry) -> float:
+    def _gap_ratio(self, entry: _Entry) -> float:
         """The factor on the share of an attempt whose bound trails that of our tree.
 
         SCIP on the original keeps its share, which is small enough already.
@@ -184,7 +184,7 @@ class Schedule:
         trees_gap = best - self.main.bound
         if not 0 < trees_gap < gap < math.inf:
             return 1.0
-        return max(trees_gap / gap, settings.LEAST_STANDING)
+        return max(trees_gap / gap, settings.LEAST_GAP_RATIO)
 
     def _promise(self, entry: _Entry) -> float:
         """The part of the spare time that an attempt has earned, from 0 to 1.

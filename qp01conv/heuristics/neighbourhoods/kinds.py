@@ -19,8 +19,8 @@ class Kinds:
 
     def __init__(self, model: Model, random: np.random.Generator) -> None:
         self._integers = int(model.integer.sum())
-        # These only add up other variables, so fixing them would forbid nearly every move.
-        self.totals = _totals(model)[: self._integers]
+        # An equation defines each of these, so fixing them would forbid nearly every move.
+        self.is_dependent = _dependent_variables(model)[: self._integers]
         has_cost = (model.q != 0) | (np.diff(model.Q.indptr) > 0)
         self._has_cost = has_cost[: self._integers]
         self._random = random
@@ -58,7 +58,7 @@ class Kinds:
 
     def decisions(self, values: np.ndarray) -> np.ndarray:
         """If there are none, the integers that are on stand in for them, or else all."""
-        is_on = (values != 0) & ~self.totals
+        is_on = (values != 0) & ~self.is_dependent
         for mask in (is_on & self._has_cost, is_on):
             if mask.any():
                 return np.flatnonzero(mask)
@@ -82,11 +82,11 @@ class Kinds:
 
     def _nearest(self, scores: np.ndarray, size: int) -> np.ndarray:
         is_free = np.zeros(self._integers, dtype=bool)
-        is_free[np.argsort(-np.where(self.totals, 0.0, scores))[:size]] = True
+        is_free[np.argsort(-np.where(self.is_dependent, 0.0, scores))[:size]] = True
         return is_free
 
 
-def _totals(model: Model) -> np.ndarray:
+def _dependent_variables(model: Model) -> np.ndarray:
     """A mask of the variables that are the only non-binary in some equation."""
     others = (model.A != 0).multiply(~model.binary).tocsr()
     defines = (model.row_lower == model.row_upper) & (others.sum(axis=1) == 1)

@@ -189,7 +189,7 @@ class NeighbourhoodSearch:
     def _free_integers(self, neighbourhood: _Neighbourhood) -> np.ndarray:
         size = int(neighbourhood.size + self._random.random())
         chosen = neighbourhood.choose(self._current[: self._problem.integers], size)
-        return chosen | self._kinds.totals
+        return chosen | self._kinds.is_dependent
 
     def _box(self, is_free: np.ndarray) -> Box:
         fixed = np.flatnonzero(~is_free)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from qp01conv import tolerances
 from qp01conv.core.sparse import row_entries
 from qp01conv.presolve.penalties.split import Split
-from qp01conv.presolve.penalties.squares import free_binaries, reduced_rows, totals
+from qp01conv.presolve.penalties.squares import free_binaries, reduced_rows, sums_by_index
 from qp01conv.presolve.usage import entry_rows
 
 OVER = 0  # the index for a row that is above its upper side
@@ -119,7 +119,7 @@ class Limits:
                 rank = np.arange(len(used)) - np.searchsorted(keys[order], keys[order])
                 used = used[order]
                 used = used[rank < cap[group[partner[used]]]]
-            changes.append(totals(owner[used], terms[used], n))
+            changes.append(sums_by_index(owner[used], terms[used], n))
         return np.stack(changes)
 
 

@@ -7,7 +7,7 @@ from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
 from qp01conv.presolve.penalties.limits import OVER, UNDER, Limits
 from qp01conv.presolve.penalties.split import Split
-from qp01conv.presolve.penalties.squares import MARGIN, reduced_rows, totals
+from qp01conv.presolve.penalties.squares import MARGIN, reduced_rows, sums_by_index
 from qp01conv.presolve.usage import entry_rows, in_row_products
 
 ON = 0  # the index for a flip from 0 to 1
@@ -55,7 +55,7 @@ def descended(split: Split, tie: float, point: np.ndarray) -> np.ndarray:
         moves = 1 - 2 * point  # 1 for a flip ON, and -1 for a flip OFF
         before = point.copy()
         changes = moves * slopes
-        changes += totals(owner, rises(row, moves[owner] * by_variable.data), len(point))
+        changes += sums_by_index(owner, rises(row, moves[owner] * by_variable.data), len(point))
         is_locked = locked[np.where(moves > 0, ON, OFF), variables]
         may_flip = ~is_locked & np.isin(variables, owner)
         candidates = np.flatnonzero(may_flip & (changes < 0))
@@ -91,12 +91,12 @@ def _worst_changes(limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         after = split.penalty(row, activity + move)
         before = split.penalty(row, activity)
         in_rows.append(after - before)
-        sizes.append(totals(A.indices, after + before, A.shape[1]))
+        sizes.append(sums_by_index(A.indices, after + before, A.shape[1]))
     linear = split.rest.linear
     # A flip ON costs a tie, and a flip OFF saves one. The factors 2 and 1/2 are the margin.
     own_changes = np.stack([linear + 2 * limits.tie, -linear - limits.tie / 2])
     changes = limits.slope_changes + own_changes
-    changes += np.stack([totals(A.indices, rises, len(linear)) for rises in in_rows])
+    changes += np.stack([sums_by_index(A.indices, rises, len(linear)) for rises in in_rows])
     changes += MARGIN * (abs(linear) + abs(limits.slope_changes) + np.stack(sizes))
     return np.where(locks(split.model), np.inf, changes), np.stack(in_rows)
 
@@ -183,7 +183,7 @@ def _fill_lines(limits: Limits, along: np.ndarray, across: np.ndarray) -> bool:
     # In two empty lines the change is known, and takes the place of the worst case.
     correction = -split.penalty(row, np.zeros(len(row))) - in_rows[ON]
     in_grid = np.isin(row, np.r_[along, across])
-    change = changes[ON] + totals(A.indices[in_grid], correction[in_grid], A.shape[1])
+    change = changes[ON] + sums_by_index(A.indices[in_grid], correction[in_grid], A.shape[1])
     is_filled = np.isin(np.arange(A.shape[0]), along)
     is_filled &= reduced_rows(np.maximum, A, change[A.indices]) < 0
     return limits.tighten(

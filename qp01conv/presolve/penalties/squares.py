@@ -102,7 +102,7 @@ def reduced_rows(operation: np.ufunc, matrix: sp.csr_array, values: np.ndarray) 
     return result
 
 
-def totals(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+def sums_by_index(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     """The sum of the values for each index, with the extra digits that np.bincount lacks."""
     result = np.zeros(count, Long)
     np.add.at(result, index, values)

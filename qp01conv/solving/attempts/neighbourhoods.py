@@ -22,8 +22,8 @@ def search_neighbourhoods(attempt: Attempt) -> None:
     # The set-up is paid for in advance, so that it delays no short solve.
     unpaid = work_to_begin(problem)
     while unpaid > 0:
-        # It is paid in parts, since the urgency falls once another attempt has found a point.
-        attempt.urgency = _urgency(run, fruitless_work=0.0)
+        # It is paid in parts, since the share falls once another attempt has found a point.
+        attempt.share_factor = _share_factor(run, fruitless_work=0.0)
         attempt.extra_seconds += min(unpaid, settings.TURN_SECONDS)
         unpaid -= settings.TURN_SECONDS
         attempt.end_turn()
@@ -45,7 +45,7 @@ def search_neighbourhoods(attempt: Attempt) -> None:
         if point is not None:
             _hand_in(run, problem.whole_point(point))
             attempt.show("searching neighbourhoods", best=findings.value)
-        attempt.urgency = _urgency(run, search.fruitless_work)
+        attempt.share_factor = _share_factor(run, search.fruitless_work)
 
 
 def _hand_in(run: Run, point: np.ndarray) -> None:
@@ -55,14 +55,14 @@ def _hand_in(run: Run, point: np.ndarray) -> None:
         run.findings.polish(point)
 
 
-def _urgency(run: Run, fruitless_work: float) -> float:
+def _share_factor(run: Run, fruitless_work: float) -> float:
     """The factor on the attempt's share. It falls with the gap, and as the search stalls."""
     patience = settings.NEIGHBOURHOOD_PATIENCE
     stall = patience / (patience + fruitless_work)
     if run.findings.point is None:
         return 1 + stall
-    urgency = stall * math.sqrt(min(1.0, run.reported_gap / settings.WIDE_GAP))
+    factor = stall * math.sqrt(min(1.0, run.reported_gap / settings.WIDE_GAP))
     has_cheap_nodes = any(each.relaxation.SEARCHES_SUBTREES for each in run.plan.favourite.stages)
     if run.problem.is_binary or has_cheap_nodes:
-        urgency *= settings.URGENCY_BESIDE_OUR_OWN
-    return max(urgency, settings.LEAST_URGENCY)
+        factor *= settings.NEIGHBOURHOOD_FACTOR_BESIDE_OUR_OWN
+    return max(factor, settings.LEAST_NEIGHBOURHOOD_FACTOR)
