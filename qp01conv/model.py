@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -14,8 +14,12 @@ from qp01conv import tolerances
 from qp01conv.core.conditions import Condition
 from qp01conv.core.data import ModelData, Sense, activities_at, objective_at
 from qp01conv.core.data import linear_rows as linear_rows
+from qp01conv.core.dictionaries import is_dictionary, numbered
 from qp01conv.core.labels import Labels
+from qp01conv.core.polynomial import Terms
 from qp01conv.core.qap import Qap
+from qp01conv.core.quadratisation import reduction_arguments
+from qp01conv.core.reduction import Reduction
 from qp01conv.errors import UsageError
 
 Matrix = Any  # anything that scipy.sparse.coo_array accepts
@@ -28,11 +32,16 @@ class Model(ModelData):
     Row r is row_lower[r] <= A[r] x + x' quadratic_rows[r] x <= row_upper[r]. Every quadratic
     matrix is stored symmetric. Variables are binary unless `lower`, `upper` or `integer` say
     otherwise. A scalar stands for a vector of equal entries. The inputs are copied, and a model
-    never changes. Q may be a dictionary by pairs of labels, and q one by labels.
+    never changes. Q may be a dictionary by tuples of labels, and q one by labels. The quadratic
+    rows may then be dictionaries too.
+
+    Keys of three or more binaries add helper variables and their rows, after the given ones. A
+    point may leave the helpers out.
     """
 
     conditions: tuple[Condition, ...]
     _qap: Qap | None
+    _reduction: Reduction | None
     _labels: Labels
     _notes: tuple[str, ...]  # paragraphs for a comment at the top of a file
 
@@ -55,6 +64,7 @@ class Model(ModelData):
         name: str = "model",
         conditions: Iterable[Condition] = (),
         _qap: Qap | None = None,
+        _reduction: Reduction | None = None,
         _labels: Labels | None = None,
         _notes: tuple[str, ...] = (),
     ) -> None:
@@ -62,8 +72,11 @@ class Model(ModelData):
             raise UsageError("a model needs Q or q")
         if sense not in ("min", "max"):
             raise UsageError(f"sense is {sense!r}; expected 'min' or 'max'")
-        if _is_dictionary(Q) or _is_dictionary(q):
-            Q, q, variable_names = _from_dictionaries(Q, q, variable_names)
+        terms = None
+        if is_dictionary(Q) or is_dictionary(q):
+            terms = numbered(Q, q, quadratic_rows or {}, variable_names)
+            Q, q, quadratic_rows = terms.Q, terms.q, terms.quadratic_rows
+            variable_names = terms.labels
         if variable_names is not None and not isinstance(variable_names, _Names):
             variable_names, labels = Labels.of(variable_names)
             if labels.names:
@@ -94,6 +107,7 @@ class Model(ModelData):
             name=name,
             conditions=tuple(conditions),
             _qap=_qap,
+            _reduction=_reduction,
             _labels=_labels or Labels(),
             _notes=_notes,
         )
@@ -103,18 +117,33 @@ class Model(ModelData):
                 raise UsageError(
                     f"a condition names the variable {min(missing)}, which the model lacks"
                 )
+        if terms and (terms.objective or terms.rows):
+            vars(self).update(vars(with_polynomials(self, terms.objective, terms.rows)))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some constructor arguments changed."""
+        model = super().replace(**{"_reduction": None, **changes})
+        if self._reduction and "_reduction" not in changes:
+            vars(model)["_reduction"] = self._reduction.after(self, model, changes)
+        return model
 
     def objective(self, point: ArrayLike) -> float:
-        return objective_at(self, _vector("the point", point, self.num_variables))
+        return objective_at(self, self._with_helpers(point))
 
     def activities(self, point: ArrayLike) -> np.ndarray:
         """The value of each row's expression."""
-        return activities_at(self, _vector("the point", point, self.num_variables))
+        return activities_at(self, self._with_helpers(point))
 
     def violation(self, point: ArrayLike, tolerance: float = tolerances.FEASIBILITY) -> str | None:
         """In words, the first thing that the point breaks; None if it is feasible."""
-        x = _vector("the point", point, self.num_variables, finite=True)
-        return tolerances.violation(self, x, tolerance)
+        return tolerances.violation(self, self._with_helpers(point, finite=True), tolerance)
+
+    def _with_helpers(self, point: ArrayLike, finite: bool = False) -> np.ndarray:
+        reduction = self._reduction
+        if reduction is None or np.shape(np.asarray(point, dtype=object)) == self.q.shape:
+            return _vector("the point", point, self.num_variables, finite)
+        own = _vector("the point", point, reduction.base.num_variables, finite)
+        return reduction.completed(own)
 
     def __repr__(self) -> str:
         size = f"{self.num_variables} variables, {self.num_rows} rows"
@@ -123,6 +152,21 @@ class Model(ModelData):
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = {**vars(self), "quadratic_rows": dict(self.quadratic_rows)}
         return _rebuild, (arguments,)
+
+
+def with_polynomials(
+    model: Model, objective: Terms, rows: Mapping[int, Terms] | None = None
+) -> Model:
+    """The quadratic model for `model` with terms of any degree added to its objective and rows.
+
+    The model's own variables and rows stay first, in order.
+    """
+    return Model(**reduction_arguments(model, objective, rows or {}))
+
+
+def reduction_of(model: Model) -> Reduction | None:
+    """The polynomial that the model stands for, if it has products of three or more binaries."""
+    return vars(model)["_reduction"]
 
 
 def activity_range(
@@ -188,33 +232,6 @@ def _numbered(stem: str, count: int) -> list[str]:
 
 class _Names(tuple[str, ...]):
     """Names that a model has already checked. A new model does not read them as labels."""
-
-
-def _is_dictionary(terms: Any) -> bool:
-    return isinstance(terms, Mapping) and not sp.issparse(terms)
-
-
-def _from_dictionaries(Q: Any, q: Any, order: Any) -> tuple[sp.coo_array, Any, list[Any]]:
-    """Turn Q by pairs of labels, and q by labels, into arrays, and list the labels.
-
-    Without an `order`, the labels are numbered as they come.
-    """
-    if Q is None:
-        Q = {}
-    if not _is_dictionary(Q) or not all(isinstance(key, tuple) and len(key) == 2 for key in Q):
-        raise UsageError("as a dictionary, Q needs pairs of labels as keys, as in {('a', 'b'): -2}")
-    in_pairs = [label for pair in Q for label in pair]
-    used = [*in_pairs, *q] if _is_dictionary(q) else in_pairs
-    labels = list(dict.fromkeys(used) if order is None else order)
-    place = {label: i for i, label in enumerate(labels)}
-    for label in used:
-        if label not in place:
-            raise UsageError(f"variable_names lacks the label {label!r}")
-    rows, columns = np.array([place[label] for label in in_pairs], dtype=int).reshape(-1, 2).T
-    values = _vector("Q", list(Q.values()), len(Q), finite=True)
-    linear = [q.get(label, 0.0) for label in labels] if _is_dictionary(q) else q
-    n = len(labels)
-    return sp.coo_array((values, (rows, columns)), (n, n)), linear, labels
 
 
 def _rebuild(arguments: dict[str, Any]) -> Model:

@@ -40,6 +40,7 @@ _READERS = {
     "lp": ("lp_reader", "read"),
     "mps": ("mps_reader", "read"),
     "qplib": ("qplib_reader", "read"),
+    "opb": ("opb_reader", "read"),
     "qaplib": ("qaplib", "read"),
     "maxcut": ("edge_list", "read_maxcut"),
     "edges": ("edge_list", "read_edges"),

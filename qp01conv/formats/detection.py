@@ -21,6 +21,7 @@ _DECISIVE = {
     ".mps": "mps",
     ".qps": "mps",
     ".qplib": "qplib",
+    ".opb": "opb",
     ".qs": "qs",
     ".el": "edges",
     ".wel": "edges",
