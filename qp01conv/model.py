@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any, Self
-from weakref import WeakValueDictionary
+from typing import TYPE_CHECKING, Any, Self
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from qp01conv import tolerances
 from qp01conv.core.conditions import Condition
-from qp01conv.core.data import ModelData, Sense, activities_at, objective_at
+from qp01conv.core.data import ModelData, Sense, activities_at, arguments_of, objective_at
 from qp01conv.core.data import linear_rows as linear_rows
 from qp01conv.core.dictionaries import is_dictionary, numbered
+from qp01conv.core.kronecker import Kronecker
 from qp01conv.core.labels import Labels
 from qp01conv.core.polynomial import Terms
 from qp01conv.core.qap import Qap
@@ -83,15 +84,20 @@ class Model(ModelData):
                 _labels = labels
         if Q is None and q is not None:
             Q = (np.size(q), np.size(q))  # SciPy makes a matrix of zeros from a shape
-        objective = _matrix("Q", Q)
-        n = objective.shape[0]
+        if isinstance(Q, Kronecker):
+            n = Q.size**2
+            products: dict[str, Any] = {"_kronecker": Q}
+        else:
+            objective = _matrix("Q", Q)
+            n = objective.shape[0]
+            products = {"Q": _symmetric("Q", objective, n)}
         rows = _matrix("A", (0, n) if A is None else A)
         m = rows.shape[0]
         if rows.shape[1] != n:
             raise UsageError(f"A has {rows.shape[1]} columns; expected {n}, one per variable")
         # The class is frozen, so the fields go straight into its dictionary.
         vars(self).update(
-            Q=_symmetric("Q", objective, n),
+            products,
             q=_vector("q", 0.0 if q is None else q, n, finite=True),
             constant=float(_vector("constant", constant, 1, finite=True)[0]),
             sense=sense,
@@ -127,6 +133,14 @@ class Model(ModelData):
             vars(model)["_reduction"] = self._reduction.after(self, model, changes)
         return model
 
+    if not TYPE_CHECKING:  # or else mypy would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            """Python asks here only for what is missing, as Q is while its factors stand for it."""
+            if name != "Q" or "_kronecker" not in vars(self):
+                raise AttributeError(f"'Model' object has no attribute {name!r}")
+            return _formed(self._kronecker)
+
     def objective(self, point: ArrayLike) -> float:
         return objective_at(self, self._with_helpers(point))
 
@@ -150,7 +164,7 @@ class Model(ModelData):
         return f"<Model {self.name}: {self.sense}, {size}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = {**vars(self), "quadratic_rows": dict(self.quadratic_rows)}
+        arguments = {**arguments_of(self), "quadratic_rows": dict(self.quadratic_rows)}
         return _rebuild, (arguments,)
 
 
@@ -288,6 +302,16 @@ def _symmetric(label: str, matrix: Any, n: int) -> Any:
         matrix = _matrix(label, half + half.T)
         _CHECKED[id(matrix)] = matrix
     return matrix
+
+
+_FORMED: WeakKeyDictionary[Kronecker, sp.csr_array] = WeakKeyDictionary()
+
+
+def _formed(products: Kronecker) -> sp.csr_array:
+    """The symmetric matrix, which is formed once for all the models that share these factors."""
+    if products not in _FORMED:
+        _FORMED[products] = _symmetric("Q", products.matrix(), products.size**2)
+    return _FORMED[products]
 
 
 def _quadratic_rows(given: Mapping[int, Matrix], m: int, n: int) -> Mapping[int, sp.coo_array]:

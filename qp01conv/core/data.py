@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.core._precise import quadratic_values
+from qp01conv.core.kronecker import Kronecker
 
 Sense = Literal["min", "max"]
 
@@ -50,10 +51,25 @@ class ModelData:
     def replace(self, **changes: Any) -> Self:
         """A copy with some constructor arguments changed."""
         # The changed model may no longer be the assignment problem that `_qap` describes.
-        return type(self)(**{**vars(self), "_qap": None, **changes})
+        return type(self)(**{**arguments_of(self), "_qap": None, **changes})
+
+
+def arguments_of(model: ModelData) -> dict[str, Any]:
+    """What the constructor needs to build the model again."""
+    arguments = dict(vars(model))
+    if products := arguments.pop("_kronecker", None):
+        arguments["Q"] = products
+    return arguments
+
+
+def kronecker_of(model: ModelData) -> Kronecker | None:
+    """The factors of Q, if the model was given those. Reading its `Q` then forms the matrix."""
+    return vars(model).get("_kronecker")
 
 
 def objective_at(model: ModelData, point: np.ndarray) -> float:
+    if products := kronecker_of(model):
+        return products.value(point, model.q, model.constant)
     # Large penalty terms cancel each other, so extra precision is needed to keep what is left.
     return float(quadratic_values(model.Q, model.q, model.constant, point[None])[0])
 

@@ -10,7 +10,8 @@ import numpy as np
 class Qap:
     """Minimise the sum of flow[i, j] * distance[p[i], p[j]] over permutations p, counted from 0.
 
-    Item i goes to location p[i]. In the assignment model, variable i * n + k is 1 when p[i] = k.
+    Item i goes to location p[i], which also costs linear[i, p[i]] if `linear` is given. In the
+    assignment model, variable i * n + k is 1 when p[i] = k.
 
     When the matrix named by `rank_one` is bb' for a 0-1 vector b, there are only n variables. For
     "flow", b marks items, and variable k is 1 when location k holds a marked item. For "distance",
@@ -20,9 +21,17 @@ class Qap:
     flow: np.ndarray
     distance: np.ndarray
     rank_one: Literal["flow", "distance"] | None = None
+    linear: np.ndarray | None = None  # never together with `rank_one`
+
+    @property
+    def size(self) -> int:
+        return len(self.flow)
 
     def cost(self, permutation: np.ndarray) -> float:
-        return float((self.flow * self.distance[np.ix_(permutation, permutation)]).sum())
+        cost = (self.flow * self.distance[np.ix_(permutation, permutation)]).sum()
+        if self.linear is not None:
+            cost += self.linear[np.arange(self.size), permutation].sum()
+        return float(cost)
 
     def permutation(self, point: np.ndarray) -> np.ndarray:
         """A permutation that costs what the feasible 0-1 point does."""

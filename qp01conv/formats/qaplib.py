@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from qp01conv.core.kronecker import Kronecker, off_diagonal
 from qp01conv.core.qap import Qap
 from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.formats import limits
@@ -123,15 +124,11 @@ def _is_binary_rank_one(matrix: np.ndarray) -> bool:
     return bool(chosen.any()) and np.array_equal(matrix, np.outer(chosen, chosen))
 
 
-def _off_diagonal(matrix: np.ndarray) -> np.ndarray:
-    return matrix - np.diag(np.diag(matrix))
-
-
 def _selection_model(qap: Qap, rank_one: np.ndarray, costs: np.ndarray, name: str) -> Model:
     """Choose as many of the n variables as the matrix of rank one has ones on its diagonal."""
     chosen = np.trace(rank_one)
     return Model(
-        Q=_off_diagonal(costs),
+        Q=off_diagonal(costs),
         q=np.diag(costs),
         A=np.ones((1, len(costs))),
         row_lower=chosen,
@@ -149,21 +146,20 @@ def _assignment_model(qap: Qap, name: str) -> Model:
     out. A square is the variable itself, so the diagonals give linear costs.
     """
     n = len(qap.flow)
-    flow = sp.csr_array(_off_diagonal(qap.flow))
-    distance = sp.csr_array(_off_diagonal(qap.distance))
-    products = flow.nnz * distance.nnz
-    if n * n > limits.MAX_QAP_VARIABLES or products > limits.MAX_QAP_PRODUCTS:
+    if n > limits.MAX_ASSIGNMENT_SIZE:
         raise UnsupportedError(
-            f"{name} is a QAP of size {n}, whose 0-1 model has {n * n:,} variables and "
-            f"{products:,} products; the limits are {limits.MAX_QAP_VARIABLES:,} and "
-            f"{limits.MAX_QAP_PRODUCTS:,}. Try a smaller instance, or a heuristic made for QAPs "
-            "such as scipy.optimize.quadratic_assignment"
+            f"{name} is a QAP of size {n}, whose 0-1 model has {n * n:,} variables; the limit is a "
+            f"size of {limits.MAX_ASSIGNMENT_SIZE:,}. Try a smaller instance, or a heuristic made "
+            "for QAPs such as scipy.optimize.quadratic_assignment"
         )
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(abs(qap.flow).sum() * abs(qap.distance).max()):
+            raise UsageError("a product of a flow and a distance is not finite")
     identity = sp.eye_array(n)
     ones = np.ones((1, n))
     numbers = range(1, n + 1)
     return Model(
-        Q=sp.kron(flow, distance, format="csr"),
+        Q=Kronecker(off_diagonal(qap.flow), off_diagonal(qap.distance)),
         q=np.outer(np.diag(qap.flow), np.diag(qap.distance)).ravel(),
         A=sp.vstack([sp.kron(identity, ones), sp.kron(ones, identity)]),
         row_lower=1,

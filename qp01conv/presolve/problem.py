@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.analysis.assignment import Assignment, assignment_of
 from qp01conv.core.conditions import in_conditions
 from qp01conv.core.propagation import Box
 from qp01conv.model import Model, linear_rows
@@ -112,6 +113,11 @@ class Problem:
         model = self.model
         factors = [model.Q.indices, *(P.row for P in model.quadratic_rows.values())]
         return not model.conditions and all((x < self.binaries).all() for x in factors)
+
+    @cached_property
+    def assignment(self) -> Assignment | None:
+        """The QAP that `model` is, if it is one. Its sign is 1."""
+        return assignment_of(self.model)
 
     @property
     def can_be_annealed(self) -> bool:

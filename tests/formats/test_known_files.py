@@ -24,9 +24,6 @@ REFUSED = {
     "public/highs/2821-summation.mps": "in both orders",
     "public/highs/qjh_quadobj_qmatrix.mps": "second quadratic section",
     "public/moi/tricky_quadratic.lp": "expected / 2",
-    "qaplib/esc128.dat": "Try a smaller instance",
-    "qaplib/tai100a.dat": "Try a smaller instance",
-    "qaplib/tai150b.dat": "Try a smaller instance",
 }
 
 

@@ -64,7 +64,7 @@ def test_known_values_around_the_matrices(tmp_path, name, layout):
         ("2\n1 2 3 4\n5 nan 7 8", ReadError, "line 3.*found 'nan'"),
         ("0\n", ReadError, "line 1.*the size of the QAP"),
         ("2000000000\n1 2", UnsupportedError, "the limit is"),
-        ("100\n" + "2 " * 20000, UnsupportedError, "10,000 variables.*Try"),
+        ("513\n" + "2 " * 2 * 513**2, UnsupportedError, "263,169 variables.*Try"),
     ],
     ids=lambda value: str(value)[:20],
 )

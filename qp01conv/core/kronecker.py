@@ -1,0 +1,72 @@
+"""The products of a quadratic assignment problem, kept as the two factors of their matrix."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp01conv.core._precise import sums_of_products
+from qp01conv.errors import UnsupportedError
+
+MOST_FORMED = 20_000_000  # products; a dense QAP of size 67 has as many
+
+
+@dataclass(frozen=True, eq=False)
+class Kronecker:
+    """The sum of flow[i, j] * distance[k, l] * x[i * n + k] * x[j * n + l]. Both diagonals are 0.
+
+    A `Model` takes this in place of Q, and forms the matrix when `Q` is first read.
+    """
+
+    flow: np.ndarray
+    distance: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.flow)
+
+    @cached_property
+    def entries(self) -> int:
+        """How many entries the symmetric matrix has, if none of them cancel."""
+        flow = self.flow != 0
+        distance = self.distance != 0
+        with_mirror_image = int((flow & flow.T).sum()) * int((distance & distance.T).sum())
+        return 2 * int(flow.sum()) * int(distance.sum()) - with_mirror_image
+
+    @property
+    def products(self) -> int:
+        return int(np.count_nonzero(self.flow)) * int(np.count_nonzero(self.distance))
+
+    @property
+    def can_be_formed(self) -> bool:
+        return self.products <= MOST_FORMED
+
+    def matrix(self) -> sp.csr_array:
+        """The n^2 by n^2 matrix, which is not yet symmetric."""
+        if not self.can_be_formed:
+            raise UnsupportedError(
+                f"this needs the matrix of all {self.products:,} products of a QAP of size "
+                f"{self.size}, and the limit is {MOST_FORMED:,}. info, bound and solve do without "
+                "it at their default options"
+            )
+        return sp.kron(sp.csr_array(self.flow), sp.csr_array(self.distance), format="csr")
+
+    def value(self, point: np.ndarray, slopes: np.ndarray, constant: float) -> float:
+        """The products' sum, plus slopes'x and the constant.
+
+        At a permutation, only the final sum is rounded.
+        """
+        X = point.reshape(self.flow.shape)
+        first = np.r_[self.flow.ravel(), slopes]
+        second = np.r_[(X @ self.distance @ X.T).ravel(), point]
+        owners = np.zeros(len(first), dtype=np.int64)
+        return float(sums_of_products(owners, first, second, np.ones(len(first)), [constant])[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.flow, self.distance)
+
+
+def off_diagonal(matrix: np.ndarray) -> np.ndarray:
+    return matrix - np.diag(np.diag(matrix))
