@@ -21,6 +21,7 @@ from qp01conv.core.polynomial import Terms
 from qp01conv.core.qap import Qap
 from qp01conv.core.quadratisation import reduction_arguments
 from qp01conv.core.reduction import Reduction
+from qp01conv.core.repeated_matrix import RepeatedMatrix
 from qp01conv.errors import UsageError
 
 Matrix = Any  # anything that scipy.sparse.coo_array accepts
@@ -91,7 +92,8 @@ class Model(ModelData):
             objective = _matrix("Q", Q)
             n = objective.shape[0]
             products = {"Q": _symmetric("Q", objective, n)}
-        rows = _matrix("A", (0, n) if A is None else A)
+        is_repeated = isinstance(A, RepeatedMatrix)
+        rows: Any = A if is_repeated else _matrix("A", (0, n) if A is None else A)
         m = rows.shape[0]
         if rows.shape[1] != n:
             raise UsageError(f"A has {rows.shape[1]} columns; expected {n}, one per variable")
@@ -101,7 +103,7 @@ class Model(ModelData):
             q=_vector("q", 0.0 if q is None else q, n, finite=True),
             constant=float(_vector("constant", constant, 1, finite=True)[0]),
             sense=sense,
-            A=rows,
+            **{"_repeated" if is_repeated else "A": rows},
             row_lower=_vector("row_lower", row_lower, m),
             row_upper=_vector("row_upper", row_upper, m),
             quadratic_rows=_quadratic_rows(quadratic_rows or {}, m, n),
@@ -137,6 +139,9 @@ class Model(ModelData):
 
         def __getattr__(self, name: str) -> Any:
             """Python asks here only for what is missing, as Q is while its factors stand for it."""
+            if name == "A" and "_repeated" in vars(self):
+                vars(self)["A"] = _matrix("A", self._repeated.formed())
+                return self.A
             if name != "Q" or "_kronecker" not in vars(self):
                 raise AttributeError(f"'Model' object has no attribute {name!r}")
             return _formed(self._kronecker)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from qp01conv.core._precise import quadratic_values
 from qp01conv.core.kronecker import Kronecker
+from qp01conv.core.repeated_matrix import RepeatedMatrix
 
 Sense = Literal["min", "max"]
 
@@ -59,12 +60,19 @@ def arguments_of(model: ModelData) -> dict[str, Any]:
     arguments = dict(vars(model))
     if products := arguments.pop("_kronecker", None):
         arguments["Q"] = products
+    if rows := arguments.pop("_repeated", None):
+        arguments["A"] = rows
     return arguments
 
 
 def kronecker_of(model: ModelData) -> Kronecker | None:
     """The factors of Q, if the model was given those. Reading its `Q` then forms the matrix."""
     return vars(model).get("_kronecker")
+
+
+def unformed_rows(model: ModelData) -> sp.csr_array | RepeatedMatrix:
+    """A as the model was given it. Reading its `A` forms a repeated matrix."""
+    return vars(model).get("_repeated") or model.A
 
 
 def objective_at(model: ModelData, point: np.ndarray) -> float:
@@ -75,7 +83,7 @@ def objective_at(model: ModelData, point: np.ndarray) -> float:
 
 
 def activities_at(model: ModelData, point: np.ndarray) -> np.ndarray:
-    values = model.A @ point
+    values = unformed_rows(model) @ point
     for row, matrix in model.quadratic_rows.items():
         values[row] += matrix.data @ (point[matrix.row] * point[matrix.col])
     return values

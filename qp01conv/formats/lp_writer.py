@@ -5,6 +5,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from qp01conv.core.repeated_matrix import in_pieces
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats import output
 from qp01conv.formats.condition_text import FileForm
@@ -120,22 +121,23 @@ def _rows(rows: output.Rows, terms: _Terms, form: FileForm) -> Iterator[str]:
     labels = " " + rows.names + ":"
     for k, (binary, value) in form.indicators.items():
         labels[k] += f" {terms.names[binary]} = {value} ->"
-    A = output.without_empty_rows(rows.A)
     relations = rows.relations(rows.is_at_most, at_least=" >= ", at_most=" <= ", equal=" = ")
     sides = rows.sides(rows.is_at_most)
     for k, matrix in rows.quadratic.items():
         relations[k] = "".join(terms.bracket(matrix, scale=1)) + relations[k]
-    for block in blocks(A.nnz):
-        entry = output.positions(block)
-        row = output.owners(A.indptr, block)
-        place = entry - A.indptr[row]
-        is_first = place == 0
-        is_last = entry + 1 == A.indptr[row + 1]
-        signs, sizes, names = terms.linear(place, A.indices[block], A.data[block])
-        signs[is_first] = labels[row[is_first]] + signs[is_first]
-        ending_rows = row[is_last]
-        names[is_last] += relations[ending_rows] + numbers(sides[ending_rows], after="\n")
-        yield join(signs, sizes, names)
+    for first_row, piece in in_pieces(rows.A):
+        A = output.without_empty_rows(piece)
+        for block in blocks(A.nnz):
+            entry = output.positions(block)
+            row = output.owners(A.indptr, block)
+            place = entry - A.indptr[row]
+            is_first = place == 0
+            is_last = entry + 1 == A.indptr[row + 1]
+            signs, sizes, names = terms.linear(place, A.indices[block], A.data[block])
+            signs[is_first] = labels[first_row + row[is_first]] + signs[is_first]
+            ending_rows = first_row + row[is_last]
+            names[is_last] += relations[ending_rows] + numbers(sides[ending_rows], after="\n")
+            yield join(signs, sizes, names)
 
 
 def _bounds(model: Model, chosen: np.ndarray, names: np.ndarray) -> str:

@@ -6,6 +6,7 @@ from typing import TextIO
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.repeated_matrix import in_pieces, transposed
 from qp01conv.formats import output
 from qp01conv.formats.condition_text import FileForm
 from qp01conv.formats.limits import INFINITY
@@ -109,22 +110,23 @@ def _columns(
     `row_names` starts with the objective's name. A column with no entry gets a zero cost, since
     only an entry declares it.
     """
-    by_rows = sp.vstack([sp.csr_array(model.q[None]), rows.A], format="csr")
-    matrix = output.without_empty_rows(by_rows.T.tocsr())
-    del by_rows  # to save the memory
     opening = f"{_INDENT}{marker}'MARKER'                 'INTORG'\n"
     closing = f"{_INDENT}{marker}'MARKER'                 'INTEND'\n"
     changes_type = np.diff(model.integer, prepend=False)
-    for block in blocks(matrix.nnz):
-        column = output.owners(matrix.indptr, block)
-        starts_column = matrix.indptr[column] == output.positions(block)
-        needs_marker = starts_column & changes_type[column]
-        markers = output.choose(model.integer[column[needs_marker]], opening, closing)
-        leads = strings([_INDENT]).repeat(len(column))
-        leads[needs_marker] = markers + _INDENT
-        yield join(
-            leads, names[column], row_names[matrix.indices[block]], _ends(matrix.data[block])
-        )
+    for first, piece in in_pieces(transposed(rows.A)):
+        costs = sp.csr_array(model.q[first : first + piece.shape[0], None])
+        matrix = output.without_empty_rows(sp.hstack([costs, piece], format="csr"))
+        for block in blocks(matrix.nnz):
+            line = output.owners(matrix.indptr, block)
+            starts_column = matrix.indptr[line] == output.positions(block)
+            column = first + line
+            needs_marker = starts_column & changes_type[column]
+            markers = output.choose(model.integer[column[needs_marker]], opening, closing)
+            leads = strings([_INDENT]).repeat(len(column))
+            leads[needs_marker] = markers + _INDENT
+            yield join(
+                leads, names[column], row_names[matrix.indices[block]], _ends(matrix.data[block])
+            )
     if model.integer[-1]:
         yield closing
 

@@ -8,7 +8,10 @@ from collections.abc import Iterator
 from typing import Any, TextIO
 
 import numpy as np
+import scipy.sparse as sp
 
+from qp01conv.core.data import unformed_rows
+from qp01conv.core.repeated_matrix import in_pieces
 from qp01conv.formats import output
 from qp01conv.formats.names import NL, Namer, title
 from qp01conv.formats.output import Written, blocks, join, numbers, strings
@@ -65,14 +68,16 @@ class _Layout:
         # before the other integers.
         self.columns = np.lexsort((~self.binary, model.integer, self.groups))
         self.rows = np.argsort(linear_rows(model), kind="stable")
-        place_in_file = np.argsort(self.columns)
-        self.variables = output.indices(n, before="v", after="\n")[place_in_file]
+        self.place_in_file = np.argsort(self.columns)
+        self.variables = output.indices(n, before="v", after="\n")[self.place_in_file]
 
         # The format calls a linear part a gradient. It must list each variable of a product too,
         # with a zero if need be.
-        padded = output.with_zeros(model.A, used_rows, used_columns)
-        self.A = padded[self.rows][:, self.columns]
-        self.A.sort_indices()
+        self.A = unformed_rows(model)
+        if len(used_rows):
+            self.A = output.with_zeros(model.A, used_rows, used_columns)
+        lengths = sum(np.bincount(piece.indices, minlength=n) for _, piece in in_pieces(self.A))
+        self.column_lengths = np.asarray(lengths)[self.columns]
         in_gradient = in_objective | (model.q != 0)
         self.gradient = np.flatnonzero(in_gradient[self.columns])
 
@@ -105,7 +110,8 @@ class _Layout:
                 "binaries, integers, nonlinear integers in both, rows, objectives",
             ),
             _header_line(
-                [self.A.nnz, len(self.gradient)], "entries in the gradients of rows, objectives"
+                [self.column_lengths.sum(), len(self.gradient)],
+                "entries in the gradients of rows, objectives",
             ),
             _header_line(
                 [_longest([*self.row_names, self.objective_name]), _longest(self.names)],
@@ -137,23 +143,30 @@ class _Layout:
 
     def linear_parts(self) -> Iterator[str]:
         """The columns' lengths in a k segment, a J segment for each row, and the objective's G."""
-        A = self.A
         n = self.model.num_variables
-        running_totals = np.bincount(A.indices, minlength=n).cumsum()
+        running_totals = self.column_lengths.cumsum()
         yield f"k{n - 1}\n" + join(numbers(running_totals[:-1], after="\n"))
         index = output.indices(n, after=" ")
+        for first_row, piece in in_pieces(self.A, self.rows):
+            places = self.place_in_file[piece.indices]
+            A = sp.csr_array((piece.data, places, piece.indptr), piece.shape)
+            yield from self.rows_in_j_segments(A.sorted_indices(), first_row, index)
+        if len(self.gradient):
+            costs = numbers(self.model.q[self.columns[self.gradient]], after="\n")
+            yield f"G0 {len(self.gradient)}\n" + join(index[self.gradient], costs)
+
+    @staticmethod
+    def rows_in_j_segments(A: sp.csr_array, first_row: int, index: np.ndarray) -> Iterator[str]:
         lengths = np.diff(A.indptr)
         for block in blocks(A.nnz):
             row = output.owners(A.indptr, block)
             columns = index[A.indices[block]]
             is_first = A.indptr[row] == output.positions(block)
             new_rows = row[is_first]
-            headings = numbers(new_rows, "J", " ") + numbers(lengths[new_rows], after="\n")
+            headings = numbers(first_row + new_rows, "J", " ")
+            headings += numbers(lengths[new_rows], after="\n")
             columns[is_first] = headings + columns[is_first]
             yield join(columns, numbers(A.data[block], after="\n"))
-        if len(self.gradient):
-            costs = numbers(self.model.q[self.columns[self.gradient]], after="\n")
-            yield f"G0 {len(self.gradient)}\n" + join(index[self.gradient], costs)
 
     def tree(self, matrix: Any, constant: float) -> Iterator[str]:
         """One flat sum in prefix form: o0 adds two terms, o54 more, o2 multiplies, o5 raises."""

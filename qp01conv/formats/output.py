@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.data import unformed_rows
+from qp01conv.core.repeated_matrix import RepeatedMatrix, stacked
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.limits import INFINITY, WRITTEN_INFINITY
 from qp01conv.formats.names import Namer, Spelling
@@ -159,7 +161,7 @@ def solver_limits(values: np.ndarray) -> np.ndarray:
 class Rows:
     """A file's rows: the model's, and then the upper halves of those that were split in two."""
 
-    A: sp.csr_array
+    A: sp.csr_array | RepeatedMatrix
     quadratic: dict[int, sp.coo_array]
     lower: np.ndarray
     upper: np.ndarray
@@ -193,8 +195,9 @@ def split_rows(model: Model, split: np.ndarray, spelling: Spelling) -> Rows:
     for new_row, row in enumerate(halves.tolist(), model.num_rows):
         if row in quadratic:
             quadratic[new_row] = quadratic[row]
+    A = unformed_rows(model)
     return Rows(
-        A=sp.vstack([model.A, model.A[halves]], format="csr") if len(halves) else model.A,
+        A=stacked(A, A[halves]) if len(halves) else A,
         quadratic=quadratic,
         lower=np.r_[model.row_lower, np.full(len(halves), -np.inf)],
         upper=np.r_[np.where(split, np.inf, model.row_upper), model.row_upper[halves]],

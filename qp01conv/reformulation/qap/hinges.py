@@ -1,8 +1,8 @@
 """A QAP as a MILP whose relaxation has Gilmore and Lawler's bound (Xia and Yuan, 2006).
 
 With item i on location k, its flows cost Z[i, k], for Z = F X D'. That is at least a number
-least[i, k], and no Z[i, k] ever passes most[i, k]. So the binary x[i, k] is charged least[i, k], and
-a hinge pays the rest:
+least[i, k], and no Z[i, k] ever passes most[i, k]. So the binary x[i, k] is charged least[i, k],
+and a hinge pays the rest:
 
     h >= 0,    h >= Z - least x - most (1 - x).
 

@@ -1,4 +1,4 @@
-"""A QAP's quadratic cost as weighted squares of the entries of U'XW (Anstreicher and Brixius, 2001).
+"""A QAP's cost as weighted squares of the entries of U'XW (Anstreicher and Brixius, 2001).
 
 The cost is the sum of two parts: that of the two matrices' symmetric parts, and that of their skew
 parts. For each, U and W hold the eigenvectors among the vectors whose entries add up to 0. At a

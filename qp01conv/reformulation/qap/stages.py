@@ -14,7 +14,9 @@ from qp01conv import tolerances
 from qp01conv.core.repeated_matrix import ABSENT, Copies, RepeatedMatrix
 from qp01conv.model import Model, extended_names, widened
 
-FINEST_UNIT = 2.0**-20  # as a share of a variable's size; finer ones are lost in a solver's rounding
+FINEST_UNIT = (
+    2.0**-20
+)  # as a share of a variable's size; finer ones are lost in a solver's rounding
 _SHARE_OF_A_STEP = 0.01  # what a solver may gain by missing one added row by its tolerance
 
 
@@ -99,7 +101,7 @@ class Stages:
         row_unit: float,
         is_hinge: bool = False,
     ) -> Stage:
-        """A variable v wherever the mask wants one, with a row v + ... = side, or >= for a hinge."""
+        """A variable v wherever it is wanted, with a row v + ... = side, or >= for a hinge."""
         columns = self._add_columns(wanted, *bounds, units)
         rows = self._add_rows(wanted, sides, np.inf if is_hinge else sides, 1 / row_unit)
         self.add_entries(rows, columns, 1.0)
