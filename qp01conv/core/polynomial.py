@@ -43,8 +43,7 @@ class Expansion:
         return value if isinstance(value, Polynomial) else self.constant(value)
 
     def product(self, left: Terms, right: Terms) -> dict[Monomial, float]:
-        if len(left) > 1 and len(right) > 1:
-            self._spend(len(left) * _length(right) + len(right) * _length(left))
+        self.spend_on(left, right)
         terms: dict[Monomial, float] = {}
         for first, first_value in left.items():
             for second, second_value in right.items():
@@ -52,8 +51,12 @@ class Expansion:
                 terms[monomial] = terms.get(monomial, 0) + first_value * second_value
         return without_zeros(terms)
 
-    def _spend(self, factors: int) -> None:
-        self._factors_left -= factors
+    def spend_on(self, left: Terms, right: Terms) -> None:
+        """Count the work of a product, unless it only scales, or makes a single term."""
+        left_factors = sum(map(len, left))
+        right_factors = sum(map(len, right))
+        if left_factors and right_factors and len(left) * len(right) > 1:
+            self._factors_left -= len(left) * right_factors + len(right) * left_factors
         if self._factors_left < 0:
             raise UnsupportedError(
                 f"multiplying out the products of sums takes over {MAX_EXPANDED_FACTORS:,} "
@@ -140,7 +143,3 @@ def simplified(factors: Iterable[int], is_binary: Callable[[int], bool]) -> Mono
 
 def without_zeros(terms: Terms) -> dict[Monomial, float]:
     return {monomial: value for monomial, value in terms.items() if value != 0}
-
-
-def _length(terms: Terms) -> int:
-    return sum(map(len, terms))

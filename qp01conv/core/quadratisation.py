@@ -17,6 +17,7 @@ from qp01conv.errors import UnsupportedError, UsageError
 HELPER_STEM = "qp_helper"  # answers leave out the variables with this stem and a number
 _ROW_STEM = "qp_product"
 _NAMED_FACTORS = 6  # of a product in a message
+_LONGEST_NAME = 60  # characters in a message
 
 # The three rows that make y the product of the binaries a and b: the coefficients of y, a and b,
 # and the upper side. They are y <= a, y <= b and a + b - y <= 1.
@@ -30,11 +31,12 @@ def reduction_arguments(
 
     A factor ~i, which is negative, stands for 1 - x[i], and may occur in products of three or more.
     """
-    low_objective, high_objective = _by_degree(model, objective, "the objective")
+    binary = model.binary.tolist()
+    low_objective, high_objective = _by_degree(model, binary, objective, "the objective")
     low_rows = {}
     high_rows = {}
     for row in sorted(rows):
-        low_rows[row], high = _by_degree(model, rows[row], f"row {model.row_names[row]}")
+        low_rows[row], high = _by_degree(model, binary, rows[row], f"row {model.row_names[row]}")
         if high:
             high_rows[row] = high
     base = model.replace(**_added(model, model.num_variables, low_objective, low_rows))
@@ -82,9 +84,10 @@ def quadratic_arguments(reduction: Reduction) -> dict[str, Any]:
     }
 
 
-def _by_degree(model: ModelData, terms: Terms, place: str) -> tuple[Terms, Terms]:
+def _by_degree(
+    model: ModelData, binary: list[bool], terms: Terms, place: str
+) -> tuple[Terms, Terms]:
     """The terms with up to two factors, and the others, each simplified and checked."""
-    binary = model.binary.tolist()
 
     def is_binary(factor: int) -> bool:
         return binary[max(factor, ~factor)]
@@ -120,14 +123,15 @@ def _finite(value: float, place: str) -> float:
 
 def _not_binary(model: ModelData, monomial: Monomial, place: str) -> UnsupportedError:
     columns = [max(factor, ~factor) for factor in monomial]
-    names = [model.variable_names[column] for column in columns[:_NAMED_FACTORS]]
+    names = [model.variable_names[column][:_LONGEST_NAME] for column in columns[:_NAMED_FACTORS]]
     if len(columns) > _NAMED_FACTORS:
         names.append("...")
     culprit = columns[int(model.binary[columns].argmin())]
     kind = "a general integer" if model.integer[culprit] else "continuous"
+    name = model.variable_names[culprit][:_LONGEST_NAME]
     return UnsupportedError(
-        f"{place} has the product {' * '.join(names)}, in which {model.variable_names[culprit]} "
-        f"is {kind}; only binaries may stand in a product of three or more factors"
+        f"{place} has the product {' * '.join(names)}, in which {name} is {kind}; "
+        "only binaries may stand in a product of three or more factors"
     )
 
 

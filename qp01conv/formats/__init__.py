@@ -41,6 +41,7 @@ _READERS = {
     "mps": ("mps_reader", "read"),
     "qplib": ("qplib_reader", "read"),
     "opb": ("opb_reader", "read"),
+    "pip": ("pip_reader", "read"),
     "qaplib": ("qaplib", "read"),
     "maxcut": ("edge_list", "read_maxcut"),
     "edges": ("edge_list", "read_edges"),
@@ -98,6 +99,11 @@ def _read(path: FilePath, format: str | None) -> Model:
     try:
         return read_source(source)
     except ReadError as error:
+        pip_reader = import_module(f"{__name__}.pip_reader")
+        if found == "lp" and pip_reader.has_bare_products(source):  # the two formats start alike
+            if format or _from_extension(path):
+                raise ReadError(f"{error}; for a polynomial in PIP, give --from pip") from None
+            return pip_reader.read(source)
         is_guess = not format and extension(path) not in QAP_EXTENSIONS
         # Detection falls back on qaplib for a file of numbers, so the format may be unknown.
         if found == "qaplib" and is_guess:

@@ -10,8 +10,8 @@ from qp01conv.formats.stated_terms import states_both
 from qp01conv.formats.table import looks_like_table
 
 UNKNOWN = (
-    "the file is in no known format; if it is one of lp, mps, qplib, qaplib, nl, maxcut, "
-    "edges, biqmac, qs, qubo, coo and matrix, give that with --from"
+    "the file is in no known format; if it is one of lp, mps, qplib, qaplib, nl, opb, pip, "
+    "maxcut, edges, biqmac, qs, qubo, coo and matrix, give that with --from"
 )
 QAP_EXTENSIONS = (".dat", ".qap")
 _TABLE_EXTENSIONS = (".csv", ".tsv")
@@ -22,6 +22,8 @@ _DECISIVE = {
     ".qps": "mps",
     ".qplib": "qplib",
     ".opb": "opb",
+    ".wbo": "opb",  # whose reader refuses soft constraints by name
+    ".pip": "pip",
     ".qs": "qs",
     ".el": "edges",
     ".wel": "edges",
@@ -41,6 +43,11 @@ _SUGGESTIVE = {
 
 # How each format starts, once blank lines and comments are gone.
 _OPENINGS = {
+    # Only the competitions' strict syntax: lp_solve's format is much alike, but not on binaries.
+    "opb": (
+        r"(?:m(?:in|ax):|(?=.*[<>=]))(?:\s*+[-+]?[0-9]++(?:\s++~?x[0-9]++)++)++"
+        r"(?:\s*+(?:[<>]?=\s*+[-+]?[0-9]++\s*+)?;|(?<=.{180}))"
+    ),
     "qplib": r".*\n[LDCQ][CBMIG][NBLDCQ](\s.*)?\nm(in|ax)",
     "lp": r"m(in|ax)(imi[sz]e|imum)?\b",
     "mps": r"(NAME|ROWS|OBJSENSE?|OBJNAME)\s",
@@ -48,6 +55,7 @@ _OPENINGS = {
 # Formats that announce themselves in or right after their opening comments.
 _MARKS = {
     "matrix": r"\s*%%MatrixMarket",
+    "opb": r"\s*+\*[ \t]*+#variable=",
     "qubo": r"(?:\s*+c.*+)*+\s*+p[ \t]+qubo\s",
     "maxcut": r"(?:\s*+c.*+)*+\s*+p[ \t]+edges?\s",
     "coo": r"(?:\s*+#.*+)*?\s*+#.*vartype[:=]",

@@ -1,7 +1,8 @@
-"""The expression trees of an .nl file, as polynomials of degree two."""
+"""The expression trees of an .nl file, as polynomials."""
 
 from dataclasses import dataclass, field
 
+from qp01conv.core.polynomial import MAX_DEGREE, Expansion, simplified
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats import limits
 from qp01conv.formats.nl_tokens import Tokens
@@ -44,6 +45,41 @@ _UNSUPPORTED = {
 }
 
 
+class Multiplier:
+    """Multiplies out products. The bounds come later in the file, so integers pass for binaries.
+
+    `taken_for_binary` has those whose powers were dropped, which the reader must check.
+    """
+
+    def __init__(self, integer: list[bool]) -> None:
+        self.taken_for_binary: set[int] = set()
+        self._integer = integer
+        self._expansion = Expansion(self._is_binary)
+
+    def product(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        if len(left) * len(right) > limits.MAX_EXPANDED_PRODUCTS:
+            raise UnsupportedError(
+                f"the limit is {limits.MAX_EXPANDED_PRODUCTS:,} terms in one product of sums"
+            )
+        if max(map(len, left)) + max(map(len, right)) > 2:
+            self._expansion.spend_on(left, right)
+        result: Polynomial = {}
+        for left_factors, left_value in left.items():
+            for right_factors, right_value in right.items():
+                factors = left_factors + right_factors
+                if len(factors) > 2 and left_value and right_value:
+                    factors = simplified(factors, self._is_binary)
+                elif len(factors) > 2:
+                    factors = factors[:2]  # the term is zero, so its factors do not matter
+                result[factors] = result.get(factors, 0.0) + left_value * right_value
+        return result
+
+    def _is_binary(self, column: int) -> bool:
+        if self._integer[column]:
+            self.taken_for_binary.add(column)
+        return self._integer[column]
+
+
 @dataclass(slots=True)
 class _Operation:
     """An operator that waits for `missing` more operands."""
@@ -60,7 +96,9 @@ class _Operation:
             self.operands.append(operand)
 
 
-def expression(tokens: Tokens, n: int, defined: dict[int, Polynomial]) -> Polynomial:
+def expression(
+    tokens: Tokens, n: int, defined: dict[int, Polynomial], multiplier: Multiplier
+) -> Polynomial:
     """Read a tree in prefix form, without recursion: a long sum may be nested term by term.
 
     Indices below n are the model's variables, and `defined` has the common subexpressions.
@@ -75,7 +113,7 @@ def expression(tokens: Tokens, n: int, defined: dict[int, Polynomial]) -> Polyno
         while pending and pending[-1].missing == 1:
             complete = pending.pop()
             complete.take(value)
-            value = _applied(tokens, complete.code, complete.operands)
+            value = _applied(tokens, multiplier, complete.code, complete.operands)
         if not pending:
             return value
         pending[-1].take(value)
@@ -99,7 +137,9 @@ def _operation(tokens: Tokens) -> _Operation:
         return _Operation(code, count)
     if code not in _OPERAND_COUNTS:
         name = _UNSUPPORTED.get(code, f"operator {code}")
-        raise tokens.error(f"{name} is neither linear nor quadratic", UnsupportedError)
+        raise tokens.error(
+            f"{name} is neither linear nor quadratic, nor a product of binaries", UnsupportedError
+        )
     return _Operation(code, _OPERAND_COUNTS[code])
 
 
@@ -116,7 +156,9 @@ def _leaf(tokens: Tokens, letter: str, n: int, defined: dict[int, Polynomial]) -
     return dict(defined[index])
 
 
-def _applied(tokens: Tokens, code: int, operands: list[Polynomial]) -> Polynomial:
+def _applied(
+    tokens: Tokens, multiplier: Multiplier, code: int, operands: list[Polynomial]
+) -> Polynomial:
     left = operands[0]
     right = operands[-1]  # the same as the left, if there is only one
     if code == _SUM:
@@ -128,11 +170,11 @@ def _applied(tokens: Tokens, code: int, operands: list[Polynomial]) -> Polynomia
     if code == _NEGATIVE:
         return _negated(right)
     if code in (_TIMES, _SQUARE):
-        return _product(tokens, left, right)
+        return _product(tokens, multiplier, left, right)
     number = right[()] if right.keys() == {()} else None
     if code == _OVER:
         return _quotient(tokens, left, number)
-    return _power(tokens, left, number)
+    return _power(tokens, multiplier, left, number)
 
 
 def _negated(polynomial: Polynomial) -> Polynomial:
@@ -142,33 +184,30 @@ def _negated(polynomial: Polynomial) -> Polynomial:
 def _quotient(tokens: Tokens, dividend: Polynomial, divisor: float | None) -> Polynomial:
     """The divisor is None if it is not a constant."""
     if not divisor:
-        raise tokens.error("this quotient is neither linear nor quadratic", UnsupportedError)
+        raise tokens.error("this quotient is not a polynomial", UnsupportedError)
     return {factors: value / divisor for factors, value in dividend.items()}
 
 
-def _power(tokens: Tokens, base: Polynomial, exponent: float | None) -> Polynomial:
+def _power(
+    tokens: Tokens, multiplier: Multiplier, base: Polynomial, exponent: float | None
+) -> Polynomial:
     """The exponent is None if it is not a constant."""
+    if exponent is None or exponent < 0 or exponent % 1 != 0:
+        raise tokens.error("this power is not a polynomial", UnsupportedError)
+    if exponent > MAX_DEGREE:
+        raise tokens.error(f"the limit for an exponent is {MAX_DEGREE:,}", UnsupportedError)
     if exponent == 0:
         return {(): 1.0}
-    if exponent == 1:
-        return base
-    if exponent == 2:
-        return _product(tokens, base, base)
-    raise tokens.error("this power is neither linear nor quadratic", UnsupportedError)
+    power = base
+    for _ in range(int(exponent) - 1):
+        power = _product(tokens, multiplier, power, base)
+    return power
 
 
-def _product(tokens: Tokens, left: Polynomial, right: Polynomial) -> Polynomial:
-    if len(left) * len(right) > limits.MAX_EXPANDED_PRODUCTS:
-        problem = f"the limit is {limits.MAX_EXPANDED_PRODUCTS:,} terms in one product of sums"
-        raise tokens.error(problem, UnsupportedError)
-    result: Polynomial = {}
-    for left_factors, left_value in left.items():
-        for right_factors, right_value in right.items():
-            factors = left_factors + right_factors
-            if len(factors) > 2:
-                if left_value and right_value:
-                    problem = "a product of three variables is not quadratic"
-                    raise tokens.error(problem, UnsupportedError)
-                factors = factors[:2]  # the term is zero, so its factors do not matter
-            result[factors] = result.get(factors, 0.0) + left_value * right_value
-    return result
+def _product(
+    tokens: Tokens, multiplier: Multiplier, left: Polynomial, right: Polynomial
+) -> Polynomial:
+    try:
+        return multiplier.product(left, right)
+    except UnsupportedError as error:
+        raise tokens.error(str(error), UnsupportedError) from None

@@ -14,10 +14,10 @@ from qp01conv.formats import limits
 from qp01conv.formats.entries import OBJECTIVE, Entries, with_infinity
 from qp01conv.formats.files import as_text, read_text
 from qp01conv.formats.names import distinct
-from qp01conv.formats.nl_expressions import Polynomial, add, expression
+from qp01conv.formats.nl_expressions import Multiplier, Polynomial, add, expression
 from qp01conv.formats.nl_tokens import BinaryTokens, TextTokens, Tokens
 from qp01conv.formats.source import MULTIPLE_OBJECTIVES, Source
-from qp01conv.model import Model
+from qp01conv.model import Model, with_polynomials
 
 _HEADER_LINES = 10
 _LEAST_COUNTS = (3, 2, 2, 3, 2, 5, 2, 2, 3)  # how many numbers header lines 2 to 10 need
@@ -81,7 +81,11 @@ def read_with_start(
     _warn_of_indicator_slack(path, variable_names or [])
     # The file of rows may end with the objective's name.
     row_names = _names(row_file, header.rows, "c", most=header.rows + 1)
-    return reader.model(variable_names, row_names, stem), reader.start
+    model = reader.quadratic_part(variable_names, row_names, stem)
+    try:
+        return reader.with_higher_terms(model), reader.start
+    except UnsupportedError as error:
+        raise UnsupportedError(f"{path}: {error}") from None
 
 
 def _header_length(data: bytes | bytearray) -> int:
@@ -182,6 +186,8 @@ class _Reader:
         self.start: dict[int, float] = {}
         self.is_maximised = False
         self.has_column_lengths = False
+        self.integer = self.integers()
+        self.multiplier = Multiplier(self.integer.tolist())
 
     def read_segments(self) -> None:
         while letter := self.tokens.letter():
@@ -195,11 +201,11 @@ class _Reader:
         tokens = self.tokens
         if letter == "C":  # a row's nonlinear part
             row = self.index(self.m)
-            self.bodies[row] = expression(tokens, self.n, self.defined)
+            self.bodies[row] = self.expression()
         elif letter == "O":  # the objective's sense and nonlinear part
             self.index(self.header.objectives)
             self.is_maximised |= bool(tokens.integer())
-            self.bodies[OBJECTIVE] = expression(tokens, self.n, self.defined)
+            self.bodies[OBJECTIVE] = self.expression()
         elif letter == "J":  # a row's linear part
             self.read_linear_terms(self.index(self.m))
         elif letter == "G":  # the objective's linear part
@@ -225,6 +231,9 @@ class _Reader:
             raise tokens.error(f"{_REFUSED[letter]} are not supported", UnsupportedError)
         else:
             raise tokens.error("expected the letter that starts a segment")
+
+    def expression(self) -> Polynomial:
+        return expression(self.tokens, self.n, self.defined, self.multiplier)
 
     def has_all_linear_terms(self) -> bool:
         """Whether the J and G segments are complete.
@@ -297,7 +306,7 @@ class _Reader:
                 raise self.tokens.error(f"there is no variable {i}")
             part = self.defined[i] if i >= self.n else {(i,): 1.0}
             value = add(value, {factors: coefficient * a for factors, a in part.items()})
-        self.defined[index] = add(value, expression(self.tokens, self.n, self.defined))
+        self.defined[index] = add(value, self.expression())
 
     def read_suffix(self) -> None:
         kind = self.tokens.integer()
@@ -312,7 +321,9 @@ class _Reader:
         if is_on_variables:
             self.suffixes[name].update(values)
 
-    def model(self, names: list[str] | None, row_names: list[str] | None, stem: str) -> Model:
+    def quadratic_part(
+        self, names: list[str] | None, row_names: list[str] | None, stem: str
+    ) -> Model:
         entries = Entries()
         constants = np.zeros(self.m + 1)
         linear = self.linear
@@ -333,12 +344,30 @@ class _Reader:
             row_upper=row_upper - constants[:OBJECTIVE],
             lower=lower,
             upper=upper,
-            integer=self.integers(),
+            integer=self.integer,
             variable_names=names,
             row_names=row_names,
             name=stem,
         )
         return with_conditions(model, self.sets(model), {}, [])
+
+    def with_higher_terms(self, model: Model) -> Model:
+        """The model with its products of three or more factors."""
+        is_binary = model.binary
+        for column in sorted(self.multiplier.taken_for_binary):
+            if not is_binary[column]:
+                raise UnsupportedError(
+                    f"{model.variable_names[column]} is a general integer; only binaries may "
+                    "stand in a product of three or more factors"
+                )
+        higher = {}
+        for row, body in self.bodies.items():
+            if terms := {key: value for key, value in body.items() if len(key) > 2}:
+                higher[row] = terms
+        if not higher:
+            return model
+        objective = higher.pop(OBJECTIVE, {})
+        return with_polynomials(model, objective, higher)
 
     def integers(self) -> np.ndarray:
         """Which variables are integers. The format puts them last in each group of variables.

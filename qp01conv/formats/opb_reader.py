@@ -1,90 +1,272 @@
-"""OPB, the format of the pseudo-Boolean competitions. docs/formats.md lists its variants."""
+"""Reading OPB, the format of the pseudo-Boolean competitions. docs/formats.md has its variants."""
 
+import math
 import re
+from dataclasses import replace
+from fractions import Fraction
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from qp01conv.formats.source import Source, quoted
+from qp01conv.core.polynomial import MAX_DEGREE, Monomial
+from qp01conv.errors import Error, UnsupportedError
+from qp01conv.formats import limits
+from qp01conv.formats.names import distinct
+from qp01conv.formats.opb_numbers import Exact, ExactTerms, Row, exact_objective, exact_row
+from qp01conv.formats.source import MULTIPLE_OBJECTIVES, Source, quoted
+from qp01conv.formats.token_stream import END_OF_FILE, NUMBER, TokenStream
 from qp01conv.model import Model, Sense, with_polynomials
 
+_NAME = r"[^\W\d][\w.,#$()\[\]{}]*+"
+# A star starts a comment at the start of a line, and after a statement.
+_COMMENT = re.compile(r"(?m)(?:^|(?<=;))[^\S\n]*+\*.*")
 _TOKEN = re.compile(
-    r"""\s*+(?:
-      (?P<sense>(?:min|max)\s*:)
-    | (?P<number>(?:[-+]\s*)?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | (?P<literal>~?[^\W\d][\w\[\]{}^.,()\#$]*)
-    | (?P<relation>[<>]=|=)
-    | (?P<end>;)
-    | (?P<other>\S)
+    rf"""\s*+(?:
+        (?P<sign>[-+])
+      | (?P<number>{NUMBER})
+      | (?P<label>{_NAME}[ \t]*+:|@\S+)
+      | (?P<literal>(?:~[ \t]*+)?{_NAME})
+      | (?P<relation>[<>=!]=|=[<>]?|[<>\u2264\u2265\u2260])
+      | (?P<semicolon>;)
+      | (?P<times>(?<=\S)\*(?=\S)|\*(?=[^;\n]{{0,10000}}+;))
+      | (?P<other>\S)
+      | \Z
     )""",
     re.VERBOSE,
 )
-_COMMENT = re.compile(r"(?m)^[ \t]*\*.*")
-_MOST_EXPANDED = 4
+_SENSE = re.compile(r"(?i)(min|max)(imi[sz]e)?")
+_AT_LEAST = (">=", "=>", "\u2265")
+_AT_MOST = ("<=", "=<", "\u2264")
+_NUMBERED = re.compile(r"x[1-9][0-9]{0,17}")
+_LONGEST_NUMBER = 1_000  # characters
+# A product with more negated literals is not multiplied out, since each doubles its terms. Stored
+# reports name the products that result, so this must not change.
+_MOST_MULTIPLIED_OUT = 4
 
 
 def read(source: Source) -> Model:
-    text = _COMMENT.sub(lambda found: " " * len(found[0]), source.text)
-    columns: dict[str, int] = {}
-    sense: Sense = "min"
-    objective: dict = {}
-    rows: list[dict] = []
-    lower, upper = [], []
-    terms: dict = {}
-    value: Any = None
-    literals: list[int] = []
-    relation = None
-    is_objective = False
-    for token in _TOKEN.finditer(text):
-        kind = token.lastgroup
-        word = token[kind]
-        if kind == "literal" and value is not None and relation is None:
-            column = columns.setdefault(word.lstrip("~"), len(columns))
-            literals.append(~column if word[0] == "~" else column)
-            continue
-        if literals:
-            _add(terms, value, set(literals))
-            literals = []
-            value = None
-        if kind == "sense":
-            sense = word[:3]
-            is_objective = True
-        elif kind == "number" and value is None:
-            value = float("".join(word.split()))
-        elif kind == "relation" and value is None and relation is None:
-            relation = word
-        elif kind == "end" and is_objective:
-            objective, terms, is_objective = terms, {}, False
-        elif kind == "end" and relation and value is not None:
-            rows.append(terms)
-            lower.append(-np.inf if relation == "<=" else value)
-            upper.append(np.inf if relation == ">=" else value)
-            terms, value, relation = {}, None, None
-        else:
-            raise source.error(token.start(kind), f"did not expect {quoted(word)}")
-    if terms or value is not None:
-        raise source.cut_off("a semicolon")
+    blanked = _COMMENT.sub(lambda comment: " " * len(comment[0]), source.text)
+    reader = _Reader(TokenStream(replace(source, text=blanked), _TOKEN))
+    reader.read_statements()
+    _check_row_count(source, len(reader.rows))
+
+    sense, objective = _with_stated_scale(source, reader.sense, reader.objective)
+    names = _in_order(list(reader.columns), _declared(source, "variable"))
+    place = {name: column for column, name in enumerate(names)}
+    columns = [place[name] for name in reader.columns]
     base = Model(
-        q=np.zeros(len(columns)),
+        q=np.zeros(len(names)),
         sense=sense,
-        A=(len(rows), len(columns)),
-        row_lower=lower,
-        row_upper=upper,
-        variable_names=list(columns),
+        A=(len(reader.rows), len(names)),
+        row_lower=[row.lower for row in reader.rows],
+        row_upper=[row.upper for row in reader.rows],
+        variable_names=names,
+        row_names=distinct(reader.labels, lambda row: f"c{row + 1}"),
         name=source.stem,
     )
-    return with_polynomials(base, objective, dict(enumerate(rows)))
+    rows = {k: _renumbered(row.terms, columns) for k, row in enumerate(reader.rows)}
+    try:
+        return with_polynomials(base, _renumbered(objective, columns), rows)
+    except UnsupportedError as error:
+        raise UnsupportedError(f"{source.path}: {error}") from None
 
 
-def _add(terms: dict, value: float, literals: set[int]) -> None:
-    plain = [x for x in literals if x >= 0]
-    negated = [~x for x in literals if x < 0]
-    if len(negated) > _MOST_EXPANDED:
-        key = tuple(sorted(literals))
-        terms[key] = terms.get(key, 0) + value
+class _Reader:
+    """A literal is its variable's column i, or ~i if it is negated."""
+
+    def __init__(self, tokens: TokenStream) -> None:
+        self.tokens = tokens
+        self.columns: dict[str, int] = {}  # in the order of their first use
+        self.sense: Sense | None = None
+        self.objective: ExactTerms = {}
+        self.rows: list[Row] = []
+        self.labels: list[str | None] = []
+
+    def read_statements(self) -> None:
+        tokens = self.tokens
+        while tokens.kind != END_OF_FILE:
+            start = tokens.position
+            label = (tokens.take_if("label") or "").removeprefix("@").rstrip(": \t")
+            if label == "soft" or tokens.word == "[":
+                problem = "soft constraints (WBO) are not supported; give each a binary with a cost"
+                raise tokens.source.error(start, problem, UnsupportedError)
+            try:
+                if _SENSE.fullmatch(label):
+                    self.read_objective(label, start)
+                else:
+                    self.read_row(label)
+            except OverflowError as error:
+                raise tokens.source.error(start, str(error), UnsupportedError) from None
+
+    def read_objective(self, label: str, start: int) -> None:
+        if self.sense:
+            raise self.tokens.source.error(start, MULTIPLE_OBJECTIVES, UnsupportedError)
+        self.sense = "min" if label.lower().startswith("min") else "max"
+        terms = self.sum()
+        self.tokens.expect("semicolon", "a term such as +2 x1 x2, or the ; that ends the objective")
+        self.objective = exact_objective(terms)
+
+    def read_row(self, label: str) -> None:
+        tokens = self.tokens
+        terms = self.sum()
+        if tokens.word in ("<", ">"):
+            raise tokens.error(
+                f"some solvers read {tokens.word} as strict and others do not; write {tokens.word}="
+            )
+        if tokens.word in ("!=", "\u2260"):
+            raise tokens.error("a row with != is not supported", UnsupportedError)
+        relation = tokens.expect("relation", "a term such as +2 x1 x2, or >=, <= or =")
+        side = tokens.take_sign() * self.number("a number on the right of the row")
+        tokens.expect("semicolon", "the ; that ends the row")
+        lower = None if relation in _AT_MOST else side
+        upper = None if relation in _AT_LEAST else side
+        self.rows.append(exact_row(terms, lower, upper))
+        self.labels.append(label)
+
+    def sum(self) -> ExactTerms:
+        tokens = self.tokens
+        terms: ExactTerms = {}
+        follows_a_constant = False
+        while tokens.kind in ("sign", "number", "literal"):
+            # In "3 -x1" the minus may be meant as a negation, and "3 4 x1" has lost something.
+            if follows_a_constant and tokens.kind != "sign":
+                raise tokens.unexpected("a variable after the coefficient")
+            sign = tokens.take_sign()
+            if follows_a_constant and tokens.kind == "literal":
+                raise tokens.unexpected("a coefficient; a negated variable is written ~x1")
+            value = 1 if tokens.kind == "literal" else self.number("a coefficient or a variable")
+            literals = self.product()
+            follows_a_constant = not literals
+            _add_product(terms, sign * value, literals)
+        return terms
+
+    def product(self) -> set[int]:
+        tokens = self.tokens
+        literals = set()
+        while tokens.take_if("times") or tokens.kind == "literal":
+            if len(literals) == MAX_DEGREE:
+                problem = f"the limit is {MAX_DEGREE:,} factors in a product"
+                raise tokens.error(problem, UnsupportedError)
+            word = tokens.expect("literal", "a variable after *")
+            column = self.columns.setdefault(word.lstrip("~ \t"), len(self.columns))
+            literals.add(~column if word[0] == "~" else column)
+        if tokens.word == "*":
+            raise tokens.error(
+                "a comment must start its line or follow a ; and a product needs no *"
+            )
+        return literals
+
+    def number(self, expected: str) -> Exact:
+        tokens = self.tokens
+        if tokens.kind != "number":
+            raise tokens.unexpected(expected)
+        value = _exact(tokens.word)
+        if value is None:
+            raise _too_large(tokens.source, tokens.position, tokens.word)
+        tokens.take()
+        return value
+
+
+def _exact(word: str) -> Exact | None:
+    """The number, or None if it is too long or too large."""
+    if len(word) > _LONGEST_NUMBER:
+        return None
+    if word.isdigit():
+        return int(word)
+    rounded = float(word)
+    if math.isinf(rounded):
+        return None
+    if rounded == 0:  # Fraction would work out any power of ten, however small
+        return 0
+    value = Fraction(word)
+    return int(value) if value.denominator == 1 else value
+
+
+def _too_large(source: Source, position: int, word: str) -> Error:
+    return source.error(position, f"{quoted(word)} is too large for a number", UnsupportedError)
+
+
+def _add_product(terms: ExactTerms, value: Exact, literals: set[int]) -> None:
+    """Add the product to the terms, with each negated literal as 1 - x if there are few."""
+    plain = [literal for literal in literals if literal >= 0]
+    negated = [~literal for literal in literals if literal < 0]
+    if not literals.isdisjoint(negated):  # x (1 - x) is 0
         return
-    for size in range(len(negated) + 1):
-        for chosen in combinations(negated, size):
-            key = tuple(sorted({*plain, *chosen}))
-            terms[key] = terms.get(key, 0) + (-1) ** size * value
+    if not 0 < len(negated) <= _MOST_MULTIPLIED_OUT:
+        monomial = tuple(sorted(literals))
+        terms[monomial] = terms.get(monomial, 0) + value
+        return
+    for count in range(len(negated) + 1):
+        for chosen in combinations(negated, count):
+            monomial = tuple(sorted([*plain, *chosen]))
+            terms[monomial] = terms.get(monomial, 0) + (-1) ** count * value
+
+
+def _renumbered(terms: ExactTerms, columns: list[int]) -> dict[Monomial, float]:
+    return {
+        tuple(columns[x] if x >= 0 else ~columns[~x] for x in monomial): float(value)
+        for monomial, value in terms.items()
+    }
+
+
+def _in_order(used: list[str], declared: int | None) -> list[str]:
+    """Variables named x1, x2 and so on go by their numbers, with all that the header declares."""
+    if not all(map(_NUMBERED.fullmatch, used)):
+        return used
+    numbers = {int(name[1:]) for name in used}
+    if declared and max(numbers, default=0) <= declared:
+        numbers.update(range(1, declared + 1))
+    return [f"x{number}" for number in sorted(numbers)]
+
+
+def _declared(source: Source, what: str) -> int | None:
+    """The count of variables or constraints in the header, which is the first line's comment."""
+    found = re.match(rf"\s*+\*[^\n]*?#{what}=[ \t]*+([0-9]{{1,100}})", source.text)
+    if found and int(found[1]) > limits.MAX_DECLARED:
+        problem = f"the limit is {limits.MAX_DECLARED:,} variables or rows; check this line"
+        raise source.error(found.start(1), problem, UnsupportedError)
+    return int(found[1]) if found else None
+
+
+def _check_row_count(source: Source, count: int) -> None:
+    """The format has no closing word, so only the header can show that a file was cut off."""
+    declared = _declared(source, "constraint")
+    if declared is not None and count < declared:
+        problem = f"the header declares {declared:,} rows, but there are {count:,}; is it cut off?"
+        source.warn(source.text.index("*"), problem)
+
+
+def _with_stated_scale(
+    source: Source, sense: Sense | None, objective: ExactTerms
+) -> tuple[Sense, ExactTerms]:
+    """SCIP writes whole numbers to be minimised, and says in comments how to get the model's own.
+
+    Its objective is the scale times the sum of the terms and the offset.
+    """
+    sense = sense or "min"
+    scale = _stated(source, "scale", default=1)
+    offset = _stated(source, "offset", default=0)
+    if scale == 1 and offset == 0:
+        return sense, objective
+    if scale < 0:
+        sense = "max" if sense == "min" else "min"
+    shifted = objective | {(): objective.get((), 0) + offset}
+    try:
+        return sense, exact_objective({key: scale * value for key, value in shifted.items()})
+    except OverflowError as error:
+        raise UnsupportedError(f"{source.path}: with its scale and offset, {error}") from None
+
+
+def _stated(source: Source, what: str, default: int) -> Exact:
+    found = re.search(rf"(?m)^\*[ \t]*+Obj\. {what}[ \t]*+:[ \t]*+(.*)", source.text)
+    if not found:
+        return default
+    word = found[1].rstrip()
+    if not re.fullmatch(rf"[-+]?{NUMBER}", word):
+        raise source.error(found.start(1), f"expected a number as the objective's {what}")
+    value = _exact(word)
+    if value is None:
+        raise _too_large(source, found.start(1), word)
+    if value == 0 and what == "scale":
+        raise source.error(found.start(1), "expected a scale other than 0")
+    return value

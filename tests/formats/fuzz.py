@@ -36,6 +36,7 @@ SYNTAX = rb"""
     bounds bin gen int semi sos lazy NAME OBJSENSE OBJNAME MAX ROWS LAZYCONS COLUMNS RHS RANGES
     BOUNDS QUADOBJ QMATRIX QSECTION QCMATRIX SOS ENDATA 'MARKER' 'INTORG' 'INTEND' N E UP LO FX FR
     MI PL BV LI UI SC QGQ LCN QBB IF S1 S2 INDICATORS ; " p c o2 o5 o54 v0 n2 V9 J0 1,5
+    ~ ~x9 min: soft: != n3 ^900
 """.split()
 ODD = [
     b"\n",
@@ -112,6 +113,17 @@ COMMUNITY = {
     "qs": [b"# ObjectiveOffset 7.5\n# Vars Non-zeros\n3 3\n1 1 -3\n1 2 4 # a pair\n3 3 1\n"],
     "qubo": [b"c x\np qubo 0 6 3 2\n0 0 1\n2 2 -1\n5 5 2\nc y\n0 2 3\n2 5 -4.5\n"],
     "coo": [b"# vartype=%b\n0 0 1.5\n0 7 -2\n3 7 1\n" % kind for kind in (b"SPIN", b"BINARY")],
+    "opb": [
+        b"* #variable= 4 #constraint= 2\nmin: -2 x1 x2 x3 +3 ~x1 x4 +1 x2 ;\n"
+        b"+1 x1 +2 ~x2 x3 x4 >= 1 ;\n* a note\n+1 x3 +1 x4 = 1 ;\n",
+        b"* Obj. scale : -0.5\n* Obj. offset : 4\nmax: 2*a*b - c + 1.5 ;\n"
+        b"any: +1 ~a ~b ~c ~d ~e f <= 0 ; * a note\n+10000000000000000000 a >= 7 ;\n",
+    ],
+    "pip": [
+        b"\\ a note\nMaximize\n obj: 2 x y z - w^2 + x * y^3 + 4\nSubject To\n"
+        b" c: x y z + 2.5 w k <= 3\n - x - y >= -1\nBounds\n w free\n -1 <= k <= 5\n"
+        b"Binaries\n x y z\nGenerals\n k\nEnd\n",
+    ],
     "matrix": [
         b"1,-2,3\n4,5,6\n7,8,-9\n",
         b'Costs\n\n;a;b\na;1,5;-2\n"b";0;3\n;;\n',

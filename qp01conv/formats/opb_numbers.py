@@ -1,0 +1,85 @@
+"""OPB's whole numbers have any length. Those that doubles cannot hold exactly are refused."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from qp01conv.core.polynomial import Monomial
+from qp01conv.formats.limits import INFINITY, MAX_EXACT_SUM
+
+Exact = int | Fraction
+ExactTerms = dict[Monomial, Exact]
+
+
+@dataclass(frozen=True)
+class Row:
+    terms: ExactTerms
+    lower: float
+    upper: float
+
+
+def exact_objective(terms: ExactTerms) -> ExactTerms:
+    """The same terms. Raises OverflowError unless doubles hold every sum of them."""
+    divisor = _common_divisor(terms)
+    power_of_two = divisor & -divisor  # which costs a double no digit
+    size = _size(terms)
+    if size > MAX_EXACT_SUM * power_of_two or size >= INFINITY:
+        raise _too_large("objective", size)
+    return terms
+
+
+def exact_row(terms: ExactTerms, lower: Exact | None, upper: Exact | None) -> Row:
+    """A row with the same points, whose sums doubles hold. Raises OverflowError if there is none.
+
+    It differs from the given row only if it has to. None stands for no side.
+    """
+    terms = dict(terms)
+    constant = terms.pop((), 0)
+    lower = None if lower is None else lower - constant
+    upper = None if upper is None else upper - constant
+    size = _size(terms)
+    if size > MAX_EXACT_SUM:
+        divisor = _common_divisor(terms)
+        if size > MAX_EXACT_SUM * divisor:
+            raise _too_large("row", size)
+        terms = {monomial: value // divisor for monomial, value in terms.items()}
+        size //= divisor
+        lower, upper = _divided_sides(lower, upper, divisor, size)
+    return Row(terms, _side(lower, size, -math.inf), _side(upper, size, math.inf))
+
+
+def _divided_sides(
+    lower: Exact | None, upper: Exact | None, divisor: int, size: Exact
+) -> tuple[Exact | None, Exact | None]:
+    if lower is not None and lower == upper and lower % divisor != 0:
+        return size + 1, size + 1  # no point meets this equation, or the given one
+    lower = None if lower is None else math.ceil(Fraction(lower, divisor))
+    upper = None if upper is None else math.floor(Fraction(upper, divisor))
+    return lower, upper
+
+
+def _side(side: Exact | None, size: Exact, absent: float) -> float:
+    """A huge side is moved in, to where the terms still cannot reach it."""
+    if side is None:
+        return absent
+    if abs(side) <= MAX_EXACT_SUM:
+        return float(side)
+    return float(size + 1) if side > 0 else -float(size + 1)
+
+
+def _size(terms: ExactTerms) -> Exact:
+    return sum(map(abs, terms.values()))
+
+
+def _common_divisor(terms: ExactTerms) -> int:
+    """The greatest common divisor of whole coefficients, and 1 for any others."""
+    if any(value.denominator != 1 for value in terms.values()):
+        return 1
+    return math.gcd(*map(int, terms.values())) or 1
+
+
+def _too_large(part: str, size: Exact) -> OverflowError:
+    return OverflowError(
+        f"the sizes of this {part}'s coefficients add up to {int(size).bit_length()} bits, and "
+        f"only sums up to 2^{MAX_EXACT_SUM.bit_length() - 1} are exact here"
+    )
