@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from qp01conv.heuristics.local_search import LocalSearch
+from qp01conv.heuristics.assignment_points import local_search_for
 from qp01conv.heuristics.lp_dive import dived
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.model import Model
@@ -32,7 +32,7 @@ def first_point(
         return monitor.must_stop() or time.monotonic() >= deadline
 
     effort = share * min(model.num_variables / _FULL_EFFORT_SIZE, _MOST_EFFORT)
-    point = LocalSearch(model).from_scratch(effort, _RUNS, stop)
+    point = local_search_for(model).from_scratch(effort, _RUNS, stop)
     if not model.binary.all():
         return point
     points = [] if point is None else [point]

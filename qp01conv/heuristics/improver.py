@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from qp01conv.heuristics.assignment_points import AssignmentPoints
 from qp01conv.heuristics.population import Population
 from qp01conv.presolve.problem import Problem
 
@@ -25,7 +26,9 @@ _SEED = 2
 class Source(Protocol):
     """A heuristic that can go on giving points."""
 
-    share_factor: float  # it gets this many times the usual share of the work
+    @property
+    def share_factor(self) -> float:
+        """It gets this many times the usual share of the work."""
 
     @property
     def work(self) -> float: ...
@@ -33,8 +36,8 @@ class Source(Protocol):
 
 
 class Improver:
-    """Runs a source of points in step with the other work. The source is a `Population`, unless the
-    problem cannot be annealed: then the search must set `source`."""
+    """Runs a source of points in step with the other work. If the problem cannot be annealed, the
+    search must set `source`."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -57,7 +60,7 @@ class Improver:
         self._earned += other_work * share * relative_gap**0.25
         while self._has_work_left() and bound < cost() and not stop():
             if self.source is None:
-                self.source = Population(self._problem.model, _SEED)
+                self.source = self._own_source()
             point = self.source.next_point(stop)
             if point is None:
                 continue
@@ -65,6 +68,12 @@ class Improver:
             yield point
             if cost() < cost_before:
                 self._work_at_last_gain = self.source.work
+
+    def _own_source(self) -> Source:
+        assignment = self._problem.assignment
+        if assignment and assignment.is_whole:
+            return AssignmentPoints(assignment, _SEED)
+        return Population(self._problem.model, _SEED)
 
     def _has_work_left(self) -> bool:
         after_a_gain = min(_AFTER_A_GAIN * self._work_at_last_gain, _MOST_SHARE * self._other_work)

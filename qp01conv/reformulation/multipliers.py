@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qp01conv.errors import InfeasibleError
-from qp01conv.heuristics.local_search import LocalSearch
+from qp01conv.heuristics.assignment_points import local_search_for
 from qp01conv.inequalities import FAMILIES
 from qp01conv.inequalities.pairs import PAIRS, are_zero, in_families, keys_on, zero_products
 from qp01conv.model import Model
@@ -88,7 +88,7 @@ class MultiplierSearch:
         self._show = show
         self._relaxation = spins.relaxation_of(block, FAMILIES)
         self._backend = self._new_backend()
-        self._local_search = LocalSearch(block)
+        self._local_search = local_search_for(block)
         self._point = point
         self._value = np.inf if point is None else block.objective(point)
         # We may stop early only if the user has left the method and its accuracy to us.

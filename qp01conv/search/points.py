@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from qp01conv.errors import InfeasibleError
+from qp01conv.heuristics.assignment_points import local_search_for
 from qp01conv.heuristics.first_point import first_point
-from qp01conv.heuristics.local_search import LocalSearch
 from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.contract import Relaxed, Stop
 from qp01conv.runtime.monitor import Monitor
@@ -28,7 +28,9 @@ class PointFinder:
         self._problem = problem
         self._bounding = bounding
         self._interval = interval
-        self._local_search = LocalSearch(problem.model, seed) if problem.can_be_annealed else None
+        self._local_search = None
+        if problem.can_be_annealed:
+            self._local_search = local_search_for(problem.model, seed)
         self._root = Node.root(problem)
         self._nodes = 0
         self._rounds = 0
