@@ -9,8 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.analysis.choices import Choices
+from qp01conv.analysis.polynomial_form import polynomial_form
 from qp01conv.analysis.slacks import Followers
 from qp01conv.core._annealer import Annealer
+from qp01conv.heuristics.originals import OriginalsAnnealer
 from qp01conv.model import Model
 from qp01conv.presolve.standard_form import meets_rows, row_noise
 
@@ -30,15 +32,25 @@ _WORK_PER_ENTRY = 3e-9
 
 class LocalSearch:
     """Anneals a model in standard form whose binaries come first, and whose other variables are
-    only linear. Points are those of the binaries. Each call goes on with fresh random numbers."""
+    only linear. Points are those of the binaries, or of all variables if the model stands for a
+    polynomial. Each call goes on with fresh random numbers."""
+
+    _annealer: Annealer | OriginalsAnnealer
 
     def __init__(self, model: Model, seed: int = 0) -> None:
-        self._followers = None if model.binary.all() else Followers.of(model)
-        if self._followers:
-            model = self._followers.core
-        self._model = model
+        form = polynomial_form(model)
+        self._followers = None if form or model.binary.all() else Followers.of(model)
+        self._model = self._followers.core if self._followers else model
         self._random = np.random.default_rng(seed)
+        self._groups: np.ndarray | None = None
         self.work = 0.0
+        if form:
+            self._annealer = OriginalsAnnealer(form)
+            self._entries_per_run = _SWEEPS * self._annealer.entries_per_sweep
+        else:
+            self._use_all_binaries(self._model)
+
+    def _use_all_binaries(self, model: Model) -> None:
         diagonal = model.Q.diagonal()
         couplings = sp.csr_array(2 * (model.Q - sp.diags_array(diagonal)))
         groups = None if self._followers else _groups_of(model)
@@ -76,7 +88,10 @@ class LocalSearch:
 
     def from_scratch(self, effort: float, runs: int, stop: Callable[[], bool]) -> np.ndarray | None:
         """The best feasible point of so many runs, each of this effort."""
-        return self._best(np.zeros((runs, self._model.num_variables)), effort, _HOT, stop)
+        starts = np.zeros((runs, self._model.num_variables))
+        if isinstance(self._annealer, OriginalsAnnealer):  # even a hot run may stay in its valley
+            starts = self._random.random(starts.shape) < self._random.random((runs, 1))
+        return self._best(starts, effort, _HOT, stop)
 
     def around(
         self, point: np.ndarray, effort: float, stop: Callable[[], bool]

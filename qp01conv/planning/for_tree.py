@@ -73,7 +73,7 @@ def _stage(relaxation: type[Relaxation], offer: Offer) -> Stage:
 
 def why_a_solver_is_quicker(problem: Problem) -> str | None:
     """The reason to expect an outside solver to beat the tree, or None if the tree should win."""
-    if _is_enumerable(problem):
+    if _is_enumerable(problem) or problem.polynomial:
         return None
     if problem.others_are_linear:
         return _doubt_about_binaries(problem)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.analysis.assignment import Assignment, assignment_of
+from qp01conv.analysis.polynomial_form import PolynomialForm, polynomial_form
 from qp01conv.core.conditions import in_conditions
 from qp01conv.core.propagation import Box
 from qp01conv.model import Model, linear_rows
@@ -120,8 +121,13 @@ class Problem:
         return assignment_of(self.model)
 
     @property
+    def polynomial(self) -> PolynomialForm | None:
+        """The polynomial of degree three or more that the model's helpers stand for, if any."""
+        return polynomial_form(self.model)
+
+    @property
     def can_be_annealed(self) -> bool:
-        return bool(self.binaries) and self.others_are_linear
+        return bool(self.binaries) and (self.others_are_linear or self.polynomial is not None)
 
     def whole_point(self, point: np.ndarray) -> np.ndarray:
         """The point of the standard form for one of ours."""

@@ -6,6 +6,7 @@ from pkgutil import resolve_name
 from qp01conv.relaxations.contract import Relaxation
 
 _LISTED = (
+    "elimination.polynomial:PolynomialEliminationBounds",
     "convex:ConvexBounds",
     "elimination.bounds:EliminationBounds",
     "lattice.bounds:LatticeBounds",
@@ -17,6 +18,5 @@ _LISTED = (
     "active_set.bounds:ActiveSetBounds",
     "lagrangian:LagrangianBounds",
     "conic:ConicBounds",
-    "exhaustive:ExhaustiveBounds",
 )
 RELAXATIONS: list[type[Relaxation]] = [resolve_name(f"{__package__}.{name}") for name in _LISTED]

@@ -94,7 +94,7 @@ def linked_cases():
 
 
 CASES = [*binary_cases(), *mixed_cases(), *structured_cases(), *linked_cases()]
-EXACT = "elimination", "lattice", "exhaustive"
+EXACT = "elimination", "lattice", "polynomial elimination"
 
 
 @pytest.mark.parametrize(("kind", "rule"), [*itertools.product(RELAXATIONS, RULES)])

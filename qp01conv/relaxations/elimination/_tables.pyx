@@ -6,6 +6,12 @@ make a small table's."""
 import numpy as np
 
 from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from qp01conv.core._vectors cimport vectorised
+
+cdef enum:
+    SMALL_TABLE = 16  # entries; below this, splitting a table costs more than it saves
 
 
 cdef struct Extractor:
@@ -63,3 +69,69 @@ def minimised(
                 least[run * count + low] = on if on < off else off
                 is_set[run * count + low] = on < off
     return np.asarray(least), np.asarray(is_set)
+
+
+def tabulated(const int[::1] masks, const double[::1] coefficients, int size):
+    """A polynomial's table. Each term has the bits of its factors in `masks`, which ascend."""
+    cdef double[::1] table = np.empty(size)
+    if not masks.shape[0]:
+        return np.zeros(size)
+    with nogil:
+        _fill(&table[0], size, &masks[0], &coefficients[0], masks.shape[0])
+    return np.asarray(table)
+
+
+cdef void _fill(
+    double *table, int size, const int *masks, const double *coefficients, int count
+) noexcept nogil:
+    """The upper half is the lower half, plus the table of the terms with the highest variable.
+
+    Those have a lower degree in the others, so the time is about the degree times the size.
+    """
+    cdef int half = size // 2, without = count
+    if size <= SMALL_TABLE or not count:
+        _fill_directly(table, size, masks, coefficients, count)
+        return
+    while without and masks[without - 1] & half:
+        without -= 1
+    _fill(table, half, masks, coefficients, without)
+    if without == count:
+        memcpy(table + half, table, half * sizeof(double))
+    elif not masks[count - 1] & (half - 1):  # each of those terms is a constant here
+        _shift(table + half, table, _total(coefficients + without, count - without), half)
+    else:
+        _fill(table + half, half, masks + without, coefficients + without, count - without)
+        _add_to(table + half, table, half)
+
+
+cdef void _fill_directly(
+    double *table, int size, const int *masks, const double *coefficients, int count
+) noexcept nogil:
+    cdef int term, index, mask
+    memset(table, 0, size * sizeof(double))
+    for term in range(count):
+        mask = masks[term] & (size - 1)
+        index = mask
+        while index < size:
+            table[index] += coefficients[term]
+            index = (index + 1) | mask  # the next index that has all of the mask's bits
+
+
+cdef inline double _total(const double *values, int count) noexcept nogil:
+    cdef double total = 0
+    cdef int k
+    for k in range(count):
+        total += values[k]
+    return total
+
+
+cdef vectorised _shift(double *target, const double *source, double by, int size) noexcept nogil:
+    cdef int k
+    for k in range(size):
+        target[k] = source[k] + by
+
+
+cdef vectorised _add_to(double *target, const double *source, int size) noexcept nogil:
+    cdef int k
+    for k in range(size):
+        target[k] += source[k]

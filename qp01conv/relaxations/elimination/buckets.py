@@ -1,13 +1,19 @@
-"""Bucket elimination on a QUBO whose variables are numbered in order."""
+"""Bucket elimination on a polynomial and its rows, whose variables are numbered in order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from qp01conv.core.sparse import row_entries
-from qp01conv.relaxations.elimination._tables import add, minimised
+from qp01conv.relaxations.elimination._tables import add, minimised, tabulated
+
+Term = tuple[list[int], float]  # the factors in ascending order, and the coefficient
+
+
+class Row(NamedTuple):
+    terms: list[Term]
+    lower: float
+    upper: float
 
 
 class _Table(NamedTuple):
@@ -18,32 +24,68 @@ class _Table(NamedTuple):
 
 
 def minimum(
-    linear: np.ndarray, couplings: sp.csr_array, stop: Callable[[], bool]
+    size: int, terms: Iterable[Term], rows: Iterable[Row], stop: Callable[[], bool]
 ) -> tuple[float, np.ndarray] | None:
-    """The least of linear'x + x' couplings x, and its point. None if it is stopped.
+    """The least sum of the terms over the 0-1 points that meet the rows, and its point.
 
-    `couplings` is a strict lower triangle.
+    The sum is infinite if there is no such point. The result is None if it is stopped.
     """
-    # Bucket k holds the tables whose last variable is k.
-    buckets: list[list[_Table]] = [[] for _ in linear]
+    # Bucket k holds what has k as its last variable. The extra one is for what has no variable.
+    own_terms: list[list[Term]] = [[] for _ in range(size + 1)]
+    own_rows: list[list[Row]] = [[] for _ in range(size + 1)]
+    passed: list[list[_Table]] = [[] for _ in range(size + 1)]
+    for term in terms:
+        own_terms[_last(term[0])].append(term)
+    for row in rows:
+        own_rows[_last(_scope(row.terms))].append(row)
+
     choices = []
-    least = 0.0
-    for k in reversed(range(len(linear))):
+    for k in reversed(range(size)):
         if stop():
             return None
-        # The first table is zero, so that there are always two to combine.
-        tables = [_Table([k], np.zeros(2)), _Table([k], np.array([0, linear[k]]))]
-        tables += buckets.pop()
-        neighbours, weights = row_entries(couplings, k)
-        for j, weight in zip(neighbours.tolist(), weights.tolist(), strict=True):
-            tables.append(_Table([j, k], np.array([0, 0, 0, weight])))  # weight x_j x_k
+        tables = passed[k]
+        passed[k] = []
+        if own_terms[k]:
+            tables.append(_of_terms(own_terms[k]))
+        if own_rows[k]:
+            tables.append(_of_rows(own_rows[k], stop))
+        while len(tables) < 2:  # there must be two to combine
+            tables.append(_Table([k], np.zeros(2)))
         rest, choice = _eliminated(tables)
         choices.append(choice)
-        if rest.scope:
-            buckets[rest.scope[-1]].append(rest)
-        else:
-            least += rest.values[0]  # a table with an empty scope is a constant
-    return float(least), _best_point(choices[::-1])
+        passed[_last(rest.scope)].append(rest)
+    constants = [_of_terms(own_terms[-1]), _of_rows(own_rows[-1], stop), *passed[-1]]
+    return float(sum(table.values[0] for table in constants)), _best_point(choices[::-1])
+
+
+def _last(scope: Sequence[int]) -> int:
+    return scope[-1] if scope else -1
+
+
+def _scope(terms: Iterable[Term]) -> list[int]:
+    return sorted({variable for factors, _ in terms for variable in factors})
+
+
+def _of_terms(terms: list[Term], scope: Sequence[int] | None = None) -> _Table:
+    scope = scope or _scope(terms)
+    bit_of = {variable: 1 << place for place, variable in enumerate(reversed(scope))}
+    masks = np.array([sum(map(bit_of.__getitem__, factors)) for factors, _ in terms], np.intc)
+    coefficients = np.array([coefficient for _, coefficient in terms], dtype=float)
+    order = masks.argsort()
+    return _Table(scope, tabulated(masks[order], coefficients[order], 2 ** len(scope)))
+
+
+def _of_rows(rows: list[Row], stop: Callable[[], bool]) -> _Table:
+    """A table that is 0 where the rows hold, and else infinite. A stop leaves some rows out."""
+    scope = _scope(term for row in rows for term in row.terms)
+    is_broken = np.zeros(2 ** len(scope), dtype=bool)
+    for row in rows:
+        values = _of_terms(row.terms, scope).values
+        is_broken |= values < row.lower
+        is_broken |= values > row.upper
+        if stop():
+            break
+    return _Table(scope, np.where(is_broken, np.inf, 0.0))
 
 
 def _eliminated(tables: list[_Table]) -> tuple[_Table, _Table]:
@@ -75,8 +117,12 @@ def _best_point(choices: list[_Table]) -> np.ndarray:
 
 
 def _summed(tables: list[_Table]) -> _Table:
+    """The sum, which may take the place of the last and largest table's values."""
     scope = sorted({variable for table in tables for variable in table.scope})
-    values = np.zeros(2 ** len(scope))
+    if len(tables[-1].scope) == len(scope):
+        *tables, (_, values) = tables
+    else:
+        values = np.zeros(2 ** len(scope))
     for table in tables:
         add(values, table.values, _mask(table.scope, scope))
     return _Table(scope, values)
