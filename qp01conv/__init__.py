@@ -94,6 +94,7 @@ def reformulate(model: "Model | str | os.PathLike[str]", **options: Any) -> "Ref
     """
     from qp01conv.conversion.row_names import rows_named
     from qp01conv.conversion.targets import convert_for_file
+    from qp01conv.model import own_part
     from qp01conv.options import Options
     from qp01conv.solving import start_for
     from qp01conv.solving.keywords import errors_with_keywords
@@ -104,7 +105,7 @@ def reformulate(model: "Model | str | os.PathLike[str]", **options: Any) -> "Ref
     Options.from_keywords(["start", "solver", "editable"], **options)
     model = _as_model(model)
     with errors_with_keywords():
-        rows = rows_named(model.row_names, editable)
+        rows = rows_named(own_part(model).row_names, editable)
         fitted = convert_for_file(model, options, solver, rows, start=start_for(model, start))
     return fitted.conversion.result
 

@@ -19,7 +19,7 @@ from qp01conv.core.kronecker import Kronecker
 from qp01conv.core.labels import Labels
 from qp01conv.core.polynomial import Terms
 from qp01conv.core.qap import Qap
-from qp01conv.core.quadratisation import reduction_arguments
+from qp01conv.core.quadratisation import rebased_arguments, reduction_arguments
 from qp01conv.core.reduction import Reduction
 from qp01conv.core.repeated_matrix import RepeatedMatrix
 from qp01conv.errors import UsageError
@@ -130,9 +130,13 @@ class Model(ModelData):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some constructor arguments changed."""
+        reduction = self._reduction
+        if reduction and reduction.is_for_base(changes):
+            base = reduction.base.replace(**{"_labels": self._labels, **changes})
+            return type(self)(**rebased_arguments(reduction, base))
         model = super().replace(**{"_reduction": None, **changes})
-        if self._reduction and "_reduction" not in changes:
-            vars(model)["_reduction"] = self._reduction.after(self, model, changes)
+        if reduction and "_reduction" not in changes:
+            vars(model)["_reduction"] = reduction.after(self, model, changes)
         return model
 
     if not TYPE_CHECKING:  # or else mypy would accept any attribute
@@ -186,6 +190,18 @@ def with_polynomials(
 def reduction_of(model: Model) -> Reduction | None:
     """The polynomial that the model stands for, if it has products of three or more binaries."""
     return vars(model)["_reduction"]
+
+
+def own_part(model: Model) -> ModelData:
+    """The model as far as its user gave it: without a polynomial's helpers, rows or products."""
+    reduction = reduction_of(model)
+    return reduction.base if reduction else model
+
+
+def with_helpers_set(model: Model, point: np.ndarray) -> np.ndarray:
+    """The point with each helper at the value of its product, whatever it had, if any."""
+    reduction = reduction_of(model)
+    return reduction.completed(point) if reduction else point
 
 
 def activity_range(

@@ -17,7 +17,7 @@ from qp01conv.conversion.targets import convert_for_file
 from qp01conv.formats.files import is_stream
 from qp01conv.formats.given_sense import with_given_sense
 from qp01conv.formats.report import write_json
-from qp01conv.model import Sense
+from qp01conv.model import Sense, own_part
 from qp01conv.options import Options
 from qp01conv.solvers.catalogue import SOLVERS
 from qp01conv.solving import start_for
@@ -69,7 +69,7 @@ def command(
     name_files = formats.name_files(output, target_format)
     flags.check_paths([source, start], [output, *name_files, report])
     model = text.read(source, source_format, sense, quiet)
-    editable_rows = rows_named(model.row_names, editable)
+    editable_rows = rows_named(own_part(model).row_names, editable)
     if not quiet and not editable_rows:
         text.show(text.describe_gain(text.gain_of_reducing(model, options)))
     point = start_for(model, start)

@@ -8,7 +8,7 @@ import numpy as np
 from qp01conv import formats
 from qp01conv.cli import flags, text
 from qp01conv.conversion.pipeline import preview
-from qp01conv.conversion.report import sizes
+from qp01conv.conversion.report import polynomial_sizes, sizes
 from qp01conv.errors import InfeasibleError, UnsupportedError
 from qp01conv.formats.output import products
 from qp01conv.formats.report import SCHEMA, write_json
@@ -103,6 +103,7 @@ def _facts(model: Model) -> dict[str, Any]:
         "density": model.Q.nnz / max(1, model.num_variables) ** 2,
         "coefficients": [coefficients.min(), coefficients.max()] if coefficients.size else None,
         "qap": {"size": len(qap.flow), "rank_one": qap.rank_one} if qap else None,
+        "polynomial": polynomial_sizes(model),
     }
 
 
@@ -124,6 +125,9 @@ def _describe_model(facts: dict[str, Any]) -> text.Lines:
     if qap := facts["qap"]:
         shape = f", whose {qap['rank_one']} matrix has rank one" if qap["rank_one"] else ""
         lines.append(("QAP", f"size {qap['size']}{shape}"))
+    if polynomial := facts["polynomial"]:
+        words = f"{text.describe_polynomial(polynomial)}; the figures below include the helpers"
+        lines.append(("Polynomial", words))
     objective = f"{facts['sense']}imise, {text.count(facts['quadratic_terms'], 'quadratic term')}"
     objective += f" (density {text.percent(facts['density'])})"
     if facts["coefficients"]:

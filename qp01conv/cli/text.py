@@ -10,9 +10,9 @@ import click
 from qp01conv import formats
 from qp01conv.analysis.cones import cones_of
 from qp01conv.analysis.convexity import nonconvex_terms
-from qp01conv.conversion.report import sizes
+from qp01conv.conversion.report import polynomial_sizes, sizes
 from qp01conv.formats import Written
-from qp01conv.model import Model, Sense
+from qp01conv.model import Model, Sense, own_part
 from qp01conv.options import Options
 from qp01conv.presolve.chain import Presolved, plainly_spelled
 from qp01conv.presolve.condition_rows import ConditionRows
@@ -84,13 +84,22 @@ def count(amount: int, noun: str) -> str:
 
 
 def describe_model(model: Model) -> str:
-    size = sizes(model)
+    size = sizes(own_part(model))
     variables = count(size["variables"], "variable")
     kind = "all" if size["binaries"] == size["variables"] else f"{size['binaries']:,}"
-    return (
+    words = (
         f"{model.name}: {model.sense}imise, {variables} ({kind} binary), "
         f"{count(size['rows'], 'row')}, {count(size['quadratic_terms'], 'quadratic term')}"
     )
+    if polynomial := polynomial_sizes(model):
+        words += f", {describe_polynomial(polynomial)}"
+    return words
+
+
+def describe_polynomial(size: dict[str, int]) -> str:
+    products = count(size["products"], "product")
+    degrees = "3" if size["degree"] == 3 else f"3 to {size['degree']:,}"
+    return f"{products} of {degrees} binaries with {count(size['helpers'], 'helper')}"
 
 
 def read(source: str, source_format: str | None, sense: Sense | None, quiet: bool) -> Model:

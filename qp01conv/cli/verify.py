@@ -12,7 +12,7 @@ from qp01conv.errors import ReadError, UsageError
 from qp01conv.formats.files import extension
 from qp01conv.formats.given_sense import sense_for_report
 from qp01conv.formats.report import Report, read_report
-from qp01conv.model import Model, Sense
+from qp01conv.model import Model, Sense, reduction_of
 from qp01conv.verification import Verdict
 
 _DIGITS = 15  # all that a double is sure to hold
@@ -60,7 +60,8 @@ def command(
     as_read = f"{source} with --sense {sense}" if sense else source
     conclusion = ("Verified", f"{converted} is equivalent to {as_read}")
     if not quiet:
-        text.show([*_describe(verdict, record, original.sense), conclusion], err=False)
+        lines = [*_describe_helpers(original), *_describe(verdict, record, original.sense)]
+        text.show([*lines, conclusion], err=False)
 
 
 def _read_converted(path: str) -> Model:
@@ -81,7 +82,11 @@ def _check_proof(original: Model, source: str, path: str, cores: int, quiet: boo
 
         monitor.show("checking the proof")
         proved = check_proof_file(original, path, cores, show_nodes)
-    lines = [("Tree", f"{text.count(proved.nodes, 'node')}, with every bound and symmetry checked")]
+    nodes = text.count(proved.nodes, "node")
+    lines = [
+        *_describe_helpers(original),
+        ("Tree", f"{nodes}, with every bound and symmetry checked"),
+    ]
     if proved.objective is not None:
         lines.append(("Point", f"feasible, and worth {text.number(proved.objective, _DIGITS)}"))
     if proved.bound is not None:
@@ -96,6 +101,11 @@ def _check_proof(original: Model, source: str, path: str, cores: int, quiet: boo
         conclusion = "it claims no bound for"
     if not quiet:
         text.show([*lines, ("Verified", f"{conclusion} {source}")], err=False)
+
+
+def _describe_helpers(original: Model) -> text.Lines:
+    words = "each helper is a product of binaries, and together they give exactly its terms"
+    return [("Polynomial", words)] if reduction_of(original) else []
 
 
 def _describe(verdict: Verdict, record: Report, sense: Sense) -> text.Lines:

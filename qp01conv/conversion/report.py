@@ -9,22 +9,36 @@ import numpy as np
 
 from qp01conv.analysis.cones import cones_of
 from qp01conv.analysis.convexity import nonconvex_terms
+from qp01conv.core.data import ModelData
 from qp01conv.formats import Written
 from qp01conv.formats.names import renamed
+from qp01conv.formats.reduction_record import reduction_record
 from qp01conv.formats.report import SCHEMA, fingerprint, plain
-from qp01conv.model import Model
+from qp01conv.model import Model, reduction_of
 from qp01conv.options import Options
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.reformulation.result import Conversion
 
 
-def sizes(model: Model) -> dict[str, int]:
+def sizes(model: ModelData) -> dict[str, int]:
     return {
         "variables": model.num_variables,
         "binaries": int(model.binary.sum()),
         "rows": model.num_rows,
         # Q holds each product twice and each square once.
         "quadratic_terms": int(model.Q.nnz + np.count_nonzero(model.Q.diagonal())) // 2,
+    }
+
+
+def polynomial_sizes(model: Model) -> dict[str, int] | None:
+    """How many distinct products have three or more factors, and how many helpers they need."""
+    reduction = reduction_of(model)
+    if reduction is None:
+        return None
+    return {
+        "products": len(reduction.choice.splits),
+        "degree": max(map(len, reduction.choice.splits)),
+        "helpers": model.num_variables - reduction.base.num_variables,
     }
 
 
@@ -71,6 +85,7 @@ def build_report(conversion: Conversion, options: Options, written: Written) -> 
         "version": version("qp01conv"),
         "options": asdict(options),
         "fingerprint": fingerprint(result.original),
+        **reduction_record(result.original),
         **conversion.presolved.records(),
         "editable": _editable_sides(conversion),
         "format": written.format,

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from qp01conv.conversion.relearning import verify_without_report
 from qp01conv.errors import CheckError, ReadError
 from qp01conv.formats.files import display_name, open_input
+from qp01conv.formats.reduction_record import as_recorded, reduction_record
 from qp01conv.formats.report import Report, plain, presolve_report
 from qp01conv.model import Model
 from qp01conv.presolve.objective_row import ObjectiveRow
@@ -18,6 +19,7 @@ from qp01conv.runtime.long_doubles import full_long_doubles
 from qp01conv.verification import Verdict, verify
 from qp01conv.verification.editable import check_editable
 from qp01conv.verification.proof import Proved, check_proof
+from qp01conv.verification.reduction import check_reduction
 from qp01conv.verification.symmetry import SymmetryError
 
 
@@ -36,6 +38,9 @@ class Verification:
 
 @full_long_doubles()
 def check_converted(original: Model, converted: Model, report: Report | None) -> Verdict:
+    if report is not None:
+        original = as_recorded(original, report.content)
+    check_reduction(original)
     if report is None:
         return verify_without_report(original, converted)
     if report.breaks_symmetry and report.symmetry_proof is None:
@@ -50,7 +55,7 @@ def check_converted(original: Model, converted: Model, report: Report | None) ->
 
 def report_of(result: Reformulation) -> Report:
     """What a report would hold, for a model that has not been written."""
-    report = presolve_report(plain(steps_of(result).records()))
+    report = presolve_report(plain(reduction_record(result.original) | steps_of(result).records()))
     return replace(report, method=result.method, bound=plain(result.bound))
 
 

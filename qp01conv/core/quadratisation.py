@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import count, islice
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.core.data import ModelData
+from qp01conv.core.data import ModelData, arguments_of
 from qp01conv.core.helper_choice import commonest_pairs
 from qp01conv.core.polynomial import Monomial, Terms, simplified, without_zeros
 from qp01conv.core.reduction import Reduction
 from qp01conv.errors import UnsupportedError, UsageError
 
 HELPER_STEM = "qp_helper"  # answers leave out the variables with this stem and a number
+ONLY_BINARIES = "only binaries may stand in a product of three or more factors"
 _ROW_STEM = "qp_product"
 _NAMED_FACTORS = 6  # of a product in a message
 _LONGEST_NAME = 60  # characters in a message
@@ -41,14 +43,14 @@ def reduction_arguments(
             high_rows[row] = high
     base = model.replace(**_added(model, model.num_variables, low_objective, low_rows))
     if not high_objective and not high_rows:
-        return dict(vars(base))
+        return arguments_of(base)
 
     monomials = set(high_objective).union(*high_rows.values())
     complements = sorted({~factor for monomial in monomials for factor in monomial if factor < 0})
     if complements:
         columns = {~x: base.num_variables + k for k, x in enumerate(complements)}
-        high_objective = _renumbered(high_objective, columns)
-        high_rows = {row: _renumbered(terms, columns) for row, terms in high_rows.items()}
+        high_objective = renumbered(high_objective, columns)
+        high_rows = {row: renumbered(terms, columns) for row, terms in high_rows.items()}
         monomials = set(high_objective).union(*high_rows.values())
     choice = commonest_pairs(monomials, base.num_variables + len(complements))
     return quadratic_arguments(
@@ -70,7 +72,7 @@ def quadratic_arguments(reduction: Reduction) -> dict[str, Any]:
     arguments = _added(base, size, split(reduction.objective), split_rows)
     matrix, row_lower, row_upper = _defining_rows(reduction, size)
     return {
-        **vars(base),
+        **arguments_of(base),
         **arguments,
         "A": sp.vstack([arguments["A"], matrix]),
         "row_lower": np.concatenate([base.row_lower, row_lower]),
@@ -82,6 +84,17 @@ def quadratic_arguments(reduction: Reduction) -> dict[str, Any]:
         "row_names": _with_new_names(base.row_names, _ROW_STEM, len(row_upper)),
         "_reduction": reduction,
     }
+
+
+def rebased_arguments(reduction: Reduction, base: ModelData) -> dict[str, Any]:
+    """The arguments for the same products and helpers, on a changed copy of the user's model."""
+    factors = {*reduction.complements}.union(*reduction.choice.splits)
+    for column in np.flatnonzero(~base.binary).tolist():
+        if column in factors:
+            raise UnsupportedError(
+                f"{base.variable_names[column]} would be no binary; {ONLY_BINARIES}"
+            )
+    return quadratic_arguments(replace(reduction, base=base))
 
 
 def _by_degree(
@@ -130,12 +143,12 @@ def _not_binary(model: ModelData, monomial: Monomial, place: str) -> Unsupported
     kind = "a general integer" if model.integer[culprit] else "continuous"
     name = model.variable_names[culprit][:_LONGEST_NAME]
     return UnsupportedError(
-        f"{place} has the product {' * '.join(names)}, in which {name} is {kind}; "
-        "only binaries may stand in a product of three or more factors"
+        f"{place} has the product {' * '.join(names)}, in which {name} is {kind}; {ONLY_BINARIES}"
     )
 
 
-def _renumbered(terms: Terms, columns: Mapping[int, int]) -> Terms:
+def renumbered(terms: Terms, columns: Mapping[int, int]) -> Terms:
+    """The terms with the factors that `columns` lists replaced."""
     return {
         tuple(sorted(columns.get(factor, factor) for factor in monomial)): value
         for monomial, value in terms.items()

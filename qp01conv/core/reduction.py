@@ -11,9 +11,8 @@ from qp01conv.core.data import ModelData
 from qp01conv.core.helper_choice import Choice
 from qp01conv.core.polynomial import Monomial, Terms
 
-# A model's record stays true when these arguments change.
-_PER_VARIABLE = ("lower", "upper")
-_PER_ROW = ("row_lower", "row_upper")
+# The arguments of a model that can change without a change to its products.
+_VECTORS = ("q", "lower", "upper", "integer", "row_lower", "row_upper")
 _SHARED = ("sense", "name", "constant", "_labels", "_notes")
 
 
@@ -53,14 +52,24 @@ class Reduction:
             values.append(values[first] * values[second])
         return np.array(values, dtype=float)
 
+    def is_for_base(self, changed: Mapping[str, Any]) -> bool:
+        """Whether the changed vectors leave the helpers out, as scalars and short vectors do."""
+        vectors = changed.keys() - set(_SHARED)
+        if not vectors or not vectors <= set(_VECTORS):
+            return False
+        return all(
+            np.asarray(changed[name], dtype=object).shape in ((), getattr(self.base, name).shape)
+            for name in vectors
+        )
+
     def after(self, old: ModelData, new: ModelData, changed: Mapping[str, Any]) -> Self | None:
         """The record for `new`, which is `old` with some arguments changed, if one still holds."""
-        if not set(changed) <= {*_PER_VARIABLE, *_PER_ROW, *_SHARED, "_qap"}:
+        if not set(changed) <= {*_VECTORS, *_SHARED, "_qap"}:
             return None
         if (old.binary & ~new.binary).any():
             return None
         updates = {name: getattr(new, name) for name in _SHARED if name in changed}
-        for name in changed.keys() & {*_PER_VARIABLE, *_PER_ROW}:
+        for name in changed.keys() & set(_VECTORS):
             own = len(getattr(self.base, name))
             if not np.array_equal(getattr(old, name)[own:], getattr(new, name)[own:]):
                 return None

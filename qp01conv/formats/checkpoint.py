@@ -11,6 +11,7 @@ from typing import Any
 
 from qp01conv.errors import CheckError, ReadError
 from qp01conv.formats.files import read_text
+from qp01conv.formats.reduction_record import as_recorded
 from qp01conv.formats.report import fingerprint, write_json
 from qp01conv.model import Model
 
@@ -65,7 +66,7 @@ def read_checkpoint(path: str, original: Model) -> Checkpoint:
                 f"{path}: the checkpoint has version {stored['version']} and this release reads "
                 f"up to version {VERSION}; upgrade qp01conv"
             )
-        if stored["fingerprint"] != fingerprint(original):
+        if stored["fingerprint"] != fingerprint(as_recorded(original, dict(stored["presolve"]))):
             raise CheckError(
                 f"{path} is the checkpoint of another model ({stored['name']}), "
                 "or the input has changed; name another file"

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qp01conv.core.conditions import Sos, sos, with_conditions
+from qp01conv.core.quadratisation import ONLY_BINARIES
 from qp01conv.errors import ReadError, UnsupportedError, warn
 from qp01conv.formats import limits
 from qp01conv.formats.entries import OBJECTIVE, Entries, with_infinity
@@ -357,8 +358,7 @@ class _Reader:
         for column in sorted(self.multiplier.taken_for_binary):
             if not is_binary[column]:
                 raise UnsupportedError(
-                    f"{model.variable_names[column]} is a general integer; only binaries may "
-                    "stand in a product of three or more factors"
+                    f"{model.variable_names[column]} is a general integer; {ONLY_BINARIES}"
                 )
         higher = {}
         for row, body in self.bodies.items():

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from qp01conv.core.conditions import Condition, SemiContinuous, Sos
 from qp01conv.errors import CheckError, ReadError
 from qp01conv.formats.files import display_name, open_output, read_text
+from qp01conv.formats.reduction_record import as_recorded
 from qp01conv.formats.report_schema import PRESOLVE, SYMMETRY_PROOF, check_report
 from qp01conv.formats.shapes import ShapeError, demand, optional
 from qp01conv.model import Model
@@ -88,6 +89,7 @@ def read_report(path: str, original: Model) -> Report:
                 f"{name}: the report has schema {stored['schema']} and this release reads "
                 f"schema {SCHEMA}; upgrade qp01conv"
             )
+        original = as_recorded(original, stored)
         if stored["fingerprint"] != fingerprint(_before_edits(original, stored)):
             raise CheckError(
                 f"{name} is the report of another model ({stored['name']}), "

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qp01conv.formats import reduction_record
 from qp01conv.formats.shapes import (
     Shape,
     ShapeError,
@@ -191,6 +192,7 @@ _LEARNED = record(
 
 # The shape of each presolve step's record, in the order of the steps.
 _RECORDS: dict[str, Shape] = {
+    reduction_record.KEY: reduction_record.SHAPE,
     "objective_row": record({"variable": text, "row": text, "side": number()}),
     "spellings": list_of(all_of(_SPELLING, _spelling_fits_together)),
     "norm_equations": by_name(text, distinct=True),

@@ -20,7 +20,7 @@ from qp01conv.formats.solution_sheet import (
     table_values,
 )
 from qp01conv.formats.source import Source
-from qp01conv.model import Model, qap_of
+from qp01conv.model import Model, own_part, qap_of
 
 Line = tuple[int, str]  # its number and its text
 
@@ -101,7 +101,7 @@ def _from_lines(source: Source, columns: Sequence[str], original: Model | None) 
     if re.match(r"NAME\b(?!\s*:)", opening) and not is_header:
         return _xpress(lines)
     if any(line == "Options" for _, line in lines):
-        return _ampl(lines, columns)
+        return _ampl(lines, columns, original)
     if any(_HEADING.match(line) for _, line in lines):
         return _names_and_values(lines, known)
     if original is not None:
@@ -328,7 +328,7 @@ def _highs(lines: list[Line]) -> SolutionFile:
     raise _no_solution(status)
 
 
-def _ampl(lines: list[Line], columns: Sequence[str]) -> SolutionFile:
+def _ampl(lines: list[Line], columns: Sequence[str], original: Model | None) -> SolutionFile:
     """Read AMPL's text .sol.
 
     It has a message, the word Options, the number of options, their values, four counts, the dual
@@ -352,6 +352,9 @@ def _ampl(lines: list[Line], columns: Sequence[str]) -> SolutionFile:
     _, duals, size, primals = (int(number(k)) for k in range(counts_start, counts_end))
     if primals == 0:
         raise _no_solution(status)
+    if original and columns == original.variable_names:  # its own file has no helpers
+        own_columns = own_part(original).variable_names
+        columns = own_columns if primals == len(own_columns) else columns
     if size != primals or primals != len(columns):
         raise ValueError(f"it has {primals} values; the converted model has {len(columns)} columns")
     primals_start = counts_end + duals

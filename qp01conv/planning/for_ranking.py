@@ -12,7 +12,7 @@ import numpy as np
 
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.general_constraints import is_helper
-from qp01conv.model import Model
+from qp01conv.model import Model, own_part
 from qp01conv.options import Options
 from qp01conv.planning import settings
 from qp01conv.planning.for_solve import Request, plan_solve
@@ -45,6 +45,8 @@ def prepare_ranking(
     if not stop():
         presolved = presolved.scaled()
     names = {given.variable_names[i] for i in np.flatnonzero(users_integers(given))}
+    # A polynomial's helpers follow from the user's binaries, so they tell no two points apart.
+    names.update(given.variable_names[own_part(given).num_variables :])
     distinct = np.array([name in names for name in presolved.model.variable_names], dtype=bool)
     problem = Problem.of(StandardForm.of(presolved.model))
     problem = replace(problem, wanted=Wanted(count, distinct))

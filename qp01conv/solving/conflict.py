@@ -15,7 +15,7 @@ from qp01conv import tolerances
 from qp01conv.core.conditions import SemiContinuous
 from qp01conv.core.propagation import Propagation
 from qp01conv.errors import Error
-from qp01conv.model import Model
+from qp01conv.model import Model, own_part
 from qp01conv.options import Options
 from qp01conv.planning import settings
 from qp01conv.presolve.chain import barely_presolved
@@ -68,7 +68,7 @@ class _Quiet(Monitor):
 
 class _ConflictSearch:
     """The *members* are numbered: the rows, and then the SOS and indicators. That a variable is
-    semi-continuous counts as its type."""
+    semi-continuous counts as its type. The rows of a polynomial's helpers are in every subset."""
 
     def __init__(
         self, model: Model, solver: str, deadline: float, monitor: Monitor, subsolve: Subsolve
@@ -77,6 +77,7 @@ class _ConflictSearch:
         self._types = [x for x in model.conditions if isinstance(x, SemiContinuous)]
         self._conditions = [x for x in model.conditions if not isinstance(x, SemiContinuous)]
         self.names = [*model.row_names, *(condition.name for condition in self._conditions)]
+        self._helper_rows = np.arange(own_part(model).num_rows, model.num_rows)
         self._solver = "scip" if solver == "auto" else solver
         self._deadline = deadline
         self._monitor = _Quiet(monitor)
@@ -86,7 +87,7 @@ class _ConflictSearch:
 
     def run(self) -> tuple[np.ndarray, bool]:
         """The members of a conflict, and whether each has been shown to be needed."""
-        members = np.arange(len(self.names))
+        members = np.setdiff1d(np.arange(len(self.names)), self._helper_rows)
         if self._is_refuted(members):
             proposed, _ = self._filtered(members, self._is_refuted)
             if len(proposed) == len(members) or self._is_infeasible(proposed):
@@ -127,7 +128,7 @@ class _ConflictSearch:
     def _is_refuted(self, members: np.ndarray) -> bool:
         """Whether propagating these linear rows leaves some variable no value."""
         model = self._model
-        is_member = np.isin(np.arange(model.num_rows), members)
+        is_member = np.isin(np.arange(model.num_rows), np.r_[members, self._helper_rows])
         lower, upper = np.where(is_member, self._sides, [[-np.inf], [np.inf]])
         box = tolerances.variable_bounds(model)
         return Propagation(model, (lower, upper)).tightened(*box) is None
@@ -154,6 +155,7 @@ class _ConflictSearch:
         model = self._model
         rows = members[members < model.num_rows]
         conditions = [self._conditions[k] for k in members[len(rows) :] - model.num_rows]
+        rows = np.r_[rows, self._helper_rows]
         place = {row: k for k, row in enumerate(rows.tolist())}
         return model.replace(
             A=model.A[rows],
@@ -184,6 +186,7 @@ class _ConflictSearch:
                     break
                 # Later rows stand for conditions, which are all kept.
                 proposed = np.r_[rows[rows < num_rows], members[members >= num_rows]]
+                proposed = proposed[~np.isin(proposed, self._helper_rows)]
                 if len(rows) and self._is_infeasible(proposed):
                     return proposed
         return members

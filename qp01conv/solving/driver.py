@@ -22,7 +22,8 @@ import numpy as np
 
 from qp01conv.errors import InfeasibleError, warn
 from qp01conv.formats.checkpoint import read_checkpoint
-from qp01conv.model import Model
+from qp01conv.formats.reduction_record import as_recorded
+from qp01conv.model import Model, with_helpers_set
 from qp01conv.options import Options
 from qp01conv.planning import settings
 from qp01conv.planning.for_ranking import prepare_ranking
@@ -109,11 +110,13 @@ def _plan_and_run(
     start: np.ndarray | None = None,
     on_route: RouteCallback = lambda *_: None,
 ) -> Solution:
-    caller = Caller(controls.callback, model, controls.started) if controls.callback else None
-    limits = Limits(controls, monitor, caller)
     checkpoint = None
     if controls.checkpoint and os.path.exists(controls.checkpoint):
         checkpoint = read_checkpoint(os.fspath(controls.checkpoint), model)
+        model = as_recorded(model, checkpoint.presolve)
+        start = None if start is None else with_helpers_set(model, start)
+    caller = Caller(controls.callback, model, controls.started) if controls.callback else None
+    limits = Limits(controls, monitor, caller)
     saved_presolve = checkpoint.presolve if checkpoint else None
     request = request_for(solver, controls)
     try:

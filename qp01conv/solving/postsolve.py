@@ -1,12 +1,15 @@
 """Map an outside solver's solution of a converted model back to the original."""
 
+import re
+
 import numpy as np
 
 from qp01conv.errors import CheckError
 from qp01conv.formats.general_constraints import is_helper
+from qp01conv.formats.reduction_record import as_recorded
 from qp01conv.formats.report import Report
 from qp01conv.formats.solutions import SolutionFile
-from qp01conv.model import Model, labels_of
+from qp01conv.model import Model, labels_of, reduction_of, with_helpers_set
 from qp01conv.presolve.chain import Presolved, replay
 from qp01conv.presolve.implied_integers import ImpliedIntegers
 from qp01conv.presolve.objective_row import ObjectiveRow
@@ -17,11 +20,14 @@ from qp01conv.tolerances import EPSILON, NEARLY_FEASIBLE, NEARLY_INTEGER
 
 # Columns that SCIP's readers add for the objective.
 SOLVER_COLUMNS = {"quadobjvar", "qmatrixvar", "nlobjvar", "objvar", "objconstant"}
+# And those that they add for the products and the constant in an OPB or a PIP file.
+_FOR_A_POLYNOMIAL = re.compile(r"andresultant_\w+|nonlinobjvar|objconst")
 OBJECTIVE_TOLERANCE = 1e-4
 
 
 def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
     """The status is "optimal" only if the report's own bound proves it, else "feasible"."""
+    original = as_recorded(original, report.content)
     presolved = replay(original, report.content)
     point = _point(presolved, report, found)
     objective_row = None if presolved.step(ObjectiveRow) else ObjectiveRow.find(presolved.model)
@@ -79,6 +85,7 @@ def _point(presolved: Presolved, report: Report, found: SolutionFile) -> np.ndar
     absent_helpers = set()
     # Layouts that leave zeros out would let another model's solution pass as all zeros.
     strangers = found.values.keys() - set(report.columns) - SOLVER_COLUMNS
+    strangers = {name for name in strangers if not _FOR_A_POLYNOMIAL.fullmatch(name)}
     if strangers and not report.content:
         raise CheckError(
             f"the solution has a variable {min(strangers)} that the model lacks; "
@@ -104,6 +111,8 @@ def _point(presolved: Presolved, report: Report, found: SolutionFile) -> np.ndar
     point = np.where(near_integer, point.round(), point) + 0.0
     if are_spins:
         point[model.binary & (point == -1)] = 0
+    if absent_helpers and reduction_of(model):
+        point = with_helpers_set(model, point)
     return _with_helpers(model, point, absent_helpers) if absent_helpers else point
 
 

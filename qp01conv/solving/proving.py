@@ -13,6 +13,7 @@ from qp01conv.core.propagation import Propagation
 from qp01conv.errors import CheckError, InfeasibleError, UsageError, WriteError
 from qp01conv.formats.checkpoint import Checkpoint
 from qp01conv.formats.proof import HEADING, frame, model_record
+from qp01conv.formats.reduction_record import reduction_record
 from qp01conv.formats.report import fingerprint, plain
 from qp01conv.model import Model
 from qp01conv.presolve.chain import Presolved
@@ -51,7 +52,7 @@ class ProofWriter:
         heading = {
             "name": original.name,
             "fingerprint": fingerprint(original),
-            "presolve": plain(presolved.records()),
+            "presolve": plain(reduction_record(original) | presolved.records()),
             "presolved": model_record(presolved.model),
             "searched": model_record(_widened(problem).replace(lower=root.lower, upper=root.upper)),
             "rows": problem.rows.tolist(),

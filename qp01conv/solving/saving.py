@@ -12,6 +12,7 @@ import numpy as np
 from qp01conv.core.propagation import Box
 from qp01conv.errors import CheckError, WriteError, warn
 from qp01conv.formats.checkpoint import FIXINGS, Checkpoint, write_checkpoint
+from qp01conv.formats.reduction_record import reduction_record
 from qp01conv.formats.report import fingerprint
 from qp01conv.planning.prepare import PreparedSolve
 from qp01conv.presolve.chain import Presolved
@@ -68,7 +69,7 @@ class Saver:
         problem = incumbent.problem
         nodes = search.nodes
         checkpoint = Checkpoint(
-            presolve=self._prepared.records(),
+            presolve=reduction_record(self._prepared.given) | self._prepared.records(),
             variables=list(problem.model.variable_names[: problem.binaries]),
             constant=problem.precision.constant,
             best=None,

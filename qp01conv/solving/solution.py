@@ -9,7 +9,7 @@ import numpy as np
 
 from qp01conv.core.labels import Values
 from qp01conv.formats.general_constraints import is_helper
-from qp01conv.model import Model, labels_of, qap_of
+from qp01conv.model import Model, labels_of, own_part, qap_of, with_helpers_set
 from qp01conv.tolerances import relative_gap
 
 
@@ -79,9 +79,11 @@ def point_of(solution: Solution, model: Model) -> np.ndarray | None:
 
 
 def point_from(values: Mapping[str, float], model: Model) -> np.ndarray:
-    point = np.array([values[name] for name in model.variable_names])
+    point = np.array([values[name] for name in own_part(model).variable_names])
     # Spins are reported as -1 or 1, but the model holds them as 0 or 1.
-    return point.clip(min=0) if labels_of(model).are_spins else point
+    if labels_of(model).are_spins:
+        point = point.clip(min=0)
+    return with_helpers_set(model, point)
 
 
 def with_failed_write(solution: Solution, failure: str) -> Solution:
@@ -110,8 +112,8 @@ def describe_point(
 def _values(model: Model, point: np.ndarray) -> Values:
     """The point's values by name.
 
-    A column that only carries a file's constant, or serves a general constraint, is not listed. It
-    goes into `others`, as do the values under the user's own labels.
+    A column that only carries a file's constant, or serves a general constraint or a product, is
+    not listed. It goes into `others`, as do the values under the user's own labels.
     """
     labels = labels_of(model)
     names = model.variable_names

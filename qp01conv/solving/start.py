@@ -13,7 +13,7 @@ from qp01conv.formats.files import display_name
 from qp01conv.formats.general_constraints import is_helper
 from qp01conv.formats.names import SPELLINGS
 from qp01conv.formats.solutions import read_solution
-from qp01conv.model import Model, labels_of
+from qp01conv.model import Model, labels_of, own_part, with_helpers_set
 
 
 def start_point(
@@ -39,7 +39,8 @@ def start_point(
 
     within_bounds = point.clip(model.lower, model.upper)
     breaks_a_bound = ~is_missing & ~np.isclose(within_bounds, point, rtol=1e-6, atol=0)
-    if not is_missing.any() or breaks_a_bound.any():
+    is_whole = not is_missing[: own_part(model).num_variables].any()
+    if is_whole or breaks_a_bound.any():
         raise CheckError(f"{title} is not feasible: {violation}")
     lower = np.where(is_missing, model.lower, within_bounds)
     upper = np.where(is_missing, model.upper, within_bounds)
@@ -57,7 +58,7 @@ def start_point(
 
 def _as_vector(model: Model, given: Any, title: str) -> np.ndarray:
     """The given values in the model's order, with NaN for each that a mapping leaves out."""
-    n = model.num_variables
+    n = own_part(model).num_variables
     wrong_kind = UsageError(f"start must be a file, values by name, or {n:,} numbers")
     is_mapping = isinstance(given, Mapping)
     try:
@@ -65,9 +66,10 @@ def _as_vector(model: Model, given: Any, title: str) -> np.ndarray:
     except (TypeError, ValueError):
         raise wrong_kind from None
     is_allowed = ~np.isinf(values) if is_mapping else np.isfinite(values)
-    if values.shape != (n,) or not is_allowed.all():
+    if values.shape not in ((n,), (model.num_variables,)) or not is_allowed.all():
         raise wrong_kind
-    return values
+    # A polynomial's helpers follow from the rest, so they count as left out.
+    return np.r_[values[:n], np.full(model.num_variables - n, np.nan)]
 
 
 def _filled_and_rounded(model: Model, values: np.ndarray) -> np.ndarray:
@@ -76,7 +78,8 @@ def _filled_and_rounded(model: Model, values: np.ndarray) -> np.ndarray:
     if labels_of(model).are_spins:
         point = point.clip(min=0)  # a spin of -1 is a binary at 0
     whole = tolerances.rounded(model, point)
-    return np.where(abs(point - whole) <= tolerances.NEARLY_INTEGER, whole, point)
+    point = np.where(abs(point - whole) <= tolerances.NEARLY_INTEGER, whole, point)
+    return with_helpers_set(model, point)
 
 
 def _from_file(model: Model, path: str) -> Mapping[str, float]:

@@ -18,6 +18,7 @@ from qp01conv import tolerances
 from qp01conv.core.conditions import indicator_rows, plainest
 from qp01conv.errors import CheckError, ReadError, UsageError
 from qp01conv.formats.proof import model_from
+from qp01conv.formats.reduction_record import as_recorded
 from qp01conv.formats.report import fingerprint, presolve_report
 from qp01conv.model import Model
 from qp01conv.runtime.long_doubles import full_long_doubles
@@ -29,6 +30,7 @@ from qp01conv.verification.equivalence import presolve_error
 from qp01conv.verification.kernel import Exact, exact, exact_or_infinite, require
 from qp01conv.verification.objective_row import with_objective_written_out
 from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.reduction import check_reduction
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import AcceptedRows, row_polynomials
 
@@ -82,6 +84,9 @@ class _Premises:
     """What the first record says, once it has been checked."""
 
     def __init__(self, original: Model, heading: kernel.Record) -> None:
+        with _as_the_kernel_fails():
+            original = as_recorded(original, heading["presolve"])
+            check_reduction(original)
         is_same = heading["fingerprint"] == fingerprint(original)
         require(is_same, "it is the proof of another model, or of one with other names or sense")
         self.original = original
