@@ -67,6 +67,9 @@ def prepare_solve(
     else:
         # Each attempt breaks symmetry in its own way.
         presolved = presolve(model, options, stop, defers_symmetry=True)
+        # A proof takes only linear rows, and products put in for their variables may spoil those.
+        if request.wants_proof and presolved.model.quadratic_rows and not model.quadratic_rows:
+            presolved = presolve(model, replace(options, reduce=False), stop, defers_symmetry=True)
         # Checkpoints and proofs have no record for this step.
         if not request.flag_for_the_tree and not stop():
             presolved = presolved.then(RoofDuality.find(presolved.model, options, request.seconds))
