@@ -1,22 +1,26 @@
 """Put a Model together from what a host tool holds, and take a reformulation apart for it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.core.conditions import Sos, sos, with_conditions
+from qp01conv.core.data import FEASIBILITY
+from qp01conv.core.polynomial import Expansion
+from qp01conv.core.polynomial import Polynomial as Expression
 from qp01conv.core.sparse import row_entries
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.entries import with_infinity
 from qp01conv.formats.names import distinct
-from qp01conv.model import Model, Sense
+from qp01conv.model import Model, Sense, linear_rows, with_polynomials
 from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.unbounded_products import UnboundedProducts
 from qp01conv.reformulation.result import Conversion
 
-# Each key lists the columns of a term's factors: () for the constant, (i,) or (i, j).
+# Each key lists the columns of a term's factors: () for the constant, (i,), (i, j) and so on.
 Polynomial = dict[tuple[int, ...], float]
 
 
@@ -30,7 +34,7 @@ class Column:
 
     @property
     def is_binary(self) -> bool:
-        return self.integer and self.lower > -1 and self.upper < 2
+        return self.integer and self.lower - FEASIBILITY > -1 and self.upper + FEASIBILITY < 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +75,39 @@ def sides(relation: str, side: float) -> tuple[float, float]:
     return lower, upper
 
 
+def expansion_for(columns: Sequence[Column]) -> Expansion:
+    """What multiplies out a host's expressions. The list of columns may still grow."""
+    return Expansion(lambda i: columns[i].is_binary)
+
+
+def constant_of(expression: Expression, role: str) -> float:
+    if expression.degree:
+        raise UnsupportedError(f"a variable in {role} is not a polynomial")
+    return expression.constant
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Say where the thing is that gets refused."""
+    try:
+        yield
+    except UnsupportedError as error:
+        raise UnsupportedError(f"in {place}, {error}") from None
+
+
+def has_higher_terms(terms: Polynomial) -> bool:
+    return any(len(factors) > 2 for factors in terms)
+
+
+def is_reducible(terms: Polynomial, columns: Sequence[Column]) -> bool:
+    """Whether only binaries stand in the products of three or more, which a Model requires."""
+    literals = {i for factors in terms if len(factors) > 2 for i in factors}
+    return all(columns[max(i, ~i)].is_binary for i in literals)
+
+
 def has_linear_form(terms: Polynomial, columns: Sequence[Column]) -> bool:
-    """Whether every product is of a binary and a bounded variable, so that it can be linearised."""
+    """Whether every product can be linearised: it is of binaries, or of a binary and one bounded
+    variable."""
     for factors in terms:
         if len(factors) != 2:
             continue
@@ -81,7 +116,7 @@ def has_linear_form(terms: Polynomial, columns: Sequence[Column]) -> bool:
         is_bounded = all(np.isfinite(column.upper - column.lower) for column in pair)
         if not (has_binary and is_bounded):
             return False
-    return True
+    return is_reducible(terms, columns)
 
 
 def assemble(
@@ -91,7 +126,10 @@ def assemble(
     rows: Sequence[Row],
     sets: Sequence[Set] = (),
 ) -> Model:
-    """Build the Model. Constants in rows move to the sides, and names are made distinct."""
+    """Build the Model. Constants in rows move to the sides, and names are made distinct.
+
+    Products of three or more binaries add helpers and their rows, after the host's own.
+    """
     n = len(columns)
     linear = []
     quadratic_rows = {}
@@ -117,6 +155,11 @@ def assemble(
         variable_names=distinct([column.name for column in columns], lambda i: f"x{i + 1}"),
         row_names=distinct([row.name for row in rows], lambda r: f"c{r + 1}"),
     )
+    higher_rows = {
+        r: _higher_terms(row.terms) for r, row in enumerate(rows) if has_higher_terms(row.terms)
+    }
+    if higher_rows or has_higher_terms(objective):
+        model = with_polynomials(model, _higher_terms(objective), higher_rows)
     indicators = {r: row.condition for r, row in enumerate(rows) if row.condition}
     semi_continuous = [i for i, column in enumerate(columns) if column.is_semi_continuous]
     try:
@@ -124,6 +167,23 @@ def assemble(
         return with_conditions(model, named_sets, indicators, semi_continuous)
     except ValueError as error:
         raise UnsupportedError(str(error)) from None
+
+
+def helper_rows(model: Model, own: int) -> list[Row]:
+    """The rows that define the helpers, which are the columns that follow the host's `own`.
+
+    A helper enters the host's rows only in products, so these are the linear rows that have one.
+    """
+    has_helper = np.diff(model.A[:, own:].indptr) > 0
+    return [
+        Row(
+            model.row_names[row],
+            {(i,): value for i, value in row_terms(model.A, row)},
+            model.row_lower[row],
+            model.row_upper[row],
+        )
+        for row in np.flatnonzero(has_helper & linear_rows(model)).tolist()
+    ]
 
 
 def kept_columns(presolved: Presolved) -> list[int]:
@@ -158,6 +218,10 @@ def new_rows(conversion: Conversion) -> list[int]:
 def row_terms(matrix: sp.csr_array, row: int) -> Iterator[tuple[int, float]]:
     columns, values = row_entries(matrix, row)
     return zip(columns.tolist(), values.tolist(), strict=True)
+
+
+def _higher_terms(terms: Polynomial) -> Polynomial:
+    return {factors: value for factors, value in terms.items() if len(factors) > 2}
 
 
 def _products(terms: Polynomial, n: int) -> sp.coo_array:

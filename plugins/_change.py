@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from qp01conv.core.conditions import Indicator, located
 from qp01conv.model import Model, linear_rows
-from qp01conv.plugins._assembly import Column, Polynomial, Row, row_terms
+from qp01conv.plugins._assembly import Column, Polynomial, Row, helper_rows, row_terms
 from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.reformulation.result import Conversion
@@ -26,6 +26,12 @@ class Change:
     keeps_products: bool  # whether the solver must be told not to linearise the objective
     tighter: list[Row]  # tighter forms of the host's rows and bounds, which it could do without
     replaced: list[str]  # the quadratic rows for which `rows` and `tighter` can stand
+
+    def with_helpers(self, original: Model, own: int) -> Self:
+        """The change for a host that has only the first `own` of the original's variables."""
+        helpers = [Column(name, 0.0, 1.0, integer=True) for name in original.variable_names[own:]]
+        rows = [*helper_rows(original, own), *self.rows]
+        return replace(self, columns=[*helpers, *self.columns], rows=rows)
 
     def within(self, most_rows: float) -> Self:
         """The change whose `rows` have as many of the tighter ones as there is room for."""

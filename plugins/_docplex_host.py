@@ -70,6 +70,9 @@ class DocplexHost(Host):
         pooled = model.number_of_lazy_constraints + model.number_of_user_cut_constraints
         return model.number_of_constraints + model.number_of_sos + pooled
 
+    def count_columns(self) -> int:
+        return self.model.number_of_variables
+
     def has_quadratic_rows(self) -> bool:
         return bool(self.model.number_of_quadratic_constraints)
 

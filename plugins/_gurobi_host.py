@@ -11,6 +11,7 @@ from qp01conv.errors import warn
 from qp01conv.model import Model
 from qp01conv.plugins._assembly import Polynomial, Row
 from qp01conv.plugins._change import Change, one_sided
+from qp01conv.plugins._gurobi_expressions import Tree, nonlinear_rows, objective_tree
 from qp01conv.plugins._gurobi_reading import understood_part
 from qp01conv.plugins._in_place import Host
 from qp01conv.solvers.licences import LINEAR_LIMITS
@@ -30,6 +31,7 @@ class GurobiHost(Host):
         super().__init__(model)
         self._added: list[Any] = []  # variables and constraints
         self._old_objective: Any = None
+        self._old_tree: Tree | None = None  # the nonlinear part of the old objective
         self._has_set_parameter = False
 
     def constraints(self) -> list[tuple[str, Any]]:
@@ -38,6 +40,7 @@ class GurobiHost(Host):
             *((each.ConstrName, each) for each in model.getConstrs()),
             *((each.QCName, each) for each in model.getQConstrs()),
             *((each.GenConstrName, each) for each in model.getGenConstrs()),
+            *((each.NLCName, each) for each in nonlinear_rows(model)),
         ]
 
     def read(self, hidden: Sequence[Any], is_plain: bool) -> Model:
@@ -45,11 +48,15 @@ class GurobiHost(Host):
 
     def count_rows(self) -> int:
         model = self.model
-        return model.NumConstrs + model.NumQConstrs + model.NumGenConstrs + model.NumSOS
+        others = model.NumQConstrs + model.NumGenConstrs + model.NumSOS
+        return model.NumConstrs + others + len(nonlinear_rows(model))
+
+    def count_columns(self) -> int:
+        return self.model.NumVars
 
     def has_quadratic_rows(self) -> bool:
         kinds = {each.GenConstrType for each in self.model.getGenConstrs()}
-        return bool(self.model.NumQConstrs or kinds - _LINEAR_KINDS)
+        return bool(self.model.NumQConstrs or nonlinear_rows(self.model) or kinds - _LINEAR_KINDS)
 
     def is_limited(self) -> bool:
         """A copy is tried, since the licence is that of the model's own environment."""
@@ -91,6 +98,10 @@ class GurobiHost(Host):
         model.setAttr("PoolIgnore", self._added, [1] * len(self._added))
         for row in change.rows:
             self._add_row(row, _expression(row.terms, x), x)
+        self._old_tree = objective_tree(model)
+        if self._old_tree:
+            model.delNLObj()
+            model.update()
         self._old_objective = model.getObjective()
         model.setObjective(_expression(change.objective, x))
         if change.keeps_products and model.Params.PreQLinearize == _AUTOMATIC:
@@ -118,6 +129,8 @@ class GurobiHost(Host):
         model.update()
         if self._old_objective is not None:
             model.setObjective(self._old_objective)
+        if self._old_tree:
+            model.setNLObjAdv(*self._old_tree)
         model.remove(self._added)
         if self._has_set_parameter and model.Params.PreQLinearize == 0:
             model.Params.PreQLinearize = _AUTOMATIC

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import gurobipy
 import numpy as np
 from gurobipy import GRB
 
+from qp01conv.core.polynomial import Expansion
 from qp01conv.errors import UnsupportedError, warn
 from qp01conv.formats.general_constraints import (
     GeneralConstraint,
@@ -25,9 +27,18 @@ from qp01conv.plugins._assembly import (
     Row,
     Set,
     assemble,
+    expansion_for,
     has_linear_form,
+    is_reducible,
+    naming,
     polynomial,
     sides,
+)
+from qp01conv.plugins._gurobi_expressions import (
+    expanded,
+    nonlinear_constraints,
+    nonlinear_row,
+    objective_tree,
 )
 
 # Gurobi's Num... attributes that count parts which we read, or that count no part of the model. Any
@@ -39,6 +50,7 @@ _UNDERSTOOD_COUNTS = (
     "NumConstrs",
     "NumQConstrs",
     "NumGenConstrs",
+    "NumNLConstrs",
     "NumSOS",
     "NumNZs",
     "NumQNZs",
@@ -49,7 +61,6 @@ _UNDERSTOOD_COUNTS = (
     "NumStart",
 )
 _REFUSED_COUNTS = {
-    "NumNLConstrs": "nonlinear constraints",
     "NumPWLObjVars": "piecewise-linear objectives",
     "NumScenarios": "scenarios",
 }
@@ -79,15 +90,18 @@ def translated(model: gurobipy.Model) -> Model:
     if -1 in model.getAttr("Lazy", model.getConstrs()):  # which marks a user cut
         warn(USER_CUTS)
     rows += [_quadratic_row(model, each) for each in model.getQConstrs()]
+    expansion = expansion_for(_columns(model, switches=set()))
+    rows += [nonlinear_row(model, *each, expansion) for each in nonlinear_constraints(model)]
     general = []
     for each in model.getGenConstrs():
         if each.GenConstrType == GRB.GENCONSTR_INDICATOR:
             rows.append(_indicator(model, each))
-        else:
+        elif each.GenConstrType != GRB.GENCONSTR_NL:
             general.append(_general(model, each))
     if model.NumPWLObjVars:
         general += _piecewise_costs(model)
-    return with_general_constraints(_assembled(model, rows, _sets(model)), general)
+    objective = _objective(model, expansion)
+    return with_general_constraints(_assembled(model, objective, rows, _sets(model)), general)
 
 
 def understood_part(model: gurobipy.Model, hidden: Sequence[Any], is_plain: bool) -> Model:
@@ -107,20 +121,27 @@ def understood_part(model: gurobipy.Model, hidden: Sequence[Any], is_plain: bool
         return [each for each in constraints if id(each) not in skipped]
 
     rows = [_linear_row(model, each) for each in shown(model.getConstrs()) if not each.Lazy]
-    quadratic = [_quadratic_row(model, each) for each in shown(model.getQConstrs())]
+    columns = _columns(model, switches=set())
+    expansion = expansion_for(columns)
+    objective = _objective(model, expansion)
+    nonlinear = [_quadratic_row(model, each) for each in shown(model.getQConstrs())]
+    for name, each in nonlinear_constraints(model):
+        if id(each) not in skipped:
+            with suppress(UnsupportedError):  # it stays unread
+                nonlinear.append(nonlinear_row(model, name, each, expansion))
     if is_plain:
-        columns = _columns(model, switches=set())
-        rows += [row for row in quadratic if has_linear_form(row.terms, columns)]
-        return _assembled(model, rows, sets=[])
-    rows += quadratic
+        rows += [row for row in nonlinear if has_linear_form(row.terms, columns)]
+        return _assembled(model, objective, rows, sets=[])
+    rows += [row for row in nonlinear if is_reducible(row.terms, columns)]
     for each in shown(model.getGenConstrs()):
         if each.GenConstrType == GRB.GENCONSTR_INDICATOR:
             rows.append(_indicator(model, each))
-    return _assembled(model, rows, _sets(model))
+    return _assembled(model, objective, rows, _sets(model))
 
 
-def _assembled(model: gurobipy.Model, rows: Sequence[Row], sets: Sequence[Set]) -> Model:
-    objective = _objective(model)
+def _assembled(
+    model: gurobipy.Model, objective: Polynomial, rows: Sequence[Row], sets: Sequence[Set]
+) -> Model:
     sense: Any = "min" if model.ModelSense == GRB.MINIMIZE else "max"
     switches = {row.condition[0] for row in rows if row.condition}
     return assemble(_columns(model, switches), objective, sense, rows, sets)
@@ -144,13 +165,21 @@ def _sets(model: gurobipy.Model) -> list[Set]:
     return sets
 
 
-def _objective(model: gurobipy.Model) -> Polynomial:
-    objective = model.getObjective(0) if model.IsMultiObj else model.getObjective()
-    if not isinstance(objective, gurobipy.LinExpr | gurobipy.QuadExpr):
-        raise UnsupportedError("nonlinear objectives are not supported")
+def _objective(model: gurobipy.Model, expansion: Expansion) -> Polynomial:
+    tree = objective_tree(model)
+    if model.IsMultiObj and tree:
+        raise UnsupportedError("a nonlinear objective beside setObjectiveN is not supported")
     if model.IsMultiObj:
-        objective = model.ObjNWeight * objective
-    return _terms(objective)
+        return _terms(model.ObjNWeight * model.getObjective(0))
+    if tree is None:
+        return _terms(model.getObjective())
+    with naming("the nonlinear objective"):
+        terms = list(expanded(tree, expansion).terms.items())
+    terms.append(((), model.ObjCon))
+    terms += [((i,), cost) for i, cost in enumerate(model.getAttr("Obj", model.getVars()))]
+    Q = model.getQ().tocoo()
+    terms += zip(zip(Q.row.tolist(), Q.col.tolist(), strict=True), Q.data, strict=True)
+    return polynomial(terms)
 
 
 def _indicator(model: gurobipy.Model, constraint: Any) -> Row:

@@ -21,6 +21,7 @@ from qp01conv.errors import InfeasibleError, UnsupportedError, UsageError, warn
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.planning import settings
+from qp01conv.plugins._assembly import helper_rows
 from qp01conv.plugins._change import Change, change_for, usable_objective_row
 from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.objective_row import ObjectiveRow
@@ -50,12 +51,16 @@ class Host(ABC):
     def read(self, hidden: Sequence[Any], is_plain: bool) -> Model:
         """All the variables, with the constraints that we understand and that are not hidden.
 
-        With `is_plain`, these are only the rows that have a linear form.
+        With `is_plain`, these are only the rows that have a linear form. A polynomial's helpers
+        follow the host's variables.
         """
 
     @abstractmethod
     def count_rows(self) -> int:
         """The constraints of every kind."""
+
+    @abstractmethod
+    def count_columns(self) -> int: ...
 
     @abstractmethod
     def has_quadratic_rows(self) -> bool:
@@ -179,6 +184,7 @@ def _reformulate(
         warn(f"rounded data were made convex, by {repair.share:.1g} of their squares")
 
     change = change_for(model, conversion, objective_row, needs_setting(host.SOLVER, conversion))
+    change = change.with_helpers(model, host.count_columns())
     try:
         host.apply(change.within(room))
     except BaseException:
@@ -198,7 +204,8 @@ def _converted(
     """The conversion, within limits that count the host's whole model, and how many rows those
     limits let the host gain."""
     host_rows = host.count_rows()
-    unseen_rows = host_rows - model.num_rows
+    rows_read = model.num_rows - len(helper_rows(model, host.count_columns()))
+    unseen_rows = host_rows - rows_read
     unseen_rows += len(model.quadratic_rows)  # each stays in the host beside its new form
     unseen_columns = -host.spare_columns
     if objective_row:

@@ -3,12 +3,14 @@
 import time
 from collections.abc import Mapping
 from dataclasses import fields
+from itertools import combinations
 from typing import Any
 
 import dimod
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.polynomial import MAX_EXPANDED_FACTORS
 from qp01conv.errors import SolverError, UnsupportedError, UsageError, warn
 from qp01conv.formats.names import distinct
 from qp01conv.model import Model
@@ -24,7 +26,7 @@ _NO_BOUND = 2.0**53 - 1  # dimod's default upper bound for an integer
 _RELATIONS = {"<=": "<", ">=": ">", "==": "="}
 
 
-class Sampler(dimod.Sampler):
+class Sampler(dimod.Sampler, dimod.PolySampler):
     """The keywords are those of `qp01conv.solve`, `num_reads` and `initial_states`. `time_limit` is
     for the whole call. `info` has the status, message, bound and gap."""
 
@@ -42,11 +44,18 @@ class Sampler(dimod.Sampler):
         started = time.monotonic()
         _require(bqm, dimod.BinaryQuadraticModel)
         vartypes = dict.fromkeys(bqm.variables, bqm.vartype)
-        samples, info = self._solve(_from_bqm(bqm), vartypes, options, started)
-        if not len(samples):  # no time was left, and any point is feasible
-            samples = np.ones((1, len(vartypes)))
-        labelled = (samples.astype(np.int8), list(vartypes))
-        return dimod.SampleSet.from_samples_bqm(labelled, bqm, info=info)
+        samples, info = self._solve_unconstrained(_from_bqm(bqm), vartypes, options, started)
+        return dimod.SampleSet.from_samples_bqm(samples, bqm, info=info)
+
+    def sample_poly(self, polynomial: Any, **options: Any) -> Any:
+        started = time.monotonic()
+        _require(polynomial, dimod.BinaryPolynomial)
+        labels = _labels_in_order(polynomial)
+        vartypes = dict.fromkeys(labels, polynomial.vartype)
+        model = _from_polynomial(polynomial, labels)
+        samples, info = self._solve_unconstrained(model, vartypes, options, started)
+        energies = polynomial.energies(samples)
+        return dimod.SampleSet.from_samples(samples, polynomial.vartype, energies, info=info)
 
     def sample_cqm(self, cqm: Any, **options: Any) -> Any:
         """Where no feasible point is found, there is no sample."""
@@ -63,6 +72,15 @@ class Sampler(dimod.Sampler):
             warn(f"constraint {label} holds within our tolerance, but not within dimod's")
         return sampleset
 
+    def _solve_unconstrained(
+        self, model: Model, vartypes: dict[Any, Any], options: dict[str, Any], started: float
+    ) -> tuple[tuple[np.ndarray, list[Any]], dict[str, Any]]:
+        """At least one sample, with the labels, and the sample set's `info`."""
+        samples, info = self._solve(model, vartypes, options, started)
+        if not len(samples):  # no time was left, and any point is feasible
+            samples = np.ones((1, len(vartypes)))
+        return (samples.astype(np.int8), list(vartypes)), info
+
     def _solve(
         self, model: Model, vartypes: dict[Any, Any], options: dict[str, Any], started: float
     ) -> tuple[np.ndarray, dict[str, Any]]:
@@ -70,7 +88,7 @@ class Sampler(dimod.Sampler):
         options = with_host_limits(self.remove_unknown_kwargs(**options))
         reads = options.pop("num_reads", None)
         options = with_host_solutions(options, "num_reads", reads)
-        names = dict(zip(vartypes, model.variable_names, strict=True))
+        names = dict(zip(vartypes, model.variable_names, strict=False))  # helpers come last
         if options.get("start") is not None:
             options["start"] = _by_name(options["start"], names, vartypes, "start")
         state = _first_state(options.pop("initial_states", None))
@@ -95,7 +113,8 @@ def _require(model: Any, kind: type) -> None:
     if not isinstance(model, kind):
         raise UsageError(
             f"expected a {kind.__name__}, not {type(model).__name__}; sample takes a binary model, "
-            "sample_cqm a constrained one, and sample_qubo or sample_ising dictionaries"
+            "sample_cqm a constrained one, sample_poly a polynomial, and sample_qubo, "
+            "sample_ising, sample_hubo or sample_hising dictionaries"
         )
 
 
@@ -145,6 +164,37 @@ def _from_bqm(bqm: Any) -> Model:
         Q = 4 * Q
     names = distinct([str(label) for label in labels], lambda i: f"x{i + 1}")
     return Model(Q, q, constant=constant, variable_names=names)
+
+
+def _labels_in_order(polynomial: Any) -> list[Any]:
+    """As they come in the terms. dimod keeps them in sets, whose order differs between runs."""
+    return list(dict.fromkeys(label for term in polynomial for label in sorted(term, key=repr)))
+
+
+def _from_polynomial(given: Any, labels: list[Any]) -> Model:
+    place = {label: i for i, label in enumerate(labels)}
+    terms = polynomial((tuple(map(place.__getitem__, term)), bias) for term, bias in given.items())
+    if not np.isfinite(list(terms.values())).all():
+        raise UsageError("the polynomial has a bias that is not finite")
+    if given.vartype is dimod.SPIN:
+        terms = _spins_as_binaries(terms)
+    return assemble([Column(str(label), 0, 1, integer=True) for label in labels], terms, "min", [])
+
+
+def _spins_as_binaries(terms: Polynomial) -> Polynomial:
+    """Multiply out each product of spins 2x - 1, which gives a term for each subset of them."""
+    terms = {spins: bias for spins, bias in terms.items() if bias}
+    if sum(len(spins) * 2 ** len(spins) // 2 for spins in terms) > MAX_EXPANDED_FACTORS:
+        raise UnsupportedError(
+            f"multiplying out the products of up to {max(map(len, terms))} spins takes over "
+            f"{MAX_EXPANDED_FACTORS:,} factors, which is the limit"
+        )
+    return polynomial(
+        (chosen, bias * 2**size * (-1) ** (len(spins) - size))
+        for spins, bias in terms.items()
+        for size in range(len(spins) + 1)
+        for chosen in combinations(spins, size)
+    )
 
 
 def _from_cqm(cqm: Any) -> Model:

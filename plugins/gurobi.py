@@ -80,7 +80,7 @@ def solve(model: gurobipy.Model, *, solver: str = "gurobi", **options: Any) -> S
     if "time_limit" in options and not options.keys() & {"total_time_limit", "solve_time_limit"}:
         warn("time_limit ends only the conversion; total_time_limit ends the whole call")
     start = _start(model, ours.variable_names)
-    added_names = ours.variable_names[len(variables) :]  # general constraints add variables
+    added_names = ours.variable_names[len(variables) :]  # the helpers
     keys = [*variables, *added_names]
     absolute_gap = _setting(model, "MIPGapAbs")
     if absolute_gap and "gap" not in given:

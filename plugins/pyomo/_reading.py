@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -21,9 +21,13 @@ from qp01conv.plugins._assembly import (
     Row,
     Set,
     assemble,
+    expansion_for,
     has_linear_form,
+    is_reducible,
+    naming,
     polynomial,
 )
+from qp01conv.plugins.pyomo._expressions import expanded
 from qp01conv.presolve.objective_row import ObjectiveRow
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
@@ -39,8 +43,8 @@ class Reading:
     """
 
     model: Model
-    variables: list[Any]
-    constraints: list[Any]  # Pyomo's constraint for each row, but for the added row "(unread)"
+    variables: list[Any]  # for the model's first columns; a polynomial's helpers follow
+    constraints: list[Any]  # Pyomo's constraint for each of the first rows
     objective: Any
     unread: list[str]
 
@@ -59,9 +63,7 @@ def read_whole(host: Any) -> tuple[Model, list[Any]]:
     if list(host.component_data_objects(pyo.Objective, active=True)):
         objective, costs = _objective(host, variables)
         sense = "min" if objective.is_minimizing() else "max"
-    _, rows, unread = _rows(host, variables)
-    if unread:
-        raise UnsupportedError(f"constraint {unread[0]} is neither linear nor quadratic")
+    rows = [_row(constraint, variables) for constraint in _constraints(host)]
     if foreign := _foreign_parts(host, pyo.SOSConstraint):
         raise UnsupportedError(
             f"{foreign[0].name} is a {foreign[0].ctype.__name__} that is not supported; "
@@ -113,10 +115,8 @@ def _objective(host: Any, variables: "_Variables") -> tuple[Any, Polynomial]:
     if len(objectives) != 1:
         raise UsageError(f"{host.name} has {len(objectives)} active objectives; expected one")
     objective = objectives[0]
-    costs = variables.polynomial(objective.expr, objective.name)
-    if costs is None:
-        raise UnsupportedError(f"objective {objective.name} is not quadratic")
-    return objective, costs
+    with naming(f"objective {objective.name}"):
+        return objective, variables.polynomial(objective.expr, objective.name)
 
 
 def _sets(host: Any, variables: "_Variables") -> list[Set]:
@@ -132,20 +132,33 @@ def _sets(host: Any, variables: "_Variables") -> list[Set]:
 
 
 def _rows(host: Any, variables: "_Variables") -> tuple[list[Any], list[Row], list[str]]:
-    """The constraints of degree up to two, their rows, and the names of the others."""
+    """The constraints that a Model can hold, their rows, and the names of the others."""
     constraints = []
     rows = []
     unread = []
-    for constraint in host.component_data_objects(pyo.Constraint, active=True):
-        with _evaluating(constraint.name):
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        terms = variables.polynomial(body, constraint.name)
-        if terms is not None:
-            constraints.append(constraint)
-            rows.append(Row(constraint.name, terms, *_range(lower, upper)))
-        else:
-            unread.append(constraint.name)
+    for constraint in _constraints(host):
+        known = len(variables.found)
+        with suppress(UnsupportedError):
+            row = _row(constraint, variables)
+            if is_reducible(row.terms, variables.columns):
+                constraints.append(constraint)
+                rows.append(row)
+                continue
+        unread.append(constraint.name)
+        variables.forget_since(known)
     return constraints, rows, unread
+
+
+def _constraints(host: Any) -> Iterator[Any]:
+    return host.component_data_objects(pyo.Constraint, active=True)
+
+
+def _row(constraint: Any, variables: "_Variables") -> Row:
+    with _evaluating(constraint.name):
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    with naming(f"constraint {constraint.name}"):
+        terms = variables.polynomial(body, constraint.name)
+    return Row(constraint.name, terms, *_range(lower, upper))
 
 
 class _Variables:
@@ -155,21 +168,32 @@ class _Variables:
         self.found: list[Any] = []
         self.columns: list[Column] = []
         self._places: dict[int, int] = {}
+        self._expansion = expansion_for(self.columns)
 
-    def polynomial(self, expression: Any, owner: str) -> Polynomial | None:
-        """The expression's terms, or None if its degree is above two."""
+    def polynomial(self, expression: Any, owner: str) -> Polynomial:
+        """The expression's terms. Raises UnsupportedError if it is no polynomial."""
         with _evaluating(owner):
             form = generate_standard_repn(expression, quadratic=True)
             coefficients = [form.constant, *form.linear_coefs, *form.quadratic_coefs]
             values = [float(coefficient) for coefficient in coefficients]
-        if form.nonlinear_expr is not None:
-            return None
-        if not all(map(math.isfinite, values)):
-            raise UsageError(f"{owner} has a coefficient that is not finite")
         linear_factors = [(x,) for x in form.linear_vars]
         factors = [(), *linear_factors, *form.quadratic_vars]
         keys = [tuple(map(self.place, group)) for group in factors]
+        if form.nonlinear_expr is not None:
+            with _evaluating(owner):
+                rest = expanded(form.nonlinear_expr, self._expansion, self.place)
+            keys += rest.terms.keys()
+            values += rest.terms.values()
+        if not all(map(math.isfinite, values)):
+            raise UsageError(f"{owner} has a coefficient that is not finite")
         return polynomial(zip(keys, values, strict=True))
+
+    def forget_since(self, count: int) -> None:
+        """Keep only the first `count` variables."""
+        for variable in self.found[count:]:
+            del self._places[id(variable)]
+        del self.found[count:]
+        del self.columns[count:]
 
     def place(self, variable: Any) -> int:
         """The variable's column, which is added if the variable is new."""

@@ -10,7 +10,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from qp01conv.formats.names import distinct
-from qp01conv.model import Model
+from qp01conv.model import Model, reduction_of
 from qp01conv.solving import Solution
 
 Point = list[tuple[Any, float]]
@@ -35,8 +35,10 @@ def summary(model: Model, answer: Solution, seconds: float) -> Any:
     solver.status, solver.termination_condition = _ENDINGS[answer.status]
 
     problem = results.problem
-    problem.number_of_variables = model.num_variables
-    problem.number_of_constraints = model.num_rows
+    reduction = reduction_of(model)
+    without_helpers = reduction.base if reduction else model
+    problem.number_of_variables = without_helpers.num_variables
+    problem.number_of_constraints = without_helpers.num_rows
     if model.sense == "min":
         problem.sense = pyo.minimize
         lower = answer.bound

@@ -73,14 +73,15 @@ class _Solver:
         ours, variables = read_whole(model)
         suffixes += _suffixes_in_use(model)
         warn_of_unused(dict.fromkeys(suffixes), "no suffix is read or filled in")
+        names = ours.variable_names[: len(variables)]  # a polynomial's helpers follow
         warm_start = {}
         if has_warm_start:
-            pairs = zip(ours.variable_names, variables, strict=True)
+            pairs = zip(names, variables, strict=True)
             warm_start = {name: x.value for name, x in pairs if x.value is not None}
         answer = solve_translated(ours, options, started, warm_start)
         results = _results.summary(ours, answer, time.monotonic() - started)
         if answer.objective is not None:
-            values = [answer.values.get(name) for name in ours.variable_names]
+            values = [answer.values.get(name) for name in names]
             point = _results.point(model, variables, values)
             if loads_solution:
                 _results.load(point)

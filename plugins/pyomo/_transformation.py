@@ -11,7 +11,13 @@ from qp01conv.conversion.pipeline import convert
 from qp01conv.errors import ModelWarning, UsageError
 from qp01conv.model import Model
 from qp01conv.options import Options
-from qp01conv.plugins._assembly import check_needs_no_indicator, kept_columns, new_rows, row_terms
+from qp01conv.plugins._assembly import (
+    check_needs_no_indicator,
+    helper_rows,
+    kept_columns,
+    new_rows,
+    row_terms,
+)
 from qp01conv.plugins.pyomo._reading import Reading, check_concrete, read
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.reformulation.result import Conversion
@@ -49,7 +55,8 @@ def _rewrite(host: Any, reading: Reading, conversion: Conversion) -> None:
     host.add_component(unique_component_name(host, "qp01conv"), block)
     block.bound = pyo.Param(initialize=conversion.result.bound, within=pyo.Any)
 
-    x = [reading.variables[i] for i in kept_columns(conversion.presolved)]
+    originals = [*reading.variables, *_add_helpers(block, reading)]
+    x = [originals[i] for i in kept_columns(conversion.presolved)]
     _keep_bounds(block, reading, conversion, x)
     x += _add_variables(block, model, first=len(x))
     _add_rows(block, conversion, x)
@@ -67,6 +74,21 @@ def _rewrite(host: Any, reading: Reading, conversion: Conversion) -> None:
     old.deactivate()
     for row in reading.model.quadratic_rows:
         reading.constraints[row].deactivate()
+
+
+def _add_helpers(block: Any, reading: Reading) -> list[Any]:
+    """Add the binaries that stand for a polynomial's products, and the rows that define them."""
+    own = len(reading.variables)
+    names = reading.model.variable_names[own:]
+    if not names:
+        return []
+    block.helpers = pyo.Var(names, domain=pyo.Binary)
+    x = [*reading.variables, *block.helpers.values()]
+    block.products = pyo.ConstraintList()
+    for row in helper_rows(reading.model, own):
+        activity = pyo.quicksum(value * x[i] for (i,), value in row.terms.items())
+        block.products.add((finite(row.lower), activity, finite(row.upper)))
+    return x[own:]
 
 
 def _add_variables(block: Any, model: Model, first: int) -> list[Any]:

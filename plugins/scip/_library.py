@@ -52,6 +52,17 @@ def parity_counter(scip: pyscipopt.Model, constraint: Any) -> int | None:
     return function(_address(scip), ctypes.c_void_p(constraint.ptr()))
 
 
+def linear_part(scip: pyscipopt.Model, constraint: Any) -> int | None:
+    """The address of a pseudo-Boolean constraint's linear part, or None if it is a soft one."""
+    linear = _function("SCIPgetLinearConsPseudoboolean", ctypes.c_void_p)
+    switch = _function("SCIPgetIndVarPseudoboolean", ctypes.c_void_p)
+    if linear is None or switch is None:
+        return None
+    arguments = _address(scip), ctypes.c_void_p(constraint.ptr())
+    return None if switch(*arguments) else linear(*arguments)
+
+
+@cache
 def _function(name: str, result: Any) -> Any:
     """The library's function with this type of result, or None if it cannot be reached."""
     try:

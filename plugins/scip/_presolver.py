@@ -157,14 +157,14 @@ class _Presolver(pyscipopt.Presol):
         check_compatible(self.model)
         reading = read(self.model)
         options, notes = self._fitted_options(reading)
-        if reading.carrier is None and not reading.is_complete:
-            raise UnsupportedError(f"{IS_LINEAR}, and some constraints are not understood")
+        if reading.has_linear_objective and reading.unread:
+            raise UnsupportedError(f"{IS_LINEAR}, and {reading.unread[0]} is not understood")
         deadline = time.monotonic() + options.time_limit
         monitor = _ScipMonitor(self.model)
         counts: dict[str, int] = {}
         summary = self._search(reading, options, deadline, monitor)
         if summary is None:
-            if reading.carrier is None:
+            if reading.has_linear_objective:
                 raise UnsupportedError(IS_LINEAR)
             summary, counts = self._rewrite(reading, options, deadline, monitor)
         self._solutions.reading = reading
@@ -192,7 +192,7 @@ class _Presolver(pyscipopt.Presol):
         is_solved_by_presolve = not problem.model.num_variables
         if reading.is_complete and (is_solved_by_presolve or prepared.plan.find("parts")):
             return self._settle(reading, prepared, options, monitor)
-        scips_names = set(reading.model.variable_names)
+        scips_names = set(reading.model.variable_names[: len(reading.variables)])
         scip_has_the_variables = scips_names.issuperset(problem.model.variable_names)
         if problem.is_binary and scip_has_the_variables and not prepared.implied:
             if not has_tree or foreign_handlers(self.model):
@@ -246,9 +246,9 @@ class _Presolver(pyscipopt.Presol):
         incumbent = ScipIncumbent(problem, self.model, offer_to_scip)
         with borrowed_threads(0, self._options.threads):
             incumbent.offer(first_point(problem.model, deadline, monitor, FIRST_EFFORT))
-        if incumbent.point is None and reading.has_unread:
+        if incumbent.point is None and reading.unread:
             return None  # the constraints that we cannot read may be what makes the model hard
-        by_name = dict(zip(reading.model.variable_names, reading.variables, strict=True))
+        by_name = dict(zip(reading.model.variable_names, reading.variables, strict=False))
         variables = [by_name[name] for name in problem.model.variable_names]
         symmetry = None
         if options.break_symmetry:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,45 @@ import pyscipopt
 
 from qp01conv import tolerances
 from qp01conv.core.conditions import Condition, Indicator, sos
+from qp01conv.core.reduction import Reduction
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.general_constraints import GeneralConstraint, with_general_constraints
-from qp01conv.model import Model
-from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
+from qp01conv.model import Model, Sense, reduction_of
+from qp01conv.plugins._assembly import (
+    Column,
+    Polynomial,
+    Row,
+    assemble,
+    expansion_for,
+    has_higher_terms,
+    has_linear_form,
+    is_reducible,
+)
+from qp01conv.plugins.scip._columns import (
+    LINEAR_KINDS,
+    Columns,
+    in_force,
+    is_hard_pseudoboolean,
+    replaceable_ands,
+)
 from qp01conv.plugins.scip._compatibility import foreign_handlers
-from qp01conv.plugins.scip._expressions import quadratic_expressions
-from qp01conv.plugins.scip._library import negated_variable, parity, parity_counter
+from qp01conv.plugins.scip._expressions import polynomial_expressions
+from qp01conv.plugins.scip._library import parity, parity_counter
 from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.tolerances import Precision
 
 IS_LINEAR = "the objective is linear"
-_LINEAR_KINDS = ("linear", "setppc", "logicor", "knapsack", "varbound")
 
-_Places = dict[int, int]  # each variable's column, by its address in SCIP
+_Constraints = dict[int, Any]  # those in force, by their places among the original constraints
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """`model` is a relaxation of SCIP's original problem, over all its variables.
+    """`model` is a relaxation of SCIP's original problem.
+
+    Its columns are SCIP's variables, but for the resultants that `columns` replaces, and then the
+    helpers of `reduction`.
 
     SCIP's objective is linear, so a quadratic objective is held by a variable and a row, as in min
     t with t >= x'Qx. That variable is the *carrier*. `model` lacks the carrier's bounds, and the
@@ -36,17 +56,39 @@ class Reading:
     """
 
     model: Model
-    variables: list[Any]
-    # SCIP's constraint for each row. The last rows, which stand for AND, OR and XOR, have none.
+    columns: Columns
+    reduction: Reduction | None
+    # SCIP's constraint for each row. The last rows, for the helpers and for AND, OR and XOR, have
+    # none.
     constraints: list[Any]
     carrier: ObjectiveRow | None  # None if the objective is only SCIP's linear one
     carrier_range: tuple[float, float]  # the carrier's bounds in SCIP
-    has_unread: bool  # whether a constraint is missing, or the user has a handler of their own
+    unread: list[str]  # in words, the missing constraints and the user's own handlers
+
+    @property
+    def variables(self) -> list[Any]:
+        """SCIP's variables for the model's first columns."""
+        return self.columns.variables
+
+    @property
+    def has_linear_objective(self) -> bool:
+        return self.carrier is None and not self.model.Q.nnz
+
+    @property
+    def objective_needs_helpers(self) -> bool:
+        if self.reduction is None:
+            return False
+        in_carriers_row = self.carrier is not None and self.carrier.row in self.reduction.rows
+        return bool(self.reduction.objective) or in_carriers_row
+
+    def with_helpers(self, values: np.ndarray) -> np.ndarray:
+        """The model's point for these values of `variables`."""
+        return self.reduction.completed(values) if self.reduction else values
 
     @cached_property
     def is_complete(self) -> bool:
         """Whether `model` is all of the problem."""
-        return not (self.has_unread or self.range_can_bind)
+        return not (self.unread or self.range_can_bind)
 
     @cached_property
     def precision(self) -> Precision:
@@ -96,16 +138,32 @@ class Reading:
 
 def read(scip: pyscipopt.Model) -> Reading:
     """Read SCIP's problem. Raises UnsupportedError where we can be of no use."""
-    variables = scip.getVars()
     constraints = scip.getConss(transformed=False)
-    columns = [_column(scip, x) for x in variables]
-    has_integers = any(column.integer for column in columns)
+    has_integers = any(map(_is_integer, scip.getVars()))
     if not has_integers and not any(constraint.isNonlinear() for constraint in constraints):
         raise UnsupportedError(IS_LINEAR)
-    place = {x.ptr(): i for i, x in enumerate(variables)}
-    rows = _rows(scip, place, constraints)
-    logic = _logic(scip, place, constraints)
-    carrier_row, carrier = _objective_row(variables, columns, rows, scip)
+    holds = in_force(scip, constraints)
+    held = dict(compress(enumerate(constraints), holds))
+    numbering = Columns(scip, replaceable_ands(scip, constraints, holds))
+    reading = _read(scip, held, numbering, takes_higher_rows=True)
+    # With unread constraints, our tree needs SCIP as its host, and SCIP has no helpers to branch
+    # on. So a quadratic objective is better off without the rows that need helpers.
+    if reading.reduction and not reading.is_complete and not reading.objective_needs_helpers:
+        return _read(scip, held, Columns(scip), takes_higher_rows=False)
+    return reading
+
+
+def _read(
+    scip: pyscipopt.Model, held: _Constraints, numbering: Columns, takes_higher_rows: bool
+) -> Reading:
+    columns = [_column(scip, x) for x in numbering.variables]
+    rows = {
+        k: row
+        for k, row in _rows(scip, numbering, columns, held).items()
+        if is_reducible(row.terms, columns)
+        and (takes_higher_rows or not has_higher_terms(row.terms))
+    }
+    carrier_row, carrier = _objective_row(numbering.variables, columns, rows, scip)
     carrier_range = -np.inf, np.inf
     if carrier is not None:
         carrier_range = columns[carrier].lower, columns[carrier].upper
@@ -116,66 +174,88 @@ def read(scip: pyscipopt.Model) -> Reading:
             if k == carrier_row or has_linear_form(row.terms, columns)
         }
 
-    objective: Polynomial = {(i,): x.getObj() for i, x in enumerate(variables)}
-    objective[()] = scip.getObjoffset()
-    minimises = scip.getObjectiveSense() == "minimize"
-    model = assemble(columns, objective, "min" if minimises else "max", list(rows.values()))
-    if logic:
-        with_logic = with_general_constraints(model, logic)
-        if with_logic.num_variables == len(columns):
-            model = with_logic
-        else:  # its rows need variables that SCIP lacks, so the logic stays unread
-            logic = []
-    conditions = _conditions(scip, model, place, constraints)
+    sense: Sense = "min" if scip.getObjectiveSense() == "minimize" else "max"
+    model = assemble(columns, _objective(scip, numbering), sense, list(rows.values()))
+    reduction = reduction_of(model)
+    logic = _logic(scip, numbering, held)
+    with_logic = with_general_constraints(model, list(logic.values()))
+    if with_logic.num_variables == model.num_variables:
+        model = with_logic
+    else:  # its rows need variables that SCIP lacks, so the logic stays unread
+        logic = {}
+    conditions = _conditions(scip, model, numbering, held)
     if conditions:
-        model = model.replace(conditions=conditions)
+        model = model.replace(conditions=list(conditions.values()))
     found = None if carrier is None else ObjectiveRow.find(model)
     if carrier is not None and (found is None or found.variable != carrier):
         raise UnsupportedError("the objective is not held by one variable and one quadratic row")
-    num_read = len(rows) + len(logic) + len(conditions)
-    has_unread = num_read < len(constraints) or bool(foreign_handlers(scip))
-    row_constraints = [constraints[k] for k in rows]
-    return Reading(model, variables, row_constraints, found, carrier_range, has_unread)
+    unread = _unread(scip, numbering, [held[k] for k in (*rows, *logic, *conditions)])
+    row_constraints = [held[k] for k in rows]
+    return Reading(model, numbering, reduction, row_constraints, found, carrier_range, unread)
+
+
+def _objective(scip: pyscipopt.Model, numbering: Columns) -> Polynomial:
+    variables = scip.getVars()
+    terms = numbering.weighted_sum(variables, [x.getObj() for x in variables])
+    assert terms is not None
+    terms[()] = terms.get((), 0.0) + scip.getObjoffset()
+    return {factors: value for factors, value in terms.items() if value}
+
+
+def _unread(scip: pyscipopt.Model, numbering: Columns, understood: list[Any]) -> list[str]:
+    known = {constraint.ptr() for constraint in understood}
+    known |= {product.constraint.ptr() for product in numbering.products}
+    missing = [
+        f"constraint {constraint.name}"
+        for constraint in scip.getConss(transformed=False)
+        if constraint.ptr() not in known and not is_hard_pseudoboolean(scip, constraint)
+    ]
+    return missing + [f"the handler {name}" for name in foreign_handlers(scip)]
+
+
+def _is_integer(x: Any) -> bool:
+    return x.vtype() in ("BINARY", "INTEGER")
 
 
 def _column(scip: pyscipopt.Model, x: Any) -> Column:
     lower = _number(scip, x.getLbOriginal())
     upper = _number(scip, x.getUbOriginal())
-    return Column(x.name, lower, upper, integer=x.vtype() in ("BINARY", "INTEGER"))
+    return Column(x.name, lower, upper, integer=_is_integer(x))
 
 
 def _logic(
-    scip: pyscipopt.Model, place: _Places, constraints: list[Any]
-) -> list[GeneralConstraint]:
+    scip: pyscipopt.Model, numbering: Columns, held: _Constraints
+) -> dict[int, GeneralConstraint]:
     """SCIP's AND, OR and XOR constraints. An AND or an OR lists its result as its last variable."""
-    found = []
-    for constraint in constraints:
+    found = {}
+    for k, constraint in held.items():
         kind = constraint.getConshdlrName().upper()
-        if kind not in ("AND", "OR", "XOR") or not _is_in_force(constraint):
+        if kind not in ("AND", "OR", "XOR"):
             continue
         if kind == "XOR" and parity_counter(scip, constraint):
             continue  # it is read as a row
-        literals = [_literal(x, place) for x in scip.getConsVars(constraint) or ()]
+        literals = [numbering.literal(x) for x in scip.getConsVars(constraint) or ()]
         known = tuple(literal for literal in literals if literal is not None)
         if not known or len(known) < len(literals):
             continue
         if kind != "XOR":
-            found.append(GeneralConstraint(constraint.name, kind, known[-1], known[:-1]))
+            found[k] = GeneralConstraint(constraint.name, kind, known[-1], known[:-1])
             continue
         side = parity(scip, constraint)
         if side is not None:
-            found.append(GeneralConstraint(constraint.name, kind, None, known, side))
+            found[k] = GeneralConstraint(constraint.name, kind, None, known, side)
     return found
 
 
 def _conditions(
-    scip: pyscipopt.Model, model: Model, place: _Places, constraints: list[Any]
-) -> list[Condition]:
+    scip: pyscipopt.Model, model: Model, numbering: Columns, held: _Constraints
+) -> dict[int, Condition]:
     """The indicators and SOS that we can read."""
-    found: list[Condition] = []
-    for k, constraint in enumerate(constraints):
+    found: dict[int, Condition] = {}
+    place = numbering.place
+    for k, constraint in held.items():
         kind = constraint.getConshdlrName()
-        if kind not in ("SOS1", "SOS2", "indicator") or not _is_in_force(constraint):
+        if kind not in ("SOS1", "SOS2", "indicator"):
             continue
         name = f"{constraint.name}_{k}"
         members = list(scip.getConsVars(constraint) or ())
@@ -183,56 +263,40 @@ def _conditions(
             continue
         if kind == "indicator":
             # SCIP keeps the row as a linear one with a slack, which the binary switches off.
-            binary = _literal(members[0], place)
+            binary = numbering.literal(members[0])
             slack = place.get(scip.getSlackVarIndicator(constraint).ptr())
             if binary is not None and slack is not None and model.lower[slack] >= 0:
                 names = (model.variable_names[_column_of(binary)], model.variable_names[slack])
                 # The slack is at most 0 when the binary is 1, or when it is 0 if it is negated.
-                found.append(Indicator(name, names, int(binary >= 0), (1.0,), -np.inf, 0.0))
+                found[k] = Indicator(name, names, int(binary >= 0), (1.0,), -np.inf, 0.0)
             continue
         columns = [place[x.ptr()] for x in members if x.ptr() in place]
         if len(set(columns)) == len(members):  # all are known, and none is listed twice
             ranked = [(model.variable_names[i], float(rank)) for rank, i in enumerate(columns)]
-            found.append(sos(name, 1 if kind == "SOS1" else 2, ranked))
+            found[k] = sos(name, 1 if kind == "SOS1" else 2, ranked)
     return found
-
-
-def _is_in_force(constraint: Any) -> bool:
-    """Whether SCIP holds its solutions to this constraint."""
-    return bool(constraint.isChecked() and constraint.isEnforced())
 
 
 def _column_of(literal: int) -> int:
     return literal if literal >= 0 else ~literal
 
 
-def _literal(variable: Any, place: _Places) -> int | None:
-    """The variable's column i, or ~i (which is negative) if it is the negation of column i.
-
-    Returns None for a variable that we do not know.
-    """
-    if variable.ptr() in place:
-        return place[variable.ptr()]
-    other = negated_variable(variable)
-    return ~place[other] if other in place else None
-
-
-def _rows(scip: pyscipopt.Model, place: _Places, constraints: list[Any]) -> dict[int, Row]:
-    """The constraints that are linear or quadratic rows, by their places in `constraints`."""
-    expressions = quadratic_expressions(scip)
+def _rows(
+    scip: pyscipopt.Model, numbering: Columns, columns: list[Column], held: _Constraints
+) -> dict[int, Row]:
+    """The constraints that are linear or polynomial rows."""
+    expressions = polynomial_expressions(scip, numbering.place, expansion_for(columns))
     rows = {}
-    for k, constraint in enumerate(constraints):
-        if not _is_in_force(constraint):
-            continue
+    for k, constraint in held.items():
         kind = constraint.getConshdlrName()
         terms = None
         if kind == "xor":
-            if row := _parity_row(scip, constraint, place):
+            if row := _parity_row(scip, constraint, numbering):
                 rows[k] = row
-        elif kind in _LINEAR_KINDS:
-            terms = _linear_terms(scip, constraint, place)
-        elif constraint.isNonlinear():
-            terms = expressions.get(k)
+        elif kind in LINEAR_KINDS:
+            terms = _linear_terms(scip, constraint, numbering)
+        elif k in expressions:
+            terms = dict(expressions[k])
         if terms is not None:
             lower = _number(scip, scip.getLhs(constraint))
             upper = _number(scip, scip.getRhs(constraint))
@@ -240,18 +304,19 @@ def _rows(scip: pyscipopt.Model, place: _Places, constraints: list[Any]) -> dict
     return rows
 
 
-def _parity_row(scip: pyscipopt.Model, constraint: Any, place: _Places) -> Row | None:
+def _parity_row(scip: pyscipopt.Model, constraint: Any, numbering: Columns) -> Row | None:
     """The row sum - 2 k = parity, for an XOR that has an integer k.
 
     SCIP lists k after the operands. Returns None if there is no k, or a part cannot be read.
     """
+    place = numbering.place
     counter = parity_counter(scip, constraint)
     side = parity(scip, constraint)
     if counter is None or counter not in place or side is None:
         return None
     terms: Polynomial = {(place[counter],): -2.0}
     for operand in (scip.getConsVars(constraint) or [])[:-1]:
-        literal = _literal(operand, place)
+        literal = numbering.literal(operand)
         if literal is None:
             return None
         key = (_column_of(literal),)
@@ -263,19 +328,12 @@ def _parity_row(scip: pyscipopt.Model, constraint: Any, place: _Places) -> Row |
     return Row(constraint.name, terms, side, side)
 
 
-def _linear_terms(scip: pyscipopt.Model, constraint: Any, place: _Places) -> Polynomial | None:
-    terms: Polynomial = {}
+def _linear_terms(scip: pyscipopt.Model, constraint: Any, numbering: Columns) -> Polynomial | None:
     variables = scip.getConsVars(constraint)
     values = scip.getConsVals(constraint)
     if variables is None or values is None:
         return None
-    for x, value in zip(variables, values, strict=True):
-        # This is a negated variable, and PySCIPOpt does not tell which variable it negates.
-        if x.ptr() not in place:
-            return None
-        key = (place[x.ptr()],)
-        terms[key] = terms.get(key, 0.0) + value
-    return terms
+    return numbering.weighted_sum(variables, values)
 
 
 def _objective_row(
@@ -285,7 +343,7 @@ def _objective_row(
     # A candidate is a continuous variable with a cost, which is linear in a quadratic row.
     candidates = []
     for k, row in rows.items():
-        in_products = {i for key in row.terms if len(key) == 2 for i in key}
+        in_products = {i for key in row.terms if len(key) >= 2 for i in key}
         if not in_products:
             continue
         only_linear = {key[0] for key in row.terms if len(key) == 1} - in_products

@@ -7,7 +7,7 @@ import pyscipopt
 from pyscipopt import quicksum
 
 from qp01conv.model import Model
-from qp01conv.plugins._assembly import kept_columns, new_rows
+from qp01conv.plugins._assembly import helper_rows, kept_columns, new_rows
 from qp01conv.plugins.scip._reading import Reading
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.symmetry import BrokenSymmetry
@@ -25,8 +25,9 @@ def rewrite(scip: pyscipopt.Model, reading: Reading, conversion: Conversion) -> 
     model = conversion.result.model
     constraints_before = scip.getNConss()
     scips_variables = [scip.getTransformedVar(variable) for variable in reading.variables]
+    originals = [*scips_variables, *_add_helpers(scip, reading.model, scips_variables)]
     # x holds SCIP's variable for each column of the new model.
-    x = [scips_variables[i] for i in kept_columns(conversion.presolved)]
+    x = [originals[i] for i in kept_columns(conversion.presolved)]
     if conversion.presolved.step(BrokenSymmetry):
         _fix_variables(scip, model, x)
     x += [_add_variable(scip, model, i) for i in range(len(x), model.num_variables)]
@@ -41,13 +42,23 @@ def rewrite(scip: pyscipopt.Model, reading: Reading, conversion: Conversion) -> 
     rounded_names = set(rounding.record()) if rounding else set()
     restated = [row for row, name in enumerate(model.row_names) if name in rounded_names]
     add_rows(scip, model, x, [*restated, *new_rows(conversion)])
-    _add_objective_row(scip, reading.model, scips_variables, conversion, x)
+    _add_objective_row(scip, conversion, x)
     num_added = scip.getNConss() - constraints_before
 
     replaced = _replaced_rows(reading, rounded_names)
     for row in replaced:
         scip.delCons(scip.getTransformedCons(reading.constraints[row]))
     return {"nnewaddconss": num_added, "nnewdelconss": len(replaced)}
+
+
+def _add_helpers(scip: pyscipopt.Model, original: Model, own: list[Any]) -> list[Any]:
+    """Add the binaries that stand for a polynomial's products, and the rows that define them."""
+    helpers = [_add_variable(scip, original, i) for i in range(len(own), original.num_variables)]
+    x = [*own, *helpers]
+    for row in helper_rows(original, len(own)):
+        activity = quicksum(value * x[i] for (i,), value in row.terms.items())
+        scip.addCons(pyscipopt.ExprCons(activity, finite(row.lower), finite(row.upper)), row.name)
+    return helpers
 
 
 def _fix_variables(scip: pyscipopt.Model, model: Model, x: list[Any]) -> None:
@@ -64,13 +75,7 @@ def _add_variable(scip: pyscipopt.Model, model: Model, i: int) -> Any:
     )
 
 
-def _add_objective_row(
-    scip: pyscipopt.Model,
-    original: Model,
-    scips_variables: list[Any],
-    conversion: Conversion,
-    x: list[Any],
-) -> None:
+def _add_objective_row(scip: pyscipopt.Model, conversion: Conversion, x: list[Any]) -> None:
     """Require that SCIP's linear objective is no better than the convex one."""
     result = conversion.result
     model = result.model
@@ -79,9 +84,10 @@ def _add_objective_row(
     if result.best_value is not None:
         gap = finite(abs(result.best_value - result.bound))
     squares = quicksum(height for height, _ in add_epigraphs(scip, sign * model.Q, x, 0, gap))
-    old = _weighted_sum(scips_variables, sign * original.q)
+    with_costs = [variable for variable in scip.getVars() if variable.getObj()]
+    old = quicksum(sign * v.getObj() * scip.getTransformedVar(v) for v in with_costs)
     new = _weighted_sum(x, sign * model.q)
-    constant = sign * (model.constant - original.constant)
+    constant = sign * (model.constant - scip.getObjoffset())
     scip.addCons(old - new - squares >= constant, "qp_objective")
 
 
@@ -95,10 +101,10 @@ def _replaced_rows(reading: Reading, rounded_names: set[str]) -> list[int]:
     original = reading.model
     replaced = set(original.quadratic_rows)
     replaced |= {row for row, name in enumerate(original.row_names) if name in rounded_names}
-    assert reading.carrier is not None
-    row = reading.carrier.row
-    has_two_sides = np.isfinite(original.row_upper[row] - original.row_lower[row])
-    if has_two_sides and reading.range_can_bind:
-        # Keep the objective's row: its other side and the carrier's bounds may exclude points.
-        replaced.remove(row)
-    return sorted(replaced)
+    if reading.carrier and reading.range_can_bind:
+        row = reading.carrier.row
+        if np.isfinite(original.row_upper[row] - original.row_lower[row]):
+            # Keep the objective's row: its other side and the carrier's bounds may exclude points.
+            replaced.remove(row)
+    # An unchecked row is a part of a pseudo-Boolean constraint, which still needs it.
+    return [row for row in sorted(replaced) if reading.constraints[row].isChecked()]

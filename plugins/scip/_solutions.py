@@ -44,8 +44,11 @@ class ExactSolutions(pyscipopt.Conshdlr):
         if self._refuses(reading, point):
             return False
         solution = scip.createOrigSol()
-        for variable, value in zip(reading.variables, point.tolist(), strict=True):
+        for variable, value in zip(reading.variables, point.tolist(), strict=False):  # no helper
             scip.setSolVal(solution, variable, value)
+        columns = reading.columns
+        for product, value in zip(columns.products, columns.resultant_values(point), strict=True):
+            scip.setSolVal(solution, product.resultant, value)
         self._is_offering = True
         try:
             # If we have read every constraint and all hold, SCIP's check is skipped. Its absolute
@@ -95,7 +98,8 @@ class ExactSolutions(pyscipopt.Conshdlr):
         if self.model.getStage() not in (SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING):
             return True  # no better solution could be added in its place
         point = self._point(reading, solution)
-        if self._is_exact(reading, point):
+        errors = self._resultant_errors(reading, solution, point)
+        if self._is_exact(reading, point, errors):
             return True
         self._mend(reading, point)
         return False
@@ -104,12 +108,14 @@ class ExactSolutions(pyscipopt.Conshdlr):
         """The result code for a node whose relaxed point every other handler has accepted."""
         scip = self.model
         point = self._point(reading, None)  # None stands for the node's own relaxed point
-        if self._is_exact(reading, point):
+        errors = self._resultant_errors(reading, None, point)
+        if self._is_exact(reading, point, errors):
             return SCIP_RESULT.FEASIBLE
         is_mended = self._mend(reading, point)
         precision = reading.precision
         whole = reading.tightened(tolerances.rounded(reading.model, point))
-        seen_cost = precision.cost(reading.model.objective(point))
+        costs = [product.resultant.getObj() for product in reading.columns.products]
+        seen_cost = precision.cost(reading.model.objective(point) + errors @ costs)
         true_cost = precision.cost(reading.model.objective(whole))
         # The relaxed point's cost bounds the node. If the mended point costs nearly the same, the
         # node holds nothing better.
@@ -133,11 +139,13 @@ class ExactSolutions(pyscipopt.Conshdlr):
         """Offer the point with its integers rounded. Returns whether that is feasible."""
         return self.offer(reading, tolerances.rounded(reading.model, point))
 
-    def _is_exact(self, reading: Reading, point: np.ndarray) -> bool:
+    def _is_exact(self, reading: Reading, point: np.ndarray, resultant_errors: np.ndarray) -> bool:
         """Whether the point is feasible, and rounding and revaluing it would change nothing."""
         # A huge value comes from an unbounded ray, where no value is exact.
         if self.model.isHugeValue(abs(point).max()):
             return True
+        if (abs(resultant_errors) > _EXACT).any():
+            return False
         whole = reading.tightened(tolerances.rounded(reading.model, point))
         allowed = np.full(len(point), _EXACT)
         # The carrier is the objective's variable. A small objective needs a finer tolerance.
@@ -153,4 +161,10 @@ class ExactSolutions(pyscipopt.Conshdlr):
         return bool(excess.max(initial=0) <= self.model.feastol())
 
     def _point(self, reading: Reading, solution: Any) -> np.ndarray:
-        return np.array([self.model.getSolVal(solution, x) for x in reading.variables])
+        values = np.array([self.model.getSolVal(solution, x) for x in reading.variables])
+        return reading.with_helpers(values)
+
+    def _resultant_errors(self, reading: Reading, solution: Any, point: np.ndarray) -> np.ndarray:
+        """By how much each resultant exceeds the product that the model has in its place."""
+        seen = [self.model.getSolVal(solution, each.resultant) for each in reading.columns.products]
+        return np.array(seen) - reading.columns.resultant_values(point)

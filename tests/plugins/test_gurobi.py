@@ -130,8 +130,8 @@ def test_user_cuts_hold_with_a_warning(model, x, tmp_path):
     ("change", "name"),
     [
         (lambda m, x, y: m.addConstr(y == gurobipy.nlfunc.exp(x)), "nonlinear"),
-        (lambda m, x, y: m.addConstr(gurobipy.nlfunc.exp(x) <= 2), "nonlinear constraints"),
-        (lambda m, x, y: m.setObjective(gurobipy.nlfunc.exp(x)), "nonlinear.* objectives"),
+        (lambda m, x, y: m.addConstr(gurobipy.nlfunc.exp(x) <= 2), "nonlinear constraint"),
+        (lambda m, x, y: m.setObjective(gurobipy.nlfunc.exp(x)), "nonlinear.* objective"),
         (lambda m, x, y: m.addGenConstrNorm(y, [x], 0), "NORM"),
         (lambda m, x, y: m.setAttr("NumScenarios", 2), "scenarios"),
         (lambda m, x, y: [m.setObjectiveN(v, k) for k, v in enumerate((x, y))], "multiple obj"),

@@ -124,8 +124,8 @@ def test_symmetry_is_broken_only_in_a_whole_model():
 
 def test_a_refused_model_is_untouched():
     host, x = in_pyomo(random_model("linear", 0))
-    host.cost.expr = x[0] ** 3
-    with pytest.raises(UnsupportedError, match="not quadratic"):
+    host.cost.expr = pyo.exp(x[0])
+    with pytest.raises(UnsupportedError, match="objective cost, exp is not a polynomial"):
         NDQCR.apply_to(host)
     assert host.cost.active
     assert host.component("qp01conv") is None

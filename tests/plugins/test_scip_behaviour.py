@@ -6,6 +6,7 @@ from plugin_models import in_scip, optimum, random_model
 
 import qp01conv
 from qp01conv import UsageError, generators
+from qp01conv.core.polynomial import Expansion
 from qp01conv.plugins.scip import include_presolver
 from qp01conv.plugins.scip._expressions import parse
 from qp01conv.plugins.scip._tree import TreeHost
@@ -243,14 +244,17 @@ def test_wrong_use_is_refused_at_once():
     [
         ("(-((<x0>+(-2)*<x1>))^2)+5", {(0, 0): -1, (0, 1): 4, (1, 1): -4, (): 5}),
         ("<x1>*<x0>*2e-07-1e+02*<x2>", {(0, 1): 2e-7, (2,): -100}),
-        ("<x0>*<x1>*<x2>", None),
+        ("<x0>*<x1>*<x2>", {(0, 1, 2): 1}),
+        ("(<x0>)^3*(1-<x1>)*<x2>", {(0, 2): 1, (0, 1, 2): -1}),
+        ("(<x0>)^0.5", None),
+        ("<x0>*<x7>", None),
         ("(<x0>)^(-1)", None),
         ("<x0>+exp((<x1>))", None),
         ("(<x0>+", None),
     ],
 )
 def test_expressions(text, terms):
-    assert parse(text) == terms
+    assert parse(text, {"0": 0, "1": 1, "2": 2}, Expansion(lambda _: True)) == terms
 
 
 @pytest.mark.parametrize("gap", [0.08, 0.2])
