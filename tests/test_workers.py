@@ -39,6 +39,15 @@ def test_a_stop_does_not_wait_for_half_sent_results(tmp_path):
     assert all(isinstance(job.exception(60), ChildProcessError) for job in jobs)
 
 
+def fail_with_a_handle():
+    raise ValueError("no conflict", sys.stdin)
+
+
+def test_an_error_that_cannot_be_pickled_arrives_as_text():
+    with local_workers(1) as workers:
+        assert "ValueError: ('no conflict'" in str(workers.submit(fail_with_a_handle).exception(60))
+
+
 def test_an_error_or_a_print_in_a_job_spares_the_worker():
     with local_workers(1) as workers:
         process = workers.submit(os.getpid).result()

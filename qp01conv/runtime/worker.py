@@ -150,7 +150,16 @@ def serve() -> None:
         except BrokenPipeError:
             os._exit(1)
         except Exception as error:
-            parent.send(Finished(error=error))
+            parent.send(Finished(error=_sendable(error)))
+
+
+def _sendable(error: Exception) -> Exception:
+    """The error, or its text if it cannot be pickled, as one of CPLEX's cannot."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
 
 
 def _output_for_messages() -> IO[bytes]:
