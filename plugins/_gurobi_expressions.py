@@ -46,8 +46,8 @@ def nonlinear_row(model: gurobipy.Model, name: str, constraint: Any, expansion: 
             return Row(name, dict(body.terms), *sides(constraint.NLCSense, constraint.NLCRHS))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # Gurobi 14 has no other way
-            result, *tree = model.getGenConstrNLAdv(constraint)
-        body = expansion.variable(result.index) - expanded(tuple(tree), expansion)
+            result, codes, data, parents = model.getGenConstrNLAdv(constraint)
+        body = expansion.variable(result.index) - expanded((codes, data, parents), expansion)
         return Row(name, dict(body.terms), 0.0, 0.0)
 
 

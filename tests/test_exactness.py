@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import mixed_routes
+from benchmarks import mixed_routes, polynomial_exactness
 from benchmarks.exactness import compare
 
 
@@ -34,3 +34,9 @@ def test_mixed_models_in_random_units(seed):
     results = mixed_routes.compare(seed, tuple(routes))
     assert [fault for _, _, fault in results if fault] == []
     assert results[0][1] in ("optimal", "infeasible")
+
+
+def test_a_polynomial_by_every_route():
+    results = polynomial_exactness.compare(seed=0)
+    assert [fault for _, _, fault in results if fault] == []
+    assert {status for _, status, _ in results} <= {"optimal", "feasible"}

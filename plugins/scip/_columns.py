@@ -18,6 +18,7 @@ from qp01conv.plugins._assembly import Polynomial
 from qp01conv.plugins.scip._library import linear_part, negated_variable
 
 LINEAR_KINDS = ("linear", "setppc", "logicor", "knapsack", "varbound")
+_OTHER_KINDS_READ = ("and", "or", "xor", "nonlinear", "SOS1", "SOS2", "indicator")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Columns:
     """Numbers SCIP's variables, but for the resultants of the given AND constraints."""
 
     def __init__(self, scip: pyscipopt.Model, ands: Sequence[Any] = ()) -> None:
-        members = [scip.getConsVars(constraint) for constraint in ands]
+        members = [_members(scip, constraint) for constraint in ands]
         replaced = {variables[-1].ptr() for variables in members}
         self.variables = [x for x in scip.getVars() if x.ptr() not in replaced]
         # Each variable's column, by its address in SCIP.
@@ -96,12 +97,12 @@ def in_force(scip: pyscipopt.Model, constraints: Sequence[Any]) -> list[bool]:
         _address(x)
         for each in constraints
         if each.ptr() in linear_parts
-        for x in scip.getConsVars(each) or ()
+        for x in _members(scip, each)
     }
 
     def is_part(constraint: Any) -> bool:
         if members and constraint.getConshdlrName() == "and":
-            return _address(scip.getConsVars(constraint)[-1]) in members
+            return _address(_members(scip, constraint)[-1]) in members
         return constraint.ptr() in linear_parts
 
     return [each.isEnforced() and (each.isChecked() or is_part(each)) for each in constraints]
@@ -114,35 +115,34 @@ def is_hard_pseudoboolean(scip: pyscipopt.Model, constraint: Any) -> bool:
     return constraint.isChecked() and linear_part(scip, constraint) is not None
 
 
-def replaceable_ands(
-    scip: pyscipopt.Model, constraints: Sequence[Any], is_in_force: Sequence[bool]
-) -> list[Any]:
-    """The ANDs of binaries whose resultants are otherwise only in linear rows and the objective.
+def replaceable_ands(scip: pyscipopt.Model, held: Sequence[Any]) -> list[Any]:
+    """The ANDs of binaries whose resultants we meet again only in linear rows and the objective.
 
     If all are of pairs, none is returned: presolve sees through those.
     """
-    uses = Counter[int]()  # outside linear rows
-    ands = []
-    for constraint, holds in zip(constraints, is_in_force, strict=True):
-        kind = constraint.getConshdlrName()
-        if kind == "and" and holds:
-            ands.append((constraint, scip.getConsVars(constraint)))
-    if all(len(variables) <= 3 for _, variables in ands):
+    ands = [(each, _members(scip, each)) for each in held if each.getConshdlrName() == "and"]
+    if all(len(variables) <= 3 for _, variables in ands):  # two operands and the resultant
         return []
-    for constraint in constraints:
-        if constraint.getConshdlrName() not in (*LINEAR_KINDS, "pseudoboolean"):
-            uses.update(map(_address, scip.getConsVars(constraint) or ()))
+    uses = Counter[int]()
+    for constraint in held:
+        if constraint.getConshdlrName() in _OTHER_KINDS_READ:
+            uses.update(map(_address, _members(scip, constraint)))
     binaries = {x.ptr() for x in scip.getVars() if x.vtype() == "BINARY"}
     binaries -= {_address(variables[-1]) for _, variables in ands}
     free = {x.ptr() for x in scip.getVars() if x.getLbOriginal() <= 0 and x.getUbOriginal() >= 1}
     found = []
     for constraint, (*operands, resultant) in ands:
-        is_only_a_name = resultant.ptr() in free and uses[resultant.ptr()] == 1
-        if is_only_a_name and binaries.issuperset(map(_address, operands)):
+        is_replaceable = resultant.ptr() in free and uses[resultant.ptr()] == 1
+        if is_replaceable and binaries.issuperset(map(_address, operands)):
             found.append((constraint, len(operands)))
     if all(length <= 2 for _, length in found):
         return []
     return [constraint for constraint, _ in found]
+
+
+def _members(scip: pyscipopt.Model, constraint: Any) -> list[Any]:
+    """The constraint's variables. An AND lists its resultant last."""
+    return scip.getConsVars(constraint) or []
 
 
 def _address(variable: Any) -> int:

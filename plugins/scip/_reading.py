@@ -142,9 +142,8 @@ def read(scip: pyscipopt.Model) -> Reading:
     has_integers = any(map(_is_integer, scip.getVars()))
     if not has_integers and not any(constraint.isNonlinear() for constraint in constraints):
         raise UnsupportedError(IS_LINEAR)
-    holds = in_force(scip, constraints)
-    held = dict(compress(enumerate(constraints), holds))
-    numbering = Columns(scip, replaceable_ands(scip, constraints, holds))
+    held = dict(compress(enumerate(constraints), in_force(scip, constraints)))
+    numbering = Columns(scip, replaceable_ands(scip, list(held.values())))
     reading = _read(scip, held, numbering, takes_higher_rows=True)
     # With unread constraints, our tree needs SCIP as its host, and SCIP has no helpers to branch
     # on. So a quadratic objective is better off without the rows that need helpers.

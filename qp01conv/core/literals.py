@@ -5,18 +5,19 @@ from itertools import combinations
 
 from qp01conv.core.polynomial import Monomial
 
-# Each negated literal doubles a product's terms. With more than this, the product stays whole.
-_MOST_EXPANDED = 4
+# A product with more negated literals is not multiplied out, since each doubles its terms. Stored
+# reports name the products that result, so this must not change.
+_MOST_MULTIPLIED_OUT = 4
 
 
 def product_terms(literals: Iterable[int]) -> dict[Monomial, int]:
     """The product, as terms for `with_polynomials`."""
     distinct = set(literals)
     plain = [x for x in distinct if x >= 0]
-    negated = sorted(~x for x in distinct if x < 0)
+    negated = [~x for x in distinct if x < 0]
     if not distinct.isdisjoint(negated):  # x (1 - x) is 0
         return {}
-    if len(negated) > _MOST_EXPANDED:
+    if not 0 < len(negated) <= _MOST_MULTIPLIED_OUT:
         return {tuple(sorted(distinct)): 1}
     return {
         tuple(sorted([*plain, *chosen])): (-1) ** size

@@ -4,10 +4,10 @@ import math
 import re
 from dataclasses import replace
 from fractions import Fraction
-from itertools import combinations
 
 import numpy as np
 
+from qp01conv.core.literals import product_terms
 from qp01conv.core.polynomial import MAX_DEGREE, Monomial
 from qp01conv.errors import Error, UnsupportedError
 from qp01conv.formats import limits
@@ -39,9 +39,6 @@ _AT_LEAST = (">=", "=>", "\u2265")
 _AT_MOST = ("<=", "=<", "\u2264")
 _NUMBERED = re.compile(r"x[1-9][0-9]{0,17}")
 _LONGEST_NUMBER = 1_000  # characters
-# A product with more negated literals is not multiplied out, since each doubles its terms. Stored
-# reports name the products that result, so this must not change.
-_MOST_MULTIPLIED_OUT = 4
 
 
 def read(source: Source) -> Model:
@@ -187,19 +184,8 @@ def _too_large(source: Source, position: int, word: str) -> Error:
 
 
 def _add_product(terms: ExactTerms, value: Exact, literals: set[int]) -> None:
-    """Add the product to the terms, with each negated literal as 1 - x if there are few."""
-    plain = [literal for literal in literals if literal >= 0]
-    negated = [~literal for literal in literals if literal < 0]
-    if not literals.isdisjoint(negated):  # x (1 - x) is 0
-        return
-    if not 0 < len(negated) <= _MOST_MULTIPLIED_OUT:
-        monomial = tuple(sorted(literals))
-        terms[monomial] = terms.get(monomial, 0) + value
-        return
-    for count in range(len(negated) + 1):
-        for chosen in combinations(negated, count):
-            monomial = tuple(sorted([*plain, *chosen]))
-            terms[monomial] = terms.get(monomial, 0) + (-1) ** count * value
+    for monomial, sign in product_terms(literals).items():
+        terms[monomial] = terms.get(monomial, 0) + sign * value
 
 
 def _renumbered(terms: ExactTerms, columns: list[int]) -> dict[Monomial, float]:
