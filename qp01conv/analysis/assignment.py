@@ -1,18 +1,23 @@
 """The quadratic assignment problem in a model, and the way between its permutations and points."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qp01conv.analysis.assignment_rows import Grid
+from qp01conv.analysis.kronecker_factors import Factors
 from qp01conv.core.data import kronecker_of
 from qp01conv.core.qap import Qap
 from qp01conv.model import Model
+
+_MOST_LOCATIONS = 512  # methods for QAPs take their cube in time, however few the items are
 
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
     """Every feasible point of the model is that of a permutation p, and its objective lies within
-    `error` of constant + sign * qap.cost(p). So the QAP is always minimised.
+    `error` of constant + sign * qap.cost(p), apart from rounding. So the QAP is always minimised.
 
     Its matrices have zero diagonals, and `qap.linear` is set. A model with fewer items than
     locations gets dummy items at the end, which have no flows, costs or variables.
@@ -45,12 +50,34 @@ class Assignment:
         return np.r_[taken, np.setdiff1d(np.arange(self.size), taken)]
 
 
+_KNOWN: WeakKeyDictionary[Model, Assignment | None] = WeakKeyDictionary()
+
+
 def assignment_of(model: Model) -> Assignment | None:
-    """The model's QAP, or None if it is none."""
+    """The model's QAP, or None if it is none. Models never change, so each is looked at once."""
+    if model not in _KNOWN:
+        _KNOWN[model] = _recognised(model)
+    return _KNOWN[model]
+
+
+def _recognised(model: Model) -> Assignment | None:
     products = kronecker_of(model)
-    if products is None:
+    grid = Grid.of(model) if products or model.Q.nnz else None
+    if grid is None or grid.columns.shape[1] > _MOST_LOCATIONS:
         return None
-    n = products.size
+    columns = grid.columns
+    items, size = columns.shape
+    if products and items == size and np.array_equal(columns.ravel(), np.arange(columns.size)):
+        factors: Factors | None = Factors(products.flow, products.distance, 0.0)
+        slopes = model.q
+    else:
+        factors = Factors.of(model.Q, columns)
+        slopes = model.q + model.Q.diagonal()  # a binary is its own square
+    if factors is None:
+        return None
     sign = 1 if model.sense == "min" else -1
-    qap = Qap(sign * products.flow, products.distance, linear=sign * model.q.reshape(n, n))
-    return Assignment(qap, np.arange(n * n).reshape(n, n), sign, model.constant)
+    dummies = (0, size - items)
+    flow = np.pad(sign * factors.flow, dummies)
+    linear = np.pad(sign * slopes[columns], (dummies, (0, 0)))
+    qap = Qap(flow, factors.distance, linear=linear)
+    return Assignment(qap, columns, sign, model.constant, factors.error, grid.is_whole)

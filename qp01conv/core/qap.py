@@ -33,6 +33,11 @@ class Qap:
             cost += self.linear[np.arange(self.size), permutation].sum()
         return float(cost)
 
+    def swapped(self) -> "Qap":
+        """The same problem with items and locations exchanged, so that each permutation is
+        inverted."""
+        return Qap(self.distance, self.flow, linear=None if self.linear is None else self.linear.T)
+
     def permutation(self, point: np.ndarray) -> np.ndarray:
         """A permutation that costs what the feasible 0-1 point does."""
         n = len(self.flow)

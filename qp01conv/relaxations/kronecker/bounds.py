@@ -1,0 +1,177 @@
+"""Bound a node of a QAP from its two matrices. The placed items leave a smaller QAP."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qp01conv.core.propagation import Box
+from qp01conv.core.qap import Qap
+from qp01conv.presolve.problem import Problem
+from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop
+from qp01conv.relaxations.kronecker.ascent import Split
+from qp01conv.relaxations.kronecker.climb import Climb, Start, work_of_a_round
+from qp01conv.tolerances import ROUNDING
+
+_WARM_ROUNDS = 20
+_LEAST_COLD_ROUNDS = 200
+_MOST_COLD_ROUNDS = 50  # for each item
+# A cold start ends when the second half of its rounds has closed less than this share of the gap,
+# divided by the size. Placing one item gains more, but takes two nodes for each location.
+_LEAST_GAIN = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """A start for the whole QAP, of which each node reads and rewrites its own part."""
+
+    start: Start
+
+    @property
+    def nbytes(self) -> int:
+        """Five times the truth. The open nodes then take about 300 MB at most, since they are not
+        worth the gigabyte that a search with a hope of a proof may use."""
+        return 5 * (self.start.split.flow.nbytes + self.start.split.X.nbytes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rest:
+    """What a node leaves open: the QAP of these `items` and `places`."""
+
+    items: np.ndarray
+    places: np.ndarray
+    qap: Qap
+    allowed: np.ndarray
+    constant: float
+
+    def part_of(self, state: _State) -> Start:
+        whole = state.start.split
+        rows, columns = self._axes(state.start)
+        flow = whole.flow[np.ix_(rows, rows)].astype(float)
+        X = whole.X[np.ix_(rows, columns)].astype(float)
+        return Start(Split(flow, whole.diagonal[columns], X), state.start.is_swapped)
+
+    def written_into(self, whole: Split, own: Start) -> _State:
+        rows, columns = self._axes(own)
+        split = Split(whole.flow.copy(), whole.diagonal.copy(), whole.X.astype(np.float32))
+        split.flow[np.ix_(rows, rows)] = own.split.flow
+        split.diagonal[columns] = own.split.diagonal
+        split.X[np.ix_(rows, columns)] = own.split.X
+        return _State(Start(split, own.is_swapped))
+
+    def _axes(self, start: Start) -> tuple[np.ndarray, np.ndarray]:
+        return (self.places, self.items) if start.is_swapped else (self.items, self.places)
+
+
+class KroneckerBounds(Relaxation):
+    NAME = "Gilmore-Lawler and eigenvalue"
+    NODES_PER_SEARCH = 20
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        assert problem.assignment is not None
+        self._model = problem.model
+        self._assignment = problem.assignment
+        qap = self._assignment.qap
+        assert qap.linear is not None
+        self._linear = qap.linear
+        # What rounding may do to the costs that placed items leave behind.
+        size = np.linalg.norm(qap.flow) * np.linalg.norm(qap.distance)
+        size += abs(qap.linear).max(axis=1).sum()
+        self._error = self._assignment.error + qap.size * ROUNDING * float(size)
+        self._first_state: _State | None = None  # for a node that has none, as from a checkpoint
+
+    @classmethod
+    def offer(cls, problem: Problem) -> Offer | None:
+        if problem.assignment is None:
+            return None
+        return Offer("they need only the QAP's two matrices")
+
+    def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
+        lower, upper = box
+        if (lower == upper).all():
+            point = lower.astype(float)
+            return Relaxed(self._model.objective(point), point)
+        rest = self._rest(box)
+        if rest is None:
+            return Relaxed(np.inf)
+        state = state or self._first_state
+        climb = Climb(rest.qap, rest.allowed, rest.part_of(state) if state else None)
+        if climb.bound == np.inf:
+            return Relaxed(np.inf)
+        self._raise(climb, rest, state is not None, target, stop)
+        return self._answer(box, rest, climb, state)
+
+    def _rest(self, box: Box) -> _Rest | None:
+        """None if two items share a place, which a row that is only implied does not prevent."""
+        assignment = self._assignment
+        flow = assignment.qap.flow
+        distance = assignment.qap.distance
+        placed, taken = np.nonzero(box[0][assignment.columns])
+        items = np.setdiff1d(np.arange(assignment.size), placed)
+        places = np.setdiff1d(np.arange(assignment.size), taken)
+        if not len(items) == len(places) == assignment.size - len(placed):
+            return None
+        linear = self._linear[np.ix_(items, places)]
+        linear += flow[np.ix_(items, placed)] @ distance[np.ix_(places, taken)].T
+        linear += flow[np.ix_(placed, items)].T @ distance[np.ix_(taken, places)]
+        qap = Qap(flow[np.ix_(items, items)], distance[np.ix_(places, places)], linear=linear)
+        constant = (flow[np.ix_(placed, placed)] * distance[np.ix_(taken, taken)]).sum()
+        constant += self._linear[placed, taken].sum() + assignment.constant - self._error
+        allowed = np.ones(flow.shape, dtype=bool)  # a dummy item may go anywhere
+        allowed[: assignment.items] = box[1][assignment.columns] > 0
+        return _Rest(items, places, qap, allowed[np.ix_(items, places)], float(constant))
+
+    def _raise(self, climb: Climb, rest: _Rest, is_warm: bool, target: float, stop: Stop) -> None:
+        round_work = work_of_a_round(rest.qap.size)
+        self.work += round_work
+        most_rounds = _WARM_ROUNDS if is_warm else _MOST_COLD_ROUNDS * rest.qap.size
+        bounds = []
+        while True:
+            bound = rest.constant + climb.bound
+            bounds.append(bound)
+            target = min(target, self.listener(Relaxed(bound)))
+            if bound >= target or not climb.can_rise or climb.rounds >= most_rounds or stop():
+                return
+            gain = bound - bounds[len(bounds) // 2]
+            is_slow = gain * rest.qap.size <= _LEAST_GAIN * (target - bound)
+            if is_slow and climb.rounds >= _LEAST_COLD_ROUNDS:
+                return
+            rounds_before = climb.rounds
+            climb.step()
+            self.work += (climb.rounds - rounds_before) * round_work
+
+    def _answer(self, box: Box, rest: _Rest, climb: Climb, state: _State | None) -> Relaxed:
+        is_real = rest.items < self._assignment.items
+        columns = self._assignment.columns[np.ix_(rest.items[is_real], rest.places)]
+        bound = rest.constant + climb.bound
+        point = box[0].astype(float)
+        cheapest = climb.best.cheapest
+        assert cheapest is not None
+        point[columns[np.arange(len(columns)), cheapest[is_real]]] = 1
+        children = np.full((2, len(point)), bound)
+        children[1, columns] = rest.constant + climb.best.bounds_by_place()[is_real]
+        if not climb.can_rise:
+            return Relaxed(bound, point, children, state=state)
+
+        reached = climb.reached
+        if state is None:
+            qap = self._assignment.qap
+            whole = Split.first(qap.swapped() if reached.is_swapped else qap, 0.0)
+            state = self._first_state = rest.written_into(whole, reached)
+        else:
+            state = rest.written_into(state.start.split, reached)
+        X = reached.split.X.T if reached.is_swapped else reached.split.X
+        scores = np.zeros(len(point))
+        scores[columns] = _scores(rest, X)[is_real]
+        return Relaxed(bound, point, children, scores, state)
+
+
+def _scores(rest: _Rest, X: np.ndarray) -> np.ndarray:
+    """Prefer an item with uneven flows, and the place where most of it lies.
+
+    Ruling out that place leaves more on the others, so the same item is taken until it is placed.
+    """
+    flow = rest.qap.flow
+    weights = flow.std(axis=0) + flow.std(axis=1)
+    return (weights + ROUNDING * weights.max())[:, None] * X
