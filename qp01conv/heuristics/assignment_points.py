@@ -7,8 +7,7 @@ import numpy as np
 
 from qp01conv.analysis.assignment import Assignment, assignment_of
 from qp01conv.heuristics.local_search import LocalSearch
-from qp01conv.heuristics.permutations import PermutationSearch
-from qp01conv.heuristics.tabu_runs import TabuRuns
+from qp01conv.heuristics.permutations import PermutationRuns, PermutationSearch
 from qp01conv.model import Model
 
 # A run of effort 1 gets this work times the size cubed. A first point of size 30 is then optimal on
@@ -37,7 +36,7 @@ class AssignmentSearch:
     def __init__(self, assignment: Assignment, seed: int) -> None:
         self._assignment = assignment
         self._search = PermutationSearch(assignment.qap, seed)
-        self._runs = TabuRuns(assignment.qap, np.random.default_rng(seed))
+        self._runs = PermutationRuns(assignment.qap, np.random.default_rng(seed))
 
     @property
     def work(self) -> float:

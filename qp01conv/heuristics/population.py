@@ -3,6 +3,8 @@
 Good points differ in few places, and each difference tends to be right or wrong by itself. So
 connected variables that flip together from one parent point to another form a cluster. A smaller
 model, with one binary for each cluster, is then annealed to give a child.
+
+A selection has a population of its own, in `selections.py`, which does better on it.
 """
 
 from collections.abc import Callable
@@ -12,6 +14,7 @@ import scipy.sparse as sp
 
 from qp01conv.analysis.graph import components
 from qp01conv.heuristics.local_search import LocalSearch
+from qp01conv.heuristics.selections import SelectionSearch, is_selection
 from qp01conv.heuristics.symmetric_points import SymmetricPoints
 from qp01conv.model import Model
 
@@ -23,6 +26,7 @@ _MERGED_SHARE = 0.35  # parents are added until the clusters number this share o
 _WORK_PER_POINT = 3e-4
 _WORK_PER_CHILD = 4e-3
 _WORK_PER_PRODUCT = 3e-7
+_WORK_PER_TURN = 0.01  # of the search on a selection
 _SYMMETRIC_SHARE = 0.75  # the share of the work for symmetric points, if the model has them
 # Recombining still gains where annealing has stalled, so it gets this multiple of the usual work.
 _RECOMBINING_FACTOR = 2.0
@@ -39,6 +43,7 @@ class Population:
         self._model = model
         self._random = np.random.default_rng(seed)
         self._search = LocalSearch(model, seed)
+        self._selection = SelectionSearch(model, seed) if is_selection(model) else None
         is_qubo = bool(model.binary.all()) and not model.num_rows
         is_sparse = model.Q.nnz <= _MOST_DEGREE * model.num_variables
         self._recombines = is_qubo and is_sparse
@@ -55,7 +60,8 @@ class Population:
 
     @property
     def work(self) -> float:
-        return self._work + self._search.work + (self._symmetric.work if self._symmetric else 0)
+        searches = self._search, self._selection, self._symmetric
+        return self._work + sum(search.work for search in searches if search)
 
     def next_point(self, stop: Callable[[], bool]) -> np.ndarray | None:
         """A symmetric point, a new member, or a child once the population is full."""
@@ -63,6 +69,8 @@ class Population:
         if self._symmetric and self._symmetric.work < _SYMMETRIC_SHARE * self.work:
             self._symmetric_runs += 1
             return self._symmetric.next_point(1 + self._symmetric_runs**0.5, stop)
+        if self._selection:
+            return self._selection.point(_WORK_PER_TURN, stop)
         size = round(self._size)
         if self._runs >= size:
             if self._failures < size and len(self._members) > 1:

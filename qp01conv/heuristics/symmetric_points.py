@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from qp01conv.analysis.graph import components
 from qp01conv.heuristics.local_search import LocalSearch
+from qp01conv.heuristics.selections import SelectionSearch, is_selection
 from qp01conv.model import Model
 from qp01conv.presolve.automorphisms import automorphisms
 
@@ -22,17 +23,20 @@ _LEAST_MOVED = 0.5  # a group that moves a smaller share of the variables hardly
 _MOST_ROWS = 3
 _FACTORS = 25  # a random symmetry is a product of about this many generators
 _FAVOURITES = 6  # this many permutations, which gave the best points, get half of the turns
-# The work besides annealing.
+_SELECTION_WORK = 5e-5  # for each variable of a merged selection, at an effort of 1
+_ENOUGH_REPEATS = 2
+# The work besides the search.
 _WORK_PER_POINT = 3e-3
 _WORK_PER_ENTRY = 1e-7
 
 
 class SymmetricPoints:
-    """Anneals among the points that a random symmetry of the model keeps."""
+    """Searches among the points that a random symmetry of the model keeps."""
 
     def __init__(self, model: Model, generators: np.ndarray, seed: int) -> None:
         self._model = model
         self._generators = generators
+        self._is_selection = is_selection(model)
         self._random = np.random.default_rng(seed)
         self._favourites: list[tuple[float, np.ndarray]] = []  # each a cost and its cycles
         self.work = 0.0
@@ -64,9 +68,8 @@ class SymmetricPoints:
             row_lower=model.row_lower,
             row_upper=model.row_upper,
         )
-        search = LocalSearch(merged, int(random.integers(2**31)))
-        found = search.from_scratch(effort, 1, stop)
-        self.work += search.work + _WORK_PER_POINT + _WORK_PER_ENTRY * model.Q.nnz
+        found = self._searched(merged, effort, stop)
+        self.work += _WORK_PER_POINT + _WORK_PER_ENTRY * model.Q.nnz
         if found is None:
             return None
         cost = merged.objective(found)
@@ -75,6 +78,21 @@ class SymmetricPoints:
             self._favourites.sort(key=lambda favourite: favourite[0])
             del self._favourites[_FAVOURITES:]
         return expansion @ found
+
+    def _searched(
+        self, merged: Model, effort: float, stop: Callable[[], bool]
+    ) -> np.ndarray | None:
+        seed = int(self._random.integers(2**31))
+        search: SelectionSearch | LocalSearch
+        if self._is_selection:
+            search = SelectionSearch(merged, seed)
+            work = effort * _SELECTION_WORK * merged.num_variables
+            found = search.point(work, stop, _ENOUGH_REPEATS)
+        else:
+            search = LocalSearch(merged, seed)
+            found = search.from_scratch(effort, 1, stop)
+        self.work += search.work
+        return found
 
     def _permutation(self) -> np.ndarray:
         """A random symmetry. Short cycles leave the most points, so it is squared a few times,

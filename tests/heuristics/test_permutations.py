@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from qp01conv.core.qap import Qap
-from qp01conv.heuristics._tabu import twin_classes
-from qp01conv.heuristics.permutations import PermutationSearch
-from qp01conv.heuristics.tabu_runs import TabuRuns
+from qp01conv.heuristics._permutation_tabu import twin_classes
+from qp01conv.heuristics.permutations import PermutationRuns, PermutationSearch
 
 KINDS = [
     "asymmetric",
@@ -74,7 +73,7 @@ def test_the_search_finds_the_optimum_of_enumeration(kind):
 def test_a_long_run_keeps_its_tables_right(kind):
     qap = random_qap(kind, 19, seed=0)
     random = np.random.default_rng(0)
-    cost, found = TabuRuns(qap, random).improved(random.permutation(19), 2000)
+    cost, found = PermutationRuns(qap, random).improved(random.permutation(19), 2000)
     assert cost == pytest.approx(qap.cost(found), rel=1e-9, abs=0)
     for i, j in zip(*np.triu_indices(19, 1), strict=True):
         swapped = found.copy()
