@@ -100,10 +100,19 @@ def test_huge_whole_numbers_keep_their_meaning(opened, relation, side):
     assert_means(opened(case.opb(), "m.opb"), case)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("side", [-(10**40), 0, 3, 5, 8])
+def test_a_huge_coefficient_that_meets_its_row_alone_is_lowered(opened, sign, side):
+    row = [(10**30 + 1, [1, 2, 3]), (10**25, [-4]), (4, [2]), (3, [3]), (-2, [1])]
+    row = [(sign * value, literals) for value, literals in row]
+    case = Case(4, "min", [], [(row, ">=" if sign > 0 else "<=", sign * side)])
+    assert_means(opened(case.opb(), "m.opb"), case)
+
+
 @pytest.mark.parametrize(
     ("text", "kind", "message"),
     [
-        (f"+1 x1 >= 0;\n+{2**53} x1 +1 x2 >= 1;", UnsupportedError, "line 2.*row's.*54 bits"),
+        (f"+1 x1 >= 0;\n+{2**53} x1 +1 x2 = 1;", UnsupportedError, "line 2.*row's.*54 bits"),
         (f"min: +{2**53 + 1} x1 ;", UnsupportedError, "objective's coefficients"),
         (f"min: +{'9' * 5000} x1 ;", UnsupportedError, "too large for a number"),
         ("min: 1 " + " ".join(f"x{i}" for i in range(1001)), UnsupportedError, "1,000 factors"),
