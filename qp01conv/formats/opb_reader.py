@@ -28,12 +28,13 @@ _TOKEN = re.compile(
       | (?P<literal>(?:~[ \t]*+)?{_NAME})
       | (?P<relation>[<>=!]=|=[<>]?|[<>\u2264\u2265\u2260])
       | (?P<semicolon>;)
-      | (?P<times>(?<=\S)\*(?=\S)|\*(?=[^;\n]{{0,10000}}+;))
+      | (?P<times>\*)
       | (?P<other>\S)
       | \Z
     )""",
     re.VERBOSE,
 )
+_STATEMENT_OR_LINE_END = re.compile(r"[;\n]")
 _SENSE = re.compile(r"(?i)(min|max)(imi[sz]e)?")
 _AT_LEAST = (">=", "=>", "\u2265")
 _AT_MOST = ("<=", "=<", "\u2264")
@@ -78,6 +79,7 @@ class _Reader:
         self.objective: ExactTerms = {}
         self.rows: list[Row] = []
         self.labels: list[str | None] = []
+        self.stars_multiply_before = 0  # a position in the text
 
     def read_statements(self) -> None:
         tokens = self.tokens
@@ -140,18 +142,29 @@ class _Reader:
     def product(self) -> set[int]:
         tokens = self.tokens
         literals = set()
-        while tokens.take_if("times") or tokens.kind == "literal":
+        while tokens.kind in ("times", "literal"):
+            if tokens.kind == "times":
+                self.take_star()
             if len(literals) == MAX_DEGREE:
                 problem = f"the limit is {MAX_DEGREE:,} factors in a product"
                 raise tokens.error(problem, UnsupportedError)
             word = tokens.expect("literal", "a variable after *")
             column = self.columns.setdefault(word.lstrip("~ \t"), len(self.columns))
             literals.add(~column if word[0] == "~" else column)
-        if tokens.word == "*":
-            raise tokens.error(
-                "a comment must start its line or follow a ; and a product needs no *"
-            )
         return literals
+
+    def take_star(self) -> None:
+        """A star beside a blank might start a comment, unless the statement ends on its line."""
+        tokens = self.tokens
+        text = tokens.source.text
+        position = tokens.position
+        has_blank = text[position - 1].isspace() or text[position + 1].isspace()
+        if has_blank and position >= self.stars_multiply_before:
+            ending = _STATEMENT_OR_LINE_END.search(text, position)
+            if ending is None or ending[0] != ";":
+                raise tokens.error("a comment must start its line or follow a ;")
+            self.stars_multiply_before = ending.start()
+        tokens.take()
 
     def number(self, expected: str) -> Exact:
         tokens = self.tokens
