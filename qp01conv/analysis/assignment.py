@@ -11,8 +11,6 @@ from qp01conv.core.data import kronecker_of
 from qp01conv.core.qap import Qap
 from qp01conv.model import Model
 
-_MOST_LOCATIONS = 512  # methods for QAPs take their cube in time, however few the items are
-
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
@@ -63,7 +61,7 @@ def assignment_of(model: Model) -> Assignment | None:
 def _recognised(model: Model) -> Assignment | None:
     products = kronecker_of(model)
     grid = Grid.of(model) if products or model.Q.nnz else None
-    if grid is None or grid.columns.shape[1] > _MOST_LOCATIONS:
+    if grid is None:
         return None
     columns = grid.columns
     items, size = columns.shape

@@ -10,6 +10,7 @@ from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model, linear_rows
 
 Members = tuple[int, ...]  # the variables of a row, in order
+_MOST_LOCATIONS = 512  # methods for QAPs take their cube in time, however few the items are
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,20 +22,33 @@ class Grid:
 
     @classmethod
     def of(cls, model: Model) -> Self | None:
-        count = model.num_variables
-        has_enough_terms = model.A.nnz >= 2 * count - np.sqrt(count)
-        if count < 4 or not has_enough_terms or not model.binary.all():
+        shapes = _possible_shapes(model)
+        if not shapes or not model.binary.all():
             return None
         limits = _Limits(model)
         exact = [row for row in limits.at_most_one if row in limits.at_least_one]
-        for size in sorted({len(row) for row in exact}):
-            items, rest = divmod(count, size)
-            if rest or not 2 <= items <= size:
-                continue
+        for items, size in shapes:
             columns = _columns(exact, list(limits.at_most_one), items, size)
             if columns is not None:
                 return cls(columns, limits.allow_every_point_of(columns))
         return None
+
+
+def _possible_shapes(model: Model) -> list[tuple[int, int]]:
+    """The numbers of items and locations that the rows' lengths allow. Most models have none."""
+    rows_by_length = np.bincount(np.diff(model.A.indptr), minlength=_MOST_LOCATIONS + 1)
+    shapes = []
+    for size in np.flatnonzero(rows_by_length[: _MOST_LOCATIONS + 1]).tolist():
+        items = model.num_variables // max(size, 1)
+        if items * size != model.num_variables or not 2 <= items <= size:
+            continue
+        if items == size:
+            has_the_rows = rows_by_length[size] >= 2 * size - 1
+        else:
+            has_the_rows = rows_by_length[size] >= items and rows_by_length[items] >= size
+        if has_the_rows:
+            shapes.append((items, size))
+    return shapes
 
 
 class _Limits:

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from qp01conv import formats
+from qp01conv.analysis.assignment import assignment_of
 from qp01conv.cli import flags, text
 from qp01conv.conversion.pipeline import preview
 from qp01conv.conversion.report import polynomial_sizes, sizes
+from qp01conv.core.data import kept_factors, objective_entries
 from qp01conv.errors import InfeasibleError, UnsupportedError
 from qp01conv.formats.output import products
 from qp01conv.formats.report import SCHEMA, write_json
@@ -83,11 +85,8 @@ def _solve_plan(model: Model, solver: str, keywords: dict[str, Any]) -> dict[str
 
 
 def _facts(model: Model) -> dict[str, Any]:
-    _, _, quadratic = products(model.Q)
-    linear = model.q[model.q != 0]
-    coefficients = abs(np.r_[quadratic, linear])
+    coefficients = abs(np.r_[_product_sizes(model), model.q[model.q != 0]])
     equalities = int((model.row_lower == model.row_upper).sum())
-    qap = qap_of(model)
     return {
         "schema": SCHEMA,
         "name": model.name,
@@ -100,11 +99,30 @@ def _facts(model: Model) -> dict[str, Any]:
         "inequalities": model.num_rows - equalities,
         "quadratic_rows": len(model.quadratic_rows),
         "conditions": dict(Counter(condition.KIND for condition in model.conditions)),
-        "density": model.Q.nnz / max(1, model.num_variables) ** 2,
+        "density": objective_entries(model) / max(1, model.num_variables) ** 2,
         "coefficients": [coefficients.min(), coefficients.max()] if coefficients.size else None,
-        "qap": {"size": len(qap.flow), "rank_one": qap.rank_one} if qap else None,
+        "qap": _qap_facts(model),
         "polynomial": polynomial_sizes(model),
     }
+
+
+def _product_sizes(model: Model) -> np.ndarray:
+    """The products' coefficients, or for a large QAP those of the least and the greatest."""
+    factors = kept_factors(model)
+    if factors is None:
+        return products(model.Q)[2]
+    flows, distances = factors.factor_sizes()
+    if not flows.size or not distances.size:
+        return np.zeros(0)
+    return np.array([flows.min() * distances.min(), flows.max() * distances.max()])
+
+
+def _qap_facts(model: Model) -> dict[str, Any] | None:
+    if qap := qap_of(model):
+        return {"size": qap.size, "items": qap.size, "rank_one": qap.rank_one}
+    if assignment := assignment_of(model):
+        return {"size": assignment.size, "items": assignment.items, "rank_one": None}
+    return None
 
 
 def _describe(facts: dict[str, Any]) -> text.Lines:
@@ -124,6 +142,8 @@ def _describe_model(facts: dict[str, Any]) -> text.Lines:
     lines = [("Model", facts["name"])]
     if qap := facts["qap"]:
         shape = f", whose {qap['rank_one']} matrix has rank one" if qap["rank_one"] else ""
+        if qap["items"] < qap["size"]:
+            shape = f", with only {qap['items']} items"
         lines.append(("QAP", f"size {qap['size']}{shape}"))
     if polynomial := facts["polynomial"]:
         words = f"{text.describe_polynomial(polynomial)}; the figures below include the helpers"

@@ -11,6 +11,7 @@ from qp01conv import formats
 from qp01conv.analysis.cones import cones_of
 from qp01conv.analysis.convexity import nonconvex_terms
 from qp01conv.conversion.report import polynomial_sizes, sizes
+from qp01conv.core.data import kept_factors
 from qp01conv.formats import Written
 from qp01conv.model import Model, Sense, own_part
 from qp01conv.options import Options
@@ -181,7 +182,7 @@ def gain_of_reducing(model: Model, options: Options) -> dict[str, int] | None:
 
     Returns None if it would do nothing, is already given, or cannot go with the method.
     """
-    if options.reduce or options.method == "none":
+    if options.reduce or options.method == "none" or kept_factors(model):
         return None
     objective_row = ObjectiveRow.find(model)
     plain = plainly_spelled(objective_row.after if objective_row else model)

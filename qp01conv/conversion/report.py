@@ -9,7 +9,7 @@ import numpy as np
 
 from qp01conv.analysis.cones import cones_of
 from qp01conv.analysis.convexity import nonconvex_terms
-from qp01conv.core.data import ModelData
+from qp01conv.core.data import ModelData, kept_factors, objective_entries
 from qp01conv.formats import Written
 from qp01conv.formats.names import renamed
 from qp01conv.formats.reduction_record import reduction_record
@@ -21,12 +21,13 @@ from qp01conv.reformulation.result import Conversion
 
 
 def sizes(model: ModelData) -> dict[str, int]:
+    squares = 0 if kept_factors(model) else np.count_nonzero(model.Q.diagonal())
     return {
         "variables": model.num_variables,
         "binaries": int(model.binary.sum()),
         "rows": model.num_rows,
         # Q holds each product twice and each square once.
-        "quadratic_terms": int(model.Q.nnz + np.count_nonzero(model.Q.diagonal())) // 2,
+        "quadratic_terms": int(objective_entries(model) + squares) // 2,
     }
 
 

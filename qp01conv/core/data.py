@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.core._precise import quadratic_values
-from qp01conv.core.kronecker import Kronecker
+from qp01conv.core.kronecker import QUICKLY_FORMED, Kronecker
 from qp01conv.core.repeated_matrix import RepeatedMatrix
 
 Sense = Literal["min", "max"]
@@ -73,6 +73,26 @@ def kronecker_of(model: ModelData) -> Kronecker | None:
 def unformed_rows(model: ModelData) -> sp.csr_array | RepeatedMatrix:
     """A as the model was given it. Reading its `A` forms a repeated matrix."""
     return vars(model).get("_repeated") or model.A
+
+
+def kept_factors(model: ModelData) -> Kronecker | None:
+    """The factors of a large Q, if its standard form is to keep them in place of the matrix.
+
+    Fixed variables then stay in the products. That is done only where the matrix cannot be formed.
+    """
+    factors = kronecker_of(model)
+    if factors is None or factors.size <= QUICKLY_FORMED:
+        return None
+    if not model.binary.all() or model.quadratic_rows or model.conditions:
+        return None
+    is_free = (model.lower <= 0) & (model.upper >= 1)
+    return factors if is_free.all() or not factors.can_be_formed else None
+
+
+def objective_entries(model: ModelData) -> int:
+    """The nonzeros of Q, without forming a large one."""
+    factors = kept_factors(model)
+    return factors.entries if factors else model.Q.nnz
 
 
 def objective_at(model: ModelData, point: np.ndarray) -> float:

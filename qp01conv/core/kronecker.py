@@ -11,6 +11,7 @@ from qp01conv.core._precise import sums_of_products
 from qp01conv.errors import UnsupportedError
 
 MOST_FORMED = 20_000_000  # products; a dense QAP of size 67 has as many
+QUICKLY_FORMED = 36  # up to this size, nothing is gained by keeping to the factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Kronecker:
         flow = self.flow != 0
         distance = self.distance != 0
         with_mirror_image = int((flow & flow.T).sum()) * int((distance & distance.T).sum())
-        return 2 * int(flow.sum()) * int(distance.sum()) - with_mirror_image
+        return 2 * self.products - with_mirror_image
 
     @property
     def products(self) -> int:
@@ -43,13 +44,24 @@ class Kronecker:
     def can_be_formed(self) -> bool:
         return self.products <= MOST_FORMED
 
+    def factor_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sizes of the nonzero flows and distances. If either matrix is symmetric, the other's
+        two directions are added up, so that a product of two sizes is that of a coefficient."""
+        flow = self.flow
+        distance = self.distance
+        if np.array_equal(distance, distance.T):
+            flow = np.triu(flow + flow.T)
+        elif np.array_equal(flow, flow.T):
+            distance = np.triu(distance + distance.T)
+        return abs(flow[flow != 0]), abs(distance[distance != 0])
+
     def matrix(self) -> sp.csr_array:
         """The n^2 by n^2 matrix, which is not yet symmetric."""
         if not self.can_be_formed:
             raise UnsupportedError(
                 f"this needs the matrix of all {self.products:,} products of a QAP of size "
-                f"{self.size}, and the limit is {MOST_FORMED:,}. info, bound and solve do without "
-                "it at their default options"
+                f"{self.size}, and the limit is {MOST_FORMED:,}. At their default options, the "
+                "commands do without it"
             )
         return sp.kron(sp.csr_array(self.flow), sp.csr_array(self.distance), format="csr")
 

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.core.conditions import Condition, SemiContinuous, Sos
+from qp01conv.core.data import kronecker_of
 from qp01conv.errors import CheckError, ReadError
 from qp01conv.formats.files import display_name, open_output, read_text
 from qp01conv.formats.reduction_record import as_recorded
@@ -220,7 +221,11 @@ def fingerprint(model: Model) -> str:
     add([model.constant], model.q[columns])
     add(model.lower[columns], model.upper[columns], model.integer[columns])
     add(model.row_lower[rows], model.row_upper[rows])
-    add_matrix(model.Q, column_rank)
+    factors = kronecker_of(model)
+    if factors and not factors.can_be_formed:
+        add(column_rank, factors.flow.ravel(), factors.distance.ravel())
+    else:
+        add_matrix(model.Q, column_rank)
     add_matrix(model.A, row_rank)
     for row in rows:
         if row in model.quadratic_rows:

@@ -13,6 +13,7 @@ from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.planning import settings
+from qp01conv.planning.for_assignment import ASSIGNMENT_STAGE, is_large_qap
 from qp01conv.planning.for_file import plan_file
 from qp01conv.planning.for_tree import (
     is_mostly_linear,
@@ -51,6 +52,11 @@ def plan_solve(
     stop: Callable[[], bool] = lambda: False,
 ) -> Plan:
     """`prepare_solve` calls this once presolve is done."""
+    if not problem.wanted and is_solved_from_matrices(problem.model, options, request):
+        # The search for symmetries needs the matrix of all products.
+        options = replace(options, break_symmetry=False)
+        tree = PlannedAttempt("tree", ASSIGNMENT_STAGE.reason, options, stages=(ASSIGNMENT_STAGE,))
+        return Plan(main=(tree,))
     plan = _plan_by_route(presolved, problem, options, request, stop)
     is_qubo = problem.is_binary and not problem.model.num_rows  # annealing serves it better
     if options.method == "none" or is_qubo or not problem.integers:
@@ -58,6 +64,14 @@ def plan_solve(
     reason = "a MILP solver can move points along any rows"
     search = PlannedAttempt("neighbourhoods", reason, options, share=settings.NEIGHBOURHOOD_SHARE)
     return Plan(plan.main, (*plan.beside, search))
+
+
+def is_solved_from_matrices(model: Model, options: Options, request: Request) -> bool:
+    """Whether the model is a large QAP, and the user asks for nothing that needs its products."""
+    is_left_to_us = request.solver in ("scip", "auto") and not request.wants_proof
+    if not is_left_to_us or _why_the_convex_model_alone(options, request):
+        return False
+    return is_large_qap(model)
 
 
 def _plan_by_route(

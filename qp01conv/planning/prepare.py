@@ -7,7 +7,7 @@ from typing import Any
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.planning.for_file import plan_file
-from qp01conv.planning.for_solve import Request, plan_solve
+from qp01conv.planning.for_solve import Request, is_solved_from_matrices, plan_solve
 from qp01conv.planning.plan import Plan
 from qp01conv.presolve.chain import Presolved, barely_presolved, presolve, replay
 from qp01conv.presolve.implied_integers import ImpliedIntegers
@@ -64,6 +64,8 @@ def prepare_solve(
         presolved = replay(model, saved_presolve)
     elif options.method == "none":
         presolved = barely_presolved(model)
+    elif is_solved_from_matrices(model, options, request):
+        presolved = Presolved(model)
     else:
         # Each attempt breaks symmetry in its own way.
         presolved = presolve(model, options, stop, defers_symmetry=True)

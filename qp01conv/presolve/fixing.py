@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.core.data import kept_factors
 from qp01conv.errors import InfeasibleError
 from qp01conv.model import Model, activity_range, linear_rows
 
@@ -112,6 +113,8 @@ def settle(model: Model, bounds: tuple[np.ndarray, np.ndarray] | None = None) ->
     variable's cost joins the constant. The lower and upper `bounds` may be given if known.
     """
     lower, upper = bounds or bounds_with_fixings(model)
+    if kept_factors(model) and kept_factors(bounded := model.replace(lower=lower, upper=upper)):
+        return bounded
     fixed = lower == upper
     binary = model.integer & (lower == 0) & (upper == 1)
     values = np.where(fixed, lower, 0.0)

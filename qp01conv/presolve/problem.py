@@ -11,6 +11,7 @@ from qp01conv import tolerances
 from qp01conv.analysis.assignment import Assignment, assignment_of
 from qp01conv.analysis.polynomial_form import PolynomialForm, polynomial_form
 from qp01conv.core.conditions import in_conditions
+from qp01conv.core.data import kept_factors
 from qp01conv.core.propagation import Box
 from qp01conv.model import Model, linear_rows
 from qp01conv.presolve.definitions import Definitions
@@ -32,7 +33,8 @@ class Problem:
     """`model` has the variables `columns` of the standard form.
 
     The binaries come first, then the other integers, and then the continuous variables. Any
-    variable that is left out is fixed, or is an integer that one row defines by binaries.
+    variable that is left out is fixed, or is an integer that one row defines by binaries. But a
+    QAP that `keeps_factors` has all its variables.
     """
 
     model: Model
@@ -52,6 +54,9 @@ class Problem:
         whole = standard.model
         defined = _unused_definitions(standard.model)
         free = (whole.lower < whole.upper) | in_conditions(whole)
+        factors = kept_factors(whole)
+        if factors:
+            free[:] = True
         fixed = np.where(free, 0.0, whole.lower)
         free[defined.variables] = False
         columns = np.flatnonzero(free)
@@ -75,7 +80,7 @@ class Problem:
         holds = (whole.row_lower <= fixed_part) & (fixed_part <= whole.row_upper)
         rows = np.flatnonzero(has_terms | ~holds)
         model = Model(
-            whole.Q[columns][:, columns],
+            factors or whole.Q[columns][:, columns],
             whole.q[columns],
             A=A[rows],
             row_lower=lower[rows],
@@ -109,8 +114,15 @@ class Problem:
         return self.binaries == self.model.num_variables and not self.model.conditions
 
     @cached_property
+    def keeps_factors(self) -> bool:
+        """Whether `model.Q` is formed only on reading, which is slow or impossible."""
+        return kept_factors(self.model) is not None
+
+    @cached_property
     def others_are_linear(self) -> bool:
         """Whether only binaries are in products, and the model has no conditions."""
+        if self.is_binary:
+            return True
         model = self.model
         factors = [model.Q.indices, *(P.row for P in model.quadratic_rows.values())]
         return not model.conditions and all((x < self.binaries).all() for x in factors)
@@ -127,6 +139,8 @@ class Problem:
 
     @property
     def can_be_annealed(self) -> bool:
+        if self.keeps_factors and not (self.assignment and self.assignment.is_whole):
+            return False
         return bool(self.binaries) and (self.others_are_linear or self.polynomial is not None)
 
     def whole_point(self, point: np.ndarray) -> np.ndarray:
@@ -150,6 +164,8 @@ def _renumbered_quadratic_rows(
 def _unused_definitions(model: Model) -> Definitions:
     """The definitions of the integers that occur nowhere else."""
     found = Definitions.of(model)
+    if not len(found.variables):
+        return found
     in_several_rows = np.bincount(model.A.indices, minlength=model.num_variables) > 1
     is_unused = (model.q == 0) & is_only_linear(model) & ~in_several_rows
     kept = is_unused[found.variables]

@@ -15,6 +15,9 @@ import scipy.sparse as sp
 from qp01conv import tolerances
 from qp01conv.analysis.cones import Cone, kept_cones
 from qp01conv.analysis.convexity import NonconvexTerms, nonconvex_terms
+from qp01conv.analysis.factored_precision import precision_of
+from qp01conv.core.data import kept_factors
+from qp01conv.core.kronecker import Kronecker
 from qp01conv.core.units import Units
 from qp01conv.model import Model
 from qp01conv.presolve.definitions import Definitions
@@ -36,7 +39,7 @@ class StandardForm:
         settled = settle(model)
         costs = minimisation(settle(with_hard_rows(model), (settled.lower, settled.upper)))
         costs = Definitions.of(costs).substituted(costs)
-        return cls(costs.replace(constant=0.0), Precision.of(settled), model)
+        return cls(costs.replace(constant=0.0), precision_of(settled), model)
 
     @cached_property
     def cones(self) -> dict[int, Cone]:
@@ -46,13 +49,17 @@ class StandardForm:
     @cached_property
     def nonconvex(self) -> list[NonconvexTerms]:
         """The products that no step makes convex, and that are passed through to a solver."""
+        if kept_factors(self.model):  # all its variables are binary
+            return []
         return nonconvex_terms(self.model, self.cones)
 
 
 def minimisation(model: Model) -> Model:
     if model.sense == "min":
         return model
-    return model.replace(Q=-model.Q, q=-model.q, constant=-model.constant, sense="min")
+    factors = kept_factors(model)
+    Q = Kronecker(-factors.flow, factors.distance) if factors else -model.Q
+    return model.replace(Q=Q, q=-model.q, constant=-model.constant, sense="min")
 
 
 def with_hard_rows(model: Model) -> Model:

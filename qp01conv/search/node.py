@@ -117,9 +117,10 @@ class Incumbent:
         if point is None:
             return
         model = self.problem.model
-        rough = point @ (model.Q @ point + model.q)  # far quicker than the exact cost
-        if rough > self.cost + ROUNDING * self.problem.precision.magnitude:
-            return
+        if not self.problem.keeps_factors:
+            rough = point @ (model.Q @ point + model.q)  # far quicker than the exact cost
+            if rough > self.cost + ROUNDING * self.problem.precision.magnitude:
+                return
         found = self.accepted(point) if model.objective(point) < self.cost else None
         if found is None:
             return

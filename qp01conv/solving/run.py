@@ -11,7 +11,7 @@ from qp01conv.errors import warn
 from qp01conv.formats.checkpoint import Checkpoint
 from qp01conv.model import Model
 from qp01conv.options import Options
-from qp01conv.planning import settings
+from qp01conv.planning import for_assignment, settings
 from qp01conv.planning.plan import OURS
 from qp01conv.planning.prepare import PreparedSolve
 from qp01conv.presolve.chain import Presolved
@@ -19,6 +19,7 @@ from qp01conv.reformulation.result import Conversion
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.solving.controls import Controls
 from qp01conv.solving.findings import Findings
+from qp01conv.solving.first_bound import first_qap_bound
 from qp01conv.solving.limits import Limits
 from qp01conv.solving.proving import ProofWriter
 from qp01conv.solving.ranked_findings import RankedFindings
@@ -64,8 +65,16 @@ class Run:
         self._reported_bound = -math.inf
         self._reported_values: dict[object, float] = {}  # the latest value from each attempt
         self._stage = "starting"
-        if not self.problem.wants_proof:
+        if not self.problem.wants_proof and not self.problem.keeps_factors:
             self.findings.raise_bound(counting_bound(self.problem.model))
+        self._has_qap_bound = False
+        if self.problem.model.num_variables > for_assignment.TINY_QAP**2:
+            self._add_qap_bound(limits.are_reached)
+
+    def _add_qap_bound(self, stop: Callable[[], bool]) -> None:
+        if not self._has_qap_bound and not self.problem.wants_proof:
+            self._has_qap_bound = True
+            self.findings.raise_bound(first_qap_bound(self.prepared, stop))
 
     def must_stop(self) -> bool:
         return self.ending is not None or self.limits.are_reached()
@@ -168,6 +177,8 @@ class Run:
         assert ending is not None
         if ending.status == "infeasible":
             return Solution(ending.status, ending.message)
+        if not self.findings.is_proved:
+            self._add_qap_bound(stop=lambda: True)
         if ending.status == "feasible" and self.findings.point is None:
             ending = replace(ending, status="failed")
         if ending.status not in ("optimal", "unbounded") and self.findings.is_proved:
