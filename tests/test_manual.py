@@ -61,12 +61,22 @@ def test_the_tutorial_prints_what_it_shows():
 
 
 def test_the_commands_for_each_format():
-    (script,) = blocks("docs/formats.md", "sh")
+    script = "".join(blocks("docs/formats.md", "sh"))
     script = f'qp01conv() {{ "{sys.executable}" -m qp01conv "$@"; }}\n{script}'
     output = subprocess.run(
         ["sh", "-ec", script], capture_output=True, text=True, check=True
     ).stdout
-    assert re.findall(r"Objective +(\S+)", output) == ["2", "11", "-3", "-2", "-3", "-1.5", "-3"]
+    assert re.findall(r"Objective +(\S+)", output) == [
+        "-2",
+        "2.25",
+        "2",
+        "11",
+        "-3",
+        "-2",
+        "-3",
+        "-1.5",
+        "-3",
+    ]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/plugins.md"])

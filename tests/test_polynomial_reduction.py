@@ -133,6 +133,13 @@ def test_scips_solution_of_the_file_itself_is_checked(run, format):
     assert answer(run, "postsolve", name, "m.sol")["objective"] == case.ranking()[0]
 
 
+def test_a_pseudo_boolean_solvers_output_is_a_solution(run, path):
+    Path("out").write_text("c a note\no 5\ns SATISFIABLE\nv x1 x2 x3 -x4\nv x5 -x6 x7\n")
+    assert answer(run, "postsolve", path, "out")["objective"] == CASE.value([1, 1, 1, 0, 1, 0, 1])
+    Path("out").write_text("s UNSATISFIABLE\n")
+    assert "unsatisfiable" in run("postsolve", path, "out", status=1).stderr
+
+
 def test_a_start_needs_no_helpers(path):
     from qp01conv.solving import start_for
 

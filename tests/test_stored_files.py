@@ -60,3 +60,10 @@ def test_the_proof_of_a_stopped_search_passes_and_is_resumed(run, name):
     shown = run("verify", model, "--proof", "p").stdout
     assert "the point is optimal" in shown
     assert f"worth {PROVED[name]}" in shown
+
+
+def test_a_polynomial_keeps_the_helpers_of_its_report(run):
+    stem = STORED / "polynomial"
+    report = ("--report", f"{stem}.report.json")
+    run("verify", f"{stem}.opb", f"{stem}.converted.lp", *report)
+    assert "worth -8" in run("verify", f"{stem}.opb", "--proof", f"{stem}.proof").stdout

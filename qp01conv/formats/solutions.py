@@ -34,6 +34,7 @@ _HEADING = re.compile(rf"{_OBJECTIVE.pattern}|solution status:|# Solution for mo
 _CBC_HEADING = re.compile(r"(.+?)\s+-\s+objective\s+value\s+(\S+)")
 _CBC_WITHOUT_POINT = re.compile("infeasible|unbounded|unknown|no integer solution", re.I)
 _CBC_NO_OBJECTIVE = 1e50  # what CBC states when it has no solution
+_COMPETITION_STATUS = re.compile(r"s +(OPTIMUM FOUND|(?:UN)?SATISFIABLE|UNKNOWN|UNSUPPORTED)")
 _GUROBI_RANGE_COLUMN = "MPS_Rg"  # Gurobi adds one for each ranged row of an MPS file
 _GUROBI_STATUSES = {
     "2": "optimal",
@@ -102,6 +103,8 @@ def _from_lines(source: Source, columns: Sequence[str], original: Model | None) 
         return _xpress(lines)
     if any(line == "Options" for _, line in lines):
         return _ampl(lines, columns, original)
+    if any(line.startswith("s ") and _COMPETITION_STATUS.fullmatch(line) for _, line in lines):
+        return _competition(lines)
     if any(_HEADING.match(line) for _, line in lines):
         return _names_and_values(lines, known)
     if original is not None:
@@ -114,6 +117,24 @@ def _from_lines(source: Source, columns: Sequence[str], original: Model | None) 
     if values is not None:
         return SolutionFile("the file", values, complete=is_own_table(sheet))
     return _names_and_values(lines, known)
+
+
+def _competition(lines: list[Line]) -> SolutionFile:
+    """Read the output of a pseudo-Boolean solver, whose lines such as "v x1 -x2" have the point."""
+    status = None
+    values = {}
+    for number, line in lines:
+        if found := _COMPETITION_STATUS.fullmatch(line):
+            status = found[1].lower()
+        elif line.startswith("v "):
+            for literal in line.split()[1:]:
+                name = literal.lstrip("-~")
+                if name in values:
+                    raise ValueError(f"line {number}: {name} has a value already")
+                values[name] = float(name == literal)
+    if not values:
+        raise _no_solution(status)
+    return SolutionFile("the pseudo-Boolean solver", values, complete=True, status=status)
 
 
 def _is_permutation(source: Source, lines: list[Line], columns: Container[str]) -> bool:
