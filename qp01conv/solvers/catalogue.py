@@ -26,6 +26,7 @@ class Solver:
     form: str = "factored"  # the form of convex model that suits this solver
     linear_only: bool = False
     keeps_products: str = ""  # the parameter that must be 0, or it linearises the expanded form
+    needs_a_worker: bool = False  # whether even a short run must stay out of the caller's process
 
 
 # Gurobi and Xpress are no slower on the expanded form, and their free licences have few columns.
@@ -33,7 +34,8 @@ SOLVERS = {
     "scip": Solver("SCIP", "pyscipopt"),
     "cplex": Solver("CPLEX", "cplex", keeps_products="preprocessing.qtolin"),
     "gurobi": Solver("Gurobi", "gurobipy", form="expanded", keeps_products="PreQLinearize"),
-    "xpress": Solver("Xpress", "xpress", form="expanded"),
+    # The presolve of Xpress 9.9 can crash on a small model with the rows of an AND.
+    "xpress": Solver("Xpress", "xpress", form="expanded", needs_a_worker=True),
     "highs": Solver("HiGHS", "highspy", linear_only=True),
 }
 CHOICES = (*SOLVERS, "auto")

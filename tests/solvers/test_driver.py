@@ -48,6 +48,12 @@ def test_tiny_coefficients_do_not_drown_in_the_solvers_tolerances(solver):
     assert solution.bound == pytest.approx(optimum(model), rel=1e-4)
 
 
+def test_xpress_stays_out_of_the_callers_process(monkeypatch):
+    monkeypatch.delattr("qp01conv.solving.attempts.solver_process.SolverThread")
+    model = generators.qubo(9, 1)
+    assert solve(model, weakly("xpress"), "xpress").objective == optimum(model)
+
+
 @pytest.mark.parametrize("name", ["mixed", "objective_in_a_row"])
 def test_models_with_other_variables_agree_with_the_solver_alone(name):
     model = MODELS[name]()
