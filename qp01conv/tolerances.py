@@ -110,6 +110,52 @@ def row_limits(
     return RowLimits(discrete, exact, scale, 0.0 - minus_lower, upper)
 
 
+def widened_sides(model: ModelData, wanted: np.ndarray) -> np.ndarray:
+    """The lower and upper sides, moved out where a row on integers would refuse a `wanted` value.
+
+    A tolerance depends on its row's numbers, so a step that rewrites a row must make up for that.
+    """
+    outwards = np.array([[-1], [1]])
+    wanted = outwards * wanted
+    sides = outwards * np.stack([model.row_lower, model.row_upper])
+    for _ in range(2):  # moving a side changes its tolerance again, by a millionth of the move
+        limits = row_limits(model)
+        accepted = np.stack([-limits.lower, limits.upper])
+        steps = np.floor(wanted * limits.scale)
+        is_short = limits.discrete & (accepted < np.where(limits.exact, steps, wanted))
+        if not is_short.any():
+            break
+        with np.errstate(invalid="ignore"):
+            moved = np.where(limits.exact, steps / limits.scale, sides + (wanted - accepted))
+        sides = np.where(is_short, moved, sides)
+        model = model.replace(row_lower=-sides[0], row_upper=sides[1])
+    return outwards * sides + 0.0
+
+
+def sides_less_constants(before: ModelData, after: ModelData, constants: np.ndarray) -> np.ndarray:
+    """The sides with which the rows of `after` accept all that those of `before` did.
+
+    A substitution has made each row of `after` the old one less its constant, with the old sides.
+    """
+    sides = np.stack([before.row_lower, before.row_upper]) - constants
+    old = row_limits(before)
+    old_limits = np.stack([old.lower, old.upper])
+    new = row_limits(after.replace(row_lower=sides[0], row_upper=sides[1]))
+    # An exact row's side reaches a step by its rounding, which shrinks or grows with the side.
+    steps = old_limits - (old.scale * constants).round()
+    found = np.stack([new.lower, new.upper]) * (old.scale / new.scale)
+    is_other_step = np.stack([np.ceil(found[0]), np.floor(found[1])]) != steps
+    sides = np.where(old.exact & (constants != 0) & is_other_step, steps / old.scale, sides)
+
+    # The new coefficients are rounded, so a side that has to move also makes room for that.
+    row, coefficient, _, _ = row_terms(after)
+    rounding = 2 * EPSILON * (np.bincount(row, abs(coefficient), after.num_rows) + abs(constants))
+    wanted = old_limits - constants
+    is_short = np.stack([wanted[0] < found[0], wanted[1] > found[1]]) & old.discrete & ~old.exact
+    wanted = np.where(is_short, wanted + np.stack([-rounding, rounding]), [[np.inf], [-np.inf]])
+    return widened_sides(after.replace(row_lower=sides[0], row_upper=sides[1]), wanted)
+
+
 def _sizes_without_big_ms(
     row: np.ndarray, coefficient: np.ndarray, side_sizes: np.ndarray
 ) -> np.ndarray:

@@ -8,12 +8,20 @@ An SOS1 of a binary and one other variable is an indicator. The others stay as t
 """
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.core.conditions import Condition, Indicator, SemiContinuous, Sos, located, plainest
+from qp01conv.core.conditions import (
+    Condition,
+    Indicator,
+    SemiContinuous,
+    Sos,
+    indicator_rows,
+    located,
+    plainest,
+)
 from qp01conv.core.units import Units
 from qp01conv.errors import CheckError
 from qp01conv.model import Model, extended_names
@@ -24,6 +32,15 @@ from qp01conv.presolve.step import Step
 # The most that M may be, as a multiple of the row's least term; a larger M leaks through a solver's
 # tolerance.
 _LARGEST_M = 1e4
+
+
+class _Source(NamedTuple):
+    """The side of an indicator that a new row stands for."""
+
+    row: int  # among the new rows
+    indicator: Indicator
+    sign: int  # 1 for its upper side, and -1 for its lower one
+    added: float  # what the big M adds to the row's value when the indicator is on
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +84,7 @@ class ConditionRows(Step):
         if not spans:
             return None
         after = extended(model, names[n:], rewriter.rows, "qp_condition", rewriter.kept)
+        after = _with_tolerances(after, plain, rewriter.sources)
         row_names = after.row_names[model.num_rows :]
         entries = [
             {"condition": str(condition), "binary": binary, "rows": row_names[span]}
@@ -96,6 +114,21 @@ class ConditionRows(Step):
         return cls.find(model.replace(conditions=conditions))
 
 
+def _with_tolerances(after: Model, before: Model, sources: list[_Source]) -> Model:
+    """Give each row with a big M the tolerance of its indicator, if that is on integers."""
+    if not sources:
+        return after
+    indicators = [source.indicator for source in sources]
+    limits = tolerances.row_limits(indicator_rows(before.replace(conditions=indicators))[0])
+    wanted = np.tile([[np.inf], [-np.inf]], after.num_rows)
+    for k in np.flatnonzero(limits.discrete & ~limits.exact):
+        source = sources[k]
+        own_limit = limits.upper[k] if source.sign > 0 else -limits.lower[k]
+        wanted[1, before.num_rows + source.row] = own_limit + source.added
+    row_lower, row_upper = tolerances.widened_sides(after, wanted)
+    return after.replace(row_lower=row_lower, row_upper=row_upper)
+
+
 @dataclass
 class _Rewriter:
     """Collects the new rows, and the conditions that are kept."""
@@ -106,6 +139,7 @@ class _Rewriter:
     rows: list[NewRow] = field(default_factory=list)
     kept: list[Condition] = field(default_factory=list)
     switched: list[int] = field(default_factory=list)
+    sources: list[_Source] = field(default_factory=list)
 
     def add_semi_continuous(self, condition: SemiContinuous, x: int, y: int) -> None:
         """Tie x to its new binary y. The far end becomes an indicator if it is too large for M."""
@@ -124,7 +158,8 @@ class _Rewriter:
         if not isinstance(condition, Indicator):
             return None
         a = np.array(condition.coefficients)
-        rows = []
+        rows: list[NewRow] = []
+        sources = []
         least_term = abs(a * self.sizes[columns[1:]]).min(initial=np.inf)
         for sign, side in ((1, condition.upper), (-1, -condition.lower)):
             if side == np.inf:
@@ -138,8 +173,11 @@ class _Rewriter:
                 return None
             is_whole = (a == a.round()).all() and (terms == terms.round()).all()
             M = np.ceil(excess) if is_whole else excess  # a whole M keeps a row in whole numbers
+            row = len(self.rows) + len(rows)
+            sources.append(_Source(row, condition, sign, M * condition.value))
             if condition.value:
                 rows.append(NewRow(columns, np.r_[M, sign * a], -np.inf, side + M))
             else:
                 rows.append(NewRow(columns, np.r_[-M, sign * a], -np.inf, side))
+        self.sources += sources
         return rows

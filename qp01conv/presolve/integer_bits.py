@@ -147,12 +147,8 @@ def _expanded(model: Model, variables: np.ndarray) -> Model:
         slopes = wide.A[[row]].toarray()[0]
         quadratic_rows[row], A[[row]], shifts[row] = substituted(matrix, slopes)
     Q, q, constant = substituted(wide.Q, wide.q)
-    return wide.replace(
-        Q=Q,
-        q=q,
-        constant=wide.constant + constant,
-        A=A,
-        quadratic_rows=quadratic_rows,
-        row_lower=wide.row_lower - shifts,
-        row_upper=wide.row_upper - shifts,
+    in_bits = wide.replace(
+        Q=Q, q=q, constant=wide.constant + constant, A=A, quadratic_rows=quadratic_rows
     )
+    row_lower, row_upper = tolerances.sides_less_constants(wide, in_bits, shifts)
+    return in_bits.replace(row_lower=row_lower, row_upper=row_upper)

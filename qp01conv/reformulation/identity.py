@@ -7,7 +7,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.presolve.standard_form import StandardForm, with_accepted_sides
 from qp01conv.reformulation.build import Built
 
 _RANDOM_POINTS = 3  # few, since random points meet only loose rows, and each must be lifted
@@ -21,6 +21,8 @@ def check_identity(
     """Raise CheckError unless, at each feasible point known, the convex model is feasible, has the
     original's value, and is not below the bound."""
     precision = standard.precision
+    # A linearised row has another tolerance than the row that it stands for.
+    accepted = with_accepted_sides(built.model, presolved, only_wider=True, allows_misses=False)
     gap = 0.0
     for point in _feasible_points(presolved, standard.model, best):
         cost = standard.model.objective(point)
@@ -37,7 +39,7 @@ def check_identity(
         elif bound > cost + allowed + tolerances.leeway(presolved, precision, cost):
             fault = f"its bound passes the objective by {bound - cost:.3g}"
         else:
-            fault = built.model.violation(lifted) or ""
+            fault = accepted.violation(lifted) or ""
         if fault:
             raise CheckError(
                 f"the convex model is not equivalent, so it was not used: at a feasible point "

@@ -18,6 +18,8 @@ _LARGEST_CVXPY_BLOCK = {"scs": 600, "clarabel": 150, "mosek": 400}  # binaries, 
 _MOST_STEPS = 4e12
 # With a coefficient of more steps, a binary that is off by 1e-5 can shrink a square by a step.
 _MOST_STEPS_IN_A_TERM = 1e10
+_ROUNDING_OF_A_SQUARE = 1e-14  # a factor's entries below about this share are cleared as noise
+_LEAST_COST = 5e-4  # half the finest step that counts; smaller costs may be rounding themselves
 NOTHING_TO_TIGHTEN = (
     "nothing can be tightened, so the squares are left as they were: the objective has no product "
     "of two binaries, and no switched variable has a square to spare"
@@ -59,7 +61,12 @@ class FilePlan:
 def squares_blur_a_step(precision: Precision) -> bool:
     """Whether the errors of a form with squares could exceed the objective's step."""
     error = max(precision.magnitude / _MOST_STEPS, precision.largest / _MOST_STEPS_IN_A_TERM)
-    return precision.is_strict and error > precision.step
+    return (precision.is_strict and error > precision.step) or squares_lose_a_cost(precision)
+
+
+def squares_lose_a_cost(precision: Precision) -> bool:
+    """Whether a whole coefficient could vanish in the rounding of the largest one's square."""
+    return _LEAST_COST <= precision.resolution < _ROUNDING_OF_A_SQUARE * precision.largest
 
 
 def count_products(block: Model) -> int:

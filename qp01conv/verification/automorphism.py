@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import connected_components
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
+from qp01conv.verification.limits import side_tolerances
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import AcceptedRows, without_fixed
-from qp01conv.verification.spellings.drift import side_tolerances
 
 _SHARE_OF_A_TOLERANCE = 1e-3  # the most by which two rows' limits may differ, whatever their terms
 _OWN_SHARE = 2**8 * tolerances.ROUNDING  # well within what the manual allows a wide variable

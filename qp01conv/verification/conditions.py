@@ -22,13 +22,17 @@ from qp01conv.core.units import Units
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
+from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.extension import with_rows_of
+from qp01conv.verification.limits import loses_points, owed_limits
 from qp01conv.verification.polynomials import Polynomials
 
 _ROUNDINGS = 4  # a big M is a sum, is added to the side, and is taken off again
 _MOST_ROUNDING = tolerances.FEASIBILITY / 10  # as a share of an indicator's side or least term
+_USUAL_M = 2e4  # times the least term; twice the largest M that `convert` writes
 
 Side = tuple[dict[str, float], float]  # the sum of the terms is at most the number
+Place = tuple[int, int]  # 0 for a lower side or 1 for an upper one, and its row
 
 
 class _Limit(NamedTuple):
@@ -37,10 +41,11 @@ class _Limit(NamedTuple):
     value: Fraction
     step: Fraction | None  # between the values of an exact row; None for any other row
     is_discrete: bool
+    place: Place
 
 
 def with_conditions_as_rows(
-    original: Model, objective: Polynomials, converted: Model, report: Report
+    original: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
 ) -> tuple[Model, Polynomials]:
     """The original, with the report's rows in the place of the conditions that they stand for."""
     old_names = {new: old for old, new in report.renamed_variables.items()}
@@ -60,7 +65,10 @@ def with_conditions_as_rows(
     number = {name: row for row, name in enumerate(model.row_names)}
     row_limits = tolerances.row_limits(model)
     indicators = [condition for condition, _, _ in entries if isinstance(condition, Indicator)]
-    own_limits = tolerances.row_limits(indicator_rows(model.replace(conditions=indicators))[0])
+    own_rows, _, _ = indicator_rows(model.replace(conditions=indicators))
+    own_limits = tolerances.row_limits(own_rows)
+    own_owed = owed_limits(own_rows, tolerance)
+    owed = np.full((2, model.num_rows), -np.inf, own_owed.dtype)
     place = {id(indicator): k for k, indicator in enumerate(indicators)}
     for condition, binary, names in entries:
         sides = [side for name in names for side in _sides(model, number[name])]
@@ -76,11 +84,17 @@ def with_conditions_as_rows(
             limits = [limit for name in names for limit in _limits(row_limits, number[name])]
             rows_left = list(zip(sides, limits, strict=True))
             accepted = _limits(own_limits, place[id(condition)])
-            holds = _is_indicator(condition, accepted, rows_left, box, sizes)
+            matches = _matched_sides(condition, accepted, rows_left, box, sizes)
+            holds = matches is not None
+            for own, found, big_m in matches or ():
+                owed[found] = own_owed[own] + big_m
         else:
             holds = isinstance(condition, Sos) and _is_packing(condition, sides, model)
         if not holds:
             raise CheckError(f"the rows {', '.join(names)} do not say what the {condition} says")
+    if entries and (is_lost := loses_points(model, owed, tolerance)).any():
+        name = model.row_names[is_lost.argmax()]
+        raise CheckError(f"row {name} has less tolerance than the indicator that it stands for")
     _check_same(kept, carried)
     if kept and report.breaks_symmetry:
         raise CheckError(f"the report breaks symmetry, which the {kept[0]} need not share")
@@ -141,9 +155,13 @@ def _limits(limits: tolerances.RowLimits, row: int) -> list[_Limit]:
     """The limits of the row's finite sides, in the order of `_one_sided`."""
     unit = Fraction(1, int(limits.scale[row]))
     step = unit if limits.exact[row] else None
-    ends = limits.upper[row], -limits.lower[row]
+    ends = {1: limits.upper[row], 0: -limits.lower[row]}
     is_discrete = bool(limits.discrete[row])
-    return [_Limit(Fraction(end) * unit, step, is_discrete) for end in ends if end < np.inf]
+    return [
+        _Limit(Fraction(end) * unit, step, is_discrete, (side, row))
+        for side, end in ends.items()
+        if end < np.inf
+    ]
 
 
 def _one_sided(names: Any, coefficients: Any, lower: float, upper: float) -> list[Side]:
@@ -175,14 +193,16 @@ def _is_packing(sos: Sos, sides: list[Side], model: Model) -> bool:
     return is_simple and sides == [(dict.fromkeys(sos.variables, 1.0), 1.0)]
 
 
-def _is_indicator(
+def _matched_sides(
     indicator: Indicator,
     accepted: list[_Limit],
     sides: list[tuple[Side, _Limit]],
     box: dict[str, np.ndarray],
     sizes: dict[str, float],
-) -> bool:
-    """Whether each of the indicator's sides has a row with a big M, or follows from the bounds.
+) -> list[tuple[Place, Place, np.longdouble]] | None:
+    """None unless each of the indicator's sides has a row with a big M, or follows from the bounds.
+
+    Otherwise, each side that has a row, that row's side, and what it adds to the value when on.
 
     `accepted` holds the limits of the indicator's own sides, and `sides` those of the report's
     rows.
@@ -190,6 +210,7 @@ def _is_indicator(
     binary = indicator.variables[0]
     on = indicator.value
     waiting = list(sides)  # the rows' sides that are not matched yet, in the indicator's order
+    matches = []
     for own, own_limit in zip(_own_sides(indicator), accepted, strict=True):
         terms, limit = _given(own, binary, on)
         switch_coefficient = own[0].get(binary, 0.0)
@@ -201,16 +222,22 @@ def _is_indicator(
             _ROUNDINGS * tolerances.ROUNDING * (abs(limit) + sum(map(abs, greatest))),
             _MOST_ROUNDING * max(abs(limit), least_term),
         )
+        # The side of an inexact row on integers may take in the indicator's tolerance.
+        is_inexact = own_limit.is_discrete and own_limit.step is None
+        room = float(own_limit.value - Fraction(own[1])) if is_inexact else 0.0
+        # Where the row is on, its terms may be small, and so may not carry a huge M's rounding.
+        shortfall = tolerances.ROUNDING * abs(limit) + tolerances.EPSILON * _USUAL_M * least_term
         has_row = False
         if waiting:
             row_terms, limit_on = _given(waiting[0][0], binary, on)
-            has_row = row_terms == terms and abs(limit_on - limit) <= rounding
+            move = limit_on - limit
+            has_row = row_terms == terms and -min(rounding, shortfall) <= move <= rounding + room
         if has_row:
             row, row_limit = waiting.pop(0)
             if not _has_same_limit(own, own_limit, row, row_limit, binary, on):
-                return False
+                return None
             if not _always_holds(row, row_limit, binary, 1 - on, box):
-                return False
+                return None
             _, limit_off = _given(row, binary, 1 - on)
             big_m = limit_off - limit
             # Too large a big M would widen the row's tolerance. With whole coefficients it may be 1
@@ -219,12 +246,14 @@ def _is_indicator(
             if all(a == round(a) for a in terms.values()):
                 needed += 1
             is_enough = excess - rounding <= big_m
-            is_needed = big_m <= needed + rounding
+            is_needed = big_m <= needed + rounding + room
             if not (is_enough and is_needed):
-                return False
+                return None
+            added = on * (Long(row[0].get(binary, 0.0)) - switch_coefficient)
+            matches.append((own_limit.place, row_limit.place, added))
         elif excess > rounding or not _always_holds(own, own_limit, binary, on, box):
-            return False
-    return not waiting
+            return None
+    return None if waiting else matches
 
 
 def _as_judged(coefficient: float, limit: _Limit) -> Fraction:

@@ -113,7 +113,7 @@ def _has_independent_equations(model: Model) -> bool:
 
 def _verify(original: Model, converted: Model, report: Report, tolerance: float) -> Verdict:
     with _with_sound_arithmetic():
-        steps = follow_presolve(original, converted, report)
+        steps = follow_presolve(original, converted, report, tolerance)
         model = steps.model
         region = shared_region(steps, report.editable, tolerance)
         original_rows = {row: each.original_row for each in steps.linearised for row in each.parts}

@@ -283,8 +283,9 @@ class _Group:
         shares = (region.conflicts[literals] != 0).astype(float)
         first, second = sp.triu(shares @ shares.T, 1).nonzero()
         forbidden = region.forbids(literals[first], literals[second])
-        # x (x - 1) is the product of a variable's own two literals.
-        own = 2 * np.arange(one)
+        # x (x - 1) is the product of a binary's own two literals. A known identity can bring
+        # other variables into the group.
+        own = 2 * np.flatnonzero(region.binary[variables])
         first = np.r_[first[forbidden], own]
         second = np.r_[second[forbidden], own + 1]
         count = len(first)

@@ -10,8 +10,9 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
 from qp01conv.verification.extension import with_rows_of
+from qp01conv.verification.limits import OUTWARDS, loses_points, owed_limits, typed_sides
 from qp01conv.verification.objective_row import without
 from qp01conv.verification.own_rounding import charged_reach, finest_unit, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
@@ -21,7 +22,7 @@ _EXACT_DOUBLES = 2.0**53  # doubles hold every whole number up to this one
 
 
 def with_bits(
-    original: Model, objective: Polynomials, converted: Model, report: Report
+    original: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
 ) -> tuple[Model, Polynomials, float]:
     """Return the model with bits for its integers, its objective, and that objective's error."""
     tie_of = _ties(original, converted, report)
@@ -42,8 +43,7 @@ def with_bits(
     size = objective[is_changed].term_sizes(reach).sum()
     error = sum_rounding(finest_unit(objective.value), size)
     objective = Polynomials.quadratic(substituted(objective, T))
-    in_bits = _with_rows_in_bits(without(model, [], [], objective), T)
-    _check_exact_rows(model, in_bits, T, integers, reach)
+    in_bits = _with_rows_in_bits(without(model, [], [], objective), T, reach, report, tolerance)
     return in_bits, objective, error
 
 
@@ -105,35 +105,62 @@ def substituted(polynomial: Polynomials, T: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(T.T @ (M + M.T) @ T)
 
 
-def _with_rows_in_bits(model: Model, T: sp.csr_array) -> Model:
-    """The model with the integers replaced in its quadratic rows. Linear rows keep them."""
+def _with_rows_in_bits(
+    model: Model, T: sp.csr_array, reach: np.ndarray, report: Report, tolerance: float
+) -> Model:
+    """The model with the integers replaced in its quadratic rows, which must lose no point.
+
+    Linear and editable rows keep the integers.
+    """
     n = model.num_variables
     rows = row_polynomials(model)
+    terms = rows[rows.has_any(T.diagonal()[:n] == 0)]  # those with an integer that is replaced
+    has_integer = np.isin(np.arange(model.num_rows), terms.owner)
+    changed = [
+        row
+        for row in model.quadratic_rows
+        if has_integer[row] and model.row_names[row] not in report.editable
+    ]
+    if not changed:
+        return model
+    sizes = terms.sizes(reach, model.num_rows)
     A = model.A.tolil()
-    constants = np.zeros(model.num_rows)
-    products = {}
-    for row in model.quadratic_rows:
-        M = substituted(rows[rows.owner == row], T).astype(float)
-        products[row] = M[:n, :n]
-        A[[row]] = 2 * M[[n]][:, :n].toarray()
+    products = dict(model.quadratic_rows)
+    constants = np.zeros(model.num_rows, Long)
+    errors = np.zeros(model.num_rows, Long)
+    for row in changed:
+        M = substituted(rows[rows.owner == row], T)
+        doubles = M.astype(float)
+        products[row] = doubles[:n, :n]
+        A[[row]] = 2 * doubles[[n]][:, :n].toarray()
         constants[row] = M[n, n]
-    lower = model.row_lower - constants
-    upper = model.row_upper - constants
-    return model.replace(A=A, quadratic_rows=products, row_lower=lower, row_upper=upper)
+        lost = Polynomials.quadratic(M - doubles)
+        errors[row] = lost[lost.first < n].term_sizes(reach).sum() + OWN_ROUNDING * sizes[row]
+    after = model.replace(A=A, quadratic_rows=products)
+    if report.predates_row_tolerance:
+        lower, upper = typed_sides(model) - constants.astype(float)
+    else:
+        lower, upper = tolerances.sides_less_constants(model, after, constants.astype(float))
+    after = after.replace(row_lower=lower, row_upper=upper)
+
+    owed = owed_limits(model, tolerance) - OUTWARDS * constants + errors
+    is_wrong = loses_points(after, owed, tolerance) | _changes_steps(model, after, T, sizes)
+    if is_wrong[changed].any():
+        name = model.row_names[changed[is_wrong[changed].argmax()]]
+        raise CheckError(f"row {name} may accept other whole values once it is in bits")
+    return after
 
 
-def _check_exact_rows(
-    before: Model, after: Model, T: sp.csr_array, integers: list[int], reach: np.ndarray
-) -> None:
-    """An exact row must accept the same steps in bits, though a large constant leaves its side."""
-    if not before.quadratic_rows:
-        return
+def _changes_steps(before: Model, after: Model, T: sp.csr_array, sizes: np.ndarray) -> np.ndarray:
+    """A mask of the exact quadratic rows that may accept other steps in bits.
+
+    `sizes` are those of each row's terms with an integer that is replaced.
+    """
     one = before.num_variables
     old = AcceptedRows.of(before)
     new = tolerances.row_limits(after)
     scale = tolerances.row_limits(before).scale
-    is_changed = old.polynomials.has_any(np.isin(np.arange(one), integers))
-    sizes = old.polynomials[is_changed].sizes(reach, before.num_rows)
+    is_wrong = np.zeros(before.num_rows, dtype=bool)
     for row in before.quadratic_rows:
         if not old.exact[row]:
             continue
@@ -143,6 +170,6 @@ def _check_exact_rows(
         found = np.array([-new.lower[row], new.upper[row]]) * (scale[row] / new.scale[row])
         step = scale[row] / new.scale[row] if new.exact[row] else 1.0
         is_same = (np.floor(wanted / step) == np.floor(found / step)).all()
-        if not is_same or (sizes[row] > _EXACT_DOUBLES and np.isfinite(wanted).any()):
-            name = before.row_names[row]
-            raise CheckError(f"row {name} may accept other whole values once it is in bits")
+        is_rounded = scale[row] * sizes[row] > _EXACT_DOUBLES and np.isfinite(wanted).any()
+        is_wrong[row] = is_rounded or not is_same
+    return is_wrong

@@ -29,13 +29,15 @@ _LARGEST = 2.0**50  # the most that the rows' numbers may add up to, so that the
 
 
 def with_penalties_as_rows(
-    model: Model, objective: Polynomials, report: Report
+    model: Model, objective: Polynomials, report: Report, tolerance: float = tolerances.FEASIBILITY
 ) -> tuple[Model, Polynomials, float]:
     """Return the model, its objective, and how far rounding can move the optimum."""
     record = report.content.get("penalties")
     if not record or all(entry["row"] is None for entry in record["squares"]):
         return model, objective, 0.0
     _check_names(model, record)
+    if any(claim["argument"] == "bound" for claim in record["proof"]):
+        _check_point(model, record["point"], tolerance)
     return _rebuilt(model, objective, record)
 
 
@@ -48,6 +50,16 @@ def _check_names(model: Model, record: Any) -> None:
     taken |= {entry["row"] for entry in record["squares"]}.intersection(model.row_names)
     if taken:
         raise CheckError(f"the report's penalties are damaged: the name {min(taken)} is taken")
+
+
+def _check_point(model: Model, ones: list[str], tolerance: float) -> None:
+    """A point that caps the optimum may gain from no tolerance that the optimum does not have."""
+    lower, upper = tolerances.variable_bounds(model)
+    point = np.where(lower == upper, lower, np.isin(model.variable_names, ones))
+    counts_as_typed = ~tolerances.row_limits(model).discrete | (tolerance == 0)
+    # The least tolerance leaves each row just its rounding.
+    if (tolerances.broken_rows(model, point, tolerances.EPSILON) & counts_as_typed).any():
+        raise CheckError("the point that the report's penalties rely on is not feasible")
 
 
 def _rebuilt(model: Model, objective: Polynomials, record: Any) -> tuple[Model, Polynomials, float]:

@@ -45,7 +45,10 @@ class Presolving:
     users_allowance: Allowance
 
 
-def follow_presolve(original: Model, converted: Model, report: Report) -> Presolving:
+def follow_presolve(
+    original: Model, converted: Model, report: Report, tolerance: float = tolerances.FEASIBILITY
+) -> Presolving:
+    """The steps must keep an optimum of the points that rows on integers accept at `tolerance`."""
     if original.sense != converted.sense:
         raise CheckError(
             f"the original {original.sense}imises and the converted model {converted.sense}imises"
@@ -55,7 +58,9 @@ def follow_presolve(original: Model, converted: Model, report: Report) -> Presol
     check_spans(original)
     matching.check_renaming(converted, report)
     users_model, users_objective = written_out(original, converted, report)
-    model, objective, error, repair = _after_steps(users_model, users_objective, converted, report)
+    model, objective, error, repair = _after_steps(
+        users_model, users_objective, converted, report, tolerance
+    )
     if users_model is not original:
         error += objective_rounding(users_objective, users_model)
 
@@ -98,7 +103,7 @@ def _with_accepted_bounds(model: Model) -> Model:
 
 
 def _after_steps(
-    users_model: Model, objective: Polynomials, converted: Model, report: Report
+    users_model: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
 ) -> tuple[Model, Polynomials, float, float]:
     """The model, its objective, the error, and the share of a repair."""
     # The constant stays aside, since a huge one would round away what the steps add to it.
@@ -107,14 +112,14 @@ def _after_steps(
     objective = objective[~is_constant]
     start = users_model.replace(constant=0.0) if users_model.constant else users_model
 
-    model, objective, spelling_error = respelled(start, objective, report)
+    model, objective, spelling_error = respelled(start, objective, report, tolerance)
     model = with_norms_relaxed(model, objective, report)
     model = with_implied_bounds(model, report)
     model, objective = with_product_variables(model, objective, report)
-    model, objective = with_conditions_as_rows(model, objective, converted, report)
+    model, objective = with_conditions_as_rows(model, objective, converted, report, tolerance)
     model, objective, repair = with_repair(model, objective, report)
-    model, objective, bits_error = with_bits(model, objective, converted, report)
-    model, objective, penalty_error = with_penalties_as_rows(model, objective, report)
+    model, objective, bits_error = with_bits(model, objective, converted, report, tolerance)
+    model, objective, penalty_error = with_penalties_as_rows(model, objective, report, tolerance)
     model, objective, removal_error = minimised_out(model, objective, report)
 
     one = model.num_variables

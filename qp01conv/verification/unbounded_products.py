@@ -48,6 +48,9 @@ def with_product_variables(
         has_rows = number.keys() >= set(entry["rows"]) - {None}
         if y is None or v is None or y == v or not original.binary[y] or not has_rows:
             raise CheckError(f"the report's product {entry['variable']} does not fit the original")
+        # A fixed factor would give a row on integers a continuous term, and so end its tolerance.
+        if ends[0, v] == ends[1, v]:
+            raise CheckError(f"the report's product {entry['variable']} has a fixed factor")
         factors.append(v)
         for name in entry["rows"]:
             matrix = Q if name is None else matrices[number[name]]

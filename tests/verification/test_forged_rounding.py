@@ -46,7 +46,7 @@ def test_a_whole_row_keeps_the_step_that_its_side_nearly_reaches():
     refuse("rewrites row r", original, original.replace(row_upper=0), report)
 
 
-@pytest.mark.parametrize(("move", "count"), [(9e-7, 2), (-9e-10, 3)])
+@pytest.mark.parametrize(("move", "count"), [(9e-7, 2), (-9e-7, 2)])
 def test_small_moves_of_a_side_add_up(move, count):
     coefficients = [0.625, 0.375, 0.125]
     original = lp(COSTS, "r: 0.625 a + 0.375 b + 0.125 c <= 1")

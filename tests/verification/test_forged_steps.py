@@ -78,7 +78,7 @@ def test_a_whole_row_keeps_its_last_step_in_bits():
     converted = lp("a + 0 y", rows, box, "a t", INTEGER)
     values = 10**6, 10**6 + 1
     assert (optimum(original, values), optimum(converted, values)) == (0, 1)
-    refused("once it is in bits", original, converted, Report())
+    refused("row r has the limits", original, converted, Report())
 
 
 @needs_long_doubles

@@ -38,6 +38,7 @@ def normalised(
         accepted = np.stack([old.lower, old.upper]) / old.scale
         tolerated = factors * np.nan_to_num(OUTWARDS * (accepted - typed)).max(axis=0)
 
+    keeps_sides = (sides == typed).all(axis=0)  # a defining row gets its variable's bounds instead
     sides = factors * (sides - constants)
     rows = _scaled(rows[rows.first != ONE], factors)
     on_integers = _is_on_integers(survey, rows)
@@ -45,7 +46,10 @@ def normalised(
     is_exact = new.exact & on_integers
 
     # An exact row has no tolerance, so its sides take in what the old one let pass.
-    allowance = np.minimum(tolerated, _NEAR_A_STEP / new.scale) + noise
+    is_owed = old.discrete & keeps_sides
+    with np.errstate(invalid="ignore"):
+        owed = factors * np.nan_to_num(OUTWARDS * (accepted - typed))
+    allowance = np.where(is_owed, owed, np.minimum(tolerated, _NEAR_A_STEP / new.scale)) + noise
     steps = np.floor(new.scale * (OUTWARDS * sides + allowance))
     stepped = OUTWARDS * steps / new.scale
     is_empty = stepped[0] > stepped[1]
@@ -60,8 +64,10 @@ def normalised(
         again = _limits(rows.only(on_integers), np.sort(moved, axis=0))
         moved += np.nan_to_num(wanted - np.stack([again.lower, again.upper]))
     has_tolerance = old.discrete & ~old.exact & ~is_exact
-    is_moved = has_tolerance & (constants != 0) & (moved[0] <= moved[1])
-    return rows, np.where(is_moved, moved, sides) + 0.0  # adding 0 turns -0 into 0
+    is_moved = (constants != 0) & (moved[0] <= moved[1])
+    # Other coefficients can narrow the tolerance too.
+    is_moved = is_moved | (is_owed & (OUTWARDS * moved > OUTWARDS * sides))
+    return rows, np.where(has_tolerance & is_moved, moved, sides) + 0.0  # adding 0 turns -0 into 0
 
 
 def _scale_factors(survey: Survey, rows: Polynomials) -> np.ndarray:

@@ -9,6 +9,7 @@ how far that value can be from what the variable is at an optimum.
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv import tolerances
 from qp01conv.core.conditions import located
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
@@ -34,7 +35,7 @@ from qp01conv.verification.spellings.slacks import check_slacks
 
 
 def respelled(
-    model: Model, objective: Polynomials, report: Report
+    model: Model, objective: Polynomials, report: Report, tolerance: float = tolerances.FEASIBILITY
 ) -> tuple[Model, Polynomials, float]:
     """The model and the objective that are left, and how far the optimum can have moved."""
     changes = []
@@ -43,7 +44,7 @@ def respelled(
         claim = Claim.read(model, entry)
         objective = objective.widened(model.num_variables, claim.one)
         model = _with_new_rows(claim)
-        misses, drift = _check(claim, objective, model, drift)
+        misses, drift = _check(claim, objective, model, drift, tolerance)
         drift = drift[~claim.dropped]
         new_number = np.cumsum(~np.append(claim.removed, False)) - 1
         if len(claim.variables):
@@ -62,7 +63,7 @@ def respelled(
 
 
 def _check(
-    claim: Claim, objective: Polynomials, after: Model, drift: Drift
+    claim: Claim, objective: Polynomials, after: Model, drift: Drift, tolerance: float
 ) -> tuple[Polynomials, Drift]:
     """Prove the claim. Return how far each value can be from an optimum's, and the rows' drift.
 
@@ -98,7 +99,7 @@ def _check(
     if kind == "products":
         misses, errors = charged(claim, objective, leeway, ranges)
     expected = Expected(claim.put_in(rows), claim.put_in(rows, sizes=True), sides, errors)
-    return misses, check_rewritten(claim, after, expected, drift)
+    return misses, check_rewritten(claim, after, expected, drift, tolerance)
 
 
 def _errors_in_rows(claim: Claim, misses: Polynomials) -> np.ndarray:

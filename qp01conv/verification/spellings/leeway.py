@@ -13,9 +13,9 @@ import scipy.sparse as sp
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.verification.arithmetic import NEGLIGIBLE
+from qp01conv.verification.limits import OUTWARDS, accepted_sides, typed_sides
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spellings.claim import Claim
-from qp01conv.verification.spellings.drift import OUTWARDS, accepted_sides, typed_sides
 
 # Gaps, overshoots, moves and a row's sides come in pairs, which these index.
 BELOW = 0

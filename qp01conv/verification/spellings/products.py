@@ -83,7 +83,8 @@ def check_products(claim: Claim, objective: Polynomials, kept_rows: KeptRows) ->
         findings = _by_rows(variable, columns, kept_rows)
         if variable.size <= _FEW_NEIGHBOURS:
             findings = itertools.chain([by_cube(variable)], findings)
-        finding = _combined(findings, would_gain[:, y], is_charged[:, y], variable.most_noise)
+        noise = min(variable.most_noise, _NOISE * sum(abs(value) for _, _, value in terms[y]))
+        finding = _combined(findings, would_gain[:, y], is_charged[:, y], noise)
         if not finding.fits:
             raise claim.refusal(y, "its own rows do not admit that value")
         gaps[:, y] = finding.gaps
@@ -213,14 +214,14 @@ def _at_points(variable: _Variable, points: np.ndarray) -> _Finding:
             ends[k, x[binary] != active_value] = -np.inf
     size = abs(value).max(initial=0) + abs(M.data).sum()
     noise = min(_NOISE * size, variable.most_noise)
-    slack = np.minimum(tolerance, 2 * tolerances.FEASIBILITY * size)
+    slack = np.minimum(tolerance, 2 * tolerances.FEASIBILITY * size + noise)
     if variable.is_integer:
         ends = np.ceil(ends - tolerance.clip(max=tolerances.FEASIBILITY)[:, None])
         noise = 0.0
         slack = 0 * slack  # an integer's tolerance is in its rounded ends already
     excess = ends + np.sign(a)[:, None] * value  # by side and point; positive where it is broken
     must_hold = np.array([not side.stays for side in variable.sides], dtype=bool)
-    fits = (excess <= slack[:, None] + noise)[must_hold].all()
+    fits = (excess <= slack[:, None])[must_hold].all()
     if variable.is_integer:
         fits &= (value == value.round()).all()
 
@@ -268,9 +269,11 @@ def _by_cases(
             constant = excess[-1]
             scale = size + abs(floor[:-1]).sum()
             noise = min(_NOISE * scale, variable.most_noise)
-            if variable.is_integer:  # beside a big M, a whole step of the row is tiny
-                noise = min(noise, tolerances.FEASIBILITY / abs(a[k]))
-            allowed = min(tolerance[k], 2 * tolerances.FEASIBILITY * scale) + noise - constant
+            # A big M inflates the noise, so that must stay within the side's tolerance.
+            slack = min(tolerance[k], 2 * tolerances.FEASIBILITY * scale + noise)
+            if variable.is_integer:  # its limit holds the tolerance, and a whole step may be tiny
+                slack += min(noise, tolerances.FEASIBILITY / abs(a[k]))
+            allowed = slack - constant
             if fits and not side.stays:
                 most = kept_rows.most(columns, slopes, allowed, {int(columns[selector]): selected})
                 fits = most <= allowed

@@ -14,21 +14,20 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING
-from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.rows import row_polynomials
-from qp01conv.verification.spellings.claim import Claim
-from qp01conv.verification.spellings.drift import (
+from qp01conv.verification.limits import (
     OUTWARDS,
-    Drift,
     accepted_sides,
+    loses_points,
+    owed_limits,
     side_tolerances,
     typed_sides,
 )
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.rows import row_polynomials
+from qp01conv.verification.spellings.claim import Claim
+from qp01conv.verification.spellings.drift import Drift
 from qp01conv.verification.spellings.kept_rows import KeptRows
 
-# A row that becomes exact must keep its old tolerance in its side, up to this share of a step.
-_KEPT_OF_A_STEP = 0.01
-_KEPT_OF_TOLERANCE = 0.999  # the share to keep; under 1, as moving a side changes its tolerance
 _MOST_LOOSENING = 20  # a scaled row's tolerance may be so many times the old one
 _SHARE_OF_A_TERM = 0.01  # that tolerance may also be this share of the row's least term
 _SAME_UNITS = 1e-6  # cancellation blurs the factor between a row and its new form
@@ -88,7 +87,7 @@ def check_implied(claim: Claim, kept_rows: KeptRows, errors: np.ndarray) -> np.n
     small[:, rows.owner[has_continuous]] = 0
     accepted = OUTWARDS * accepted_sides(claim.granted)
     if_exact = accepted + _UNDER_HALF_A_STEP / limits.scale
-    if_inexact = np.minimum(accepted, typed + small) + noise
+    if_inexact = np.minimum(accepted + noise * ~limits.discrete, typed + small + noise)
     lower, upper = OUTWARDS * np.where(limits.exact, if_exact, if_inexact)
     least, most = claim.ranges(rows, m)
     may_be_broken = (least < lower) | (most > upper)
@@ -130,11 +129,12 @@ class _Sides(NamedTuple):
     typed: np.ndarray  # the new side, as the report gives it
     new_tolerance: np.ndarray
     noise: np.ndarray  # how far rounding may have moved the side
-    last_digits: np.ndarray  # how far rounding may have moved the old row's own limit
     error: np.ndarray  # how far the new coefficients can change the row's value
 
 
-def check_rewritten(claim: Claim, after: Model, expected: Expected, drift: Drift) -> Drift:
+def check_rewritten(
+    claim: Claim, after: Model, expected: Expected, drift: Drift, tolerance: float
+) -> Drift:
     """Each new row must be a positive multiple of the expected one. Returns the new drift.
 
     `after` has the new rows in the old rows' place.
@@ -173,6 +173,8 @@ def check_rewritten(claim: Claim, after: Model, expected: Expected, drift: Drift
     is_wrong |= ~(keeps_units | _may_be_scaled(claim, new, sides))
     # Huge terms would give the new row a tolerance for their rounding.
     is_wrong |= ~new.exact & (tolerances.ROUNDING * largest > _harmless(claim, sides).max(axis=0))
+    owed = _owed(claim, expected, errors, tolerance) / np.where(factor > 0, factor, 1)
+    is_wrong |= loses_points(after, owed, tolerance)
     wrong = claim.rewritten[is_wrong[claim.rewritten]]
     if len(wrong):
         name = claim.model.row_names[wrong[0]]
@@ -180,6 +182,15 @@ def check_rewritten(claim: Claim, after: Model, expected: Expected, drift: Drift
     # The drift starts again at a row that is or was exact. Rows not rewritten keep their drift.
     drifted = drifted.where(~(old.exact | new.exact), Drift.none(m))
     return drifted.where(np.isin(np.arange(m), claim.rewritten), drift)
+
+
+def _owed(claim: Claim, expected: Expected, errors: np.ndarray, tolerance: float) -> np.ndarray:
+    """What the rewritten rows must still accept. A defining row becomes its variable's bounds."""
+    m = claim.model.num_rows
+    constants = expected.terms.constants(claim.one, m)
+    owed = owed_limits(claim.model, tolerance) - OUTWARDS * constants + errors
+    keeps_sides = np.isin(np.arange(m), np.setdiff1d(claim.rewritten, claim.defining))
+    return np.where(keeps_sides, owed, -np.inf)
 
 
 def _compared_sides(
@@ -196,7 +207,6 @@ def _compared_sides(
     tolerance = side_tolerances(model, old)
     wanted = OUTWARDS * (expected.sides - expected.terms.constants(claim.one, m))
     noise = NEGLIGIBLE * (_sizes(expected.sides) + claim.sizes(expected.sizes, m))
-    own_size = _sizes(expected.sides) + _largest(claim.old_rows, claim.one, m)
     return _Sides(
         wanted=(wanted + np.where(old.exact, tolerance, 0)) / factor,
         old_tolerance=np.where(old.exact, 0, tolerance) / factor,
@@ -205,7 +215,6 @@ def _compared_sides(
         typed=OUTWARDS * typed_sides(after),
         new_tolerance=side_tolerances(after, new),
         noise=np.minimum(noise, _most_rounding(model, old)) / factor,
-        last_digits=np.minimum(_LAST_DIGITS * own_size, _ROUNDING_SHARE * abs(tolerance)) / factor,
         error=errors / factor,
     )
 
@@ -223,11 +232,9 @@ def _drifted(
     """
     is_finite = np.isfinite(sides.wanted) & np.isfinite(sides.typed)
     move = np.where(is_finite & ~new.exact, sides.typed - sides.wanted, 0)
-    narrowest = np.minimum(sides.old_tolerance, sides.new_tolerance)
     return Drift(
         moved=drift.moved / factor + move,
         error=drift.error / factor + sides.error,
-        narrowest=np.minimum(drift.narrowest / factor, narrowest),
         widest=np.maximum(drift.widest / factor, sides.old_tolerance.max(axis=0)),
     )
 
@@ -239,10 +246,8 @@ def _exact_sides_fit(
 
     `least` and `most` are the tightest and the loosest that the new side may be.
     """
-    kept = _KEPT_OF_TOLERANCE * sides.old_tolerance.clip(max=_KEPT_OF_A_STEP / new.scale)
     users_side = sides.wanted - drift.moved
-    least = np.maximum(sides.wanted, users_side) + np.where(old.discrete, kept, 0)
-    least += np.maximum(sides.noise, drift.error)
+    least = np.maximum(sides.wanted, users_side) + np.maximum(sides.noise, drift.error)
     room = np.where(old.discrete, drift.widest, sides.granted.clip(max=_NEAR_A_STEP))
     most = np.minimum(sides.wanted, users_side) + room
     most = np.where(old.discrete, np.maximum(most, least), most)
@@ -255,15 +260,13 @@ def _exact_sides_fit(
 
 
 def _inexact_sides_fit(old: tolerances.RowLimits, sides: _Sides) -> np.ndarray:
-    """Whether each side of a new inexact row is the old side, or on integers accepts the same."""
+    """Whether each side of a new inexact row is the old side, or on integers hardly looser."""
     wanted = sides.wanted
     typed = sides.typed
     accepted = typed + sides.new_tolerance
     is_same = (typed == wanted) | (abs(typed - wanted) <= sides.noise)
-    kept = _KEPT_OF_TOLERANCE * sides.old_tolerance - sides.last_digits
-    is_loose_enough = accepted - sides.error >= wanted + kept
     is_tight_enough = typed <= wanted + sides.old_tolerance.max(axis=0) + sides.noise
-    fits = is_same | (old.discrete & is_loose_enough & is_tight_enough)
+    fits = is_same | (old.discrete & is_tight_enough)
 
     # Points lie right on an exact row's limit. The new row must accept them, and refuse the next
     # step, each by a margin that the drift of later claims cannot use up.
@@ -277,10 +280,8 @@ def _is_near_the_users(old: tolerances.RowLimits, sides: _Sides, drift: Drift) -
     """Whether all the claims together have moved each side no more than one of them may."""
     rounding = _ROUNDING_SHARE * drift.widest
     is_same = (abs(drift.moved) <= rounding) & (drift.error <= rounding)
-    kept = drift.moved + sides.new_tolerance - drift.error
-    is_loose_enough = kept >= _KEPT_OF_TOLERANCE * drift.narrowest - sides.last_digits
     is_tight_enough = drift.moved + drift.error <= drift.widest + rounding
-    is_near = np.where(old.discrete, is_loose_enough & is_tight_enough, is_same)
+    is_near = np.where(old.discrete, is_tight_enough, is_same)
     return is_near | old.exact | np.isinf(sides.wanted)
 
 

@@ -77,11 +77,14 @@ class _Sides:
         self._upper = claim.box[1].tolist()
 
     def add_bounds(self) -> None:
+        zero = tolerances.zero_sizes(self._claim.model)
         for y in self._claim.variables.tolist():
             is_integer = self._claim.model.integer[y]
             for sign, limit in ((1.0, self._upper[y]), (-1.0, -self._lower[y])):
                 if limit < np.inf:
-                    tolerance = 0.0 if is_integer else tolerances.FEASIBILITY * max(1, abs(limit))
+                    tolerance = (
+                        0.0 if is_integer else max(zero[y], tolerances.FEASIBILITY * abs(limit))
+                    )
                     self.by_variable[y].append(Side(sign, (), limit, tolerance))
 
     def add_own_row(
