@@ -67,13 +67,12 @@ class Report:
 
     @property
     def predates_row_tolerance(self) -> bool:
-        """Whether the report is so old that its bound ignores the feasibility tolerance.
+        """Whether the report is from a release that could lose a part of a row's tolerance.
 
-        Such a bound holds for the rows as typed, but perhaps not for a point that only nearly meets
-        them. No report of that age has editable rows.
+        Its claims hold for the rows as typed, but perhaps not for a point that only nearly meets
+        them.
         """
-        lacks_key = "schema" in self.content and "rounded_rows" not in self.content
-        return lacks_key and not self.editable
+        return "schema" in self.content and "keeps_tolerance" not in self.content
 
 
 def read_report(path: str, original: Model) -> Report:

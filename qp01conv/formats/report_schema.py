@@ -222,6 +222,7 @@ _ABOUT_THE_CONVERSION: dict[str, Shape] = {
     "sense": one_of("min", "max"),
     "bound": optional(number()),
     "converged": truth,
+    "keeps_tolerance": truth,
     "best_value": optional(number()),
     "gap": optional(number()),
     "seconds": number(),

@@ -56,7 +56,9 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
         return _verify(original, converted, report, tolerances.FEASIBILITY)
     except CheckError:
         # An older report is about the rows as typed, so try again with no tolerance on them.
-        if report.predates_row_tolerance and _has_independent_equations(original):
+        # Editable rows are checked in several passes, which must all mean the same points.
+        is_older = report.predates_row_tolerance and not report.editable
+        if is_older and _has_independent_equations(original):
             with suppress(CheckError):
                 return replace(_verify(original, converted, report, 0.0), rows_as_typed=True)
         raise

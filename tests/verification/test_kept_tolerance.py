@@ -12,7 +12,7 @@ from qp01conv import Model, tolerances
 from qp01conv.conversion.verifying import report_of
 from qp01conv.core.conditions import Indicator
 from qp01conv.errors import CheckError
-from qp01conv.formats.report import Report
+from qp01conv.formats.report import Report, read_report
 from qp01conv.options import Options
 from qp01conv.presolve.chain import presolve
 from qp01conv.verification import verify
@@ -169,3 +169,11 @@ def test_an_editable_quadratic_row_keeps_its_integers():
     result = qp01conv.reformulate(model, editable=["r"])
     report = Report(content={"editable": {"r": [None, 333.5]}})
     assert not verify(model, result.model, report).rows_as_typed
+
+
+def test_a_written_report_is_held_to_the_tolerance(run):
+    model = product_row(333299.9)
+    qp01conv.write(model, "m.lp")
+    run("convert", "m.lp", "-o", "c.lp", "--report", "r.json")
+    assert not read_report("r.json", model).predates_row_tolerance
+    assert "no tolerance" not in run("verify", "m.lp", "c.lp", "--report", "r.json").stdout

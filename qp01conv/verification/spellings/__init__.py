@@ -89,6 +89,9 @@ def _check(
     elif kind == "products":
         leeway = check_products(claim, objective, kept_rows)
     elif kind == "slacks":
+        # The bits reach only as far as the rows need with their tolerance.
+        if not tolerance and (claim.touched & claim.limits.discrete & ~claim.limits.exact).any():
+            raise CheckError("the report's slacks rely on the tolerance of their rows")
         misses = check_slacks(claim, objective)
         errors = _errors_in_rows(claim, misses)
     unexplained = np.setdiff1d(np.flatnonzero(claim.dropped), np.r_[claim.implied, defining])
