@@ -9,9 +9,9 @@ from qp01conv.heuristics.breeding import Breeding
 # Each run draws its tenure between these multiples of the size. Random matrices want a short one,
 # and grids a long one.
 _TENURES = 0.1, 2.0
-_LEAST_TENURE = 4
-_STEPS_PER_ITEM = 0.6  # in a run of the first population
-_LEAST_STEPS = 120  # a shorter run would take less time than breeding its start
+_LEAST_TENURE = 8
+_STEPS_PER_ITEM = 0.8  # in a run of the first population
+_LEAST_WORK_IN_STEPS = 2.5e-4  # or too much of a run's time would go to breeding its start
 _WORK_PER_RUN = 7e-5
 _STEPS_TO_BEGIN = 15  # filling the tables takes as long as this many steps
 _WORK_PER_STEP = 1e-7
@@ -53,12 +53,13 @@ class PermutationRuns:
             flow[np.ix_(order, order)], distance, linear[order], item_class[order], location_class
         )
         self.spread = float(len(self._leading))
-        self.first_steps = max(round(_STEPS_PER_ITEM * qap.size), _LEAST_STEPS)
         self.work_per_step = (
             _WORK_PER_STEP
             + _WORK_PER_ITEM * self._size
             + _WORK_PER_ENTRY * self._search.entries_per_step
         )
+        least_steps = _LEAST_WORK_IN_STEPS / self.work_per_step
+        self.first_steps = round(max(_STEPS_PER_ITEM * qap.size, least_steps))
 
     def random_start(self) -> np.ndarray:
         return self._random.permutation(self._size)
