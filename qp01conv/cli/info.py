@@ -25,7 +25,7 @@ from qp01conv.solving.driver import options_for, request_for
 _ATTEMPTS = {
     "tree": "the built-in branch and bound",
     "parts": "the built-in branch and bound, part by part",
-    "annealing": "annealing",
+    "annealing": "annealing or tabu search",
     "neighbourhoods": "a search of neighbourhoods",
     "convex": "{} on the convex model",
     "presolved": "{} on the presolved model",

@@ -61,6 +61,8 @@ def plan_solve(
     is_qubo = problem.is_binary and not problem.model.num_rows  # annealing serves it better
     if options.method == "none" or is_qubo or not problem.integers:
         return plan
+    if problem.assignment and problem.assignment.is_whole:  # tabu search serves it better
+        return plan
     reason = "a MILP solver can move points along any rows"
     search = PlannedAttempt("neighbourhoods", reason, options, share=settings.NEIGHBOURHOOD_SHARE)
     return Plan(plan.main, (*plan.beside, search))
