@@ -79,7 +79,9 @@ def test_the_commands_for_each_format():
     ]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/plugins.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/plugins.md", "docs/polynomials.md"]
+)
 def test_the_python_examples(page, capsys):
     for example in blocks(page, "python"):
         exec(example, {})

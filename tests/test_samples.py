@@ -90,6 +90,15 @@ def test_the_pipeline(example):
     assert line.startswith(f"variety {variety.max()} ")
 
 
+def test_the_sequence(example):
+    names, line = example("sequence_pyomo.py")
+    length = names["LENGTH"]
+    signs = 2 * (np.arange(2**length)[:, None] >> np.arange(length) & 1) - 1
+    signs = signs[signs.sum(axis=1) == 0]
+    energy = sum((signs[:, :-k] * signs[:, k:]).sum(axis=1) ** 2 for k in range(1, length))
+    assert line.startswith(f"sidelobe energy {energy.min()} ")
+
+
 def test_the_demo_ends_on_the_gain(samples):
     output = subprocess.check_output([sys.executable, samples / "demo.py", "0.5"], text=True)
     alone, converted, solved = output.splitlines()[-3:]

@@ -173,19 +173,24 @@ class _Variables:
     def polynomial(self, expression: Any, owner: str) -> Polynomial:
         """The expression's terms. Raises UnsupportedError if it is no polynomial."""
         with _evaluating(owner):
-            form = generate_standard_repn(expression, quadratic=True)
-            coefficients = [form.constant, *form.linear_coefs, *form.quadratic_coefs]
-            values = [float(coefficient) for coefficient in coefficients]
-        linear_factors = [(x,) for x in form.linear_vars]
-        factors = [(), *linear_factors, *form.quadratic_vars]
-        keys = [tuple(map(self.place, group)) for group in factors]
-        if form.nonlinear_expr is not None:
-            with _evaluating(owner):
-                rest = expanded(form.nonlinear_expr, self._expansion, self.place)
-            keys += rest.terms.keys()
-            values += rest.terms.values()
-        if not all(map(math.isfinite, values)):
+            terms = self._quadratic(expression)
+            if terms is None:
+                terms = dict(expanded(expression, self._expansion, self.place).terms)
+        if not all(map(math.isfinite, terms.values())):
             raise UsageError(f"{owner} has a coefficient that is not finite")
+        return terms
+
+    def _quadratic(self, expression: Any) -> Polynomial | None:
+        """The terms by Pyomo's own quick way, or None if that does not find them all."""
+        try:
+            form = generate_standard_repn(expression, quadratic=True)
+        except RecursionError:  # a product of hundreds of factors
+            return None
+        if form.nonlinear_expr is not None:
+            return None
+        values = [form.constant, *form.linear_coefs, *form.quadratic_coefs]
+        factors = [(), *((x,) for x in form.linear_vars), *form.quadratic_vars]
+        keys = [tuple(map(self.place, group)) for group in factors]
         return polynomial(zip(keys, values, strict=True))
 
     def forget_since(self, count: int) -> None:

@@ -90,6 +90,13 @@ def test_pyomo_refuses_the_rest_by_name(host, body, words):
         pyo.SolverFactory("qp01conv").solve(host)
 
 
+def test_pyomo_refuses_a_product_that_is_too_long(host):
+    host.many = pyo.Var(range(1001), domain=pyo.Binary)
+    host.cost.expr = math.prod(host.many.values())
+    with pytest.raises(UnsupportedError, match="objective cost, a product has 1,001 factors"):
+        pyo.SolverFactory("qp01conv").solve(host)
+
+
 def test_the_transformation_leaves_other_constraints_in_force(host):
     x = host.x
     host.unread = pyo.Constraint(expr=pyo.exp(x[4] * host.y) + x[4] <= 1.5)  # so x[4] is 0
