@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from qp01conv.model import Model
 
-HEADING = b"qp01conv proof 1\n"
+HEADING = b"qp01conv proof 2\n"
 _LENGTH = struct.Struct("<I")
 
 

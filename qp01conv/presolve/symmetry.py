@@ -30,6 +30,7 @@ from qp01conv.presolve.usage import in_row_products
 _MOST_STEPS = 12  # each step searches for the group again, and the later ones gain little
 # Orderings get this share of the rows that --max-rows leaves; inequalities need the rest.
 _ORDERING_SHARE = 0.1
+_LARGEST_GROUP_FOR_BRANCHING = 1000  # the search lists all its permutations
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,19 @@ class BrokenSymmetry(Step):
         fixed = {model.variable_names[i]: int(values[i]) for i in np.flatnonzero(is_fixed)}
         rows = after.row_names[model.num_rows :]
         return cls(model, after, breaker.group_order, fixed, rows, breaker.proof)
+
+    @classmethod
+    def for_a_tree(cls, model: Model, branches_on_choices: bool, stop: Callable[[], bool]) -> Self:
+        """Symmetry is broken only by fixing variables, since branching does better than rows.
+
+        A tree that branches on whole rows `sum = 1` gets no fixing either, unless the group is
+        large. A fixing would spend the symmetry on a row that the tree might not choose.
+        """
+        if branches_on_choices:
+            order = automorphisms(StandardForm.of(model).model, np.zeros(model.num_variables)).order
+            if order <= _LARGEST_GROUP_FOR_BRANCHING:
+                return cls(model, model, order, {}, (), [])
+        return cls.within(model, 0, stop)
 
     @property
     def begins_as_a_branch(self) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from qp01conv.core.propagation import Box
 from qp01conv.formats.proof import word
@@ -27,6 +28,14 @@ _WORK_PER_ENTRY = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
+class Choices:
+    """Ways to branch with many children: one for each binary of a row `sum = 1`."""
+
+    rows: sp.csr_array
+    efforts: np.ndarray  # for each binary, the likely work on the child in which it is 1
+
+
+@dataclass(frozen=True, eq=False)
 class Relaxed:
     """A relaxation's answer. No point of the node costs less than `bound`, which is infinite if
     the node has no point."""
@@ -41,6 +50,7 @@ class Relaxed:
     has_failed: bool = False  # the relaxation is unbounded, or its solver gave no answer
     lemma: Lemma | None = None  # given only if the problem wants a proof
     listing: Listing | None = None  # given only if the problem wants several points
+    choices: Choices | None = None  # if given, the search branches on one of them
 
 
 @dataclass(frozen=True)
@@ -97,6 +107,7 @@ class Relaxation:
     NAME: ClassVar[str]
     GIVES_LEMMAS: ClassVar[bool] = False  # for a proof file
     GIVES_SCORES: ClassVar[bool] = True  # for branching
+    GIVES_CHOICES: ClassVar[bool] = False  # for branches with many children
     STARTS_FROM_PARENT: ClassVar[bool] = False  # a node is far slower without its parent's state
     RESUMES_LAST_SOLVE: ClassVar[bool] = False  # a node is cheap if it is near the last node solved
     SEARCHES_SUBTREES: ClassVar[bool] = False  # it has `search`, since its nodes are cheap

@@ -12,6 +12,7 @@ _LISTED = (
     "lattice.bounds:LatticeBounds",
     "hulls.bounds:DantzigWolfeBounds",
     "cycles.bounds:CycleBounds",
+    "labels.bounds:LabelBounds",
     "split:SplitHullBounds",
     "split:SplitSemidefiniteBounds",
     "semidefinite.bounds:SemidefiniteBounds",

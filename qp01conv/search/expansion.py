@@ -10,9 +10,10 @@ from qp01conv.errors import SolverError
 from qp01conv.formats.proof import word
 from qp01conv.presolve.automorphisms import Group
 from qp01conv.presolve.problem import Problem
-from qp01conv.relaxations.contract import OpenNode, Relaxed, Slice, Stop, unheard
+from qp01conv.relaxations.contract import Choices, OpenNode, Relaxed, Slice, Stop, unheard
 from qp01conv.search.ancestors import Ancestors
 from qp01conv.search.bounding import WHOLE, Bounding
+from qp01conv.search.choices import easiest_choice
 from qp01conv.search.enumeration import Enumeration
 from qp01conv.search.node import Incumbent, Node
 from qp01conv.search.points import PointFinder
@@ -171,6 +172,8 @@ class Expander:
             return self._enumerated(fixed, record, incumbent)
         if fixed.is_leaf:
             return self._expanded(fixed, record, incumbent, stop, None)
+        if found.choices:
+            return self._branched_on_a_choice(fixed, record, found.choices)
         return self._branched(fixed, record, found, child_bounds, incumbent.target, stop)
 
     def _narrowed(self, node: Node, record: Record) -> Node | None:
@@ -350,6 +353,29 @@ class Expander:
         if moves[0, k] < moves[1, k]:
             return pair
         return pair[::-1]
+
+    def _branched_on_a_choice(self, node: Node, record: Record, choices: Choices) -> list[Node]:
+        """A child for each binary of one row `sum = 1`, but none for a symmetric copy.
+
+        They are made by splitting off one binary after another, so that proofs, checkpoints and
+        the rules on symmetry see only splits in two.
+        """
+        group = self._symmetries.keeping(node) if node.may_be_symmetric else None
+        children = []
+        for k in easiest_choice(choices, node, group):
+            if node.lower[k] == node.upper[k]:
+                continue
+            if children and group:
+                group = self._symmetries.keeping(node)
+            node, child = self._split(node, record, k, 0, group)
+            children.append(child)
+            record = Record(node, self.frames)
+            rest = self._narrowed(node, record)
+            if rest is None:
+                return [*children, node]  # which is closed when its turn comes
+            node = rest
+        record.end("open")
+        return [*children, node]
 
     def _split(
         self, node: Node, record: Record, k: int, floor: float, group: Group | None

@@ -11,7 +11,7 @@ fractions. Floating point only suggests values, for which any choice would be so
     1. Records     the file, and the one schema that each record must fit
     2. Problem     the 0-1 problem that was searched: its rows, and its symmetries
     3. Arithmetic  whole numbers on a grid, and their exact matrix product
-    4. Lemmas      the four kinds of bound on a box
+    4. Lemmas      the five kinds of bound on a box
     5. Tree        the splits, and the least bound among their leaves
     6. Claim       from the model to the problem, and from the tree's bound to the claim
     7. Command     the readers of QAPLIB and QPLIB files
@@ -81,9 +81,9 @@ def node_name(path: Path) -> str:
 
 # 1. Records
 
-VERSION = 1
+VERSION = 2  # which adds the lemma "labels" to version 1
 FORMAT_NAME = b"qp01conv proof "
-FIRST_LINE = FORMAT_NAME + b"%d\n" % VERSION
+FIRST_LINES = [FORMAT_NAME + b"%d\n" % version for version in range(1, VERSION + 1)]
 LARGEST_RECORD = 2**28  # bytes, compressed or not
 LARGEST_NUMBER = 1e100  # so that no product of two overflows
 ARRAY_TYPES = ("i1", "u1", "u2", "u4", "i4", "i8", "f4", "f8")
@@ -91,14 +91,14 @@ ARRAY_TYPES = ("i1", "u1", "u2", "u4", "i4", "i8", "f4", "f8")
 
 def frames(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
     """Each record with its number, still compressed."""
-    line = stream.readline(len(FIRST_LINE) + 8)  # with room for a longer version number
+    line = stream.readline(len(FORMAT_NAME) + 10)  # with room for a longer version number
     version = line.removeprefix(FORMAT_NAME).strip()
-    if line != FIRST_LINE and line.startswith(FORMAT_NAME) and version.isdigit():
+    if line not in FIRST_LINES and line.startswith(FORMAT_NAME) and version.isdigit():
         raise DamagedError(
             f"the proof has version {int(version)} and this release reads up to "
             f"version {VERSION}; upgrade qp01conv"
         )
-    expect(line == FIRST_LINE, "not a proof from solve --proof")
+    expect(line in FIRST_LINES, "not a proof from solve --proof")
     for number in itertools.count(1):
         start = stream.read(4)
         if not start:
@@ -331,6 +331,13 @@ LEMMA_KEYS: dict[str, Record] = {
     },
     "tangent": {"point": reals("binaries"), "shift": real, "prices": PRICES},
     "enumerated": {},
+    "labels": {
+        "rows": indices("rows", "listed"),
+        "squares": reals("order", "squares"),
+        "equations": reals("order", "listed"),
+        "spins": (indices("listed", "regions"), indices(2, "regions", "order", least=-1)),
+        "triangles": (indices(2**32, "corners", "triangles"), reals("triangles")),
+    },
 }
 
 
@@ -432,6 +439,7 @@ class Problem:
             "literals": 2 * self.n,
             "spins": self.n + 1,
             "slacks": 2 * len(self.sides),
+            "rows": len(self.sides) // 2,
         }
 
     @cached_property
@@ -597,6 +605,7 @@ LIMB_BITS = 20
 PRODUCT_BITS = 3 * LIMB_BITS
 LONGEST_PRODUCT = 2**13  # so that doubles hold a sum of products of two limbs exactly
 MATRIX_BITS = 55  # for the terms of a matrix that is to be factored
+ENTRY_BITS = 50  # for each entry of a matrix whose products are formed in doubles
 SUM_BITS = 59  # for terms that are only added
 
 
@@ -1007,11 +1016,99 @@ def check_enumerated(problem: Problem, lemma: Record) -> None:
     require(not len(points), "a feasible point costs less than its bound")
 
 
+def label_equations(problem: Problem, word: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """These rows as whole E with E z = 0, where z is 1, the free binaries, and some 0-1 slacks.
+
+    Each row must be an equation, or have the form `sum <= 1`, which gets the next slack.
+    """
+    require(len(rows) <= LARGEST_ORDER, "its matrix is too large")
+    E = np.zeros((len(rows), problem.n + 1), np.int64)
+    has_slack = np.zeros(len(rows), dtype=bool)
+    for place, row in enumerate(rows.tolist()):
+        upper, lower = problem.sides[2 * row : 2 * row + 2]
+        numbers: list[Any] = [-upper.limit, *upper.coefficients]
+        is_small = all(type(number) is int and abs(number) < 2**30 for number in numbers)
+        require(is_small, "a listed row has no small whole numbers")
+        has_slack[place] = upper.limit != -lower.limit
+        is_packing = upper.limit == 1 and set(upper.coefficients) <= {1}
+        require(is_packing or not has_slack[place], "a listed row is no equation and no choice")
+        E[place, np.array([-1, *upper.columns]) + 1] = numbers
+    slopes = E[:, 1:]
+    slacks = np.eye(len(rows), dtype=np.int64)[:, has_slack]
+    return np.column_stack([E[:, 0] + slopes @ (word > 0), slopes[:, word == 0], slacks])
+
+
+def label_cost(problem: Problem, word: np.ndarray, order: int, unit: float) -> np.ndarray:
+    """A matrix M for which the cost in the box is at least z'Mz units."""
+    terms, codes = problem.terms, codes_of(word)
+    first, second = codes[terms.first], codes[terms.second]
+    counts = (first != 1) & (second != 1)  # code 1 is a binary at 0
+    places = first[counts] // 2 * order + second[counts] // 2
+    return sums(places, floored(terms.value[counts], unit), order**2).reshape(order, order)
+
+
+def whole_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The product of whole matrices. It is exact, as no sum of its terms' sizes may reach 2^52."""
+    left, right = left.astype(float), right.astype(float)
+    require((abs(left) @ abs(right)).max(initial=0) < 2**52, "its numbers are too large")
+    return np.asarray(left @ right, dtype=np.int64)
+
+
+def check_labels(problem: Problem, lemma: Record) -> None:
+    """The cost, less squares, multiples of equations and triangles, is bounded term by term.
+
+    A *choice* is an equation which says that exactly one of some entries of z is 1. The product of
+    two of them is zero, and their sum with any signs is a spin.
+    """
+    word, squares, of_equations = lemma["word"], lemma["squares"], lemma["equations"]
+    E = label_equations(problem, word, lemma["rows"])
+    order = E.shape[1]
+    require(len(squares) == order <= LARGEST_ORDER, "its matrix has the wrong order")
+    is_choice = (E[:, 0] == -1) & np.isin(E[:, 1:], (0, 1)).all(axis=1)
+    members = (E == 1) & is_choice[:, None]
+    owners, spins = lemma["spins"]
+    is_spin = is_choice[owners].all() and (abs(spins) == members[owners]).all()
+    require(is_spin and len(spins) <= LARGEST_ORDER, "a spin is no signed sum of a choice")
+    codes, multipliers = lemma["triangles"]
+    is_triangle = len(codes) == 3 and (codes < 2 * len(spins)).all()
+    require(is_triangle and (multipliers >= 0).all(), "a triangle or its multiplier is wrong")
+
+    # The size bounds the terms of each entry. The unit is a square, so that its root is exact.
+    size = problem.size + (squares**2).sum(axis=1).max() + 4 * multipliers.sum()
+    size += (abs(of_equations) @ abs(E).max(axis=1, initial=1)).max()
+    root = unit_for(math.sqrt(size), ENTRY_BITS // 2)
+    unit = root * root
+    M = label_cost(problem, word, order, unit)
+    factor = rounded(squares, root)
+    M -= whole_product(factor, factor.T)
+    M -= whole_product(rounded(of_equations, unit), E)
+    # Any three spins have 1 + ab + ac + bc >= 0.
+    weights = rounded(multipliers, unit)
+    M[0, 0] -= weights.sum()
+    pairs = np.zeros((len(spins), len(spins)), np.int64)
+    for a, b in itertools.combinations(codes, 2):
+        np.add.at(pairs, (a >> 1, b >> 1), np.where((a ^ b) & 1, -weights, weights))
+    M -= whole_product(whole_product(spins.T, pairs), spins)
+
+    # Each entry of z is 0 or 1. So a square is linear, and a product counts at its least.
+    may_meet = whole_product(members.T, members) == 0
+    products = np.triu((M + M.T) * may_meet, 1)[1:]
+    slopes = (M.diagonal() + M[0] + M[:, 0])[1:]
+    least = int(M[0, 0]) + total(products[products < 0]) + total(slopes[slopes < 0])
+    probes = lemma["probes"]
+    probed = slopes[codes_of(word)[probes // 2 + 1] // 2 - 1]
+    rises = np.where(probes % 2, probed, -probed).clip(0)
+    for rise, claim in zip([*rises.tolist(), 0], claims_of(lemma), strict=True):
+        is_proved = (least + rise) * exact(unit) >= exact(claim)
+        require(is_proved, "its multipliers do not prove its bound")
+
+
 LEMMA_CHECKS = {
     "semidefinite": check_semidefinite,
     "cycles": check_cycles,
     "tangent": check_tangent,
     "enumerated": check_enumerated,
+    "labels": check_labels,
 }
 
 

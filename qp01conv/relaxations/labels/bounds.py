@@ -1,0 +1,107 @@
+"""The doubly nonnegative bound at a node of a search tree."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qp01conv.core.propagation import Box
+from qp01conv.presolve.problem import Problem
+from qp01conv.relaxations.contract import (
+    Choices,
+    Offer,
+    Relaxation,
+    Relaxed,
+    Stop,
+    by_reduced_costs,
+)
+from qp01conv.relaxations.labels.branching import efforts
+from qp01conv.relaxations.labels.lemma import lemma
+from qp01conv.relaxations.labels.regions import Regions
+from qp01conv.relaxations.labels.structure import Labelling
+
+LARGEST = 2600  # binaries, as in a QAP of size 50; a step then takes a quarter of a second
+
+
+class LabelBounds(Relaxation):
+    NAME = "doubly nonnegative"
+    GIVES_LEMMAS = True
+    GIVES_CHOICES = True
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        model = problem.model
+        labelling = Labelling.of(model)
+        assert labelling is not None
+        # Either the items or the locations of a QAP may be the ones that have a layout.
+        both = [each for each in (labelling, labelling.transposed()) if each]
+        fits = [(Regions.of(each.root), each) for each in both]
+        regions, self._labelling = min(fits, key=lambda fit: fit[0].misfit)
+        self._signs = regions.signs
+        self._cost_size = float(abs(model.Q).sum() + abs(model.q).sum())
+        self._wants_proof = problem.wants_proof
+        self.log = []
+
+    @classmethod
+    def offer(cls, problem: Problem) -> Offer | None:
+        model = problem.model
+        if not problem.is_binary or model.num_variables > LARGEST:
+            return None
+        labelling = Labelling.of(model)
+        if labelling is None or len(labelling.rows) < model.num_rows:
+            return None
+        if not len(labelling.column_rows):
+            return None
+        return Offer("each group of binaries chooses one label")
+
+    def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
+        from qp01conv.relaxations.labels.ascent import Ascent  # which loads LAPACK
+
+        if (box[0] == box[1]).all():
+            point = box[0].astype(float)
+            return Relaxed(self._labelling.model.objective(point), point)
+        program = self._labelling.at(box)
+        signs = self._signs[:, program.variables]
+        ascent = Ascent(program, signs, state, self._cost_size)
+        bound = -np.inf
+        for work in ascent.rounds(stop):
+            self.work += work
+            # A certificate costs a few steps. At the root it also shows the progress.
+            if state is None or ascent.estimate >= target:
+                bound = ascent.certificate().bound
+            target = min(target, self.listener(Relaxed(bound)))
+            if bound >= target or ascent.is_stalled(target) or stop():
+                break
+        certificate = ascent.certificate()
+        self.log.append(
+            (
+                program.groups,
+                program.order,
+                ascent._best.factor.shape[1],
+                ascent._steps,
+                certificate.bound,
+                target,
+                len(ascent._best.triangles),
+            )
+        )
+
+        binaries = self._labelling.binaries[program.variables[program.group >= 0] - 1]
+
+        def by_binary(values: np.ndarray) -> np.ndarray:
+            result = np.zeros(len(box[0]))
+            result[binaries] = values[1 : 1 + len(binaries)]
+            return result
+
+        children = by_reduced_costs(certificate.bound, by_binary(certificate.reduced_costs))
+        evidence = None
+        if self._wants_proof:
+            evidence = partial(lemma, program, signs, certificate, binaries, box, children)
+        if certificate.bound >= target:
+            return Relaxed(certificate.bound, lemma=evidence)
+        end = ascent.state()
+        means = end.moments[0].clip(0, 1) if end else np.ones(program.order) / 2
+        choices = Choices(self._labelling.choices, by_binary(efforts(program, means)))
+        point = box[0] + by_binary(means)
+        return Relaxed(
+            certificate.bound, point, children, state=end, lemma=evidence, choices=choices
+        )
