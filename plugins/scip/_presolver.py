@@ -250,12 +250,12 @@ class _Presolver(pyscipopt.Presol):
             return None  # the constraints that we cannot read may be what makes the model hard
         by_name = dict(zip(reading.model.variable_names, reading.variables, strict=False))
         variables = [by_name[name] for name in problem.model.variable_names]
+        stages = prepared.plan.favourite.stages
         symmetry = None
         if options.break_symmetry:
-            # No row may be added, since branching breaks the rest of the symmetry.
-            symmetry = BrokenSymmetry.within(presolved.model, 0, monitor.must_stop)
+            on_choices = stages[-1].relaxation.GIVES_CHOICES
+            symmetry = BrokenSymmetry.for_a_tree(presolved.model, on_choices, monitor.must_stop)
         root = Node.root(problem, symmetry)
-        stages = prepared.plan.favourite.stages
         side_attempts = SideAttempts(prepared, incumbent, monitor) if reading.is_complete else None
         seconds = deadline - time.monotonic()
         bound = self._tree.start(incumbent, stages, root, variables, seconds, side_attempts)

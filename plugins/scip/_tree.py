@@ -253,23 +253,19 @@ class TreeHost(pyscipopt.Conshdlr):
         return SCIP_RESULT.REDUCEDDOM
 
     def _branch(self, children: list[Node], is_free: np.ndarray) -> None:
-        """Create the two children in SCIP.
+        """Create the children in SCIP.
 
-        SCIP is told of only one variable, which is 0 in one child and 1 in the other. The
-        children's other fixings stay in our own nodes.
+        For each two children, SCIP is told of only one variable, which is 0 in one and 1 in the
+        other. The children's other fixings stay in our own nodes.
         """
         scip = self.model
         if self._in_scips_terms is None:
             self._in_scips_terms = self._objective_map()
-        one, other = children
-        differ = (one.lower > other.upper) | (other.lower > one.upper)
-        parting = np.flatnonzero(differ & is_free)
         sharpened = self._incumbent.problem.precision.sharpened
         bounds = [self._in_scips_terms(sharpened(node.bound)) for node in children]
         for node, bound in zip(children, bounds, strict=True):
             child = scip.createChild(0, bound)
-            if len(parting):
-                i = parting[0]
+            for i in _parting_variables(node, children, is_free):
                 change = scip.chgVarLbNode if node.lower[i] else scip.chgVarUbNode
                 change(child, self._active[i], float(node.lower[i]))
             scip.updateNodeLowerbound(child, bound)
@@ -320,6 +316,15 @@ class TreeHost(pyscipopt.Conshdlr):
             self._side_attempts.take_turns()
         is_late = scip.getSolvingTime() >= scip.getParam("limits/time")
         return self._is_settled or is_late or pressed_ctrl_c(scip)
+
+
+def _parting_variables(node: Node, children: list[Node], is_free: np.ndarray) -> list[int]:
+    """For each other child, the first free variable that it fixes otherwise than the node does."""
+    parting = set()
+    for other in children:
+        differ = (node.lower > other.upper) | (other.lower > node.upper)
+        parting.update(np.flatnonzero(differ & is_free)[:1].tolist())
+    return sorted(parting)
 
 
 class _OnFocus(pyscipopt.Eventhdlr):

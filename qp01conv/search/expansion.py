@@ -361,8 +361,10 @@ class Expander:
         the rules on symmetry see only splits in two.
         """
         group = self._symmetries.keeping(node) if node.may_be_symmetric else None
-        children = []
-        for k in easiest_choice(choices, node, group):
+        binaries = easiest_choice(choices, node, group)
+        node = replace(node, siblings=len(binaries))
+        children: list[Node] = []
+        for k in binaries:
             if node.lower[k] == node.upper[k]:
                 continue
             if children and group:

@@ -34,6 +34,7 @@ class Node:
     failures: int = 0  # how often in a row the relaxation has failed on the way here
     path: tuple[int, ...] = ()  # 2 k + direction for each branch; empty with general integers
     is_ordered: bool = False  # whether nothing but its path has broken the problem's symmetry
+    siblings: int = 2  # the nodes that share its state, itself included
 
     @classmethod
     def root(cls, problem: Problem, symmetry: BrokenSymmetry | None = None) -> "Node":
@@ -89,10 +90,10 @@ class Node:
 
     @property
     def nbytes(self) -> int:
-        """The memory that it takes. Its state counts half, since two children share one."""
+        """The memory that it takes. The siblings share the cost of their state."""
         # The box has two arrays, and each entry of the path takes 8 bytes.
         own = _BYTES_OF_A_NODE + 2 * self.lower.nbytes + 8 * len(self.path)
-        return own + (0 if self.state is None else self.state.nbytes // 2)
+        return own + (0 if self.state is None else self.state.nbytes // self.siblings)
 
 
 # Gives a node's fields after `lower` and `upper`. Copying them so is quicker than `replace`.

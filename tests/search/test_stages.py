@@ -21,7 +21,7 @@ from structured_models import (
 from symmetric_models import MODELS as SYMMETRIC
 
 import qp01conv
-from benchmarks import mixed_models
+from benchmarks import labels, mixed_models
 from qp01conv import Model, generators
 from qp01conv.conversion.pipeline import convexify
 from qp01conv.core.conditions import SemiContinuous
@@ -93,15 +93,24 @@ def linked_cases():
         yield model, (pytest.approx(linked_models.optimum(model), rel=1e-5),)
 
 
+def label_cases():
+    for case in map(labels.draw, (2, 3)):
+        yield case.model, (pytest.approx(case.optimum, rel=1e-6),)
+
+
 CASES = [*binary_cases(), *mixed_cases(), *structured_cases(), *linked_cases()]
+LABEL_CASES = [*label_cases()]  # too large for the other relaxations' weak bounds
 EXACT = "elimination", "lattice", "polynomial elimination"
 
 
 @pytest.mark.parametrize(("kind", "rule"), [*itertools.product(RELAXATIONS, RULES)])
 def test_each_stage_branches_its_way_to_the_optimum(kind, rule):
     counts = []
-    for (model, expected), order in zip(CASES, itertools.cycle(ORDERS)):
-        if found := searched(model, kind, rule, order):
+    cases = LABEL_CASES if kind.GIVES_CHOICES else CASES
+    for (model, expected), order in zip(cases, itertools.cycle(ORDERS)):
+        with labels.weak_bounds():
+            found = searched(model, kind, rule, order)
+        if found:
             assert found[0] in expected
             counts.append(found[1])
     assert max(counts) >= (1 if kind.NAME in EXACT else 3)

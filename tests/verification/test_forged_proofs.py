@@ -222,5 +222,5 @@ def test_no_changed_lemma_passes_with_a_bound_above_its_best_point(honest):
             tried += 1
             frame = joined([{"node": [], "steps": [lemma | own], "then": "open"}])
             with pytest.raises((kernel.RefusedError, kernel.DamagedError)):
-                kernel.checked_record(problem, (2, frame[len(kernel.FIRST_LINE) + 4 :]))
+                kernel.checked_record(problem, (2, frame[len(kernel.FIRST_LINES[-1]) + 4 :]))
     assert tried > 30

@@ -249,7 +249,7 @@ def test_a_damaged_file_gets_a_clear_error(sound):
     bomb = zlib.compress(bytes(kernel.LARGEST_RECORD + 1), 1)
     for damaged, message in (
         (b"", "not a proof"),
-        (data.replace(b"proof 1", b"proof 7", 1), "has version 7"),
+        (data.replace(b"proof 2", b"proof 7", 1), "has version 7"),
         (data[:-5], "the file is cut off"),
         (joined(records[:-1]), "cut off before its claim"),
         (data[:-2] + bytes(2), "is damaged: its checksum"),

@@ -13,8 +13,13 @@ from qp01conv.relaxations.labels.structure import Program
 _ROUND = 10  # steps between two estimates of the bound
 _FIRST_RESCALING = 20  # steps; the next comes after twice as many
 _LEAST_STEPS = 40
+# At 2 the method is Peaceman-Rachford, which is quickest but may swing. Whenever the bound falls,
+# the relaxation moves towards 1, which is Douglas-Rachford.
+_RELAXATION = 1.7
+_DAMPING = 0.5
 # A node may take about as many more steps as its children would need, which is this many for each.
 _STEPS_PER_CHILD = 15
+_LEAST_PATIENCE = 300  # since fewer children are harder ones
 _SMALL_ORDER = 150  # up to here, Gilmore and Lawler's bound often closes a node with no step
 _WORK_PER_STEP = 3e-4
 _WORK_PER_ENTRY = 4e-9  # of the matrix, in each step
@@ -36,6 +41,7 @@ class Ascent:
         self._certificate: Certificate | None = None
         self._history: list[float] = []  # the estimate after each round
         self._steps = 0
+        self._relaxation = _RELAXATION
         self.estimate = -np.inf
 
     def rounds(self, stop: Stop) -> Iterator[float]:
@@ -61,23 +67,24 @@ class Ascent:
         return self._parent.restricted(self._program, len(self._signs))
 
     def _run_a_round(self, engine: Engine, stop: Stop) -> bool:
-        """Returns False after a stop, or if the engine has broken down."""
+        """Returns False after a stop, or if the engine has diverged."""
         for step in range(_ROUND):
             if stop():
                 return False
-            engine.step()
+            engine.step(self._relaxation)
+            if engine.has_diverged:
+                self._engine = None
+                return False
             if step == _ROUND // 2:
                 engine.separate()
         self._steps += _ROUND
-        rest = engine.reduced_cost()
-        if not np.isfinite(rest.sum()):
-            self._engine = None
-            return False
-        latest = estimate(self._program, rest)
+        latest = estimate(self._program, engine.reduced_cost())
         if latest > self.estimate:
             self.estimate = latest
             self._best = engine.multipliers()
             self._certificate = None
+        if self._history and latest < self._history[-1]:
+            self._relaxation = 1 + _DAMPING * (self._relaxation - 1)
         self._history.append(max([latest, *self._history[-1:]]))
         return True
 
@@ -87,7 +94,8 @@ class Ascent:
         if self._steps < _LEAST_STEPS:
             return False
         history = self._history
-        patience = _STEPS_PER_CHILD * self._program.order / self._program.groups
+        children = self._program.order / self._program.groups
+        patience = max(_STEPS_PER_CHILD * children, _LEAST_PATIENCE)
         gain = history[-1] - history[(len(history) - 1) // 2]
         is_slow = gain * patience <= (target - history[-1]) * self._steps
         return is_slow or self._steps >= _LEAST_STEPS + 1.5 * patience

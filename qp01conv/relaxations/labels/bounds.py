@@ -21,6 +21,8 @@ from qp01conv.relaxations.labels.regions import Regions
 from qp01conv.relaxations.labels.structure import Labelling
 
 LARGEST = 2600  # binaries, as in a QAP of size 50; a step then takes a quarter of a second
+# With fewer labels in a group, the semidefinite bound is quicker. It has more kinds of inequality.
+_FEWEST_LABELS = 7
 
 
 class LabelBounds(Relaxation):
@@ -40,7 +42,6 @@ class LabelBounds(Relaxation):
         self._signs = regions.signs
         self._cost_size = float(abs(model.Q).sum() + abs(model.q).sum())
         self._wants_proof = problem.wants_proof
-        self.log = []
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:
@@ -50,7 +51,8 @@ class LabelBounds(Relaxation):
         labelling = Labelling.of(model)
         if labelling is None or len(labelling.rows) < model.num_rows:
             return None
-        if not len(labelling.column_rows):
+        labels = model.num_variables / len(labelling.group_rows)
+        if labels < _FEWEST_LABELS and not len(labelling.column_rows):
             return None
         return Offer("each group of binaries chooses one label")
 
@@ -73,17 +75,6 @@ class LabelBounds(Relaxation):
             if bound >= target or ascent.is_stalled(target) or stop():
                 break
         certificate = ascent.certificate()
-        self.log.append(
-            (
-                program.groups,
-                program.order,
-                ascent._best.factor.shape[1],
-                ascent._steps,
-                certificate.bound,
-                target,
-                len(ascent._best.triangles),
-            )
-        )
 
         binaries = self._labelling.binaries[program.variables[program.group >= 0] - 1]
 

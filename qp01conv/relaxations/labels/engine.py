@@ -25,15 +25,16 @@ from qp01conv.relaxations.labels.triangles import Spins, Triangles
 
 _PENALTY = 0.12  # times the norm of the cost's products
 _LINEAR_SHARE = 0.003  # of the whole cost's norm, which counts if there are hardly any products
-_RELAXATION = 1.8  # 1 is Douglas-Rachford, and 2 is Peaceman-Rachford
-_FACTOR_STEP = 0.75  # at 1, the factor would swing without end
+_FACTOR_STEP = 0.7  # at 1, the factor would swing without end
 _LEADING = 16  # the largest eigenvalues of the moments, which the power method treats apart
 _LEAST_SHIFT = 0.5  # of the power method, as a share of the mean square of the factor's columns
 _MOST_GROWTH = 1.15  # of the factor in one step, past which the step is not trusted
 # A column of the factor is negligible if its square is below a share of the mean. The share is this
 # times (width / order)^2, since only a wide factor is dear.
-_NEGLIGIBLE = 0.4
+_NEGLIGIBLE = 1.0
+_TYPICAL = 0.85  # the mean is of this share of the columns, as a few may dwarf the others
 _SPARE_COLUMNS = 0.05
+_DIVERGED = 1e8
 _NOISE = 3e-4
 _SCALE_FLOOR = 1.2  # is added to each label's mean, counted in even shares
 _POWER_OF_WEIGHT = 0.15
@@ -94,14 +95,19 @@ class Engine:
     def width(self) -> int:
         return int(self._factor.shape[1])
 
-    def step(self) -> None:
+    @property
+    def has_diverged(self) -> bool:
+        """Whether the numbers are on their way to an overflow."""
+        return not abs(self._iterate.diagonal()).max() < _DIVERGED
+
+    def step(self, relaxation: float) -> None:
         self._update_dual()
         self._clip()
         if len(self._triangles):
             self._spins.enforce(self._triangles, self._clipped)
             self._spins.write_products(self._triangles, self._push)
             self._clip()
-        _loops.advance(self._iterate, self._dual, self._clipped, _RELAXATION)
+        _loops.advance(self._iterate, self._dual, self._clipped, relaxation)
 
     def _clip(self) -> None:
         _loops.clip(
@@ -120,7 +126,7 @@ class Engine:
         self._off_face = along - normals @ (normals.T @ along / 2)
         size_before = np.linalg.norm(self._factor)
         self._improve_factor(self._on_face(images[:, :followed]))
-        if not np.linalg.norm(self._factor) < _MOST_GROWTH * size_before:
+        if np.linalg.norm(self._factor) > _MOST_GROWTH * size_before:
             self._decompose()
         dual = self._dual.T
         blas.ssyrk(1.0, self._factor.T, trans=1, c=dual, overwrite_c=True)
@@ -155,7 +161,8 @@ class Engine:
         on_face = projected(iterate.astype(np.float32), self._normals)
         values, vectors = eigh(on_face, driver="evd", check_finite=False)
         sizes = np.sqrt(-values[: self.width].clip(max=0))
-        self._factor = self._on_face(vectors[:, : self.width] * sizes + self._noise(self.width))
+        factor = vectors[:, : self.width] * sizes + self._noise(self.width)
+        self._factor = np.ascontiguousarray(self._on_face(factor))
         self._leading = vectors[:, -self._leading.shape[1] :].copy()
 
     def _on_face(self, vectors: np.ndarray) -> np.ndarray:
@@ -169,7 +176,7 @@ class Engine:
         """Drop the factor's negligible columns but a few, or add some if it has none."""
         values, vectors = np.linalg.eigh(self._factor.T @ self._factor)
         share = _NEGLIGIBLE * (self.width / self._program.order) ** 2
-        needed = int((values > share * values.mean()).sum())
+        needed = int((values > share * values[: 1 + int(_TYPICAL * self.width)].mean()).sum())
         width = min(needed + 3 + int(_SPARE_COLUMNS * needed), self._program.order)
         if needed == self.width:
             width = min(width + width // 8, self._program.order)

@@ -23,13 +23,13 @@ _TIE = 1e-6
 @dataclass(frozen=True, eq=False)
 class Regions:
     # Entry (r, p) is 1 if variable p's label is in its group's region r, and -1 if not. A group
-    # with fewer regions has zeros.
+    # with fewer regions repeats the region of all its labels.
     signs: np.ndarray
     misfit: float  # the share of the distances that the regions do not explain
 
     @classmethod
     def of(cls, root: Program) -> "Regions":
-        signs = np.zeros((_MOST_REGIONS, root.order), dtype=np.int8)
+        signs = np.ones((_MOST_REGIONS, root.order), dtype=np.int8)
         known: dict[bytes, tuple[np.ndarray, float]] = {}  # a QAP's groups are all alike
         misfits = []
         for span in root.spans:
@@ -40,7 +40,7 @@ class Regions:
             own, misfit = known[key]
             signs[: len(own), span] = own
             misfits.append(misfit)
-        return cls(signs[signs.any(axis=1)], float(np.mean(misfits)))
+        return cls(signs[(signs < 0).any(axis=1)], float(np.mean(misfits)))
 
 
 def _shape(root: Program, span: slice) -> np.ndarray:

@@ -55,13 +55,16 @@ class State:
             own_means += _CONDITIONING * (given - own_means)
         moments = self.moments.take(kept, 0).take(kept, 1)
         moments += np.column_stack([own_means, -means]) @ np.vstack([own_means, means])
+        factor = np.vstack([self.factor[ones].sum(axis=0), self.factor[kept[1:]]])
+        if factor.shape[1] > program.order:
+            factor = np.linalg.qr(factor.T, mode="r").T  # the same squares, in fewer columns
         is_kept = np.isin(np.arange(self.group.max() + 1), self.group[kept])
         return State(
             program.variables,
             program.group,
             moments,
             folded(self.dual, kept, ones),
-            np.vstack([self.factor[ones].sum(axis=0), self.factor[kept[1:]]]),
+            factor,
             self.triangles.among(is_kept, regions),
         )
 

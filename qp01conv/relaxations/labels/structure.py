@@ -121,7 +121,8 @@ class Labelling:
         A = model.A
         is_linear = linear_rows(model)
         is_equation = is_linear & (model.row_lower == model.row_upper)
-        is_unit = is_linear & (_count(A, A.data != 1) == 0) & (model.row_upper == 1)
+        has_only_ones = (_count(A, A.data != 1) == 0) & (np.diff(A.indptr) > 0)
+        is_unit = is_linear & has_only_ones & (model.row_upper == 1)
         group_rows = _partition(A, np.flatnonzero(is_unit & is_equation))
         if not len(group_rows):
             return None
@@ -131,7 +132,8 @@ class Labelling:
             column_rows = column_rows[:0]
         is_awkward = (A.data % 1 != 0) | (abs(A.data) > _LARGEST_COEFFICIENT)
         is_whole = (_count(A, is_awkward) == 0) & (np.floor(model.row_upper) == model.row_upper)
-        others = np.setdiff1d(np.flatnonzero(is_equation & is_whole), [*group_rows, *column_rows])
+        # A further row `sum = 1` is left out, as the bound would not know the zeros that it implies.
+        others = np.flatnonzero(is_equation & is_whole & ~is_unit)
         return cls(model, group_rows, column_rows, others)
 
     def transposed(self) -> "Labelling | None":

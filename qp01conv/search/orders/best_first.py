@@ -14,8 +14,8 @@ import numpy as np
 from qp01conv.relaxations.contract import Relaxation
 from qp01conv.search.node import Node
 
-# A node counts half of the warm start that it shares with its sibling. It keeps all of it once the
-# sibling is gone, so the nodes may really take twice this much.
+# A node counts its part of the warm start that it shares with its siblings. It keeps all of it once
+# they are gone, so the nodes may really take about twice this much.
 _MOST_BYTES = 700_000_000
 
 

@@ -43,8 +43,8 @@ def search_tree(attempt: Attempt, kind: "type[TreeSearch] | None" = None) -> End
     uses_symmetry = options.break_symmetry and not presolved.model.conditions
     symmetry = None
     if uses_symmetry and run.problem.integers and not run.checkpoint:
-        # The tree allows 0 new rows, so symmetry is broken here only by fixing variables.
-        symmetry = BrokenSymmetry.within(presolved.model, 0, attempt.must_stop)
+        on_choices = attempt.planned.stages[-1].relaxation.GIVES_CHOICES
+        symmetry = BrokenSymmetry.for_a_tree(presolved.model, on_choices, attempt.must_stop)
 
     problem = run.problem
     convex_form = attempt.planned.stages[-1].relaxation.CONVEX_FORM
