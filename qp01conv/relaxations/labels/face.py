@@ -1,4 +1,4 @@
-"""The *face* is the subspace of the vectors that meet the equations. Its *normals* span the rest."""
+"""The *face* is the subspace of the vectors that meet the equations. *Normals* span the rest."""
 
 import numpy as np
 

@@ -132,7 +132,7 @@ class Labelling:
             column_rows = column_rows[:0]
         is_awkward = (A.data % 1 != 0) | (abs(A.data) > _LARGEST_COEFFICIENT)
         is_whole = (_count(A, is_awkward) == 0) & (np.floor(model.row_upper) == model.row_upper)
-        # A further row `sum = 1` is left out, as the bound would not know the zeros that it implies.
+        # A further row `sum = 1` is left out, as the bound would miss the zeros that it implies.
         others = np.flatnonzero(is_equation & is_whole & ~is_unit)
         return cls(model, group_rows, column_rows, others)
 
