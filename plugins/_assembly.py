@@ -14,6 +14,7 @@ from qp01conv.core.polynomial import Polynomial as Expression
 from qp01conv.core.sparse import row_entries
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.entries import with_infinity
+from qp01conv.formats.general_constraints import GeneralConstraint, with_general_constraints
 from qp01conv.formats.names import distinct
 from qp01conv.model import Model, Sense, linear_rows, with_polynomials
 from qp01conv.presolve.chain import Presolved
@@ -125,11 +126,42 @@ def assemble(
     sense: Sense,
     rows: Sequence[Row],
     sets: Sequence[Set] = (),
+    general: Sequence[GeneralConstraint] = (),
 ) -> Model:
     """Build the Model. Constants in rows move to the sides, and names are made distinct.
 
-    Products of three or more binaries add helpers and their rows, after the host's own.
+    General constraints, and then products of three or more binaries, add helpers and their rows
+    after the host's own.
     """
+    # A row with such products is empty and free until the end, so that nothing is concluded from
+    # a part of it.
+    higher = {r: row for r, row in enumerate(rows) if has_higher_terms(row.terms)}
+    stand_ins = [
+        Row(row.name, {}, -np.inf, np.inf) if r in higher else row for r, row in enumerate(rows)
+    ]
+    plain = _quadratic_model(columns, objective, sense, stand_ins)
+    model = with_general_constraints(_with_conditions(plain, columns, rows, sets), general)
+    if not higher and not has_higher_terms(objective):
+        return model
+    return _with_higher_terms(model, objective, {plain.row_names[r]: higher[r] for r in higher})
+
+
+def _with_higher_terms(model: Model, objective: Polynomial, rows: dict[str, Row]) -> Model:
+    """Add the objective's products of three or more, and fill in the empty rows of these names."""
+    lower = model.row_lower.copy()
+    upper = model.row_upper.copy()
+    terms = {}
+    for r, name in enumerate(model.row_names):
+        if row := rows.get(name):
+            lower[r], upper[r] = with_infinity([row.lower, row.upper])
+            terms[r] = row.terms
+    products = {factors: value for factors, value in objective.items() if len(factors) > 2}
+    return with_polynomials(model.replace(row_lower=lower, row_upper=upper), products, terms)
+
+
+def _quadratic_model(
+    columns: Sequence[Column], objective: Polynomial, sense: Sense, rows: Sequence[Row]
+) -> Model:
     n = len(columns)
     linear = []
     quadratic_rows = {}
@@ -140,7 +172,7 @@ def assemble(
         if any(len(factors) == 2 for factors in row.terms):
             quadratic_rows[r] = _products(row.terms, n)
     constants = np.array([row.terms.get((), 0.0) for row in rows])
-    model = Model(
+    return Model(
         _products(objective, n),
         [objective.get((i,), 0.0) for i in range(n)],
         constant=objective.get((), 0.0),
@@ -155,11 +187,11 @@ def assemble(
         variable_names=distinct([column.name for column in columns], lambda i: f"x{i + 1}"),
         row_names=distinct([row.name for row in rows], lambda r: f"c{r + 1}"),
     )
-    higher_rows = {
-        r: _higher_terms(row.terms) for r, row in enumerate(rows) if has_higher_terms(row.terms)
-    }
-    if higher_rows or has_higher_terms(objective):
-        model = with_polynomials(model, _higher_terms(objective), higher_rows)
+
+
+def _with_conditions(
+    model: Model, columns: Sequence[Column], rows: Sequence[Row], sets: Sequence[Set]
+) -> Model:
     indicators = {r: row.condition for r, row in enumerate(rows) if row.condition}
     semi_continuous = [i for i, column in enumerate(columns) if column.is_semi_continuous]
     try:
@@ -218,10 +250,6 @@ def new_rows(conversion: Conversion) -> list[int]:
 def row_terms(matrix: sp.csr_array, row: int) -> Iterator[tuple[int, float]]:
     columns, values = row_entries(matrix, row)
     return zip(columns.tolist(), values.tolist(), strict=True)
-
-
-def _higher_terms(terms: Polynomial) -> Polynomial:
-    return {factors: value for factors, value in terms.items() if len(factors) > 2}
 
 
 def _products(terms: Polynomial, n: int) -> sp.coo_array:

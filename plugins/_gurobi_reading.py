@@ -15,7 +15,6 @@ from qp01conv.formats.general_constraints import (
     GeneralConstraint,
     unsupported_kind,
     warn_of_wide_bounds,
-    with_general_constraints,
 )
 from qp01conv.formats.limits import INFINITY
 from qp01conv.formats.piecewise import Piecewise
@@ -101,7 +100,7 @@ def translated(model: gurobipy.Model) -> Model:
     if model.NumPWLObjVars:
         general += _piecewise_costs(model)
     objective = _objective(model, expansion)
-    return with_general_constraints(_assembled(model, objective, rows, _sets(model)), general)
+    return _assembled(model, objective, rows, _sets(model), general)
 
 
 def understood_part(model: gurobipy.Model, hidden: Sequence[Any], is_plain: bool) -> Model:
@@ -140,11 +139,15 @@ def understood_part(model: gurobipy.Model, hidden: Sequence[Any], is_plain: bool
 
 
 def _assembled(
-    model: gurobipy.Model, objective: Polynomial, rows: Sequence[Row], sets: Sequence[Set]
+    model: gurobipy.Model,
+    objective: Polynomial,
+    rows: Sequence[Row],
+    sets: Sequence[Set],
+    general: Sequence[GeneralConstraint] = (),
 ) -> Model:
     sense: Any = "min" if model.ModelSense == GRB.MINIMIZE else "max"
     switches = {row.condition[0] for row in rows if row.condition}
-    return assemble(_columns(model, switches), objective, sense, rows, sets)
+    return assemble(_columns(model, switches), objective, sense, rows, sets, general)
 
 
 def _linear_row(model: gurobipy.Model, constraint: Any) -> Row:

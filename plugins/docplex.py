@@ -7,7 +7,6 @@ from docplex.mp.constr import PwlConstraint
 from docplex.mp.model import Model
 
 from qp01conv.errors import UnsupportedError, UsageError, warn
-from qp01conv.formats.general_constraints import with_general_constraints
 from qp01conv.plugins._assembly import assemble
 from qp01conv.plugins._docplex_host import DocplexHost
 from qp01conv.plugins._docplex_reading import (
@@ -61,7 +60,7 @@ def solve(model: Model, *, solver: str = "cplex", **options: Any) -> Solution:
     sense: Any = "min" if model.is_minimized() else "max"
     variables = list(model.iter_variables())
     columns = [read_column(x) for x in variables]
-    ours = with_general_constraints(assemble(columns, objective, sense, rows, sets), functions)
+    ours = assemble(columns, objective, sense, rows, sets, functions)
     warm_start = {ours.variable_names[x.index]: value for x, value in _mip_start(model)}
     keys = [*variables, *ours.variable_names[len(variables) :]]  # added variables go by name
     return solve_for_host(ours, keys, solver, options, started, warm_start)

@@ -136,6 +136,15 @@ def test_gurobipy_adds_the_nonlinear_objective_to_the_rest(model):
 
 
 @needs_gurobi_14
+def test_a_conflict_beside_an_indicator_names_no_helpers_rows(model):
+    x = model.getVars()
+    model.addGenConstrIndicator(x[3], 1, x[4] <= 0)
+    model.addConstr(x[0] * x[1] * x[2] + 1 == 2, "all")
+    model.addConstr(x[0] + x[1] <= 1, "one")
+    assert sorted(gurobi.solve(model).conflict) == ["all", "one"]
+
+
+@needs_gurobi_14
 def test_a_polynomial_row_may_be_editable(model):
     (row,) = model.getNLConstrs()
     gurobi.reformulate(model, editable=["row"])
