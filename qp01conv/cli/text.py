@@ -242,7 +242,7 @@ def _describe_inequalities(conversion: Conversion) -> str:
 
 def _describe_symmetry(symmetry: BrokenSymmetry) -> str:
     if not symmetry.fixed and not symmetry.rows:
-        return "none broken"
+        return "none broken in advance"
     return (
         f"{number(symmetry.group_order, 7)} symmetric copies of a solution: "
         f"{count(len(symmetry.fixed), 'variable')} fixed, "

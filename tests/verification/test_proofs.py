@@ -278,9 +278,9 @@ def test_the_commands(run):
     assert "give either" in run("verify", "in.lp", status=2).stderr
 
 
-@pytest.mark.parametrize("name", ["grey", "cut", "convex"])
-def test_a_proof_of_version_1_still_passes(run, name):
-    """Never regenerate the stored files."""
+@pytest.mark.parametrize("name", ["grey", "cut", "convex", "assignment"])
+def test_a_stored_proof_still_passes(run, name):
+    """The last has version 2, and the others version 1. Never regenerate the stored files."""
     stored = Path(__file__).resolve().parents[1] / "stored" / "proofs"
     shown = run("verify", stored / f"{name}.lp", "--proof", stored / f"{name}.proof").stdout
     assert "the point is optimal" in shown

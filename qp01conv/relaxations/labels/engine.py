@@ -16,7 +16,7 @@ it is. An error here only weakens the bound.
 import numpy as np
 from scipy.linalg import blas, eigh, lapack
 
-from qp01conv.relaxations.labels import _loops
+from qp01conv.relaxations.labels._loops import advance, clip, symmetric
 from qp01conv.relaxations.labels.certificate import Multipliers
 from qp01conv.relaxations.labels.face import moving_part, normals_of, projected
 from qp01conv.relaxations.labels.state import State
@@ -107,12 +107,10 @@ class Engine:
             self._spins.enforce(self._triangles, self._clipped)
             self._spins.write_products(self._triangles, self._push)
             self._clip()
-        _loops.advance(self._iterate, self._dual, self._clipped, relaxation)
+        advance(self._iterate, self._dual, self._clipped, relaxation)
 
     def _clip(self) -> None:
-        _loops.clip(
-            self._iterate, self._dual, self._cost, self._push, self._is_allowed, self._clipped
-        )
+        clip(self._iterate, self._dual, self._cost, self._push, self._is_allowed, self._clipped)
         self._clipped[0, 0] = 1
 
     def _update_dual(self) -> None:
@@ -157,7 +155,7 @@ class Engine:
 
     def _decompose(self) -> None:
         """Find the factor afresh, since the iterate has moved too far for the power method."""
-        iterate = _loops.symmetric(self._iterate, np.ones(self._program.order))
+        iterate = symmetric(self._iterate, np.ones(self._program.order))
         on_face = projected(iterate.astype(np.float32), self._normals)
         values, vectors = eigh(on_face, driver="evd", check_finite=False)
         sizes = np.sqrt(-values[: self.width].clip(max=0))
@@ -192,7 +190,7 @@ class Engine:
     def reduced_cost(self) -> np.ndarray:
         """Roughly the cost less all that the multipliers take."""
         scales = np.sqrt(self._penalty * self._program.unit) / self._scales
-        matrix = _loops.symmetric(self._cost - self._dual - self._push, scales)
+        matrix = symmetric(self._cost - self._dual - self._push, scales)
         matrix[0, 0] -= (
             self._penalty * self._program.unit * self._triangles.multipliers.sum(dtype=float)
         )
@@ -210,8 +208,8 @@ class Engine:
 
     def state(self) -> State:
         root_of_penalty = np.sqrt(self._penalty)
-        moments = _loops.symmetric(self._iterate + self._dual, self._scales)
-        dual = _loops.symmetric(self._dual, root_of_penalty / self._scales)
+        moments = symmetric(self._iterate + self._dual, self._scales)
+        dual = symmetric(self._dual, root_of_penalty / self._scales)
         factor = self._factor * (root_of_penalty / self._scales)[:, None]
         return State(
             self._program.variables,

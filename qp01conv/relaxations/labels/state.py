@@ -57,7 +57,8 @@ class State:
         moments += np.column_stack([own_means, -means]) @ np.vstack([own_means, means])
         factor = np.vstack([self.factor[ones].sum(axis=0), self.factor[kept[1:]]])
         if factor.shape[1] > program.order:
-            factor = np.linalg.qr(factor.T, mode="r").T  # the same squares, in fewer columns
+            # The same sum of squares, in fewer columns.
+            factor = np.transpose(np.linalg.qr(factor.T, mode="r"))
         is_kept = np.isin(np.arange(self.group.max() + 1), self.group[kept])
         return State(
             program.variables,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qp01conv.relaxations.labels import _loops
+from qp01conv.relaxations.labels._loops import sweep, violated, weights_of
 from qp01conv.relaxations.labels.structure import Program
 
 _LEAST_VIOLATION = 0.01
@@ -46,7 +46,7 @@ class Triangles:
     def with_violated(self, moments: np.ndarray, regions: int) -> "Triangles":
         """The active ones, and those that the spins' moments violate most."""
         kept = self.active()
-        codes, violations = _loops.violated(moments, regions, _LEAST_VIOLATION)
+        codes, violations = violated(moments, regions, _LEAST_VIOLATION)
         as_number = (2 * len(moments)) ** np.arange(3, dtype=np.int64)
         is_new = ~np.isin(codes @ as_number, kept.codes @ as_number)
         worst_first = np.argsort(-violations[is_new], kind="stable")
@@ -86,7 +86,7 @@ class Spins:
     def write_products(self, triangles: Triangles, out: np.ndarray) -> None:
         """Write the matrix of the sum of ab + ac + bc, times each triangle's multiplier."""
         multipliers = triangles.multipliers.astype(float)
-        weights = _loops.weights_of(triangles.codes, multipliers, self.count).astype(out.dtype)
+        weights = weights_of(triangles.codes, multipliers, self.count).astype(out.dtype)
         halfway = self._halfway
         for span, spins, own in self._parts[:-1]:
             later = slice(spins.stop, None)
@@ -99,4 +99,4 @@ class Spins:
         """Change the multipliers in place, so that their push brings these moments nearer to
         meeting the triangles."""
         moments = self.moments(of_variables)
-        _loops.sweep(moments, self._grams, triangles.codes, triangles.multipliers)
+        sweep(moments, self._grams, triangles.codes, triangles.multipliers)
