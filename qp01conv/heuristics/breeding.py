@@ -95,7 +95,7 @@ class Breeding:
             are none, it may replace the worst member of all."""
             rivals = np.flatnonzero(runs.distances(members, point) <= radius)
             if not len(rivals):
-                rivals = costs.argmax(keepdims=True)
+                rivals = np.array([costs.argmax()])
             if cost < costs[rivals].min():
                 worst = rivals[costs[rivals].argmax()]
                 costs[worst] = cost
