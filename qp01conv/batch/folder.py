@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from qp01conv.batch.job import Result
+from qp01conv.batch.packed_file import file_digest
 from qp01conv.errors import WriteError
 from qp01conv.formats import name_files
 from qp01conv.formats.files import open_output, uncompressed
@@ -45,19 +46,19 @@ class Folder:
         report = self._stored(self._stems[source])
         try:
             files = report["batch"]["files"].items()
-            intact = all(digest((self.path / name).read_bytes()) == old for name, old in files)
+            intact = all(file_digest(self.path / name) == old for name, old in files)
             return report if intact and report["batch"]["key"] == key else None
         except (OSError, KeyError, TypeError, AttributeError):
             return None
 
     def store(self, source: str, key: str, result: Result) -> None:
-        files = {name: digest(content) for name, content in result.files.items()}
+        files = {name: file.digest for name, file in result.files.items()}
         record = {"source": self._identity(source), "key": key, "files": files}
         # The report goes first: it claims the name, and its digests show any file not yet written.
         write_json({**result.report, "batch": record}, str(self._report(self._stems[source])))
-        for name, content in result.files.items():
+        for name, file in result.files.items():
             with open_output(self.path / name) as stream:
-                stream.write(content.decode())
+                stream.writelines(file.texts())
 
     def _report(self, stem: str) -> Path:
         return self.path / f"{stem}.report.json"

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qp01conv import formats
+from qp01conv.batch.packed_file import PackedFile
 from qp01conv.conversion.pipeline import convert
 from qp01conv.conversion.report import build_report
 from qp01conv.errors import Error, ModelWarning
@@ -30,7 +31,7 @@ class Job:
 class Result:
     """The files by name and the report, or else an error."""
 
-    files: dict[str, bytes] = field(default_factory=dict)
+    files: dict[str, PackedFile] = field(default_factory=dict)
     report: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
     warnings: tuple[str, ...] = ()  # from reading the file; nobody would see them on a worker
@@ -53,7 +54,7 @@ def run_job(job: Job) -> Result:
                 model = formats.read(copy, job.source_format, job.sense)
             conversion = convert(model, job.options)
             written = formats.write(conversion.result.model, outputs / job.output_name)
-            files = {path.name: path.read_bytes() for path in sorted(outputs.iterdir())}
+            files = {path.name: PackedFile.of(path) for path in sorted(outputs.iterdir())}
         except (Error, OSError) as error:
             return Result(error=str(error).replace(str(copy), job.source))
         except MemoryError:

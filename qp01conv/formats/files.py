@@ -8,8 +8,9 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from encodings import utf_8
 from pathlib import Path
 from typing import IO, Any, TextIO, cast
 
@@ -61,17 +62,18 @@ def read_text(path: FilePath) -> str:
     return as_text(read_bytes(path), display_name(path))
 
 
-def read_bytes(path: FilePath) -> bytearray:
-    """The content, after any decompression."""
+def read_bytes(path: FilePath, more_bytes: int = 0) -> bytearray:
+    """The content, after any decompression. It may pass the usual limit by `more_bytes`."""
+    limit = limits.MAX_TEXT_BYTES + more_bytes
     name = display_name(path)
     try:
         with open_input(path) as stream:
-            data = _read_limited(stream, name)
+            data = _read_limited(stream, name, limit)
     except (OSError, ValueError) as error:
         raise ReadError(f"cannot read {name}: {_reason(error)}") from None
     for magic, module in _MAGIC.items():
         if re.match(magic, data):
-            data = _decompress(data, module, name)
+            data = _decompress(data, module, name, limit)
     if data.startswith(_OTHER_ARCHIVES) or data[_TAR_MAGIC] in (b"ustar\0", b"ustar "):
         raise ReadError(f"{name} is an archive; unpack it first, or save a workbook as CSV")
     return data
@@ -98,25 +100,25 @@ def open_input(path: FilePath) -> AbstractContextManager[IO[bytes]]:
     return nullcontext(io.BytesIO(sys.stdin.read().encode()))
 
 
-def _read_limited(stream: IO[bytes], name: str) -> bytearray:
+def _read_limited(stream: IO[bytes], name: str, limit: int) -> bytearray:
     data = bytearray()
     while block := stream.read(_READ_BYTES):
         data += block
-        if len(data) > limits.MAX_TEXT_BYTES:
+        if len(data) > limit:
             raise UnsupportedError(
-                f"{name} holds more than {limits.MAX_TEXT_BYTES // 2**20} MiB of text, the limit "
+                f"{name} holds more than {limit // 2**20} MiB of text, the limit "
                 "for a file; check that it is the right one, or build the Model in Python"
             )
     return data
 
 
-def _decompress(data: bytearray, module: str, name: str) -> bytearray:
+def _decompress(data: bytearray, module: str, name: str, limit: int) -> bytearray:
     import lzma
     import zlib
 
     try:
         with importlib.import_module(module).open(io.BytesIO(data)) as stream:
-            return _read_limited(stream, name)
+            return _read_limited(stream, name, limit)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise ReadError(f"{name}: the compressed data is damaged or cut off ({error})") from None
 
@@ -189,9 +191,16 @@ def _binary_output(path: FilePath) -> AbstractContextManager[IO[bytes]]:
     return replacing(path)
 
 
+class _Utf8Writer(utf_8.StreamWriter):
+    """Unlike TextIOWrapper, this never closes the stream under it."""
+
+    def writelines(self, texts: Iterable[str]) -> None:
+        for text in texts:  # the base class would first join them all in memory
+            self.write(text)
+
+
 def _encoding(stream: IO[bytes]) -> TextIO:
-    # Unlike TextIOWrapper, this never closes the stream under it.
-    return cast(TextIO, codecs.getwriter("utf-8")(stream, "backslashreplace"))
+    return cast(TextIO, _Utf8Writer(stream, "backslashreplace"))
 
 
 def _standard_output() -> Iterator[TextIO]:
