@@ -140,6 +140,7 @@ def verify(
     A failed check raises an Error that names the first fault. A Reformulation needs no report.
     """
     from qp01conv.conversion import verifying
+    from qp01conv.conversion.qap_verifying import read_converted
     from qp01conv.formats.given_sense import sense_for_report
     from qp01conv.formats.report import read_report
     from qp01conv.reformulation.result import Reformulation
@@ -160,6 +161,8 @@ def verify(
     if isinstance(converted, Reformulation):
         record = record or verifying.report_of(converted)
         converted = converted.model
+    if isinstance(converted, str | os.PathLike):
+        converted = read_converted(converted, model)
     verdict = verifying.check_converted(model, _as_model(converted), record)
     return verifying.Verification("equivalent", verdict.bound)
 

@@ -59,6 +59,14 @@ def patient_schedule(monkeypatch):
 
 
 @pytest.fixture
+def qaps_in_stages(monkeypatch):
+    """With no time for multipliers, a small QAP then takes the route of a large one."""
+    monkeypatch.setattr("qp01conv.planning.settings.WORK_FOR_A_SMALL_QAP", 0)
+    monkeypatch.setattr("qp01conv.planning.settings.MOST_COMPARED_PRODUCTS", 0)
+    monkeypatch.setattr("qp01conv.planning.settings.WORK_ON_A_QAP", 0.02)
+
+
+@pytest.fixture
 def workers_at_once(monkeypatch):
     monkeypatch.setattr("qp01conv.planning.settings.IN_PROCESS_SECONDS", 0)
 

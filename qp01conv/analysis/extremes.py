@@ -1,8 +1,9 @@
 """Numbers in a model that are beyond what solvers handle at their default settings."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from qp01conv.core.data import row_terms
+from qp01conv.core.data import kronecker_of, row_terms
 from qp01conv.core.units import Units
 from qp01conv.model import Model
 
@@ -43,10 +44,28 @@ def extremes(model: Model) -> list[str]:
     return found
 
 
+def _extreme_products(model: Model) -> sp.coo_array:
+    """Q, or only its least and its largest entry if it is too large to form."""
+    factors = kronecker_of(model)
+    if factors is None or factors.can_be_formed:
+        return model.Q.tocoo()
+    i, j, flows = _least_and_largest(factors.flow)
+    k, m, distances = _least_and_largest(factors.distance)
+    places = i * factors.size + k, j * factors.size + m
+    return sp.coo_array((flows * distances, places), (model.num_variables,) * 2)
+
+
+def _least_and_largest(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, columns and values of those two of its nonzero entries."""
+    entries = sp.coo_array(matrix)
+    chosen = [abs(entries.data).argmin(), abs(entries.data).argmax()]
+    return entries.row[chosen], entries.col[chosen], entries.data[chosen]
+
+
 def _all_terms(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each term's row, coefficient and two variables. The objective's terms have the row -1."""
     row, value, first, second = row_terms(model)
-    products = model.Q.tocoo()
+    products = _extreme_products(model)
     # Q holds half of a product's coefficient on each side of its diagonal.
     product_values = np.where(products.row == products.col, 1, 2) * products.data
     linear = np.flatnonzero(model.q)

@@ -7,6 +7,7 @@ import click
 from qp01conv import formats
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import watch
+from qp01conv.conversion.qap_verifying import read_converted
 from qp01conv.conversion.verifying import check_converted, check_proof_file
 from qp01conv.errors import ReadError, UsageError
 from qp01conv.formats.files import extension
@@ -55,7 +56,7 @@ def command(
     sense = sense_for_report(report, sense)
     original = formats.read(source, source_format, sense)
     record = read_report(report, original) if report else Report()
-    model = _read_converted(converted)
+    model = _read_converted(converted, original)
     verdict = check_converted(original, model, record if report else None)
     as_read = f"{source} with --sense {sense}" if sense else source
     conclusion = ("Verified", f"{converted} is equivalent to {as_read}")
@@ -64,9 +65,9 @@ def command(
         text.show([*lines, conclusion], err=False)
 
 
-def _read_converted(path: str) -> Model:
+def _read_converted(path: str, original: Model) -> Model:
     try:
-        return formats.read(path)
+        return read_converted(path, original)
     except ReadError as error:
         if extension(path).removeprefix(".") in formats.WRITE_FORMATS:
             raise

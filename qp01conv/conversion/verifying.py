@@ -6,6 +6,7 @@ The verifier shares no code with presolve, so any proof that a report lacks is f
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from qp01conv.conversion.qap_verifying import check_in_stages
 from qp01conv.conversion.relearning import verify_without_report
 from qp01conv.errors import CheckError, ReadError
 from qp01conv.formats.files import display_name, open_input
@@ -41,16 +42,20 @@ def check_converted(original: Model, converted: Model, report: Report | None) ->
     if report is not None:
         original = as_recorded(original, report.content)
     check_reduction(original)
+    verdict = check_in_stages(original, converted, report)
+    verdict = verdict or _check_any(original, converted, report)
+    if report and report.editable:
+        check_editable(original, converted, report)
+    return verdict
+
+
+def _check_any(original: Model, converted: Model, report: Report | None) -> Verdict:
     if report is None:
         return verify_without_report(original, converted)
     if report.breaks_symmetry and report.symmetry_proof is None:
-        verdict = _verify_with_new_proof(original, converted, report)
-    else:
-        with report.with_advice_on_edits():
-            verdict = verify(original, converted, report)
-    if report.editable:
-        check_editable(original, converted, report)
-    return verdict
+        return _verify_with_new_proof(original, converted, report)
+    with report.with_advice_on_edits():
+        return verify(original, converted, report)
 
 
 def report_of(result: Reformulation) -> Report:

@@ -57,11 +57,14 @@ WRITE_FORMATS = ("lp", "mps", "nl", "qplib")
 _EXTENSIONS = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib", ".nl": "nl"}
 
 
-def read(path: FilePath, format: str | None = None, sense: Sense | None = None) -> Model:
+def read(
+    path: FilePath, format: str | None = None, sense: Sense | None = None, more_bytes: int = 0
+) -> Model:
     """Read a model from a file, or from standard input for "-".
 
     By default the format follows from the extension and the content. The file may be compressed
-    with gzip, bzip2 or xz. A `sense` replaces the one that the file or its format gives.
+    with gzip, bzip2 or xz. A `sense` replaces the one that the file or its format gives. The
+    text may pass the usual limit by `more_bytes`.
     """
     if sense not in (None, "min", "max"):
         raise UsageError(f"sense is {sense!r}; expected 'min' or 'max'")
@@ -70,7 +73,7 @@ def read(path: FilePath, format: str | None = None, sense: Sense | None = None) 
     name = display_name(path)
     try:
         with np.errstate(all="ignore"):
-            model = _read(path, format)
+            model = _read(path, format, more_bytes)
     except UsageError as error:  # numbers that are finite one by one can overflow together
         raise ReadError(f"{name}: the coefficients are too large: {error}") from None
     if not model.num_variables:
@@ -81,8 +84,8 @@ def read(path: FilePath, format: str | None = None, sense: Sense | None = None) 
     return model
 
 
-def _read(path: FilePath, format: str | None) -> Model:
-    data = read_bytes(path)
+def _read(path: FilePath, format: str | None, more_bytes: int) -> Model:
+    data = read_bytes(path, more_bytes)
     name = display_name(path)
     stem = "model" if os.fspath(path) == "-" else uncompressed(path).stem
     if data.startswith(b"\x93NUMPY") and format in (None, "matrix"):

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qp01conv.errors import UnsupportedError
 from qp01conv.inequalities import FAMILIES
 from qp01conv.inequalities.pairs import PAIRS
 from qp01conv.model import Model
@@ -53,6 +54,11 @@ class _Blocks:
 
 def plan_file(presolved: Model, options: Options) -> Decomposition:
     """The model's parts, with the plan for rewriting them."""
+    if options.method == "kronecker":  # for_qap_file.py has taken every case that it suits
+        raise UnsupportedError(
+            "method kronecker only writes the file of a quadratic assignment problem, whose "
+            "products are flows times distances; use --method auto"
+        )
     parts = Parts.of(presolved)
     products = parts.products
     # A product of a binary and another kind of variable takes a column and some rows in any case.

@@ -118,6 +118,19 @@ HINGE_ENTRIES_FOR_A_BINARY = 30  # in a typical file of ndqcr
 # The work for a block's multipliers is about (binaries / BINARIES_IN_A_SECOND) ** GROWTH_OF_WORK.
 BINARIES_IN_A_SECOND = 270
 GROWTH_OF_WORK = 2.3
+# A QAP is tried with the methods for any model only if its multipliers take at most this share of
+# the time limit. With less time they end below the forms in stages, which take a second.
+SHARE_FOR_A_QAP = 0.5
+WORK_FOR_A_SMALL_QAP = 2.0  # up to this work, they are tried whatever the time limit
+# Squares and hinges together take 4n^3 entries. At this size that is a gigabyte of text.
+LARGEST_SPLIT_QAP = 200
+# Where the other methods leave a narrower gap than this, squares and hinges together do no better.
+GAP_FOR_A_SPLIT = 0.05
+# Their mix must close this share of the gap, as a solver's nodes take up to twice as long.
+LEAST_GAIN_OF_A_MIX = 0.1
+# This work finds a point within about 1% of the best known at size 100. A short limit gives less.
+WORK_ON_A_QAP = 2.0
+LEAST_WORK_ON_A_QAP = 0.02
 # Where a linear form is at hand, multipliers may take this work, and more for each product if its
 # gap is wide. So a large sparse model, whose squares would be far larger than itself, gets none.
 FREE_WORK = 0.5

@@ -1,7 +1,8 @@
 """Sums and products with more digits than the files hold, so that verify adds little error."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.errors import CheckError
 
 Long = np.longdouble
 # What one of our own sums may be off by, as a share of the sum of its terms' sizes.
@@ -22,6 +24,16 @@ WIDE = 2.0**20
 
 _DOUBLE_BITS = 53
 _DENSE_SHARE = 0.05  # past this share of nonzero entries, BLAS beats a sparse product
+
+
+@contextmanager
+def with_sound_arithmetic() -> Iterator[None]:
+    """Fail on an overflow or a NaN, which could make a later comparison pass for no reason."""
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            yield
+    except (ArithmeticError, ValueError) as error:
+        raise CheckError(f"the files hold numbers that cannot be checked: {error}") from None
 
 
 def sums(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Two forms of a quadratic assignment problem that have about 2n^3 entries, and no n^4 matrix."""
+"""A quadratic assignment problem's file in stages, with about 2n^3 entries and no n^4 matrix."""

@@ -17,6 +17,7 @@ from qp01conv.model import Model, extended_names, widened
 FINEST_UNIT = (
     2.0**-20
 )  # as a share of a variable's size; finer ones are lost in a solver's rounding
+STEM = "qp_k"  # of the added variables' names, by which `verify` knows which check to run
 _SHARE_OF_A_STEP = 0.01  # what a solver may gain by missing one added row by its tolerance
 
 
@@ -55,13 +56,8 @@ class Lift:
 class Form:
     """A model with the original's sense, which starts with the original's variables and rows."""
 
-    method: str
     model: Model
     lift: Lift
-
-    @property
-    def entries(self) -> int:
-        return int(self.lift.matrix.row_lengths.sum())
 
 
 class Stages:
@@ -119,7 +115,6 @@ class Stages:
 
     def form(
         self,
-        method: str,
         sign: int,
         constant: float,
         slopes: list[tuple[np.ndarray, Any]],
@@ -130,8 +125,9 @@ class Stages:
         model = self._model
         matrix = self._matrix()
         num_rows, num_columns = matrix.shape
+        added_columns = num_columns - model.num_variables
         dummies = self.grid[self._items :].ravel()
-        integer = np.r_[model.integer, np.zeros(num_columns - model.num_variables, bool)]
+        integer = np.r_[model.integer, np.zeros(added_columns, bool)]
         integer[dummies] = True
         sides = self._row_lower * self._row_scales
         extended = model.replace(
@@ -144,14 +140,12 @@ class Stages:
             lower=self._lower / self._units,
             upper=self._upper / self._units,
             integer=integer,
-            variable_names=extended_names(
-                model.variable_names, qp_k=num_columns - model.num_variables
-            ),
+            variable_names=extended_names(model.variable_names, **{STEM: added_columns}),
             row_names=extended_names(model.row_names, qp_stage=num_rows - model.num_rows),
         )
         is_hinge = self._row_upper == np.inf
         lift = Lift(matrix, sides, is_hinge, tuple(self._stages), self.grid, self._items)
-        return Form(method, extended, lift)
+        return Form(extended, lift)
 
     def _matrix(self) -> RepeatedMatrix:
         shape = len(self._row_scales), len(self._units)
@@ -181,14 +175,14 @@ class Stages:
         return rows
 
 
-def robust_units(slopes: Any, step: float, size: float = 1.0) -> Any:
-    """Powers of two, as near 1 as may be, in which to count variables that reach `size`.
+def robust_units(slopes: Any, step: float, size: float = 1.0, most: Any = 1.0) -> Any:
+    """Powers of two, as near `most` as may be, in which to count variables that reach `size`.
 
     The cost changes with each at the rate of its slope. If a solver misses it by its tolerance, in
     these units, then that gains only a small share of a step.
     """
     allowed = _SHARE_OF_A_STEP * step / tolerances.FEASIBILITY
-    coarsest = allowed / np.maximum(slopes, allowed / min(size, 1.0))
+    coarsest = allowed / np.maximum(slopes, allowed / np.minimum(size, most))
     return 2.0 ** np.floor(np.log2(np.maximum(coarsest, FINEST_UNIT * size)))
 
 

@@ -1,0 +1,38 @@
+"""Send a QAP's file in stages to the check that needs no matrix of products."""
+
+from qp01conv import formats
+from qp01conv.analysis.assignment import assignment_of
+from qp01conv.analysis.factored_precision import precision_of
+from qp01conv.formats.files import FilePath
+from qp01conv.formats.report import Report
+from qp01conv.model import Model
+from qp01conv.planning.for_qap_file import can_be_formed
+from qp01conv.reformulation.qap.stages import STEM
+from qp01conv.verification import Verdict
+
+# A file has up to 6n^3 entries of up to about 60 characters, for a QAP of size n.
+_BYTES_FOR_A_CUBE = 360
+
+
+def check_in_stages(original: Model, converted: Model, report: Report | None) -> Verdict | None:
+    """None if this is no such file. Names and reports only choose the check; it trusts neither."""
+    added = set(converted.variable_names).difference(original.variable_names)
+    has_stages = any(name.startswith(STEM) for name in added)
+    is_stated = report is not None and report.method == "kronecker"
+    if not (has_stages or is_stated) and can_be_formed(original):
+        return None
+    assignment = assignment_of(original)
+    if assignment is None:
+        return None
+
+    from qp01conv.verification.qap.check import verify_qap
+
+    guesses = assignment.columns, assignment.qap
+    return verify_qap(original, converted, report or Report(), *guesses, precision_of(original))
+
+
+def read_converted(path: FilePath, original: Model) -> Model:
+    """A QAP's file in stages may pass the limit on the size of other files."""
+    assignment = assignment_of(original)
+    size = 0 if assignment is None else assignment.size
+    return formats.read(path, more_bytes=_BYTES_FOR_A_CUBE * size**3)
