@@ -58,7 +58,7 @@ def can_be_formed(model: Model) -> bool:
 
 def _suits_general_methods(assignment: Assignment, options: Options) -> bool:
     qap = assignment.qap
-    products = np.count_nonzero(qap.flow) * np.count_nonzero(qap.distance) / 2
+    products = int(np.count_nonzero(qap.flow) * np.count_nonzero(qap.distance)) // 2
     binaries = assignment.columns.size
     work = (binaries / settings.BINARIES_IN_A_SECOND) ** settings.GROWTH_OF_WORK
     allowed = max(settings.WORK_FOR_A_SMALL_QAP, settings.SHARE_FOR_A_QAP * options.time_limit)

@@ -40,12 +40,14 @@ class Rewriting:
         self._assignment = assignment
         self._parts = parts_of(*squared) if squared else []
         self._constant = sum(part.constant for part in self._parts)
-        self._linear = assignment.qap.linear + sum(part.linear for part in self._parts)
+        self._linear: np.ndarray = np.array(assignment.qap.linear, dtype=float)
+        for part in self._parts:
+            self._linear += part.linear
         if squared:
             self._linear -= np.outer(*map(np.diag, squared))
         if hinged:
             self._linear += least_costs(*hinged)
-        self._centre = np.full(self._linear.shape, 1 / assignment.size)
+        self._centre: np.ndarray = np.full(self._linear.shape, 1 / assignment.size)
         self.error = self._error()
 
     @property

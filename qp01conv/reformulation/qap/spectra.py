@@ -111,7 +111,8 @@ def terms_in_blocks(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     is_lower = row % 2
     first_row = row - is_lower
     first_column = column ^ is_lower
-    return grid[first_row, first_column], grid[first_row + 1, first_column ^ 1], 1 - 2 * is_lower
+    signs = np.where(is_lower, -1, 1)
+    return grid[first_row, first_column], grid[first_row + 1, first_column ^ 1], signs
 
 
 def parts_of(flow: np.ndarray, distance: np.ndarray) -> list[Part]:

@@ -97,7 +97,8 @@ def _summands(forms: Definitions, variables: np.ndarray) -> tuple[np.ndarray, np
 
 def _check_bounds(model: Model, variables: np.ndarray, forms: Definitions) -> None:
     """The bounds of these variables must cut off no permutation."""
-    variables = variables[np.isfinite([model.lower, model.upper]).any(axis=0)[variables]]
+    has_a_bound = (model.lower > -np.inf) | (model.upper < np.inf)
+    variables = variables[has_a_bound[variables]]
     summands, factors = _summands(forms, variables)
     distinct, places = np.unique(summands, return_inverse=True)
     ends = np.array(forms.ranges(distinct))[:, places.reshape(summands.shape)]
