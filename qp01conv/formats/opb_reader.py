@@ -17,7 +17,8 @@ from qp01conv.formats.source import MULTIPLE_OBJECTIVES, Source, quoted
 from qp01conv.formats.token_stream import END_OF_FILE, NUMBER, TokenStream
 from qp01conv.model import Model, Sense, with_polynomials
 
-_NAME = r"[^\W\d][\w.,#$()\[\]{}]*+"
+# A comma stands only within brackets, as in x[1,2].
+_NAME = r"[^\W\d](?:[\w.#$]++|[(\[{][\w.,#$]*+[)\]}])*+"
 # A star starts a comment at the start of a line, and after a statement.
 _COMMENT = re.compile(r"(?m)(?:^|(?<=;))[^\S\n]*+\*.*")
 _TOKEN = re.compile(
@@ -25,6 +26,7 @@ _TOKEN = re.compile(
         (?P<sign>[-+])
       | (?P<number>{NUMBER})
       | (?P<label>{_NAME}[ \t]*+:|@\S+)
+      | (?P<not_finite>(?i:inf(?:inity)?|nan)(?![^\s;*]))
       | (?P<literal>(?:~[ \t]*+)?{_NAME})
       | (?P<relation>[<>=!]=|=[<>]?|[<>\u2264\u2265\u2260])
       | (?P<semicolon>;)
@@ -46,7 +48,7 @@ def read(source: Source) -> Model:
     blanked = _COMMENT.sub(lambda comment: " " * len(comment[0]), source.text)
     reader = _Reader(TokenStream(replace(source, text=blanked), _TOKEN))
     reader.read_statements()
-    _check_row_count(source, len(reader.rows))
+    _check_header(source, len(reader.columns), len(reader.rows))
 
     sense, objective = _with_stated_scale(source, reader.sense, reader.objective)
     names = _in_order(list(reader.columns), _declared(source, "variable"))
@@ -101,13 +103,13 @@ class _Reader:
         if self.sense:
             raise self.tokens.source.error(start, MULTIPLE_OBJECTIVES, UnsupportedError)
         self.sense = "min" if label.lower().startswith("min") else "max"
-        terms = self.sum()
+        terms = self.sum(allows_constant=True)
         self.tokens.expect("semicolon", "a term such as +2 x1 x2, or the ; that ends the objective")
         self.objective = exact_objective(terms)
 
     def read_row(self, label: str) -> None:
         tokens = self.tokens
-        terms = self.sum()
+        terms = self.sum(allows_constant=False)  # SCIP would drop it in silence
         if tokens.word in ("<", ">"):
             raise tokens.error(
                 f"some solvers read {tokens.word} as strict and others do not; write {tokens.word}="
@@ -122,7 +124,7 @@ class _Reader:
         self.rows.append(exact_row(terms, lower, upper))
         self.labels.append(label)
 
-    def sum(self) -> ExactTerms:
+    def sum(self, allows_constant: bool) -> ExactTerms:
         tokens = self.tokens
         terms: ExactTerms = {}
         follows_a_constant = False
@@ -135,6 +137,8 @@ class _Reader:
                 raise tokens.unexpected("a coefficient; a negated variable is written ~x1")
             value = 1 if tokens.kind == "literal" else self.number("a coefficient or a variable")
             literals = self.product()
+            if not literals and not allows_constant:
+                raise tokens.unexpected("a variable; a row's constant belongs on its right side")
             follows_a_constant = not literals
             _add_product(terms, sign * value, literals)
         return terms
@@ -227,11 +231,15 @@ def _declared(source: Source, what: str) -> int | None:
     return int(found[1]) if found else None
 
 
-def _check_row_count(source: Source, count: int) -> None:
-    """The format has no closing word, so only the header can show that a file was cut off."""
+def _check_header(source: Source, variables: int, rows: int) -> None:
+    """Only the header can show that a name is misspelt, or that the file was cut off."""
+    declared = _declared(source, "variable")
+    if declared is not None and variables > declared:
+        problem = f"the header declares {declared:,} variables, but there are {variables:,}"
+        source.warn(source.text.index("*"), f"{problem}; is a name misspelt?")
     declared = _declared(source, "constraint")
-    if declared is not None and count < declared:
-        problem = f"the header declares {declared:,} rows, but there are {count:,}; is it cut off?"
+    if declared is not None and rows < declared:
+        problem = f"the header declares {declared:,} rows, but there are {rows:,}; is it cut off?"
         source.warn(source.text.index("*"), problem)
 
 

@@ -61,7 +61,7 @@ def test_a_long_product_of_negations_is_not_multiplied_out(opened):
         "min: +2 x1 x2 x3 -1 x1 ;\n+1 x1 +1 x2 >= 1 ;",
         "min:+2*x1*x2*x3 -1*x1;\n+1 * x1 +1 * x2 >= +1;",
         "* a note\nMinimize: 2 x3 x2 x1 x1\n* a note\n - x1; * a note\nc1: x1 + x2 \u2265 1;",
-        "min: 2.0 x1 x2 x3 + 1 ~x1 - 1 + 5 x2 ~x2; @c1 1e0 x1 1 x2 + 2 => 3;",
+        "min: 2.0 x1 x2 x3 + 1 ~x1 - 1 + 5 x2 ~x2; @c1 1e0 x1 1 x2 => 1;",
         "* Obj. scale : -0.5\n* Obj. offset : 4\nmax: -4 x1 x2 x3 +2 x1 -4 ;\nx1 + x2 >= 1;",
     ],
 )
@@ -78,6 +78,8 @@ def test_opb_variables_go_by_their_numbers_with_all_that_are_declared(opened):
     with pytest.warns(ModelWarning, match="declares 2 rows, but there are 1"):
         model = opened("* #variable= 3 #constraint= 2\n+1 x2 >= 1 ;", "m.opb")
     assert model.variable_names == ("x1", "x2", "x3")
+    with pytest.warns(ModelWarning, match="declares 2 variables, but there are 3"):
+        opened("* #variable= 2\nmin: +1 x1 +1 x2 -1 x1x2 ;", "m.opb")
 
 
 @pytest.mark.parametrize("format", ["opb", "pip"])
@@ -127,6 +129,9 @@ def test_a_huge_coefficient_that_meets_its_row_alone_is_lowered(opened, sign, si
         ("min: +1 x1 * its cost\n+1 x2 ;", ReadError, "a comment must start its line"),
         ("min: +3 -x1 ;", ReadError, "written ~x1"),
         ("min: +1 000 x1 ;", ReadError, "a variable after the coefficient"),
+        ("+1 x1 +2 >= 3 ;", ReadError, "constant belongs on its right side"),
+        ("min: nan x1 ;", ReadError, "found 'nan'"),
+        ("min: +1 x1,x2 ;", ReadError, "found ','"),
         ("min: +1 x1^2 ;", ReadError, r"found '\^'"),
     ],
 )
