@@ -77,7 +77,7 @@ def _saturated(terms: ExactTerms, lower: Exact) -> tuple[ExactTerms, Exact]:
 
 
 def _least(terms: ExactTerms) -> Exact:
-    return sum(min(value, 0) for value in terms.values())
+    return sum(value for value in terms.values() if value < 0)
 
 
 def _negated(terms: ExactTerms) -> ExactTerms:
@@ -88,13 +88,13 @@ def _side(side: Exact | None, size: Exact, absent: float) -> float:
     """A huge side is moved in, to where the terms still cannot reach it."""
     if side is None:
         return absent
-    if abs(side) <= MAX_EXACT_SUM:
+    if -MAX_EXACT_SUM <= side <= MAX_EXACT_SUM:
         return float(side)
     return float(size + 1) if side > 0 else -float(size + 1)
 
 
 def _size(terms: ExactTerms) -> Exact:
-    return sum(map(abs, terms.values()))
+    return sum(max(value, -value) for value in terms.values())
 
 
 def _common_divisor(terms: ExactTerms) -> int:

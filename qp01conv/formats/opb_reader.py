@@ -145,7 +145,7 @@ class _Reader:
 
     def product(self) -> set[int]:
         tokens = self.tokens
-        literals = set()
+        literals: set[int] = set()
         while tokens.kind in ("times", "literal"):
             if tokens.kind == "times":
                 self.take_star()

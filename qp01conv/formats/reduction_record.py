@@ -60,7 +60,7 @@ def as_recorded(model: Model, stored: Mapping[str, Any]) -> Model:
         raise CheckError(f"the record of the helpers is damaged: {error}") from None
     if recorded is None:
         return model
-    return Model(**quadratic_arguments(recorded) | {"_labels": labels_of(model)})
+    return Model(**quadratic_arguments(recorded)).replace(_labels=labels_of(model))
 
 
 def _recorded(reduction: Reduction, entry: dict[str, Any]) -> Reduction | None:
