@@ -40,3 +40,8 @@ def test_a_polynomial_by_every_route():
     results = polynomial_exactness.compare(seed=0)
     assert [fault for _, _, fault in results if fault] == []
     assert {status for _, status, _ in results} <= {"optimal", "feasible"}
+
+
+def test_verify_confirms_the_bound_under_a_tiny_polynomial_equation():
+    ((_, _, fault),) = polynomial_exactness.compare(61, ("file",))
+    assert fault is None

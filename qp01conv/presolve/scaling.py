@@ -18,6 +18,10 @@ from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.step import Step
 
+# The tolerance of a row on integers grows with its largest coefficient only up to a tenth. So that
+# coefficient is brought to below 1 over this number.
+_BELOW_A_TENTH = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling(Step):
@@ -67,8 +71,9 @@ def _row_units(rows: Model, sizes: Units) -> np.ndarray:
     largest = np.zeros(rows.num_rows)
     row, coefficient, _, _ = row_terms(rows)
     np.maximum.at(largest, row, abs(coefficient))
-    discrete = np.where(limits.exact, 1.0, (2 * largest).clip(max=1))
-    return powers_of_two(np.where(limits.discrete, discrete, sizes.of_rows(rows)))
+    to_one = powers_of_two(2 * largest)
+    discrete = np.where(limits.exact, 1.0, (_BELOW_A_TENTH * to_one).clip(max=1))
+    return np.where(limits.discrete, discrete, powers_of_two(sizes.of_rows(rows)))
 
 
 def _times(indicator: Indicator, factor: float) -> Indicator:
