@@ -25,6 +25,11 @@ def pressed_ctrl_c(scip: pyscipopt.Model) -> bool:
     return bool(_call("SCIPpressedCtrlC", scip))
 
 
+def raise_local_bound(scip: pyscipopt.Model, bound: float) -> None:
+    """Give the current node this bound on the original objective, unless it has a better one."""
+    _call("SCIPupdateLocalDualbound", scip, ctypes.c_double(bound))
+
+
 def negated_variable(variable: Any) -> int | None:
     """If the variable is SCIP's negation 1 - x, the address of x. Otherwise None."""
     is_negated = _function("SCIPvarIsNegated", ctypes.c_uint)

@@ -23,6 +23,7 @@ from qp01conv.plugins.scip._compatibility import check_compatible, foreign_handl
 from qp01conv.plugins.scip._library import log, pressed_ctrl_c
 from qp01conv.plugins.scip._reading import IS_LINEAR, Reading, read
 from qp01conv.plugins.scip._rewriting import rewrite
+from qp01conv.plugins.scip._root_bound import RootBound
 from qp01conv.plugins.scip._side_attempts import SideAttempts
 from qp01conv.plugins.scip._solutions import ExactSolutions
 from qp01conv.plugins.scip._tree import ScipIncumbent, TreeHost
@@ -106,6 +107,7 @@ class _Presolver(pyscipopt.Presol):
         self._has_own_limit = has_own_limit  # whether the user gave us a time_limit
         self._solutions = ExactSolutions(scip)
         self._tree = TreeHost(scip, self._fall_back)
+        self._root_bound = RootBound(scip)
         self._settings = settings.Settings(scip)  # our changes that last for the whole solve
         self._presolving = settings.Settings(scip)  # our changes that end with presolving
         self._has_run = False
@@ -124,6 +126,7 @@ class _Presolver(pyscipopt.Presol):
     def presolexit(self) -> None:
         self._solutions.reading = None
         self._solutions.is_strict = False
+        self._root_bound.value = None
         self._tree.stop()
         self._presolving.restore()
         self._settings.restore()
@@ -208,7 +211,8 @@ class _Presolver(pyscipopt.Presol):
     ) -> Summary | None:
         """Run the whole search here, since SCIP cannot host one on added or continuous variables.
 
-        Returns None unless the search proves an optimum, and SCIP accepts that point.
+        Returns None unless the search proves an optimum, and SCIP accepts that point. But for a
+        polynomial, SCIP goes on from the point and the bound, which its own LP is far from.
         """
         seconds = _SHARE_FOR_OUR_SEARCH * self._seconds_left()
         if self._has_own_limit:
@@ -221,12 +225,19 @@ class _Presolver(pyscipopt.Presol):
         if point is None:
             return None
         is_accepted = self._solutions.offer(reading, point)
-        if not is_accepted or answer.status != "optimal":
+        if not is_accepted:
             return None
-        self._is_settled = True
+        if answer.status == "optimal":
+            self._is_settled = True
+            reason = "its own search proved the optimum"
+        elif answer.status == "time_limit" and answer.bound is not None and reading.reduction:
+            self._root_bound.value = answer.bound
+            reason = "its own search ran out of time, and SCIP goes on from its point and bound"
+        else:
+            return None
         problem = prepared.problem
         method = "ndqcr" if problem.others_are_linear else "perspective"
-        return _applied("its own search proved the optimum", method, answer.bound, problem.model)
+        return _applied(reason, method, answer.bound, problem.model)
 
     def _host_tree(
         self,

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import dimod
 import gurobipy
@@ -252,6 +253,32 @@ def test_the_plugin_puts_products_in_place_of_resultants(change, method, tmp_pat
     assert len(readings[0].variables) == 6 + (change is fix_a_resultant)
     assert hosted.getObjVal() == pytest.approx(alone.getObjVal(), abs=1e-9)
     assert hosted.checkSol(hosted.getBestSol(), original=True)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_scip_goes_on_from_the_bound_of_an_unfinished_search(sign, monkeypatch):
+    carry_out = _presolver.carry_out
+
+    def unfinished(run):
+        answer = carry_out(run)
+        return replace(answer, status="time_limit", bound=answer.objective - sign * 0.75)
+
+    monkeypatch.setattr(_presolver, "carry_out", unfinished)
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    x = [scip.addVar(vtype="B") for _ in range(12)]
+    energy = scip.addVar(lb=None)
+    spins = [2 * each - 1 for each in x]
+    triples = list(itertools.combinations(spins, 3))[::5]
+    scip.addCons(energy >= sum((-1) ** k * math.prod(each) for k, each in enumerate(triples)))
+    scip.setObjective(sign * 3 * energy + 100, "minimize" if sign == 1 else "maximize")
+    scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+    scip.setParam("limits/nodes", 1)
+    summary = include_presolver(scip)
+    scip.optimize()
+    assert summary.applied and "SCIP goes on" in summary.reason
+    assert scip.getObjVal() - sign * 0.75 == pytest.approx(summary.bound)
+    assert scip.getDualbound() == pytest.approx(summary.bound)
 
 
 def test_the_plugin_does_not_take_a_soft_constraint_as_hard(tmp_path):
