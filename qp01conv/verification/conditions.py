@@ -86,8 +86,8 @@ def with_conditions_as_rows(
             accepted = _limits(own_limits, place[id(condition)])
             matches = _matched_sides(condition, accepted, rows_left, box, sizes)
             holds = matches is not None
-            for own, found, big_m in matches or ():
-                owed[found] = own_owed[own] + big_m
+            for own_side, row_side, big_m in matches or ():
+                owed[row_side] = own_owed[own_side] + big_m
         else:
             holds = isinstance(condition, Sos) and _is_packing(condition, sides, model)
         if not holds:
