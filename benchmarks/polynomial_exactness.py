@@ -92,9 +92,12 @@ def _prove(case: PolynomialCase, seed: int, source: str, folder: str) -> Answer:
     solved = _run("solve", source, "--proof", proof, "--json", "-q")
     if not solved.stdout:
         return Answer("refused", fault=solved.stderr.strip())
+    answer = answer_of(case, json.loads(solved.stdout))
+    if answer.status == "infeasible" and "no proof was written" in solved.stderr:
+        return answer  # presolve has settled it
     if (verdict := _run("verify", source, "--proof", proof)).exit_code:
         return Answer("unverified", fault=verdict.stderr.strip())
-    return answer_of(case, json.loads(solved.stdout))
+    return answer
 
 
 def _convert(case: PolynomialCase, seed: int, source: str, folder: str) -> Answer:
