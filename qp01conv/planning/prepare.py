@@ -9,9 +9,11 @@ from qp01conv.options import Options
 from qp01conv.planning.for_file import plan_file
 from qp01conv.planning.for_solve import Request, is_solved_from_matrices, plan_solve
 from qp01conv.planning.plan import Plan
+from qp01conv.presolve.binary_helpers import BinaryHelpers
 from qp01conv.presolve.chain import Presolved, barely_presolved, presolve, replay
 from qp01conv.presolve.implied_integers import ImpliedIntegers
 from qp01conv.presolve.problem import Problem
+from qp01conv.presolve.product_penalties import ProductPenalties
 from qp01conv.presolve.roof_duality import RoofDuality
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.reformulation.decomposition import Decomposition
@@ -66,15 +68,14 @@ def prepare_solve(
         presolved = barely_presolved(model)
     elif is_solved_from_matrices(model, options, request):
         presolved = Presolved(model)
+    elif not request.flag_for_the_tree:
+        presolved = _presolved_without_records(model, options, request.seconds, stop)
     else:
         # Each attempt breaks symmetry in its own way.
         presolved = presolve(model, options, stop, defers_symmetry=True)
         # A proof takes only linear rows, and products put in for their variables may spoil those.
         if request.wants_proof and presolved.model.quadratic_rows and not model.quadratic_rows:
             presolved = presolve(model, replace(options, reduce=False), stop, defers_symmetry=True)
-        # Checkpoints and proofs have no record for this step.
-        if not request.flag_for_the_tree and not stop():
-            presolved = presolved.then(RoofDuality.find(presolved.model, options, request.seconds))
     if not request.wants_proof and not stop():  # a proof is in the user's own units
         presolved = presolved.scaled()
 
@@ -82,6 +83,20 @@ def prepare_solve(
     problem = replace(problem, wants_proof=request.wants_proof)
     plan = plan_solve(presolved, problem, options, request, stop)
     return PreparedSolve(given, implied, presolved, problem, plan)
+
+
+def _presolved_without_records(
+    model: Model, options: Options, seconds: float, stop: Callable[[], bool]
+) -> Presolved:
+    """Presolve with the steps too for which checkpoints and proofs have no record."""
+    # This goes first, since the other steps would take parts of those penalties for rows.
+    first = Presolved(model).then(None if stop() else ProductPenalties.find(model, options))
+    usual = presolve(first.model, options, stop, defers_symmetry=True)
+    presolved = Presolved(model, (*first.steps, *usual.steps))
+    if stop():
+        return presolved
+    presolved = presolved.then(BinaryHelpers.find(presolved.model, options))
+    return presolved.then(RoofDuality.find(presolved.model, options, seconds))
 
 
 def prepare_file(model: Model, options: Options, keeps_points: bool = False) -> PreparedFile:

@@ -1,5 +1,8 @@
 """Quadratic models whose helpers are defined by rows, in the ways that people type them."""
 
+import itertools
+from collections import Counter
+
 import numpy as np
 from structured_models import cube
 
@@ -93,3 +96,28 @@ def gated_model(seed, n=8, helpers=10, kinds=GATES, with_rows=None):
 
 def costs_of(model, points):
     return (points @ model.Q.toarray() * points).sum(axis=1) + points @ model.q
+
+
+def spin_terms(random, n, count, degree):
+    """Random products of spins, multiplied out in binaries."""
+    terms = Counter({(i,): 0 for i in range(n)})
+    for _ in range(count):
+        spins = sorted(random.choice(n, degree, replace=False).tolist())
+        weight = int(random.integers(-5, 6))
+        for size in range(degree + 1):
+            for part in itertools.combinations(spins, size):
+                terms[part] += weight * (-2) ** size
+    return dict(terms)
+
+
+def picture(side, seed=0):
+    """Noisy pixels, with a reward for each square of four that are all black or all white."""
+    random = np.random.default_rng(seed)
+    terms = Counter({(i,): int(random.choice([-9, 9])) for i in range(side**2)})
+    for i, j in np.ndindex(side - 1, side - 1):
+        square = [i * side + j + step for step in (0, 1, side, side + 1)]
+        terms[tuple(square)] -= 11
+        for size in range(5):
+            for part in itertools.combinations(square, size):
+                terms[part] -= 11 * (-1) ** size
+    return Model(dict(terms))
