@@ -18,6 +18,7 @@ import scipy.sparse as sp
 
 from qp01conv.core.data import row_terms
 from qp01conv.core.gates import Gate, gates_of
+from qp01conv.core.propagation import Box
 from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
 from qp01conv.tolerances import EPSILON, ROUNDING
@@ -49,7 +50,18 @@ class PolynomialForm:
 
     def completed(self, point: np.ndarray) -> np.ndarray:
         """The model's point for these values of the originals."""
-        return self.definitions @ (self.factors @ (1 - point) == 0).astype(float)
+        return self.definitions @ self._monomials_at(point)
+
+    def has_point(self, point: np.ndarray, box: Box) -> bool:
+        """Whether these values of the originals meet the rows, and the model's box."""
+        z = self._monomials_at(point)
+        values = np.r_[self.A @ z, self.definitions @ z]
+        meets_lower = values >= np.r_[self.row_lower, box[0]]
+        meets_upper = values <= np.r_[self.row_upper, box[1]]
+        return bool((meets_lower & meets_upper).all())
+
+    def _monomials_at(self, point: np.ndarray) -> np.ndarray:
+        return (self.factors @ (1 - point) == 0).astype(float)
 
     @cached_property
     def row_scopes(self) -> sp.csr_array:
@@ -62,7 +74,7 @@ class PolynomialForm:
         if (2.0 ** np.diff(self.factors.indptr)).sum() > _MOST_SPIN_TERMS:
             return False
         x = np.random.default_rng(0).integers(2, size=len(self.originals))
-        change = (self.factors @ x == 0).astype(float) - (self.factors @ (1 - x) == 0)
+        change = self._monomials_at(x) - self._monomials_at(1 - x)
         if abs(self.costs @ change) > 2 * self.noise:
             return False
         monomials = [frozenset(each.tolist()) for each in _rows_of(self.factors)]

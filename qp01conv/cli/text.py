@@ -54,6 +54,7 @@ _FAMILIES = {
     "heptagon": "on larger groups",
     "row": "from the model's rows",
     "cycle": "on cycles",
+    "cell": "on a polynomial's terms",
     "table": "on tables of labels",
     "perspective": "on switched variables",
 }

@@ -49,6 +49,8 @@ class Choice:
         forms = self._parts.plan.forms
         if Form.RLT in forms:
             self.add(self._by_rlt())
+        if Form.CELLS in forms:
+            self.add(self._by_cells())
         is_open = not self._found or self._least_gap() > settings.SMALL_GAP
         if is_open and (Form.STARS in forms or Form.HINGES in forms):
             self._measure_linear_forms()
@@ -94,6 +96,11 @@ class Choice:
         # If it is larger than the squares, its LP is slower to solve than their multipliers.
         most_entries = self._entries_of_squares()
         return candidates.by_choices(self._parts, self._options, most_entries, self._seconds())
+
+    def _by_cells(self) -> Candidate | None:
+        work = settings.FREE_WORK + settings.CYCLE_WORK * self._products
+        work = min(work, settings.MOST_CYCLE_WORK)
+        return candidates.by_cells(self._parts, self._options, work, self._stop, self._seconds)
 
     def _measure_linear_forms(self) -> None:
         parts = self._parts

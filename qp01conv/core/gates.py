@@ -42,21 +42,20 @@ _FOUND: WeakKeyDictionary[ModelData, list[Gate]] = WeakKeyDictionary()
 def gates_of(model: ModelData) -> list[Gate]:
     """Gates with different outputs, each after those of its inputs.
 
-    The rows are taken with no tolerance. The list is empty unless some gate has several inputs.
+    The rows are taken with no tolerance. The list is empty unless a sample of the scopes holds a
+    gate with several inputs.
     """
     if model not in _FOUND:
-        _FOUND[model] = _found(model)
+        rows = _ShortRows(model)
+        wide = [scope for scope in rows.by_scope if len(scope) > 2]
+        sample = np.random.default_rng(0).permutation(len(wide))[:_SAMPLE]
+        _FOUND[model] = rows.gates() if any(rows.gates_on(wide[k]) for k in sample) else []
     return _FOUND[model]
 
 
-def _found(model: ModelData) -> list[Gate]:
-    rows = _ShortRows(model)
-    wide = [scope for scope in rows.by_scope if len(scope) > 2]
-    sample = np.random.default_rng(0).permutation(len(wide))[:_SAMPLE]
-    if not any(rows.gates_on(wide[k]) for k in sample):
-        return []
-    choices = [rows.gates_on(scope) for scope in rows.by_scope]
-    return _without_cycles([gates for gates in choices if gates])
+def all_gates(model: ModelData) -> list[Gate]:
+    """The same, but every scope is tried."""
+    return _ShortRows(model).gates()
 
 
 class _ShortRows:
@@ -85,6 +84,10 @@ class _ShortRows:
             if 1 < len(scope) <= LARGEST_SCOPE:
                 self._spans[number] = span
                 self.by_scope.setdefault(scope, []).append(number)
+
+    def gates(self) -> list[Gate]:
+        choices = [self.gates_on(scope) for scope in self.by_scope]
+        return _without_cycles([gates for gates in choices if gates])
 
     def gates_on(self, scope: _Scope) -> list[Gate]:
         """A gate for each variable that the rows make a function of the rest of the scope."""

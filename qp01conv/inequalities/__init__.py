@@ -2,6 +2,7 @@
 
 from qp01conv.inequalities.family import Family
 from qp01conv.inequalities.hypermetric import HEPTAGONS, PENTAGONS
+from qp01conv.inequalities.monomials import EQUAL_MONOMIALS
 from qp01conv.inequalities.pairs import PAIRS, ZERO_PAIRS
 from qp01conv.inequalities.quadratic_rows import QUADRATIC_ROWS
 from qp01conv.inequalities.rows import ROW_PRODUCTS, ROWS
@@ -17,5 +18,6 @@ FAMILIES: tuple[Family, ...] = (
     HEPTAGONS,
     QUADRATIC_ROWS,
     ZERO_PAIRS,
+    EQUAL_MONOMIALS,
 )
 NAMES = tuple(name for family in FAMILIES for name in family.names)

@@ -112,9 +112,9 @@ class _Hypermetric(Family):
 
 
 # The pairs imply every pentagon that has more than one copy of spin 0.
-PENTAGONS = _Hypermetric(kind=6, name="pentagon", size=5, copies=1, largest_block=400)
+PENTAGONS = _Hypermetric(kind=7, name="pentagon", size=5, copies=1, largest_block=400)
 # In a written model, the six rows of a heptagon cost too much, so `auto` never separates them.
-HEPTAGONS = _Hypermetric(kind=7, name="heptagon", size=7, copies=_COPIES, largest_block=0)
+HEPTAGONS = _Hypermetric(kind=8, name="heptagon", size=7, copies=_COPIES, largest_block=0)
 
 
 @cache

@@ -21,7 +21,6 @@ from qp01conv.sdp import spins
 from qp01conv.sdp.cuts import (
     KIND_SHIFT,
     NO_KEYS,
-    VANISHING,
     Cuts,
     Entries,
     Found,
@@ -73,7 +72,7 @@ class _Products(Family):
 
 
 class _Pairs(_Products):
-    kind = 1
+    kind = 2
     names = tuple(SIGNS)
     hinge_rows = 1
 
@@ -117,7 +116,7 @@ class _Pairs(_Products):
 class _ZeroPairs(_Products):
     """Products that a row forces to zero. They get a multiplier, and need no hinge."""
 
-    kind = VANISHING
+    kind = 0
 
     def counts(self, keys: np.ndarray) -> dict[str, int]:
         return {"free": len(keys)}

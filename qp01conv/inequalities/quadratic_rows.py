@@ -14,7 +14,7 @@ from qp01conv.sdp.relaxation import SemidefiniteProgram
 
 
 class _QuadraticRows(Family):
-    kind = 5
+    kind = 6
 
     def pack(self, rows: np.ndarray) -> np.ndarray:
         return (self.kind << KIND_SHIFT) | rows

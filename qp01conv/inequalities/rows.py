@@ -67,7 +67,7 @@ class _Slacks(Family):
 
 
 class _Rows(_Slacks):
-    kind = 3
+    kind = 4
 
     def violated(self, S: np.ndarray, relaxation: SemidefiniteProgram, wanted: Wanted) -> Found:
         distance = -(relaxation.slacks @ S[0]) / lengths(relaxation.slacks)
@@ -81,7 +81,7 @@ class _Rows(_Slacks):
 
 
 class _RowProducts(_Slacks):
-    kind = 4
+    kind = 5
     names = ("row",)
     hinge_rows = 1
 

@@ -21,7 +21,7 @@ _SHIFTS = (34, 18, 2)  # of a, b and c in a key, above the two bits for the sign
 
 
 class _Triangles(Family):
-    kind = 2
+    kind = 3
     names = ("triangle",)
     hinge_rows = 2
     largest_block = 400  # past it, they tighten a written model too little for their time

@@ -18,6 +18,7 @@ from qp01conv.options import Options
 from qp01conv.planning import settings
 from qp01conv.presolve.switches import Switches
 from qp01conv.reformulation.budget import Budget
+from qp01conv.reformulation.cell_rows import may_have_cells
 from qp01conv.reformulation.convex_already import is_convex_as_written
 from qp01conv.reformulation.decomposition import Decomposition, Parts
 from qp01conv.reformulation.plan import (
@@ -120,6 +121,8 @@ def _plan_of_forms(parts: Parts, blocks: _Blocks, budget: Budget, options: Optio
     has_other_products = objective.convex.nnz or objective.mixed.nnz
     if not (has_other_products or parts.presolved.quadratic_rows or blocks.is_tiny or blurs):
         forms += [Form.RLT] if parts.presolved.num_rows else []
+    if any(map(may_have_cells, blocks.models)):
+        forms.append(Form.CELLS)
     # Where a star would hold only a few products, it saves less than it loses under branching.
     stars_save = blocks.degree > settings.SPARSE_DEGREE and not (blocks.is_tiny or blurs)
     stars_fit = least_hinges(blocks.models, budget.slots) <= budget.slots

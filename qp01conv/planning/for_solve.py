@@ -27,6 +27,7 @@ from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.problem import Problem
 from qp01conv.reformulation.plan import NO_ROOM
+from qp01conv.relaxations.multilinear.bounds import MultilinearBounds
 from qp01conv.solvers import catalogue
 from qp01conv.solvers.licences import Licence
 
@@ -114,7 +115,8 @@ def _plan_by_route(
             main.insert(0, PlannedAttempt("parts", reason, options, parts=parts))
 
     has_main_tree = any(attempt.kind == "tree" for attempt in main)  # a tree anneals by itself
-    if problem.is_binary and problem.model.Q.nnz and not has_main_tree:
+    has_binary_products = (problem.is_binary and problem.model.Q.nnz) or problem.polynomial
+    if has_binary_products and not has_main_tree:
         reason = "a solver's own heuristics are weak on products"
         beside.append(PlannedAttempt("annealing", reason, options, share=settings.ANNEALING_SHARE))
     return Plan(tuple(main), tuple(beside))
@@ -197,7 +199,12 @@ def _tree_and_convex_model(
         return [replace(convex, reason=doubt)], [second_choice]
 
     is_large = problem.model.num_variables + problem.model.num_rows > settings.LARGE_FOR_SUBTREES
-    if is_commercial or (has_cheap_nodes and (is_large or is_mostly_linear(problem))):
+    has_no_cuts = stages[-1].relaxation is MultilinearBounds
+    if (
+        is_commercial
+        or has_no_cuts
+        or (has_cheap_nodes and (is_large or is_mostly_linear(problem)))
+    ):
         return [tree], [solver_beside]
     return [tree, fallback], []
 

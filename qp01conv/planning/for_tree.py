@@ -11,11 +11,18 @@ from qp01conv.planning import settings
 from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.active_set.bounds import ActiveSetBounds
 from qp01conv.relaxations.contract import Offer, Relaxation
+from qp01conv.relaxations.elimination.polynomial import PolynomialEliminationBounds
 from qp01conv.relaxations.registry import RELAXATIONS
 from qp01conv.search import enumeration
 from qp01conv.search.orders import ORDERS
 from qp01conv.search.rules import RULES
 from qp01conv.search.stage import Stage
+
+# Before a search of known work, each other relaxation is tried for this share of that work.
+_SHARE_OF_KNOWN_WORK = 0.2
+_LEAST_TRIAL_WORK = 0.15  # a shorter trial would hardly get past its set-up
+_MOST_WORK_UNCOMPARED = 30.0  # past this known work, a search of the convex model is preferred
+_QUICK_ELIMINATION = 1.0  # up to this work, the tree is the favourite in any case
 
 
 def tree_stages(problem: Problem) -> tuple[Stage, ...]:
@@ -30,6 +37,7 @@ def tree_stages(problem: Problem) -> tuple[Stage, ...]:
     trials: list[Stage] = []
     unlimited: list[Stage] = []
     extendable: list[Stage] = []  # trials that may go on if nothing else can
+    certain: tuple[Stage, float] | None = None  # a stage whose work is known, with that work
     for relaxation in RELAXATIONS:
         if problem.wants_proof and not relaxation.GIVES_LEMMAS:
             continue
@@ -37,7 +45,9 @@ def tree_stages(problem: Problem) -> tuple[Stage, ...]:
         if offer is None:
             continue
         stage = _stage(relaxation, offer)
-        if offer.budget == math.inf:
+        if offer.known_work is not None:
+            certain = stage, offer.known_work
+        elif offer.budget == math.inf:
             unlimited.append(stage)
         else:
             trials.append(stage)
@@ -45,12 +55,28 @@ def tree_stages(problem: Problem) -> tuple[Stage, ...]:
             extendable.append(stage)
 
     candidates = unlimited + extendable
+    if certain and (stages := _ending_with(*certain, [*trials, *unlimited[:1]])):
+        return stages
     if not candidates:
         return ()
     last = candidates[0]
     if _is_enumerable(problem):
         trials = []
     return (*(trial for trial in trials if trial is not last), replace(last, budget=math.inf))
+
+
+def _ending_with(last: Stage, work: float, others: list[Stage]) -> tuple[Stage, ...]:
+    """The stages in which the others are trials for a share of the last one's known work.
+
+    A search of the convex model cannot be a trial. If it may be far quicker, there are no stages.
+    """
+    needs_convex_model = any(stage.relaxation.CONVEX_FORM for stage in others)
+    if needs_convex_model and work > _MOST_WORK_UNCOMPARED:
+        return ()
+    budget = _SHARE_OF_KNOWN_WORK * work
+    if needs_convex_model or budget < _LEAST_TRIAL_WORK:
+        return (last,)
+    return (*(replace(stage, budget=min(stage.budget, budget)) for stage in others), last)
 
 
 def stage_on_the_convex_model(problem: Problem) -> Stage | None:
@@ -73,7 +99,7 @@ def _stage(relaxation: type[Relaxation], offer: Offer) -> Stage:
 
 def why_a_solver_is_quicker(problem: Problem) -> str | None:
     """The reason to expect an outside solver to beat the tree, or None if the tree should win."""
-    if _is_enumerable(problem) or problem.polynomial:
+    if _is_enumerable(problem) or _suits_polynomial_bounds(problem):
         return None
     if problem.others_are_linear:
         return _doubt_about_binaries(problem)
@@ -89,6 +115,16 @@ def is_mostly_linear(problem: Problem) -> bool:
     squares = (model.Q.diagonal()[problem.binaries :] > 0).sum()
     squares += sum((matrix.row == matrix.col).sum() for matrix in model.quadratic_rows.values())
     return bool(3 * squares < model.num_variables - settings.FEW_VARIABLES)
+
+
+def _suits_polynomial_bounds(problem: Problem) -> bool:
+    """Whether the problem is a polynomial with no other rows, or one that is quickly eliminated."""
+    form = problem.polynomial
+    if form is None:
+        return False
+    offer = PolynomialEliminationBounds.offer(problem)
+    is_quick = offer and (offer.known_work or 0) <= _QUICK_ELIMINATION
+    return bool(is_quick or not form.A.shape[0])
 
 
 def _is_enumerable(problem: Problem) -> bool:

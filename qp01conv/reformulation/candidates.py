@@ -13,6 +13,7 @@ from qp01conv.presolve.standard_form import minimisation, with_accepted_sides
 from qp01conv.reformulation import convex_already, simple_methods
 from qp01conv.reformulation.blocks import Progress, linearised_blocks
 from qp01conv.reformulation.build import Built
+from qp01conv.reformulation.cell_rows import with_cells
 from qp01conv.reformulation.choice_products import ChoiceProducts
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.reformulation.label_tables import LabelTables
@@ -86,6 +87,34 @@ def by_choices(
     built = products.built(parts, options.form)
     bound = _relaxation_bound(parts, built, seconds, is_linearised=True)
     return Candidate(built, bound, "linear", "the RLT on choices", {"row": products.tightening})
+
+
+def by_cells(
+    parts: Decomposition,
+    options: Options,
+    work: float,
+    stop: Callable[[], bool],
+    seconds: Callable[[], float],
+) -> Candidate | None:
+    """A hinge for each monomial, with the rows of the cells, if they are found in time and fit."""
+    binaries = sum(len(block.columns) for block in parts.blocks)
+    found = []
+    for block in parts.blocks:
+        linear = with_cells(block.model, work * len(block.columns) / binaries, stop)
+        if linear is None:
+            return None
+        found.append(linear)
+    hinges = sum(each.hinges for each in found)
+    links = sum(each.links for each in found)
+    if parts.plan.budget.less(hinges + links, hinges).slots < 0:
+        return None
+    built = parts.built([each.terms for each in found], options.form)
+    bound = _bound(parts, [each.bound for each in found], built, seconds())
+    is_linear = not (built.model.Q.nnz or built.model.quadratic_rows)
+    if is_linear and any(each.bound == -np.inf for each in found):
+        accepted = with_accepted_sides(built.model, parts.presolved, only_wider=True)
+        bound = max(bound, linear_bound(accepted, stop))
+    return Candidate(built, bound, "linear", "the linear form with cells", {"cell": links})
 
 
 def by_stars(parts: Decomposition, options: Options, seconds: float) -> Candidate:

@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qp01conv.core.gates import gates_of
 from qp01conv.errors import InfeasibleError
 from qp01conv.heuristics.assignment_points import local_search_for
 from qp01conv.inequalities import FAMILIES
+from qp01conv.inequalities.monomials import equal_monomials
 from qp01conv.inequalities.pairs import PAIRS, are_zero, in_families, keys_on, zero_products
 from qp01conv.model import Model
 from qp01conv.options import DEFAULT_TOLERANCE, Options
@@ -100,10 +102,12 @@ class MultiplierSearch:
         options = self._options
         n = self._block.num_variables
         cuts = Cuts.of(in_families(zero_products(self._block), families))
+        zero_pairs = len(cuts)
+        if families:
+            cuts = cuts.joined(equal_monomials(gates_of(self._block), cuts.keys))
         partitioned = "S" in families and spins.is_partitioned(self._block)
-        # So far `cuts` has only the products that the rows force to zero. An assignment has many of
-        # them for each binary.
-        is_like_an_assignment = partitioned and len(cuts) >= 4 * n
+        # In an assignment, the rows force many products of each binary to zero.
+        is_like_an_assignment = partitioned and zero_pairs >= 4 * n
         stars_fit = n <= budget.slots
         if not (is_like_an_assignment and stars_fit) or options.chooses_inequalities:
             return self._selected(cuts, families, budget, partitioned)

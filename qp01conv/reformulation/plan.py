@@ -34,6 +34,7 @@ class Form(StrEnum):
     """A way to write the products of binaries that needs no multipliers."""
 
     RLT = "RLT"
+    CELLS = "cells"
     STARS = "stars"
     HINGES = "hinges"
     UNCHANGED = "unchanged"

@@ -62,6 +62,8 @@ class Offer:
     # takes over.
     budget: float = np.inf
     may_go_on: bool = False  # whether it may pass its budget if no other relaxation follows
+    # The work of the whole search, if that is known beforehand. The others then get short trials.
+    known_work: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from qp01conv.relaxations.contract import Relaxation
 
 _LISTED = (
     "elimination.polynomial:PolynomialEliminationBounds",
+    "multilinear.bounds:MultilinearBounds",
     "convex:ConvexBounds",
     "elimination.bounds:EliminationBounds",
     "lattice.bounds:LatticeBounds",

@@ -11,7 +11,8 @@ import numpy as np
 
 KIND_SHIFT = 59  # leaves four bits for the family, below the sign bit
 NO_KEYS = np.zeros(0, dtype=np.int64)
-VANISHING = 0  # the family whose h is zero on feasible points; its multipliers have either sign
+# In so many first families, h is zero on feasible points, and multipliers have either sign.
+_VANISHING_KINDS = 2
 
 Found = tuple[np.ndarray, np.ndarray]  # keys, and the distance by which each is violated
 # For each nonzero: the index of its cut, its place in the flattened S, and its coefficient.
@@ -109,7 +110,7 @@ class Cuts:
     @property
     def vanishing(self) -> np.ndarray:
         """The mask of the cuts that are zero at every feasible point, and so are equations."""
-        return kinds(self.keys) == VANISHING
+        return kinds(self.keys) < _VANISHING_KINDS
 
     def span_of(self, family: Kind) -> slice:
         start, stop = np.searchsorted(kinds(self.keys), [family.kind, family.kind + 1])

@@ -20,6 +20,7 @@ from qp01conv.verification.arithmetic import (
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
 from qp01conv.verification.matching import Linearised, span
+from qp01conv.verification.monomials import equal_monomials, proved_gates, with_monomials_merged
 from qp01conv.verification.own_rounding import charged_reach, finest_unit, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
@@ -124,9 +125,15 @@ def _least_remainder(
     difference: Polynomials, added: AddedVariables, region: Region, goal: float
 ) -> Remainder:
     """Try ever costlier proofs that the difference is constant, until one meets the goal."""
+    if proved_gates(region):
+        merged = Remainder.of(with_monomials_merged(difference, region), 0.0, region)
+        if merged.spread <= goal:
+            return merged
     rest = remainder(difference, region, goal)
-    if rest.spread > goal and len(region.binary_rows):
-        known = added.identities()
+    if rest.spread > goal:
+        known = equal_monomials(difference, region)
+        if len(region.binary_rows):
+            known += added.identities()
         if len(known.polynomials):
             with_known = remainder(difference, region, goal, known)
             if with_known.spread < rest.spread:

@@ -11,7 +11,6 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.runtime.long_doubles import full_long_doubles
-from qp01conv.verification.added import AddedVariables
 from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.comparison import (
     check_quadratic_rows,
@@ -21,7 +20,7 @@ from qp01conv.verification.comparison import (
 from qp01conv.verification.convexity import check_convex
 from qp01conv.verification.good_point import attained_cost
 from qp01conv.verification.identities import Remainder
-from qp01conv.verification.joint_rows import check_joint_rows
+from qp01conv.verification.joint_rows import with_joint_rows
 from qp01conv.verification.label_tables import with_cells_as_products
 from qp01conv.verification.matching import check_same_sides
 from qp01conv.verification.premises import shared_region
@@ -122,13 +121,10 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         passes_slight = bool(report.content.get("passed_through"))
         convexity = check_convex(steps.converted, model, original_rows, passes_slight)
         converted, added_rows = with_cells_as_products(steps.converted, steps.added_rows, region)
-        added_per_row = np.diff(converted.A[added_rows][:, region.size :].indptr)
-        is_joint = added_per_row > 1
         images = converted.A[np.array([image.row for image in steps.linearised], dtype=int)]
         # A column is tied if it is in a row that stands for one of the original's quadratic rows.
         is_tied = abs(images).sum(axis=0) > 0
-        added = AddedVariables(converted, added_rows[~is_joint], is_tied, region)
-        breaches = check_joint_rows(converted, added_rows[is_joint], added, region)
+        added, is_joint, breaches = with_joint_rows(converted, added_rows, is_tied, region)
         breaches += check_quadratic_rows(model, converted, steps.linearised, added, region)
         goal = min(steps.allowance.rounding, steps.users_allowance.rounding) / 2
         difference = objective_difference(steps.objective, converted, added, region, goal)

@@ -5,7 +5,7 @@ two literals that a row forbids together. Least squares only proposes their mult
 subtracted term by term, so a poor solve leaves a larger remainder and never a false one.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -32,6 +32,11 @@ class Identities:
 
     polynomials: Polynomials = field(default_factory=lambda: Polynomials.join([]))
     slack: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    def __add__(self, other: "Identities") -> "Identities":
+        later = replace(other.polynomials, owner=other.polynomials.owner + len(self.slack))
+        slack = np.r_[self.slack, other.slack]
+        return Identities(Polynomials.join([self.polynomials, later]), slack)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +92,13 @@ def remainder(
     """Bound one simplified polynomial. The work ends once the spread is within the goal."""
     known = known or Identities()
     quick = Remainder.of(_without_forbidden(polynomial, region), 0.0, region)
-    if quick.spread <= goal or not len(region.binary_rows):
+    if quick.spread <= goal or not (len(region.binary_rows) or len(known.polynomials)):
         return quick
     on_binaries = polynomial.has_only(region.binary) & (polynomial.first < region.size)
     group = _groups(polynomial[on_binaries], known.polynomials, region)
     # A term that is constant, or not all in binaries, gets the label -1 and is in no group.
     term_group = np.where(on_binaries, group[polynomial.first], -1)
-    in_rows = np.unique(group[region.binary_rows.A.indices])
+    in_rows = np.setdiff1d(group[np.r_[region.binary_rows.A.indices, known.polynomials.first]], -1)
     is_large = abs(quick.terms.value) > goal / len(polynomial)
     with_large_terms = np.unique(group[quick.terms.first[is_large]])
 

@@ -4,6 +4,8 @@ Each added variable's own rows already keep it from doing better than its polyno
 changes nothing, then, if it holds at every feasible point with those polynomials put in.
 """
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,11 +14,38 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.added import AddedVariables
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, sums, zero_one_points
+from qp01conv.verification.monomials import least_by_monomials, proved_gates
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.ranges import Ranges
 from qp01conv.verification.region import Region
 
 _MOST_ENUMERATED = 14  # binaries in a row that is no cycle; each more doubles the work
+
+
+def with_joint_rows(
+    model: Model, rows: np.ndarray, tied: np.ndarray, region: Region
+) -> tuple[AddedVariables, np.ndarray, np.ndarray]:
+    """The added variables, a mask of the joint ones among the added `rows`, and their breaches.
+
+    Any row may be taken as joint. Where helpers stand for some of a cell's monomials, its rows may
+    have just one hinge. So there, only the first row of each hinge is tried as its own.
+    """
+
+    def checked(is_joint: np.ndarray) -> tuple[AddedVariables, np.ndarray, np.ndarray]:
+        added = AddedVariables(model, rows[~is_joint], tied, region)
+        return added, is_joint, check_joint_rows(model, rows[is_joint], added, region)
+
+    on_added = model.A[rows][:, region.size :]
+    has_several = np.diff(on_added.indptr) > 1
+    has_squares = model.Q[region.size :].nnz > 0
+    if not has_squares and proved_gates(region):
+        single = np.flatnonzero(np.diff(on_added.indptr) == 1)
+        columns = on_added[single].indices
+        _, first = np.unique(columns, return_index=True)
+        is_later = ~np.isin(np.arange(len(single)), first) & ~tied[region.size + columns]
+        with suppress(CheckError):
+            return checked(has_several | np.isin(np.arange(len(rows)), single[is_later]))
+    return checked(has_several)
 
 
 def check_joint_rows(
@@ -50,6 +79,8 @@ def check_joint_rows(
     spins = region.centred(margins[~unbounded[margins.owner]])
     least = _least_by_cycles(spins, noise, region)
     starts = np.searchsorted(spins.owner, np.arange(count + 1))
+    doubtful = np.flatnonzero(~unbounded & (least < enough))
+    least[doubtful] = np.maximum(least[doubtful], least_by_monomials(margins, doubtful, region))
     doubtful = np.flatnonzero(~unbounded & (least < enough))
     least[doubtful] = np.maximum(least[doubtful], _least_by_cases(margins, doubtful, count, region))
     for k in np.flatnonzero(unbounded | (least < enough)):

@@ -8,6 +8,7 @@ from known import feasible_points
 
 from qp01conv import Model
 from qp01conv.inequalities import FAMILIES, NAMES
+from qp01conv.inequalities.monomials import EQUAL_MONOMIALS
 from qp01conv.inequalities.pairs import zero_products
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.relaxations.semidefinite.bounds import SemidefiniteBounds
@@ -16,6 +17,8 @@ from qp01conv.sdp.cuts import NO_KEYS, Cuts, Wanted
 from qp01conv.sdp.spins import relaxation_of
 
 N = 10
+# Equal monomials need helpers, and have tests of their own.
+SEPARATED = [family for family in FAMILIES if family is not EQUAL_MONOMIALS]
 
 
 @pytest.fixture(params=[1, 1e6, 1 / 7])
@@ -62,7 +65,7 @@ def value_of(terms, point):
 
 
 @pytest.mark.parametrize("bundled", [False, True])
-@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: type(family).__name__)
+@pytest.mark.parametrize("family", SEPARATED, ids=lambda family: type(family).__name__)
 def test_its_cuts_are_valid_and_its_terms_equal_them(block, family, bundled):
     relaxation, points = relaxation_of(block, FAMILIES), feasible_points(block)
     cuts = some_cuts(block, relaxation, family)
@@ -71,7 +74,7 @@ def test_its_cuts_are_valid_and_its_terms_equal_them(block, family, bundled):
     assert [value_of(terms, x) for x in points] == pytest.approx(cuts.multipliers @ heights)
 
 
-@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: type(family).__name__)
+@pytest.mark.parametrize("family", SEPARATED, ids=lambda family: type(family).__name__)
 def test_inherited_cuts_are_valid_at_the_node(block, family):
     relaxations, points = (
         SemidefiniteBounds(

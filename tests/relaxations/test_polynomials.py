@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from gated_models import costs_of, gated_model
+from gated_models import costs_of, gated_model, picture, spin_terms
 from structured_models import cube, squared_quadratics
 
 import qp01conv
@@ -12,10 +12,13 @@ from qp01conv import Model, generators
 from qp01conv.analysis.polynomial_form import polynomial_form
 from qp01conv.core.gates import gates_of
 from qp01conv.heuristics.local_search import LocalSearch
+from qp01conv.planning.for_tree import tree_stages
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.standard_form import StandardForm, with_hard_rows
 from qp01conv.relaxations.elimination import conditioning
 from qp01conv.relaxations.elimination.polynomial import PolynomialEliminationBounds
+from qp01conv.relaxations.multilinear.bounds import MultilinearBounds
+from qp01conv.relaxations.semidefinite.bounds import SemidefiniteBounds
 
 
 def never():
@@ -85,12 +88,7 @@ def test_elimination_is_exact_once_its_branches_are_fixed(seed, small_tables):
 def test_mirror_images_are_solved_once(small_tables):
     n = 9
     random = np.random.default_rng(0)
-    terms = {}
-    for spins in (random.choice(n, 4, replace=False).tolist() for _ in range(25)):
-        weight = int(random.integers(-5, 6))
-        for size in range(5):
-            for part in itertools.combinations(sorted(spins), size):
-                terms[part] = terms.get(part, 0) + weight * (-2) ** size
+    terms = spin_terms(random, n, 25, 4)
     for shift, is_even in ((0, True), (1, False)):
         model = Model({**terms, (0,): terms[0,] + shift})
         assert problem_of(model).polynomial.is_even == is_even
@@ -118,3 +116,46 @@ def test_annealing_moves_the_originals_and_meets_the_rows(seed):
     point = LocalSearch(hard).from_scratch(1.0, 8, never)
     assert not model.violation(point)
     assert model.objective(point) == pytest.approx(costs_of(model, points).min(), rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", [MultilinearBounds, SemidefiniteBounds])
+def test_bounds_hold_along_a_path(kind, seed):
+    model, points = gated_model(seed)
+    problem = problem_of(model)
+    points = points[:, problem.columns]
+    costs = costs_of(problem.model, points)
+    relaxation = kind(problem)
+    random = np.random.default_rng(seed)
+    path = points[random.integers(len(points))]
+    box, state = (np.zeros(len(path)), np.ones(len(path))), None
+    noise = 1e-14 * problem.precision.magnitude
+    for i in random.permutation(len(path))[:4]:
+        found = relaxation.bound(box, state, costs.min() - 1e-2 * abs(costs).max(), never)
+        assert found.bound <= costs.min() + noise
+        for value in (0, 1):
+            least = np.where(points == value, costs[:, None], np.inf).min(axis=0)
+            assert (found.children[value] <= least + noise)[box[0] < box[1]].all()
+        box[0][i] = box[1][i] = path[i]
+        state, stays = found.state, points[:, i] == path[i]
+        points, costs = points[stays], costs[stays]
+
+
+def test_the_lp_is_exact_on_a_picture():
+    problem = problem_of(picture(6))
+    box = np.zeros(problem.binaries), np.ones(problem.binaries)
+    exact = PolynomialEliminationBounds(problem).bound(box, None, np.inf, never)
+    found = MultilinearBounds(problem).bound(box, None, np.inf, never)
+    assert found.bound == pytest.approx(exact.bound, abs=1e-6)
+
+
+def test_other_bounds_get_trials_only_before_a_long_elimination():
+    def names(n):
+        model = Model(spin_terms(np.random.default_rng(0), n, 4 * n, 3))
+        stages = tree_stages(problem_of(model))
+        assert all(stage.budget < np.inf for stage in stages[:-1])
+        return [stage.relaxation.NAME for stage in stages]
+
+    assert names(20) == ["polynomial elimination"]
+    assert names(52)[-2:] == ["semidefinite", "polynomial elimination"]
+    assert names(100)[-1] == "semidefinite"

@@ -8,6 +8,7 @@ from dataclasses import replace
 import linked_models
 import numpy as np
 import pytest
+from gated_models import LINEAR_GATES, costs_of, gated_model
 from known import optimum
 from linked_models import network, regions
 from sparse_models import best_value, close_to, convex_model, sparse_model
@@ -79,6 +80,8 @@ def mixed_cases():
 
 
 def structured_cases():
+    for model, points in (gated_model(seed, 6, 8, LINEAR_GATES) for seed in (1, 2)):
+        yield model, (pytest.approx(costs_of(model, points).min(), rel=1e-6),)
     for model in map(overlapping_rows, (1, 2)):
         yield model, (close_to(enumerated(model)[1].min(), model),)
     for model, best in (risk_limit(3, 8), closest_vector(1)):

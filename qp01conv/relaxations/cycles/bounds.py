@@ -23,6 +23,9 @@ _PATIENCE = 30.0  # branch once the target is more than so many rounds away; rou
 _WINDOW = 4  # the gain is measured over so many rounds, since a single round may gain nothing
 _SHARE_OF_TRIAL = 0.03  # on a sparse model, the semidefinite search seldom needs more than its root
 
+# Cycles do not see what helpers mean. With a larger share of them, their bound is very weak.
+_MOST_HELPERS = 0.1
+
 
 class CycleBounds(Relaxation):
     NAME = "cycles"
@@ -43,7 +46,7 @@ class CycleBounds(Relaxation):
             return None
         degree = model.Q.nnz / model.num_variables
         share = promise(degree)
-        if not share:
+        if not share or (_has_many_helpers(problem) and not problem.wants_proof):
             return None
         reason = f"it has {degree:.1f} products for each binary"
         return Offer(
@@ -87,3 +90,8 @@ class CycleBounds(Relaxation):
         by_edge = abs(graph.weights) * z * (1 - z) * self._program.used_edges
         by_node = np.bincount(np.r_[graph.tails, graph.heads], np.tile(by_edge, 2))
         return by_node[1:]  # node 0 is no variable
+
+
+def _has_many_helpers(problem: Problem) -> bool:
+    form = problem.polynomial
+    return form is not None and len(form.originals) < (1 - _MOST_HELPERS) * problem.binaries

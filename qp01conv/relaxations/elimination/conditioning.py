@@ -34,6 +34,7 @@ class Conditioning:
     branches: list[int]  # the originals that are fixed before any elimination
     node_work: float  # of one elimination
     work: float  # of them all
+    path_work: float  # a guess at that of the further nodes, on the way from one down to a leaf
 
 
 @lru_cache(1)  # the plan and the search ask for the same
@@ -75,4 +76,7 @@ def conditioning(form: PolynomialForm) -> Conditioning | None:
     nodes = 2 ** len(branches)
     if branches and form.is_even:
         nodes //= 2
-    return Conditioning(order.variables, branches, node_work, nodes * node_work)
+    # The work falls by half once about so many more originals are fixed.
+    steps = table_work.sum() / table_work.max()
+    path_work = steps * table_work.sum() + 2 * n * overhead
+    return Conditioning(order.variables, branches, node_work, nodes * node_work, path_work)

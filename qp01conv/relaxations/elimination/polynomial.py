@@ -1,23 +1,20 @@
 """A node's exact optimum, by elimination on the polynomial that its helpers stand for."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qp01conv.core.propagation import Box
 from qp01conv.presolve.problem import Problem
-from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop, trial_budget
+from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop
 from qp01conv.relaxations.elimination.conditioning import conditioning
 from qp01conv.relaxations.elimination.forms import solved
 
-_LEAST_BUDGET = 1.0  # no other bound on a polynomial is sure to be quicker
-_MOST_WORK = 3600.0
+_MOST_WORK = 3600.0  # nobody waits longer for a bound that rises only at the end
 
 
 class PolynomialEliminationBounds(Relaxation):
     NAME = "polynomial elimination"
-    SURE_SHARE = 1.0  # its work is known beforehand, and its bound rises only at the end
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -39,13 +36,15 @@ class PolynomialEliminationBounds(Relaxation):
     def offer(cls, problem: Problem) -> Offer | None:
         form = problem.polynomial
         plan = conditioning(form) if form else None
-        if form is None or plan is None or plan.work > _MOST_WORK:
+        if form is None or plan is None:
+            return None
+        work = plan.work
+        if problem.wanted:  # each listed point takes a path of nodes down to its leaf
+            work += problem.wanted.count * plan.path_work
+        if work > _MOST_WORK:
             return None
         reason = f"it stands for a polynomial in {len(form.originals):,} binaries"
-        offer = Offer(reason, max(_LEAST_BUDGET, trial_budget(problem)), may_go_on=True)
-        if not problem.is_binary:  # the semidefinite bound does not take products of integers
-            return replace(offer, budget=np.inf)
-        return offer if plan.work <= offer.budget else None
+        return Offer(reason, known_work=work)
 
     def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
         """The bound leaves out what the box says of the helpers, until no original is free."""
@@ -53,14 +52,13 @@ class PolynomialEliminationBounds(Relaxation):
         lower = box[0][form.originals]
         upper = box[1][form.originals]
         is_free = lower < upper
+        if not is_free.any() and not form.has_point(lower, box):
+            return Relaxed(np.inf)
         found = None if is_free[self._plan.branches].any() else self._solved((lower, upper), stop)
         if found is None:
             return Relaxed(self._floor, scores=self._scores)
         bound, values = found
-        point = form.completed(values)
-        is_outside = (point < box[0]).any() or (point > box[1]).any()
-        if bound == np.inf or (is_outside and not is_free.any()):
-            return Relaxed(np.inf)
+        point = form.completed(values) if bound < np.inf else None
         return Relaxed(bound, point, scores=self._scores)
 
     def _solved(self, box: Box, stop: Stop) -> tuple[float, np.ndarray] | None:

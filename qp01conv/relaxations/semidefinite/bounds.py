@@ -21,9 +21,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.analysis.slacks import finite_box
+from qp01conv.core.gates import gates_of
 from qp01conv.core.propagation import Box
 from qp01conv.inequalities import FAMILIES, NAMES
 from qp01conv.inequalities.family import Fixing
+from qp01conv.inequalities.monomials import equal_monomials
 from qp01conv.inequalities.pairs import zero_products
 from qp01conv.inequalities.rows import ROWS
 from qp01conv.presolve.problem import Problem
@@ -90,7 +92,10 @@ class SemidefiniteBounds(Relaxation):
 
         root = spins.relaxation_of(model, FAMILIES)
         self._root = replace(root, linear_spins=model.num_variables - n)
-        self._zero_products = Cuts.of(zero_products(binary_rows))
+        self._vanishing = Cuts.of(zero_products(binary_rows))
+        if not problem.wants_proof:  # a proof has no lemma for these
+            equal = equal_monomials(gates_of(problem.model), self._vanishing.keys)
+            self._vanishing = self._vanishing.joined(equal)
         self._noise = ROUNDING * float(abs(root.cost).sum())  # the rounding in a node's cost
         self._proof_sides = proof_sides(model, knapsacks) if problem.wants_proof else None
         self._cost_size = 2 * float(abs(model.Q).sum() + abs(model.q).sum()) + 1e-5
@@ -226,7 +231,7 @@ class SemidefiniteBounds(Relaxation):
             engine.resume(warm.cuts, warm.diagonal, warm.moments, warm.stiffness)
             return engine, warm.cuts
         fixing = fixing_between(values, np.arange(self._root.slacks.shape[0]), rows)
-        cuts, _ = inherited(self._zero_products, fixing)
+        cuts, _ = inherited(self._vanishing, fixing)
         # A few inequalities all go in at once. Where there are many, each waits until it is
         # violated.
         if len(rows) <= program.order:

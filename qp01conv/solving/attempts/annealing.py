@@ -1,4 +1,4 @@
-"""Look for better points of an all-binary model, while a solver works on the bound."""
+"""Look for better points of a model in binaries, while a solver works on the bound."""
 
 from qp01conv.heuristics.improver import Improver
 from qp01conv.solving.attempt import Attempt
@@ -13,7 +13,10 @@ def anneal(attempt: Attempt) -> None:
     problem = attempt.run.problem
     findings = attempt.run.findings
     # Q is symmetric, so it holds each product twice.
-    work = min(_WORK_PER_PRODUCT * problem.model.Q.nnz / 2, _MOST_WORK)
+    products = problem.model.Q.nnz / 2
+    if form := problem.polynomial:
+        products = form.factors.nnz
+    work = min(_WORK_PER_PRODUCT * products, _MOST_WORK)
     improver = Improver(problem)
     for point in improver.points(work, findings.bound, lambda: findings.cost, attempt.must_stop):
         if problem.model.objective(point) < findings.cost:
