@@ -33,6 +33,7 @@ from qp01conv.reformulation.plan import (
     count_squares,
     least_hinges,
     squares_blur_a_step,
+    squares_lose_a_cost,
 )
 from qp01conv.reformulation.products import row_products
 from qp01conv.relaxations import cycles
@@ -160,6 +161,8 @@ def _plan_blocks(
     method, reason = options.method, "as asked"
     if method == "auto":
         method, reason = _implied_method(blocks, budget, options, precision)
+    if method != "linear" and blocks.products <= budget.slots and squares_lose_a_cost(precision):
+        method, reason = "linear", "beside such large coefficients, squares would lose a cost"
     check_size(method, blocks.models, options)
     squares = count_squares(method, blocks.models, options)
     # Each square, like each hinge, is counted as one row and one column.

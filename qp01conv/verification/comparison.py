@@ -19,6 +19,7 @@ from qp01conv.verification.arithmetic import (
 )
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
+from qp01conv.verification.limits import side_tolerances
 from qp01conv.verification.matching import Linearised, span
 from qp01conv.verification.monomials import equal_monomials, proved_gates, with_monomials_merged
 from qp01conv.verification.own_rounding import charged_reach, finest_unit, sum_rounding
@@ -35,7 +36,11 @@ _CLEAR_OF_A_STEP = 0.005  # a margin, in steps, so that a value's last digits de
 def termwise_difference(objective: Polynomials, presolved: Model, region: Region) -> Remainder:
     """The presolved objective less the given one, for a model with no added variables."""
     both = Polynomials.join([Polynomials.objective(presolved), -objective])
-    changed = both.collect(np.zeros(region.size, dtype=bool))
+    # A huge constant that cancels must not round the small ones, so they are added exactly.
+    one = region.size
+    is_number = (both.first == one) & (both.second == one)
+    number = Polynomials.of(0, one, one, sum_of_products(both.value[is_number, None]))
+    changed = Polynomials.join([both[~is_number], number]).collect(np.zeros(one, dtype=bool))
     terms = region.simplify(changed)
     extent = np.maximum(-region.lower, region.upper)
     fixed_unit = finest_unit(region.lower[region.fixed])
@@ -280,7 +285,8 @@ def _allowed_differences(
     sides = np.stack([original.row_lower, original.row_upper])
     side_sizes = np.where(np.isfinite(sides), abs(sides), 0).max(axis=0)[rows]
     half_step = 0.5 / limits.scale[rows]
-    tolerance = tolerances.FEASIBILITY * side_sizes.clip(min=1)
+    own_tolerance = side_tolerances(original, limits).max(axis=0)[rows]  # less, in small units
+    tolerance = np.minimum(own_tolerance, tolerances.FEASIBILITY * side_sizes.clip(min=1))
     # A loose bound on a continuous variable must not make room for moving a side.
     likely = np.minimum(region.reach, charged_reach(original))
     likely = np.where(original.integer | region.fixed, likely, likely.clip(max=_LARGEST_SIZE))

@@ -65,8 +65,9 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
 
 @full_long_doubles()
 def presolve_error(original: Model, presolved: Model, report: Report) -> float:
-    """The most by which the two models' optima can differ: finite, and 0 if no step has rounded.
+    """The most by which the presolved least cost can pass the original's; 0 if no step rounded.
 
+    It is negative if the presolved constant was rounded down by more than all other errors.
     `presolved` must be just what the report's steps leave of `original`, with linear rows.
     """
     if report.content.get("convex_repair"):
@@ -85,8 +86,9 @@ def presolve_error(original: Model, presolved: Model, report: Report) -> float:
         region = Region(model)
         difference = termwise_difference(steps.objective, presolved, region)
     error = _check_errors(difference, steps, None, region)
+    shift = steps.allowance.precision.sign * difference.shift
     # The sums of errors have been rounded too.
-    return error * (1 + tolerances.ROUNDING)
+    return shift + difference.spread + steps.error + tolerances.ROUNDING * error
 
 
 @contextmanager

@@ -70,9 +70,12 @@ def check_joint_rows(
     )
     margins = region.simplify(terms)
     sizes = terms.sizes(region.reach, count)
+    slack = abs(sides) @ added.slack
+    # Fixed variables can leave a margin no terms, while its added variables still have rounding.
+    own_noise = np.minimum(slack, NEGLIGIBLE * abs(sides).sum(axis=1))
     # Huge terms that cancel each other must not make room for a cut.
-    noise = (NEGLIGIBLE * sizes).clip(max=tolerances.FEASIBILITY)
-    enough = abs(sides) @ added.slack + OWN_ROUNDING * sizes - noise
+    noise = (NEGLIGIBLE * sizes + own_noise).clip(max=tolerances.FEASIBILITY)
+    enough = slack + OWN_ROUNDING * sizes - noise
 
     unbounded = np.isinf(limits)
     unbounded[margins.owner[margins.has_any(region.unbounded)]] = True

@@ -43,7 +43,7 @@ def test_a_point_that_needs_a_continuous_rows_tolerance_caps_no_optimum():
         verify(original, converted, report)
 
 
-@pytest.mark.parametrize("seed", [21])
+@pytest.mark.parametrize("seed", [21, 268, 444, 518])
 def test_an_honest_result_with_huge_numbers_passes(seed):
     assert list(outcomes(seed, 0)) == [("honest, and true", "")]
 
@@ -54,3 +54,11 @@ def test_a_loose_bound_lets_no_indicator_tighten():
     converted = lp("- y + 1e6 f", f"{row}; on: a >= 1", "y <= 1e13; f = 1", "a")
     with pytest.raises(CheckError, match="do not say what"):
         verify(original, converted, rewritten(str(original.conditions[0]), "m"))
+
+
+def test_a_loose_bound_widens_no_quadratic_row_in_small_units():
+    rest = "y <= 1e6", "a", "Generals; y"
+    original = lp("- a + 0 y", "r: 1e-8 a + [ 1e-8 y ^2 ] <= 0.99e-8", *rest)
+    converted = lp("- a + 0 y", "r: 1e-8 a + [ 1e-8 y ^2 ] <= 1e-8", *rest)
+    with pytest.raises(CheckError, match="row r has the limits"):
+        verify(original, converted)
