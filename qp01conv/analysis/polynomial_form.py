@@ -116,7 +116,7 @@ def qubo_form(model: Model) -> PolynomialForm:
     definitions = sp.eye_array(n, len(costs), format="csr")
     noise = _noise(costs, abs(costs).sum(), len(costs))
     return PolynomialForm(
-        np.arange(n), factors, costs, no_rows, *np.zeros((2, 0)), definitions, noise
+        np.arange(n), factors, costs, no_rows, np.zeros(0), np.zeros(0), definitions, noise
     )
 
 

@@ -88,7 +88,7 @@ class LocalSearch:
 
     def from_scratch(self, effort: float, runs: int, stop: Callable[[], bool]) -> np.ndarray | None:
         """The best feasible point of so many runs, each of this effort."""
-        starts = np.zeros((runs, self._model.num_variables))
+        starts: np.ndarray = np.zeros((runs, self._model.num_variables))
         if isinstance(self._annealer, OriginalsAnnealer):  # even a hot run may stay in its valley
             starts = self._random.random(starts.shape) < self._random.random((runs, 1))
         return self._best(starts, effort, _HOT, stop)
@@ -120,7 +120,7 @@ class LocalSearch:
         entries = int(min(effort * self._entries_per_run, _LONGEST_RUN))
         found = []
         for start in starts.astype(np.int8):
-            seed = self._random.integers(2**63)
+            seed = int(self._random.integers(2**63))
             if self._groups is not None:
                 start = self._one_in_each_group(start, self._groups)
             point = self._annealer.run(start, entries, temperature, _COLD, seed, stop)
