@@ -65,6 +65,20 @@ class Kronecker:
             )
         return sp.kron(sp.csr_array(self.flow), sp.csr_array(self.distance), format="csr")
 
+    def symmetric_rows(self, variables: np.ndarray) -> sp.csr_array:
+        """These rows of the symmetric matrix, with the very numbers that forming it gives."""
+        items, locations = np.divmod(variables, self.size)
+
+        def half(flow: np.ndarray, distance: np.ndarray) -> sp.csr_array:
+            flows = sp.coo_array(flow[items])
+            distances = sp.csr_array(distance)[locations[flows.row]].tocoo()
+            of_flow = distances.row
+            places = flows.row[of_flow], flows.col[of_flow] * self.size + distances.col
+            values = flows.data[of_flow] * distances.data * 0.5
+            return sp.csr_array((values, places), (len(variables), self.size**2))
+
+        return half(self.flow, self.distance) + half(self.flow.T, self.distance.T)
+
     def value(self, point: np.ndarray, slopes: np.ndarray, constant: float) -> float:
         """The products' sum, plus slopes'x and the constant.
 

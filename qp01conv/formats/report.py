@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import scipy.sparse as sp
 
 from qp01conv.core.conditions import Condition, SemiContinuous, Sos
 from qp01conv.core.data import kronecker_of
+from qp01conv.core.kronecker import Kronecker
 from qp01conv.errors import CheckError, ReadError
 from qp01conv.formats.files import display_name, open_output, read_text
 from qp01conv.formats.reduction_record import as_recorded
@@ -215,6 +217,20 @@ def fingerprint(model: Model) -> str:
         order = np.lexsort((second, first))
         add(first[order], second[order], entries.data[order])
 
+    def add_products(factors: Kronecker) -> None:
+        """What `add_matrix` adds for their Q, in a fifth of the memory."""
+        pieces = []
+        for variables in np.reshape(columns, (factors.size, -1)):
+            piece = factors.symmetric_rows(variables)
+            ranks = column_rank[piece.indices].astype(piece.indptr.dtype)
+            pieces.append(sp.csr_array((piece.data, ranks, piece.indptr), piece.shape))
+            pieces[-1].sort_indices()
+        count = sum(piece.nnz for piece in pieces)
+        first = (k * factors.size + piece.tocoo().row for k, piece in enumerate(pieces))
+        for parts in (first, (x.indices for x in pieces), (x.data for x in pieces)):
+            for part in chain([np.array([count])], parts):
+                digest.update(part.astype("<f8").tobytes())
+
     names = [sorted(model.variable_names), sorted(model.row_names)]
     digest.update(json.dumps([model.sense, *names], separators=(",", ":")).encode())
     add([model.constant], model.q[columns])
@@ -223,6 +239,8 @@ def fingerprint(model: Model) -> str:
     factors = kronecker_of(model)
     if factors and not factors.can_be_formed:
         add(column_rank, factors.flow.ravel(), factors.distance.ravel())
+    elif factors:
+        add_products(factors)
     else:
         add_matrix(model.Q, column_rank)
     add_matrix(model.A, row_rank)
