@@ -11,7 +11,7 @@ from qp01conv import inequalities
 from qp01conv.errors import UsageError
 from qp01conv.model import Model
 
-METHODS = ("auto", "ndqcr", "qcr", "eigenvalue", "dominance", "linear", "none")
+METHODS = ("auto", "ndqcr", "qcr", "eigenvalue", "dominance", "kronecker", "linear", "none")
 FAMILIES = inequalities.NAMES
 SELECTIONS = ("multiplier", "largest")
 BACK_ENDS = ("native", "scs", "clarabel", "mosek")

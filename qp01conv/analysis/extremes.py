@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.core.data import kronecker_of, row_terms
+from qp01conv.core.data import kept_factors, row_terms
 from qp01conv.core.units import Units
 from qp01conv.model import Model
 
@@ -45,9 +45,9 @@ def extremes(model: Model) -> list[str]:
 
 
 def _extreme_products(model: Model) -> sp.coo_array:
-    """Q, or only its least and its largest entry if it is too large to form."""
-    factors = kronecker_of(model)
-    if factors is None or factors.can_be_formed:
+    """Q, or only its least and its largest entry if it is kept as its factors."""
+    factors = kept_factors(model)
+    if factors is None or not factors.products:
         return model.Q.tocoo()
     i, j, flows = _least_and_largest(factors.flow)
     k, m, distances = _least_and_largest(factors.distance)

@@ -39,6 +39,7 @@ _METHODS = {
     "qcr": "squares",
     "eigenvalue": "squares",
     "dominance": "squares",
+    "kronecker": "squares in stages",
     "linear": "no new squares",
     "perspective": "shifted squares",
     "none": "no change",

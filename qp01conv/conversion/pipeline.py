@@ -13,12 +13,14 @@ from qp01conv.conversion.choice import Choice
 from qp01conv.conversion.file_units import for_a_file
 from qp01conv.conversion.header import with_header
 from qp01conv.conversion.mixed_points import point_by_milp, point_by_search
+from qp01conv.conversion.qap import convert_qap, preview_qap
 from qp01conv.errors import warn
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.planning import settings
 from qp01conv.planning.effort import work_for_multipliers
 from qp01conv.planning.for_file import plan_after_a_stop, unheeded
+from qp01conv.planning.for_qap_file import plan_qap_file
 from qp01conv.planning.prepare import PreparedFile, prepare_file
 from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.objective_row import ObjectiveRow
@@ -51,6 +53,9 @@ class Preview:
 def preview(model: Model, options: Options) -> Preview:
     if options.method == "none":
         return Preview("none", "as asked", {})
+    qap_plan = plan_qap_file(model, options)
+    if qap_plan and (found := preview_qap(qap_plan)):
+        return Preview(*found, {"compared_forms": list(qap_plan.methods)})
     prepared = prepare_file(model, options)
     parts = prepared.parts
     facts = {
@@ -90,11 +95,26 @@ def convert(
     With `keeps_points`, every variable and feasible point stays, as rows that we do not see need.
     `solver` will get the model, if that is known.
     """
-    started = time.monotonic()
     if options.method == "none":
         bound = -np.inf if model.sense == "min" else np.inf
         result = Reformulation(model, model, "none", "as asked", bound, True, 0.0)
         return Conversion(result, Presolved(model))
+    monitor = monitor or Monitor()
+    general = partial(_convert_any, model, options, monitor, start, keeps_points, solver)
+    if qap_plan := plan_qap_file(model, options):
+        return with_header(convert_qap(qap_plan, options, monitor, start, general))
+    return with_header(general())
+
+
+def _convert_any(
+    model: Model,
+    options: Options,
+    monitor: Monitor,
+    start: np.ndarray | None,
+    keeps_points: bool,
+    solver: str | None,
+) -> Conversion:
+    started = time.monotonic()
     prepared = prepare_file(model, options, keeps_points)
     presolved = prepared.presolved
     if options.break_symmetry and presolved.model.conditions:
@@ -102,8 +122,8 @@ def convert(
     _warn_of_passed_products(prepared.parts.standard)
     start = None if start is None else presolved.forward(start)
     deadline = started + options.time_limit
-    convex = convexify(prepared, options, deadline, monitor or Monitor(), start, solver=solver)
-    return with_header(in_original_terms(presolved, convex, time.monotonic() - started))
+    convex = convexify(prepared, options, deadline, monitor, start, solver=solver)
+    return in_original_terms(presolved, convex, time.monotonic() - started)
 
 
 def _warn_of_passed_products(standard: StandardForm) -> None:

@@ -8,15 +8,13 @@ import numpy as np
 
 from qp01conv.analysis.assignment import Assignment
 from qp01conv.analysis.factored_precision import precision_of
-from qp01conv.errors import CheckError, warn
+from qp01conv.errors import CheckError, UnsupportedError, warn
 from qp01conv.heuristics.permutations import PermutationSearch
 from qp01conv.model import Model, qap_of
 from qp01conv.options import Options
 from qp01conv.planning import settings
 from qp01conv.planning.for_qap_file import QapPlan, can_be_formed
-from qp01conv.presolve.chain import Presolved
 from qp01conv.reformulation.budget import Budget
-from qp01conv.reformulation.plan import check_limits
 from qp01conv.reformulation.qap import choices
 from qp01conv.reformulation.qap.rewriting import Rewriting
 from qp01conv.reformulation.qap.stages import Form
@@ -45,17 +43,16 @@ class _Candidate:
         return "the form with Kronecker multipliers"
 
 
-def preview_qap(model: Model, plan: QapPlan) -> tuple[str, str] | None:
+def preview_qap(plan: QapPlan) -> tuple[str, str] | None:
     """The likely method and its reason, or None if that depends on the methods for any model."""
     if plan.tries_general:
         return None
     with borrowed_threads():
-        found = _candidates(model, plan, precision_of(model), None, lambda: False)
+        found = _candidates(plan, precision_of(plan.presolved.model), None, lambda: False)
     return (found[0].rewriting.method, plan.reason) if found else None
 
 
 def convert_qap(
-    model: Model,
     plan: QapPlan,
     options: Options,
     monitor: Monitor,
@@ -63,6 +60,8 @@ def convert_qap(
     by_general_methods: Callable[[], Conversion],
 ) -> Conversion:
     started = time.monotonic()
+    presolved = plan.presolved
+    model = presolved.model
     assignment = plan.assignment
     general = by_general_methods() if plan.tries_general else None
     known = general.result if general else None
@@ -76,14 +75,16 @@ def convert_qap(
     precision = precision_of(model)
     with borrowed_threads(0, options.threads):
         monitor.show("comparing forms")
-        candidates = _candidates(model, plan, precision, known, stop)
+        candidates = _candidates(plan, precision, known, stop)
         if not candidates:
             return general or by_general_methods()
         is_cut_short = stop()
-        point = None if known is None else known.best_point
-        if point is None:
+        point: np.ndarray | None
+        if known and known.best_point is not None:
+            point = presolved.forward(known.best_point)
+        else:
             monitor.show("searching for a good point")
-            point = _best_point(model, plan, start, stop)
+            point = _best_point(plan, start, stop)
         monitor.show("building the model")
         ranked = _ranked(model, assignment, candidates, precision, point)
         fitting = _first_that_fits(ranked, options, can_be_formed(model))
@@ -94,22 +95,22 @@ def convert_qap(
     _check_identity(model, assignment, form, precision, chosen.rewriting.error, point)
     _warn_of_unheeded(options)
     result = Reformulation(
-        original=model,
+        original=presolved.original,
         model=form.model,
         method=chosen.rewriting.method,
         reason=_reason(plan, chosen, candidates),
         bound=_value(assignment, chosen.bound),
         converged=not is_cut_short,
         seconds=time.monotonic() - started,
-        best_point=point,
+        best_point=None if point is None else presolved.back(point),
         best_value=None if point is None else model.objective(point),
+        _presolved=presolved,
         _lift=form.lift,
     )
-    return Conversion(result, Presolved(model))
+    return Conversion(result, presolved)
 
 
 def _candidates(
-    model: Model,
     plan: QapPlan,
     precision: Precision,
     known: Reformulation | None,
@@ -121,14 +122,14 @@ def _candidates(
     if "linear" in plan.methods:
         rewritings += choices.in_hinges(assignment)
     if "kronecker" in plan.methods:
-        rewritings += choices.in_squares(assignment, qap_of(model))
+        rewritings += choices.in_squares(assignment, qap_of(plan.presolved.model))
     needed = -np.inf
     if known and np.isfinite(known.bound):
         needed = assignment.sign * (known.bound - assignment.constant)
         needed += precision.gap(precision.cost(known.bound))
         permutation = np.arange(assignment.size)
         if known.best_point is not None:
-            permutation = assignment.permutation(known.best_point)
+            permutation = assignment.permutation(plan.presolved.forward(known.best_point))
         rewritings = [each for each in rewritings if each.ceiling(permutation) > needed]
 
     found = []
@@ -162,16 +163,18 @@ def _is_exact(assignment: Assignment, precision: Precision, bound: float) -> boo
 
 
 def _best_point(
-    model: Model,
     plan: QapPlan,
     start: np.ndarray | None,
     stop: Callable[[], bool],
 ) -> np.ndarray | None:
     """None only if the model has further rows, and the best permutation breaks one."""
+    model = plan.presolved.model
     assignment = plan.assignment
     search = PermutationSearch(assignment.qap)
     best = search.search(plan.work, stop, _ENOUGH_REPEATS)
-    points = [x for x in (start, assignment.point(best)) if x is not None]
+    points = [assignment.point(best)]
+    if start is not None:
+        points.append(plan.presolved.forward(start))
     feasible = [x for x in points if not model.violation(x)]
     return min(feasible, key=lambda x: assignment.sign * model.objective(x), default=None)
 
@@ -209,9 +212,14 @@ def _first_that_fits(
         left = Budget.left_by(form.model, options)
         if left.slots >= 0:
             return candidate, form
-        needs.append((candidate.rewriting.method, left))
+        needs.append(left)
     if options.method == "kronecker" or not has_other_methods:
-        check_limits(*max(needs, key=lambda need: need[1].slots), options)
+        left = max(needs, key=lambda left: left.slots)
+        unit = "rows" if left.rows < left.columns else "columns"
+        raise UnsupportedError(
+            f"the QAP's smallest form has {-left.slots:,.0f} more {unit} than --max-{unit} allows; "
+            "raise the limit"
+        )
     return None
 
 

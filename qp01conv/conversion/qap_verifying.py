@@ -1,14 +1,17 @@
 """Send a QAP's file in stages to the check that needs no matrix of products."""
 
 from qp01conv import formats
-from qp01conv.analysis.assignment import assignment_of
 from qp01conv.analysis.factored_precision import precision_of
+from qp01conv.analysis.fixed_assignment import assignment_beside_fixed
+from qp01conv.core.data import kronecker_of
 from qp01conv.formats.files import FilePath
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.planning.for_qap_file import can_be_formed
 from qp01conv.reformulation.qap.stages import STEM
 from qp01conv.verification import Verdict
+from qp01conv.verification.objective_row import written_out
+from qp01conv.verification.own_rounding import objective_rounding
 
 # A file has up to 6n^3 entries of up to about 60 characters, for a QAP of size n.
 _BYTES_FOR_A_CUBE = 360
@@ -21,18 +24,25 @@ def check_in_stages(original: Model, converted: Model, report: Report | None) ->
     is_stated = report is not None and report.method == "kronecker"
     if not (has_stages or is_stated) and can_be_formed(original):
         return None
-    assignment = assignment_of(original)
+    report = report or Report()
+    model = original
+    error = 0.0
+    if original.quadratic_rows:
+        model, objective = written_out(original, converted, report)
+        error = objective_rounding(objective, model)
+    assignment = assignment_beside_fixed(model)
     if assignment is None:
         return None
 
     from qp01conv.verification.qap.check import verify_qap
 
     guesses = assignment.columns, assignment.qap
-    return verify_qap(original, converted, report or Report(), *guesses, precision_of(original))
+    return verify_qap(model, converted, report, *guesses, precision_of(model), error)
 
 
 def read_converted(path: FilePath, original: Model) -> Model:
     """A QAP's file in stages may pass the limit on the size of other files."""
-    assignment = assignment_of(original)
-    size = 0 if assignment is None else assignment.size
+    # A QAP that is so large can be given only by its factors.
+    factors = kronecker_of(original)
+    size = factors.size if factors else 0
     return formats.read(path, more_bytes=_BYTES_FOR_A_CUBE * size**3)

@@ -9,6 +9,7 @@ import numpy as np
 
 from qp01conv.conversion.editable import convert_editable
 from qp01conv.conversion.header import with_note
+from qp01conv.core.data import objective_entries
 from qp01conv.errors import InfeasibleError, UnsupportedError, warn
 from qp01conv.formats.output import is_ranged
 from qp01conv.model import Model
@@ -53,7 +54,7 @@ class Target:
 
     def takes(self, model: Model) -> bool:
         """Whether the model fits the free licence, with what an LP file adds to it."""
-        limit = self.limit(bool(model.Q.nnz or model.quadratic_rows))
+        limit = self.limit(bool(objective_entries(model) or model.quadratic_rows))
         rows = model.num_rows + int(is_ranged(model).sum())
         columns = model.num_variables + (self.is_file and bool(model.constant))
         return limit.allows_size(rows, columns)

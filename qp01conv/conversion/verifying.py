@@ -42,14 +42,15 @@ def check_converted(original: Model, converted: Model, report: Report | None) ->
     if report is not None:
         original = as_recorded(original, report.content)
     check_reduction(original)
-    verdict = check_in_stages(original, converted, report)
-    verdict = verdict or _check_any(original, converted, report)
+    verdict = _check_equivalent(original, converted, report)
     if report and report.editable:
-        check_editable(original, converted, report)
+        check_editable(original, converted, report, _check_equivalent)
     return verdict
 
 
-def _check_any(original: Model, converted: Model, report: Report | None) -> Verdict:
+def _check_equivalent(original: Model, converted: Model, report: Report | None) -> Verdict:
+    if verdict := check_in_stages(original, converted, report):
+        return verdict
     if report is None:
         return verify_without_report(original, converted)
     if report.breaks_symmetry and report.symmetry_proof is None:

@@ -4,17 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qp01conv.analysis.assignment import Assignment, assignment_of
+from qp01conv.analysis.assignment import Assignment
+from qp01conv.analysis.fixed_assignment import assignment_beside_fixed
 from qp01conv.core.data import kronecker_of
 from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.planning import settings
+from qp01conv.presolve.chain import Presolved
+from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.reformulation.plan import LARGEST_DENSE_BLOCK
 
 
 @dataclass(frozen=True, eq=False)
 class QapPlan:
+    presolved: Presolved  # its only step, if any, takes the objective out of a row
     assignment: Assignment
     methods: tuple[str, ...]  # those of the forms in stages that are compared
     reason: str
@@ -29,25 +33,30 @@ def plan_qap_file(model: Model, options: Options) -> QapPlan | None:
     is_allowed = options.leaves_bounds_to_us or options.method == "linear"
     if not (is_asked_for or is_allowed):
         return None
-    assignment = assignment_of(model)
+    presolved = Presolved(model)
+    if len(model.quadratic_rows) == 1:
+        presolved = presolved.then(ObjectiveRow.find(model))
+    model = presolved.model
+    assignment = assignment_beside_fixed(model)
     if assignment is None or assignment.size < 2 or model.quadratic_rows or model.conditions:
         return None
     work = np.clip(options.time_limit / 4, settings.LEAST_WORK_ON_A_QAP, settings.WORK_ON_A_QAP)
     if is_asked_for:
         if options.form != "factored":
             raise UnsupportedError("method kronecker has no expanded form; leave out --form")
-        return QapPlan(assignment, ("kronecker",), "as asked", work)
+        return QapPlan(presolved, assignment, ("kronecker",), "as asked", work)
 
     is_small = _suits_general_methods(assignment, options)
     if options.method == "linear":
-        return None if is_small else QapPlan(assignment, ("linear",), "as asked", work)
+        return None if is_small else QapPlan(presolved, assignment, ("linear",), "as asked", work)
     if options.form != "factored" and can_be_formed(model):
         return None
     methods = ("kronecker", "linear") if options.form == "factored" else ("linear",)
     if is_small:
-        return QapPlan(assignment, methods, "the other methods' bound is weaker", work, True)
+        reason = "the other methods' bound is weaker"
+        return QapPlan(presolved, assignment, methods, reason, work, tries_general=True)
     reason = f"a QAP of size {assignment.size} is too large for ndqcr in this time"
-    return QapPlan(assignment, methods, reason, work)
+    return QapPlan(presolved, assignment, methods, reason, work)
 
 
 def can_be_formed(model: Model) -> bool:

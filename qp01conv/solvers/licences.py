@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from qp01conv.core.data import objective_entries
 from qp01conv.errors import SolverError
 from qp01conv.model import Model
 from qp01conv.options import Options
@@ -48,7 +49,7 @@ _PAST_EVERY_LIMIT = 5001  # no free licence takes this many variables
 
 
 def limit_for(solver: str, model: Model) -> Limit:
-    is_quadratic = model.Q.nnz or model.quadratic_rows
+    is_quadratic = objective_entries(model) or model.quadratic_rows
     return QUADRATIC_LIMITS[solver] if is_quadratic else LINEAR_LIMITS[solver]
 
 

@@ -4,6 +4,7 @@ Each such row must be there under its own name, with its own sides and terms, an
 rest on it. `verify` has compared the quadratic ones, with no editable row as a premise.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +21,13 @@ from qp01conv.verification.rows import row_polynomials
 
 _FAR = 1e3  # times a row's terms; the rounding of a larger side could hide a change in them
 
+Check = Callable[[Model, Model, Report], object]  # raises CheckError unless they are equivalent
 
-def check_editable(original: Model, converted: Model, report: Report) -> None:
-    """Raise CheckError unless the two models, which `verify` has passed, may be edited."""
+
+def check_editable(
+    original: Model, converted: Model, report: Report, check: Check = verify
+) -> None:
+    """Raise CheckError unless the two models, which `check` has passed, may be edited."""
     if unknown := report.editable.keys() - set(original.row_names):
         raise CheckError(f"the report's editable row {min(unknown)} is not in the original")
     if _drops_points(report):
@@ -49,7 +54,7 @@ def check_editable(original: Model, converted: Model, report: Report) -> None:
         images[row] = parts
     hidden = with_hidden_rows(original, own_rows)
     all_parts = [part for parts in images.values() for part in parts]
-    _verify_edited(hidden, with_hidden_rows(converted, all_parts), report, "without the")
+    _verify_edited(check, hidden, with_hidden_rows(converted, all_parts), report, "without the")
 
     sizes = row_polynomials(original).sizes(charged_reach(hidden), original.num_rows)
     limits = {row: float(_FAR * sizes[row]) for row in own_rows if row in original.quadratic_rows}
@@ -57,12 +62,16 @@ def check_editable(original: Model, converted: Model, report: Report) -> None:
     if near is not original:
         part_limits = {part: limit for row, limit in limits.items() for part in images[row]}
         edited = _with_sides_within(converted, part_limits)
-        _verify_edited(near, edited, replace(report, bound=None), "with smaller sides in the")
+        _verify_edited(
+            check, near, edited, replace(report, bound=None), "with smaller sides in the"
+        )
 
 
-def _verify_edited(original: Model, converted: Model, report: Report, edit: str) -> None:
+def _verify_edited(
+    check: Check, original: Model, converted: Model, report: Report, edit: str
+) -> None:
     try:
-        verify(original, converted, report)
+        check(original, converted, report)
     except CheckError as error:
         raise CheckError(
             f"the models are equivalent as they stand, but not {edit} editable rows: {error}"

@@ -1,7 +1,6 @@
 """Run the checks that together prove a converted model equal to its original."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.runtime.long_doubles import full_long_doubles
 from qp01conv.verification.allowance import Allowance
+from qp01conv.verification.arithmetic import with_sound_arithmetic
 from qp01conv.verification.comparison import (
     check_quadratic_rows,
     objective_difference,
@@ -72,7 +72,7 @@ def presolve_error(original: Model, presolved: Model, report: Report) -> float:
     """
     if report.content.get("convex_repair"):
         raise CheckError("presolve has repaired convexity, which moves the optimum")
-    with _with_sound_arithmetic():
+    with with_sound_arithmetic():
         steps = follow_presolve(original, presolved, report)
         model = steps.model
         presolved = steps.converted
@@ -91,16 +91,6 @@ def presolve_error(original: Model, presolved: Model, report: Report) -> float:
     return shift + difference.spread + steps.error + tolerances.ROUNDING * error
 
 
-@contextmanager
-def _with_sound_arithmetic() -> Iterator[None]:
-    """Fail on an overflow or a NaN, which could make a later comparison pass for no reason."""
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            yield
-    except (ArithmeticError, ValueError) as error:
-        raise CheckError(f"the files hold numbers that cannot be checked: {error}") from None
-
-
 def _has_independent_equations(model: Model) -> bool:
     """Whether no equation is nearly, but not exactly, a combination of the others.
 
@@ -115,7 +105,7 @@ def _has_independent_equations(model: Model) -> bool:
 
 
 def _verify(original: Model, converted: Model, report: Report, tolerance: float) -> Verdict:
-    with _with_sound_arithmetic():
+    with with_sound_arithmetic():
         steps = follow_presolve(original, converted, report, tolerance)
         model = steps.model
         region = shared_region(steps, report.editable, tolerance)

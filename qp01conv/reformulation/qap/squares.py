@@ -18,6 +18,9 @@ _LEAST_ENTRY = 1e-6  # solvers struggle with a row that spans much more
 _LOW_RANK = 1 / 3  # the largest share of other eigenvectors; the saving must pay for more variables
 _MANY_EQUAL = 1 / 8  # the share of a vector's entries that is worth a shift to make them 0
 _HEAVIEST = 100.0  # SCIP leaves a much heavier square out of its cuts
+# SCIP would replace a sum of two variables by its terms, and lose its square, unless their
+# coefficients differ by a factor over 1,000. So one's unit is this much coarser, and one's finer.
+_UNLIKE = 32.0
 _BOUND_STEP = 2.0**-10  # bounds are widened to its multiples, which are short and safely wide
 
 
@@ -90,10 +93,11 @@ def add_squares(
     blocks = slice(part.items.paired), slice(part.places.paired)
     block_weights = weights[blocks] / 2
     weights[blocks] = 0
-    is_mixed = np.zeros(weights.shape, dtype=bool)
-    is_mixed[blocks] = True
-    wanted = is_mixed | (weights > 0)
-    units = np.where(is_mixed, finest, units_for(weights))
+    wanted = weights > 0
+    wanted[blocks] = True
+    units = np.where(weights > 0, units_for(weights), finest)
+    units[blocks][0::2] *= _UNLIKE
+    units[blocks][1::2] /= _UNLIKE
 
     identity = np.eye(len(centre))
     binaries = _Grid(stages.grid, identity, identity, centre, is_centred=False)
@@ -127,11 +131,12 @@ def _times(
         return product
 
     rank = len(side.forms)
-    rows, product = _add_images(stages, grid, side.forms, True, finest, finest)
-    stages.add_product(rows, grid.columns, -side.forms)
     shape = len(grid.columns), len(side.owners)
+    units = np.broadcast_to(units, shape)
+    rows, product = _add_images(stages, grid, side.forms, True, units[:, :rank], finest)
+    stages.add_product(rows, grid.columns, -side.forms)
     wanted = np.broadcast_to(wanted, shape)[:, rank:]
-    units = np.broadcast_to(units, shape)[:, rank:]
+    units = units[:, rank:]
     remainder = np.eye(len(side.vectors)) - side.vectors @ side.forms
     # The product is centred already, so only the grid's own centre moves to the rows' sides.
     rows, rest = _add_images(stages, grid, remainder, wanted, units, finest, grid.centres)

@@ -29,11 +29,13 @@ def verify_qap(
     columns: np.ndarray,
     guess: Qap,
     precision: Precision,
+    earlier_error: float = 0.0,
 ) -> Verdict:
     """Raises CheckError, naming the first difference found.
 
     `columns` lists the original's variables by item and location, and `guess` has the matrices of
-    its cost. Neither is trusted, and nor is the report. `precision` is the original's.
+    its cost. Neither is trusted, and nor is the report. `precision` is the original's, and
+    `earlier_error` is from writing out its objective.
     """
     if original.sense != converted.sense:
         raise CheckError(
@@ -52,8 +54,8 @@ def verify_qap(
         relaxed = constants.sum() + _least_assignment(sign * converted.q[layout.grid])
         relaxed = float(relaxed - sign * Long(precision.constant))
 
-    error = (abs(shift) + linear + products) * (1 + tolerances.ROUNDING)
-    last_digits = _CONSTANT_ULPS * tolerances.EPSILON * abs(original.constant)
+    error = (abs(shift) + linear + products + earlier_error) * (1 + tolerances.ROUNDING)
+    last_digits = _CONSTANT_ULPS * tolerances.EPSILON * abs(precision.constant)
     allowance = Allowance(precision, last_digits, rows_are_exact=True, lost_digits=0.0)
     excused = min(abs(shift), last_digits)
     limit = allowance.limit(least=relaxed - error)

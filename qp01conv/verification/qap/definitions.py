@@ -74,14 +74,14 @@ class Definitions:
         self.left = np.zeros(count, int)
         self.right = np.zeros(count, int)
         self.left[layout.grid], self.right[layout.grid] = np.indices(layout.grid.shape)
-        self._is_binary = ~layout.continuous
+        self._is_binary = np.isin(np.arange(count), layout.grid)
         self.scale = self._is_binary.astype(Long)
         self.offset = np.zeros(count, Long)
         self.slack = np.zeros(count, Long)
         self.reach = self.scale.copy()  # no form is ever larger than this
         self.sums: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.hinges: list[Hinge] = []
-        self._kind = np.where(self._is_binary, _FORM, _UNDEFINED)
+        self._kind = np.select([self._is_binary, layout.continuous], [_FORM, _UNDEFINED], _LAST)
         for row in layout.defining_rows.tolist():
             self._follow(row)
         self.is_defined = layout.continuous & (self._kind != _UNDEFINED)

@@ -24,7 +24,8 @@ class Layout:
 
     @classmethod
     def of(cls, original: Model, columns: np.ndarray, converted: Model, report: Report) -> Self:
-        """`columns` claims to list the original's variables by item and location."""
+        """`columns` claims to list the original's variables by item and location, but for some
+        that are fixed."""
         _check_permutations(original, columns)
         if converted.conditions or converted.quadratic_rows:
             raise CheckError("the converted model has a condition or a quadratic row of its own")
@@ -49,8 +50,9 @@ class Layout:
 def _check_permutations(model: Model, columns: np.ndarray) -> None:
     """Each item must have just one location, and no location two items."""
     items, size = columns.shape
-    is_grid = np.array_equal(np.sort(columns, axis=None), np.arange(model.num_variables))
-    is_plain = model.binary.all() and not (model.conditions or model.quadratic_rows)
+    uses = np.bincount(columns.ravel(), minlength=model.num_variables)
+    is_grid = np.where(uses, (uses == 1) & model.binary, model.lower == model.upper).all()
+    is_plain = not (model.conditions or model.quadratic_rows)
     if not (is_grid and is_plain and items <= size):
         raise CheckError("the original's variables are not those of a QAP")
     counts = _allowed_counts(model, size)

@@ -17,10 +17,14 @@ def subtract_original(
     difference: Difference, model: Model, sign: int, columns: np.ndarray, guess: Qap
 ) -> None:
     """Whatever the `guess` at the two matrices misses of the model's products counts as error."""
-    difference.add_constants(np.array([-sign * model.constant]))
+    fixed = np.setdiff1d(np.arange(model.num_variables), columns)
+    if len(fixed) and model.Q[fixed].nnz:
+        raise CheckError("the original has a product with a variable that is not the QAP's")
+    fixed_terms = model.q[fixed].astype(Long) * model.lower[fixed]
+    difference.add_constants(-sign * np.r_[Long(model.constant), fixed_terms])
     difference.add_linear(-sign * model.q[columns])
     products = kronecker_of(model)
-    if products and np.array_equal(columns, np.arange(model.num_variables).reshape(-1, guess.size)):
+    if products and np.array_equal(columns, np.arange(products.size**2).reshape(products.size, -1)):
         difference.add_kronecker(-sign * products.flow, products.distance)
         return
 
@@ -52,7 +56,8 @@ def add_converted(
     is_hinge = np.zeros(model.num_variables, dtype=bool)
     is_hinge[[hinge.variable for hinge in forms.hinges]] = True
     is_equated = forms.is_defined & ~is_hinge
-    is_constant = layout.continuous & ~forms.is_defined
+    is_constant = ~forms.is_defined
+    is_constant[layout.grid] = False
     has_products = np.diff(model.Q.indptr) > (weights != 0)
     faults = {
         "is not convex in {}": weights < 0,
