@@ -24,6 +24,7 @@ def assignment_beside_fixed(model: Model) -> Assignment | None:
     is_aside = model.lower == model.upper
     if not is_aside.any() or kronecker_of(model) or model.quadratic_rows or model.conditions:
         return assignment_of(model)
+    is_aside &= ~model.integer | (model.lower == model.lower.round())
     is_aside[model.A.indices] = False
     is_aside[model.Q.indices] = False
     others = np.flatnonzero(~is_aside)

@@ -237,6 +237,7 @@ _ABOUT_THE_CONVERSION: dict[str, Shape] = {
     "editable": by_name(tuple_of(optional(number()), optional(number()))),
 }
 
+STEP_NAMES = tuple(_RECORDS)
 # Older files lack the records of later steps.
 PRESOLVE = record({}, later={key: optional(shape) for key, shape in _RECORDS.items()})
 

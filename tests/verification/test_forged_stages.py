@@ -13,6 +13,7 @@ from qp01conv.analysis.assignment import assignment_of
 from qp01conv.conversion.verifying import check_converted
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
+from qp01conv.model import widened
 from qp01conv.tolerances import Precision
 from qp01conv.verification.qap.check import verify_qap
 
@@ -122,6 +123,30 @@ def test_a_hinge_must_be_off_without_its_binary_and_never_negative_with_it():
     for forged in (smaller_m, dearer_binary):
         with pytest.raises(CheckError, match="objectives differ"):
             check(forged)
+
+
+def test_a_report_may_claim_no_step_of_presolve():
+    with pytest.raises(CheckError, match="records the step removed"):
+        check_converted(MODEL, converted("linear").model, Report(content={"removed": ["x1"]}))
+
+
+def test_a_fixed_integer_hides_no_constant_in_its_tolerance():
+    original = MODEL.replace(
+        Q=widened(MODEL.Q, DUMMY + 1, DUMMY + 1),
+        q=np.r_[MODEL.q, 0],
+        A=widened(MODEL.A, FIRST_ROW, DUMMY + 1),
+        lower=np.r_[MODEL.lower, 1],
+        upper=1,
+        integer=True,
+        variable_names=None,
+    )
+    model = converted("linear", original).model
+    assert check_converted(original, model, None).residual < 1e-6
+    nearly = 1 - 2.0**-21
+    for field, value in {"lower": nearly, "upper": nearly, "q": 2.0**21}.items():
+        model = edited(model, field, DUMMY, lambda _, value=value: value)
+    with pytest.raises(CheckError, match="differ in their constants"):
+        check_converted(original, model.replace(constant=model.constant - 2**21 * nearly), None)
 
 
 def test_the_guess_at_the_matrices_is_not_trusted():

@@ -7,6 +7,7 @@ from qp01conv import tolerances
 from qp01conv.core.qap import Qap
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
+from qp01conv.formats.report_schema import STEP_NAMES
 from qp01conv.model import Model
 from qp01conv.runtime.long_doubles import full_long_doubles
 from qp01conv.tolerances import Precision
@@ -41,6 +42,10 @@ def verify_qap(
         raise CheckError(
             f"the original {original.sense}imises and the converted model {converted.sense}imises"
         )
+    steps = [name for name in STEP_NAMES if report.content.get(name) and name != "objective_row"]
+    if steps or report.breaks_symmetry:
+        step = steps[0] if steps else "symmetry"
+        raise CheckError(f"the report records the step {step}, which no QAP in stages takes")
     sign = precision.sign
     with with_sound_arithmetic():
         layout = Layout.of(original, columns, converted, report)

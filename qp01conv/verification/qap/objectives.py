@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv import tolerances
 from qp01conv.core.data import kronecker_of
 from qp01conv.core.qap import Qap
 from qp01conv.errors import CheckError
@@ -20,7 +21,7 @@ def subtract_original(
     fixed = np.setdiff1d(np.arange(model.num_variables), columns)
     if len(fixed) and model.Q[fixed].nnz:
         raise CheckError("the original has a product with a variable that is not the QAP's")
-    fixed_terms = model.q[fixed].astype(Long) * model.lower[fixed]
+    fixed_terms = _fixed_terms(model, fixed)
     difference.add_constants(-sign * np.r_[Long(model.constant), fixed_terms])
     difference.add_linear(-sign * model.q[columns])
     products = kronecker_of(model)
@@ -78,8 +79,7 @@ def add_converted(
             raise CheckError(f"the converted model {fault.format(name)}")
     _check_bounds(model, np.flatnonzero(is_equated), forms)
 
-    fixed_terms = costs[is_constant].astype(Long) * model.lower[is_constant]
-    constants = np.r_[Long(sign * model.constant), fixed_terms]
+    constants = sign * np.r_[Long(model.constant), _fixed_terms(model, is_constant)]
     difference.add_constants(constants)
     difference.add_linear(costs[layout.grid])
     squared = np.flatnonzero(weights)
@@ -87,6 +87,12 @@ def add_converted(
     if forms.hinges:
         _add_hinges(difference, forms, costs)
     return constants
+
+
+def _fixed_terms(model: Model, variables: np.ndarray) -> np.ndarray:
+    """The costs of these fixed variables. An integer's value is whole, whatever its bounds say."""
+    lower, _ = tolerances.variable_bounds(model)
+    return model.q[variables].astype(Long) * lower[variables]
 
 
 def _summands(forms: Definitions, variables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
