@@ -25,7 +25,7 @@ _MOST_NODE_WORK = 10.0  # each unit of work stores 60 MB of the variables' best 
 _WORK_PER_NODE = 2e-3
 _WORK_PER_MONOMIAL = 1e-6
 # Smaller tables stay in the processor's cache, so a branch may add this share of the counted work.
-_SPARE_SHARE = 0.05
+_SPARE_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
