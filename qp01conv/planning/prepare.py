@@ -9,13 +9,13 @@ from qp01conv.options import Options
 from qp01conv.planning.for_file import plan_file
 from qp01conv.planning.for_solve import Request, is_solved_from_matrices, plan_solve
 from qp01conv.planning.plan import Plan
-from qp01conv.presolve.binary_helpers import BinaryHelpers
 from qp01conv.presolve.chain import Presolved, barely_presolved, presolve, replay
 from qp01conv.presolve.implied_integers import ImpliedIntegers
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.product_penalties import ProductPenalties
 from qp01conv.presolve.roof_duality import RoofDuality
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.presolve.whole_helpers import WholeHelpers
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.runtime.threads import borrowed_threads
 
@@ -95,7 +95,7 @@ def _presolved_without_records(
     presolved = Presolved(model, (*first.steps, *usual.steps))
     if stop():
         return presolved
-    presolved = presolved.then(BinaryHelpers.find(presolved.model, options))
+    presolved = presolved.then(WholeHelpers.find(presolved.model, options))
     return presolved.then(RoofDuality.find(presolved.model, options, seconds))
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from gated_models import PRODUCTS, costs_of, gated_model
-from structured_models import cube
+from structured_models import cube, squared_quadratics
 
 import qp01conv
 from qp01conv import Model
 from qp01conv.options import Options
-from qp01conv.presolve.binary_helpers import BinaryHelpers
 from qp01conv.presolve.product_penalties import ProductPenalties
+from qp01conv.presolve.whole_helpers import WholeHelpers
 
 dimod = pytest.importorskip("dimod")
 REDUCE = Options(reduce=True)
@@ -80,7 +80,7 @@ def with_continuous_helpers(kinds):
 
 def test_continuous_products_become_binary():
     model, points = with_continuous_helpers(("mccormick", "negated", "long"))
-    assert BinaryHelpers.find(model, REDUCE).after.binary.all()
+    assert WholeHelpers.find(model, REDUCE).after.binary.all()
     linear = model.replace(Q=model.Q * 0)
     assert qp01conv.solve(linear).objective == pytest.approx(costs_of(linear, points).min())
 
@@ -88,4 +88,14 @@ def test_continuous_products_become_binary():
 @pytest.mark.parametrize("kind", PRODUCTS[1:3])
 def test_rows_that_leave_a_continuous_helper_a_fraction_do_not(kind):
     model, _ = with_continuous_helpers((kind,))
-    assert BinaryHelpers.find(model, REDUCE) is None
+    assert WholeHelpers.find(model, REDUCE) is None
+
+
+def test_a_continuous_sum_becomes_whole_unless_it_may_be_a_fraction():
+    model, values = squared_quadratics(0)
+    model = model.replace(integer=model.binary)
+    assert WholeHelpers.find(model, REDUCE).after.integer.all()
+    found = qp01conv.solve(model)
+    assert (found.status, found.objective) == ("optimal", pytest.approx(values[0], rel=1e-9))
+    halves = model.replace(A=model.A.toarray() * np.where(model.binary, 1, 2))
+    assert WholeHelpers.find(halves, REDUCE) is None

@@ -6,9 +6,11 @@ import numpy as np
 
 from qp01conv.core.propagation import Box
 from qp01conv.presolve.problem import Problem
+from qp01conv.relaxations.continuous import box_bound
 from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop
 from qp01conv.relaxations.elimination.conditioning import conditioning
 from qp01conv.relaxations.elimination.forms import solved
+from qp01conv.tolerances import ROUNDING
 
 _MOST_WORK = 3600.0  # nobody waits longer for a bound that rises only at the end
 
@@ -24,7 +26,9 @@ class PolynomialEliminationBounds(Relaxation):
         assert plan is not None
         self._form = form
         self._plan = plan
-        self._floor = float(form.costs.clip(max=0).sum() - form.noise)
+        self._floor = max(
+            float(form.costs.clip(max=0).sum() - form.noise), _without_squares(problem)
+        )
         # The branches come first and in order, then the other originals, and last the helpers.
         self._scores = np.zeros(problem.integers)
         self._scores[form.originals] = 1
@@ -73,3 +77,11 @@ class PolynomialEliminationBounds(Relaxation):
             bound, values = found
             self._mirrored[(-spins).tobytes()] = bound - self._form.noise, 1 - values
         return found
+
+
+def _without_squares(problem: Problem) -> float:
+    """A bound from the linear costs, if the others are all squares; else -inf."""
+    model = problem.model
+    if (model.Q.diagonal() > 0).sum() < model.Q.nnz:
+        return -np.inf
+    return box_bound(model.q, model.lower, model.upper) - ROUNDING * problem.precision.magnitude
