@@ -1,5 +1,7 @@
 """QAPs that are solved from their two matrices. No test here can form the matrix of products."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from qp01conv.analysis.factored_precision import precision_of
 from qp01conv.core import data, kronecker
 from qp01conv.formats.qaplib import qap_model
 from qp01conv.formats.report import fingerprint
-from qp01conv.planning import for_assignment
+from qp01conv.planning import for_assignment, settings
 from qp01conv.relaxations.kronecker.first_bound import rising_bounds
 from qp01conv.tolerances import Precision
 from tests.support.qap_models import all_points, general_qap, values_at
@@ -30,8 +32,8 @@ def path(matrices, tmp_path):
 
 @pytest.fixture
 def all_are_large(monkeypatch):
-    monkeypatch.setattr(for_assignment, "SMALL_QAP", 0)
-    monkeypatch.setattr(for_assignment, "HUGE_QAP", 0)
+    monkeypatch.setattr(for_assignment, "LARGEST", 0)
+    monkeypatch.setattr(settings, "HUGE_QAP", 0)
     monkeypatch.setattr(data, "QUICKLY_FORMED", 0)
     monkeypatch.setattr(kronecker, "MOST_FORMED", 0)
 
@@ -58,6 +60,15 @@ def test_with_no_time_it_gives_the_start_and_the_classic_bounds(matrices, path, 
     solution = qp01conv.solve(path, start=start, total_time_limit=0)
     assert solution.objective == cost(matrices, order)
     assert solution.bound >= next(rising_bounds(qp01conv.read(path)))[0]
+
+
+def test_bound_and_info_need_no_products(path, run):
+    first, _ = next(rising_bounds(qp01conv.read(path)))
+    summary = json.loads(run("bound", path, "--json", "--time-limit", "0").stdout)
+    assert first <= summary["bound"] < summary["best_value"]
+    facts = json.loads(run("info", path, "--json").stdout)
+    assert facts["quadratic_terms"] == (SIZE * (SIZE - 1)) ** 2 // 2
+    assert facts["plan"]["solve"]["route"] == "tree"
 
 
 @pytest.mark.parametrize("options", [{"method": "qcr"}, {"solutions": 2}, {"proof": "p"}])

@@ -123,6 +123,8 @@ def must_be_convex(
 def nonconvex_terms(model: Model, cones: Container[int]) -> list[NonconvexTerms]:
     """The groups that are not convex, outside the rows that are `cones`."""
     others = ~model.binary
+    if not others.any():
+        return []
     found = {}
     for row, _, matrix in must_be_convex(model, cones):
         for variables, _ in nonconvex_blocks(matrix, others):

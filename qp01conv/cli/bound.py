@@ -7,7 +7,7 @@ import click
 
 from qp01conv.cli import compare, flags, text
 from qp01conv.cli.progress import watch
-from qp01conv.conversion.pipeline import convert
+from qp01conv.conversion.bounding import with_best_bound
 from qp01conv.conversion.report import summarise
 from qp01conv.errors import UsageError
 from qp01conv.formats.report import write_json
@@ -48,7 +48,7 @@ def command(
         return
     model = text.read(source, source_format, sense, quiet)
     with watch(quiet) as monitor:
-        conversion = convert(model, options, monitor)
+        conversion = with_best_bound(model, options, monitor)
     if not quiet:
         lines = text.describe_conversion(conversion, monitor.interrupted)
         text.show([*lines, ("Time", f"{time.monotonic() - started:.2f} s")])

@@ -3,30 +3,19 @@
 from qp01conv.analysis.assignment import assignment_of
 from qp01conv.core.data import kronecker_of, objective_entries
 from qp01conv.model import Model
+from qp01conv.planning import settings
 from qp01conv.relaxations.kronecker.bounds import KroneckerBounds
+from qp01conv.relaxations.labels.bounds import LARGEST
 from qp01conv.search.orders.best_first import BestFirst
 from qp01conv.search.rules.scores import Scores
 from qp01conv.search.stage import Stage
-
-# Up to the square of this many variables, semidefinite bounds are far better within seconds.
-SMALL_QAP = 36
-# Beyond that, a QAP of lower degree is left to presolve and an LP, which may gain from its zeros.
-SPARSE_QAP_DEGREE = 50
-# Past the square of this many variables, even a sparse one takes those too much time and memory.
-HUGE_QAP = 64
-# Up to this size a proof takes about a second, so the classic bounds are worth loading only for a
-# run that ends without one.
-TINY_QAP = 16
-# The work on a QAP's first bound before any other search, for each entry of Q and in all.
-FIRST_BOUND_WORK = 2e-7
-MOST_FIRST_BOUND_WORK = 1.0
 
 # It enumerates no node, since that needs the matrix of all products.
 ASSIGNMENT_STAGE = Stage(
     KroneckerBounds,
     Scores,
     BestFirst,
-    "the QAP is too large for semidefinite bounds",
+    "the QAP is too large for doubly nonnegative bounds",
     enumerated=-1,
 )
 
@@ -34,7 +23,7 @@ ASSIGNMENT_STAGE = Stage(
 def is_large_qap(model: Model) -> bool:
     """Whether the model is a QAP on which the methods for any model would be slow or impossible."""
     variables = model.num_variables
-    assignment = assignment_of(model) if variables > SMALL_QAP**2 else None
+    assignment = assignment_of(model) if variables > LARGEST else None
     if assignment is None:
         return False
     factors = kronecker_of(model)
@@ -42,8 +31,8 @@ def is_large_qap(model: Model) -> bool:
         return True
     if not assignment.is_whole:  # our bounds would not see its other rows
         return False
-    if variables > HUGE_QAP**2:
+    if variables > settings.HUGE_QAP**2:
         return True
-    is_dense = objective_entries(model) >= SPARSE_QAP_DEGREE * variables
+    is_dense = objective_entries(model) >= settings.SPARSE_QAP_DEGREE * variables
     # The eigenvalue bound is weak and slow if most locations stay empty.
     return is_dense and 2 * assignment.items >= assignment.size

@@ -242,7 +242,8 @@ def _on_the_original(
 ) -> list[PlannedAttempt]:
     """An attempt on the original model, so that we are never much slower than the solver alone.
 
-    The list is empty if the solver cannot take that model, or would only repeat its other attempt.
+    The list is empty if the solver cannot take that model, has no hope on it, or would only repeat
+    its other attempt.
     """
     original = presolved.original
     solver = _solver_for_the_original(original, request)
@@ -250,6 +251,9 @@ def _on_the_original(
     if is_linear and not presolved.steps and not problem.is_binary:
         return []  # the convex model is the same
     if catalogue.look_up(solver).linear_only and not is_linear:
+        return []
+    is_qap = problem.assignment is not None and problem.assignment.is_whole
+    if solver == "scip" and is_qap and problem.model.Q.nnz > settings.MOST_QAP_ENTRIES_FOR_SCIP:
         return []
 
     share = settings.ORIGINAL_SHARE if solver == "scip" else settings.COMMERCIAL_ORIGINAL_SHARE

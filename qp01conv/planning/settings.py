@@ -79,6 +79,22 @@ LARGE_FOR_SUBTREES = 5000
 # of Q's squared off-diagonal entries, is below this. Random data give 1 or more.
 WEAK_LEANING = 0.25
 
+# Quadratic assignment problems
+
+# One that is too large for doubly nonnegative bounds is solved from its two matrices. But below
+# this degree it is left to presolve and an LP, which may gain from its zeros.
+SPARSE_QAP_DEGREE = 50
+# Past the square of this many variables, even a sparse one takes those too much time and memory.
+HUGE_QAP = 64
+# With more entries in Q, SCIP on the original needs hundreds of megabytes, and never wins.
+MOST_QAP_ENTRIES_FOR_SCIP = 100_000
+# Up to this size a proof takes about a second, so the classic bounds are worth loading only for a
+# run that ends without one.
+TINY_QAP = 16
+# The work on a first bound before any other search, for each entry of Q and in all.
+FIRST_BOUND_WORK = 2e-7
+MOST_FIRST_BOUND_WORK = 0.5
+
 # Solving parts separately
 
 # A part with fewer variables costs more to set up than it saves.

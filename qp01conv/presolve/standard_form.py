@@ -49,8 +49,6 @@ class StandardForm:
     @cached_property
     def nonconvex(self) -> list[NonconvexTerms]:
         """The products that no step makes convex, and that are passed through to a solver."""
-        if kept_factors(self.model):  # all its variables are binary
-            return []
         return nonconvex_terms(self.model, self.cones)
 
 

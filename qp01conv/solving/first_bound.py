@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qp01conv.core.data import objective_entries
-from qp01conv.planning import for_assignment
+from qp01conv.planning import settings
 from qp01conv.planning.for_assignment import ASSIGNMENT_STAGE
 from qp01conv.planning.prepare import PreparedSolve
 from qp01conv.relaxations.kronecker.first_bound import is_qap, rising_bounds
@@ -19,7 +19,7 @@ def first_qap_bound(prepared: PreparedSolve, stop: Callable[[], bool]) -> float:
     """
     problem = prepared.problem
     is_given = is_qap(prepared.given)
-    most_work = for_assignment.FIRST_BOUND_WORK * objective_entries(problem.model)
+    most_work = settings.FIRST_BOUND_WORK * objective_entries(problem.model)
     if ASSIGNMENT_STAGE in prepared.plan.favourite.stages:
         most_work = 0.0  # the tree's root does the same
     best = -np.inf
@@ -28,6 +28,6 @@ def first_qap_bound(prepared: PreparedSolve, stop: Callable[[], bool]) -> float:
         if is_given:
             precision = problem.precision
             best = precision.cost(bound) - ROUNDING * (abs(bound) + abs(precision.constant))
-        if work >= min(most_work, for_assignment.MOST_FIRST_BOUND_WORK) or stop():
+        if work >= min(most_work, settings.MOST_FIRST_BOUND_WORK) or stop():
             break
     return best

@@ -11,7 +11,7 @@ from qp01conv.errors import warn
 from qp01conv.formats.checkpoint import Checkpoint
 from qp01conv.model import Model
 from qp01conv.options import Options
-from qp01conv.planning import for_assignment, settings
+from qp01conv.planning import settings
 from qp01conv.planning.plan import OURS
 from qp01conv.planning.prepare import PreparedSolve
 from qp01conv.presolve.chain import Presolved
@@ -68,13 +68,16 @@ class Run:
         if not self.problem.wants_proof and not self.problem.keeps_factors:
             self.findings.raise_bound(counting_bound(self.problem.model))
         self._has_qap_bound = False
-        if self.problem.model.num_variables > for_assignment.TINY_QAP**2:
+        if self.problem.model.num_variables > settings.TINY_QAP**2:
             self._add_qap_bound(limits.are_reached)
 
     def _add_qap_bound(self, stop: Callable[[], bool]) -> None:
         if not self._has_qap_bound and not self.problem.wants_proof:
             self._has_qap_bound = True
-            self.findings.raise_bound(first_qap_bound(self.prepared, stop))
+            bound = first_qap_bound(self.prepared, stop)
+            self.findings.raise_bound(bound)
+            value = self.problem.precision.value(bound)
+            self._reported_bound = max(self._reported_bound, self.sign * value)
 
     def must_stop(self) -> bool:
         return self.ending is not None or self.limits.are_reached()

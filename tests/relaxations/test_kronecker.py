@@ -79,7 +79,7 @@ def test_the_first_bounds_hold_on_odd_matrices(kind, sense):
     sign = 1 if sense == "min" else -1
     X = all_points(np.arange(n * n).reshape(n, n)).reshape(-1, n, n)
     best = min(sign * (flow * (each @ distance @ each.T)).sum() for each in X)
-    bounds = [sign * bound for bound, _ in islice(rising_bounds(model), 8)]
+    bounds = [sign * bound for bound, _ in islice(rising_bounds(model), 40)]
     assert bounds == sorted(bounds)
     assert -np.inf < bounds[-1] <= best
 
@@ -94,5 +94,5 @@ def test_the_first_bound_is_no_lower_than_the_classic_ones(data):
 
 
 def test_the_ascent_closes_much_of_the_classic_gap(data):
-    *_, (bound, _) = islice(rising_bounds(read(data / "qaplib/sko42.dat")), 20)
+    *_, (bound, _) = islice(rising_bounds(read(data / "qaplib/sko42.dat")), 200)
     assert 14_500 < bound < 15_812  # from 13,830

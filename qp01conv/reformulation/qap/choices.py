@@ -8,7 +8,7 @@ from qp01conv.analysis.assignment import Assignment
 from qp01conv.core.kronecker import off_diagonal
 from qp01conv.core.qap import Qap
 from qp01conv.reformulation.qap.rewriting import Rewriting
-from qp01conv.relaxations.kronecker.climb import Climb, work_of_a_round
+from qp01conv.relaxations.kronecker.climb import Climb
 
 _MOST_ROUNDS = 300  # later ones gain under 1% of the gap
 _GRID = 2.0**-12  # of their spread; hinged flows are rounded to this, so that none is tiny
@@ -39,8 +39,7 @@ def in_both(assignment: Assignment, work: float, stop: Callable[[], bool]) -> Re
     """One matrix is split between squares and hinges, by an ascent on the bound."""
     qap = assignment.qap
     climb = Climb(qap, np.ones(qap.flow.shape, dtype=bool))
-    rounds = min(_MOST_ROUNDS, work / work_of_a_round(qap.size))
-    while climb.can_rise and climb.rounds < rounds and not stop():
+    while climb.can_rise and climb.rounds < _MOST_ROUNDS and climb.work < work and not stop():
         climb.step()
     if not climb.rounds:
         return None

@@ -10,15 +10,13 @@ from qp01conv.core.qap import Qap
 from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop
 from qp01conv.relaxations.kronecker.ascent import Split
-from qp01conv.relaxations.kronecker.climb import Climb, Start, work_of_a_round
+from qp01conv.relaxations.kronecker.climb import Climb, Start
 from qp01conv.tolerances import ROUNDING
 
-_WARM_ROUNDS = 20
-_LEAST_COLD_ROUNDS = 200
-_MOST_COLD_ROUNDS = 50  # for each item
-# A cold start ends when the second half of its rounds has closed less than this share of the gap,
-# divided by the size. Placing one item gains more, but takes two nodes for each location.
-_LEAST_GAIN = 0.1
+# The rounds for each open item. A warm start first loses some of its parent's bound, and gets more
+# rounds while it is below that.
+_WARM_ROUNDS = 3
+_MOST_WARM_ROUNDS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +24,8 @@ class _State:
     """A start for the whole QAP, of which each node reads and rewrites its own part."""
 
     start: Start
+    bound: float  # the best of the nodes that led to it
+    pays: bool  # whether the first ascent beat the classic bounds; if not, no node tries again
 
     @property
     def nbytes(self) -> int:
@@ -51,13 +51,13 @@ class _Rest:
         X = whole.X[np.ix_(rows, columns)].astype(float)
         return Start(Split(flow, whole.diagonal[columns], X), state.start.is_swapped)
 
-    def written_into(self, whole: Split, own: Start) -> _State:
+    def written_into(self, whole: Split, own: Start) -> Start:
         rows, columns = self._axes(own)
         split = Split(whole.flow.copy(), whole.diagonal.copy(), whole.X.astype(np.float32))
         split.flow[np.ix_(rows, rows)] = own.split.flow
         split.diagonal[columns] = own.split.diagonal
         split.X[np.ix_(rows, columns)] = own.split.X
-        return _State(Start(split, own.is_swapped))
+        return Start(split, own.is_swapped)
 
     def _axes(self, start: Start) -> tuple[np.ndarray, np.ndarray]:
         return (self.places, self.items) if start.is_swapped else (self.items, self.places)
@@ -99,7 +99,7 @@ class KroneckerBounds(Relaxation):
         climb = Climb(rest.qap, rest.allowed, rest.part_of(state) if state else None)
         if climb.bound == np.inf:
             return Relaxed(np.inf)
-        self._raise(climb, rest, state is not None, target, stop)
+        self._raise(climb, rest, state, target, stop)
         return self._answer(box, rest, climb, state)
 
     def _rest(self, box: Box) -> _Rest | None:
@@ -122,24 +122,25 @@ class KroneckerBounds(Relaxation):
         allowed[: assignment.items] = box[1][assignment.columns] > 0
         return _Rest(items, places, qap, allowed[np.ix_(items, places)], float(constant))
 
-    def _raise(self, climb: Climb, rest: _Rest, is_warm: bool, target: float, stop: Stop) -> None:
-        round_work = work_of_a_round(rest.qap.size)
-        self.work += round_work
-        most_rounds = _WARM_ROUNDS if is_warm else _MOST_COLD_ROUNDS * rest.qap.size
-        bounds = []
+    def _raise(
+        self, climb: Climb, rest: _Rest, parent: _State | None, target: float, stop: Stop
+    ) -> None:
+        counted = 0.0
         while True:
+            self.work += climb.work - counted
+            counted = climb.work
             bound = rest.constant + climb.bound
-            bounds.append(bound)
             target = min(target, self.listener(Relaxed(bound)))
-            if bound >= target or not climb.can_rise or climb.rounds >= most_rounds or stop():
+            if parent and not parent.pays:
+                is_enough = True
+            elif parent:
+                rounds_per_item = _WARM_ROUNDS if bound > parent.bound else _MOST_WARM_ROUNDS
+                is_enough = climb.rounds >= rounds_per_item * rest.qap.size
+            else:
+                is_enough = climb.has_stalled(target - rest.constant)
+            if is_enough or bound >= target or not climb.can_rise or stop():
                 return
-            gain = bound - bounds[len(bounds) // 2]
-            is_slow = gain * rest.qap.size <= _LEAST_GAIN * (target - bound)
-            if is_slow and climb.rounds >= _LEAST_COLD_ROUNDS:
-                return
-            rounds_before = climb.rounds
             climb.step()
-            self.work += (climb.rounds - rounds_before) * round_work
 
     def _answer(self, box: Box, rest: _Rest, climb: Climb, state: _State | None) -> Relaxed:
         is_real = rest.items < self._assignment.items
@@ -158,20 +159,23 @@ class KroneckerBounds(Relaxation):
         if state is None:
             qap = self._assignment.qap
             whole = Split.first(qap.swapped() if reached.is_swapped else qap, 0.0)
-            state = self._first_state = rest.written_into(whole, reached)
-        else:
-            state = rest.written_into(state.start.split, reached)
+            state = _State(rest.written_into(whole, reached), bound, climb.has_risen)
+            self._first_state = state
+        elif state.pays:
+            start = rest.written_into(state.start.split, reached)
+            state = _State(start, max(bound, state.bound), pays=True)
         X = reached.split.X.T if reached.is_swapped else reached.split.X
         scores = np.zeros(len(point))
-        scores[columns] = _scores(rest, X)[is_real]
+        scores[columns] = _scores(rest.qap, X[is_real])
         return Relaxed(bound, point, children, scores, state)
 
 
-def _scores(rest: _Rest, X: np.ndarray) -> np.ndarray:
-    """Prefer an item with uneven flows, and the place where most of it lies.
+def _scores(qap: Qap, X: np.ndarray) -> np.ndarray:
+    """Prefer the item whose flows are most uneven, and the place where most of it lies.
 
-    Ruling out that place leaves more on the others, so the same item is taken until it is placed.
+    So the same item is taken until it is placed. A child for each place at once would fill the
+    memory on a large QAP. `X` has the rows of the real items.
     """
-    flow = rest.qap.flow
-    weights = flow.std(axis=0) + flow.std(axis=1)
-    return (weights + ROUNDING * weights.max())[:, None] * X
+    unevenness = (qap.flow.std(axis=0) + qap.flow.std(axis=1))[: len(X)]
+    ranks = np.argsort(np.argsort(unevenness))
+    return ranks[:, None] + X.clip(max=1)

@@ -7,17 +7,21 @@ import numpy as np
 from qp01conv.core.qap import Qap
 from qp01conv.relaxations.kronecker.ascent import Ascent, Split
 from qp01conv.relaxations.kronecker.linear import LinearCosts, gilmore_lawler
-from qp01conv.relaxations.kronecker.squares import Squares
+from qp01conv.relaxations.kronecker.squares import Squares, hermitian_pair
 
-_ROUNDS_PER_STEP = (
-    5  # an assignment problem costs about as much as a round, so most rounds get none
-)
-# Either matrix may be the one that is split. Both are tried for this many rounds.
-_TRIAL_ROUNDS = 40
+_ROUNDS_PER_BOUND = 5  # an assignment problem costs about as much as a round
+# Either matrix may be the one that is split. The ascent that is behind gets this share of the
+# rounds, since it may yet end higher.
+_LEAST_SHARE = 0.3
 # The share of the flows that the squares start with, if they or the linear costs bound better.
 _MOSTLY_SQUARES = 0.75
 _MOSTLY_LINEAR = 0.15
-_WARM_AGE = 100  # the steps from a warm start are as short as after this many rounds
+_WARM_AGE = 400  # the steps from a warm start are as short as after this many rounds
+# A climb has stalled when the second half of its rounds has closed less than this share of the gap,
+# divided by the size. Placing one item gains more, but takes two nodes for each location.
+_LEAST_GAIN = 0.1
+_LEAST_ROUNDS = 300
+_MOST_ROUNDS_PER_ITEM = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +40,21 @@ def classic_costs(qap: Qap) -> list[LinearCosts]:
     return [gilmore_lawler(qap), LinearCosts(squares.linear, squares.constant - squares.error)]
 
 
-def work_of_a_round(size: int) -> float:
-    return 3.5e-4 + 3.2e-7 * size**2 + 4e-10 * size**3
+def _work_of_a_round(qap: Qap) -> float:
+    is_complex = np.iscomplexobj(hermitian_pair(qap.flow, qap.distance)[0])
+    return 3.5e-4 + 3.2e-7 * qap.size**2 + (5e-9 if is_complex else 5e-10) * qap.size**3
 
 
 class Climb:
     """The QAP has zero diagonals and linear costs. `best` holds the costs with the best bound."""
 
     def __init__(self, qap: Qap, allowed: np.ndarray, start: Start | None = None) -> None:
-        self.rounds = 0
+        self._size = qap.size
+        self._round_work = _work_of_a_round(qap)
         classic = [gilmore_lawler(qap)] if start else classic_costs(qap)
         classic = [LinearCosts(np.where(allowed, x.costs, np.inf), x.constant) for x in classic]
         self.best = max(classic, key=lambda costs: costs.bound)
+        self._history = [self.bound]  # the best bound after each round
         # The ascents, and the best bound of each, by whether they are swapped.
         self._ascents: dict[bool, Ascent] = {}
         self._bounds = {False: -np.inf, True: -np.inf}
@@ -66,6 +73,18 @@ class Climb:
         return self.best.bound
 
     @property
+    def rounds(self) -> int:
+        return len(self._history) - 1
+
+    @property
+    def work(self) -> float:
+        return len(self._history) * self._round_work
+
+    @property
+    def has_risen(self) -> bool:
+        return self.bound > self._history[0]
+
+    @property
     def can_rise(self) -> bool:
         return bool(self._ascents)
 
@@ -75,15 +94,27 @@ class Climb:
         is_swapped = max(self._ascents, key=self._bounds.__getitem__)
         return Start(self._ascents[is_swapped].split, is_swapped)
 
+    def has_stalled(self, target: float) -> bool:
+        """Whether more rounds would bring the bound little nearer to the target."""
+        gain = self.bound - self._history[self.rounds // 2]
+        is_slow = gain * self._size <= _LEAST_GAIN * (target - self.bound)
+        return self.rounds >= (_LEAST_ROUNDS if is_slow else _MOST_ROUNDS_PER_ITEM * self._size)
+
     def step(self) -> None:
-        for is_swapped, ascent in self._ascents.items():
-            for _ in range(_ROUNDS_PER_STEP):
-                found = ascent.round()
-            self.rounds += _ROUNDS_PER_STEP
+        """One round of one ascent."""
+        is_swapped = self._next_ascent()
+        ascent = self._ascents[is_swapped]
+        found = ascent.round()
+        if ascent.age % _ROUNDS_PER_BOUND == 0:
             if is_swapped:
                 found = LinearCosts(found.costs.T, found.constant)
             self._bounds[is_swapped] = max(self._bounds[is_swapped], found.bound)
-            if found.bound > self.bound:
-                self.best = found
-        if len(self._ascents) == 2 and self.rounds >= 2 * _TRIAL_ROUNDS:
-            del self._ascents[not self.reached.is_swapped]
+            self.best = max(self.best, found, key=lambda costs: costs.bound)
+        self._history.append(self.bound)
+
+    def _next_ascent(self) -> bool:
+        leader = self.reached.is_swapped
+        other = self._ascents.get(not leader)
+        if other and other.age < _LEAST_SHARE * self.rounds:
+            return not leader
+        return leader

@@ -7,7 +7,7 @@ import numpy as np
 from qp01conv.analysis.assignment import Assignment, assignment_of
 from qp01conv.core.qap import Qap
 from qp01conv.model import Model, qap_of
-from qp01conv.relaxations.kronecker.climb import Climb, classic_costs, work_of_a_round
+from qp01conv.relaxations.kronecker.climb import Climb, classic_costs
 from qp01conv.tolerances import ROUNDING
 
 _MOST_SIZE = 1000  # the eigenvectors of a larger QAP, which has rank one, take many seconds
@@ -33,8 +33,10 @@ def rising_bounds(model: Model) -> Iterator[tuple[float, float]]:
     climb = Climb(assignment.qap, np.ones(assignment.qap.flow.shape, dtype=bool))
     while True:
         bound = max(stated, _with_constant(climb.bound, assignment))
-        yield sign * bound, climb.rounds * work_of_a_round(assignment.size)
-        if not climb.can_rise:
+        yield sign * bound, climb.work
+        assert climb.best.cheapest is not None
+        rough_cost = assignment.qap.cost(climb.best.cheapest)
+        if not climb.can_rise or climb.has_stalled(rough_cost):
             return
         climb.step()
 

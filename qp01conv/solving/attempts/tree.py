@@ -172,6 +172,8 @@ class TreeSearch:
             attempt.show(
                 "bounding the root", None, incumbent.problem.precision.value(incumbent.cost)
             )
+        if search.count:  # a resumed search has a bound, which may be within the user's gap
+            self._show(search.bound)
         for trial in attempt.planned.stages[:-1]:
             search.try_first(trial, self._must_stop_searching)
         # With no open node or several, a trial or a resumed search is past the root already.
