@@ -7,7 +7,6 @@ import numpy as np
 from qp01conv.analysis.assignment import Assignment
 from qp01conv.analysis.fixed_assignment import assignment_beside_fixed
 from qp01conv.core.data import kronecker_of
-from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.planning import settings
@@ -41,9 +40,7 @@ def plan_qap_file(model: Model, options: Options) -> QapPlan | None:
     if assignment is None or assignment.size < 2 or model.quadratic_rows or model.conditions:
         return None
     work = np.clip(options.time_limit / 4, settings.LEAST_WORK_ON_A_QAP, settings.WORK_ON_A_QAP)
-    if is_asked_for:
-        if options.form != "factored":
-            raise UnsupportedError("method kronecker has no expanded form; leave out --form")
+    if is_asked_for:  # like the method linear, it has only one form
         return QapPlan(presolved, assignment, ("kronecker",), "as asked", work)
 
     is_small = _suits_general_methods(assignment, options)
