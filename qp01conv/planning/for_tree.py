@@ -18,12 +18,6 @@ from qp01conv.search.orders import ORDERS
 from qp01conv.search.rules import RULES
 from qp01conv.search.stage import Stage
 
-# Before a search of known work, each other relaxation is tried for this share of that work.
-_SHARE_OF_KNOWN_WORK = 0.2
-_LEAST_TRIAL_WORK = 0.15  # a shorter trial would hardly get past its set-up
-_MOST_WORK_UNCOMPARED = 30.0  # past this known work, a search of the convex model is preferred
-_QUICK_ELIMINATION = 1.0  # up to this work, the tree is the favourite in any case
-
 
 def tree_stages(problem: Problem) -> tuple[Stage, ...]:
     """The tree's stages in order, or none if the tree cannot take the problem.
@@ -71,10 +65,10 @@ def _ending_with(last: Stage, work: float, others: list[Stage]) -> tuple[Stage, 
     A search of the convex model cannot be a trial. If it may be far quicker, there are no stages.
     """
     needs_convex_model = any(stage.relaxation.CONVEX_FORM for stage in others)
-    if needs_convex_model and work > _MOST_WORK_UNCOMPARED:
+    if needs_convex_model and work > settings.MOST_WORK_UNCOMPARED:
         return ()
-    budget = _SHARE_OF_KNOWN_WORK * work
-    if needs_convex_model or budget < _LEAST_TRIAL_WORK:
+    budget = settings.SHARE_OF_KNOWN_WORK * work
+    if needs_convex_model or budget < settings.LEAST_TRIAL_WORK:
         return (last,)
     return (*(replace(stage, budget=min(stage.budget, budget)) for stage in others), last)
 
@@ -123,7 +117,7 @@ def _suits_polynomial_bounds(problem: Problem) -> bool:
     if form is None:
         return False
     offer = PolynomialEliminationBounds.offer(problem)
-    is_quick = offer and (offer.known_work or 0) <= _QUICK_ELIMINATION
+    is_quick = offer and (offer.known_work or 0) <= settings.QUICK_ELIMINATION
     return bool(is_quick or not form.A.shape[0])
 
 

@@ -95,6 +95,18 @@ TINY_QAP = 16
 FIRST_BOUND_WORK = 2e-7
 MOST_FIRST_BOUND_WORK = 0.5
 
+# A search whose work is known beforehand, as that of elimination is
+
+# Each other relaxation is first tried for this share of that work, and up to three times as much
+# while it promises to finish.
+SHARE_OF_KNOWN_WORK = 0.2
+# A shorter trial would hardly get past its set-up.
+LEAST_TRIAL_WORK = 0.15
+# A search of the convex model cannot be tried first, so it is preferred past this much known work.
+MOST_WORK_UNCOMPARED = 30.0
+# Up to this much, the tree is the favourite even if the model looks as if it suits a solver's LP.
+QUICK_ELIMINATION = 1.0
+
 # Solving parts separately
 
 # A part with fewer variables costs more to set up than it saves.
