@@ -17,6 +17,7 @@ from qp01conv.tolerances import ROUNDING
 # The error may be this share of the products' mean sum. That admits data rounded to six digits, and
 # takes nothing that matters from a bound.
 _MOST_ERROR = 1e-4
+_ERRORS_ALIKE = 4  # errors within this factor differ only by the luck of rounding
 _BINARY_PLACES = 10  # numbers with no more are exact, and get exact factors
 
 
@@ -35,10 +36,11 @@ class Factors:
         table = _table(Q, columns)
         if not table.nnz:
             return None
-        flow, distance = _factors(table, items, size)
-        error = _error(table, flow, distance)
+        found = [cls(*pair, _error(table, *pair)) for pair in _factors(table, items, size)]
+        least_error = min(each.error for each in found)
+        chosen = next(each for each in found if each.error <= _ERRORS_ALIKE * least_error)
         mean_sum = abs(table.data).sum() / (size * (size - 1))
-        return cls(flow, distance, error) if error <= _MOST_ERROR * mean_sum else None
+        return chosen if chosen.error <= _MOST_ERROR * mean_sum else None
 
 
 def _table(Q: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
@@ -55,19 +57,45 @@ def _table(Q: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
     return sp.vstack(blocks, format="csr")
 
 
-def _factors(table: sp.csr_array, items: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _factors(table: sp.csr_array, items: int, size: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Flows and distances that fit the table's largest entries, with the best for bounds first.
+
+    Any factor may move from one skew part to the other. The user's own matrices tend to give the
+    best bounds, and their zeros reveal them. Failing that, both are made about equally skew.
+    """
     mirrored = table[:, np.arange(size**2).reshape(size, size).T.ravel()]
     noise = ROUNDING * abs(table.data).max()
     flow_sums, distance_sums = _rank_one(table + mirrored, items, size, noise)
     flow_skews, distance_skews = _rank_one(table - mirrored, items, size, noise)
+    flow_sums = (flow_sums + flow_sums.T) / 4
+    flow_skews = (flow_skews - flow_skews.T) / 4
+
     sizes = [np.linalg.norm(x) for x in (flow_sums, distance_sums, flow_skews, distance_skews)]
+    fractions = [(1.0, 1.0)]  # of the flows' skew part, as a numerator and a denominator
     if all(sizes):
-        # Any factor may move between the skew parts. Bounds are best if both are equally skew.
-        factor = 2.0 ** np.round(np.log2(sizes[0] / sizes[1] * sizes[3] / sizes[2]) / 2)
-        flow_skews *= factor
-        distance_skews /= factor
-    flow = (flow_sums + flow_sums.T + flow_skews - flow_skews.T) / 4
-    return flow, distance_sums + distance_skews
+        balanced = 2.0 ** np.round(np.log2(sizes[0] / sizes[1] * sizes[3] / sizes[2]) / 2)
+        fractions = [(balanced, 1.0)]
+        if entries := _entries_at_a_zero(distance_sums, distance_skews):
+            fractions = [entries[::-1], *fractions]
+        if entries := _entries_at_a_zero(flow_sums, flow_skews):
+            fractions = [entries, *fractions]
+    return [
+        (flow_sums + flow_skews * top / bottom, distance_sums + distance_skews * bottom / top)
+        for top, bottom in fractions
+    ]
+
+
+def _entries_at_a_zero(sums: np.ndarray, skews: np.ndarray) -> tuple[float, float] | None:
+    """The sizes of the two parts where they seem to cancel, or None if they do nowhere.
+
+    In a matrix of one sign, the skew part's share is greatest at the zeros, and the same at all.
+    """
+    shares = np.divide(abs(skews), abs(sums), out=np.zeros(sums.shape), where=sums != 0)
+    is_greatest = shares > (1 - _MOST_ERROR) * shares.max()
+    if is_greatest.sum() < len(sums):
+        return None
+    place = shares.argmax()
+    return float(abs(sums.flat[place])), float(abs(skews.flat[place]))
 
 
 def _rank_one(

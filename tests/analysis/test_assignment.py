@@ -56,6 +56,15 @@ def test_the_error_covers_rounded_data_in_any_unit(unit, digits):
     assert error <= (1e-3 if digits else 1e-11) * unit
 
 
+@pytest.mark.parametrize("unit", [1, 0.1, 3])
+def test_the_zeros_of_asymmetric_matrices_come_back(unit):
+    rng = np.random.default_rng(0)
+    flow = unit * rng.integers(1, 20, (8, 8)) * (rng.random((8, 8)) < 0.4) * (1 - np.eye(8))
+    stated = qap_model(flow, rng.integers(1, 20, (8, 8)))
+    is_used = abs(assignment_of(stated.replace(Q=stated.Q)).qap.flow) > 1e-9
+    assert np.array_equal(is_used, flow > 0) or np.array_equal(is_used.T, flow > 0)
+
+
 def test_products_that_are_never_on_do_not_matter():
     model, columns = general_qap(0, 4, 4)
     penalised = model.replace(Q=model.Q + 1000 * (model.A.T @ model.A).sign())

@@ -8,6 +8,7 @@ from qp01conv.analysis.assignment import Assignment, assignment_of
 from qp01conv.core.qap import Qap
 from qp01conv.model import Model, qap_of
 from qp01conv.relaxations.kronecker.climb import Climb, classic_costs
+from qp01conv.relaxations.kronecker.linear import gilmore_lawler
 from qp01conv.tolerances import ROUNDING
 
 _MOST_SIZE = 1000  # the eigenvectors of a larger QAP, which has rank one, take many seconds
@@ -30,12 +31,15 @@ def rising_bounds(model: Model) -> Iterator[tuple[float, float]]:
         if stated > -np.inf:
             yield sign * stated, 0.0
         return
-    climb = Climb(assignment.qap, np.ones(assignment.qap.flow.shape, dtype=bool))
+    # A general model does not tell its matrices from their transposes, whose bound may differ.
+    qap = assignment.qap
+    transposed = gilmore_lawler(Qap(qap.flow.T, qap.distance.T, linear=qap.linear))
+    climb = Climb(qap, np.ones(qap.flow.shape, dtype=bool))
     while True:
-        bound = max(stated, _with_constant(climb.bound, assignment))
+        bound = max(stated, _with_constant(max(climb.bound, transposed.bound), assignment))
         yield sign * bound, climb.work
         assert climb.best.cheapest is not None
-        rough_cost = assignment.qap.cost(climb.best.cheapest)
+        rough_cost = qap.cost(climb.best.cheapest)
         if not climb.can_rise or climb.has_stalled(rough_cost):
             return
         climb.step()
