@@ -259,3 +259,15 @@ def test_verify_does_not_trust_the_choice_of_helpers():
     model = Model(**quadratic_arguments(wrong))
     with pytest.raises(CheckError, match="the objective has other products"):
         qp01conv.verify(model, qp01conv.reformulate(model))
+
+
+def test_a_helper_that_is_spelled_out_among_implied_rows_is_verified(run):
+    terms = (
+        "+3 ~x7 ~x4 ~x2 +5 ~x3 -2 ~x3 ~x6 x8 ~x2 ~x1 -6 ~x7 x6 -2 ~x3 ~x4 ~x2 ~x5 ~x8 -6 ~x2 "
+        "-2 ~x4 ~x1 ~x7 x3 -7 ~x3 +4 ~x5 -4 ~x4 -6 ~x6 ~x8 ~x1 ~x7 ~x2 -9 ~x7 ~x2 x6 ~x3 -9 ~x8 "
+        "-5 ~x4 ~x3 ~x8 ~x1"
+    )
+    rows = "-2 ~x2 +4 x4 -3 ~x8 -7 ~x4 +2 ~x5 >= -2 ;\n-6 ~x7 -9 ~x6 +4 ~x2 -4 ~x5 -5 ~x2 >= -2 ;"
+    Path("m.opb").write_text(f"min: {terms} ;\n{rows}\n")
+    run("convert", "m.opb", "-o", "c.lp", "--reduce", "--report", "r.json")
+    assert "1 variable spelled out" in run("verify", "m.opb", "c.lp", "--report", "r.json").stdout

@@ -24,7 +24,7 @@ from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.extension import with_rows_of
-from qp01conv.verification.limits import loses_points, owed_limits
+from qp01conv.verification.limits import covered_limits, loses_points, owed_limits
 from qp01conv.verification.polynomials import Polynomials
 
 _ROUNDINGS = 4  # a big M is a sum, is added to the side, and is taken off again
@@ -63,7 +63,8 @@ def with_conditions_as_rows(
     box = dict(zip(model.variable_names, bounds, strict=True))
     sizes = dict(zip(original.variable_names, Units.of(original).sizes, strict=True))
     number = {name: row for row, name in enumerate(model.row_names)}
-    row_limits = tolerances.row_limits(model)
+    usual_limits = tolerances.row_limits(model)
+    covered = covered_limits(model, tolerance)
     indicators = [condition for condition, _, _ in entries if isinstance(condition, Indicator)]
     own_rows, _, _ = indicator_rows(model.replace(conditions=indicators))
     own_limits = tolerances.row_limits(own_rows)
@@ -81,6 +82,8 @@ def with_conditions_as_rows(
             holds = not sides
             kept.append(condition)
         elif isinstance(condition, Indicator):
+            # An exact indicator's points must all be covered, also if its row is inexact.
+            row_limits = covered if own_limits.exact[place[id(condition)]] else usual_limits
             limits = [limit for name in names for limit in _limits(row_limits, number[name])]
             rows_left = list(zip(sides, limits, strict=True))
             accepted = _limits(own_limits, place[id(condition)])

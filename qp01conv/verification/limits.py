@@ -8,6 +8,7 @@ Sides come in two lines, the lower and the upper. They point *outwards* once the
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,6 +40,33 @@ def side_tolerances(model: Model, limits: tolerances.RowLimits) -> np.ndarray:
         return np.nan_to_num(OUTWARDS * (accepted_sides(limits) - typed_sides(model)))
 
 
+def covered_limits(model: Model, tolerance: float) -> tolerances.RowLimits:
+    """The limits of the points that a proof at this tolerance covers.
+
+    An exact row always has its usual steps, since those are all that any check compares.
+    """
+    usual = tolerances.row_limits(model)
+    if tolerance == tolerances.FEASIBILITY:
+        return usual
+    narrow = tolerances.row_limits(model, tolerance)
+    return replace(
+        usual,
+        lower=np.where(usual.exact, usual.lower, narrow.lower),
+        upper=np.where(usual.exact, usual.upper, narrow.upper),
+    )
+
+
+def with_covered_sides(model: Model, tolerance: float) -> Model:
+    """The model whose exact rows accept their usual steps at this tolerance too."""
+    if tolerance == tolerances.FEASIBILITY:
+        return model
+    limits = tolerances.row_limits(model)
+    lower, upper = np.where(limits.exact, accepted_sides(limits), typed_sides(model))
+    return model.replace(
+        row_lower=np.minimum(model.row_lower, lower), row_upper=np.maximum(model.row_upper, upper)
+    )
+
+
 def owed_limits(model: Model, tolerance: float) -> np.ndarray:
     """Outwards, the values that a new form of each inexact row on integers must still accept.
 
@@ -67,12 +95,16 @@ def loses_points(model: Model, owed: np.ndarray, tolerance: float) -> np.ndarray
     owed = np.where(limits.exact, np.floor(owed * limits.scale), owed)
     is_short = accepted < owed
     first_refused = accepted + limits.exact
+    last_owed = owed
+    if not tolerance:  # points lie right on a typed side, just past the last digits left out
+        last_owed = owed + side_tolerances(model, tolerances.row_limits(model)) * ~limits.exact
     box = np.stack(tolerances.variable_bounds(model))
     is_lost = is_short.any(axis=0) & ~limits.discrete
     for side, row in np.argwhere(is_short & limits.discrete).tolist():
         terms = rows.polynomials[rows.polynomials.owner == row].times(OUTWARDS[side])
         terms = without_fixed(terms, box[0], box[1]).collect(model.binary)
-        is_lost[row] |= _may_lie_between(terms, box, first_refused[side, row], owed[side, row])
+        low, high = first_refused[side, row], last_owed[side, row]
+        is_lost[row] |= _may_lie_between(terms, box, low, high)
     return is_lost
 
 

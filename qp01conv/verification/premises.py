@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
+from qp01conv.verification.limits import with_covered_sides
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.presolving import Presolving
 from qp01conv.verification.region import Region
@@ -22,7 +23,7 @@ def shared_region(steps: Presolving, editable: Container[str], tolerance: float)
 
     An editable row may get any sides, so it is no premise.
     """
-    model = steps.model
+    model = with_covered_sides(steps.model, tolerance)
     if editable_rows := [row for row, name in enumerate(model.row_names) if name in editable]:
         model = _without_sides(model, np.array(editable_rows))
     region = Region(model, tolerance)

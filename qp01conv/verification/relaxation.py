@@ -16,6 +16,7 @@ from qp01conv.verification.duality import Guess, Program
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.guesses import by_simplex, guesses
 from qp01conv.verification.identities import Remainder
+from qp01conv.verification.limits import covered_limits
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.passed_products import with_products_as_variables
 from qp01conv.verification.presolving import Presolving
@@ -38,7 +39,7 @@ class ContinuousRelaxation:
     ) -> None:
         """A column may pass its bounds by `excess`, and a row its sides by `breaches`.
 
-        With `as_typed` the rows get no tolerance, which is what older reports' bounds are about.
+        With `as_typed` inexact rows get no tolerance, as in the bounds of older reports.
         """
         self._steps = steps
         self._difference = difference
@@ -46,8 +47,7 @@ class ContinuousRelaxation:
         precision = steps.allowance.precision
         # A solver's point, if quadratic rows were moved into the objective.
         self._point: np.ndarray | None = None
-        typed = Rows(converted.A, converted.row_lower, converted.row_upper)
-        rows = typed if as_typed else _rows_for_every_accepted_point(steps)
+        rows = _rows_for_every_accepted_point(steps, as_typed)
         own = steps.model.num_variables
         self._reach = np.r_[charged_reach(steps.model), charged_reach(converted)[own:]]
         self._breaches = breaches
@@ -167,18 +167,18 @@ def _recounted(cost: float, old: Precision, new: Precision) -> float:
     return cost + old.sign * (old.constant - new.constant)
 
 
-def _rows_for_every_accepted_point(steps: Presolving) -> Rows:
+def _rows_for_every_accepted_point(steps: Presolving, as_typed: bool) -> Rows:
     """The rows as written, but with the tolerance in the sides of those on integers.
 
     A whole row keeps a side that is well between two whole numbers, as a solver's relaxation does.
     """
     converted = steps.converted
     original = steps.model
-    lower, upper = _accepted_sides(converted)
+    lower, upper = _accepted_sides(converted, as_typed)
     if not steps.linearised:
         return Rows(converted.A, lower, upper)
     # A linearised row may have continuous variables, but keeps the tolerance of its original.
-    old_lower, old_upper = _accepted_sides(original)
+    old_lower, old_upper = _accepted_sides(original, as_typed)
     for image in steps.linearised:
         row = image.original_row
         parts = list(image.parts)
@@ -191,9 +191,9 @@ def _rows_for_every_accepted_point(steps: Presolving) -> Rows:
     return Rows(converted.A, lower, upper)
 
 
-def _accepted_sides(model: Model) -> list[np.ndarray]:
+def _accepted_sides(model: Model, as_typed: bool) -> list[np.ndarray]:
     """The lower and the upper sides, with the tolerance in those of the rows on integers."""
-    limits = tolerances.row_limits(model)
+    limits = covered_limits(model, 0.0 if as_typed else tolerances.FEASIBILITY)
     sides = []
     for sign, side, accepted in (
         (-1, model.row_lower, limits.lower),

@@ -73,7 +73,7 @@ def _check(
     kind = claim.kind
     misses = Polynomials.join([])
     if kind == "parallel_rows":
-        check_parallel(claim, after)
+        check_parallel(claim, after, tolerance)
         return misses, drift
     kept_rows = KeptRows(claim)
     sides = np.stack([model.row_lower, model.row_upper])

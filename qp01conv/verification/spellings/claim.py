@@ -52,6 +52,8 @@ class Claim:
         claim.refuse_any(claim.variables[is_fixed[claim.variables]], "it has no room to move")
         if np.isin(claim.implied, claim.rewritten).any():
             raise CheckError("the report's rewritten rows are damaged")
+        if len(claim.defining) and claim.kind != "equations":
+            raise CheckError("the report names a defining row that defines no variable")
         return claim
 
     @classmethod

@@ -136,7 +136,7 @@ def _local(
     for side in sides:
         local_terms = tuple((place[x], coefficient) for x, coefficient in side.terms)
         guard = (place[side.guard[0]], side.guard[1]) if side.guard else None
-        local_sides.append(Side(side.a, local_terms, side.limit, side.tolerance, guard, side.stays))
+        local_sides.append(side._replace(terms=local_terms, guard=guard))
         if side.terms or side.guard:
             sizes.append(_size(side))
         else:  # a loose bound says nothing of the variable's size
@@ -220,7 +220,7 @@ def _at_points(variable: _Variable, points: np.ndarray) -> _Finding:
         noise = 0.0
         slack = 0 * slack  # an integer's tolerance is in its rounded ends already
     excess = ends + np.sign(a)[:, None] * value  # by side and point; positive where it is broken
-    must_hold = np.array([not side.stays for side in variable.sides], dtype=bool)
+    must_hold = np.array([not side.is_judged_as_row for side in variable.sides], dtype=bool)
     fits = (excess <= slack[:, None])[must_hold].all()
     if variable.is_integer:
         fits &= (value == value.round()).all()
@@ -274,7 +274,7 @@ def _by_cases(
             if variable.is_integer:  # its limit holds the tolerance, and a whole step may be tiny
                 slack += min(noise, tolerances.FEASIBILITY / abs(a[k]))
             allowed = slack - constant
-            if fits and not side.stays:
+            if fits and not side.is_judged_as_row:
                 most = kept_rows.most(columns, slopes, allowed, {int(columns[selector]): selected})
                 fits = most <= allowed
                 overshoots[way] = max(overshoots[way], most + constant)

@@ -17,6 +17,7 @@ from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING
 from qp01conv.verification.limits import (
     OUTWARDS,
     accepted_sides,
+    covered_limits,
     loses_points,
     owed_limits,
     side_tolerances,
@@ -169,11 +170,16 @@ def check_rewritten(
         keeps_side = drifted.moved + sides.new_tolerance >= drifted.error
         inexact_fits &= keeps_side | ~new.discrete | old.exact | np.isinf(sides.wanted)
         is_wrong |= ~np.where(new.exact, exact_fits, inexact_fits).all(axis=0)
+    # No side may come or go, and a row on integers must not start to count as typed.
+    is_open = np.isinf(sides.wanted) | np.isinf(sides.typed)
+    is_wrong |= (is_open & (sides.wanted != sides.typed)).any(axis=0)
+    is_wrong |= old.discrete & ~new.discrete
     keeps_units = abs(factor - 1) <= _SAME_UNITS
     is_wrong |= ~(keeps_units | _may_be_scaled(claim, new, sides))
     # Huge terms would give the new row a tolerance for their rounding.
     is_wrong |= ~new.exact & (tolerances.ROUNDING * largest > _harmless(claim, sides).max(axis=0))
     owed = _owed(claim, expected, errors, tolerance) / np.where(factor > 0, factor, 1)
+    owed = np.maximum(owed, _owed_on_the_sides(claim, new, sides))
     is_wrong |= loses_points(after, owed, tolerance)
     wrong = claim.rewritten[is_wrong[claim.rewritten]]
     if len(wrong):
@@ -191,6 +197,18 @@ def _owed(claim: Claim, expected: Expected, errors: np.ndarray, tolerance: float
     owed = owed_limits(claim.model, tolerance) - OUTWARDS * constants + errors
     keeps_sides = np.isin(np.arange(m), np.setdiff1d(claim.rewritten, claim.defining))
     return np.where(keeps_sides, owed, -np.inf)
+
+
+def _owed_on_the_sides(claim: Claim, new: tolerances.RowLimits, sides: _Sides) -> np.ndarray:
+    """Points lie right on an exact row's limit, and on the bounds of a defined integer.
+
+    A new inexact row must accept them, also in a proof that gives it no tolerance.
+    """
+    old = claim.limits
+    is_defining = np.isin(np.arange(claim.model.num_rows), claim.defining)
+    has_such_points = (old.exact | (old.discrete & is_defining)) & ~new.exact
+    reach = sides.error - np.where(old.exact, 0, sides.noise)
+    return np.where(has_such_points, sides.wanted + reach, -np.inf)
 
 
 def _compared_sides(
@@ -306,14 +324,14 @@ def _may_be_scaled(claim: Claim, new: tolerances.RowLimits, sides: _Sides) -> np
     return ~claim.limits.discrete & new.discrete & (new.exact | has_unit_bit | is_as_tight)
 
 
-def check_parallel(claim: Claim, after: Model) -> None:
+def check_parallel(claim: Claim, after: Model, tolerance: float) -> None:
     """The old rows must follow from the new ones, and the new rows from the old.
 
     `after` has the new rows in the old ones' places, and the dropped ones without limits.
     """
     _check_only_joined(claim, after)
     _check_multiples(np.r_[claim.implied, claim.rewritten], claim.model, after, claim.reach)
-    _check_multiples(claim.rewritten, after, claim.model, claim.reach)
+    _check_multiples(claim.rewritten, after, claim.model, claim.reach, tolerance)
 
 
 def _check_only_joined(claim: Claim, after: Model) -> None:
@@ -346,11 +364,17 @@ class _Direction(NamedTuple):
     is_exact: bool
 
 
-def _check_multiples(rows: np.ndarray, model: Model, other: Model, reach: np.ndarray) -> None:
+def _check_multiples(
+    rows: np.ndarray,
+    model: Model,
+    other: Model,
+    reach: np.ndarray,
+    tolerance: float = tolerances.FEASIBILITY,
+) -> None:
     """Each of these rows must have multiples in the other model that are at least as tight."""
-    directions = _directions(model, reach)
+    directions = _directions(model, reach, tolerance)
     by_monomials = defaultdict(list)
-    for direction in _directions(other, reach):
+    for direction in _directions(other, reach, tolerance):
         by_monomials[direction.monomials].append(direction)
     for row in rows.tolist():
         own = directions[row]
@@ -376,14 +400,14 @@ def _covered_sides(row: _Direction, other: _Direction) -> np.ndarray:
     return other.sides <= row.sides + noise
 
 
-def _directions(model: Model, reach: np.ndarray) -> list[_Direction]:
+def _directions(model: Model, reach: np.ndarray, tolerance: float) -> list[_Direction]:
     terms = row_polynomials(model).collect(np.zeros(model.num_variables, dtype=bool))
     starts = np.searchsorted(terms.owner, np.arange(model.num_rows + 1)).tolist()
     monomials = np.c_[terms.first, terms.second]
     sizes = np.append(reach, 1)[monomials].prod(axis=1)
     values = terms.value.astype(float)
-    limits = tolerances.row_limits(model)
-    most_rounding = _most_rounding(model, limits)
+    limits = covered_limits(model, tolerance)
+    most_rounding = _most_rounding(model, tolerances.row_limits(model))
     result = []
     ends = OUTWARDS * np.where(limits.discrete, accepted_sides(limits), typed_sides(model))
     for row, sides in enumerate(ends.T):

@@ -36,7 +36,7 @@ class Side(NamedTuple):
     limit: float
     tolerance: float
     guard: Guard | None = None
-    stays: bool = False  # its row is kept, and may rightly rule out points of the binaries
+    is_judged_as_row: bool = False  # so the value need not be shown to meet this side
 
 
 def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, list[Side]]:
@@ -69,7 +69,10 @@ class _Sides:
     def __init__(self, claim: Claim) -> None:
         self.by_variable: dict[int, list[Side]] = defaultdict(list)
         self._claim = claim
-        self._rewritten = set(claim.rewritten.tolist())
+        # A rewritten row may rightly rule out points of the binaries. An implied row is proved as a
+        # whole, and only a continuous variable would have to move for what it takes of a tolerance.
+        implied = claim.implied[claim.limits.discrete[claim.implied]]
+        self._judged_as_rows = {*claim.rewritten.tolist(), *implied.tolist()}
         self._removed = claim.removed.tolist()
         self._binary = claim.binary.tolist()
         self._kept_binary = (claim.binary & ~claim.removed).tolist()
@@ -111,7 +114,7 @@ class _Sides:
         ]
         if not switches:
             return
-        stays = row in self._rewritten
+        is_judged = row in self._judged_as_rows
         # In doubles, a big M would swallow the small terms beside it.
         exact = {x: Fraction(a) * Fraction(ends[x]) for x, a in terms.items()}
         exact_room = Fraction(limit) - sum(exact.values())
@@ -119,7 +122,7 @@ class _Sides:
             for y, a in terms.items():
                 if self._removed[y]:
                     own_limit = _rounded_up(exact_room + exact[y] + exact[switch])
-                    side = Side(a, ((switch, coefficient),), own_limit, tolerance, stays=stays)
+                    side = Side(a, ((switch, coefficient),), own_limit, tolerance, None, is_judged)
                     self.by_variable[y].append(side)
 
     def add_indicators(self) -> None:
