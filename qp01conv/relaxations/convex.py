@@ -67,7 +67,12 @@ class ConvexBounds(Relaxation):
         hessian = 2 * (self._Q / self._scale + _RIDGE * np.eye(n))
         lower, upper = self._limits((model.lower, model.upper))
         self._solver = daqp.Model()
-        self._solver.setup(hessian, q / self._scale, A, upper, lower)
+        status, _ = self._solver.setup(hessian, q / self._scale, A, upper, lower)
+        if status < 0:
+            # DAQP refuses equations that contradict each other. Any duals give a bound, so it is
+            # set up without limits, and meets them at the first node.
+            unlimited = np.full(len(upper), _INFINITY)
+            self._solver.setup(hessian, q / self._scale, A, unlimited, -unlimited)
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:

@@ -168,3 +168,27 @@ def test_a_stopped_search_resumes_and_its_proof_passes(tmp_path):
     assert (first.status, second.status) == ("interrupted", "optimal")
     assert second.objective == pytest.approx(case.optimum)
     assert qp01conv.verify(case.model, proof=files["proof"]).status == "optimal"
+
+
+def crowded(Q):
+    """Seven items, of which three may take only the same two locations."""
+    upper = np.ones((7, 7))
+    upper[:3, 2:] = 0
+    rows = np.vstack([np.kron(np.eye(7), np.ones(7)), np.kron(np.ones(7), np.eye(7))])
+    return qp01conv.Model(Q, A=rows, row_lower=1, row_upper=1, upper=upper.ravel())
+
+
+def test_the_large_duals_of_an_impossible_assignment_leave_a_lemma_that_passes():
+    flow, distance = np.random.default_rng(0).integers(0, 5, (2, 7, 7))
+    model = crowded(np.kron(flow, distance))
+    problem = replace(Problem.of(StandardForm.of(model)), wants_proof=True)
+    found = LabelBounds(problem).bound(Node.root(problem).box, None, np.inf, lambda: False)
+    checker(problem)(found.lemma(np.arange(0)))
+
+
+def test_more_items_than_locations_with_a_convex_cost_are_proved_infeasible(tmp_path):
+    rows = np.vstack([np.kron(np.eye(6), np.ones(5)), np.kron(np.ones(6), np.eye(5))])
+    model = qp01conv.Model(np.ones((30, 30)), A=rows, row_lower=1, row_upper=1)
+    proof = tmp_path / "proof"
+    assert qp01conv.solve(model, proof=proof, threads=1).status == "infeasible"
+    assert qp01conv.verify(model, proof=proof).status == "infeasible"

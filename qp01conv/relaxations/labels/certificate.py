@@ -67,14 +67,22 @@ class Certificate:
     multipliers: Multipliers  # with the assignment problems' duals
 
     @classmethod
-    def of(cls, program: Program, signs: np.ndarray, given: Multipliers, cost_size: float) -> Self:
+    def of(
+        cls,
+        program: Program,
+        signs: np.ndarray,
+        given: Multipliers,
+        cost_size: float,
+        least_step: float = 0.0,
+    ) -> Self:
         """`signs` are those of the regions. `cost_size` is the sum of the sizes of the root's
-        coefficients."""
+        coefficients. The factor's grid is no finer than `least_step`."""
         equations = program.equations
         triangles = given.triangles
         size = cost_size + (given.factor**2).sum(axis=1).max() + 4 * triangles.multipliers.sum()
         finest = np.sqrt(size + _size_of(given.of_equations, equations)) / 2**_CHECKER_FACTOR_BITS
-        factor = _on_grid(given.factor, max(abs(given.factor).max() / 2**_FACTOR_BITS, finest))
+        step = max(abs(given.factor).max() / 2**_FACTOR_BITS, finest, least_step)
+        factor = _on_grid(given.factor, step)
 
         # This matrix is not symmetric: only the sum of an entry and its mirror image counts.
         rest = np.zeros_like(program.cost)
@@ -87,6 +95,11 @@ class Certificate:
         of_equations = given.of_equations.copy()
         of_equations[:, : duals.shape[1]] += duals
         of_equations = _on_grid(of_equations, abs(of_equations).max() / 2**_EQUATION_BITS)
+        size += _size_of(of_equations, equations)
+        # Where cells are forbidden, the duals can be so large that the checker's grid gets coarser.
+        finest = np.sqrt(size) / 2**_CHECKER_FACTOR_BITS
+        if factor.any() and step < finest / 2:
+            return cls.of(program, signs, given, cost_size, finest)
         rest -= of_equations @ equations
 
         # The bound rests only on what follows, and not on the assignment problems.
@@ -94,7 +107,6 @@ class Certificate:
         products = (rest + rest.T)[1:, 1:].clip(max=0) * program.are_compatible[1:, 1:]
         np.fill_diagonal(products, 0)
         least = rest[0, 0] + products.sum() / 2 + slopes.clip(max=0).sum()
-        size += _size_of(of_equations, equations)
         error = _ENTRY_ERROR * size * (program.order + len(program.ones)) ** 2
         return cls(
             float(least - error), np.append(0, slopes), Multipliers(factor, of_equations, triangles)
