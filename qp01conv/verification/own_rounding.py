@@ -1,5 +1,7 @@
 """What the checker's own arithmetic may be off by. Where it is exact, that is 0."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qp01conv import tolerances
@@ -47,3 +49,10 @@ def objective_rounding(objective: Polynomials, model: Model) -> float:
     varying = objective[np.minimum(objective.first, objective.second) < model.num_variables]
     size = varying.term_sizes(charged_reach(model)).sum()
     return sum_rounding(finest_unit(varying.value), size)
+
+
+def lost_in_doubles(objective: Polynomials, model: Model) -> float:
+    """The error in holding each of the objective's terms in a double. Its constant is left out."""
+    varying = objective[np.minimum(objective.first, objective.second) < model.num_variables]
+    lost = replace(varying, value=varying.value - varying.value.astype(float))
+    return float(lost.term_sizes(charged_reach(model)).sum())

@@ -2,16 +2,18 @@
 the file is still right."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from staged_qaps import case
 from verification_helpers import edited, with_rows, without_row
 
-from qp01conv import reformulate
+from qp01conv import Model, reformulate
 from qp01conv.analysis.assignment import assignment_of
 from qp01conv.conversion.verifying import check_converted
 from qp01conv.errors import CheckError
+from qp01conv.formats.qaplib import qap_model
 from qp01conv.formats.report import Report
 from qp01conv.model import widened
 from qp01conv.tolerances import Precision
@@ -163,3 +165,26 @@ def test_the_guess_at_the_matrices_is_not_trusted():
         check_converted(MODEL, model, Report(content={"editable": {"c1": [1, 1]}}))
     with pytest.raises(CheckError, match="differ in their products"):
         check(model, guess=replace(guess, flow=guess.flow.T))
+
+
+def test_the_error_covers_the_digits_that_an_objective_in_a_row_loses():
+    """The row says 3 z = 3 x'Qx + big, for item 0 anywhere, and no double holds a third of big."""
+    plain = qap_model([[0, 1, 2], [3, 0, 1], [2, 2, 0]], [[0, 4, 1], [2, 0, 5], [1, 3, 0]])
+    big = 1e12 + 1
+    costs = big * (np.arange(9) < 3)
+    original = Model(
+        q=np.r_[np.zeros(9), 1],
+        A=np.block([[plain.A.toarray(), np.zeros((6, 1))], [-costs, 3]]),
+        quadratic_rows={6: np.pad(-3 * plain.Q.toarray(), (0, 1))},
+        row_lower=np.r_[np.ones(6), 0],
+        row_upper=np.r_[np.ones(6), 0],
+        lower=np.r_[np.zeros(9), -np.inf],
+        upper=np.r_[np.ones(9), np.inf],
+        integer=np.arange(10) < 9,
+        variable_names=[*plain.variable_names, "z"],
+        row_names=[*plain.row_names, "cost"],
+    )
+    model = converted("linear", plain).model
+    model = model.replace(q=model.q + np.pad(costs / 3, (0, model.num_variables - 9)))
+    lost = abs(Fraction(big / 3) - Fraction(big) / 3)
+    assert lost <= check_converted(original, model, None).residual < 1
