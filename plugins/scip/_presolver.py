@@ -330,7 +330,7 @@ class _Presolver(pyscipopt.Presol):
         return options, notes
 
     def _fall_back(self, error: Exception) -> None:
-        note = f"the semidefinite bounds failed with {error!r}, so the LP took over"
+        note = f"our bounds failed with {error!r}, so the LP took over"
         self._settings.restore()
         self._solutions.is_strict = False
         self.summary.reason += f"; {note}"

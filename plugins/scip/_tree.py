@@ -87,9 +87,7 @@ class TreeHost(pyscipopt.Conshdlr):
         self._no_lp = settings.Settings(scip)
         self._no_propagation = settings.Settings(scip)
         # The priorities are for separating, for enforcing (first) and for checking (last).
-        scip.includeConshdlr(
-            self, self.NAME, "semidefinite bounds", 0, _FIRST, -_FIRST, needscons=False
-        )
+        scip.includeConshdlr(self, self.NAME, "hosts the tree", 0, _FIRST, -_FIRST, needscons=False)
         # The event handler switches the LP off, and the heuristic restores the setting. SCIP reads
         # lp/solvefreq between the two. At all other times the setting is the user's, so that a copy
         # of SCIP, which lacks this handler, still solves LPs.

@@ -6,6 +6,7 @@ import pytest
 from plugin_models import CLASSES, in_scip, optimum, random_model
 
 import qp01conv
+from benchmarks import labels
 from qp01conv import generators
 from qp01conv.plugins.scip import include_presolver
 
@@ -138,8 +139,22 @@ def test_the_tree_alone_finds_and_proves_the_optimum(family, deep_tree, monkeypa
     scip, x, _ = in_scip(model)
     scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
     summary = include_presolver(scip, time_limit=0)
-    check(scip, model, x, optimum(model))
-    assert summary.reason.endswith("each node gets a semidefinite bound")
+    with labels.weak_bounds():
+        check(scip, model, x, optimum(model))
+    kind = "doubly nonnegative" if family == "qap" else "semidefinite"
+    assert summary.reason.endswith(f"each node gets a {kind} bound")
+    assert scip.getNLPs() == 0
+
+
+@pytest.mark.parametrize("seed", [9, 10, 22])
+def test_scip_hosts_branches_with_many_children(seed):
+    case = labels.draw(seed)
+    scip, x, _ = in_scip(case.model)
+    scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+    include_presolver(scip, break_symmetry=True)
+    with labels.weak_bounds():
+        check(scip, case.model, x, case.optimum)
+    assert scip.getNNodes() > 3
     assert scip.getNLPs() == 0
 
 
