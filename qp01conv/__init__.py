@@ -150,7 +150,9 @@ def verify(
             raise UsageError(f"{name} is {path!r}; expected a file's name")
     if proof is not None and converted is None and report is None:
         proved = verifying.check_proof_file(_as_model(model), os.fspath(proof))
-        return verifying.Verification(proved.status, proved.bound, proved.objective)
+        return verifying.Verification(
+            proved.status, proved.bound, proved.objective, proved.rows_as_typed
+        )
     if converted is None or proof is not None:
         raise UsageError("give either `converted`, with its `report` if there is one, or `proof`")
 
@@ -164,7 +166,7 @@ def verify(
     if isinstance(converted, str | os.PathLike):
         converted = read_converted(converted, model)
     verdict = verifying.check_converted(model, _as_model(converted), record)
-    return verifying.Verification("equivalent", verdict.bound)
+    return verifying.Verification("equivalent", verdict.bound, None, verdict.rows_as_typed)
 
 
 # What to do with another library's model, by that library's name.

@@ -17,6 +17,7 @@ from qp01conv.model import Model, Sense, reduction_of
 from qp01conv.verification import Verdict
 
 _DIGITS = 15  # all that a double is sure to hold
+_AS_TYPED = "Feasible", "means with no tolerance on rows, as in the release that wrote it"
 
 
 @flags.command("verify", "verify model.lp convex.lp --report report.json")
@@ -92,6 +93,8 @@ def _check_proof(original: Model, source: str, path: str, cores: int, quiet: boo
         lines.append(("Point", f"feasible, and worth {text.number(proved.objective, _DIGITS)}"))
     if proved.bound is not None:
         lines.append(("Bound", _bound_in_words(proved.bound, original.sense)))
+    if proved.rows_as_typed:
+        lines.append(_AS_TYPED)
     if proved.status == "optimal":
         conclusion = "the point is optimal for"
     elif proved.status == "infeasible":
@@ -139,9 +142,7 @@ def _describe(verdict: Verdict, record: Report, sense: Sense) -> text.Lines:
         share = _rounded_up(verdict.repair)
         lines.append(("Repaired", f"rounded data made convex first, by {share} of their squares"))
     if verdict.rows_as_typed:
-        lines.append(
-            ("Feasible", "means with no tolerance on rows, as in the release that wrote it")
-        )
+        lines.append(_AS_TYPED)
     if record.breaks_symmetry:
         fixed = text.count(len(record.symmetry_fixed), "variable")
         ordering = text.count(len(record.symmetry_rows), "ordering row")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from qp01conv.conversion.qap_verifying import check_in_stages
 from qp01conv.conversion.relearning import verify_without_report
-from qp01conv.errors import CheckError, ReadError
+from qp01conv.errors import CheckError, ReadError, warn
 from qp01conv.formats.files import display_name, open_input
 from qp01conv.formats.reduction_record import as_recorded, reduction_record
 from qp01conv.formats.report import Report, plain, presolve_report
@@ -29,12 +29,14 @@ class Verification:
     """What `qp01conv.verify` has proved.
 
     `status` is "equivalent" for a converted model. For a proof it is the status of its solve, and
-    `objective` is the value of its point. `bound` is None unless one was proved.
+    `objective` is the value of its point. `bound` is None unless one was proved. `rows_as_typed`
+    says that a file of an earlier release is proved only for points that need no tolerance.
     """
 
     status: str
     bound: float | None = None
     objective: float | None = None
+    rows_as_typed: bool = False
 
 
 @full_long_doubles()
@@ -74,7 +76,13 @@ def check_proof_file(
     except OSError as error:
         raise ReadError(f"cannot read {name}: {error.strerror}") from None
     with opened as stream:
-        return check_proof(original, stream, name, cores, on_progress)
+        proved = check_proof(original, stream, name, cores, on_progress)
+    if proved.fault_of_the_point:
+        warn(
+            f"{name} proves only its bound, since its point needs the wider tolerance of the "
+            f"release that wrote it: {proved.fault_of_the_point}; solve again for a point"
+        )
+    return proved
 
 
 def _verify_with_new_proof(original: Model, converted: Model, record: Report) -> Verdict:

@@ -123,7 +123,9 @@ def restored_nodes(
     shift = problem.precision.cost(checkpoint.constant)
 
     if checkpoint.best is not None:
-        incumbent.offer(boxes.box(checkpoint.best, {})[0].astype(float))
+        best = boxes.box(checkpoint.best, {})[0].astype(float)
+        _warn_if_infeasible(presolved, problem.whole_point(best))
+        incumbent.offer(best)
     if checkpoint.point:
         point = [checkpoint.point.get(name, 0.0) for name in presolved.original.variable_names]
         incumbent.offer(presolved.forward(np.array(point))[problem.columns])
@@ -144,6 +146,16 @@ def restored_nodes(
         replace(node, path=tuple(literals[x] for x in path), is_ordered=is_ordered)
         for node, path in zip(nodes, checkpoint.paths, strict=True)
     ]
+
+
+def _warn_if_infeasible(presolved: Presolved, best: np.ndarray) -> None:
+    """An earlier release gave some rows a wider tolerance, and closed nodes against such points."""
+    violation = presolved.original.violation(presolved.back(best))
+    if violation:
+        warn(
+            f"the checkpoint's best point is not feasible, since {violation}; its closed nodes "
+            "may leave a gap, so name a new checkpoint to search them again"
+        )
 
 
 class _StoredBoxes:

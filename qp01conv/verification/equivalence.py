@@ -57,14 +57,16 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
         # An older report is about the rows as typed, so try again with no tolerance on them.
         # Editable rows are checked in several passes, which must all mean the same points.
         is_older = report.predates_row_tolerance and not report.editable
-        if is_older and _has_independent_equations(original):
+        if is_older and has_independent_equations(original):
             with suppress(CheckError):
                 return replace(_verify(original, converted, report, 0.0), rows_as_typed=True)
         raise
 
 
 @full_long_doubles()
-def presolve_error(original: Model, presolved: Model, report: Report) -> float:
+def presolve_error(
+    original: Model, presolved: Model, report: Report, tolerance: float = tolerances.FEASIBILITY
+) -> float:
     """The most by which the presolved least cost can pass the original's; 0 if no step rounded.
 
     It is negative if the presolved constant was rounded down by more than all other errors.
@@ -73,7 +75,7 @@ def presolve_error(original: Model, presolved: Model, report: Report) -> float:
     if report.content.get("convex_repair"):
         raise CheckError("presolve has repaired convexity, which moves the optimum")
     with with_sound_arithmetic():
-        steps = follow_presolve(original, presolved, report)
+        steps = follow_presolve(original, presolved, report, tolerance)
         model = steps.model
         presolved = steps.converted
         if presolved.num_variables > model.num_variables:
@@ -91,7 +93,7 @@ def presolve_error(original: Model, presolved: Model, report: Report) -> float:
     return shift + difference.spread + steps.error + tolerances.ROUNDING * error
 
 
-def _has_independent_equations(model: Model) -> bool:
+def has_independent_equations(model: Model) -> bool:
     """Whether no equation is nearly, but not exactly, a combination of the others.
 
     With such a near repeat, the rows as typed have fewer points than the model accepts.

@@ -91,6 +91,12 @@ ARRAY_TYPES = ("i1", "u1", "u2", "u4", "i4", "i8", "f4", "f8")
 
 def frames(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
     """Each record with its number, still compressed."""
+    version_of(stream)
+    yield from frames_after_the_version(stream)
+
+
+def version_of(stream: IO[bytes]) -> int:
+    """Read the first line."""
     line = stream.readline(len(FORMAT_NAME) + 10)  # with room for a longer version number
     version = line.removeprefix(FORMAT_NAME).strip()
     if line not in FIRST_LINES and line.startswith(FORMAT_NAME) and version.isdigit():
@@ -99,6 +105,10 @@ def frames(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
             f"version {VERSION}; upgrade qp01conv"
         )
     expect(line in FIRST_LINES, "not a proof from solve --proof")
+    return int(version)
+
+
+def frames_after_the_version(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
     for number in itertools.count(1):
         start = stream.read(4)
         if not start:

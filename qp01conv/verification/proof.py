@@ -8,7 +8,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -19,16 +19,17 @@ from qp01conv.core.conditions import indicator_rows, plainest
 from qp01conv.errors import CheckError, ReadError, UsageError
 from qp01conv.formats.proof import model_from
 from qp01conv.formats.reduction_record import as_recorded
-from qp01conv.formats.report import fingerprint, presolve_report
+from qp01conv.formats.report import Report, fingerprint, presolve_report
 from qp01conv.model import Model
 from qp01conv.runtime.long_doubles import full_long_doubles
 from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.tolerances import Precision
 from qp01conv.verification import kernel
 from qp01conv.verification.arithmetic import sums
-from qp01conv.verification.equivalence import presolve_error
+from qp01conv.verification.equivalence import has_independent_equations, presolve_error
 from qp01conv.verification.kernel import Exact, exact, exact_or_infinite, require
 from qp01conv.verification.objective_row import with_objective_written_out
+from qp01conv.verification.older_tolerance import was_accepted
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.reduction import check_reduction
 from qp01conv.verification.region import Region
@@ -36,6 +37,7 @@ from qp01conv.verification.rows import AcceptedRows, row_polynomials
 
 _MIXED_ROW_ACCURACY = 1e-9  # of a row's largest continuous term; `solve` polishes a point to this
 _RECORDS_PER_CORE = 4  # how many records may be queued for each core
+_FIRST_VERSION_WITH_TODAYS_TOLERANCE = 2
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Proved:
     objective: float | None
     bound: float | None
     nodes: int
+    rows_as_typed: bool = False  # whether the bound covers only points that need no tolerance
+    # Why the point of an older proof, which its release accepted, does not count any more.
+    fault_of_the_point: str | None = None
 
 
 @full_long_doubles()
@@ -58,10 +63,11 @@ def check_proof(
 ) -> Proved:
     """Raises CheckError or ReadError, naming the first record that fails."""
     with _in_file(name), borrowed_threads():
-        records = kernel.frames(stream)
+        is_older = kernel.version_of(stream) < _FIRST_VERSION_WITH_TODAYS_TOLERANCE
+        records = kernel.frames_after_the_version(stream)
         heading = kernel.heading_of(records)
         with kernel.in_record(1):
-            premises = _Premises(original, heading)
+            premises = _Premises(original, heading, is_older)
         tree = kernel.Tree(premises.problem)
 
         def mapped(check: Callable[[Any], Any], frames: Iterable[Any]) -> Iterator[Any]:
@@ -71,19 +77,22 @@ def check_proof(
 
         number, claim = kernel.followed(tree, records, mapped)
         with kernel.in_record(number):
+            fault = premises.fault_of_an_older_point(claim["point"]) if is_older else None
+            if fault:  # the bound does not rest on the point, so it still stands
+                claim = {**claim, "status": "failed", "point": None, "objective": None}
             facts = premises.facts(claim["point"], *tree.weakest())
             kernel.check_claim(claim, facts)
     objective = None if facts.cost is None else facts.objective(facts.cost)
     bound = None
     if claim["bound"] is not None:
         bound = facts.objective_bound(min(facts.bound, facts.sign * claim["bound"]))
-    return Proved(claim["status"], objective, bound, tree.nodes)
+    return Proved(claim["status"], objective, bound, tree.nodes, premises.rows_as_typed, fault)
 
 
 class _Premises:
     """What the first record says, once it has been checked."""
 
-    def __init__(self, original: Model, heading: kernel.Record) -> None:
+    def __init__(self, original: Model, heading: kernel.Record, is_older: bool) -> None:
         with _as_the_kernel_fails():
             original = as_recorded(original, heading["presolve"])
             check_reduction(original)
@@ -94,7 +103,9 @@ class _Premises:
         with _as_the_kernel_fails():
             presolved = model_from(heading["presolved"])
             report = presolve_report(heading["presolve"])
-            self.presolve_error = presolve_error(original, presolved, report)
+            self.presolve_error, self.rows_as_typed = _followed(
+                original, presolved, report, is_older
+            )
         require(
             math.isfinite(self.presolve_error), "presolve may have moved the optimum without limit"
         )
@@ -126,6 +137,19 @@ class _Premises:
         size = exact(self.own_precision.magnitude)
         return kernel.Facts(sign, bound, weakest, cost, exact(gap), size)
 
+    def fault_of_an_older_point(self, values: dict[str, float] | None) -> str | None:
+        """What is wrong with the point, if only the tolerance of an earlier release accepts it."""
+        names = self.original.variable_names
+        if values is None or values.keys() != set(names):
+            return None
+        try:
+            self._exact_value(values)
+        except kernel.RefusedError as error:
+            if not was_accepted(self.original, np.array([values[name] for name in names])):
+                raise
+            return str(error)
+        return None
+
     def _exact_value(self, values: dict[str, float]) -> Exact:
         original = self.original
         require(values.keys() == set(original.variable_names), "the point has other variables")
@@ -142,6 +166,20 @@ class _Premises:
         # A variable that holds the objective counts as its row demands, not as the point says.
         plain_point = [exact_values[name] for name in self.plain.variable_names]
         return _values_at(self.plain_objective, plain_point, 1)[0]
+
+
+def _followed(
+    original: Model, presolved: Model, report: Report, is_older: bool
+) -> tuple[float, bool]:
+    """The error of presolve, and whether its steps hold only for the rows as typed."""
+    try:
+        return presolve_error(original, presolved, report), False
+    except CheckError:
+        # An earlier release could lose a part of a row's tolerance.
+        if is_older and has_independent_equations(original):
+            with suppress(CheckError):
+                return presolve_error(original, presolved, report, 0.0), True
+        raise
 
 
 def _active_indicators(original: Model, point: np.ndarray) -> Model:
