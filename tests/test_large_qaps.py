@@ -133,3 +133,11 @@ def test_a_small_qap_has_the_classic_bounds_even_with_no_time():
     model, _ = general_qap(0, 7, 7, sense="max")
     solution = qp01conv.solve(model, total_time_limit=0)
     assert solution.objective <= solution.bound <= next(rising_bounds(model))[0] + 1e-6
+
+
+def test_an_lp_file_with_a_constant_has_the_classic_bounds(run):
+    model, columns = general_qap(0, 7, 7, sense="max")
+    qp01conv.write(model, "model.lp")
+    bound = float(run("bound", "model.lp", "--time-limit", "0").stdout)
+    best = values_at(model, all_points(columns)).max()
+    assert best <= bound <= next(rising_bounds(model))[0] + 1e-6

@@ -22,7 +22,8 @@ _FROM_MATRICES = "the bound comes from the QAP's two matrices"
 
 def with_best_bound(model: Model, options: Options, monitor: Monitor) -> Conversion:
     """The bound need not be that of the result's model, so this is not for writing."""
-    if not options.leaves_bounds_to_us or not is_qap(model):
+    plain = _without_constant_columns(model)
+    if not options.leaves_bounds_to_us or not is_qap(plain):
         return convert(model, options, monitor)
     started = time.monotonic()
     deadline = started + options.time_limit
@@ -37,7 +38,7 @@ def with_best_bound(model: Model, options: Options, monitor: Monitor) -> Convers
     bound = -sign * np.inf
     is_cut_short = False
     with borrowed_threads(0, options.threads):
-        for bound, _ in rising_bounds(model):
+        for bound, _ in rising_bounds(plain):
             if is_semidefinite and sign * bound <= sign * result.bound:
                 break  # the ascent would not catch up
             monitor.show("bounding the QAP", bound, result.best_value)
@@ -52,6 +53,29 @@ def with_best_bound(model: Model, options: Options, monitor: Monitor) -> Convers
         result, bound=bound, reason=reason, converged=not is_cut_short, seconds=seconds
     )
     return replace(conversion, result=result)
+
+
+def _without_constant_columns(model: Model) -> Model:
+    """An LP file carries its constant in a fixed variable, which would hide a QAP."""
+    is_constant = (model.lower == model.upper) & ~model.integer
+    if not is_constant.any() or model.quadratic_rows or model.conditions:
+        return model
+    if is_constant.all() or not model.binary[~is_constant].all():
+        return model
+    if model.A[:, is_constant].nnz or model.Q[is_constant].nnz:
+        return model
+    kept = np.flatnonzero(~is_constant)
+    return Model(
+        model.Q[kept][:, kept],
+        model.q[kept],
+        constant=model.constant + model.q[is_constant] @ model.lower[is_constant],
+        sense=model.sense,
+        A=model.A[:, kept],
+        row_lower=model.row_lower,
+        row_upper=model.row_upper,
+        lower=model.lower[kept],
+        upper=model.upper[kept],
+    )
 
 
 def _unconverted(model: Model, deadline: float, monitor: Monitor) -> Conversion:
