@@ -17,7 +17,8 @@ cdef inline int narrow_by_row(
 ) noexcept nogil:
     """Narrow the box in place by values x <= limit. Returns -1 if it has no point, and else the
     number of `gains`: 2 j for a lower bound that rose notably, 2 j + 1 for an upper that fell."""
-    cdef double rounding = 2.0 ** -48  # of the sum of the row's terms
+    # A share of the sum of the row's terms. In a long row, each addition may round the same way.
+    cdef double rounding = max(32, length + 8) * 2.0 ** -53
     cdef double least_gain = 0.05  # of a range; for less, two rows could trade small gains for ever
     cdef double least = 0, size = fabs(limit), widest = 0
     cdef double a, term, room, end, old, width

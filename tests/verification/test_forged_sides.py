@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from fractions import Fraction
 from math import inf
 
 import pytest
@@ -153,3 +154,19 @@ def test_an_older_report_keeps_the_points_right_on_a_side():
     assert optimum(original) == -1000001
     report = older(rewriting("implied_rows", [0.3331, 0.3331, 0.25], -inf, 0.3330997), -1000000)
     refused("proves only", original, lp(DEAR, f"r: {terms} <= 0.3330997"), report)
+
+
+def test_a_long_learned_row_gains_nothing_from_the_rounding_of_its_sum():
+    names = [f"x{i}" for i in range(400)]
+    # Added to the big M in doubles, each small term loses almost half of a last digit.
+    big_m, last_digit = 2.0**30, 2.0**-22
+    terms = {"a": big_m} | dict.fromkeys(names, 2.0**-12 + 0.49 * last_digit)
+    upper = big_m + len(names) * 2.0**-12 + 40 * last_digit
+    assert sum(map(Fraction, terms.values())) > upper + 150 * last_digit
+    objective = "- " + " - ".join(terms)
+    row = " + ".join(f"{value!r} {name}" for name, value in terms.items())
+    original = lp(objective, binaries=" ".join(terms))
+    converted = lp(objective, f"cut: {row} <= {upper!r}", binaries=" ".join(terms))
+    cut = {"proof": "cases", "cases": [], "terms": terms, "upper": upper}
+    report = records(learned_rows={"bounds": [], "big_ms": {}, "rows": {"cut": cut}})
+    refused("does not prove that row cut follows", original, converted, report)
