@@ -122,3 +122,9 @@ def test_a_large_qap_keeps_the_fingerprint_of_its_full_matrix():
     model = qap_model((j == (3 * i + 1) % 40) * (i + 1) / 10, (i * j + i) % 7)
     digest = "ea62f29efcd107227e443fba18514f7f9fc3a824b24748fa239644bbccd4a45f"
     assert fingerprint(model) == f"sha256:{digest}"
+
+
+def test_a_qap_in_stages_is_verified(run):
+    report = ("--report", STORED / "kronecker.report.json")
+    shown = run("verify", STORED / "qap.dat", STORED / "kronecker.converted.lp", *report).stdout
+    assert "Bound" in shown

@@ -19,6 +19,7 @@ from qp01conv.reformulation.qap import choices
 from qp01conv.reformulation.qap.rewriting import Rewriting
 from qp01conv.reformulation.qap.stages import Form
 from qp01conv.reformulation.result import Conversion, Reformulation
+from qp01conv.runtime.long_doubles import full_long_doubles
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.tolerances import Precision
@@ -73,7 +74,7 @@ def convert_qap(
         return monitor.must_stop() or time.monotonic() >= deadline
 
     precision = precision_of(model)
-    with borrowed_threads(0, options.threads):
+    with borrowed_threads(0, options.threads), full_long_doubles():
         monitor.show("comparing forms")
         candidates = _candidates(plan, precision, known, stop)
         if not candidates:

@@ -26,7 +26,7 @@ def check_identity(
     gap = 0.0
     for point in _feasible_points(presolved, standard.model, best):
         cost = standard.model.objective(point)
-        lifted = built.lift(point)
+        lifted = _without_noise(built.model, built.lift(point))
         # The best point comes first, so no point is held to a smaller gap than the best is.
         gap = max(gap, precision.gap(cost))
         if precision.is_strict:
@@ -46,6 +46,17 @@ def check_identity(
                 f"{fault}; the coefficients may span more digits than a double holds, "
                 "and --method linear needs the fewest"
             )
+
+
+def _without_noise(model: Model, point: np.ndarray) -> np.ndarray:
+    """The point, moved onto each bound that it passes only by rounding.
+
+    A square that is centred near an end of its range has a tiny bound, and so a tiny tolerance.
+    """
+    clipped = point.clip(model.lower, model.upper)
+    ranges = model.upper - model.lower
+    is_noise = np.isfinite(ranges) & (abs(clipped - point) <= tolerances.ROUNDING * ranges)
+    return np.where(is_noise, clipped, point)
 
 
 def _feasible_points(

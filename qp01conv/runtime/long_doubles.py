@@ -14,8 +14,7 @@ _ENVIRONMENT_BYTES = 64  # more than a fenv_t takes
 @contextmanager
 def full_long_doubles() -> Iterator[None]:
     """Xpress sets an x86 thread to round every long double to a double, and leaves it so. Our
-    bounds
-    on rounding would then be too small. The thread's setting is put back afterwards."""
+    bounds on rounding would then be too small. The thread's setting is put back afterwards."""
     last_digit = np.finfo(np.longdouble).eps
     if sys.platform != "linux" or np.longdouble(1) + last_digit != 1:
         yield

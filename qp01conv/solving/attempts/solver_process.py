@@ -75,7 +75,8 @@ class SolverProcess:
         A task with a log or with the user's parameters is not tried, since a second start would
         repeat the log, and reset any limits among the parameters.
         """
-        if catalogue.look_up(self._solver).needs_a_worker:
+        listed = catalogue.SOLVERS.get(self._solver)  # toulbar2 is not among them
+        if listed and listed.needs_a_worker:
             return False
         task = self._task
         matrices = [task.model.Q, task.model.A, *task.model.quadratic_rows.values()]
