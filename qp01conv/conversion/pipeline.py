@@ -20,7 +20,7 @@ from qp01conv.options import Options
 from qp01conv.planning import settings
 from qp01conv.planning.effort import work_for_multipliers
 from qp01conv.planning.for_file import plan_after_a_stop, unheeded
-from qp01conv.planning.for_qap_file import plan_qap_file
+from qp01conv.planning.for_qap_file import QapPlan, plan_qap_file
 from qp01conv.planning.prepare import PreparedFile, prepare_file
 from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.objective_row import ObjectiveRow
@@ -55,7 +55,7 @@ def preview(model: Model, options: Options) -> Preview:
         return Preview("none", "as asked", {})
     qap_plan = plan_qap_file(model, options)
     if qap_plan and (found := preview_qap(qap_plan)):
-        return Preview(*found, {"compared_forms": list(qap_plan.methods)})
+        return Preview(*found, _facts_of_a_qap(model, qap_plan))
     prepared = prepare_file(model, options)
     parts = prepared.parts
     facts = {
@@ -80,6 +80,21 @@ def preview(model: Model, options: Options) -> Preview:
     if chosen.method != "ndqcr":
         facts["families"] = []
     return Preview(chosen.method, chosen.reason, facts)
+
+
+def _facts_of_a_qap(model: Model, plan: QapPlan) -> dict[str, Any]:
+    """The keys of any other preview, since programs read them. The binaries form one block."""
+    free_binaries = int((model.lower < model.upper).sum())
+    return {
+        "free_binaries": free_binaries,
+        "blocks": 1,
+        "largest_block": free_binaries,
+        "exact_products": 0,
+        "switched_variables": 0,
+        "objective_in_a_row": False,
+        "families": [],
+        "compared_forms": list(plan.methods),
+    }
 
 
 def convert(
