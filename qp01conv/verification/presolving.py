@@ -74,7 +74,7 @@ def follow_presolve(
     restricted = matching.restrict(model, converted, report)
     matching.check_types(restricted, converted)
     linearised, added_rows = matching.match_rows(restricted, converted, report)
-    error += check_symmetry(model, objective, restricted, report)
+    error += check_symmetry(model, objective, restricted, report, tolerance)
 
     allowance = Allowance.of(model, objective)
     users_allowance = (

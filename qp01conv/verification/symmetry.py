@@ -17,6 +17,7 @@ from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.automorphism import Restriction
 from qp01conv.verification.forcing import cannot_be_met
+from qp01conv.verification.limits import covered_limits
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import AcceptedRows, without_fixed
@@ -29,14 +30,18 @@ class SymmetryError(CheckError):
 
 
 def check_symmetry(
-    original: Model, objective: Polynomials, restricted: Model, report: Report
+    original: Model,
+    objective: Polynomials,
+    restricted: Model,
+    report: Report,
+    tolerance: float = tolerances.FEASIBILITY,
 ) -> float:
     """The most that the restrictions can cost, through symmetries that hold but for rounding."""
     if not report.breaks_symmetry:
         return 0.0
     if not isinstance(report.symmetry_proof, list):
         raise SymmetryError("the report breaks symmetry, but has no list of steps that proves it")
-    proof = _Proof(original, objective)
+    proof = _Proof(original, objective, tolerance)
     for number, step in enumerate(report.symmetry_proof, 1):
         try:
             proof.take(step)
@@ -76,10 +81,11 @@ class _Proof:
     `cost` is the most by which rounding in their symmetries can have moved the optimum.
     """
 
-    def __init__(self, model: Model, objective: Polynomials) -> None:
+    def __init__(self, model: Model, objective: Polynomials, tolerance: float) -> None:
         self._model = model
         self._objective = objective
         self._region = Region(model)
+        self._limits = covered_limits(model, tolerance)
         self._names = model.variable_names
         self._number = {name: i for i, name in enumerate(self._names)}
         self._lower = self._region.lower.copy()
@@ -226,9 +232,10 @@ class _Proof:
         names = [*self._model.row_names, *ordering]
         # Continuous variables gain nothing from a tolerance, so their rows must match as typed.
         rows = self._rows()
-        mixed = np.flatnonzero(~tolerances.row_limits(self._model).discrete)
-        rows.lower[mixed] = self._model.row_lower[mixed]
-        rows.upper[mixed] = self._model.row_upper[mixed]
+        limits = self._limits
+        own = self._model.num_rows
+        rows.lower[:own] = np.where(limits.discrete, limits.lower, self._model.row_lower)
+        rows.upper[:own] = np.where(limits.discrete, limits.upper, self._model.row_upper)
         return Restriction(self._model, self._objective, self._region, box, rows, names)
 
     def _variable(self, name: Any) -> int:

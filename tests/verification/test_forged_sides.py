@@ -170,3 +170,16 @@ def test_a_long_learned_row_gains_nothing_from_the_rounding_of_its_sum():
     cut = {"proof": "cases", "cases": [], "terms": terms, "upper": upper}
     report = records(learned_rows={"bounds": [], "big_ms": {}, "rows": {"cut": cut}})
     refused("does not prove that row cut follows", original, converted, report)
+
+
+def test_an_older_reports_symmetry_holds_for_the_rows_as_typed():
+    # Both rows accept the same values, but only r is met as typed where its binary is 1.
+    side = (4.3331 + 1.001e-6) / (1 + 1.001e-6)
+    rows = f"r: 0.3331 a + 0.25 c <= 0.3331; s: 0.3331 b + 0.25 c + 4 f <= {side!r}"
+    original = lp("- a - b", rows, "f = 1")
+    converted = lp("0 a + 0 b", f"{rows}; order: b - a >= 0", "f = 1")
+    assert (optimum(original), optimum(converted)) == (-2, 0)
+    swap = {"a": "b", "b": "a"}
+    step = {"rule": "order", "leader": "b", "followers": ["a"], "generators": [swap]}
+    report = replace(older(records()), symmetry_rows=("order",), symmetry_proof=[step])
+    refused("the objectives differ", original, converted, report)
