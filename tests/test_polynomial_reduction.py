@@ -14,7 +14,7 @@ from verification_helpers import edited
 
 import qp01conv
 from qp01conv import Model, UnsupportedError, UsageError
-from qp01conv.core.helper_choice import Choice, commonest_pairs
+from qp01conv.core.helper_choice import HelperChoice, commonest_pairs
 from qp01conv.core.polynomial import Expansion
 from qp01conv.core.quadratisation import quadratic_arguments
 from qp01conv.errors import CheckError
@@ -61,7 +61,7 @@ def one_chain_each(monomials, first_column):
             factors.append((column, other))
             column = first_column + len(factors) - 1
         splits[monomial] = (column, monomial[0])
-    return Choice(tuple(factors), splits)
+    return HelperChoice(tuple(factors), splits)
 
 
 def test_shared_pairs_get_one_helper_in_any_order_of_the_terms():
@@ -255,7 +255,7 @@ def test_verify_finds_any_fault_of_the_reduction(path):
 
 def test_verify_does_not_trust_the_choice_of_helpers():
     reduction = reduction_of(Model({("a", "b", "c"): -1, ("d",): 1}))
-    wrong = replace(reduction, choice=Choice(((0, 3),), reduction.choice.splits))
+    wrong = replace(reduction, choice=HelperChoice(((0, 3),), reduction.choice.splits))
     model = Model(**quadratic_arguments(wrong))
     with pytest.raises(CheckError, match="the objective has other products"):
         qp01conv.verify(model, qp01conv.reformulate(model))

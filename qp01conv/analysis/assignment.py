@@ -26,7 +26,7 @@ class Assignment:
     sign: int = 1
     constant: float = 0.0
     error: float = 0.0
-    is_whole: bool = True  # whether every permutation is feasible; if not, there are other limits
+    is_pure: bool = True  # whether every permutation is feasible, as no further row forbids one
 
     @property
     def size(self) -> int:
@@ -37,9 +37,13 @@ class Assignment:
         """The number of real items."""
         return len(self.columns)
 
+    def chosen(self, permutation: np.ndarray) -> np.ndarray:
+        """The variables that are 1 at the permutation."""
+        return self.columns[np.arange(self.items), permutation[: self.items]]
+
     def point(self, permutation: np.ndarray) -> np.ndarray:
         point = np.zeros(self.columns.size)
-        point[self.columns[np.arange(self.items), permutation[: self.items]]] = 1
+        point[self.chosen(permutation)] = 1
         return point
 
     def permutation(self, point: np.ndarray) -> np.ndarray:
@@ -78,4 +82,4 @@ def _recognised(model: Model) -> Assignment | None:
     flow = np.pad(sign * factors.flow, dummies)
     linear = np.pad(sign * slopes[columns], (dummies, (0, 0)))
     qap = Qap(flow, factors.distance, linear=linear)
-    return Assignment(qap, columns, sign, model.constant, factors.error, grid.is_whole)
+    return Assignment(qap, columns, sign, model.constant, factors.error, grid.is_pure)

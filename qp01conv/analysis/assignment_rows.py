@@ -18,7 +18,7 @@ class Grid:
     """A feasible point has one 1 in each row of `columns`, and at most one in each column."""
 
     columns: np.ndarray  # the variable of each item and location; it lists every variable
-    is_whole: bool  # whether every such point is feasible
+    is_pure: bool  # whether every such point is feasible
 
     @classmethod
     def of(cls, model: Model) -> Self | None:

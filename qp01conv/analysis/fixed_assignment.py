@@ -1,4 +1,4 @@
-"""Recognise a QAP beside fixed variables, as which LP files hold an objective's constant."""
+"""Recognise a QAP beside fixed variables, such as the one that holds an LP file's constant."""
 
 from dataclasses import dataclass, field, replace
 
@@ -15,35 +15,53 @@ class _BesideFixed(Assignment):
 
     def point(self, permutation: np.ndarray) -> np.ndarray:
         point = self.fixed_point.copy()
-        point[self.columns[np.arange(self.items), permutation[: self.items]]] = 1
+        point[self.chosen(permutation)] = 1
         return point
 
 
 def assignment_beside_fixed(model: Model) -> Assignment | None:
     """As `assignment_of`, but the model may also have fixed variables with only a linear cost."""
-    is_aside = model.lower == model.upper
-    if not is_aside.any() or kronecker_of(model) or model.quadratic_rows or model.conditions:
+    is_constant = _constant_columns(model)
+    if not is_constant.any():
         return assignment_of(model)
-    is_aside &= ~model.integer | (model.lower == model.lower.round())
-    is_aside[model.A.indices] = False
-    is_aside[model.Q.indices] = False
-    others = np.flatnonzero(~is_aside)
-    if not is_aside.any() or not len(others) or not model.binary[others].all():
-        return assignment_of(model)
-    fixed_point = np.where(is_aside, model.lower, 0.0)
-    rest = Model(
-        model.Q[others][:, others],
-        model.q[others],
-        constant=model.objective(fixed_point),
-        sense=model.sense,
-        A=model.A[:, others],
-        row_lower=model.row_lower,
-        row_upper=model.row_upper,
-        lower=model.lower[others],
-        upper=model.upper[others],
-    )
-    found = assignment_of(rest)
+    found = assignment_of(_without(model, is_constant))
     if found is None:
         return None
-    found = replace(found, columns=others[found.columns])
-    return _BesideFixed(**vars(found), fixed_point=fixed_point)
+    found = replace(found, columns=np.flatnonzero(~is_constant)[found.columns])
+    return _BesideFixed(**vars(found), fixed_point=np.where(is_constant, model.lower, 0.0))
+
+
+def without_constant_columns(model: Model) -> Model:
+    """The model with those variables' costs in its constant, if they could hide a QAP."""
+    is_constant = _constant_columns(model)
+    return _without(model, is_constant) if is_constant.any() else model
+
+
+def _constant_columns(model: Model) -> np.ndarray:
+    """A mask of the fixed variables in no row or product. It marks none unless the rest could be
+    a QAP."""
+    none = np.zeros(model.num_variables, dtype=bool)
+    is_constant = model.lower == model.upper
+    if not is_constant.any() or kronecker_of(model) or model.quadratic_rows or model.conditions:
+        return none
+    is_constant &= ~model.integer | (model.lower == model.lower.round())
+    is_constant[model.A.indices] = False
+    is_constant[model.Q.indices] = False
+    if is_constant.all() or not model.binary[~is_constant].all():
+        return none
+    return is_constant
+
+
+def _without(model: Model, is_constant: np.ndarray) -> Model:
+    kept = np.flatnonzero(~is_constant)
+    return Model(
+        model.Q[kept][:, kept],
+        model.q[kept],
+        constant=model.objective(np.where(is_constant, model.lower, 0.0)),
+        sense=model.sense,
+        A=model.A[:, kept],
+        row_lower=model.row_lower,
+        row_upper=model.row_upper,
+        lower=model.lower[kept],
+        upper=model.upper[kept],
+    )

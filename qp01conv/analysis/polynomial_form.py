@@ -7,28 +7,31 @@ linear in monomials of the originals.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
-from itertools import combinations
+from functools import cached_property
+from itertools import combinations, pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.analysis.substitution import (
+    ONE,
+    FactorSet,
+    SetTerms,
+    Substitution,
+    Sum,
+    TooLongError,
+    rounding_of_sum,
+)
 from qp01conv.core.data import row_terms
-from qp01conv.core.gates import Gate, gates_of
+from qp01conv.core.gates import gates_of
+from qp01conv.core.polynomial import Monomial
 from qp01conv.core.propagation import Box
 from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
-from qp01conv.tolerances import EPSILON, ROUNDING
 
-_Monomial = frozenset[int]
-_Terms = dict[_Monomial, float]
-_ONE: _Monomial = frozenset()
-_MOST_PRODUCTS = 3_000_000  # of two terms, in multiplying out; they take about two seconds
 _MOST_SPIN_TERMS = 500_000  # which take half a second
-_EXACT_SUMS = 2**51  # whole numbers add up exactly while they stay well within a double's 53 bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,12 @@ class PolynomialForm:
         return (self.factors @ (1 - point) == 0).astype(float)
 
     @cached_property
+    def monomials(self) -> list[Monomial]:
+        """The originals in each row of `factors`."""
+        members = self.factors.indices.tolist()
+        return [tuple(members[start:end]) for start, end in pairwise(self.factors.indptr.tolist())]
+
+    @cached_property
     def row_scopes(self) -> sp.csr_array:
         """For each row, a 1 at each of its originals."""
         return sp.csr_array(abs(self.A) @ self.factors != 0, dtype=float)
@@ -77,7 +86,7 @@ class PolynomialForm:
         change = self._monomials_at(x) - self._monomials_at(1 - x)
         if abs(self.costs @ change) > 2 * self.noise:
             return False
-        monomials = [frozenset(each.tolist()) for each in _rows_of(self.factors)]
+        monomials = [frozenset(each) for each in self.monomials]
 
         def odd_part(numbers: np.ndarray, values: np.ndarray) -> float:
             spin_terms = _in_spins({monomials[k]: v for k, v in zip(numbers, values, strict=True)})
@@ -100,7 +109,7 @@ def polynomial_form(model: Model) -> PolynomialForm | None:
     if model not in _FOUND:
         try:
             _FOUND[model] = _recovered(model)
-        except _TooLongError:
+        except TooLongError:
             _FOUND[model] = None
     return _FOUND[model]
 
@@ -114,20 +123,10 @@ def qubo_form(model: Model) -> PolynomialForm:
     costs = np.r_[model.q + model.Q.diagonal(), 2 * products.data]
     no_rows = sp.csr_array((0, len(costs)))
     definitions = sp.eye_array(n, len(costs), format="csr")
-    noise = _noise(costs, abs(costs).sum(), len(costs))
+    noise = rounding_of_sum(costs, abs(costs).sum(), len(costs))
     return PolynomialForm(
         np.arange(n), factors, costs, no_rows, np.zeros(0), np.zeros(0), definitions, noise
     )
-
-
-class _TooLongError(Exception):
-    pass
-
-
-@dataclass(frozen=True)
-class _Sum:
-    terms: _Terms
-    noise: float  # the most by which rounding can change its value
 
 
 def _recovered(model: Model) -> PolynomialForm | None:
@@ -142,7 +141,7 @@ def _recovered(model: Model) -> PolynomialForm | None:
     is_original = model.binary.copy()
     is_original[[gate.output for gate in gates]] = False
     originals = np.flatnonzero(is_original)
-    substitution = _Substitution(model, originals)
+    substitution = Substitution(model, originals)
     for gate in gates:
         substitution.define_by_gate(gate)
     for variable, row in equations.items():
@@ -156,7 +155,7 @@ def _recovered(model: Model) -> PolynomialForm | None:
         if row not in absorbed
     ]
     rows += [
-        (_Sum(substitution.values[variable], 0.0), model.lower[variable], model.upper[variable])
+        (Sum(substitution.values[variable], 0.0), model.lower[variable], model.upper[variable])
         for variable in equations
     ]
     rows = [row for row in rows if _may_be_broken(*row)]
@@ -189,108 +188,7 @@ def _defining_equations(model: Model) -> dict[int, int] | None:
     return equations if len(equations) == is_general.sum() else None
 
 
-class _Substitution:
-    """Multiplies out the model's expressions. `values` has each variable in the originals."""
-
-    def __init__(self, model: Model, originals: np.ndarray) -> None:
-        self._model = model
-        self._products_left = _MOST_PRODUCTS
-        self.values: list[_Terms] = [{} for _ in range(model.num_variables)]
-        for k, variable in enumerate(originals.tolist()):
-            self.values[variable] = {frozenset([k]): 1.0}
-
-    def define_by_gate(self, gate: Gate) -> None:
-        terms = [
-            (coefficient, [gate.inputs[place] for place in places])
-            for coefficient, places in _interpolated(gate.table)
-        ]
-        self._define(gate.output, self._sum(terms))
-
-    def define_by_equation(self, variable: int, row: int) -> None:
-        terms = self._row_terms(row)
-        (divisor,) = (coefficient for coefficient, factors in terms if variable in factors)
-        rest = [(-value / divisor, factors) for value, factors in terms if variable not in factors]
-        self._define(variable, self._sum([*rest, (self._model.row_upper[row] / divisor, [])]))
-
-    def objective(self) -> _Sum:
-        columns = np.flatnonzero(self._model.q)
-        return self._sum(_listed(columns, self._model.q[columns], self._model.Q.tocoo()))
-
-    def row(self, row: int) -> _Sum:
-        return self._sum(self._row_terms(row))
-
-    def _define(self, variable: int, value: _Sum) -> None:
-        if value.noise:  # its coefficients are too large to be exact
-            raise _TooLongError
-        self.values[variable] = value.terms
-
-    def _row_terms(self, row: int) -> list[tuple[float, list[int]]]:
-        return _listed(*row_entries(self._model.A, row), self._model.quadratic_rows.get(row))
-
-    def _sum(self, terms: Iterable[tuple[float, list[int]]]) -> _Sum:
-        """The sum of terms, each of which is a coefficient and the variables that it multiplies."""
-        total: defaultdict[_Monomial, float] = defaultdict(float)
-        parts = []
-        for coefficient, factors in terms:
-            product = self.values[factors[0]] if factors else {_ONE: 1.0}
-            for variable in factors[1:]:
-                product = self._product(product, self.values[variable])
-            self._spend(len(product))
-            for monomial, value in product.items():
-                total[monomial] += coefficient * value
-                parts.append(coefficient * value)
-        noise = _noise(parts, sum(map(abs, parts)), len(parts))
-        return _Sum({monomial: value for monomial, value in total.items() if value}, noise)
-
-    def _product(self, left: _Terms, right: _Terms) -> _Terms:
-        self._spend(len(left) * len(right))
-        product: defaultdict[_Monomial, float] = defaultdict(float)
-        for first, first_value in left.items():
-            for second, second_value in right.items():
-                product[first | second] += first_value * second_value
-        if sum(map(abs, left.values())) * sum(map(abs, right.values())) >= _EXACT_SUMS:
-            raise _TooLongError
-        return product
-
-    def _spend(self, products: int) -> None:
-        self._products_left -= products
-        if self._products_left < 0:
-            raise _TooLongError
-
-
-def _listed(
-    columns: np.ndarray, values: np.ndarray, matrix: sp.coo_array | None
-) -> list[tuple[float, list[int]]]:
-    """The terms of a linear part and a symmetric matrix, with each product once."""
-    terms = [(value, [i]) for value, i in zip(values.tolist(), columns.tolist(), strict=True)]
-    if matrix is not None:
-        entries = zip(matrix.data.tolist(), matrix.row.tolist(), matrix.col.tolist(), strict=True)
-        terms += [(value if i == j else 2 * value, [i, j]) for value, i, j in entries if i <= j]
-    return terms
-
-
-def _noise(parts: Iterable[float], size: float, count: int) -> float:
-    """What rounding can do to a sum of some of these parts, in any order."""
-    if size < _EXACT_SUMS and all(map(float.is_integer, parts)):
-        return 0.0
-    return (ROUNDING + EPSILON * count) * size
-
-
-@cache
-def _interpolated(table: tuple[int, ...]) -> list[tuple[float, list[int]]]:
-    """The multilinear polynomial with these values, as coefficients and the places of factors."""
-    inputs = range(len(table).bit_length() - 1)
-    coefficients = np.array(table, dtype=float)
-    for bit in inputs:
-        halves = coefficients.reshape(-1, 2, 2**bit)
-        halves[:, 1] -= halves[:, 0]
-    return [
-        (coefficients.item(k), [bit for bit in inputs if k >> bit & 1])
-        for k in np.flatnonzero(coefficients).tolist()
-    ]
-
-
-def _in_spins(terms: _Terms) -> dict[tuple[int, ...], float]:
+def _in_spins(terms: SetTerms) -> dict[tuple[int, ...], float]:
     """The same function of the spins s = 2 x - 1. A coefficient is 0 only if it is exactly so."""
     parts = defaultdict(list)
     for monomial, value in terms.items():
@@ -302,10 +200,10 @@ def _in_spins(terms: _Terms) -> dict[tuple[int, ...], float]:
     return {spins: math.fsum(shares) for spins, shares in parts.items()}
 
 
-def _may_be_broken(row: _Sum, lower: float, upper: float) -> bool:
+def _may_be_broken(row: Sum, lower: float, upper: float) -> bool:
     """False if the row's terms cannot pass its sides, either in binaries or in spins."""
     varying = [value for monomial, value in row.terms.items() if monomial]
-    constant = row.terms.get(_ONE, 0.0)
+    constant = row.terms.get(ONE, 0.0)
     least = constant + sum(value for value in varying if value < 0)
     most = constant + sum(value for value in varying if value > 0)
     has_products = any(len(monomial) > 1 for monomial in row.terms)
@@ -320,12 +218,12 @@ def _may_be_broken(row: _Sum, lower: float, upper: float) -> bool:
 
 def _assembled(
     originals: np.ndarray,
-    objective: _Sum,
-    rows: list[tuple[_Sum, float, float]],
-    values: list[_Terms],
+    objective: Sum,
+    rows: list[tuple[Sum, float, float]],
+    values: list[SetTerms],
 ) -> PolynomialForm:
     polynomials = [objective.terms, *(row.terms for row, _, _ in rows), *values]
-    numbers: dict[_Monomial, int] = {}
+    numbers: dict[FactorSet, int] = {}
     columns = [numbers.setdefault(each, len(numbers)) for terms in polynomials for each in terms]
     coefficients = [value for terms in polynomials for value in terms.values()]
     starts = np.cumsum([0, *map(len, polynomials)])
@@ -343,7 +241,3 @@ def _assembled(
         definitions=matrix[1 + len(rows) :],
         noise=objective.noise,
     )
-
-
-def _rows_of(matrix: sp.csr_array) -> list[np.ndarray]:
-    return np.split(matrix.indices, matrix.indptr[1:-1])

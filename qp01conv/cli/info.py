@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qp01conv import formats
-from qp01conv.analysis.assignment import assignment_of
+from qp01conv.analysis.fixed_assignment import assignment_beside_fixed
 from qp01conv.cli import flags, text
 from qp01conv.conversion.pipeline import preview
 from qp01conv.conversion.report import polynomial_sizes, sizes
@@ -120,7 +120,7 @@ def _product_sizes(model: Model) -> np.ndarray:
 def _qap_facts(model: Model) -> dict[str, Any] | None:
     if qap := qap_of(model):
         return {"size": qap.size, "items": qap.size, "rank_one": qap.rank_one}
-    if assignment := assignment_of(model):
+    if assignment := assignment_beside_fixed(model):
         return {"size": assignment.size, "items": assignment.items, "rank_one": None}
     return None
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qp01conv.analysis.assignment import assignment_of
+from qp01conv.analysis.fixed_assignment import without_constant_columns
 from qp01conv.conversion.pipeline import convert
 from qp01conv.heuristics.first_point import first_point
 from qp01conv.model import Model
@@ -22,7 +23,7 @@ _FROM_MATRICES = "the bound comes from the QAP's two matrices"
 
 def with_best_bound(model: Model, options: Options, monitor: Monitor) -> Conversion:
     """The bound need not be that of the result's model, so this is not for writing."""
-    plain = _without_constant_columns(model)
+    plain = without_constant_columns(model)
     if not options.leaves_bounds_to_us or not is_qap(plain):
         return convert(model, options, monitor)
     started = time.monotonic()
@@ -55,33 +56,10 @@ def with_best_bound(model: Model, options: Options, monitor: Monitor) -> Convers
     return replace(conversion, result=result)
 
 
-def _without_constant_columns(model: Model) -> Model:
-    """An LP file carries its constant in a fixed variable, which would hide a QAP."""
-    is_constant = (model.lower == model.upper) & ~model.integer
-    if not is_constant.any() or model.quadratic_rows or model.conditions:
-        return model
-    if is_constant.all() or not model.binary[~is_constant].all():
-        return model
-    if model.A[:, is_constant].nnz or model.Q[is_constant].nnz:
-        return model
-    kept = np.flatnonzero(~is_constant)
-    return Model(
-        model.Q[kept][:, kept],
-        model.q[kept],
-        constant=model.constant + model.q[is_constant] @ model.lower[is_constant],
-        sense=model.sense,
-        A=model.A[:, kept],
-        row_lower=model.row_lower,
-        row_upper=model.row_upper,
-        lower=model.lower[kept],
-        upper=model.upper[kept],
-    )
-
-
 def _unconverted(model: Model, deadline: float, monitor: Monitor) -> Conversion:
     """A result with a point, if that is easy to find, and no bound yet."""
     assignment = assignment_of(model)
-    point = first_point(model, deadline, monitor) if assignment and assignment.is_whole else None
+    point = first_point(model, deadline, monitor) if assignment and assignment.is_pure else None
     value = None if point is None else model.objective(point)
     no_bound = -np.inf if model.sense == "min" else np.inf
     reason = f"{_FROM_MATRICES}, and needs no new model"

@@ -15,7 +15,7 @@ MAX_PAIRS = 5_000_000  # of factors within one product, summed over the distinct
 
 
 @dataclass(frozen=True)
-class Choice:
+class HelperChoice:
     """Helper k is the product of the two earlier columns `factors[k]`.
 
     `splits` has, for each monomial, two columns whose product it is.
@@ -25,7 +25,7 @@ class Choice:
     splits: dict[Monomial, Pair]
 
 
-def commonest_pairs(monomials: Iterable[Monomial], first_column: int) -> Choice:
+def commonest_pairs(monomials: Iterable[Monomial], first_column: int) -> HelperChoice:
     """Give a helper to the pair that the most products share, until each has two factors.
 
     Ties go to the earliest columns, so the order of the terms does not matter.
@@ -35,7 +35,7 @@ def commonest_pairs(monomials: Iterable[Monomial], first_column: int) -> Choice:
     products = _Products(listed, first_column)
     products.merge_shared_pairs()
     splits = {monomial: products.split(term) for term, monomial in enumerate(listed)}
-    return Choice(tuple(products.factors), splits)
+    return HelperChoice(tuple(products.factors), splits)
 
 
 class _Products:

@@ -49,9 +49,9 @@ class Kronecker:
         two directions are added up, so that a product of two sizes is that of a coefficient."""
         flow = self.flow
         distance = self.distance
-        if np.array_equal(distance, distance.T):
+        if is_symmetric(distance):
             flow = np.triu(flow + flow.T)
-        elif np.array_equal(flow, flow.T):
+        elif is_symmetric(flow):
             distance = np.triu(distance + distance.T)
         return abs(flow[flow != 0]), abs(distance[distance != 0])
 
@@ -94,5 +94,10 @@ class Kronecker:
         return type(self), (self.flow, self.distance)
 
 
+def is_symmetric(matrix: np.ndarray) -> bool:
+    return np.array_equal(matrix, matrix.T)
+
+
 def off_diagonal(matrix: np.ndarray) -> np.ndarray:
+    """The matrix with zeros on its diagonal."""
     return matrix - np.diag(np.diag(matrix))

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from qp01conv.core.data import ModelData
-from qp01conv.core.helper_choice import Choice
+from qp01conv.core.helper_choice import HelperChoice
 from qp01conv.core.polynomial import Monomial, Terms
 
 # The arguments of a model that can change without a change to its products.
@@ -29,7 +29,7 @@ class Reduction:
     objective: Terms
     rows: Mapping[int, Terms]
     complements: tuple[int, ...]
-    choice: Choice
+    choice: HelperChoice
 
     @property
     def first_helper(self) -> int:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from qp01conv.core.helper_choice import Choice, Pair
+from qp01conv.core.helper_choice import HelperChoice, Pair
 from qp01conv.core.polynomial import MAX_DEGREE, Monomial
 from qp01conv.core.quadratisation import quadratic_arguments, renumbered
 from qp01conv.core.reduction import Reduction
@@ -95,7 +95,7 @@ def _recorded(reduction: Reduction, entry: dict[str, Any]) -> Reduction | None:
     rows = {row: renumbered(terms, moved) for row, terms in reduction.rows.items()}
     if splits.keys() != set(objective).union(*rows.values()):
         return None
-    choice = Choice(tuple(factors), splits)
+    choice = HelperChoice(tuple(factors), splits)
     return replace(
         reduction, objective=objective, rows=rows, complements=complements, choice=choice
     )

@@ -25,7 +25,7 @@ _SHARE_FACTOR = 3.0
 def local_search_for(model: Model, seed: int = 0) -> "LocalSearch | AssignmentSearch":
     """The local search that suits a model which `LocalSearch` takes."""
     assignment = assignment_of(model)
-    if assignment and assignment.is_whole:
+    if assignment and assignment.is_pure:
         return AssignmentSearch(assignment, seed)
     return LocalSearch(model, seed)
 

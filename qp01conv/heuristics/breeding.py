@@ -93,11 +93,11 @@ class Breeding:
         def admit(cost: float, point: np.ndarray, radius: float) -> None:
             """A point that beats all members within the radius replaces the worst of them. If there
             are none, it may replace the worst member of all."""
-            rivals = np.flatnonzero(runs.distances(members, point) <= radius)
-            if not len(rivals):
-                rivals = np.array([costs.argmax()])
-            if cost < costs[rivals].min():
-                worst = rivals[costs[rivals].argmax()]
+            nearby = np.flatnonzero(runs.distances(members, point) <= radius)
+            if not len(nearby):
+                nearby = np.array([costs.argmax()])
+            if cost < costs[nearby].min():
+                worst = nearby[costs[nearby].argmax()]
                 costs[worst] = cost
                 members[worst] = point
 

@@ -71,7 +71,7 @@ class Improver:
 
     def _own_source(self) -> Source:
         assignment = self._problem.assignment
-        if assignment and assignment.is_whole:
+        if assignment and assignment.is_pure:
             return AssignmentPoints(assignment, _SEED)
         return Population(self._problem.model, _SEED)
 

@@ -29,7 +29,7 @@ def is_large_qap(model: Model) -> bool:
     factors = kronecker_of(model)
     if factors and not factors.can_be_formed:
         return True
-    if not assignment.is_whole:  # our bounds would not see its other rows
+    if not assignment.is_pure:  # our bounds would not see its other rows
         return False
     if variables > settings.HUGE_QAP**2:
         return True

@@ -62,7 +62,7 @@ def plan_solve(
     is_qubo = problem.is_binary and not problem.model.num_rows  # annealing serves it better
     if options.method == "none" or is_qubo or not problem.integers:
         return plan
-    if problem.assignment and problem.assignment.is_whole:  # tabu search serves it better
+    if problem.assignment and problem.assignment.is_pure:  # tabu search serves it better
         return plan
     reason = "a MILP solver can move points along any rows"
     search = PlannedAttempt("neighbourhoods", reason, options, share=settings.NEIGHBOURHOOD_SHARE)
@@ -199,12 +199,9 @@ def _tree_and_convex_model(
         return [replace(convex, reason=doubt)], [second_choice]
 
     is_large = problem.model.num_variables + problem.model.num_rows > settings.LARGE_FOR_SUBTREES
-    has_no_cuts = stages[-1].relaxation is MultilinearBounds
-    if (
-        is_commercial
-        or has_no_cuts
-        or (has_cheap_nodes and (is_large or is_mostly_linear(problem)))
-    ):
+    subtrees_may_lose = has_cheap_nodes and (is_large or is_mostly_linear(problem))
+    is_lp_without_cuts = stages[-1].relaxation is MultilinearBounds
+    if is_commercial or is_lp_without_cuts or subtrees_may_lose:
         return [tree], [solver_beside]
     return [tree, fallback], []
 
@@ -252,7 +249,7 @@ def _on_the_original(
         return []  # the convex model is the same
     if catalogue.look_up(solver).linear_only and not is_linear:
         return []
-    is_qap = problem.assignment is not None and problem.assignment.is_whole
+    is_qap = problem.assignment is not None and problem.assignment.is_pure
     if solver == "scip" and is_qap and problem.model.Q.nnz > settings.MOST_QAP_ENTRIES_FOR_SCIP:
         return []
 

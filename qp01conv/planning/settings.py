@@ -81,10 +81,10 @@ WEAK_LEANING = 0.25
 
 # Quadratic assignment problems
 
-# One that is too large for doubly nonnegative bounds is solved from its two matrices. But below
+# A QAP that is too large for doubly nonnegative bounds is solved from its two matrices. But below
 # this degree it is left to presolve and an LP, which may gain from its zeros.
 SPARSE_QAP_DEGREE = 50
-# Past the square of this many variables, even a sparse one takes those too much time and memory.
+# Past this size, presolve and the LP take too much time and memory even on a sparse one.
 HUGE_QAP = 64
 # With more entries in Q, SCIP on the original needs hundreds of megabytes, and never wins.
 MOST_QAP_ENTRIES_FOR_SCIP = 100_000

@@ -139,7 +139,7 @@ class Problem:
 
     @property
     def can_be_annealed(self) -> bool:
-        if self.keeps_factors and not (self.assignment and self.assignment.is_whole):
+        if self.keeps_factors and not (self.assignment and self.assignment.is_pure):
             return False
         return bool(self.binaries) and (self.others_are_linear or self.polynomial is not None)
 

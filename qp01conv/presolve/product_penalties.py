@@ -151,6 +151,7 @@ def _candidates(model: Model) -> np.ndarray:
     is_largest = abs(couplings) >= (1 - _SAME) * largest[owners]
     negatives = np.bincount(owners, is_largest & (couplings < 0), len(linear))
     positives = np.bincount(owners, is_largest & (couplings > 0), len(linear))
+    # A z has 3 P, -2 P twice, and others up to P. An a has 4 P three times, and -4 P or -8 P.
     may_be_output = (negatives == 2) & (linear >= largest) & (sizes <= 3 * largest)
     may_be_spare = (positives == 3) & (linear <= -(1 - _SAME) * largest) & (sizes < 3.1 * largest)
     return is_candidate & (may_be_output | may_be_spare)
@@ -206,6 +207,7 @@ class _Cost:
         rows, columns, values = np.reshape(entries, (-1, 3)).T
         upper = model.upper.copy()
         upper[spares] = 0
+        # Each constant is weight * b^2, listed as b^2 copies so that the sum is exact.
         constants = [-self._sign * each.weight for each in penalties for _ in range(each.side**2)]
         unpenalised = model.replace(
             Q=sp.coo_array((values, (rows.astype(int), columns.astype(int))), model.Q.shape),

@@ -20,9 +20,8 @@ from qp01conv.reformulation.plan import count_products
 from qp01conv.relaxations.multilinear.program import (
     MultilinearProgram,
     cells_of,
-    monomials_of,
     subsets,
-    suits,
+    suits_the_lp,
 )
 
 _BINDING = 1e-9  # a smaller dual value, as a share of the largest cost, is rounding
@@ -42,7 +41,7 @@ def may_have_cells(block: Model) -> bool:
     if form is None:
         return False
     has_one_term = np.diff(form.definitions.indptr) == 1
-    return bool(has_one_term.all() and (form.definitions.data == 1).all() and suits(form))
+    return bool(has_one_term.all() and (form.definitions.data == 1).all() and suits_the_lp(form))
 
 
 def with_cells(block: Model, work: float, stop: Callable[[], bool]) -> WithCells | None:
@@ -51,7 +50,7 @@ def with_cells(block: Model, work: float, stop: Callable[[], bool]) -> WithCells
     if form is None or not may_have_cells(block):
         return WithCells(simple_methods.linear(block, False), -np.inf, count_products(block), 0)
     factors = _Factors(block, form)
-    cells = [cell for cell in cells_of(monomials_of(form)) if all(map(factors.of, subsets(cell)))]
+    cells = [cell for cell in cells_of(form.monomials) if all(map(factors.of, subsets(cell)))]
     program = MultilinearProgram(form, cells)
     answer = program.solved(lambda: stop() or program.work > work)
     if not answer.is_complete:
@@ -83,7 +82,7 @@ class _Factors:
     """For a monomial, two of the spins (1, x) whose product it is."""
 
     def __init__(self, block: Model, form: PolynomialForm) -> None:
-        listed = monomials_of(form)
+        listed = form.monomials
         meanings = [(), *(listed[k] for k in form.definitions.indices)]
         self._spins = {monomial: k for k, monomial in reversed([*enumerate(meanings)])}
         self._pairs = {monomial: (0, spin) for monomial, spin in self._spins.items()}

@@ -42,7 +42,7 @@ def with_rows_only(model, kept):
 @pytest.mark.parametrize(("items", "size"), [(2, 2), (4, 4), (3, 5), (2, 6)])
 def test_whole_numbers_are_recognised_exactly(seed, items, size):
     model, columns = general_qap(seed + 1, items, size, sense=("min", "max")[seed % 2])
-    assert assignment_of(model).is_whole
+    assert assignment_of(model).is_pure
     assert assignment_of(model).error == 0
     assert worst_miss(model, columns) == 0
 
@@ -104,7 +104,7 @@ def test_further_limits_leave_it_a_qap_but_not_a_whole_one():
         with_row(model, one_location, 1, np.inf),
         with_row(model, np.arange(15) < 9, -np.inf, 2),
     ]
-    assert [assignment_of(each).is_whole for each in limited] == [False] * 4
+    assert [assignment_of(each).is_pure for each in limited] == [False] * 4
 
 
 def test_a_large_qap_is_valued_and_copied_without_its_matrix():

@@ -83,7 +83,7 @@ def test_the_first_point_of_a_large_qap_needs_no_matrix_of_products():
 def test_a_long_search_pays_little_for_points_once_the_best_has_been_repeated():
     model, placements = layout(5, 5)
     problem = problem_of(model)
-    assert assignment_of(problem.model).is_whole
+    assert assignment_of(problem.model).is_pure
     improver = Improver(problem)
     costs = [np.inf]
     for point in improver.points(20.0, -1e9, lambda: costs[-1], never):

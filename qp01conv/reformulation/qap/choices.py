@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qp01conv.analysis.assignment import Assignment
-from qp01conv.core.kronecker import off_diagonal
+from qp01conv.core.kronecker import is_symmetric, off_diagonal
 from qp01conv.core.qap import Qap
 from qp01conv.reformulation.qap.rewriting import Rewriting
 from qp01conv.relaxations.kronecker.climb import Climb
@@ -18,7 +18,7 @@ def in_hinges(assignment: Assignment) -> list[Rewriting]:
     """One for each way to share a pair's cost between its two items."""
     flow = assignment.qap.flow
     distance = assignment.qap.distance
-    symmetric = [np.array_equal(matrix, matrix.T) for matrix in (flow, distance)]
+    symmetric = [is_symmetric(matrix) for matrix in (flow, distance)]
     pairs = [(flow, distance)]
     if not all(symmetric):
         pairs.append((flow.T, distance.T))
@@ -45,7 +45,7 @@ def in_both(assignment: Assignment, work: float, stop: Callable[[], bool]) -> Re
         return None
     reached = climb.reached
     shared, other = (qap.distance, qap.flow) if reached.is_swapped else (qap.flow, qap.distance)
-    if np.array_equal(shared, shared.T):
+    if is_symmetric(shared):
         other = (other + other.T) / 2
     unit = _GRID * 2.0 ** np.floor(np.log2(shared.std() or 1.0))
     hinged = (off_diagonal(shared - reached.split.flow) / unit).round() * unit

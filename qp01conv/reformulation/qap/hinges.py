@@ -12,12 +12,8 @@ The rows have n entries for each entry of F and of D, so sparse matrices give a 
 import numpy as np
 
 from qp01conv.reformulation.qap.stages import Stages, robust_units
-from qp01conv.relaxations.kronecker.linear import falling_rows, without_diagonal
+from qp01conv.relaxations.kronecker.linear import least_costs
 from qp01conv.tolerances import ROUNDING
-
-
-def least_costs(flow: np.ndarray, distance: np.ndarray) -> np.ndarray:
-    return np.sort(without_diagonal(flow)) @ falling_rows(distance).T
 
 
 def add_hinges(stages: Stages, flow: np.ndarray, distance: np.ndarray, step: float) -> np.ndarray:

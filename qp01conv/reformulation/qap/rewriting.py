@@ -10,11 +10,12 @@ import numpy as np
 
 from qp01conv.analysis.assignment import Assignment
 from qp01conv.model import Model
-from qp01conv.reformulation.qap.hinges import add_hinges, least_costs
-from qp01conv.reformulation.qap.relaxation import Relaxation
+from qp01conv.reformulation.qap.admm import Admm
+from qp01conv.reformulation.qap.hinges import add_hinges
 from qp01conv.reformulation.qap.spectra import parts_of
 from qp01conv.reformulation.qap.squares import add_squares
 from qp01conv.reformulation.qap.stages import Form, Stages
+from qp01conv.relaxations.kronecker.linear import least_costs
 from qp01conv.tolerances import ROUNDING
 
 Pair = tuple[np.ndarray, np.ndarray]  # flows and distances
@@ -65,19 +66,20 @@ class Rewriting:
 
         The first is the projected eigenvalue bound for squares, or Gilmore and Lawler's for hinges.
         """
-        best = first = self._bound_at(self._centre)
+        first = self._bound_at(self._centre)
+        best = first
         if not any(part.weights.any() for part in self._parts):
             return best
-        relaxation = Relaxation(self._parts, self._linear)
+        admm = Admm(self._parts, self._linear)
         for _ in range(_ROUNDS):
             if stop():
                 break
             for _ in range(_STEPS_IN_A_ROUND):
-                relaxation.step()
-            gain = self._bound_at(relaxation.point) - best
+                admm.step()
+            gain = self._bound_at(admm.point) - best
             if gain > 0:
                 best += gain
-                self._centre = relaxation.point
+                self._centre = admm.point
                 if gain < _CLOSE * (best - first):
                     break
         return best

@@ -15,6 +15,8 @@ from typing import Self
 import numpy as np
 from scipy.linalg import helmert, schur
 
+from qp01conv.core.kronecker import is_symmetric
+from qp01conv.relaxations.kronecker.squares import central_duals
 from qp01conv.tolerances import EPSILON, ROUNDING
 
 
@@ -118,7 +120,7 @@ def terms_in_blocks(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def parts_of(flow: np.ndarray, distance: np.ndarray) -> list[Part]:
     """The skew parts add nothing if either matrix is symmetric."""
     parts = [Part.of((flow + flow.T) / 2, (distance + distance.T) / 2, are_skew=False)]
-    if not (np.array_equal(flow, flow.T) or np.array_equal(distance, distance.T)):
+    if not (is_symmetric(flow) or is_symmetric(distance)):
         parts.append(Part.of((flow - flow.T) / 2, (distance - distance.T) / 2, are_skew=True))
     return parts
 
@@ -129,17 +131,10 @@ def _noise(matrix: np.ndarray) -> float:
 
 
 def _duals(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """s and t of the greatest sum with s[i] + t[j] <= first[i] * second[j]. Equal values get equal
-    duals.
-
-    With one list rising and the other falling, it is enough that this holds for neighbours. That
-    leaves a range for each step of s and of t, and we take its middle.
-    """
+    """`central_duals` for values in any order. Equal values get equal duals."""
     rising = np.sort(first).astype(np.longdouble)
     falling = np.sort(second)[::-1].astype(np.longdouble)
-    start = rising[0] * falling[0] / 2
-    s = np.cumsum(np.r_[start, np.diff(rising) * (falling[:-1] + falling[1:]) / 2])
-    t = np.cumsum(np.r_[start, np.diff(falling) * (rising[:-1] + rising[1:]) / 2])
+    s, t = central_duals(rising, falling)
     row_duals = s[np.searchsorted(rising, first)]
     column_duals = t[np.searchsorted(-falling, -second)]
     return row_duals.astype(float), column_duals.astype(float)

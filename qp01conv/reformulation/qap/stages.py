@@ -14,9 +14,8 @@ from qp01conv import tolerances
 from qp01conv.core.repeated_matrix import ABSENT, Copies, RepeatedMatrix
 from qp01conv.model import Model, extended_names, widened
 
-FINEST_UNIT = (
-    2.0**-20
-)  # as a share of a variable's size; finer ones are lost in a solver's rounding
+# As a share of a variable's size. Finer units are lost in a solver's rounding.
+FINEST_UNIT = 2.0**-20
 STEM = "qp_k"  # of the added variables' names, by which `verify` knows which check to run
 _SHARE_OF_A_STEP = 0.01  # what a solver may gain by missing one added row by its tolerance
 

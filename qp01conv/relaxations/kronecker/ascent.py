@@ -16,6 +16,7 @@ from typing import Self
 
 import numpy as np
 
+from qp01conv.core.kronecker import is_symmetric
 from qp01conv.core.qap import Qap
 from qp01conv.relaxations.kronecker.linear import (
     LinearCosts,
@@ -56,7 +57,7 @@ class Ascent:
 
     def __init__(self, qap: Qap, allowed: np.ndarray, split: Split, age: int = 0) -> None:
         """A split from a related problem has an `age` in rounds, so that its steps start short."""
-        if np.array_equal(qap.flow, qap.flow.T):  # the distances' skew part then costs nothing
+        if is_symmetric(qap.flow):  # the distances' skew part then costs nothing
             qap = replace(qap, distance=(qap.distance + qap.distance.T) / 2)
         self.qap = qap
         self.split = replace(split, X=_balanced(split.X, allowed))

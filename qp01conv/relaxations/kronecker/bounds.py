@@ -17,6 +17,9 @@ from qp01conv.tolerances import ROUNDING
 # rounds while it is below that.
 _WARM_ROUNDS = 3
 _MOST_WARM_ROUNDS = 15
+# A state counts as so many times its size, so that the open nodes take about 300 MB at most. This
+# search will not end in a proof, so it is not worth the memory that others may use.
+_MEMORY_WEIGHT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +28,11 @@ class _State:
 
     start: Start
     bound: float  # the best of the nodes that led to it
-    pays: bool  # whether the first ascent beat the classic bounds; if not, no node tries again
+    ascent_pays: bool  # whether the first beat the classic bounds; if not, no node tries again
 
     @property
     def nbytes(self) -> int:
-        """Five times the truth. The open nodes then take about 300 MB at most, since they are not
-        worth the gigabyte that a search with a hope of a proof may use."""
-        return 5 * (self.start.split.flow.nbytes + self.start.split.X.nbytes)
+        return _MEMORY_WEIGHT * (self.start.split.flow.nbytes + self.start.split.X.nbytes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +132,7 @@ class KroneckerBounds(Relaxation):
             counted = climb.work
             bound = rest.constant + climb.bound
             target = min(target, self.listener(Relaxed(bound)))
-            if parent and not parent.pays:
+            if parent and not parent.ascent_pays:
                 is_enough = True
             elif parent:
                 rounds_per_item = _WARM_ROUNDS if bound > parent.bound else _MOST_WARM_ROUNDS
@@ -161,9 +162,9 @@ class KroneckerBounds(Relaxation):
             whole = Split.first(qap.swapped() if reached.is_swapped else qap, 0.0)
             state = _State(rest.written_into(whole, reached), bound, climb.has_risen)
             self._first_state = state
-        elif state.pays:
+        elif state.ascent_pays:
             start = rest.written_into(state.start.split, reached)
-            state = _State(start, max(bound, state.bound), pays=True)
+            state = _State(start, max(bound, state.bound), ascent_pays=True)
         X = reached.split.X.T if reached.is_swapped else reached.split.X
         scores = np.zeros(len(point))
         scores[columns] = _scores(rest.qap, X[is_real])

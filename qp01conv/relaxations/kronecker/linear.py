@@ -75,12 +75,17 @@ def falling_rows(matrix: np.ndarray) -> np.ndarray:
     return -np.sort(-without_diagonal(matrix), axis=1)
 
 
-def gilmore_lawler(qap: Qap) -> LinearCosts:
-    """The least that each item can cost on each place.
+def least_costs(flow: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """The least that each item's flows to the others can cost on each place.
 
-    An item's flows cost least if the largest goes over the shortest distance, and so on.
+    They cost least if the largest goes over the shortest distance, and so on.
     """
-    costs = np.sort(without_diagonal(qap.flow), axis=1) @ falling_rows(qap.distance).T
+    return np.sort(without_diagonal(flow), axis=1) @ falling_rows(distance).T
+
+
+def gilmore_lawler(qap: Qap) -> LinearCosts:
+    """The least that each item can cost on each place, with the diagonals and linear costs."""
+    costs = least_costs(qap.flow, qap.distance)
     costs += np.outer(np.diag(qap.flow), np.diag(qap.distance))
     if qap.linear is not None:
         costs += qap.linear

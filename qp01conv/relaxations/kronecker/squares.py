@@ -7,7 +7,8 @@ may be taken from any row or column of those weights. The dual of an assignment 
 much as leaves no weight negative.
 
 If neither matrix is symmetric, each is made Hermitian, with its skew part as the imaginary part
-(Hadley, Rendl and Wolkowicz, 1992). The same then holds with complex numbers.
+(Hadley, Rendl and Wolkowicz, 1992). The same then holds with complex numbers. A file needs real
+squares, so reformulation/qap/spectra.py treats the skew parts apart, which takes longer.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import helmert
 
+from qp01conv.core.kronecker import is_symmetric
 from qp01conv.core.qap import Qap
 from qp01conv.tolerances import ROUNDING
 
@@ -50,7 +52,7 @@ class Squares:
         place_values, place_vectors = np.linalg.eigh(basis.T @ distance @ basis)
         place_values = place_values[::-1]
         place_vectors = place_vectors[:, ::-1]
-        item_duals, place_duals = _central_duals(item_values, place_values)
+        item_duals, place_duals = central_duals(item_values, place_values)
         weights = np.outer(item_values, place_values) - item_duals[:, None] - place_duals
 
         item_sums = flow.sum(axis=1)
@@ -82,12 +84,12 @@ def hermitian_pair(flow: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, 
     """Hermitian A and B for which trace(A X B X') is the quadratic cost. They are real if either
     matrix is symmetric, since the other's skew part then adds nothing."""
     pair = (flow + flow.T) / 2, (distance + distance.T) / 2
-    if np.array_equal(flow, flow.T) or np.array_equal(distance, distance.T):
+    if is_symmetric(flow) or is_symmetric(distance):
         return pair
     return pair[0] + 0.5j * (flow - flow.T), pair[1] + 0.5j * (distance - distance.T)
 
 
-def _central_duals(rising: np.ndarray, falling: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def central_duals(rising: np.ndarray, falling: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """s and t with s[i] + t[j] <= rising[i] * falling[j], and equality where i = j.
 
     It is enough that this holds for neighbours. That leaves a range for each step of s, and we take

@@ -17,8 +17,7 @@ from qp01conv.relaxations.contract import (
 from qp01conv.relaxations.multilinear.program import (
     MultilinearProgram,
     cells_of,
-    monomials_of,
-    suits,
+    suits_the_lp,
 )
 
 _SHARE_OF_TRIAL = 0.05  # with helpers, the semidefinite search tends to need few nodes
@@ -32,14 +31,14 @@ class MultilinearBounds(Relaxation):
         form = problem.polynomial
         assert form is not None
         self._form = form
-        self._program = MultilinearProgram(form, cells_of(monomials_of(form)))
+        self._program = MultilinearProgram(form, cells_of(form.monomials))
         self._is_original = np.isin(np.arange(problem.integers), form.originals)
         self._weights = abs(form.costs) @ form.factors + abs(form.costs).mean()
 
     @classmethod
     def offer(cls, problem: Problem) -> Offer | None:
         form = problem.polynomial
-        if form is None or not problem.is_binary or not suits(form):
+        if form is None or not problem.is_binary or not suits_the_lp(form):
             return None
         budget = _SHARE_OF_TRIAL * trial_budget(problem)
         return Offer("it stands for a sparse polynomial", budget, may_go_on=True)

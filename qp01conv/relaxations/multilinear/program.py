@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import combinations
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,16 +37,11 @@ class LpAnswer:
     is_complete: bool  # False after a stop
 
 
-def suits(form: PolynomialForm) -> bool:
+def suits_the_lp(form: PolynomialForm) -> bool:
     """Whether the polynomial is sparse enough for the LP."""
-    cells = cells_of(monomials_of(form))
+    cells = cells_of(form.monomials)
     entries = sum(3 ** len(cell) for cell in cells)
     return len(cells) <= _MOST_CELLS * len(form.originals) and entries <= _MOST_ENTRIES
-
-
-def monomials_of(form: PolynomialForm) -> list[Monomial]:
-    members = form.factors.indices.tolist()
-    return [tuple(members[start:end]) for start, end in pairwise(form.factors.indptr.tolist())]
 
 
 def cells_of(monomials: Iterable[Monomial]) -> list[Monomial]:
@@ -74,7 +69,7 @@ class MultilinearProgram:
         self.work = 0.0
         self._noise = form.noise
         self._n = len(form.originals)
-        own = monomials_of(form)
+        own = form.monomials
         in_cells = (part for cell in cells for part in subsets(cell))
         singles = ((k,) for k in range(self._n))
         self.monomials = list(dict.fromkeys([(), *singles, *own, *in_cells]))

@@ -7,7 +7,7 @@ from qp01conv.reformulation.qap.spectra import Part
 _OVERSHOOT = 1.6  # the usual over-relaxation of ADMM
 
 
-class Relaxation:
+class Admm:
     """ADMM for the least cost over the matrices without negative entries whose lines add up to 1.
 
     Each part has its own copy of the matrix, which meets the sums. In the part's coordinates its
