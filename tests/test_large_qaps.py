@@ -141,3 +141,20 @@ def test_an_lp_file_with_a_constant_has_the_classic_bounds(run):
     bound = float(run("bound", "model.lp", "--time-limit", "0").stdout)
     best = values_at(model, all_points(columns)).max()
     assert best <= bound <= next(rising_bounds(model))[0] + 1e-6
+
+
+def test_info_sees_a_qap_beside_the_constant_of_an_lp_file(run):
+    qp01conv.write(general_qap(0, 3, 5)[0].replace(constant=7), "model.lp")
+    facts = json.loads(run("info", "model.lp", "--json").stdout)
+    assert facts["qap"] == {"size": 5, "items": 3, "rank_one": None}
+
+
+def test_solve_refuses_the_method_for_files_before_any_work(path):
+    with pytest.raises(qp01conv.UnsupportedError, match="not for solve"):
+        qp01conv.solve(path, method="kronecker")
+
+
+def test_no_solver_is_suggested_where_none_would_be_used(path, run):
+    result = run("solve", path, "--total-time-limit", "0.01")
+    assert "time_limit" in result.output
+    assert "--solver auto" not in result.output

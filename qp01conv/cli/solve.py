@@ -7,7 +7,8 @@ import click
 from qp01conv.cli import answer, flags, text
 from qp01conv.cli.progress import watch
 from qp01conv.errors import InfeasibleError, SolverError, UnsupportedError, UsageError
-from qp01conv.model import Sense
+from qp01conv.model import Model, Sense
+from qp01conv.planning.for_assignment import is_large_qap
 from qp01conv.presolve.chain import Presolved
 from qp01conv.reformulation.result import Conversion
 from qp01conv.runtime.interrupts import stop_on_interrupt
@@ -108,7 +109,7 @@ def command(
             nodes = text.count(solution.nodes or 0, "node")
             text.show([("Time", f"{solution.seconds:.2f} s, {nodes}")])
             if solver == "scip" and not checked_controls.flag_for_the_tree:
-                text.show(_hint_at_auto(solution))
+                text.show(_hint_at_auto(solution, model))
         answer.deliver(solution, output, as_json)
     if solution.status in FAILURES:
         raise FAILURES[solution.status](solution.message)
@@ -116,12 +117,12 @@ def command(
         raise SolverError(f"{solution.message}, and no feasible point is known")
 
 
-def _hint_at_auto(solution: Solution) -> text.Lines:
+def _hint_at_auto(solution: Solution, model: Model) -> text.Lines:
     """Suggest --solver auto if the solve did not finish and a commercial solver is installed."""
     if solution.status not in ("time_limit", "interrupted", "failed"):
         return []
     installed = [catalogue.title(name) for name in QUADRATIC_LIMITS if catalogue.is_installed(name)]
-    if not installed:
+    if not installed or is_large_qap(model):  # no solver is given such a QAP
         return []
     return [("Hint", f"--solver auto may do better, with your {' or '.join(installed)}")]
 

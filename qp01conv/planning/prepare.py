@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from qp01conv.errors import UnsupportedError
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.planning.for_file import plan_file
@@ -54,6 +55,10 @@ def prepare_solve(
     A search that resumes from a checkpoint passes `saved_presolve`, so that the same steps are
     replayed. After a `stop`, the result serves only to check and value points.
     """
+    if options.method == "kronecker":
+        raise UnsupportedError(
+            "method kronecker only writes a QAP's file, and is not for solve; use --method auto"
+        )
     given = model
     may_imply = request.has_all_rows and not request.wants_proof
     if saved_presolve is not None:
