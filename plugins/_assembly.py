@@ -9,8 +9,7 @@ import scipy.sparse as sp
 
 from qp01conv.core.conditions import Sos, sos, with_conditions
 from qp01conv.core.data import FEASIBILITY
-from qp01conv.core.polynomial import Expansion
-from qp01conv.core.polynomial import Polynomial as Expression
+from qp01conv.core.polynomial import Expansion, Polynomial
 from qp01conv.core.sparse import row_entries
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.entries import with_infinity
@@ -22,7 +21,7 @@ from qp01conv.presolve.unbounded_products import UnboundedProducts
 from qp01conv.reformulation.result import Conversion
 
 # Each key lists the columns of a term's factors: () for the constant, (i,), (i, j) and so on.
-Polynomial = dict[tuple[int, ...], float]
+TermDict = dict[tuple[int, ...], float]
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Column:
 @dataclass(frozen=True, eq=False)
 class Row:
     name: str
-    terms: Polynomial
+    terms: TermDict
     lower: float
     upper: float
     condition: tuple[int, int] | None = None  # for an indicator, the binary and its value
@@ -60,9 +59,9 @@ class Set:
         return sos(name, self.order, list(zip(members, self.weights, strict=True)))
 
 
-def polynomial(terms: Iterable[tuple[tuple[int, ...], float]]) -> Polynomial:
+def polynomial(terms: Iterable[tuple[tuple[int, ...], float]]) -> TermDict:
     """Add up the terms that have the same factors, in whatever order."""
-    result: Polynomial = {}
+    result: TermDict = {}
     for factors, value in terms:
         key = tuple(sorted(factors))
         result[key] = result.get(key, 0.0) + float(value)
@@ -81,7 +80,7 @@ def expansion_for(columns: Sequence[Column]) -> Expansion:
     return Expansion(lambda i: columns[i].is_binary)
 
 
-def constant_of(expression: Expression, role: str) -> float:
+def constant_of(expression: Polynomial, role: str) -> float:
     if expression.degree:
         raise UnsupportedError(f"a variable in {role} is not a polynomial")
     return expression.constant
@@ -96,17 +95,17 @@ def naming(place: str) -> Iterator[None]:
         raise UnsupportedError(f"in {place}, {error}") from None
 
 
-def has_higher_terms(terms: Polynomial) -> bool:
+def has_higher_terms(terms: TermDict) -> bool:
     return any(len(factors) > 2 for factors in terms)
 
 
-def is_reducible(terms: Polynomial, columns: Sequence[Column]) -> bool:
+def is_reducible(terms: TermDict, columns: Sequence[Column]) -> bool:
     """Whether only binaries stand in the products of three or more, which a Model requires."""
     literals = {i for factors in terms if len(factors) > 2 for i in factors}
     return all(columns[max(i, ~i)].is_binary for i in literals)
 
 
-def has_linear_form(terms: Polynomial, columns: Sequence[Column]) -> bool:
+def has_linear_form(terms: TermDict, columns: Sequence[Column]) -> bool:
     """Whether every product can be linearised: it is of binaries, or of a binary and one bounded
     variable."""
     for factors in terms:
@@ -122,7 +121,7 @@ def has_linear_form(terms: Polynomial, columns: Sequence[Column]) -> bool:
 
 def assemble(
     columns: Sequence[Column],
-    objective: Polynomial,
+    objective: TermDict,
     sense: Sense,
     rows: Sequence[Row],
     sets: Sequence[Set] = (),
@@ -146,7 +145,7 @@ def assemble(
     return _with_higher_terms(model, objective, {plain.row_names[r]: higher[r] for r in higher})
 
 
-def _with_higher_terms(model: Model, objective: Polynomial, rows: dict[str, Row]) -> Model:
+def _with_higher_terms(model: Model, objective: TermDict, rows: dict[str, Row]) -> Model:
     """Add the objective's products of three or more, and fill in the empty rows of these names."""
     lower = model.row_lower.copy()
     upper = model.row_upper.copy()
@@ -160,7 +159,7 @@ def _with_higher_terms(model: Model, objective: Polynomial, rows: dict[str, Row]
 
 
 def _quadratic_model(
-    columns: Sequence[Column], objective: Polynomial, sense: Sense, rows: Sequence[Row]
+    columns: Sequence[Column], objective: TermDict, sense: Sense, rows: Sequence[Row]
 ) -> Model:
     n = len(columns)
     linear = []
@@ -252,7 +251,7 @@ def row_terms(matrix: sp.csr_array, row: int) -> Iterator[tuple[int, float]]:
     return zip(columns.tolist(), values.tolist(), strict=True)
 
 
-def _products(terms: Polynomial, n: int) -> sp.coo_array:
+def _products(terms: TermDict, n: int) -> sp.coo_array:
     entries = [(*factors, value) for factors, value in terms.items() if len(factors) == 2]
     return _sparse(entries, (n, n))
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from qp01conv.core.conditions import Indicator, located
 from qp01conv.model import Model, linear_rows
-from qp01conv.plugins._assembly import Column, Polynomial, Row, helper_rows, row_terms
+from qp01conv.plugins._assembly import Column, Row, TermDict, helper_rows, row_terms
 from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.reformulation.result import Conversion
@@ -22,7 +22,7 @@ class Change:
 
     columns: list[Column]
     rows: list[Row]
-    objective: Polynomial
+    objective: TermDict
     keeps_products: bool  # whether the solver must be told not to linearise the objective
     tighter: list[Row]  # tighter forms of the host's rows and bounds, which it could do without
     replaced: list[str]  # the quadratic rows for which `rows` and `tighter` can stand
@@ -161,9 +161,9 @@ def _added_indicators(model: Model, own: int, number: np.ndarray) -> Iterator[Ro
 
 def _polynomial(
     constant: float, slopes: Iterable[tuple[int, float]], matrix: Any, number: np.ndarray
-) -> Polynomial:
+) -> TermDict:
     """The nonzero terms, over the host's numbers for the variables."""
-    terms: Polynomial = {(): constant} if constant else {}
+    terms: TermDict = {(): constant} if constant else {}
     terms |= {(int(number[i]),): value for i, value in slopes if value}
     if matrix is not None:
         upper = sp.triu(matrix, format="coo")

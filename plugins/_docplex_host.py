@@ -15,7 +15,7 @@ from typing import Any
 from qp01conv.errors import UnsupportedError, warn
 from qp01conv.formats.names import distinct
 from qp01conv.model import Model
-from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, has_linear_form
+from qp01conv.plugins._assembly import Column, Row, TermDict, assemble, has_linear_form
 from qp01conv.plugins._change import Change, one_sided
 from qp01conv.plugins._docplex_reading import read_column, read_row, read_set, read_terms
 from qp01conv.plugins._in_place import Host
@@ -135,7 +135,7 @@ class DocplexHost(Host):
             self._retyped.append((variable, variable.lb, variable.ub))
             variable.set_vartype(self.model.binary_vartype)
 
-    def _expression(self, terms: Polynomial, x: list[Any]) -> Any:
+    def _expression(self, terms: TermDict, x: list[Any]) -> Any:
         model = self.model
         singles = [key for key in terms if len(key) == 1]
         linear = model.scal_prod([x[i] for (i,) in singles], [terms[key] for key in singles])

@@ -7,7 +7,7 @@ from docplex.mp import constr
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.general_constraints import GeneralConstraint
 from qp01conv.formats.piecewise import Piecewise
-from qp01conv.plugins._assembly import Column, Polynomial, Row, Set, polynomial, sides
+from qp01conv.plugins._assembly import Column, Row, Set, TermDict, polynomial, sides
 
 _RELATIONS = {"LE": "<", "GE": ">", "EQ": "="}
 
@@ -54,7 +54,7 @@ def read_row(constraint: Any, condition: tuple[int, int] | None = None, name: st
     return Row(name, terms, lower, upper, condition)
 
 
-def read_terms(expression: Any) -> Polynomial:
+def read_terms(expression: Any) -> TermDict:
     terms: list[tuple[tuple[int, ...], float]] = [((), expression.get_constant())]
     for x, value in expression.iter_terms():
         terms.append(((x.index,), value))

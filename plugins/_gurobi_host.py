@@ -9,7 +9,7 @@ from gurobipy import GRB
 
 from qp01conv.errors import warn
 from qp01conv.model import Model
-from qp01conv.plugins._assembly import Polynomial, Row
+from qp01conv.plugins._assembly import Row, TermDict
 from qp01conv.plugins._change import Change, one_sided
 from qp01conv.plugins._gurobi_expressions import Tree, nonlinear_rows, objective_tree
 from qp01conv.plugins._gurobi_reading import understood_part
@@ -137,7 +137,7 @@ class GurobiHost(Host):
         model.update()
 
 
-def _expression(terms: Polynomial, x: list[Any]) -> Any:
+def _expression(terms: TermDict, x: list[Any]) -> Any:
     slopes = [(value, x[key[0]]) for key, value in terms.items() if len(key) == 1]
     linear = gurobipy.LinExpr(slopes)
     linear.addConstant(terms.get((), 0.0))

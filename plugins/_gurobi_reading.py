@@ -22,9 +22,9 @@ from qp01conv.formats.source import USER_CUTS
 from qp01conv.model import Model
 from qp01conv.plugins._assembly import (
     Column,
-    Polynomial,
     Row,
     Set,
+    TermDict,
     assemble,
     expansion_for,
     has_linear_form,
@@ -140,7 +140,7 @@ def understood_part(model: gurobipy.Model, hidden: Sequence[Any], is_plain: bool
 
 def _assembled(
     model: gurobipy.Model,
-    objective: Polynomial,
+    objective: TermDict,
     rows: Sequence[Row],
     sets: Sequence[Set],
     general: Sequence[GeneralConstraint] = (),
@@ -168,7 +168,7 @@ def _sets(model: gurobipy.Model) -> list[Set]:
     return sets
 
 
-def _objective(model: gurobipy.Model, expansion: Expansion) -> Polynomial:
+def _objective(model: gurobipy.Model, expansion: Expansion) -> TermDict:
     tree = objective_tree(model)
     if model.IsMultiObj and tree:
         raise UnsupportedError("a nonlinear objective beside setObjectiveN is not supported")
@@ -263,7 +263,7 @@ def _columns(model: gurobipy.Model, switches: set[int]) -> list[Column]:
     return columns
 
 
-def _terms(expression: Any) -> Polynomial:
+def _terms(expression: Any) -> TermDict:
     terms: list[tuple[tuple[int, ...], float]] = []
     if isinstance(expression, gurobipy.QuadExpr):
         for k in range(expression.size()):

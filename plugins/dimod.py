@@ -15,7 +15,7 @@ from qp01conv.errors import SolverError, UnsupportedError, UsageError, warn
 from qp01conv.formats.names import distinct
 from qp01conv.model import Model
 from qp01conv.options import Options
-from qp01conv.plugins._assembly import Column, Polynomial, Row, assemble, polynomial, sides
+from qp01conv.plugins._assembly import Column, Row, TermDict, assemble, polynomial, sides
 from qp01conv.plugins._settings import with_host_limits, with_host_solutions
 from qp01conv.plugins._solving import solve_translated
 from qp01conv.solving import RUN_KEYWORDS
@@ -181,7 +181,7 @@ def _from_polynomial(given: Any, labels: list[Any]) -> Model:
     return assemble([Column(str(label), 0, 1, integer=True) for label in labels], terms, "min", [])
 
 
-def _spins_as_binaries(terms: Polynomial) -> Polynomial:
+def _spins_as_binaries(terms: TermDict) -> TermDict:
     """Multiply out each product of spins 2x - 1, which gives a term for each subset of them."""
     terms = {spins: bias for spins, bias in terms.items() if bias}
     if sum(len(spins) * 2 ** len(spins) // 2 for spins in terms) > MAX_EXPANDED_FACTORS:
@@ -198,7 +198,7 @@ def _spins_as_binaries(terms: Polynomial) -> Polynomial:
 
 
 def _from_cqm(cqm: Any) -> Model:
-    substitutes: dict[Any, Polynomial] = {}
+    substitutes: dict[Any, TermDict] = {}
     for i, label in enumerate(cqm.variables):
         if cqm.vartype(label) is dimod.SPIN:
             substitutes[label] = {(i,): 2.0, (): -1.0}  # 2x - 1
@@ -228,7 +228,7 @@ def _integer_bound(bound: float) -> float:
     return np.copysign(np.inf, bound) if abs(bound) >= _NO_BOUND else bound
 
 
-def _terms(expression: Any, substitutes: dict[Any, Polynomial]) -> Polynomial:
+def _terms(expression: Any, substitutes: dict[Any, TermDict]) -> TermDict:
     """`substitutes` gives each of dimod's variables in terms of ours."""
     terms: list[tuple[tuple[int, ...], float]] = [((), expression.offset)]
     for label, bias in expression.iter_linear():

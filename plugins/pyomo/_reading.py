@@ -17,9 +17,9 @@ from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.model import Model, Sense
 from qp01conv.plugins._assembly import (
     Column,
-    Polynomial,
     Row,
     Set,
+    TermDict,
     assemble,
     expansion_for,
     has_linear_form,
@@ -59,7 +59,7 @@ def read_whole(host: Any) -> tuple[Model, list[Any]]:
     check_concrete(host)
     variables = _Variables()
     sense: Sense = "min"
-    costs: Polynomial = {}
+    costs: TermDict = {}
     if list(host.component_data_objects(pyo.Objective, active=True)):
         objective, costs = _objective(host, variables)
         sense = "min" if objective.is_minimizing() else "max"
@@ -104,13 +104,13 @@ def read(host: Any) -> Reading:
     if unread:
         # An unread part may use any variable. So add a row without sides on all the variables.
         # Presolve then cannot mistake any of them for a variable that only holds the objective.
-        everything: Polynomial = {(i,): 1.0 for i in range(len(variables.found))}
+        everything: TermDict = {(i,): 1.0 for i in range(len(variables.found))}
         rows.append(Row("(unread)", everything, -np.inf, np.inf))
     model = assemble(variables.columns, costs, sense, rows)
     return Reading(model, variables.found, constraints, objective, unread)
 
 
-def _objective(host: Any, variables: "_Variables") -> tuple[Any, Polynomial]:
+def _objective(host: Any, variables: "_Variables") -> tuple[Any, TermDict]:
     objectives = list(host.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise UsageError(f"{host.name} has {len(objectives)} active objectives; expected one")
@@ -170,7 +170,7 @@ class _Variables:
         self._places: dict[int, int] = {}
         self._expansion = expansion_for(self.columns)
 
-    def polynomial(self, expression: Any, owner: str) -> Polynomial:
+    def polynomial(self, expression: Any, owner: str) -> TermDict:
         """The expression's terms. Raises UnsupportedError if it is no polynomial."""
         with _evaluating(owner):
             terms = self._quadratic(expression)
@@ -180,7 +180,7 @@ class _Variables:
             raise UsageError(f"{owner} has a coefficient that is not finite")
         return terms
 
-    def _quadratic(self, expression: Any) -> Polynomial | None:
+    def _quadratic(self, expression: Any) -> TermDict | None:
         """The terms by Pyomo's own quick way, or None if that does not find them all."""
         try:
             form = generate_standard_repn(expression, quadratic=True)

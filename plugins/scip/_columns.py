@@ -14,7 +14,7 @@ import numpy as np
 import pyscipopt
 
 from qp01conv.core.literals import product_terms
-from qp01conv.plugins._assembly import Polynomial
+from qp01conv.plugins._assembly import TermDict
 from qp01conv.plugins.scip._library import linear_part, negated_variable
 
 LINEAR_KINDS = ("linear", "setppc", "logicor", "knapsack", "varbound")
@@ -41,7 +41,7 @@ class Columns:
         # Each variable's column, by its address in SCIP.
         self.place = {x.ptr(): i for i, x in enumerate(self.variables)}
         self.products: list[Product] = []
-        self._product_terms: dict[int, Polynomial] = {}
+        self._product_terms: dict[int, TermDict] = {}
         for constraint, (*operands, resultant) in zip(ands, members, strict=True):
             literals = [i for i in map(self.literal, operands) if i is not None]
             assert len(literals) == len(operands)
@@ -58,9 +58,9 @@ class Columns:
         other = negated_variable(variable)
         return ~self.place[other] if other in self.place else None
 
-    def weighted_sum(self, variables: Sequence[Any], weights: Sequence[float]) -> Polynomial | None:
+    def weighted_sum(self, variables: Sequence[Any], weights: Sequence[float]) -> TermDict | None:
         """The sum's terms, or None if it has a variable that we do not know."""
-        total: Polynomial = {}
+        total: TermDict = {}
         for variable, weight in zip(variables, weights, strict=True):
             terms = self._terms(variable.ptr())
             if terms is None:
@@ -77,7 +77,7 @@ class Columns:
         values = point.tolist()
         return np.array([product.value(values) for product in self.products])
 
-    def _terms(self, address: int | None) -> Polynomial | None:
+    def _terms(self, address: int | None) -> TermDict | None:
         if address is None:
             return None
         if address in self.place:

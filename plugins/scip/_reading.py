@@ -16,8 +16,8 @@ from qp01conv.formats.general_constraints import GeneralConstraint, with_general
 from qp01conv.model import Model, Sense, reduction_of
 from qp01conv.plugins._assembly import (
     Column,
-    Polynomial,
     Row,
+    TermDict,
     assemble,
     expansion_for,
     has_higher_terms,
@@ -193,7 +193,7 @@ def _read(
     return Reading(model, numbering, reduction, row_constraints, found, carrier_range, unread)
 
 
-def _objective(scip: pyscipopt.Model, numbering: Columns) -> Polynomial:
+def _objective(scip: pyscipopt.Model, numbering: Columns) -> TermDict:
     variables = scip.getVars()
     terms = numbering.weighted_sum(variables, [x.getObj() for x in variables])
     assert terms is not None
@@ -313,7 +313,7 @@ def _parity_row(scip: pyscipopt.Model, constraint: Any, numbering: Columns) -> R
     side = parity(scip, constraint)
     if counter is None or counter not in place or side is None:
         return None
-    terms: Polynomial = {(place[counter],): -2.0}
+    terms: TermDict = {(place[counter],): -2.0}
     for operand in (scip.getConsVars(constraint) or [])[:-1]:
         literal = numbering.literal(operand)
         if literal is None:
@@ -327,7 +327,7 @@ def _parity_row(scip: pyscipopt.Model, constraint: Any, numbering: Columns) -> R
     return Row(constraint.name, terms, side, side)
 
 
-def _linear_terms(scip: pyscipopt.Model, constraint: Any, numbering: Columns) -> Polynomial | None:
+def _linear_terms(scip: pyscipopt.Model, constraint: Any, numbering: Columns) -> TermDict | None:
     variables = scip.getConsVars(constraint)
     values = scip.getConsVals(constraint)
     if variables is None or values is None:

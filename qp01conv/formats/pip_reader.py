@@ -227,7 +227,8 @@ class _Reader:
         if left_relation:
             self.set_bound(column, left, left_relation in _AT_LEAST, left_relation in _AT_MOST)
         if tokens.kind == "relation":
-            is_same_way = any({left_relation, tokens.word} <= {*x} for x in (_AT_LEAST, _AT_MOST))
+            relations = {left_relation, tokens.word}
+            is_same_way = relations.issubset(_AT_LEAST) or relations.issubset(_AT_MOST)
             if left_relation and not is_same_way:
                 raise tokens.unexpected(expected)
             relation = tokens.take()

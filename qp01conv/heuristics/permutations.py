@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qp01conv.core.kronecker import off_diagonal
 from qp01conv.core.qap import Qap
 from qp01conv.heuristics._permutation_tabu import TabuSearch, twin_classes
 from qp01conv.heuristics.breeding import Breeding
@@ -41,8 +42,8 @@ class PermutationRuns:
         linear = np.outer(np.diag(qap.flow), np.diag(qap.distance)).astype(float)
         if qap.linear is not None:
             linear += qap.linear
-        flow = _off_diagonal(qap.flow)
-        distance = _off_diagonal(qap.distance)
+        flow = np.ascontiguousarray(off_diagonal(qap.flow), float)
+        distance = np.ascontiguousarray(off_diagonal(qap.distance), float)
         item_class = twin_classes(flow, linear)
         location_class = twin_classes(distance, linear.T.copy())
         is_last = item_class == np.bincount(item_class).argmax()
@@ -90,9 +91,3 @@ class PermutationRuns:
         permutation = np.empty_like(found)
         permutation[self._order] = found
         return cost, permutation
-
-
-def _off_diagonal(matrix: np.ndarray) -> np.ndarray:
-    result = np.array(matrix, dtype=float, order="C")
-    np.fill_diagonal(result, 0)
-    return result

@@ -67,11 +67,11 @@ def test_pyomo_counts_fixed_variables_and_their_functions_as_numbers(host, tmp_p
     host.cost.expr = host.named + pyo.exp(host.y) * host.y**-1 * x[0] * x[1] * x[2] * x[4]
     for each in x.values():
         each.value = 0
-    files = {"save_model": "model.lp", "warmstart": True}
+    files = {"save_model": str(tmp_path / "model.lp"), "warmstart": True}
     results = pyo.SolverFactory("qp01conv").solve(host, **files)
     assert results.problem.upper_bound == pytest.approx(BEST) == pyo.value(host.cost)
     assert results.problem.number_of_variables == 5
-    assert qp01conv.solve("model.lp").objective == pytest.approx(BEST)
+    assert qp01conv.solve(files["save_model"]).objective == pytest.approx(BEST)
 
 
 @pytest.mark.parametrize(
