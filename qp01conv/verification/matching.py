@@ -210,7 +210,11 @@ def _check_linear_rows(
             same = _accepted(before, rows) == _accepted(after, images)
         else:
             same = _limits(original, rows) == found
-        if not same and key != _NO_TERMS:
+        if key == _NO_TERMS:  # an empty row may be left out, unless it leaves no point
+            low, high = _accepted(before, rows)
+            if not low <= 0 <= high:
+                raise CheckError("the original's rows and bounds leave no feasible point")
+        elif not same:
             lost = next((row for row in rows if namesakes[row] not in images), rows[0])
             raise CheckError(_difference(original, lost, converted, namesakes[lost], found))
     for key, rows in new.items():

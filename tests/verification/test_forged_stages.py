@@ -188,3 +188,14 @@ def test_the_error_covers_the_digits_that_an_objective_in_a_row_loses():
     model = model.replace(q=model.q + np.pad(costs / 3, (0, model.num_variables - 9)))
     lost = abs(Fraction(big / 3) - Fraction(big) / 3)
     assert lost <= check_converted(original, model, None).residual < 1
+
+
+def test_an_empty_row_that_leaves_no_point_may_not_be_dropped():
+    impossible = MODEL.replace(
+        A=widened(MODEL.A, FIRST_ROW + 1, MODEL.num_variables),
+        row_lower=np.r_[MODEL.row_lower, 1],
+        row_upper=np.r_[MODEL.row_upper, np.inf],
+        row_names=[*MODEL.row_names, "empty"],
+    )
+    with pytest.raises(CheckError, match="no feasible point"):
+        check_converted(impossible, converted("kronecker").model, None)
