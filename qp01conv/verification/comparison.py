@@ -27,7 +27,13 @@ from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import row_polynomials, without_fixed
 from qp01conv.verification.switched import without_switches
-from qp01conv.verification.wide_variables import charged_sizes, check_summed, without_rounding
+from qp01conv.verification.wide_variables import (
+    charged_sizes,
+    check_summed,
+    far_rounding,
+    full_sizes,
+    without_rounding,
+)
 
 _LARGEST_SIZE = 8.0  # of a continuous variable, once the models are in like units
 _CLEAR_OF_A_STEP = 0.005  # a margin, in steps, so that a value's last digits decide nothing
@@ -87,7 +93,7 @@ def objective_difference(
     added_costs[holds_constant] = 0
     added_terms = added.polynomials.combine(added_costs[None])
     without_squares = Polynomials.join([changed, added_terms])
-    squares, squares_sizes = _quadratic_part(converted.Q, added, region)
+    squares, squares_sizes = _quadratic_part(converted.Q, added, region, full_sizes(region))
     whole = Polynomials.join([without_squares, squares, Polynomials.of(0, one, one, constant)])
     whole = whole.collect(np.zeros(one, dtype=bool))
     new_slopes = changed[changed.second == one]
@@ -101,6 +107,7 @@ def objective_difference(
     check_summed(summed, objective, region, 1)
     size = summed.term_sizes(charged_sizes(region)).sum()
     slack = abs(converted.q) @ added.slack + OWN_ROUNDING * size
+    slack += far_rounding(summed, objective, region)
     return replace(rest, spread=rest.spread + float(slack))
 
 
@@ -152,7 +159,7 @@ def _least_remainder(
 
 
 def _quadratic_part(
-    matrix: sp.sparray, added: AddedVariables, region: Region
+    matrix: sp.sparray, added: AddedVariables, region: Region, reach: np.ndarray
 ) -> tuple[Polynomials, Polynomials]:
     """The terms of the matrix that have an added variable, and their sizes as linear terms."""
     terms = matrix.tocoo()
@@ -162,7 +169,7 @@ def _quadratic_part(
     columns = np.searchsorted(used, terms.col[has_added])
     Q = sp.csr_array((terms.data[has_added], (rows, columns)), (len(used),) * 2, dtype=Long)
     affine = added.affine[used]
-    sizes = abs(affine) @ np.append(charged_sizes(region), 1)
+    sizes = abs(affine) @ np.append(reach, 1)
     polynomial = Polynomials.quadratic(inner_products(affine, Q @ affine))
     by_variable = abs(affine).T @ (abs(Q) @ sizes)
     return polynomial, Polynomials.of(0, np.arange(region.size + 1), region.size, by_variable)
@@ -194,7 +201,7 @@ def check_quadratic_rows(
         matrix = converted.quadratic_rows.get(image.row)
         if matrix is not None:
             own = matrix.tocsr()[: region.size, : region.size]
-            squares, own_sizes = _quadratic_part(matrix, added, region)
+            squares, own_sizes = _quadratic_part(matrix, added, region, charged_sizes(region))
             squares_sizes.append(replace(own_sizes, owner=own_sizes.owner + k))
             own_products.append(Polynomials.quadratic(own, k))
             added_products.append(replace(squares, owner=squares.owner + k))

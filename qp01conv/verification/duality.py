@@ -17,6 +17,8 @@ from qp01conv import tolerances
 from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long
 from qp01conv.verification.rows import Rows
 
+_CLEANING_PASSES = 4  # clearing one variable's duals can leave a slope on the next
+
 
 @dataclass(frozen=True, eq=False)
 class Guess:
@@ -74,18 +76,50 @@ class Program:
         guess = self.usable(guess)
         # A tangent from outside the box would magnify a slight concavity past what is charged.
         guess = Guess(guess.point.clip(self.lower, self.upper), guess.duals)
+        bound = self._bound(guess, reach)
+        for _ in range(_CLEANING_PASSES):
+            cleaned = self._without_dust(guess)
+            if cleaned is None:
+                break
+            guess = cleaned
+            bound = max(bound, self._bound(guess, reach))
+        return bound
+
+    def _slope_sizes(self, guess: Guess) -> np.ndarray:
+        by_products = 2 * (abs(self.coupled) @ abs(guess.point))
+        return abs(self.q) + by_products + abs(self.rows.A.T) @ abs(guess.duals)
+
+    def _without_dust(self, guess: Guess) -> Guess | None:
+        """The guess with zeros for a solver's noise, where that alone slopes towards a far bound.
+
+        None if there is no such slope. It cannot be excused for being tiny beside other slopes,
+        since a converted model can make those as large as it likes.
+        """
+        slopes = self.slopes(guess)
+        is_falling = self.leads_past(slopes, WIDE)
+        if not is_falling.any():
+            return None
+        sizes = self._slope_sizes(guess)
+        is_falling &= abs(slopes) > tolerances.ROUNDING * sizes
+        is_dust = is_falling & (sizes <= tolerances.ROUNDING * sizes.max())
+        if not is_dust.any():
+            return None
+        nearest_zero = np.zeros_like(guess.point).clip(self.lower, self.upper)
+        point = np.where(abs(self.coupled) @ is_dust > 0, nearest_zero, guess.point)
+        return Guess(point, np.where(abs(self.rows.A) @ is_dust > 0, 0, guess.duals))
+
+    def _bound(self, guess: Guess, reach: np.ndarray | float) -> np.longdouble:
         p = guess.point
         y = guess.duals
         slopes = self.slopes(guess)
-        slope_sizes = abs(self.q) + 2 * (abs(self.coupled) @ abs(p)) + abs(self.rows.A.T) @ abs(y)
+        slope_sizes = self._slope_sizes(guess)
 
         x = np.where(slopes > 0, self.lower, self.upper).astype(Long)
         curved = self.squares > 0
         x[curved] = -slopes[curved] / (2 * self.squares[curved])
         # An unbounded variable needs a slope of exactly zero, which duals in doubles cannot give.
         # So a slope towards a bound past WIDE counts as level if it is only rounding.
-        least_size = tolerances.ROUNDING * slope_sizes.max(initial=0)
-        noise = tolerances.ROUNDING * slope_sizes.clip(least_size) * self.leads_past(slopes, WIDE)
+        noise = tolerances.ROUNDING * slope_sizes * self.leads_past(slopes, WIDE)
         is_level = (abs(slopes) <= noise) & ~curved
         way_down = np.minimum(abs(x - p), 2 * reach)
         level_loss = abs(slopes[is_level]) @ way_down[is_level]

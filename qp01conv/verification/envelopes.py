@@ -22,6 +22,7 @@ class Envelopes:
     floor: np.ndarray
     ceiling: np.ndarray
     weight: np.ndarray  # the size of the owner's coefficient
+    rows: np.ndarray  # where each is in the converted model
 
     @classmethod
     def of(cls, converted: Model, rows: np.ndarray, region: Region) -> Self:
@@ -35,7 +36,7 @@ class Envelopes:
         sides = np.stack([converted.row_lower[rows], converted.row_upper[rows]])
         ends = _less_fixed_terms(sides, fixed_terms, region.lower) / coefficient
         floor, ceiling = np.where(coefficient > 0, ends, ends[::-1])
-        return cls(own.indices + n, slopes, floor, ceiling, abs(coefficient))
+        return cls(own.indices + n, slopes, floor, ceiling, abs(coefficient), rows)
 
     def most_overlap(self, count: int) -> np.ndarray:
         """How far each column can pass a floor or a ceiling before that breaks the tolerance."""

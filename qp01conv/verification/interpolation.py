@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, WIDE, Long
 from qp01conv.verification.envelopes import Envelopes
+from qp01conv.verification.exact_fit import exact_miss
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 
@@ -110,11 +111,27 @@ class Interpolation:
         )
         if mixed:
             fitted = fitted.substitute(-start / width, 1 / width)
-            # Rounding is charged as if no variable's range passed WIDE.
+            # Rounding is charged as if no variable's range passed WIDE. What a wider range may
+            # have hidden is found exactly.
             within_wide = WIDE / width[variables[:, -1]].clip(min=WIDE)
-            scale = np.maximum(scale * within_wide, scale.clip(max=WIDE))
+            charged = np.maximum(scale * within_wide, scale.clip(max=WIDE))
+            far = np.flatnonzero(good & (charged < scale))
+            miss[far] = np.maximum(miss[far], self._exact_misses(columns[far], fitted))
+            scale = charged
         slack = _BETWEEN_POINTS * miss + OWN_ROUNDING * scale
         return Fit(columns[good], fitted, slack[good], (overlap + own_rounding).clip(min=0)[good])
+
+    def _exact_misses(self, columns: np.ndarray, fitted: Polynomials) -> list[float]:
+        rows_of = _places(self.envelopes.owner, columns)
+        terms_of = _places(fitted.owner, columns)
+        misses = []
+        for column, places, terms in zip(columns.tolist(), rows_of, terms_of, strict=True):
+            rows = self.envelopes.rows[places]
+            is_tied = self.tied[column]
+            misses.append(
+                exact_miss(self.converted, column, rows, is_tied, fitted[terms], self.region)
+            )
+        return misses
 
     def _ends(
         self,
@@ -143,6 +160,13 @@ class Interpolation:
         scale = np.where(np.isfinite(low), abs(low), 0).max(axis=1)
         np.maximum.at(scale, column_of, abs(in_u).sum(axis=1))
         return low, high, scale
+
+
+def _places(owners: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
+    """For each column, the places at which it is the owner."""
+    order = np.argsort(owners)
+    ends = np.searchsorted(owners[order], [columns, columns + 1])
+    return [order[start:end] for start, end in ends.T]
 
 
 def _interpolated(value: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -75,7 +75,8 @@ def check_joint_rows(
     own_noise = np.minimum(slack, NEGLIGIBLE * abs(sides).sum(axis=1))
     # Huge terms that cancel each other must not make room for a cut.
     noise = (NEGLIGIBLE * sizes + own_noise).clip(max=tolerances.FEASIBILITY)
-    enough = slack + OWN_ROUNDING * sizes - noise
+    summed = terms.sizes(np.maximum(region.reach, region.finite_extent), count)
+    enough = slack + OWN_ROUNDING * summed - noise
 
     unbounded = np.isinf(limits)
     unbounded[margins.owner[margins.has_any(region.unbounded)]] = True

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, least_over_box
+from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, least_over_box, sums
 from qp01conv.verification.duality import Program
 from qp01conv.verification.guesses import by_simplex
 from qp01conv.verification.region import Region
@@ -42,6 +42,7 @@ class Ranges:
         constants = functions[:, [region.size]].toarray()[:, 0]
         enough = -constants - NEGLIGIBLE * sizes  # a c'x this high leaves only rounding
         least = least_over_box(slopes, region.lower, region.upper)
+        least -= self._rounding_past_reach(slopes)
         if given is not None and len(given):
             # The literal's variable takes the value that makes it true, and not its cheapest one.
             # Literal l is true where variable l // 2 has the value 1 - l % 2.
@@ -56,6 +57,18 @@ class Ranges:
                 c = slopes[chunk].toarray()
                 least[chunk] = self._by_rows(c, literals, least[chunk], enough[chunk], use_lp)
         return (OWN_ROUNDING * sizes - least - constants).clip(min=0)
+
+    def _rounding_past_reach(self, slopes: sp.csr_array) -> np.ndarray:
+        """Our rounding on the wide variables' terms, at the corner where each function is least."""
+        region = self.region
+        if not region.wide.any():
+            return np.zeros(slopes.shape[0], Long)
+        terms = slopes.tocoo()
+        ends = abs(np.where(terms.data > 0, region.lower[terms.col], region.upper[terms.col]))
+        # An infinite end makes the sum infinite, whatever its rounding is.
+        is_far = region.wide[terms.col] & np.isfinite(ends)
+        sizes = abs(terms.data[is_far]) * (ends - region.reach[terms.col])[is_far].clip(min=0)
+        return OWN_ROUNDING * sums(terms.row[is_far], sizes, slopes.shape[0])
 
     def _by_rows(
         self,

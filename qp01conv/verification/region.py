@@ -41,6 +41,9 @@ class Region:
         extent = np.maximum(-self.lower, self.upper)
         self.wide = ~self.fixed & (extent > WIDE)
         self.reach = np.where(self.wide, WIDE, extent)
+        # A sum over the box has terms this large, unless it is infinite.
+        ends = abs(np.stack([self.lower, self.upper]))
+        self.finite_extent = np.where(np.isfinite(ends), ends, 0).max(axis=0)
         self.bounded_integer = model.integer & np.isfinite(extent)
 
     @cached_property
