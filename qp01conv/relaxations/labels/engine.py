@@ -4,10 +4,10 @@ The method alternates between two sets of moments: those that are semidefinite a
 equations, and those that have the right signs and meet the triangles. It keeps one matrix, the
 *iterate*, which is the moments less the dual matrix.
 
-The first projection needs the iterate's negative part. We never decompose the iterate for that. We
-keep the part as a product FF', and give the *factor* F one step of a shifted power method in each
-round. That takes a tenth of the time, and hardly more rounds. It also makes the dual matrix a sum
-of squares, so that the certificate needs no eigenvalue.
+The first projection needs the iterate's negative part, but we seldom decompose the iterate. We keep
+the part as a product FF', and give the *factor* F one step of a shifted power method each time.
+That is several times quicker, and needs few more steps. It also makes the dual matrix a sum of
+squares, so that the certificate needs no eigenvalue.
 
 All of this is in single precision, on lower triangles, and with each variable scaled by how likely
 it is. An error here only weakens the bound.
@@ -29,14 +29,17 @@ _FACTOR_STEP = 0.7  # at 1, the factor would swing without end
 _LEADING = 16  # the largest eigenvalues of the moments, which the power method treats apart
 _LEAST_SHIFT = 0.5  # of the power method, as a share of the mean square of the factor's columns
 _MOST_GROWTH = 1.15  # of the factor in one step, past which the step is not trusted
-# A column of the factor is negligible if its square is below a share of the mean. The share is this
-# times (width / order)^2, since only a wide factor is dear.
-_NEGLIGIBLE = 1.0
-_TYPICAL = 0.85  # the mean is of this share of the columns, as a few may dwarf the others
-_SPARE_COLUMNS = 0.05
+_LEAST_EIGENVALUE = 1e-3  # a smaller leading one counts as this
+_RIDGE = 1e-6  # of the trace, so that the factor's Gram matrix has an inverse in single precision
+_FIRST_POWER_STEPS = 4  # for the leading vectors
+_TYPICAL = 0.85  # the share of the factor's columns that set their mean; a few may dwarf the rest
+_SPARE_COLUMNS = 3
+_SPARE_SHARE = 0.05  # of the needed columns, in addition
+_WIDENING = 0.125  # of a factor that has no spare column
 _DIVERGED = 1e8
 _NOISE = 3e-4
 _SCALE_FLOOR = 1.2  # is added to each label's mean, counted in even shares
+_WEIGHT_FLOOR = 0.02  # is added to its weight in the dual matrix, as a share of the mean
 _POWER_OF_WEIGHT = 0.15
 
 
@@ -50,7 +53,7 @@ def _scales(program: Program, start: State) -> np.ndarray:
         weights = np.ones(program.order)
         for owner in (program.group + 1, program.column + 1):
             weights *= np.bincount(owner, squares)[owner] / np.bincount(owner)[owner]
-        scales /= (weights / weights[1:].mean() + 0.02) ** _POWER_OF_WEIGHT
+        scales /= (weights / weights[1:].mean() + _WEIGHT_FLOOR) ** _POWER_OF_WEIGHT
     scales /= np.sqrt(np.mean(scales[1:] ** 2))
     scales[0] = 1
     return np.asarray(scales)
@@ -83,7 +86,7 @@ class Engine:
         factor = start.factor * (scales / np.sqrt(self._penalty))[:, None]
         self._factor = self._on_face(factor.astype(np.float32) + self._noise(factor.shape[1]))
         self._leading = self._on_face(self._noise(min(_LEADING, program.order)))
-        for _ in range(4):
+        for _ in range(_FIRST_POWER_STEPS):
             self._leading = _orthonormal(moments @ self._leading)
 
         self._spins = Spins(program, (signs * scales).astype(np.float32))
@@ -139,14 +142,14 @@ class Engine:
         gram = factor.T @ factor
         overlap = leading.T @ factor
         of_leading = images[:, width:] + factor @ overlap.T
-        values = np.maximum(np.linalg.norm(of_leading, axis=0), 1e-3)
+        values = np.maximum(np.linalg.norm(of_leading, axis=0), _LEAST_EIGENVALUE)
         shift = max(values.min(), _LEAST_SHIFT * gram.trace() / width)
         values = values.clip(shift)
         # The step must be shorter along the leading vectors, whose values are above the shift.
         slopes = leading.T @ images[:, :width] + overlap @ gram
         target = shift * factor - images[:, :width]
         target += leading @ ((1 - shift / values)[:, None] * slopes)
-        gram[np.diag_indices(width)] += shift + 1e-6 * gram.trace()
+        gram[np.diag_indices(width)] += shift + _RIDGE * gram.trace()
         inverse = lapack.spotri(lapack.spotrf(gram)[0])[0]
         self._factor = blas.ssymm(
             _FACTOR_STEP, inverse, target.T, 1 - _FACTOR_STEP, factor.T, overwrite_c=True
@@ -173,11 +176,14 @@ class Engine:
     def fit_width(self) -> None:
         """Drop the factor's negligible columns but a few, or add some if it has none."""
         values, vectors = np.linalg.eigh(self._factor.T @ self._factor)
-        share = _NEGLIGIBLE * (self.width / self._program.order) ** 2
-        needed = int((values > share * values[: 1 + int(_TYPICAL * self.width)].mean()).sum())
-        width = min(needed + 3 + int(_SPARE_COLUMNS * needed), self._program.order)
+        typical = values[: 1 + int(_TYPICAL * self.width)].mean()
+        # Only a wide factor is dear, so a narrow one keeps far smaller columns.
+        negligible = typical * (self.width / self._program.order) ** 2
+        needed = int((values > negligible).sum())
+        width = needed + _SPARE_COLUMNS + int(_SPARE_SHARE * needed)
         if needed == self.width:
-            width = min(width + width // 8, self._program.order)
+            width += int(_WIDENING * width)
+        width = min(width, self._program.order)
         kept = self._factor @ vectors[:, -width:]
         self._factor = self._on_face(np.hstack([kept, self._noise(width - kept.shape[1])]))
 
@@ -189,11 +195,9 @@ class Engine:
 
     def reduced_cost(self) -> np.ndarray:
         """Roughly the cost less all that the multipliers take."""
-        scales = np.sqrt(self._penalty * self._program.unit) / self._scales
-        matrix = symmetric(self._cost - self._dual - self._push, scales)
-        matrix[0, 0] -= (
-            self._penalty * self._program.unit * self._triangles.multipliers.sum(dtype=float)
-        )
+        weight = self._penalty * self._program.unit
+        matrix = symmetric(self._cost - self._dual - self._push, np.sqrt(weight) / self._scales)
+        matrix[0, 0] -= weight * self._triangles.multipliers.sum(dtype=float)
         return np.asarray(matrix)
 
     def multipliers(self) -> Multipliers:
