@@ -13,7 +13,6 @@ from qp01conv.conversion.choice import Choice
 from qp01conv.conversion.file_units import for_a_file
 from qp01conv.conversion.header import with_header
 from qp01conv.conversion.mixed_points import point_by_milp, point_by_search
-from qp01conv.conversion.qap import convert_qap, preview_qap
 from qp01conv.errors import warn
 from qp01conv.model import Model
 from qp01conv.options import Options
@@ -53,9 +52,11 @@ class Preview:
 def preview(model: Model, options: Options) -> Preview:
     if options.method == "none":
         return Preview("none", "as asked", {})
-    qap_plan = plan_qap_file(model, options)
-    if qap_plan and (found := preview_qap(qap_plan)):
-        return Preview(*found, _facts_of_a_qap(model, qap_plan))
+    if qap_plan := plan_qap_file(model, options):
+        from qp01conv.conversion.qap import preview_qap
+
+        if found := preview_qap(qap_plan):
+            return Preview(*found, _facts_of_a_qap(model, qap_plan))
     prepared = prepare_file(model, options)
     parts = prepared.parts
     facts = {
@@ -117,6 +118,8 @@ def convert(
     monitor = monitor or Monitor()
     general = partial(_convert_any, model, options, monitor, start, keeps_points, solver)
     if qap_plan := plan_qap_file(model, options):
+        from qp01conv.conversion.qap import convert_qap  # other models start sooner without it
+
         return with_header(convert_qap(qap_plan, options, monitor, start, general))
     return with_header(general())
 

@@ -17,7 +17,7 @@ from qp01conv.heuristics.neighbourhoods.kinds import Kinds
 from qp01conv.heuristics.neighbourhoods.restriction import Restriction
 from qp01conv.heuristics.neighbourhoods.squares import Separable, with_chords
 from qp01conv.model import Model, widened
-from qp01conv.presolve.learned_rows.record import LEARNED
+from qp01conv.presolve.learned_rows.names import LEARNED
 from qp01conv.presolve.problem import Problem
 
 _FIRST_POINT_WORK = 0.3  # the first try for a first point; later ones have ever more

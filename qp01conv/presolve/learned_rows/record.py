@@ -7,10 +7,9 @@ import numpy as np
 
 from qp01conv.model import Model, extended_names
 from qp01conv.presolve.learned_rows.knowledge import Cut, Knowledge
+from qp01conv.presolve.learned_rows.names import LEARNED
 from qp01conv.verification.partitions import Partition
 from qp01conv.verification.refutation import Case
-
-LEARNED = "qp_learned"  # how the names of the new rows begin
 
 
 def record_of(known: Knowledge) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import time
 from contextlib import nullcontext
 from typing import Literal
 
-from qp01conv.conversion.pipeline import convexify, in_original_terms
 from qp01conv.options import Options
 from qp01conv.planning import settings
 from qp01conv.planning.prepare import prepare_presolved_file
@@ -21,6 +20,9 @@ def converted(
     If the run is stopped meanwhile, the model is of no use, but the findings are still valid.
     `points` is the effort to spend on finding a point, as in `convexify`.
     """
+    # A solve by the tree alone starts sooner without this import.
+    from qp01conv.conversion.pipeline import convexify, in_original_terms
+
     run = attempt.run
     started = time.monotonic()
     seconds = min(options.time_limit, settings.SHARE_FOR_PREPARING * run.controls.seconds_left)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from qp01conv.analysis.cones import with_cones_restored
-from qp01conv.conversion.pipeline import in_original_terms
 from qp01conv.errors import SolverError, warn
 from qp01conv.planning.plan import OURS
 from qp01conv.presolve.chain import barely_presolved
@@ -68,6 +67,8 @@ def solve_presolved(attempt: Attempt) -> Ending | None:
 def solve_original(attempt: Attempt) -> Ending | None:
     run = attempt.run
     if attempt.planned.options.method == "none":  # the run's model is barely presolved already
+        from qp01conv.conversion.pipeline import in_original_terms
+
         model = _unchanged(run.findings)
         run.on_route(run.findings.presolved, in_original_terms(run.findings.presolved, model, 0.0))
         return _solve(attempt, run.findings, model)
