@@ -173,7 +173,9 @@ def by_transformation(case: PolynomialCase, seed: int) -> Answer:
     for part in model.component_data_objects((pyo.Objective, pyo.Constraint), active=True):
         if part.expr.polynomial_degree() > 2:
             return Answer("transformed", fault=f"{part.name} is still of a higher degree")
-    results = pyo.SolverFactory("scip_direct").solve(model, load_solutions=False)
+    # Pyomo never returns if SCIP's log fills its pipe.
+    quiet = {"display/verblevel": 0, "limits/time": SECONDS}
+    results = pyo.SolverFactory("scip_direct").solve(model, load_solutions=False, options=quiet)
     status = str(results.solver.termination_condition)
     if status != "optimal":
         return Answer(status)
