@@ -4,6 +4,7 @@ A row may also be a cone. Any other term that is not convex must have been *pass
 factors are the original's own, none is binary, and the original is not convex in them either.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -11,6 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from qp01conv import tolerances
+from qp01conv.core.sparse import row_entries
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.cones import Cone
@@ -20,6 +23,7 @@ from qp01conv.verification.curvature import concave_variable, rounding_share
 # much for rounding, as in a typed covariance matrix.
 _MOST_CONCAVITY = 1e-10
 _SPARE = 8  # the original may lack this many times its rounding, as a cone's check allows more
+_EIGENVALUE_ERROR = 0.25  # as a share of a block's rounding; a lack is charged with this much more
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,13 @@ class Convexity:
     @property
     def passed_variables(self) -> int:
         return len({i for factors in self.passed.values() for i in factors})
+
+    def charge(self, row: int | None, members: np.ndarray, lack: np.ndarray) -> None:
+        """Note what these squares of the row or the objective may lack."""
+        if row is None:
+            self.concavity[members] = lack
+        elif lack.any():
+            self.row_concavity.setdefault(row, np.zeros_like(self.concavity))[members] = lack
 
 
 def check_convex(
@@ -50,7 +61,7 @@ def check_convex(
     found = Convexity(np.zeros(model.num_variables))
     kept = original.num_variables if original else 0
     # Rounding in the squares of the user's own non-binary variables is not charged, however loose
-    # their bounds are.
+    # their bounds are. Rounding in what the converted model adds to those squares is.
     is_charged = model.binary | (np.arange(model.num_variables) >= kept)
     is_excused = ~is_charged & (model.lower < model.upper)
     for row in (None, *model.quadratic_rows):
@@ -66,10 +77,13 @@ def check_convex(
             typed = sign * original_matrix
             for members, block in _doubtful_blocks(sign * matrix):
                 rounding = rounding_share(block)
+                unseen = _EIGENVALUE_ERROR * rounding
                 is_convex = concave_variable(block, rounding) is None
                 if is_convex and _is_convex_in(typed, members[is_excused[members]]):
-                    if row is None:
-                        found.concavity[members] = rounding * is_charged[members] * block.diagonal()
+                    squares = _charged_squares(block, typed, members, is_excused[members])
+                    # One unbounded variable's lack would cost the bound a whole row.
+                    if row is None or concave_variable(block, -rounding) is not None:
+                        found.charge(row, members, (rounding + unseen) * squares)
                     continue
                 cone = None if row is None or is_range else Cone.of(model, row)
                 # An added variable may pass its bounds a little, so its sign is not certain.
@@ -88,11 +102,17 @@ def check_convex(
                 elif culprit is not None:
                     raise CheckError(_fault(model, row, members[culprit]))
                 else:
-                    lack = found.concavity
-                    if row is not None:
-                        lack = found.row_concavity.setdefault(row, np.zeros(model.num_variables))
-                    lack[members] = _MOST_CONCAVITY * block.diagonal()
+                    found.charge(row, members, (_MOST_CONCAVITY + unseen) * block.diagonal())
     return found
+
+
+def _charged_squares(
+    block: sp.csr_array, typed: sp.csr_array, members: np.ndarray, is_excused: np.ndarray
+) -> np.ndarray:
+    """The block's squares, less the part that the original's own squares excuse."""
+    squares = block.diagonal()
+    squares[is_excused] -= _SPARE * abs(typed.diagonal()[members[is_excused]])
+    return squares.clip(min=0)
 
 
 def _is_convex_in(typed: sp.csr_array, variables: np.ndarray) -> bool:
@@ -125,13 +145,25 @@ def _matrix(model: Model, row: int | None) -> sp.csr_array:
 
 def _doubtful_blocks(matrix: sp.csr_array) -> Iterator[tuple[np.ndarray, sp.csr_array]]:
     """Each connected group with its matrix, unless its diagonal dominates each of its rows."""
-    is_doubtful = 2 * matrix.diagonal() < abs(matrix).sum(axis=1)
+    is_doubtful = ~_is_dominant(matrix)
     if not is_doubtful.any():
         return
     _, block_of = connected_components(matrix, directed=False)
     for label in np.unique(block_of[is_doubtful]):
         members = np.flatnonzero(block_of == label)
         yield members, matrix[members][:, members]
+
+
+def _is_dominant(matrix: sp.csr_array) -> np.ndarray:
+    """By row, whether the diagonal entry is at least the sum of the others' sizes, exactly."""
+    twice = 2 * matrix.diagonal()
+    totals = abs(matrix).sum(axis=1)
+    noise = tolerances.EPSILON * np.diff(matrix.indptr) * totals
+    is_dominant = twice >= totals
+    for row in np.flatnonzero(abs(twice - totals) < noise).tolist():
+        _, values = row_entries(matrix, row)
+        is_dominant[row] = math.fsum([twice[row], *-abs(values)]) >= 0
+    return is_dominant
 
 
 def _fault(model: Model, row: int | None, culprit: int) -> str:
