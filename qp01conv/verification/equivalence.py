@@ -23,6 +23,7 @@ from qp01conv.verification.identities import Remainder
 from qp01conv.verification.joint_rows import with_joint_rows
 from qp01conv.verification.label_tables import with_cells_as_products
 from qp01conv.verification.matching import check_same_sides
+from qp01conv.verification.pinned_values import checked_drift
 from qp01conv.verification.premises import shared_region
 from qp01conv.verification.presolving import Presolving, follow_presolve
 from qp01conv.verification.region import Region
@@ -122,11 +123,15 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         breaches += check_quadratic_rows(model, converted, steps.linearised, added, region)
         goal = min(steps.allowance.rounding, steps.users_allowance.rounding) / 2
         difference = objective_difference(steps.objective, converted, added, region, goal)
+        drift = checked_drift(steps, added, region)
+        difference = replace(difference, spread=difference.spread + drift.error)
 
     # The rows that stood in for a table's margins come last, and are not in the relaxation.
     breaches = breaches[: steps.converted.num_rows] + abs(steps.converted.A) @ added.overlap
+    breaches += drift.breaches
+    excess = added.excess + drift.excess
     relaxation = ContinuousRelaxation(
-        steps, added.excess, breaches, convexity, difference, as_typed=not tolerance
+        steps, excess, breaches, convexity, difference, as_typed=not tolerance
     )
     error = _check_errors(difference, steps, relaxation, region)
     bound = None if report.bound is None else relaxation.check(report.bound)
