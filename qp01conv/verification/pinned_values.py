@@ -93,9 +93,11 @@ def _own_drifts(region: Region) -> np.ndarray:
         upper[is_pinned] = np.maximum(high[is_pinned], values)
         if np.array_equal(before, np.r_[lower, upper]):
             break
+    # Rounded decimals can make the implied bounds cross, which counts as room too.
+    room = np.ptp([low[is_pinned], high[is_pinned], values], axis=0)
     # No variable is pinned unless its rows leave it far less room than a tolerance.
     most = tolerances.FEASIBILITY * abs(values).clip(min=1)
-    drifts[is_pinned] = np.minimum(upper[is_pinned] - lower[is_pinned], most)
+    drifts[is_pinned] = np.minimum(room, most)
     return drifts
 
 

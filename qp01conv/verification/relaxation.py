@@ -20,7 +20,7 @@ from qp01conv.verification.limits import covered_limits
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.passed_products import with_products_as_variables
 from qp01conv.verification.presolving import Presolving
-from qp01conv.verification.rows import Rows
+from qp01conv.verification.rows import Rows, row_polynomials
 
 _NARROWING_PASSES = 3  # each carries bounds one row further, and more are seldom needed
 
@@ -50,7 +50,7 @@ class ContinuousRelaxation:
         rows = _rows_for_every_accepted_point(steps, as_typed)
         own = steps.model.num_variables
         self._reach = np.r_[charged_reach(steps.model), charged_reach(converted)[own:]]
-        self._breaches = breaches
+        self._breaches = breaches + _breaches_by_rounded_steps(steps)
         # The constant stays aside, since a huge one would round away what the rows add to it.
         constants = [[converted.constant], [-precision.constant]]
         converted = converted.replace(constant=0.0)
@@ -189,6 +189,32 @@ def _rows_for_every_accepted_point(steps: Presolving, as_typed: bool) -> Rows:
             room = old_upper[row] - original.row_upper[row]
             upper[parts] = np.maximum(upper[parts], converted.row_upper[parts] + room)
     return Rows(converted.A, lower, upper)
+
+
+def _breaches_by_rounded_steps(steps: Presolving) -> np.ndarray:
+    """How far an accepted point can break each converted row, since a double holds no cent.
+
+    An exact row is judged in whole steps, but the relaxation has its coefficients as written.
+    """
+    breaches = _off_the_steps(steps.converted)
+    if steps.linearised:
+        of_originals = _off_the_steps(steps.model)
+        for image in steps.linearised:
+            breaches[list(image.parts)] += of_originals[image.original_row]
+    return breaches
+
+
+def _off_the_steps(model: Model) -> np.ndarray:
+    """How far each exact row's value can be from its value in whole steps; 0 for other rows."""
+    limits = tolerances.row_limits(model)
+    terms = row_polynomials(model)
+    terms = terms[limits.exact[terms.owner]]
+    scale = limits.scale[terms.owner]
+    scaled = terms.value * scale
+    off = replace(terms, value=(scaled - scaled.round()) / scale)
+    if not off.value.any():
+        return np.zeros(model.num_rows, Long)
+    return off.sizes(charged_reach(model), model.num_rows)
 
 
 def _accepted_sides(model: Model, as_typed: bool) -> list[np.ndarray]:

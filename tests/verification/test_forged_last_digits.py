@@ -1,4 +1,4 @@
-"""False claims that magnify the last digits of a variable whose value a row states."""
+"""False claims that magnify the last digits of a pinned value, or of a cent in a row."""
 
 from fractions import Fraction
 
@@ -58,3 +58,30 @@ def test_an_honest_model_with_a_pinned_factor_is_charged_little():
     result = reformulate(original)
     verdict = check_converted(original, result.model, report_of(result))
     assert verdict.residual < 1e-6
+
+
+def test_no_cost_hides_where_rounded_decimals_cross():
+    """In doubles, 0.1 + 0.7 falls short of 0.8."""
+    rows = "r: 0.3331 a + 0.777 b <= 1; p: 0.1 x + 0.7 y >= 0.8"
+    bounds = "x <= 1; y <= 1"
+    original = lp("- 3 a + b", rows, bounds, "a b")
+    on_x, on_y = 0.1 * BIG, 0.7 * BIG
+    cost = f"- 3 a + b + {on_x!r} x + {on_y!r} y - {on_x!r} u - {on_y!r} v"
+    converted = lp(cost, rows, f"{bounds}; u = 1; v = 1", "a b")
+    with pytest.raises(CheckError, match="objectives differ"):
+        verify(original, converted, Report(bound=-2))
+
+
+@pytest.mark.parametrize("terms", ["0.1 a + 0.1 b", "[ 0.1 a^2 + 0.1 b^2 ]"])
+@pytest.mark.parametrize("side", ["= 0.1", "<= 0.1"])
+def test_no_bound_gains_from_a_rounded_cent(terms, side):
+    """The added cost is 0 wherever a + b = 1, but the double 0.1 is more than ten cents."""
+    rows = "r: 0.3331 c + 0.777 d <= 1; s: a + b >= 1"
+    weight = 0.1 * BIG
+    original = lp("- 3 c + d", f"{rows}; p: {terms} {side}", "", "a b c d")
+    cost = f"- 3 c + d - {weight!r} a - {weight!r} b + {weight!r} u"
+    converted = lp(cost, f"{rows}; p: 0.1 a + 0.1 b {side}", "u = 1", "a b c d")
+    assert original.violation([name in "ac" for name in original.variable_names]) is None
+    verify(original, converted)
+    with pytest.raises(CheckError, match="gives the bound"):
+        verify(original, converted, Report(bound=-2))
