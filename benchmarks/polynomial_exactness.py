@@ -218,7 +218,8 @@ def by_in_place(case: PolynomialCase, seed: int) -> Answer:
     model.Params.MIPGap = model.Params.MIPGapAbs = 0
     change = gurobi.reformulate(model)
     model.optimize()
-    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
+    # A model that we find infeasible is left as it is, so a point would be by Gurobi's tolerance.
+    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD) or case.sign * change.bound == np.inf:
         answer = Answer("infeasible")
     else:
         point = np.array([each.X for each in x])

@@ -45,3 +45,7 @@ def test_a_polynomial_by_every_route():
 def test_verify_confirms_the_bound_under_a_tiny_polynomial_equation():
     ((_, _, fault),) = polynomial_exactness.compare(61, ("file",))
     assert fault is None
+
+
+def test_a_row_that_only_fixes_a_binary_is_no_gate():
+    assert polynomial_exactness.compare(366, ("file",))[0][2] is None

@@ -136,9 +136,16 @@ def _functions(size: int, rows: tuple[_Row, ...]) -> list[tuple[int, tuple[int, 
     for k in range(size):
         at_zero = allowed[k, bits[k] == 0]
         at_one = allowed[k, bits[k] == 1]
-        if (at_zero != at_one).all():
+        if (at_zero != at_one).all() and _needs_every_input(at_one):
             functions.append((k, tuple(at_one.astype(int).tolist())))
     return functions
+
+
+def _needs_every_input(table: np.ndarray) -> bool:
+    """A row that merely fixes a binary, or ignores an input, defines no helper."""
+    points = np.arange(len(table))
+    inputs = len(table).bit_length() - 1
+    return all((table != table[points ^ (1 << place)]).any() for place in range(inputs))
 
 
 def _without_cycles(choices: list[list[Gate]]) -> list[Gate]:
