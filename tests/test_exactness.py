@@ -47,5 +47,10 @@ def test_verify_confirms_the_bound_under_a_tiny_polynomial_equation():
     assert fault is None
 
 
-def test_a_row_that_only_fixes_a_binary_is_no_gate():
-    assert polynomial_exactness.compare(366, ("file",))[0][2] is None
+@pytest.mark.parametrize("seed", [366, 467])
+def test_a_row_that_ignores_an_input_is_no_gate(seed):
+    assert polynomial_exactness.compare(seed, ("file",)) == [("file", "optimal", None)]
+
+
+def test_a_point_at_the_edge_of_a_rows_tolerance_does_not_fail_a_conversion():
+    assert polynomial_exactness.compare(525, ("in-place",)) == [("in-place", "optimal", None)]

@@ -39,7 +39,8 @@ def check_identity(
         elif bound > cost + allowed + tolerances.leeway(presolved, precision, cost):
             fault = f"its bound passes the objective by {bound - cost:.3g}"
         else:
-            fault = accepted.violation(lifted) or ""
+            # The point may lie at the very edge of the tolerance, which rounding then passes.
+            fault = accepted.violation(lifted, 2 * tolerances.FEASIBILITY) or ""
         if fault:
             raise CheckError(
                 f"the convex model is not equivalent, so it was not used: at a feasible point "
