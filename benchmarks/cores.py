@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks import common, proofs
 
-MODELS = ("pm1d_100.0", "tai15a", "kcluster160_050_40_1")  # with trees of some hundreds of nodes
+MODELS = ("pm1d_100.0", "kcluster160_050_40_1")  # with trees of some hundreds of nodes
 
 
 def speed_up(data: Path, names: list[str], threads: int) -> None:
