@@ -5,6 +5,7 @@ docs/guarantees.md says the same for users.
 
 from dataclasses import dataclass
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,6 +67,23 @@ def row_limits(
     They are the limits that apply at the `point`. Without a point, they are those that proofs allow
     for. `units` are by default the model's own.
     """
+    if tolerance != FEASIBILITY or units is not None:
+        return _row_limits(model, tolerance, units, point)
+    # A point matters only to rows with continuous variables.
+    if point is not None and not model.integer.all():
+        return _row_limits(model, tolerance, units, point)
+    if model not in _KNOWN:
+        _KNOWN[model] = _row_limits(model, tolerance, None, None)
+    return RowLimits(**{name: array.copy() for name, array in vars(_KNOWN[model]).items()})
+
+
+# The usual limits of each living model, since models never change.
+_KNOWN: WeakKeyDictionary[ModelData, RowLimits] = WeakKeyDictionary()
+
+
+def _row_limits(
+    model: ModelData, tolerance: float, units: Units | None, point: np.ndarray | None
+) -> RowLimits:
     row, coefficient, first, second = row_terms(model)
     is_fixed_whole = (model.lower == model.upper) & (model.lower == model.lower.round())
     is_whole = np.r_[model.integer | is_fixed_whole, True]  # the last is a linear term's factor 1
