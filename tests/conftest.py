@@ -1,3 +1,5 @@
+import compileall
+import gc
 import os
 from pathlib import Path
 
@@ -9,7 +11,21 @@ from click.testing import CliRunner
 
 from qp01conv.cli import main
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+
+
+def pytest_sessionstart(session):
+    """Compile the package as pip does, or each worker process may have to compile it again."""
+    if not hasattr(session.config, "workerinput"):
+        for folder in ("qp01conv", "plugins", "grammars"):
+            compileall.compile_dir(ROOT / folder, quiet=2)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules and tests, which all stay alive."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
@@ -22,7 +38,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def samples():
-    return Path(__file__).resolve().parents[1] / "samples"
+    return ROOT / "samples"
 
 
 @pytest.fixture

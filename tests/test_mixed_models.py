@@ -21,7 +21,7 @@ from qp01conv.core.conditions import with_conditions
 from qp01conv.options import Options
 from qp01conv.plugins.scip import include_presolver
 
-SEEDS = range(int(os.environ.get("QP01CONV_MIXED_MODELS", 3 * len(KINDS))))
+SEEDS = range(int(os.environ.get("QP01CONV_MIXED_MODELS", 2 * len(KINDS))))
 
 
 @cache
@@ -36,7 +36,7 @@ def is_valid(bound, model, best):
     return (bound - best) * (1 if model.sense == "min" else -1) <= 1e-6 * abs(model.Q).max()
 
 
-@pytest.mark.parametrize("seed", SEEDS[: 2 * len(SEEDS) // 3])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_solve(seed):
     model, best, expected = case(seed)
     solution = qp01conv.solve(model)

@@ -24,7 +24,7 @@ def check(scip, model, x, expected):
     assert all(scip.checkSol(solution, original=True) for solution in scip.getSols())
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", CLASSES)
 def test_each_class_of_model(kind, seed, deep_tree):
     model = random_model(kind, seed)

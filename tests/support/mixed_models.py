@@ -129,8 +129,8 @@ def optimum(model: Model) -> float | None:
     ranges = [np.arange(model.lower[i], model.upper[i] + 1) for i in integers]
     if model.integer.all():
         points = map(np.array, itertools.product(*ranges))
-        values = [model.objective(x) for x in points if not model.violation(x)]
-        return sign * min(sign * value for value in values) if values else None
+        best_first = sorted(points, key=model.objective, reverse=model.sense == "max")
+        return next((model.objective(x) for x in best_first if not model.violation(x)), None)
     semis = [(c, columns[0]) for c, columns in located(model) if isinstance(c, SemiContinuous)]
     ranges += [np.arange(2)] * len(semis)
     best = np.inf

@@ -10,8 +10,8 @@ from qp01conv.model import Model
 
 def optimum(model):
     points = map(np.array, itertools.product((0, 1), repeat=model.num_variables))
-    values = [model.objective(x) for x in points if model.violation(x) is None]
-    return min(values) if model.sense == "min" else max(values)
+    best_first = sorted(points, key=model.objective, reverse=model.sense == "max")
+    return next(model.objective(x) for x in best_first if model.violation(x) is None)
 
 
 def awkward():
