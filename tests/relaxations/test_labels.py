@@ -15,6 +15,7 @@ from qp01conv.formats.qaplib import qap_model
 from qp01conv.planning.for_tree import tree_stages
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.standard_form import StandardForm
+from qp01conv.relaxations.labels import triangles
 from qp01conv.relaxations.labels._assignments import assignment_duals
 from qp01conv.relaxations.labels.bounds import LabelBounds
 from qp01conv.relaxations.labels.regions import Regions
@@ -109,6 +110,48 @@ def test_the_regions_of_a_grid_are_its_half_planes():
     found = {tuple(signs[1:10] > 0) for signs in regions.signs}
     assert found == {tuple(cells[:, axis] > cut) for axis in (0, 1) for cut in (0, 1)}
     assert regions.misfit < 1e-6
+
+
+def stop_at(call):
+    calls = itertools.count()
+    return lambda: next(calls) >= call
+
+
+@pytest.mark.parametrize("call", [0, 3, 12, 14, 25])
+def test_a_stop_in_the_set_up_leaves_a_checked_bound_and_spoils_no_later_one(call):
+    problem = replace(Problem.of(StandardForm.of(grid_qap(2, 3)[0])), wants_proof=True)
+    points = [np.eye(6)[list(order)].ravel() for order in itertools.permutations(range(6))]
+    best = min(map(problem.model.objective, points))
+    box = Node.root(problem).box
+    bounds = LabelBounds(problem)
+    stopped = bounds.bound(box, None, np.inf, stop_at(call))
+    assert 0 < stopped.bound <= best
+    assert (stopped.state is None) == (call <= 12)  # each item and each location asks once
+    checker(problem)(stopped.lemma(np.zeros(0, int)))
+    unstopped = LabelBounds(problem).bound(box, None, best - 1, lambda: False)
+    assert bounds.bound(box, None, best - 1, lambda: False).bound == unstopped.bound
+
+
+def test_separation_in_parts_finds_the_worst_triangles_and_hears_a_stop(monkeypatch):
+    spins = 150
+    moments = np.random.default_rng(0).uniform(-1, 1, (spins, spins)).astype(np.float32)
+    worst = [
+        max(
+            abs(moments[a, :b] + sign * moments[b, :b]).max() - sign * moments[a, b] - 1
+            for sign in (1, -1)
+        )
+        for a in range(spins)
+        for b in range(1, a)
+    ]
+    monkeypatch.setattr(triangles, "_TRIPLES_BETWEEN_STOPS", 20 * spins**2)
+    codes = triangles.Triangles.none().with_violated(moments, 1, lambda: False).codes
+    sides = [
+        (-1) ** ((first ^ second) & 1) * moments[first >> 1, second >> 1]
+        for first, second in itertools.combinations(codes.T, 2)
+    ]
+    assert -1 - sum(sides) == pytest.approx(sorted(worst)[::-1][: 15 * spins], abs=1e-5)
+    stopped = triangles.Triangles.none().with_violated(moments, 1, stop_at(0))
+    assert stopped.codes.max() // 2 == 20
 
 
 def forgeries(lemma):

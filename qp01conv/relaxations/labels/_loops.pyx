@@ -3,7 +3,14 @@
 
 import numpy as np
 
+from libc.math cimport fabsf
+
 from qp01conv.core._vectors cimport vectorised
+
+cdef enum:
+    BLOCK = 64  # third spins, which a quick count mostly rules out together
+
+cdef float MARGIN = 1e-6  # for the rounding of that count
 
 
 cdef vectorised _clip_row(
@@ -122,33 +129,57 @@ def weights_of(const int[:, ::1] codes, const double[::1] multipliers, Py_ssize_
     return result
 
 
-def violated(const float[:, ::1] moments, Py_ssize_t regions, float least):
-    """For each two spins, the triangle with a third and earlier spin that is most violated, if by
-    at least `least`. Returns the triangles' codes, and their violations."""
-    cdef Py_ssize_t spins = moments.shape[0], a, b, c, count = 0
-    codes = np.empty((spins * spins // 2, 3), np.intc)
-    violations = np.empty(spins * spins // 2, np.float32)
+cdef vectorised _count_above(
+    Py_ssize_t count, const float* of_a, const float* of_b, float pair, float worst, int* above
+) noexcept nogil:
+    """Count the third spins with a triangle that may be violated by more than `worst`."""
+    cdef Py_ssize_t c
+    cdef int total = 0
+    cdef float most_together = worst + 1 + pair - MARGIN * (1 + fabsf(pair) + worst)
+    cdef float most_apart = most_together - 2 * pair
+    for c in range(count):
+        total += (fabsf(of_a[c] + of_b[c]) > most_together) | (fabsf(of_a[c] - of_b[c]) > most_apart)
+    above[0] = total
+
+
+def violated(
+    const float[:, ::1] moments, Py_ssize_t regions, float least, Py_ssize_t first, Py_ssize_t end
+):
+    """For each spin from `first` to `end` and each earlier one, the triangle with a third and still
+    earlier spin that is most violated, if by at least `least`. Returns the triangles' codes, and
+    their violations."""
+    cdef Py_ssize_t a, b, c, thirds, block, start, length, count = 0
+    codes = np.empty(((end - first) * end, 3), np.intc)
+    violations = np.empty(len(codes), np.float32)
     cdef int[:, ::1] found = codes
     cdef float[::1] sizes = violations
     cdef float worst, pair, together, apart
+    cdef int above
     with nogil:
-        for a in range(spins):
+        for a in range(first, end):
             for b in range(a - a % regions):
                 pair = moments[a, b]
                 worst = least
-                for c in range(b - b % regions):
-                    together = moments[a, c] + moments[b, c]
-                    apart = moments[a, c] - moments[b, c]
-                    if abs(together) - pair - 1 > worst:
-                        worst = abs(together) - pair - 1
-                        found[count, 1] = 2 * b
-                        found[count, 2] = 2 * c + (together > 0)
-                    if abs(apart) + pair - 1 > worst:
-                        worst = abs(apart) + pair - 1
-                        found[count, 1] = 2 * b + 1
-                        found[count, 2] = 2 * c + (apart > 0)
+                thirds = b - b % regions
+                for block in range((thirds + BLOCK - 1) // BLOCK):
+                    start = block * BLOCK
+                    length = min(<Py_ssize_t> BLOCK, thirds - start)
+                    _count_above(length, &moments[a, start], &moments[b, start], pair, worst, &above)
+                    if not above:
+                        continue
+                    for c in range(start, start + length):
+                        together = moments[a, c] + moments[b, c]
+                        apart = moments[a, c] - moments[b, c]
+                        if abs(together) - pair - 1 > worst:
+                            worst = abs(together) - pair - 1
+                            found[count, 1] = 2 * b
+                            found[count, 2] = 2 * c + (together > 0)
+                        if abs(apart) + pair - 1 > worst:
+                            worst = abs(apart) + pair - 1
+                            found[count, 1] = 2 * b + 1
+                            found[count, 2] = 2 * c + (apart > 0)
                 if worst > least:
                     found[count, 0] = 2 * a
                     sizes[count] = worst
                     count += 1
-    return codes[:count], violations[:count]
+    return codes[:count].copy(), violations[:count].copy()

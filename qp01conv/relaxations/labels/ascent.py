@@ -50,6 +50,8 @@ class Ascent:
         if self._parent is None or program.order <= _SMALL_ORDER:
             self.estimate = estimate(program, program.cost)
             yield _WORK_PER_STEP + _WORK_PER_ENTRY * program.order**2
+        if stop():
+            return
         start = State.cold(program) if self._parent is None else self._inherited()
         engine = self._engine = Engine(program, self._signs, start)
         del start  # it is as large as the engine
@@ -76,7 +78,7 @@ class Ascent:
                 self._engine = None
                 return False
             if step == _ROUND // 2:
-                engine.separate()
+                engine.separate(stop)
         self._steps += _ROUND
         latest = estimate(self._program, engine.reduced_cost())
         if latest > self.estimate:

@@ -35,11 +35,8 @@ class LabelBounds(Relaxation):
         model = problem.model
         labelling = Labelling.of(model)
         assert labelling is not None
-        # Either the items or the locations of a QAP may be the ones that have a layout.
-        both = [each for each in (labelling, labelling.transposed()) if each]
-        fits = [(Regions.of(each.root), each) for each in both]
-        regions, self._labelling = min(fits, key=lambda fit: fit[0].misfit)
-        self._signs = regions.signs
+        self._labelling = labelling
+        self._regions: Regions | None = None
         self._cost_size = float(abs(model.Q).sum() + abs(model.q).sum())
         self._wants_proof = problem.wants_proof
 
@@ -56,14 +53,31 @@ class LabelBounds(Relaxation):
             return None
         return Offer("each group of binaries chooses one label")
 
+    def _find_regions(self, stop: Stop) -> None:
+        """Either the items or the locations of a QAP may be the ones that have a layout.
+
+        A stop changes nothing. The node then gets only Gilmore and Lawler's bound, and no state.
+        """
+        fits = []
+        for labelling in filter(None, (self._labelling, self._labelling.transposed())):
+            regions = Regions.of(labelling.root, stop)
+            if regions is None:
+                return
+            fits.append((regions, labelling))
+        self._regions, self._labelling = min(fits, key=lambda fit: fit[0].misfit)
+
     def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
         from qp01conv.relaxations.labels.ascent import Ascent  # which loads LAPACK
 
         if (box[0] == box[1]).all():
             point = box[0].astype(float)
             return Relaxed(self._labelling.model.objective(point), point)
+        if self._regions is None:
+            self._find_regions(stop)
         program = self._labelling.at(box)
-        signs = self._signs[:, program.variables]
+        signs = np.ones((0, program.order), np.int8)
+        if self._regions is not None:
+            signs = self._regions.signs[:, program.variables]
         ascent = Ascent(program, signs, state, self._cost_size)
         bound = -np.inf
         for work in ascent.rounds(stop):

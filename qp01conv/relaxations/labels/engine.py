@@ -16,6 +16,7 @@ it is. An error here only weakens the bound.
 import numpy as np
 from scipy.linalg import blas, eigh, lapack
 
+from qp01conv.relaxations.contract import Stop
 from qp01conv.relaxations.labels._loops import advance, clip, symmetric
 from qp01conv.relaxations.labels.certificate import Multipliers
 from qp01conv.relaxations.labels.face import moving_part, normals_of, projected
@@ -187,11 +188,11 @@ class Engine:
         kept = self._factor @ vectors[:, -width:]
         self._factor = self._on_face(np.hstack([kept, self._noise(width - kept.shape[1])]))
 
-    def separate(self) -> None:
+    def separate(self, stop: Stop) -> None:
         """Add violated triangles, and drop those with no multiplier."""
         if self._spins.regions:
             moments = self._spins.moments(self._clipped)
-            self._triangles = self._triangles.with_violated(moments, self._spins.regions)
+            self._triangles = self._triangles.with_violated(moments, self._spins.regions, stop)
 
     def reduced_cost(self) -> np.ndarray:
         """Roughly the cost less all that the multipliers take."""

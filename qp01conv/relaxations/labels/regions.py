@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qp01conv.relaxations.contract import Stop
 from qp01conv.relaxations.labels.structure import Program
 
 _MOST_REGIONS = 12  # for a group; separation takes time in the cube of this
@@ -28,11 +29,14 @@ class Regions:
     misfit: float  # the share of the distances that the regions do not explain
 
     @classmethod
-    def of(cls, root: Program) -> "Regions":
+    def of(cls, root: Program, stop: Stop = lambda: False) -> "Regions | None":
+        """None after a stop."""
         signs = np.ones((_MOST_REGIONS, root.order), dtype=np.int8)
         known: dict[bytes, tuple[np.ndarray, float]] = {}  # a QAP's groups are all alike
         misfits = []
         for span in root.spans:
+            if stop():
+                return None
             shape = _shape(root, span)
             key = np.rint(shape * 1e4).astype(int).tobytes()
             if key not in known:
@@ -50,7 +54,9 @@ def _shape(root: Program, span: slice) -> np.ndarray:
     matrix: centring such a table gives minus half the inner products.
     """
     squared = np.zeros((span.stop - span.start,) * 2)
-    for other in root.spans:
+    has_products = root.cost[span].any(axis=0) & (root.group >= 0)
+    for neighbour in np.unique(root.group[has_products]):
+        other = root.spans[neighbour]
         if other != span:
             table = root.cost[span, other]
             table = table - table.mean(axis=0)

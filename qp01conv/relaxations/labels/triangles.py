@@ -11,11 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qp01conv.relaxations.contract import Stop
 from qp01conv.relaxations.labels._loops import sweep, violated, weights_of
 from qp01conv.relaxations.labels.structure import Program
 
 _LEAST_VIOLATION = 0.01
 _ADDED_PER_SPIN = 15  # triangles in one round
+_TRIPLES_BETWEEN_STOPS = 50_000_000  # of spins; they take under a tenth of a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +45,42 @@ class Triangles:
         survives = is_kept[groups].all(axis=1)
         return Triangles(codes[survives], self.multipliers[survives])
 
-    def with_violated(self, moments: np.ndarray, regions: int) -> "Triangles":
+    def with_violated(self, moments: np.ndarray, regions: int, stop: Stop) -> "Triangles":
         """The active ones, and those that the spins' moments violate most."""
         kept = self.active()
-        codes, violations = violated(moments, regions, _LEAST_VIOLATION)
+        added = _ADDED_PER_SPIN * len(moments)
+        codes, violations = _most_violated(moments, regions, added + len(kept), stop)
         as_number = (2 * len(moments)) ** np.arange(3, dtype=np.int64)
         is_new = ~np.isin(codes @ as_number, kept.codes @ as_number)
         worst_first = np.argsort(-violations[is_new], kind="stable")
-        new = codes[is_new][worst_first[: _ADDED_PER_SPIN * len(moments)]]
+        new = codes[is_new][worst_first[:added]]
         zeros = np.zeros(len(new), np.float32)
         return Triangles(np.vstack([kept.codes, new]), np.append(kept.multipliers, zeros))
+
+
+def _most_violated(
+    moments: np.ndarray, regions: int, count: int, stop: Stop
+) -> tuple[np.ndarray, np.ndarray]:
+    """The codes and violations of the `count` worst triangles and their ties, or after a stop of
+    the worst so far."""
+    spins = len(moments)
+    codes = Triangles.none().codes
+    violations = np.zeros(0, np.float32)
+    least = _LEAST_VIOLATION
+    length = 1 + _TRIPLES_BETWEEN_STOPS // spins**2
+    for first in range(0, spins, length):
+        if first and stop():
+            break
+        new_codes, new = violated(moments, regions, least, first, min(first + length, spins))
+        codes = np.vstack([codes, new_codes])
+        violations = np.append(violations, new)
+        if len(violations) > count:
+            last_kept = np.partition(violations, -count)[-count]
+            codes = codes[violations >= last_kept]
+            violations = violations[violations >= last_kept]
+            # Only a worse triangle can still get in, and a higher floor makes the search quicker.
+            least = float(last_kept)
+    return codes, violations
 
 
 class Spins:
