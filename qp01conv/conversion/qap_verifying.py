@@ -11,7 +11,7 @@ from qp01conv.planning.for_qap_file import can_be_formed
 from qp01conv.reformulation.qap.stages import STEM
 from qp01conv.verification import Verdict
 from qp01conv.verification.objective_row import written_out
-from qp01conv.verification.own_rounding import lost_in_doubles, objective_rounding
+from qp01conv.verification.own_rounding import lost_in_doubles
 
 # A file has up to 6n^3 entries of up to about 60 characters, for a QAP of size n.
 _BYTES_FOR_A_CUBE = 360
@@ -28,9 +28,9 @@ def check_in_stages(original: Model, converted: Model, report: Report | None) ->
     model = original
     error = 0.0
     if original.quadratic_rows:
-        model, objective = written_out(original, converted, report)
+        model, objective, error = written_out(original, converted, report)
         # This check reads the model's doubles, and not the objective's further digits.
-        error = objective_rounding(objective, model) + lost_in_doubles(objective, model)
+        error += lost_in_doubles(objective, model)
     assignment = assignment_beside_fixed(model)
     if assignment is None:
         return None

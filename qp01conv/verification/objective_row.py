@@ -4,6 +4,9 @@ If z is only in the objective, as c z, and in one row a z + g(x), it moves until
 side b. It then costs c (b - g(x)) / a, provided that its own bounds never stop it.
 """
 
+from fractions import Fraction
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,18 +14,25 @@ from qp01conv import tolerances
 from qp01conv.core.conditions import in_conditions
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
+from qp01conv.verification.kernel import exact
+from qp01conv.verification.own_rounding import charged_reach, finest_unit, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import row_polynomials
 
 _MOST_CANDIDATES = 20  # variables tried as z; each costs a pass over all rows
 
 
-def written_out(original: Model, converted: Model, report: Report) -> tuple[Model, Polynomials]:
-    """The original with z written out if the converted model lacks z, and its objective.
+class WrittenOut(NamedTuple):
+    """A model without z. If no z qualifies, it is the original itself."""
 
-    The objective keeps the digits that the model's doubles lose.
-    """
+    model: Model
+    objective: Polynomials  # with the digits that the model's doubles lose
+    error: float = 0.0  # how far that can be from the original's objective, but for its constant
+
+
+def written_out(original: Model, converted: Model, report: Report) -> WrittenOut:
+    """The original with z written out if the converted model lacks z."""
     return _without_variable(original, _missing_variable(original, converted, report))
 
 
@@ -33,41 +43,51 @@ def with_objective_written_out(original: Model) -> tuple[Model, Polynomials]:
     # The variables of quadratic rows come first, as in presolve.
     in_quadratic_row = np.isin(candidates, original.A[list(original.quadratic_rows)].indices)
     for z in candidates[np.argsort(~in_quadratic_row, kind="stable")][:_MOST_CANDIDATES]:
-        model, objective = _without_variable(original, int(z))
+        model, objective, _ = _without_variable(original, int(z))
         if model is not original:
             return model, objective
     return original, Polynomials.objective(original)
 
 
-def _without_variable(original: Model, z: int | None) -> tuple[Model, Polynomials]:
-    """The model and objective with z written out, or the original itself if z does not qualify."""
+def _without_variable(original: Model, z: int | None) -> WrittenOut:
     objective = Polynomials.objective(original)
     if z is None or not original.q[z] or original.Q[[z]].nnz or in_conditions(original)[z]:
-        return original, objective
+        return WrittenOut(original, objective)
     rows = row_polynomials(original)
     one = original.num_variables
     has_z = (rows.first == z) | (rows.second == z)
     is_one_linear_term = has_z.sum() == 1 and rows.second[has_z][0] == one
     if not is_one_linear_term:
-        return original, objective
+        return WrittenOut(original, objective)
 
     row = int(rows.owner[has_z][0])
     a = rows.value[has_z][0]
     cost = original.q[z] if original.sense == "min" else -original.q[z]
     side = original.row_lower[row] if cost / a > 0 else original.row_upper[row]
     if not np.isfinite(side) or original.row_lower[row] > original.row_upper[row]:
-        return original, objective
+        return WrittenOut(original, objective)
     g = rows[(rows.owner == row) & ~has_z]
     minus_g = Polynomials.of(0, g.first, g.second, -g.value)
     value = Polynomials.join([Polynomials.of(0, one, one, side), minus_g])  # what a * z equals
-    if not _is_within(value.times(1 / a), original, original.lower[z], original.upper[z]):
-        return original, objective
+    overshoot = _overshoot(value.times(1 / a), original, original.lower[z], original.upper[z])
+    if overshoot == np.inf:
+        return WrittenOut(original, objective)
 
-    terms = Polynomials.join([objective[objective.first != z], value.times(original.q[z] / a)])
+    others = objective[objective.first != z]
+    weight = original.q[z] / a
+    terms = Polynomials.join([others, value.times(weight)])
+    error = abs(original.q[z]) * overshoot
+    unit = min(finest_unit(others.value), finest_unit(np.array([weight])) * finest_unit(g.value))
+    varying = terms[terms.first < one]
+    is_exact = Fraction(exact(weight)) * exact(a) == exact(original.q[z])
+    if not is_exact or sum_rounding(unit, abs(varying.value).sum()):
+        # The terms count as they are before any of them cancel.
+        error += OWN_ROUNDING * varying.term_sizes(charged_reach(original)).sum()
     new_number = np.arange(one + 1)
     new_number[z + 1 :] -= 1
     objective = terms.renumbered(new_number).collect(np.zeros(one - 1, dtype=bool))
-    return without(original, [z], [row], objective), objective
+    model = without(original, [z], [row], objective)
+    return WrittenOut(model, objective, float(error))
 
 
 def _missing_variable(original: Model, converted: Model, report: Report) -> int | None:
@@ -85,18 +105,21 @@ def _missing_variable(original: Model, converted: Model, report: Report) -> int 
     return missing[0] if missing else None
 
 
-def _is_within(value: Polynomials, model: Model, lower: float, upper: float) -> bool:
-    """Whether the value stays within the bounds over the box, but for the rounding of a sum."""
+def _overshoot(value: Polynomials, model: Model, lower: float, upper: float) -> float:
+    """How far the value can pass the bounds over the box. Infinite if that is not just rounding."""
     least, most = value.term_ranges(*tolerances.variable_bounds(model), Long)
     is_varying = value.first < model.num_variables
+    overshoot = 0.0
     for terms, bound in ((-least, -lower), (most, upper)):
         if bound < np.inf:
             # A huge constant is rounded only once, and must not hide a step of the other terms.
             size = min(abs(bound), abs(terms[is_varying]).sum())
-            rounding = tolerances.ROUNDING * size + tolerances.EPSILON * abs(bound)
-            if terms.sum() > bound + rounding:
-                return False
-    return True
+            excess = terms.sum() - bound
+            if excess > tolerances.ROUNDING * size + tolerances.EPSILON * abs(bound):
+                return np.inf
+            rounding = sum_rounding(finest_unit(terms), abs(terms).sum())
+            overshoot = max(overshoot, float(excess + rounding))
+    return overshoot
 
 
 def without(

@@ -44,13 +44,6 @@ def charged_reach(model: Model) -> np.ndarray:
     return reach
 
 
-def objective_rounding(objective: Polynomials, model: Model) -> float:
-    """The error in an objective whose terms we have added up. Its constant is left out."""
-    varying = objective[np.minimum(objective.first, objective.second) < model.num_variables]
-    size = varying.term_sizes(charged_reach(model)).sum()
-    return sum_rounding(finest_unit(varying.value), size)
-
-
 def lost_in_doubles(objective: Polynomials, model: Model) -> float:
     """The error in holding each of the objective's terms in a double. Its constant is left out."""
     varying = objective[np.minimum(objective.first, objective.second) < model.num_variables]

@@ -16,7 +16,6 @@ from qp01conv.verification.integers import with_bits
 from qp01conv.verification.learned_rows import with_learned_rows
 from qp01conv.verification.norm_equations import with_norms_relaxed
 from qp01conv.verification.objective_row import written_out
-from qp01conv.verification.own_rounding import objective_rounding
 from qp01conv.verification.penalties import with_penalties_as_rows
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.removed import minimised_out
@@ -57,12 +56,11 @@ def follow_presolve(
     converted = _with_accepted_bounds(converted)
     check_spans(original)
     matching.check_renaming(converted, report)
-    users_model, users_objective = written_out(original, converted, report)
+    users_model, users_objective, row_error = written_out(original, converted, report)
     model, objective, error, repair = _after_steps(
         users_model, users_objective, converted, report, tolerance
     )
-    if users_model is not original:
-        error += objective_rounding(users_objective, users_model)
+    error += row_error
 
     converted = matching.reordered(converted, matching.column_order(model, converted, report))
     model, whole_rows = matching.with_whole_rows(model, converted, report)

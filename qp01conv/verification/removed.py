@@ -2,10 +2,12 @@
 
 A binary x in no row costs x g, with g affine in other binaries, and so min(0, g) at best. For one
 binary after another, a quadratic takes the place of min(0, g), and their difference is bounded.
+All sums are exact, as the coefficients are counted in a unit that makes them whole.
 """
 
 import itertools
 from collections import defaultdict
+from fractions import Fraction
 
 import numpy as np
 
@@ -16,10 +18,9 @@ from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.objective_row import without
-from qp01conv.verification.own_rounding import finest_unit, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
 
-Terms = list[tuple[int, int, np.longdouble]]
+Terms = list[tuple[int, int, int]]
 
 
 def minimised_out(
@@ -34,32 +35,41 @@ def minimised_out(
     lower, upper = tolerances.variable_bounds(model)
     binary = np.append(model.integer & (lower == 0) & (upper == 1), True)
     free = _free_binaries(model, binary)
-    cost = _Cost(binary)
-    factors = objective.first.tolist(), objective.second.tolist()
-    cost.add(list(zip(*factors, sign * objective.value, strict=True)))
+    is_on_binaries = objective.has_only(binary[:-1])
+    others = objective[~is_on_binaries]
+    beside_others = {*others.first.tolist(), *others.second.tolist()}
+    whole_terms, denominator = _in_whole_numbers(objective[is_on_binaries].times(sign))
+    cost = _Cost(one)
+    cost.add(whole_terms)
 
     removed = []
-    error = 0.0
-    size = Long(0)
+    error = 0
     for name in names:
         variable = free.pop(name, None)
-        if variable is None or not binary[list(cost.partners[variable])].all():
+        if variable is None or variable in beside_others:
             raise CheckError(f"the report removes {name}, which is no binary among binaries alone")
         g = cost.take_out(variable)
-        size += sum(map(abs, g.values()))
-        constant = g.pop(one, Long(0))
+        constant = g.pop(one, 0)
         terms, difference = _replacement(constant, g, one)
         cost.add(terms)
         removed.append(variable)
-        error += float(difference)
+        error += difference
 
-    on_binaries = objective.value[binary[objective.first] & binary[objective.second]]
-    error += sum_rounding(finest_unit(on_binaries), size + abs(on_binaries).sum())
+    first, second, whole = zip((one, one, 0), *cost.terms(), strict=True)  # never empty
+    values = np.array([Long(value) for value in whole])
+    error += sum(abs(value - int(held)) for value, held in zip(whole, values, strict=True))
+    left = Polynomials.of(0, first, second, sign * values / Long(denominator))
     new_number = np.cumsum(~np.isin(np.arange(one + 1), removed)) - 1
-    terms = [(one, one, Long(0)), *cost.terms()]  # never empty, so that it can be unzipped
-    first, second, values = map(np.array, zip(*terms, strict=True))
-    objective = Polynomials.of(0, new_number[first], new_number[second], sign * values)
-    return without(model, removed, [], objective), objective, error
+    objective = Polynomials.join([left, others]).renumbered(new_number)
+    return without(model, removed, [], objective), objective, float(Fraction(error, denominator))
+
+
+def _in_whole_numbers(terms: Polynomials) -> tuple[Terms, int]:
+    """The terms times the least power of two that makes them whole, and that power."""
+    ratios = [value.as_integer_ratio() for value in terms.value]
+    common = max((denominator for _, denominator in ratios), default=1)
+    values = [numerator * (common // denominator) for numerator, denominator in ratios]
+    return list(zip(terms.first.tolist(), terms.second.tolist(), values, strict=True)), common
 
 
 def _free_binaries(model: Model, binary: np.ndarray) -> dict[str, int]:
@@ -72,23 +82,22 @@ def _free_binaries(model: Model, binary: np.ndarray) -> dict[str, int]:
 
 
 class _Cost:
-    """A quadratic in which partners[i][j] multiplies x_i x_j. The last variable stands for 1."""
+    """A quadratic in binaries, where partners[i][j] multiplies x_i x_j and x_one stands for 1."""
 
-    def __init__(self, binary: np.ndarray) -> None:
-        self.partners: dict[int, dict[int, np.longdouble]] = defaultdict(lambda: defaultdict(Long))
-        self._binary = binary
-        self._one = len(binary) - 1
+    def __init__(self, one: int) -> None:
+        self.partners: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
+        self._one = one
 
     def add(self, terms: Terms) -> None:
         for i, j, value in terms:
-            if i == j and self._binary[i]:
+            if i == j:
                 j = self._one
             self.partners[i][j] += value
             self.partners[j][i] = self.partners[i][j]
 
-    def take_out(self, variable: int) -> dict[int, np.longdouble]:
+    def take_out(self, variable: int) -> dict[int, int]:
         """Remove the variable's terms, and return the affine function that multiplied it."""
-        factor = self.partners.pop(variable)
+        factor = self.partners.pop(variable, {})
         for neighbour in factor:
             del self.partners[neighbour][variable]
         return factor
@@ -100,17 +109,15 @@ class _Cost:
         return terms
 
 
-def _replacement(
-    constant: np.longdouble, slopes: dict[int, np.longdouble], one: int
-) -> tuple[Terms, np.longdouble]:
+def _replacement(constant: int, slopes: dict[int, int], one: int) -> tuple[Terms, int]:
     """Of several quadratics, the one that is nearest to min(0, g), and how near."""
-    least = constant + sum(min(Long(0), slope) for slope in slopes.values())
-    most = constant + sum(max(Long(0), slope) for slope in slopes.values())
+    least = constant + sum(min(0, slope) for slope in slopes.values())
+    most = constant + sum(max(0, slope) for slope in slopes.values())
     g = [(one, one, constant), *((j, one, slope) for j, slope in slopes.items())]
     # The first proposals are 0, which is exact if g >= 0, and g, which is exact if g <= 0.
-    choices: list[tuple[Terms, np.longdouble]] = [
-        ([], max(Long(0), -least)),
-        (g, max(Long(0), most)),
+    choices: list[tuple[Terms, int]] = [
+        ([], max(0, -least)),
+        (g, max(0, most)),
     ]
     heaviest = sorted(slopes, key=lambda j: -abs(slopes[j]))
     if heaviest:
@@ -120,26 +127,24 @@ def _replacement(
         size = abs(slopes[top])
         times_top = [(top, j, value) for j, _, value in g]
         terms = times_top if slopes[top] < 0 else g + [(i, j, -value) for i, j, value in times_top]
-        choices.append((terms, max(Long(0), most - size, -least - size)))
+        choices.append((terms, max(0, most - size, -least - size)))
     # The last proposal is exact on the three heaviest variables, but for their cubic term.
     terms, cubic = _through_corners(constant, {j: slopes[j] for j in heaviest[:3]}, one)
     choices.append((terms, abs(cubic) + sum(abs(slopes[j]) for j in heaviest[3:])))
     return min(choices, key=lambda choice: choice[1])
 
 
-def _through_corners(
-    constant: np.longdouble, slopes: dict[int, np.longdouble], one: int
-) -> tuple[Terms, np.longdouble]:
+def _through_corners(constant: int, slopes: dict[int, int], one: int) -> tuple[Terms, int]:
     """The terms of min(0, g) up to degree two, by inclusion and exclusion, and the cubic one."""
 
-    def coefficient(factors: tuple[int, ...]) -> np.longdouble:
-        total = Long(0)
+    def coefficient(factors: tuple[int, ...]) -> int:
+        total = 0
         for corner in itertools.product((0, 1), repeat=len(factors)):
             value = constant + sum(slopes[j] * x for j, x in zip(factors, corner, strict=True))
-            total += (-1) ** corner.count(0) * min(Long(0), value)
+            total += (-1) ** corner.count(0) * min(0, value)
         return total
 
     terms = [(one, one, coefficient(())), *((j, one, coefficient((j,))) for j in slopes)]
     terms += [(i, j, coefficient((i, j))) for i, j in itertools.combinations(slopes, 2)]
-    cubic = coefficient(tuple(slopes)) if len(slopes) == 3 else Long(0)
+    cubic = coefficient(tuple(slopes)) if len(slopes) == 3 else 0
     return terms, cubic

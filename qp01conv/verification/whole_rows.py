@@ -40,10 +40,12 @@ def whole_limits(
 ) -> tuple[Limits, bool]:
     """The limits that the row implies for `whole`, and whether they imply the row in turn.
 
-    `box` holds the variables' finite lower and upper bounds, and the two rows point the same way.
+    `box` holds the variables' finite lower and upper bounds. Rows that point apart imply nothing.
     """
     a = coefficients.astype(Long)
     w = whole.astype(Long)
+    if w @ a <= 0:
+        return (-np.inf, np.inf), False
     factor = (w @ w) / (w @ a)  # this makes the error e orthogonal to w
     errors = (factor * a - w) * box
     noise = tolerances.EPSILON * abs(w * box).sum()

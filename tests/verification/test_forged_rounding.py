@@ -58,7 +58,7 @@ def test_small_moves_of_a_side_add_up(move, count):
 
 @pytest.mark.parametrize(("big_m", "move"), [(2.0**33, -5e-4), (2.0**48, 0.0)])
 def test_huge_terms_that_cancel_neither_move_a_side_nor_widen_it(big_m, move):
-    rows = "e: a + b = 1; d: y - u >= 0; r: y + 0.125 v <= 1.125"
+    rows = f"e: a + b = 1; d: y - u >= 0; m: y - {big_m} u <= 0; r: y + 0.125 v <= 1.125"
     original = lp("- 5 u - 3 v", rows, "y <= 1e14", "a b u v")
     side = 1.125 + big_m + move
     converted = Model(

@@ -45,7 +45,7 @@ def respelled(
         objective = objective.widened(model.num_variables, claim.one)
         model = _with_new_rows(claim)
         misses, drift = _check(claim, objective, model, drift, tolerance)
-        drift = drift[~claim.dropped]
+        drift = drift.of_rows(~claim.dropped)
         new_number = np.cumsum(~np.append(claim.removed, False)) - 1
         if len(claim.variables):
             changes.append(Change.of(claim, objective, misses))

@@ -80,7 +80,10 @@ class Claim:
             )
             value = np.array(entry[key]["value"].split(), dtype=float)
             stored = Polynomials.of(owners[owner], factors[first], factors[second], value)
-            return stored.collect(model.binary)
+            stored = stored.collect(model.binary)
+            # Repeated terms may add up to more digits than the next model can hold.
+            doubles = stored.value.astype(float)
+            return Polynomials.of(stored.owner, stored.first, stored.second, doubles)
 
         sides = np.array([entry["lower"].split(), entry["upper"].split()], dtype=float)
         return cls(
@@ -191,13 +194,17 @@ class Claim:
         ]
 
     def sizes(self, polynomials: Polynomials, count: int) -> np.ndarray:
-        """The size against which each polynomial's rounding is measured, in any units."""
-        ends = np.where(np.isfinite(self.box), np.abs(self.box), 0).max(axis=0)
-        return polynomials.sizes(np.where(self.model.integer, 1, ends), count)
+        """The size against which each polynomial's rounding is measured, in any units.
+
+        A continuous variable counts at its least size, so that a loose bound excuses nothing.
+        """
+        lower, upper = self.box
+        from_zero = np.maximum(lower, -upper).clip(min=0)
+        return polynomials.sizes(np.where(self.model.integer, 1, from_zero), count)
 
     def ranges(self, polynomials: Polynomials, count: int) -> np.ndarray:
         """A lower and an upper bound on each polynomial over the box, found term by term."""
-        extremes = polynomials.term_ranges(*self.box)
+        extremes = polynomials.term_ranges(*self.box, Long)
         return np.stack([sums(polynomials.owner, extreme, count) for extreme in extremes])
 
     def slopes(self, objective: Polynomials) -> np.ndarray:

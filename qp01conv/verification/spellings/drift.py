@@ -1,13 +1,11 @@
 """A row's drift is how far the claims so far have moved it from the user's row."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 
-@dataclass(frozen=True, eq=False)
-class Drift:
+class Drift(NamedTuple):
     """Each array is by side and row, in the rows' present units.
 
     An exact row has no drift, since its whole steps hide no error.
@@ -16,19 +14,16 @@ class Drift:
     moved: np.ndarray  # outwards, from the user's side to the present one
     error: np.ndarray  # the most that rounded coefficients have changed the row's value
     widest: np.ndarray  # the greatest tolerance that the row has had
+    noise: np.ndarray  # the most that any one claim has been allowed as rounding
 
     @classmethod
     def none(cls, rows: int) -> Self:
         zeros = np.zeros((2, rows))
-        return cls(zeros, zeros, zeros)
+        return cls(zeros, zeros, zeros, zeros)
 
-    def __getitem__(self, rows: np.ndarray) -> "Drift":
-        return Drift(self.moved[:, rows], self.error[:, rows], self.widest[:, rows])
+    def of_rows(self, rows: np.ndarray) -> "Drift":
+        return Drift(*(array[:, rows] for array in self))
 
     def where(self, rows: np.ndarray, other: "Drift") -> "Drift":
         """This drift in the rows of the mask, and the other in the rest."""
-        return Drift(
-            np.where(rows, self.moved, other.moved),
-            np.where(rows, self.error, other.error),
-            np.where(rows, self.widest, other.widest),
-        )
+        return Drift(*(np.where(rows, *pair) for pair in zip(self, other, strict=True)))

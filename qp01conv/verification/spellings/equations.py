@@ -6,6 +6,7 @@ from qp01conv import tolerances
 from qp01conv.core.conditions import in_conditions
 from qp01conv.errors import CheckError
 from qp01conv.verification.arithmetic import NEGLIGIBLE
+from qp01conv.verification.limits import OUTWARDS
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows
 from qp01conv.verification.spellings.claim import Claim
@@ -49,7 +50,8 @@ def check_equations(
     # These arrays have a line for the lower bounds and one for the upper bounds.
     bounds = np.stack(claim.box)[:, y]
     least, most = claim.ranges(values, claim.one)[:, y]
-    noise = NEGLIGIBLE * claim.sizes(values, claim.one)[y]
+    bounds_or_zero = np.where(np.isfinite(bounds), bounds, 0)
+    noise = NEGLIGIBLE * (claim.sizes(values, claim.one)[y] + abs(bounds_or_zero))
     noise = np.minimum(noise, _most_past_bounds(claim, bounds))
     always_holds = np.stack([least >= bounds[0] - noise[0], most <= bounds[1] + noise[1]])
     # The bound that the cost pushes towards could stop the variable before the row's side does.
@@ -64,7 +66,11 @@ def check_equations(
     place[rows] = np.arange(len(rows))
     # A row's residual, divided by `a`, is the error in its variable's value.
     misses = residuals.times(1 / a[place[residuals.owner]]).owned_by(y[place])
-    return old[~has_removed], sides, misses
+    # Where such a bound does stop the variable, by no more than rounding, that is an error too.
+    past_bounds = OUTWARDS * (np.stack([least, most]) - bounds_or_zero)
+    past_bounds = np.where(may_stop_it & np.isfinite(bounds), past_bounds, 0)
+    stopped = Polynomials.of(y, claim.one, claim.one, past_bounds.max(axis=0).clip(min=0))
+    return old[~has_removed], sides, Polynomials.join([misses, stopped])
 
 
 def _most_past_bounds(claim: Claim, bounds: np.ndarray) -> np.ndarray:

@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
 from qp01conv.verification.own_rounding import charged_reach, finest_unit, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spellings.claim import Claim
+
+_PAIRWISE_SUM = 3  # times OWN_ROUNDING, the most that NumPy loses in a sum of any length
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,8 @@ class Change:
     values: Polynomials  # by removed variable
     misses: Polynomials  # their terms' sizes bound how far each value is from the best one
     terms: Polynomials  # those of the objective that have a removed variable
-    unit: np.longdouble  # every number in the new objective is a multiple of it
+    rounding: float  # of our own sums, as a share of their terms' sizes
+    others_size: float  # of the objective's other terms, to which those are added
 
     @classmethod
     def of(cls, claim: Claim, objective: Polynomials, misses: Polynomials) -> Self:
@@ -30,7 +33,18 @@ class Change:
         has_two_removed = removed[terms.first] & removed[terms.second]
         degree = 2 if has_two_removed.any() else 1
         unit = finest_unit(objective.value) * finest_unit(claim.values.value) ** degree
-        return cls(claim.removed, len(claim.bits), claim.values, misses, terms, unit)
+        others = objective[~objective.has_any(claim.removed)]
+        # Each new coefficient is a sum of multiples of `unit`, and so exact unless it is large.
+        at_one = np.where(claim.removed, claim.values.sizes(np.ones(claim.one), claim.one), 1)
+        rounding = 0.0
+        if sum_rounding(unit, objective.term_sizes(at_one).sum()):
+            # Products are added one by one, so their error grows with the number of factors.
+            products = terms[np.maximum(terms.first, terms.second) < claim.one]
+            factors = len(np.union1d(products.first, products.second))
+            rounding = OWN_ROUNDING * (_PAIRWISE_SUM + factors / 8)
+        others_size = float(others.term_sizes(charged_reach(claim.model)).sum())
+        bits = len(claim.bits)
+        return cls(claim.removed, bits, claim.values, misses, terms, rounding, others_size)
 
 
 def total_error(changes: list[Change], last: Model) -> float:
@@ -49,6 +63,6 @@ def total_error(changes: list[Change], last: Model) -> float:
         size = np.append(reach, 1)
         moves = miss[terms.first] * size[terms.second] + size[terms.first] * miss[terms.second]
         error += float(abs(terms.value) @ moves)
-        error += sum_rounding(change.unit, terms.term_sizes(reach).sum())
+        error += change.rounding * float(terms.term_sizes(reach).sum() + change.others_size)
         later_reach = reach[: count - change.bits]
     return error

@@ -70,28 +70,29 @@ class KeptRows:
 
         A linear program is only solved if the bound over the box is above `enough`.
         """
-        bound = float(a.clip(min=0).sum())
+        bound = a.clip(min=0).sum()
         if bound <= enough or not len(self._b) or not a.any():
             return bound
         from scipy.optimize import linprog
 
         used = np.union1d(self._B.indices, columns)
         B = self._B[:, used]
-        costs = np.zeros(len(used))
+        costs = np.zeros(len(used), Long)
         box = np.tile([0.0, 1.0], (len(used), 1))
         costs[np.searchsorted(used, columns)] = a
         for x, value in given.items():
             box[used == x] = value
         unit = abs(costs).max()
         sizes = abs(B).sum(axis=1).clip(min=1e-300)
-        result = linprog(-costs / unit, sp.diags_array(1 / sizes) @ B, self._b / sizes, bounds=box)
+        scaled = (-costs / unit).astype(float)
+        result = linprog(scaled, sp.diags_array(1 / sizes) @ B, self._b / sizes, bounds=box)
         if not result.success:
             return bound
         # Any multipliers that are not negative prove a bound, so the solver is not trusted.
         duals = (-unit * result.ineqlin.marginals / sizes).clip(min=0).astype(Long)
         slopes = costs - B.T @ duals
         most_over_box = (slopes[:, None] * box).max(axis=1).sum()
-        return min(bound, float(duals @ self._b + most_over_box))
+        return min(bound, duals @ self._b + most_over_box)
 
     def range_within(self, row: Polynomials, lower: float, upper: float) -> Range | None:
         """Bounds on a collected polynomial on binaries, or None if they pass the limits."""
@@ -117,7 +118,7 @@ class KeptRows:
         for given, affine in cases:
             fixed = {columns[k]: value for k, value in given.items()}
             for sign, side in ((1, upper), (-1, lower)):
-                limit = float(sign * (side - affine[-1]))
+                limit = sign * (side - affine[-1])
                 most = self.most(columns, sign * affine[:-1], limit, fixed)
                 if most > limit:
                     return None

@@ -29,6 +29,7 @@ class Leeway(NamedTuple):
 
     gaps: np.ndarray  # how far it can be below its value, and above
     overshoots: np.ndarray  # how far its value can be below its rows' range, and above
+    rounding: np.ndarray  # by variable, what our own sums may have hidden of both
 
 
 def gaining_directions(claim: Claim, costs: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -71,7 +72,7 @@ def charged(
 
     with_cost = removed[costs[removed] != 0]
     cheaper_way = np.where(costs[with_cost] < 0, ABOVE, BELOW)
-    misses = distances[cheaper_way, with_cost]
+    misses = distances[cheaper_way, with_cost] + leeway.rounding[with_cost]
     return Polynomials.of(with_cost, claim.one, claim.one, misses), errors
 
 

@@ -21,6 +21,7 @@ import scipy.sparse as sp
 from qp01conv import tolerances
 from qp01conv.core.units import Units
 from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long, zero_one_points
+from qp01conv.verification.own_rounding import finest_unit, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spellings.claim import Claim
 from qp01conv.verification.spellings.kept_rows import KeptRows, affine_cases, common_factors
@@ -65,18 +66,21 @@ def check_products(claim: Claim, objective: Polynomials, kept_rows: KeptRows) ->
     claim.refuse_any(values.owner[~values.has_only(claim.binary)], "not in binaries")
     sides = sides_by_variable(claim)
     terms = defaultdict(list)
-    for y, first, second, value in values.as_tuples():
+    places = values.owner.tolist(), values.first.tolist(), values.second.tolist()
+    for y, first, second, value in zip(*places, values.value, strict=True):
         terms[y].append((first, second, value))
 
     would_gain = gaining_directions(claim, costs, claim.rewritten)
     is_charged = would_gain | gaining_directions(claim, costs, claim.implied)
     gaps = np.full((2, claim.one), np.inf)
     overshoots = np.zeros((2, claim.one))
+    rounding = np.zeros(claim.one)
     units = Units.of(model).sizes
     by_cube = cache(_by_cube)  # most variables are alike once their neighbours are renumbered
+    own_rounding = cache(_own_rounding)
     for y in removed.tolist():
         # Huge terms, at points that rows rule out, would make room for any error.
-        largest_side = max(map(_size, sides[y]), default=0.0)
+        largest_side = _largest_side(sides[y], would_gain[:, y].tolist())
         if any(abs(value) > _MOST_GROWTH * largest_side for _, _, value in terms[y]):
             raise claim.refusal(y, "by terms that are far larger than its rows'")
         columns, variable = _local(sides[y], terms[y], bool(model.integer[y]), units[y], claim.one)
@@ -89,8 +93,35 @@ def check_products(claim: Claim, objective: Polynomials, kept_rows: KeptRows) ->
             raise claim.refusal(y, "its own rows do not admit that value")
         gaps[:, y] = finding.gaps
         overshoots[:, y] = finding.overshoots
+        rounding[y] = own_rounding(variable)
 
-    return Leeway(gaps, overshoots)
+    return Leeway(gaps, overshoots, rounding)
+
+
+def _largest_side(sides: list[Side], would_gain: list[bool]) -> float:
+    """The size of the largest side, without the loose bounds that a best value does not reach."""
+    sizes = [0.0]
+    for side in sides:
+        way = ABOVE if side.a > 0 else BELOW
+        if not side.terms and not side.guard and side.limit > 0 and any(would_gain):
+            has_row = any(each.terms and not each.guard and each.a * side.a > 0 for each in sides)
+            if has_row or not would_gain[way]:
+                continue
+        sizes.append(_size(side))
+    return max(sizes)
+
+
+def _own_rounding(variable: _Variable) -> float:
+    """How far our sums can be off when they compare the variable's value with a side."""
+    if variable.is_integer:
+        return 0.0
+    # A side with a single number is no sum, and only matters where it is near the value.
+    sides = [side for side in variable.sides if len(side.terms) + bool(side.limit) > 1]
+    values = [value for _, _, value in variable.value]
+    size = sum(map(abs, values)) + max(map(_size, sides), default=0.0)
+    numbers = [Long(side.limit) / side.a for side in sides]
+    numbers += [Long(slope) / side.a for side in sides for _, slope in side.terms]
+    return sum_rounding(finest_unit(np.array(numbers + values, Long)), Long(size))
 
 
 def _combined(

@@ -9,8 +9,10 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING
@@ -80,7 +82,8 @@ def check_implied(claim: Claim, kept_rows: KeptRows, errors: np.ndarray) -> np.n
     typed = OUTWARDS * typed_sides(model)
     sizes = claim.put_in(old, sizes=True)
     most_rounding = _most_rounding(model, limits)
-    noise = np.minimum(NEGLIGIBLE * (_sizes(typed) + claim.sizes(sizes, m)), most_rounding)
+    noise = NEGLIGIBLE * (_sizes(typed) + claim.sizes(sizes, m)) + _cancelled(claim, rows, sizes)
+    noise = np.minimum(noise, most_rounding)
     errors = errors + OWN_ROUNDING * sizes.sizes(claim.reach, m)
     # In small units the tolerance would swallow the row, so less of it counts.
     small = 2 * tolerances.FEASIBILITY * np.maximum(_largest(rows, claim.one, m), _sizes(typed))
@@ -104,7 +107,21 @@ def check_implied(claim: Claim, kept_rows: KeptRows, errors: np.ndarray) -> np.n
     is_blurred = (errors > most_rounding)[claim.implied]
     if is_blurred.any():
         raise _not_implied(model, claim.implied[is_blurred.argmax()])
-    return np.stack([least, most])
+    # Our own sums are exact in a row of whole numbers on integers, and may be rounded elsewhere.
+    is_rounded = np.isin(np.arange(m), rows.owner[rows.value != rows.value.round()]) & ~limits.exact
+    return np.stack([least, most]) + OUTWARDS * is_rounded * OWN_ROUNDING * claim.sizes(sizes, m)
+
+
+def _cancelled(claim: Claim, rows: Polynomials, sizes: Polynomials) -> np.ndarray:
+    """The most that each row's linear terms add where only rounding is left of a coefficient."""
+    shape = claim.model.num_rows, claim.one + 1
+    linear = rows[(rows.second == claim.one) & ~rows.has_only(claim.model.integer)]
+    if not len(linear):
+        return np.zeros(shape[0])
+    sizes = sizes[sizes.second == claim.one]
+    before = sp.csr_array((sizes.value, (sizes.owner, sizes.first)), shape)
+    left = linear[abs(linear.value) <= NEGLIGIBLE * before[linear.owner, linear.first]]
+    return left.sizes(_sizes(np.stack(claim.box)).max(axis=0), shape[0])
 
 
 def _not_implied(model: Model, row: int) -> CheckError:
@@ -130,6 +147,7 @@ class _Sides(NamedTuple):
     typed: np.ndarray  # the new side, as the report gives it
     new_tolerance: np.ndarray
     noise: np.ndarray  # how far rounding may have moved the side
+    term_noise: np.ndarray  # how far it may have moved the row's value, the side included
     error: np.ndarray  # how far the new coefficients can change the row's value
 
 
@@ -147,25 +165,29 @@ def check_rewritten(
     sizes = expected.sizes
     found = claim.rows
     largest = _largest(found, one, m)
+    new = tolerances.row_limits(after)
+    may_be_scaled = ~old.discrete & new.discrete & (largest > 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         # The expected row should be `factor` times the new row.
-        factor = np.where(largest > 0, _largest(terms, one, m) / largest, 1.0)
+        factor = np.where(may_be_scaled, _largest(terms, one, m) / largest, 1.0)
     difference = Polynomials.join([terms, -found.times(factor[found.owner])])
     difference = difference.collect(claim.binary)
     # A term of `excess` is positive where the two rows differ by more than rounding.
     minus_allowed = abs(sizes[sizes.first < one]).times(-NEGLIGIBLE)
     excess = Polynomials.join([abs(difference), minus_allowed]).collect(claim.binary)
     has_other_terms = np.bincount(excess.owner[excess.value > 0], minlength=m) > 0
-    errors = expected.errors + difference.sizes(claim.reach, m)
+    # An exact row must keep its points, however large its integers are.
+    extent = abs(np.stack(claim.box)).max(axis=0).clip(max=NO_BOUND)
+    moves = difference.sizes(extent, m), difference.sizes(claim.reach, m)
+    errors = expected.errors + np.where(old.exact & ~new.exact, *moves)
     errors += OWN_ROUNDING * sizes.sizes(claim.reach, m)
     is_wrong = has_other_terms | (factor <= 0) | (errors > _most_rounding(claim.model, old))
 
-    new = tolerances.row_limits(after)
     with np.errstate(invalid="ignore", divide="ignore"):
         sides = _compared_sides(claim, after, new, expected, errors, factor)
         drifted = _drifted(drift, old, new, sides, factor)
         exact_fits = _exact_sides_fit(old, new, sides, drifted)
-        inexact_fits = _inexact_sides_fit(old, sides) & _is_near_the_users(old, sides, drifted)
+        inexact_fits = _inexact_sides_fit(old, sides) & _is_near_the_users(old, new, sides, drifted)
         # Points lie right on a side as the user typed it, and integers cannot move off it.
         keeps_side = drifted.moved + sides.new_tolerance >= drifted.error
         inexact_fits &= keeps_side | ~new.discrete | old.exact | np.isinf(sides.wanted)
@@ -233,6 +255,7 @@ def _compared_sides(
         typed=OUTWARDS * typed_sides(after),
         new_tolerance=side_tolerances(after, new),
         noise=np.minimum(noise, _most_rounding(model, old)) / factor,
+        term_noise=(noise + NEGLIGIBLE * expected.sizes.sizes(claim.reach, m)) / factor,
         error=errors / factor,
     )
 
@@ -254,6 +277,7 @@ def _drifted(
         moved=drift.moved / factor + move,
         error=drift.error / factor + sides.error,
         widest=np.maximum(drift.widest / factor, sides.old_tolerance.max(axis=0)),
+        noise=np.maximum(drift.noise / factor, sides.term_noise),
     )
 
 
@@ -294,10 +318,14 @@ def _inexact_sides_fit(old: tolerances.RowLimits, sides: _Sides) -> np.ndarray:
     return np.where(was_exact, keeps_limit & refuses_next, fits)
 
 
-def _is_near_the_users(old: tolerances.RowLimits, sides: _Sides, drift: Drift) -> np.ndarray:
+def _is_near_the_users(
+    old: tolerances.RowLimits, new: tolerances.RowLimits, sides: _Sides, drift: Drift
+) -> np.ndarray:
     """Whether all the claims together have moved each side no more than one of them may."""
     rounding = _ROUNDING_SHARE * drift.widest
     is_same = (abs(drift.moved) <= rounding) & (drift.error <= rounding)
+    # A continuous variable would gain from any move, so it gets only the last digits.
+    is_same &= new.discrete | (abs(drift.moved) + drift.error <= drift.noise)
     is_tight_enough = drift.moved + drift.error <= drift.widest + rounding
     is_near = np.where(old.discrete, is_tight_enough, is_same)
     return is_near | old.exact | np.isinf(sides.wanted)

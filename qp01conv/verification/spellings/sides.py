@@ -17,6 +17,7 @@ from qp01conv.core.conditions import Indicator, indicator_rows, located, plaines
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.kernel import exact
 from qp01conv.verification.rows import AcceptedRows, without_fixed
 from qp01conv.verification.spellings.claim import Claim, granted_limits
 
@@ -57,7 +58,7 @@ def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, 
         elif own[row]:
             sides.add_own_row(terms, limit, tolerance)
         else:
-            sides.add_shared_row(row, terms, limit, tolerance)
+            sides.add_shared_row(terms, limit, tolerance)
     if model.conditions:
         sides.add_indicators()
     return sides.by_variable
@@ -69,10 +70,6 @@ class _Sides:
     def __init__(self, claim: Claim) -> None:
         self.by_variable: dict[int, list[Side]] = defaultdict(list)
         self._claim = claim
-        # A rewritten row may rightly rule out points of the binaries. An implied row is proved as a
-        # whole, and only a continuous variable would have to move for what it takes of a tolerance.
-        implied = claim.implied[claim.limits.discrete[claim.implied]]
-        self._judged_as_rows = {*claim.rewritten.tolist(), *implied.tolist()}
         self._removed = claim.removed.tolist()
         self._binary = claim.binary.tolist()
         self._kept_binary = (claim.binary & ~claim.removed).tolist()
@@ -103,8 +100,11 @@ class _Sides:
             raise self._claim.refusal(y, _NOT_ONLY_BINARIES)
         self.by_variable[y].append(Side(a, tuple(terms.items()), limit, tolerance, guard))
 
-    def add_shared_row(self, row: int, terms: Terms, limit: float, tolerance: float) -> None:
-        """Add what a row such as y1 + y2 <= 2 x says about each y, where x switches them off."""
+    def add_shared_row(self, terms: Terms, limit: float, tolerance: float) -> None:
+        """Add what a row such as y1 + y2 <= 2 x says about each y, where x switches them off.
+
+        Such a row is rewritten or proved to be implied, and so judged as a whole.
+        """
         ends = {x: self._lower[x] if a > 0 else self._upper[x] for x, a in terms.items()}
         room = limit - sum(a * ends[x] for x, a in terms.items())
         switches = [
@@ -114,15 +114,14 @@ class _Sides:
         ]
         if not switches:
             return
-        is_judged = row in self._judged_as_rows
         # In doubles, a big M would swallow the small terms beside it.
-        exact = {x: Fraction(a) * Fraction(ends[x]) for x, a in terms.items()}
-        exact_room = Fraction(limit) - sum(exact.values())
+        least = {x: Fraction(a) * Fraction(ends[x]) for x, a in terms.items()}
+        exact_room = Fraction(exact(limit)) - sum(least.values())
         for switch, coefficient in switches[:_MOST_SWITCHES]:
             for y, a in terms.items():
                 if self._removed[y]:
-                    own_limit = _rounded_up(exact_room + exact[y] + exact[switch])
-                    side = Side(a, ((switch, coefficient),), own_limit, tolerance, None, is_judged)
+                    own_limit = _rounded_up(exact_room + least[y] + least[switch])
+                    side = Side(a, ((switch, coefficient),), own_limit, tolerance, None, True)
                     self.by_variable[y].append(side)
 
     def add_indicators(self) -> None:
@@ -175,7 +174,7 @@ def _one_sided(
     limits = granted_limits(model)
     terms = AcceptedRows.of(model).polynomials
     terms = without_fixed(terms[chosen[terms.owner]], *claim.box).collect(claim.binary)
-    constants = terms.constants(claim.one, len(chosen)).astype(float)
+    constants = terms.constants(claim.one, len(chosen))
     terms = terms[terms.first < claim.one]
     starts = np.searchsorted(terms.owner, np.arange(len(chosen) + 1)).tolist()
     columns = terms.first.tolist()
@@ -188,5 +187,5 @@ def _one_sided(
         for row in np.flatnonzero(chosen & (typed < np.inf)).tolist():
             span = slice(starts[row], starts[row + 1])
             row_terms = dict(zip(columns[span], values[span], strict=True))
-            limit = float(sides[row] - sign * constants[row])
+            limit = sides[row] - sign * constants[row]  # with more digits than a double has
             yield row, row_terms, limit, float(accepted[row] - sides[row])

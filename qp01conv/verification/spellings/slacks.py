@@ -2,16 +2,19 @@
 
 Here y is a slack, and `sign` is the sign of its cost, so the least sign * y is the best. A floor is
 a side that limits sign * y from below. The bits' grid is their value when all are 0, plus the
-multiples of the lightest bit's weight, which is the `unit`.
+multiples of the lightest bit's weight, which is the `unit`. All sums are exact.
 """
 
+import itertools
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from qp01conv.core.conditions import in_conditions
-from qp01conv.verification.arithmetic import NEGLIGIBLE, Long
+from qp01conv.verification.arithmetic import NEGLIGIBLE
+from qp01conv.verification.kernel import exact
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spellings.claim import Claim
 from qp01conv.verification.spellings.sides import Side, sides_by_variable
@@ -26,7 +29,7 @@ def check_slacks(claim: Claim, objective: Polynomials) -> Polynomials:
     sides = sides_by_variable(claim, own=claim.touched)
     uses = np.bincount(claim.values.first, minlength=claim.one + 1)
     is_own_bit = np.isin(np.arange(claim.one + 1), claim.bits) & (uses == 1)
-    misses = np.zeros(claim.one, Long)
+    misses = np.zeros(claim.one)
     for y in claim.variables.tolist():
         sign = np.sign(costs[y])
         start, weights = _bit_weights(claim, y, sign, is_own_bit)
@@ -36,7 +39,7 @@ def check_slacks(claim: Claim, objective: Polynomials) -> Polynomials:
 
 def _bit_weights(
     claim: Claim, y: int, sign: float, is_own_bit: np.ndarray
-) -> tuple[np.longdouble, np.ndarray]:
+) -> tuple[Fraction, list[Fraction]]:
     """The value of sign * y with all its bits at 0, and what each bit adds, in rising order."""
     value = claim.values[claim.values.owner == y]
     bits = value[value.first < claim.one]
@@ -45,94 +48,96 @@ def _bit_weights(
     if not is_slack or (sign * bits.value <= 0).any():
         raise claim.refusal(y, "not as a slack with bits of its own")
     start = sign * value.value[value.first == claim.one].sum()
-    return start, np.sort(sign * bits.value)
+    return Fraction(exact(start)), [
+        Fraction(exact(weight)) for weight in np.sort(sign * bits.value)
+    ]
+
+
+class _Floor(NamedTuple):
+    """sign * y >= constant + the sum of the slopes times their binaries."""
+
+    constant: Fraction
+    slopes: list[Fraction]
+    low: Fraction
+    high: Fraction
+    tolerance: Fraction
+
+    @classmethod
+    def of(cls, side: Side) -> "_Floor":
+        weight = Fraction(abs(side.a))
+        constant = -exact(side.limit) / weight
+        slopes = [Fraction(coefficient) / weight for _, coefficient in side.terms]
+        low = constant + sum(slope for slope in slopes if slope < 0)
+        high = constant + sum(slope for slope in slopes if slope > 0)
+        return cls(constant, slopes, low, high, Fraction(side.tolerance) / weight)
 
 
 def _checked_miss(
-    claim: Claim, y: int, sign: float, sides: list[Side], start: np.longdouble, weights: np.ndarray
-) -> np.longdouble:
+    claim: Claim, y: int, sign: float, sides: list[Side], start: Fraction, weights: list[Fraction]
+) -> Fraction:
     """How far the bits can miss the least value of sign * y that its sides allow."""
-    unit = weights.min(initial=np.inf)
-    end = start + weights.sum()
-    steps = (weights / unit).round()
+    unit = weights[0]
+    end = start + sum(weights)
+    steps = [round(weight / unit) for weight in weights]
     # No bit may weigh more than one unit plus all the lighter bits.
-    leaves_hole = (steps > 1 + np.cumsum(steps) - steps).any()
-    if not _on_grid(weights, unit, weights) or leaves_hole:
+    limits = itertools.accumulate(steps[:-1], initial=1)
+    leaves_hole = any(step > limit for step, limit in zip(steps, limits, strict=True))
+    if leaves_hole or any(_off_grid(weight, unit) > NEGLIGIBLE * weight for weight in weights):
         raise claim.refusal(y, "its bits skip a step")
-    floors = [side for side in sides if sign * side.a < 0]
-    least, most, is_on_grid, off_grid = _highest_floor(floors, start, unit)
-    if not np.isfinite(least):
+    floors = [_Floor.of(side) for side in sides if sign * side.a < 0]
+    if not floors:
         raise claim.refusal(y, "nothing stops it")
+    least = max(floor.low for floor in floors)
+    most = max(floor.high for floor in floors)
 
     # Only the rows make room for rounding. Needless bits, which could be huge, are refused.
     noise = NEGLIGIBLE * (abs(least) + (most - least) + abs(most))
     noise = min(noise, _MOST_NOISE * unit)
-    is_integer = claim.model.integer[y]
+    is_integer = bool(claim.model.integer[y])
     # An integer may go up to 1 past the highest floor, since that floor is rounded up.
-    has_spare_values = start < least - noise or end > most + noise + is_integer
-    reaches_most = most <= end + noise
-    miss = Long(0)
+    has_spare_values = least - start > noise or end - most - is_integer > noise
+    reaches_most = most - end <= noise
     if is_integer:
-        least, most_needed = _whole_floor(floors)
-        reaches_most &= most_needed <= end
-        is_on_grid = unit == 1 and start == np.round(start) and (weights == steps).all()
+        miss = Fraction(0)
+        least = Fraction(math.ceil(least))
+        reaches_most &= all(floor.high - floor.tolerance <= end for floor in floors)
+        is_on_grid = unit == 1 and start.denominator == 1 and weights == steps
     else:
-        miss = off_grid + _off_grid(weights, unit).sum() + abs(start - least)
+        is_on_grid = all(_is_on_grid(floor, start, unit) for floor in floors)
+        miss = max(_distance_from_grid(floor, start, unit) for floor in floors)
+        miss += sum(_off_grid(weight, unit) for weight in weights) + abs(start - least)
         if reaches_most:
             miss += max(0, most - end)
 
     # The bits may stop short of the highest floor if a constant limit on y rules out the next step.
-    caps = [side.limit / abs(side.a) for side in sides if sign * side.a > 0 and not side.terms]
-    reaches_cap = min(caps, default=np.inf) < end + unit - noise
-    covers = start <= least + noise and (reaches_most or reaches_cap)
-    lower, upper = np.sort(sign * np.stack(claim.box)[:, y])
-    is_within = lower - noise <= start and end <= upper + noise + _SHARE_OF_A_STEP * unit
+    caps = [side for side in sides if sign * side.a > 0 and not side.terms]
+    next_step = end + unit - miss
+    reaches_cap = any(next_step + _Floor.of(cap).constant > noise for cap in caps)
+    covers = start - least <= noise and (reaches_most or reaches_cap)
+    # A big M in a row excuses nothing on a bound.
+    lower, upper = np.sort(sign * np.stack(claim.box)[:, y]).tolist()
+    is_within = lower - noise <= start
+    is_within &= end <= upper + NEGLIGIBLE * (abs(start) + abs(end)) + _SHARE_OF_A_STEP * unit
     if has_spare_values or not (is_on_grid and covers and is_within):
         raise claim.refusal(y, "its bits do not reach just the values that it needs")
     return miss
 
 
-def _highest_floor(
-    floors: list[Side], start: np.longdouble, unit: float
-) -> tuple[float, float, bool, np.longdouble]:
-    """Bounds on the highest floor, whether it is on the bits' grid, and how far off it can be."""
-    least = -np.inf
-    most = -np.inf
-    is_on_grid = True
-    off_grid = Long(0)
-    for side in floors:
-        slopes = np.array([coefficient for _, coefficient in side.terms]) / abs(side.a)
-        constant = -side.limit / abs(side.a)
-        low = constant + slopes[slopes < 0].sum()
-        high = constant + slopes[slopes > 0].sum()
-        least = max(least, low)
-        most = max(most, high)
-        size = abs(constant) + abs(start) + abs(slopes).sum()
-        numbers = np.r_[slopes, constant - start]
-        never_binds = high <= start + NEGLIGIBLE * size
-        is_on_grid &= _on_grid(numbers, unit, np.r_[abs(slopes), size]) or never_binds
-        distance = _off_grid(numbers, unit).sum()
-        off_grid = max(off_grid, min(distance, high - start))
-    return least, most, is_on_grid, off_grid
+def _is_on_grid(floor: _Floor, start: Fraction, unit: Fraction) -> bool:
+    """Whether the floor takes only values of the grid, but for rounding, wherever it binds."""
+    noise = NEGLIGIBLE * (abs(floor.constant) + abs(start) + floor.high - floor.low)
+    if floor.high - start <= noise:
+        return True
+    has_steps = all(_off_grid(slope, unit) <= NEGLIGIBLE * abs(slope) for slope in floor.slopes)
+    return has_steps and _off_grid(floor.constant - start, unit) <= noise
 
 
-def _whole_floor(floors: list[Side]) -> tuple[float, float]:
-    """Bounds on an integer's highest floor, in fractions, as a last digit could add a step."""
-    lows = []
-    highs = []
-    for side in floors:
-        slopes = [Fraction(coefficient) for _, coefficient in side.terms]
-        low = sum(slope for slope in slopes if slope < 0) - Fraction(side.limit)
-        high = sum(slope for slope in slopes if slope > 0) - Fraction(side.limit)
-        weight = Fraction(abs(side.a))
-        lows.append(math.ceil(low / weight))
-        highs.append(math.ceil((high - Fraction(side.tolerance)) / weight))
-    return float(max(lows)), float(max(highs))
+def _distance_from_grid(floor: _Floor, start: Fraction, unit: Fraction) -> Fraction:
+    """How far the floor can be from the grid, wherever it binds."""
+    distance = _off_grid(floor.constant - start, unit)
+    distance += sum(_off_grid(slope, unit) for slope in floor.slopes)
+    return max(Fraction(0), min(distance, floor.high - start))
 
 
-def _off_grid(values: np.ndarray, unit: float) -> np.ndarray:
-    return abs(values - unit * (values / unit).round())
-
-
-def _on_grid(values: np.ndarray, unit: float, sizes: np.ndarray) -> bool:
-    return bool((_off_grid(values, unit) <= NEGLIGIBLE * sizes).all())
+def _off_grid(value: Fraction, unit: Fraction) -> Fraction:
+    return abs(value - unit * round(value / unit))
