@@ -149,3 +149,15 @@ def test_a_whole_row_on_large_integers_keeps_its_points(old, new):
     sides = {"lower": "-inf", "upper": repr(float(converted.row_upper[0]))}
     report = spelling("implied_rows", factors="mn", rows=terms, rewritten=["r"], **sides)
     refuse("rewrites row r", original, converted, report)
+
+
+def test_a_big_m_adds_nothing_to_the_tolerance_of_an_integers_row():
+    """With y = 0, the point with all b at 1 breaks the row by 1.7 times its tolerance."""
+    names = [f"b{k}" for k in range(16)]
+    terms = " + ".join(f"0.0625 {name}" for name in names)
+    row = f"r: {terms} - 1e7 c - 1e7 d - y <= 0.9999983"
+    binaries = " ".join([*names, "c", "d"])
+    costs = " ".join(f"- {name}" for name in names) + " + 9 c + 9 d"
+    original = lp(f"{costs} + 9 y", row, "", f"{binaries} y")
+    assert original.violation([1] * 16 + [0, 0, 0])
+    refuse("do not admit", original, lp(costs, binaries=binaries), spelling("products", "y"))

@@ -302,7 +302,7 @@ def _by_cases(
             noise = min(_NOISE * scale, variable.most_noise)
             # A big M inflates the noise, so that must stay within the side's tolerance.
             slack = min(tolerance[k], 2 * tolerances.FEASIBILITY * scale + noise)
-            if variable.is_integer:  # its limit holds the tolerance, and a whole step may be tiny
+            if variable.is_integer and _is_whole(side):  # then it can only be broken by a step
                 slack += min(noise, tolerances.FEASIBILITY / abs(a[k]))
             allowed = slack - constant
             if fits and not side.is_judged_as_row:
@@ -314,6 +314,11 @@ def _by_cases(
     below = _tiny(gaps[BELOW], noise)
     above = _tiny(gaps[ABOVE], noise)
     return _Finding(bool(fits), (below, above), (overshoots[BELOW], overshoots[ABOVE]))
+
+
+def _is_whole(side: Side) -> bool:
+    numbers = [side.a, side.limit, *(coefficient for _, coefficient in side.terms)]
+    return all(number % 1 == 0 for number in numbers)
 
 
 def _rounded_up(floor: np.ndarray) -> np.ndarray:
