@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 from fractions import Fraction
-from math import floor
+from math import floor, fsum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.extension import with_rows_of
 from qp01conv.verification.limits import covered_limits, loses_points, owed_limits
 from qp01conv.verification.polynomials import Polynomials
@@ -61,13 +62,15 @@ def with_conditions_as_rows(
     new_binaries = set(model.variable_names[original.num_variables :])
     bounds = np.stack(tolerances.variable_bounds(model), axis=1)
     box = dict(zip(model.variable_names, bounds, strict=True))
-    sizes = dict(zip(original.variable_names, Units.of(original).sizes, strict=True))
+    units = Units.of(original)
+    sizes = dict(zip(original.variable_names, units.sizes, strict=True))
     number = {name: row for row, name in enumerate(model.row_names)}
     usual_limits = tolerances.row_limits(model)
     covered = covered_limits(model, tolerance)
     indicators = [condition for condition, _, _ in entries if isinstance(condition, Indicator)]
-    own_rows, _, _ = indicator_rows(model.replace(conditions=indicators))
-    own_limits = tolerances.row_limits(own_rows)
+    own_rows, _, _ = indicator_rows(original.replace(conditions=indicators))
+    # Where its continuous terms are 0, a row has its least tolerance.
+    own_limits = tolerances.row_limits(own_rows, units=units, point=np.zeros(len(sizes)))
     own_owed = owed_limits(own_rows, tolerance)
     owed = np.full((2, model.num_rows), -np.inf, own_owed.dtype)
     place = {id(indicator): k for k, indicator in enumerate(indicators)}
@@ -218,7 +221,7 @@ def _matched_sides(
         terms, limit = _given(own, binary, on)
         switch_coefficient = own[0].get(binary, 0.0)
         greatest = [(a * box[name]).max() for name, a in terms.items()]
-        excess = sum(greatest) - limit  # how far the box lets the terms pass the limit
+        excess = fsum([*greatest, -limit])  # how far the box lets the terms pass the limit
         # Only the user's own numbers make room for rounding, and huge bounds make little.
         least_term = min((abs(a) * sizes[name] for name, a in terms.items()), default=1.0)
         rounding = min(
@@ -232,14 +235,17 @@ def _matched_sides(
         shortfall = tolerances.ROUNDING * abs(limit) + tolerances.EPSILON * _USUAL_M * least_term
         has_row = False
         if waiting:
-            row_terms, limit_on = _given(waiting[0][0], binary, on)
+            row, _ = waiting[0]
+            row_terms, limit_on = _given(row, binary, on)
             move = limit_on - limit
-            has_row = row_terms == terms and -min(rounding, shortfall) <= move <= rounding + room
+            added_up = abs(limit) + abs(row[0].get(binary, 0.0)) + abs(switch_coefficient)
+            surplus = min(rounding, tolerances.ROUNDING * added_up) + room
+            has_row = row_terms == terms and -min(rounding, shortfall) <= move <= surplus
         if has_row:
             row, row_limit = waiting.pop(0)
-            if not _has_same_limit(own, own_limit, row, row_limit, binary, on):
+            if row_limit.is_discrete and not _always_holds(row, row_limit, binary, 1 - on, box):
                 return None
-            if not _always_holds(row, row_limit, binary, 1 - on, box):
+            if not _has_same_limit(own, own_limit, row, row_limit, binary, on, box):
                 return None
             _, limit_off = _given(row, binary, 1 - on)
             big_m = limit_off - limit
@@ -272,32 +278,40 @@ def _limit_given(side: Side, limit: _Limit, binary: str, value: int) -> Fraction
 
 
 def _has_same_limit(
-    own: Side, own_limit: _Limit, row: Side, row_limit: _Limit, binary: str, on: int
+    own: Side,
+    own_limit: _Limit,
+    row: Side,
+    row_limit: _Limit,
+    binary: str,
+    on: int,
+    box: dict[str, np.ndarray],
 ) -> bool:
     """Whether the row, when it is on, accepts the same whole steps as an exact indicator."""
     if own_limit.step is None:
         return True
-    steps = _limit_given(own, own_limit, binary, on) / own_limit.step
-    row_steps = floor(_limit_given(row, row_limit, binary, on) / own_limit.step)
-    if row_limit.step is None:  # the row is not exact, so its tolerance may accept more
-        return row_steps >= steps
-    return row_steps == steps
+    wanted = _limit_given(own, own_limit, binary, on)
+    found = _limit_given(row, row_limit, binary, on)
+    terms, _ = _given(own, binary, on)
+    ratios = [_as_judged(a, row_limit) / _as_judged(a, own_limit) for a in terms.values()]
+    if row_limit.step is not None:
+        return all(ratio == 1 for ratio in ratios) and floor((found - wanted) / own_limit.step) == 0
+    # This row's tolerance may accept more, but its terms are not rounded to whole steps. A point
+    # that the indicator accepts is `excess` below the greatest, which lowers each term in ratio.
+    excess = max(_greatest(terms, own_limit, box) - wanted, 0)
+    return _greatest(terms, row_limit, box) - min(ratios, default=1) * excess <= found
+
+
+def _greatest(terms: dict[str, float], limit: _Limit, box: dict[str, np.ndarray]) -> Any:
+    """The terms' greatest sum over the box, as the limit's row counts them. It may be infinite."""
+    return sum(_as_judged(a, limit) * fraction(box[name][int(a > 0)]) for name, a in terms.items())
 
 
 def _always_holds(
     side: Side, limit: _Limit, binary: str, value: int, box: dict[str, np.ndarray]
 ) -> bool:
-    """Whether a side on integers accepts every point of the box where the binary has the value."""
-    if not limit.is_discrete:
-        return True
+    """Whether the side accepts every point of the box where the binary has the value."""
     terms, _ = _given(side, binary, value)
-    greatest = Fraction(0)
-    for name, a in terms.items():
-        end = box[name][1] if a > 0 else box[name][0]
-        if np.isinf(end):
-            return False
-        greatest += _as_judged(a, limit) * Fraction(end)
-    return greatest <= _limit_given(side, limit, binary, value)
+    return _greatest(terms, limit, box) <= _limit_given(side, limit, binary, value)
 
 
 def _is_semi_continuous(
@@ -310,6 +324,9 @@ def _is_semi_continuous(
     """Whether the binary at 0 leaves the variable only 0, and at 1 just its range."""
     name = condition.variables[0]
     lower, upper = box[name]
+    # A term in the binary could be a big M, whose last digits would move the indicator's side.
+    if any(indicator.variables[1:] != (name,) for indicator in indicators):
+        return False
     for value, least, most in ((0, 0.0, 0.0), (1, condition.lower, condition.upper)):
         active = list(sides)
         for indicator in indicators:

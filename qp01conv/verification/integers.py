@@ -3,6 +3,10 @@
 The added binaries are an integer's bits, and the equation that links it to them is its tie.
 """
 
+import math
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,15 +14,16 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
+from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.exact_terms import ExactTerms, fraction, rounded_up
 from qp01conv.verification.extension import with_rows_of
 from qp01conv.verification.limits import OUTWARDS, loses_points, owed_limits, typed_sides
 from qp01conv.verification.objective_row import without
-from qp01conv.verification.own_rounding import charged_reach, finest_unit, sum_rounding
+from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows, Rows, row_polynomials
 
-_EXACT_DOUBLES = 2.0**53  # doubles hold every whole number up to this one
+_CENTS = 100  # the steps of every exact row are whole numbers of these parts of 1
 
 
 def with_bits(
@@ -37,14 +42,18 @@ def with_bits(
     # Row i of T is what replaces variable i: the sum of its bits for an integer, and else itself.
     eye = sp.eye_array(one + 1, format="csr", dtype=Long)
     T = eye - eye[:, integers] @ sp.hstack([ties.A, -ties.lower[:, None]], dtype=Long)
-    reach = charged_reach(model)
-    reach[integers] = abs(ties.lower) + abs(ties.A).sum(axis=1)
-    is_changed = np.isin(objective.first, integers) | np.isin(objective.second, integers)
-    size = objective[is_changed].term_sizes(reach).sum()
-    error = sum_rounding(finest_unit(objective.value), size)
-    objective = Polynomials.quadratic(substituted(objective, T))
-    in_bits = _with_rows_in_bits(without(model, [], [], objective), T, reach, report, tolerance)
-    return in_bits, objective, error
+    objective = _in_bits(objective, T).polynomials()
+    return (
+        _with_rows_in_bits(without(model, [], [], objective), T, report, tolerance),
+        objective,
+        0.0,
+    )
+
+
+def _in_bits(polynomials: Polynomials, T: sp.csr_array) -> ExactTerms:
+    """The collected terms, after each variable is replaced by its row of T. Squares stay."""
+    terms = ExactTerms.of(polynomials).substituted(T)
+    return terms.collect(np.zeros(T.shape[0] - 1, dtype=bool))
 
 
 def _tied_integers(model: Model, ties: Rows, tie_of: dict[str, str], first_bit: int) -> list[int]:
@@ -69,8 +78,7 @@ def _tied_integers(model: Model, ties: Rows, tie_of: dict[str, str], first_bit: 
             and start == ties.upper[k]
             and start == lower[x]
             # No bit is spare, as the terms of spare bits could be so large as to drown the others.
-            and weights.max(initial=0) <= upper[x] - start
-            and upper[x] - start <= weights.sum()
+            and 2 ** len(weights) // 2 <= fraction(upper[x]) - fraction(start) < 2 ** len(weights)
         )
 
     integers = []
@@ -105,9 +113,7 @@ def substituted(polynomial: Polynomials, T: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(T.T @ (M + M.T) @ T)
 
 
-def _with_rows_in_bits(
-    model: Model, T: sp.csr_array, reach: np.ndarray, report: Report, tolerance: float
-) -> Model:
+def _with_rows_in_bits(model: Model, T: sp.csr_array, report: Report, tolerance: float) -> Model:
     """The model with the integers replaced in its quadratic rows, which must lose no point.
 
     Linear and editable rows keep the integers.
@@ -123,19 +129,20 @@ def _with_rows_in_bits(
     ]
     if not changed:
         return model
-    sizes = terms.sizes(reach, model.num_rows)
+    reach = charged_reach(model)
     A = model.A.tolil()
     products = dict(model.quadratic_rows)
     constants = np.zeros(model.num_rows, Long)
     errors = np.zeros(model.num_rows, Long)
     for row in changed:
-        M = substituted(rows[rows.owner == row], T)
-        doubles = M.astype(float)
+        exact = _in_bits(rows[rows.owner == row], T)
+        constants[row] = exact[exact.first == n].polynomials().value.sum()
+        exact = exact[exact.first < n]
+        doubles = sp.csr_array((exact.doubles(), (exact.first, exact.second)), T.shape)
         products[row] = doubles[:n, :n]
-        A[[row]] = 2 * doubles[[n]][:, :n].toarray()
-        constants[row] = M[n, n]
-        lost = Polynomials.quadratic(M - doubles)
-        errors[row] = lost[lost.first < n].term_sizes(reach).sum() + OWN_ROUNDING * sizes[row]
+        A[[row]] = doubles[:n, [n]].toarray().T
+        rounded = exact.rounded(np.ones(len(exact), dtype=bool))
+        errors[row] = rounded_up(_distance(exact, rounded, model.binary, reach))
     after = model.replace(A=A, quadratic_rows=products)
     if report.predates_row_tolerance:
         lower, upper = typed_sides(model) - constants.astype(float)
@@ -144,32 +151,47 @@ def _with_rows_in_bits(
     after = after.replace(row_lower=lower, row_upper=upper)
 
     owed = owed_limits(model, tolerance) - OUTWARDS * constants + errors
-    is_wrong = loses_points(after, owed, tolerance) | _changes_steps(model, after, T, sizes)
+    is_wrong = loses_points(after, owed, tolerance)
+    is_wrong[changed] |= _changes_steps(model, after, T, changed, reach)
     if is_wrong[changed].any():
         name = model.row_names[changed[is_wrong[changed].argmax()]]
         raise CheckError(f"row {name} may accept other whole values once it is in bits")
     return after
 
 
-def _changes_steps(before: Model, after: Model, T: sp.csr_array, sizes: np.ndarray) -> np.ndarray:
-    """A mask of the exact quadratic rows that may accept other steps in bits.
+def _distance(first: ExactTerms, second: ExactTerms, binary: np.ndarray, reach: np.ndarray) -> Any:
+    return ExactTerms.join([first, -second]).collect(binary).size(reach)
 
-    `sizes` are those of each row's terms with an integer that is replaced.
-    """
+
+def _changes_steps(
+    before: Model, after: Model, T: sp.csr_array, rows: list[int], reach: np.ndarray
+) -> np.ndarray:
+    """For each of these rows, whether it is exact and may accept other steps in bits."""
     one = before.num_variables
     old = AcceptedRows.of(before)
-    new = tolerances.row_limits(after)
-    scale = tolerances.row_limits(before).scale
-    is_wrong = np.zeros(before.num_rows, dtype=bool)
-    for row in before.quadratic_rows:
-        if not old.exact[row]:
-            continue
-        constant = substituted(old.polynomials[old.polynomials.owner == row], T)[one, one]
-        # Both pairs of limits are in the old row's steps, with the lower one negated.
-        wanted = np.array([constant - old.lower[row], old.upper[row] - constant])
-        found = np.array([-new.lower[row], new.upper[row]]) * (scale[row] / new.scale[row])
-        step = scale[row] / new.scale[row] if new.exact[row] else 1.0
-        is_same = (np.floor(wanted / step) == np.floor(found / step)).all()
-        is_rounded = scale[row] * sizes[row] > _EXACT_DOUBLES and np.isfinite(wanted).any()
-        is_wrong[row] = is_rounded or not is_same
-    return is_wrong
+    new = AcceptedRows.of(after)
+    old_units = _CENTS // tolerances.row_limits(before).scale.astype(int)
+    new_units = _CENTS // tolerances.row_limits(after).scale.astype(int)
+
+    def changes(row: int) -> bool:
+        # All values here are in cents.
+        old_unit = int(old_units[row])
+        new_unit = int(new_units[row])
+        wanted = _in_bits(old.polynomials[old.polynomials.owner == row], T)
+        wanted = replace(wanted, whole=wanted.whole * old_unit)
+        constant = wanted.whole[wanted.first == one].sum() // wanted.denominator
+        found = ExactTerms.of(new.polynomials[new.polynomials.owner == row])
+        found = replace(found, whole=found.whole * new_unit)
+        drift = _distance(wanted[wanted.first < one], found, before.binary, reach)
+        step = max(old_unit, new_unit) if new.exact[row] and not drift else old_unit
+        for sign, old_limits, new_limits in ((-1, old.lower, new.lower), (1, old.upper, new.upper)):
+            old_limit = sign * (fraction(old_limits[row]) * old_unit - constant)
+            new_limit = sign * fraction(new_limits[row]) * new_unit
+            if old_limit == new_limit == math.inf:
+                continue
+            last = old_limit // step * step
+            if not last + drift <= new_limit < last + step - drift:
+                return True
+        return False
+
+    return np.array([old.exact[row] and changes(row) for row in rows])

@@ -2,10 +2,13 @@
 
 The report proposes penalties P (t - l)(t - u), with t = a'x whole and u - l either 0 or 1. Whatever
 they leave of the cost is the rest, so this split needs no proof. The report also says how far an
-optimum can break each row. That does need a proof, which `penalty_proof` follows.
+optimum can break each row. That does need a proof, which `penalty_proof` follows. Nothing
+here is rounded, except where the report asks for it.
 """
 
+import math
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,15 +16,17 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.core.conditions import in_conditions
+from qp01conv.core.units import Units
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.exact_terms import ExactTerms, rounded_up
 from qp01conv.verification.extension import with_binaries
 from qp01conv.verification.objective_row import without
-from qp01conv.verification.own_rounding import finest_unit, sum_rounding
 from qp01conv.verification.penalty_proof import Penalised, proved_excess
+from qp01conv.verification.points import broken_rows, with_active_indicators
 from qp01conv.verification.polynomials import Polynomials
 
 _CANCELLED = 8 * tolerances.EPSILON  # a leftover below this share of a penalty term is rounding
@@ -56,9 +61,15 @@ def _check_point(model: Model, ones: list[str], tolerance: float) -> None:
     """A point that caps the optimum may gain from no tolerance that the optimum does not have."""
     lower, upper = tolerances.variable_bounds(model)
     point = np.where(lower == upper, lower, np.isin(model.variable_names, ones))
-    counts_as_typed = ~tolerances.row_limits(model).discrete | (tolerance == 0)
-    # The least tolerance leaves each row just its rounding.
-    if (tolerances.broken_rows(model, point, tolerances.EPSILON) & counts_as_typed).any():
+    units = Units.of(model)
+    is_feasible = model.violation(point) is None
+    for rows in with_active_indicators(model, point):
+        counts_as_typed = ~tolerances.row_limits(rows).discrete | (tolerance == 0)
+        # The least tolerance leaves each row just its rounding.
+        needs_tolerance = broken_rows(rows, point, units, tolerances.EPSILON) & counts_as_typed
+        is_feasible &= not (needs_tolerance | broken_rows(rows, point, units)).any()
+    is_binary = model.integer & (lower == 0) & (upper == 1)
+    if not (is_feasible and (is_binary | (lower == upper)).all()):
         raise CheckError("the point that the report's penalties rely on is not feasible")
 
 
@@ -69,37 +80,34 @@ def _rebuilt(model: Model, objective: Polynomials, record: Any) -> tuple[Model, 
     number = {name: i for i, name in enumerate(model.variable_names)}
     lower, upper = tolerances.variable_bounds(model)
     binary = model.integer & (lower == 0) & (upper == 1)
-    is_fixed = lower == upper
     A, weights, roots = _squares(entries, number, binary)
 
     # Take the penalties from the cost, and clear the rest of what their rounding leaves.
-    fixed_values = np.where(is_fixed, lower, 0)
-    cost = objective.times(sign).substitute(fixed_values, (~is_fixed).astype(float))
-    # The fixed variables' constant stays aside, since a huge one would round the penalties away.
+    cost = ExactTerms.of(objective.times(sign)).without_fixed(lower, upper)
+    # The constants stay apart, since the rounding allowed in their sum depends on each of them.
     is_constant = (cost.first == n) & (cost.second == n)
-    constants = cost.value[is_constant]
-    cost = cost[~is_constant]
-    exact_rest = Polynomials.join([cost, -_multiplied_out(A, weights, roots)]).collect(binary)
-    # With these in place of the roots, multiplying out gives terms in which nothing cancels.
-    root_sizes = np.outer([-1, 0], abs(roots.sum(axis=0)))
-    sizes = abs(_multiplied_out(abs(A), weights, root_sizes))
-    rest = _tidied(exact_rest, sizes.collect(binary), float(record["grid"]), n)
+    constants = cost[is_constant]
+    penalties = _multiplied_out(A, weights, roots)
+    exact_rest = ExactTerms.join([cost[~is_constant], -penalties]).collect(binary)
+    if record["grid"]:
+        rest = _on_grid(exact_rest, float(record["grid"]), n)
+    else:
+        rest = exact_rest[~_is_leftover(exact_rest, A, weights, roots)]
 
-    tie = float(record["tie"])
-    lost = Polynomials.join([exact_rest, -rest]).collect(binary)
-    error = float(lost.term_sizes(np.maximum(-lower, upper)).sum())
-    error += _rounding(cost, A, weights, roots, binary)
-    is_tie_free = not tie or _only_breaks_ties(n * tie, rest, weights, model)
+    tie = Fraction(float(record["tie"]))
+    lost = ExactTerms.join([exact_rest, -rest]).collect(binary)
+    error = lost.size(np.maximum(-lower, upper))
+    is_slack = np.isin(np.arange(n), [number[name] for name in record["slack"]])
+    penalised = Penalised.of(model, rest, A, weights, roots, is_slack, tie)
+    is_tie_free = not tie or _only_breaks_ties(penalised)
     # The error counts twice, since it can raise one point's cost and lower another's.
-    worst = 2 * error + (0 if is_tie_free else n * tie)
+    worst = float(2 * error + (0 if is_tie_free else n * tie))
     is_rounding = worst <= Allowance.of(model, objective).rounding
     if not is_rounding:
         raise CheckError(f"the report's penalties change the objective, by up to {worst:.3g}")
 
-    is_slack = np.isin(np.arange(n), [number[name] for name in record["slack"]])
     _check_slack(model, A, rest, is_slack)
     ones = None if record["point"] is None else [number[name] for name in record["point"]]
-    penalised = Penalised.of(model, rest, A, weights, roots, is_slack, tie)
     proved = proved_excess(penalised, record["proof"], ones)
     if not (is_tie_free or _needs_no_tie(penalised, record["proof"], ones)):
         error += n * tie
@@ -112,40 +120,30 @@ def _rebuilt(model: Model, objective: Polynomials, record: Any) -> tuple[Model, 
         raise CheckError(f"the report does not prove that an optimum meets row {name}")
 
     kept_penalties = _multiplied_out(A[~is_row], weights[~is_row], roots[:, ~is_row])
-    cost = Polynomials.join([rest, kept_penalties]).collect(binary)
-    model, cost = _with_rows(penalised, cost, claimed, is_row, record)
+    cost = ExactTerms.join([rest, kept_penalties]).collect(binary)
+    model, unit_costs = _with_rows(penalised, claimed, is_row, record)
     one = model.num_variables
-    cost = Polynomials.join([cost, Polynomials.of(0, one, one, constants)])
+    old_terms = ExactTerms.join([cost, constants]).polynomials().widened(n, one)
+    terms = Polynomials.join([old_terms, unit_costs.polynomials()])
     removed = np.flatnonzero(is_slack & (abs(A[is_row]).sum(axis=0) > 0))
     new_number = np.cumsum(~np.isin(np.arange(one + 1), removed)) - 1
-    objective = Polynomials.of(
-        0, new_number[cost.first], new_number[cost.second], sign * cost.value
-    )
-    return without(model, removed.tolist(), [], objective), objective, error
+    objective = terms.renumbered(new_number).times(sign)
+    return without(model, removed.tolist(), [], objective), objective, rounded_up(error)
 
 
-def _rounding(
-    cost: Polynomials, A: sp.csr_array, weights: np.ndarray, roots: np.ndarray, binary: np.ndarray
-) -> float:
-    """Our own error in taking the penalties from the cost. Huge ones would round the cost away."""
-    values = cost.value[cost.has_only(binary)]
-    lengths = abs(A).sum(axis=1) + abs(roots).max(axis=0)
-    size = abs(values).sum() + weights @ lengths**2
-    return sum_rounding(finest_unit(np.r_[values, weights]), size)
-
-
-def _only_breaks_ties(total: float, rest: Polynomials, weights: np.ndarray, model: Model) -> bool:
-    """Whether any two costs that differ do so by more than `total`, the most that `tie` adds."""
-    varying = rest[rest.first < model.num_variables]
-    if not varying.has_only(model.integer).all():
+def _only_breaks_ties(penalised: Penalised) -> bool:
+    """Whether any two costs that differ do so by more than the most that `tie` adds."""
+    n = penalised.model.num_variables
+    varying = penalised.rest[penalised.rest.first < n]
+    if varying.has_any(~penalised.model.integer).any():
         return False
-    return bool(total < finest_unit(np.r_[varying.value, weights]))
+    return n * penalised.tie < math.gcd(*varying.whole, *penalised.weights)
 
 
 def _needs_no_tie(penalised: Penalised, proof: Any, ones: list[int] | None) -> bool:
     """Whether the argument also holds for an optimum of the cost itself."""
     try:
-        proved_excess(replace(penalised, tie=0.0), proof, ones)
+        proved_excess(replace(penalised, tie=0), proof, ones)
     except CheckError:
         return False
     return True
@@ -167,37 +165,45 @@ def _squares(
     is_square = np.isin(high - low, (0, 1)).all() and (weights > 0).all()
     if not (has_exact_sums and is_square and value.all() and binary[A.indices].all()):
         raise CheckError("a penalty in the report is no positive square of a whole row of binaries")
-    return A, weights.astype(Long), roots
+    return A, weights, roots
 
 
-def _multiplied_out(A: sp.csr_array, weights: np.ndarray, roots: np.ndarray) -> Polynomials:
+def _multiplied_out(A: sp.csr_array, weights: np.ndarray, roots: np.ndarray) -> ExactTerms:
     """The sum of the penalties P (a'x - l)(a'x - u)."""
-    first, second = (
-        sp.hstack([A, sp.csr_array(-root[:, None])], "csr").astype(Long) for root in roots
-    )
-    product = sp.coo_array(first.T @ (sp.diags_array(weights) @ second))
-    return Polynomials.of(0, product.row, product.col, product.data)
+    m = len(weights)
+    factors = sp.vstack([sp.hstack([A, sp.csr_array(-root[:, None])]) for root in roots], "csr")
+    products = Polynomials.of(0, np.arange(m), m + np.arange(m), weights)
+    return ExactTerms.of(products).substituted(factors)
 
 
-def _tidied(rest: Polynomials, sizes: Polynomials, grid: float, one: int) -> Polynomials:
-    """Drop what rounding has left of the penalties. The caller charges the difference as error.
-
-    The coefficients are rounded to multiples of `grid`. If that is 0, the tiny ones are dropped.
-    """
-    if grid:
-        values = (rest.value / grid).round() * grid
-    else:
-        # Look up the size of the penalties' terms in each of the rest's monomials.
-        keys = sizes.first * (one + 1) + sizes.second
-        wanted = rest.first * (one + 1) + rest.second
-        place = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        noise = _CANCELLED * sizes.value[place] * (keys[place] == wanted)
-        values = rest.value * (abs(rest.value) > noise)
-    values = np.where(rest.first == one, rest.value, values)  # the constant stays as it is
-    return Polynomials.of(0, rest.first, rest.second, values)
+def _on_grid(rest: ExactTerms, grid: float, one: int) -> ExactTerms:
+    """Round all but the constant to multiples of `grid`. The caller charges the difference."""
+    is_constant = rest.first == one
+    terms = rest[~is_constant].polynomials().collect(np.zeros(one, dtype=bool))
+    multiples = (terms.value / grid).round() * Long(grid)
+    on_grid = Polynomials.of(0, terms.first, terms.second, multiples)
+    return ExactTerms.join([ExactTerms.of(on_grid), rest[is_constant]])
 
 
-def _check_slack(model: Model, A: sp.csr_array, rest: Polynomials, is_slack: np.ndarray) -> None:
+def _is_leftover(
+    rest: ExactTerms, A: sp.csr_array, weights: np.ndarray, roots: np.ndarray
+) -> np.ndarray:
+    """Which terms are only what rounding has left of the penalties. The caller charges them."""
+    one = A.shape[1]
+    # These are the penalties' terms with nothing cancelled, in the upper triangle.
+    weighted = sp.diags_array(weights) @ abs(A)
+    products = sp.csr_array(abs(A).T @ weighted)
+    linear = products.diagonal() + weighted.T @ abs(roots.sum(axis=0))
+    sizes = sp.hstack([2 * products, sp.csr_array(linear[:, None])], "csr")
+    is_leftover = np.zeros(len(rest), dtype=bool)
+    varying = np.flatnonzero(rest.first < one)
+    if len(varying):
+        noise = _CANCELLED * sizes[rest.first[varying], rest.second[varying]]
+        is_leftover[varying] = abs(rest[varying].doubles()) <= noise
+    return is_leftover
+
+
+def _check_slack(model: Model, A: sp.csr_array, rest: ExactTerms, is_slack: np.ndarray) -> None:
     """Each bit must be in one penalty and nowhere else, and their sums must leave no holes."""
     n = len(is_slack)
     in_rows = [model.A.indices, *(P.row for P in model.quadratic_rows.values())]
@@ -219,11 +225,12 @@ def _check_slack(model: Model, A: sp.csr_array, rest: Polynomials, is_slack: np.
 
 
 def _with_rows(
-    penalised: Penalised, cost: Polynomials, excess: np.ndarray, is_row: np.ndarray, record: Any
-) -> tuple[Model, Polynomials]:
-    """Add the rows, and a binary for each unit of excess, at what that unit adds to the penalty.
+    penalised: Penalised, excess: np.ndarray, is_row: np.ndarray, record: Any
+) -> tuple[Model, ExactTerms]:
+    """The model with the rows and a binary for each unit of excess, and those binaries' costs.
 
-    Each further unit costs more, so no point costs less in the new model than in the old.
+    A unit costs what it adds to the penalty. Each further unit costs more, so no point costs less
+    in the new model than in the old.
     """
     model = penalised.model
     m, n = penalised.A.shape
@@ -240,8 +247,9 @@ def _with_rows(
     unit_columns = sp.csr_array((direction, (row, added)), (m, len(units)))
     rows = sp.hstack([penalised.A, unit_columns], "csr")
     before = penalised.high[row] + step
-    unit_costs = penalised.at(row, before + 1) - penalised.at(row, before)
-    cost = Polynomials.join([cost.widened(n, size), Polynomials.of(0, n + added, size, unit_costs)])
+    rises = penalised.at(row, before + 1) - penalised.at(row, before)
+    places = np.zeros_like(added), n + added, np.full_like(added, size)
+    unit_costs = ExactTerms(*places, rises, penalised.rest.denominator)
 
     # A row that is no equation drops a side that no point can pass, but never both sides.
     low = penalised.low
@@ -258,4 +266,4 @@ def _with_rows(
         row_upper=np.r_[model.row_upper, np.where(lacks_high, np.inf, high)[is_row]],
         row_names=[*model.row_names, *names],
     )
-    return wider, cost
+    return wider, unit_costs

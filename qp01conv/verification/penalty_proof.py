@@ -2,12 +2,16 @@
 
 All claims are about one point: an optimum of the cost plus `tie` for each binary that is 1. A claim
 that a row is at most d past a side is checked by refuting d + 1; as penalties are convex, the same
-argument refutes any greater distance. Each claim may use those before it. A gain counts only beyond
-our own rounding, since two flips that gain nothing could each undo the other.
+argument refutes any greater distance. Each claim may use those before it.
+
+Two flips that only seem to gain could each undo the other, so no cost is ever rounded. Costs are
+Python's integers or fractions, times the denominator of the rest. Activities are whole doubles.
 """
 
-from collections import defaultdict
+import math
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,8 +22,13 @@ from qp01conv.core.conditions import in_conditions
 from qp01conv.core.sparse import row_entries
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, sums
-from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.exact_terms import (
+    ExactTerms,
+    exact_sums,
+    fraction,
+    integers,
+    over_one_denominator,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,25 +39,25 @@ class Penalised:
     """
 
     model: Model
-    rest: Polynomials
+    rest: ExactTerms
     A: sp.csr_array  # without the slack bits
     weights: np.ndarray
     widths: np.ndarray  # the distance between each penalty's roots: 0 or 1
     low: np.ndarray
     high: np.ndarray
     reach: np.ndarray  # the least and the greatest A x
-    tie: float  # a tiny cost on each binary, which picks one optimum of several
+    tie: int  # a tiny cost on each binary, which picks one optimum of several
 
     @classmethod
     def of(
         cls,
         model: Model,
-        rest: Polynomials,
+        rest: ExactTerms,
         A: sp.csr_array,
         weights: np.ndarray,
         roots: np.ndarray,
         is_slack: np.ndarray,
-        tie: float,
+        tie: Fraction,
     ) -> Self:
         others = A.copy()
         others.data *= ~is_slack[A.indices]
@@ -58,19 +67,66 @@ class Penalised:
         low = roots[0] - most_slack
         high = roots[1] - least_slack
         widths = roots[1] - roots[0]
-        return cls(model, rest, others, weights, widths, low, high, _reach(others), tie)
+        whole_weights, denominator = over_one_denominator(weights)
+        rest = rest.over(math.lcm(rest.denominator, denominator, tie.denominator))
+        whole_weights *= rest.denominator // denominator
+        whole_tie = int(tie * rest.denominator)
+        return cls(model, rest, others, whole_weights, widths, low, high, _reach(others), whole_tie)
 
     def at(self, rows: Any, t: Any) -> np.ndarray:
         """The penalties of these rows at these activities."""
         distance = np.maximum(0, np.maximum(t - self.high[rows], self.low[rows] - t))
-        return self.weights[rows] * distance * (distance + self.widths[rows])
+        return self.weights[rows] * integers(distance) * integers(distance + self.widths[rows])
 
-    @property
+    @cached_property
     def linear(self) -> np.ndarray:
         """The rest's linear terms, and then its constant."""
         n = self.model.num_variables
         affine = self.rest[self.rest.second == n]
-        return sums(affine.first, affine.value, n + 1)
+        return exact_sums(affine.first, affine.whole, n + 1)
+
+    @cached_property
+    def products(self) -> dict[int, "_Products"]:
+        """By flip, what the rest's products can add to its cost."""
+        return {flip: _Products(self.model, self.rest, flip) for flip in (1, -1)}
+
+
+class _Products:
+    """For each binary, the most that its products in the rest add to the cost of one flip."""
+
+    def __init__(self, model: Model, rest: ExactTerms, flip: int) -> None:
+        n = model.num_variables
+        lower, upper = tolerances.variable_bounds(model)
+        is_binary = model.integer & (lower == 0) & (upper == 1)
+        products = rest[rest.second < n]
+        owner = np.r_[products.first, products.second]
+        partner = np.r_[products.second, products.first]
+        values = np.tile(flip * products.whole, 2)
+        is_dear = values > 0
+        with_other = is_binary[owner] & ~is_binary[partner]
+        ends = np.where(is_dear, upper[partner], lower[partner])[with_other]
+        costs = values[with_other] * np.array([*map(fraction, ends)], object)
+        self._from_others = exact_sums(owner[with_other], costs, n)
+        with_binary = is_binary[owner] & is_binary[partner] & is_dear
+        self._owner = owner[with_binary]
+        self._partner = partner[with_binary]
+        self._values = values[with_binary]
+
+    @cached_property
+    def _dearest_first(self) -> np.ndarray:
+        return np.argsort(-self._values, kind="stable")
+
+    def most(self, group: np.ndarray, room: np.ndarray) -> np.ndarray:
+        """Variable j is in group[j], and at most room[k] of group k are 1. So only that many of a
+        binary's dearest products with the group count. The last group has no limit."""
+        counted = np.arange(len(self._values))
+        if (group < len(room) - 1).any():
+            keys = self._owner * len(room) + group[self._partner]
+            order = self._dearest_first[np.argsort(keys[self._dearest_first], kind="stable")]
+            rank = counted - np.searchsorted(keys[order], keys[order])
+            counted = order[rank < room[group[self._partner[order]]]]
+        totals = exact_sums(self._owner[counted], self._values[counted], len(group))
+        return totals + self._from_others
 
 
 def proved_excess(penalised: Penalised, proof: Any, ones: list[int] | None) -> np.ndarray:
@@ -118,10 +174,11 @@ class _Known:
         self._top = penalised.high + excess[0]
         self._bottom = penalised.low - excess[1]
         # By flip and variable, the most that its products in the rest add to the flip's cost.
-        self._product_costs = {}
-        for flip in (1, -1):
-            bounds = [self._most_from_products(flip, rows) for rows in partitions or [[]]]
-            self._product_costs[flip] = np.min(bounds, axis=0)
+        groupings = [self._groups(rows) for rows in partitions or [[]]]
+        self._product_costs = {
+            flip: np.min([products.most(*grouping) for grouping in groupings], axis=0)
+            for flip, products in penalised.products.items()
+        }
 
     def by_flips(self, direction: int, t: np.ndarray) -> np.ndarray:
         """To reach t, a row needs some variable whose flip would then lower the cost."""
@@ -129,16 +186,14 @@ class _Known:
         entries = self._entries
         row = entries.row
         sizes = abs(entries.data)
-        after = penalised.at(row, t[row] - direction * sizes)
-        before = penalised.at(row, t[row])
-        change = after - before + OWN_ROUNDING * (after + before)
+        change = penalised.at(row, t[row] - direction * sizes) - penalised.at(row, t[row])
         for flip in (1, -1):
             total, by_entry = self._flip_costs(flip)
             moves_back = direction * flip * entries.data < 0
             change += np.where(moves_back, total[entries.col] - by_entry, 0)
         gains = change < 0
         # A row cannot reach t if the entries whose flip gains nothing weigh too little for that.
-        weight_without_gain = sums(row, sizes * ~gains, len(t))
+        weight_without_gain = np.bincount(row, sizes * ~gains, len(t))
         least, most = penalised.reach
         start = least if direction > 0 else most
         return weight_without_gain < direction * (t - start)
@@ -168,48 +223,44 @@ class _Known:
         total, by_entry = self._flip_costs(1)
         in_lines = np.isin(entries.row, [*along, *across])
         when_empty = penalised.at(entries.row, 1) - penalised.at(entries.row, 0)
-        correction = sums(entries.col[in_lines], (when_empty - by_entry)[in_lines], len(total))
+        correction = exact_sums(
+            entries.col[in_lines], (when_empty - by_entry)[in_lines], len(total)
+        )
         gains = total + correction < 0
         # A row qualifies if setting any one of its binaries would gain.
-        all_gain = sums(entries.row, ~gains[entries.col], m) == 0
+        all_gain = np.bincount(entries.row, ~gains[entries.col], m) == 0
         return all_gain & np.isin(np.arange(m), along) & (penalised.low <= 1) & is_grid
 
     def by_bound(self, multipliers: np.ndarray, ones: Any, t: np.ndarray) -> np.ndarray:
-        """With one row at t, a Lagrangian bound is above the value of a feasible point."""
+        """With one row at t, a Lagrangian bound is above the value of a feasible point.
+
+        The caller has checked that point, and that each variable is a binary or fixed.
+        """
         penalised = self._penalised
-        model = self._penalised.model
-        rest = self._penalised.rest
-        lower, upper = tolerances.variable_bounds(model)
-        is_fixed = lower == upper
+        entries = self._entries
+        n = penalised.model.num_variables
         rows = np.arange(len(t))
-        x = np.where(is_fixed, lower, np.isin(np.arange(len(lower)), list(ones)))
-        is_binary = model.integer & (lower == 0) & (upper == 1)
-        if not (is_fixed | is_binary).all() or model.violation(x):
-            raise CheckError("the point that the report's penalties rely on is not feasible")
-        value = self._cost_at(x)
-        linear = penalised.linear
-        duals = multipliers.astype(Long)
+        # Twice each cost is whole in these finer units, as are the multipliers.
+        duals, denominator = over_one_denominator(multipliers)
+        duals *= 2 * penalised.rest.denominator
+        finer = 2 * denominator
+        priced = exact_sums(entries.col, duals[entries.row] * integers(entries.data), n)
         # Each product is counted at both of its binaries, so each of them takes half.
-        slopes = linear[:-1] - self._product_costs[-1] / 2 + duals @ penalised.A
-        floors = -np.maximum(duals * penalised.low, duals * penalised.high)
-        bound = linear[-1] + slopes[slopes < 0].sum() + floors.sum()
+        slopes = finer * penalised.linear[:-1] - denominator * self._product_costs[-1] + priced
+        floors = -np.maximum(duals * integers(penalised.low), duals * integers(penalised.high))
+        bound = finer * penalised.linear[-1] + slopes[slopes < 0].sum() + floors.sum()
         # A penalty less its multiplier's term is least within the row's sides only if the
         # multiplier is at most the penalty for one unit of excess.
-        are_small = (abs(duals) <= penalised.at(rows, penalised.high + 1)).all()
-        size = abs(rest.value).sum() + abs(value) + penalised.at(rows, t) + abs(duals * t)
-        lengths = abs(penalised.A).sum(axis=1) + abs(penalised.low) + abs(penalised.high)
-        size += abs(duals) @ lengths
-        least = bound - floors + penalised.at(rows, t) - duals * t
-        return are_small & (least - OWN_ROUNDING * size > value)
+        are_small = (abs(duals) <= finer * penalised.at(rows, penalised.high + 1)).all()
+        least = bound - floors + finer * penalised.at(rows, t) - duals * integers(t)
+        return are_small & (least > finer * self._cost_at(np.isin(np.arange(n), ones)))
 
-    def _cost_at(self, x: np.ndarray) -> np.longdouble:
+    def _cost_at(self, is_one: np.ndarray) -> int:
         """The cost at a point, plus `tie` for every variable, which is the most that it adds."""
         penalised = self._penalised
-        rest = penalised.rest
-        with_one = np.append(x, 1)
-        value = rest.value @ (with_one[rest.first] * with_one[rest.second])
-        penalties = penalised.at(np.arange(len(self._top)), penalised.A @ x)
-        return value + (penalties.sum() + len(x) * penalised.tie)
+        value = penalised.rest.whole[~penalised.rest.has_any(~is_one)].sum()
+        penalties = penalised.at(np.arange(len(self._top)), penalised.A @ is_one.astype(float))
+        return value + penalties.sum() + len(is_one) * penalised.tie
 
     def _flip_costs(self, flip: int) -> tuple[np.ndarray, np.ndarray]:
         """The most that the flip can cost for each variable, and each entry of A's part in that."""
@@ -222,52 +273,28 @@ class _Known:
         highest = np.minimum(self._top[row], most[row] - move)
         lowest = np.maximum(self._bottom[row], least[row] - move)
         t = np.where(move > 0, highest, lowest)
-        after = penalised.at(row, t + move)
-        before = penalised.at(row, t)
-        by_entry = after - before
-        linear = penalised.linear[:-1]
-        products = self._product_costs[flip]
-        total = flip * (linear + penalised.tie) + products
-        total += sums(entries.col, by_entry, len(total))
-        sizes = abs(linear) + abs(products) + sums(entries.col, after + before, len(total))
-        total += OWN_ROUNDING * sizes
+        by_entry = penalised.at(row, t + move) - penalised.at(row, t)
+        total = flip * (penalised.linear[:-1] + penalised.tie) + self._product_costs[flip]
+        total += exact_sums(entries.col, by_entry, len(total))
         total[_may_break_a_row(penalised.model, flip)] = np.inf
         return total, by_entry
 
-    def _most_from_products(self, flip: int, partition: Any) -> np.ndarray:
-        """For each binary, the most that its products in the rest add to the cost of the flip.
+    def _groups(self, partition: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Each variable's place among these rows of A, and how many ones each row has room for.
 
-        `partition` lists rows of A. Each has room for only so many ones, so only that many of a
-        binary's dearest products with the row's variables count.
+        The variables in none of them make up one more group.
         """
-        penalised = self._penalised
-        n = self._penalised.model.num_variables
-        row_of: dict[int, int] = {}
-        room = {}
-        for k in partition:
-            columns, coefficients = row_entries(penalised.A, k)
+        A = self._penalised.A
+        n = A.shape[1]
+        group = np.full(n, len(partition))
+        room = np.full(len(partition) + 1, n)
+        for place, k in enumerate(partition):
+            columns, coefficients = row_entries(A, k)
             rising = np.sort(coefficients)
             if rising.min(initial=1) > 0:
-                room[k] = int((rising.cumsum() <= self._top[k]).sum())
-                row_of |= dict.fromkeys(columns.tolist(), k)
-
-        products = penalised.rest[penalised.rest.second < n]
-        owner = np.r_[products.first, products.second]
-        partner = np.r_[products.second, products.first]
-        values = flip * np.tile(products.value, 2)
-        lower, upper = tolerances.variable_bounds(penalised.model)
-        values *= np.where(values > 0, upper[partner], lower[partner])
-        is_capped = np.isin(partner, list(row_of)) & (values > 0)
-        capped = defaultdict(list)
-        for i, j, value in zip(
-            owner[is_capped], partner[is_capped], values[is_capped], strict=True
-        ):
-            capped[i, row_of[j]].append(value)
-        is_free = ~is_capped & (lower[owner] == 0) & (upper[owner] == 1)
-        most = sums(owner[is_free], values[is_free], n)
-        for (i, k), costs in capped.items():
-            most[i] += sum(sorted(costs, reverse=True)[: room[k]])
-        return most
+                room[place] = (rising.cumsum() <= self._top[k]).sum()
+                group[columns] = place
+        return group, room
 
 
 def _may_break_a_row(model: Model, flip: int) -> np.ndarray:

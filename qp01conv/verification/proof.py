@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.core.conditions import indicator_rows, plainest
+from qp01conv.core.units import Units
 from qp01conv.errors import CheckError, ReadError, UsageError
 from qp01conv.formats.proof import model_from
 from qp01conv.formats.reduction_record import as_recorded
@@ -30,10 +30,11 @@ from qp01conv.verification.equivalence import has_independent_equations, presolv
 from qp01conv.verification.kernel import Exact, exact, exact_or_infinite, require
 from qp01conv.verification.objective_row import with_objective_written_out
 from qp01conv.verification.older_tolerance import was_accepted
+from qp01conv.verification.points import broken_rows, values_at, with_active_indicators
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.reduction import check_reduction
 from qp01conv.verification.region import Region
-from qp01conv.verification.rows import AcceptedRows, row_polynomials
+from qp01conv.verification.rows import row_polynomials
 
 _MIXED_ROW_ACCURACY = 1e-9  # of a row's largest continuous term; `solve` polishes a point to this
 _RECORDS_PER_CORE = 4  # how many records may be queued for each core
@@ -116,7 +117,7 @@ class _Premises:
             presolved.replace(lower=region.lower, upper=region.upper)
         )
         # The user's model alone says where its objective is held.
-        self.plain, self.plain_objective = with_objective_written_out(original)
+        self.plain, _ = with_objective_written_out(original)
         self.own_precision = Precision.of(self.plain)
 
     def facts(self, values: dict[str, float] | None, least: float, weakest: str) -> kernel.Facts:
@@ -159,13 +160,31 @@ class _Premises:
         require(not broken, f"in the point, {broken}")
         # A continuous variable must not gain from the tolerance on its bounds or its rows.
         whole = np.where(original.integer, whole, whole.clip(original.lower, original.upper))
-        _check_mixed_rows(original, whole)
-        _check_mixed_rows(_active_indicators(original, whole), whole)
-        exact_values = dict(zip(original.variable_names, map(exact, whole.tolist()), strict=True))
-        _check_whole_rows(original, [*exact_values.values()])
-        # A variable that holds the objective counts as its row demands, not as the point says.
-        plain_point = [exact_values[name] for name in self.plain.variable_names]
-        return _values_at(self.plain_objective, plain_point, 1)[0]
+        units = Units.of(original)
+        for rows in with_active_indicators(original, whole):
+            _check_mixed_rows(rows, whole)
+            is_broken = broken_rows(rows, whole, units)
+            if is_broken.any():
+                name = rows.row_names[is_broken.argmax()]
+                raise kernel.RefusedError(f"in the point, row {name} is broken")
+        (value,) = values_at(Polynomials.objective(original), whole, 1)
+        if self.plain is not original:
+            value -= _cost_of_room(original, self.plain, whole)
+        return value
+
+
+def _cost_of_room(original: Model, plain: Model, point: np.ndarray) -> Exact:
+    """What the variable that holds the objective adds to it by leaving its row short of the side.
+
+    `plain` lacks that variable and that row.
+    """
+    (variable,) = set(original.variable_names).difference(plain.variable_names)
+    z = original.variable_names.index(variable)
+    (row,), (a,) = original.A[:, [z]].tocoo().row, original.A[:, [z]].data
+    is_pushed_down = (original.q[z] > 0) == (original.sense == "min")
+    side = original.row_lower[row] if is_pushed_down == (a > 0) else original.row_upper[row]
+    activity = values_at(row_polynomials(original), point, original.num_rows)[row]
+    return exact(original.q[z]) * (activity - exact(side)) / exact(a)
 
 
 def _followed(
@@ -180,19 +199,6 @@ def _followed(
             with suppress(CheckError):
                 return presolve_error(original, presolved, report, 0.0), True
         raise
-
-
-def _active_indicators(original: Model, point: np.ndarray) -> Model:
-    """The model whose only rows are those of the indicators that the point switches on."""
-    binaries = {original.variable_names[i] for i in np.flatnonzero(original.binary)}
-    conditions = [plainest(condition, binaries) for condition in original.conditions]
-    rows, switches, values = indicator_rows(original.replace(conditions=conditions))
-    is_on = point[switches] == values
-    return rows.replace(
-        row_lower=np.where(is_on, rows.row_lower, -np.inf),
-        row_upper=np.where(is_on, rows.row_upper, np.inf),
-        row_names=[f"{k + 1} of the indicators" for k in range(rows.num_rows)],
-    )
 
 
 def _check_mixed_rows(original: Model, point: np.ndarray) -> None:
@@ -214,26 +220,6 @@ def _check_mixed_rows(original: Model, point: np.ndarray) -> None:
     if is_broken.any():
         name = original.row_names[is_broken.argmax()]
         raise kernel.RefusedError(f"in the point, row {name} holds only by its tolerance")
-
-
-def _check_whole_rows(original: Model, point: list[Exact]) -> None:
-    """Check the exact rows in fractions, as doubles could lose a small term beside huge ones."""
-    accepted = AcceptedRows.of(original)
-    polynomials = accepted.polynomials[accepted.exact[accepted.polynomials.owner]]
-    activities = _values_at(polynomials, point, original.num_rows)
-    for row in np.flatnonzero(accepted.exact):
-        lower = exact_or_infinite(accepted.lower[row])
-        upper = exact_or_infinite(accepted.upper[row])
-        is_met = lower <= activities[row] <= upper
-        require(is_met, f"in the point, row {original.row_names[row]} is broken")
-
-
-def _values_at(polynomials: Polynomials, point: list[Exact], count: int) -> list[Exact]:
-    x = [*point, 1]
-    values: list[Exact] = [0] * count
-    for owner, i, j, coefficient in _exact_terms(polynomials):
-        values[owner] += coefficient * x[i] * x[j]
-    return values
 
 
 def _kernel_model(presolved: Model, region: Region, searched: list[str]) -> kernel.Model:

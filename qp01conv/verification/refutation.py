@@ -23,6 +23,7 @@ from qp01conv.model import Model, linear_rows
 
 _PASSES = 50  # over all rows, in one round of propagation
 _LARGEST = 1e15  # in a proof; up to here whole numbers are exact, and no product overflows
+_SMALLEST = 1e-250  # a product counts as at least this large, since a smaller one may underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,7 @@ class Premises:
         for row, weight in weights.items():
             side = self.sides[1][row] if weight > 0 else self.sides[0][row]
             terms.append((weight, Row(*row_entries(self.model.A, row), side)))
-        return WeightedSum(terms, self.model.num_variables)
+        return WeightedSum(terms, self.model)
 
     def _negation(self, row: Row) -> Row:
         """A row that holds wherever this one is broken."""
@@ -141,7 +142,7 @@ class Premises:
         box = self._with_values(case.fixed)
         total = self.weighted_sum(case.weights) if case.weights else None
         if total and case.own > 0:
-            total = WeightedSum([*total.terms, (case.own, negation)], len(box[0]))
+            total = WeightedSum([*total.terms, (case.own, negation)], self.model)
         for _ in range(self._rounds):
             before = np.stack(box)
             if not self._propagate(rows, box):
@@ -174,7 +175,9 @@ class WeightedSum:
     Each true slope is within `errors` of the stored one, and the true side is at most `side`.
     """
 
-    def __init__(self, terms: list[tuple[float, Row]], size: int) -> None:
+    def __init__(self, terms: list[tuple[float, Row]], model: Model) -> None:
+        size = model.num_variables
+        self._model = model
         self.terms = [(weight, row) for weight, row in terms if weight]
         self.slopes = np.zeros(size)
         self.errors = np.zeros(size)
@@ -186,7 +189,7 @@ class WeightedSum:
             return
         for weight, row in self.terms:
             self.slopes[row.columns] += weight * row.values
-            self.errors[row.columns] += abs(weight * row.values)
+            self.errors[row.columns] += np.maximum(abs(weight * row.values), _SMALLEST)
         rounding = _rounding(len(weights))
         self.errors *= rounding
         self.side = weights @ sides + rounding * (abs(weights) @ abs(sides))
@@ -212,8 +215,26 @@ class WeightedSum:
         slope = Fraction(0)
         for weight, row in self.terms:
             for value in row.values[row.columns == column]:
-                slope += Fraction(weight) * Fraction(value)
+                slope += Fraction(weight) * self._as_judged(value, column, row)
         return slope
+
+    def _as_judged(self, value: float, column: int, row: Row) -> Fraction:
+        """The coefficient as feasibility counts it: in whole steps if its row is exact."""
+        model = self._model
+        if not model.integer[column] or value == round(value):
+            return Fraction(value)
+        alone = Model(
+            q=np.zeros(len(row.columns)),
+            A=[row.values],
+            lower=model.lower[row.columns],
+            upper=model.upper[row.columns],
+            integer=model.integer[row.columns],
+        )
+        limits = tolerances.row_limits(alone)
+        scale = int(limits.scale[0])
+        return (
+            Fraction(round(Fraction(value) * scale), scale) if limits.exact[0] else Fraction(value)
+        )
 
 
 def least_products(slopes: np.ndarray, errors: np.ndarray, box: Box) -> np.ndarray:

@@ -4,6 +4,7 @@ The report's proof is a list of steps. Each must turn any point of the model as 
 into one of the same value that also obeys the step.
 """
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,10 @@ from qp01conv.core.sparse import row_entries
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.verification.automorphism import Restriction
-from qp01conv.verification.forcing import cannot_be_met
-from qp01conv.verification.limits import covered_limits
+from qp01conv.verification.automorphism import ExactModel, Restriction
+from qp01conv.verification.exact_terms import rounded_up
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
-from qp01conv.verification.rows import AcceptedRows, without_fixed
 
 Step = dict[str, Any]
 
@@ -57,7 +56,7 @@ def check_symmetry(
             raise SymmetryError(
                 f"no step of the symmetry proof gives row {restricted.row_names[row]}"
             )
-    return proof.cost
+    return rounded_up(proof.cost)
 
 
 def _ordered_pair(model: Model, row: int) -> tuple[int, int] | None:
@@ -83,16 +82,15 @@ class _Proof:
 
     def __init__(self, model: Model, objective: Polynomials, tolerance: float) -> None:
         self._model = model
-        self._objective = objective
         self._region = Region(model)
-        self._limits = covered_limits(model, tolerance)
+        self._exact = ExactModel(model, objective, self._region, tolerance)
         self._names = model.variable_names
         self._number = {name: i for i, name in enumerate(self._names)}
         self._lower = self._region.lower.copy()
         self._upper = self._region.upper.copy()
         self.fixed: dict[str, int] = {}
         self.ordered: list[tuple[int, int]] = []
-        self.cost = 0.0
+        self.cost = Fraction(0)
 
     def take(self, step: Any) -> None:
         """Check one step, and add its restriction to the model."""
@@ -123,8 +121,9 @@ class _Proof:
     def _packing(self, step: Step) -> None:
         """If a union of orbits holds at most one 1, that 1 can move anywhere in its own orbit."""
         variables, values = self._fixings(step)
-        orbit = self._orbits(step)
-        members = self._at_most_one(_field(step, "row", str))
+        model = self._restriction()
+        orbit = self._orbits(step, model)
+        members = self._at_most_one(_field(step, "row", str), model)
         if np.isin(orbit[~members], orbit[members]).any():
             raise CheckError("a generator moves a variable out of the row")
         kept = members.copy()
@@ -142,38 +141,35 @@ class _Proof:
         variables, values = self._fixings(step)
         if len(variables) != 1:
             raise CheckError("it must fix one variable")
-        orbit = self._orbits(step)
+        model = self._restriction()
+        orbit = self._orbits(step, model)
         leader = variables[0]
         value = values[0]
         # Some row must be broken if the whole orbit takes the other value.
-        in_orbit = orbit == orbit[leader]
-        lower = self._lower.copy()
-        upper = self._upper.copy()
-        lower[in_orbit] = 1 - value
-        upper[in_orbit] = 1 - value
-        rows = self._rows().linear(self._lower, self._upper, self._region.binary)
-        if self._lower[leader] < self._upper[leader] and not cannot_be_met(rows, lower, upper):
+        members = np.flatnonzero(orbit == orbit[leader])
+        if self._lower[leader] < self._upper[leader] and not model.breaks_a_row(members, 1 - value):
             raise CheckError(f"no row forces a {value} in the orbit of {self._names[leader]}")
         self._fix(variables, values)
 
     def _order(self, step: Step) -> None:
         """The largest value in an orbit can move to any one of its variables."""
         leader = self._variable(_field(step, "leader", str))
-        orbit = self._orbits(step)
-        for follower in map(self._variable, _field(step, "followers", list)):
+        orbit = self._orbits(step, self._restriction())
+        followers = [self._variable(name) for name in _field(step, "followers", list)]
+        for follower in followers:
             if orbit[follower] != orbit[leader] or follower == leader:
                 raise CheckError(
                     f"no generator leads from {self._names[leader]} to {self._names[follower]}"
                 )
             self.ordered.append((leader, follower))
+        self._exact.order(leader, followers)
 
-    def _orbits(self, step: Step) -> np.ndarray:
+    def _orbits(self, step: Step, model: Restriction) -> np.ndarray:
         """Check the step's generators, and return the number of each variable's orbit."""
-        model = self._restriction()
         n = len(self._names)
         sources = []
         targets = []
-        change = 0.0
+        change = Fraction(0)
         for number, generator in enumerate(_field(step, "generators", list), 1):
             if not isinstance(generator, dict):
                 raise CheckError(f"generator {number} does not map names to names")
@@ -189,54 +185,27 @@ class _Proof:
                 raise CheckError(f"generator {number} is no symmetry: {error}") from None
             sources += moved
             targets += images
+        try:
+            model.settle()
+        except CheckError as error:
+            raise CheckError(f"a product of its generators is no symmetry: {error}") from None
         links = sp.coo_array((np.ones(len(sources)), (sources, targets)), (n, n))
         _, orbit = connected_components(links, directed=False)
         # A value reaches any place in its orbit in fewer moves than the orbit has variables.
-        self.cost += change * (np.bincount(orbit).max() - 1)
+        self.cost += change * int(np.bincount(orbit).max() - 1)
         return orbit
 
-    def _at_most_one(self, name: str) -> np.ndarray:
+    def _at_most_one(self, name: str, model: Restriction) -> np.ndarray:
         """A mask of the row's free variables. They must be binaries, with at most one of them 1."""
         if name not in self._model.row_names:
             raise CheckError(f"the original has no row {name!r}")
-        row = self._model.row_names.index(name)
-        rows = self._region.accepted
-        one = len(self._names)
-        terms = rows.polynomials[rows.polynomials.owner == row]
-        terms = without_fixed(terms, self._lower, self._upper).collect(self._region.binary)
-        constant = terms.value[terms.first == one].sum()
-        terms = terms[terms.first < one]
-        is_plain = (terms.second == one) & self._region.binary[terms.first] & (terms.value > 0)
-        lightest_two = np.sort(terms.value)[:2].sum() if len(terms) > 1 else np.inf
-        if not is_plain.all() or constant + lightest_two <= rows.upper[row]:
+        members = model.packed(self._model.row_names.index(name))
+        if members is None:
             raise CheckError(f"row {name} does not limit its variables to a single 1")
-        return np.isin(np.arange(one), terms.first)
-
-    def _rows(self) -> AcceptedRows:
-        """The original's rows, and then the ordering rows."""
-        rows = self._region.accepted
-        count = len(self.ordered)
-        owners = len(rows.lower) + np.arange(count)[:, None]
-        pairs = np.array(self.ordered, dtype=int).reshape(count, 2)
-        ordering = Polynomials.of(owners, pairs, len(self._names), [1, -1])
-        return AcceptedRows(
-            Polynomials.join([rows.polynomials, ordering]),
-            np.r_[rows.lower, np.zeros(count)],
-            np.r_[rows.upper, np.full(count, np.inf)],
-            np.r_[rows.exact, np.ones(count, dtype=bool)],
-        )
+        return np.isin(np.arange(len(self._names)), members)
 
     def _restriction(self) -> Restriction:
-        ordering = [f"{self._names[i]} >= {self._names[j]}" for i, j in self.ordered]
-        box = (self._lower, self._upper)
-        names = [*self._model.row_names, *ordering]
-        # Continuous variables gain nothing from a tolerance, so their rows must match as typed.
-        rows = self._rows()
-        limits = self._limits
-        own = self._model.num_rows
-        rows.lower[:own] = np.where(limits.discrete, limits.lower, self._model.row_lower)
-        rows.upper[:own] = np.where(limits.discrete, limits.upper, self._model.row_upper)
-        return Restriction(self._model, self._objective, self._region, box, rows, names)
+        return Restriction(self._exact, self._lower, self._upper)
 
     def _variable(self, name: Any) -> int:
         if not isinstance(name, str) or name not in self._number:

@@ -214,7 +214,7 @@ def penalty_whose_multipliers_broadcast():
     return lp(COSTS, ONE), lp(COSTS, f"{ONE}; p: c = 1"), report
 
 
-@forgery("change the objective")
+@forgery("objectives differ")
 def penalty_that_rounds_a_cost_away():
     squares = [({"c": 1}, 1, 0, "p"), ({"a": 1}, 2.0**80, 0, None)]
     report = penalties(squares, [claim("flips")])

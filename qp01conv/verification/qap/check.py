@@ -12,7 +12,7 @@ from qp01conv.model import Model
 from qp01conv.runtime.long_doubles import full_long_doubles
 from qp01conv.tolerances import Precision
 from qp01conv.verification.allowance import Allowance
-from qp01conv.verification.arithmetic import Long, with_sound_arithmetic
+from qp01conv.verification.arithmetic import Long, sum_of_products, with_sound_arithmetic
 from qp01conv.verification.equivalence import Verdict
 from qp01conv.verification.qap.definitions import EPSILON, Definitions
 from qp01conv.verification.qap.difference import Difference
@@ -61,10 +61,13 @@ def verify_qap(
 
     error = (abs(shift) + linear + products + earlier_error) * (1 + tolerances.ROUNDING)
     last_digits = _CONSTANT_ULPS * tolerances.EPSILON * abs(precision.constant)
-    allowance = Allowance(precision, last_digits, rows_are_exact=True, lost_digits=0.0)
+    # The steps are those of the original's doubles, and count from its true constant.
+    lost_digits = earlier_error + _lost_of_constant(original, precision)
+    allowance = Allowance(precision, last_digits, rows_are_exact=True, lost_digits=lost_digits)
     excused = min(abs(shift), last_digits)
     limit = allowance.limit(least=relaxed - error)
-    if error > excused and error - excused >= limit:
+    is_small = error <= excused or error - excused < limit
+    if not is_small:
         causes = {products: "products", linear: "linear terms", abs(shift): "constants"}
         raise CheckError(
             f"the objectives differ in their {causes[max(causes)]}: the error can reach "
@@ -78,6 +81,15 @@ def verify_qap(
         residual=error,
         bound=_proved_bound(report.bound, relaxed, error - excused, excused, allowance),
     )
+
+
+def _lost_of_constant(original: Model, precision: Precision) -> float:
+    """How far the precision's constant is from the sum of the constant and the fixed terms."""
+    lower, upper = tolerances.variable_bounds(original)
+    is_fixed = lower == upper
+    point = np.where(is_fixed, lower, 0)
+    terms = [*zip(original.q[is_fixed], point[is_fixed], strict=True), [original.constant]]
+    return float(abs(sum_of_products([*terms, [-precision.constant]])))
 
 
 def _proved_bound(
