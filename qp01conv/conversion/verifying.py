@@ -47,6 +47,12 @@ def check_converted(original: Model, converted: Model, report: Report | None) ->
     verdict = _check_equivalent(original, converted, report)
     if report and report.editable:
         check_editable(original, converted, report, _check_equivalent)
+    if verdict.bound_falls_short:
+        proved = "no bound" if verdict.bound is None else "only a weaker one"
+        warn(
+            f"the report's bound is not proved, and verify proves {proved}: it rests on last "
+            "digits that a wide range magnifies; give the variables narrower bounds"
+        )
     return verdict
 
 

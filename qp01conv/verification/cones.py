@@ -8,7 +8,7 @@ any point p and any number r > 0, the inequalities of Cauchy and Schwarz and of 
 So a poor p or r weakens that row, and never falsifies it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.model import Model
-from qp01conv.verification.curvature import concave_variable, rounding_share
+from qp01conv.verification.curvature import concave_variable, rounding_share, sure_curvature
 from qp01conv.verification.rows import Rows
 
 _SPARE = 4  # M may lack this many times the rounding that `convert` allows, which is charged
@@ -31,7 +31,7 @@ class Cone:
     weight: float
     columns: np.ndarray
     matrix: sp.csr_array  # over (1, x[columns])
-    shift: np.ndarray  # adding this to the diagonal makes the matrix convex for certain
+    shift: np.ndarray  # adding this to the diagonal makes the matrix convex
 
     @classmethod
     def of(cls, model: Model, row: int) -> Self | None:
@@ -71,23 +71,35 @@ class Cone:
         shift = matrix.diagonal() * (0.0 if is_regular else 2 * rounding)
         return cls(sign, side, head, directions, weight, columns, matrix, shift)
 
+    def with_sure_shift(self, is_fixed: np.ndarray) -> Self:
+        """The cone with a shift that no error in an eigenvalue can have left too small."""
+        # A lack costs least in the corner, whose factor is the number 1, and on a fixed variable.
+        lack = -sure_curvature(self.matrix, np.r_[False, ~is_fixed[self.columns]])
+        last_digits = tolerances.EPSILON * (self.matrix.diagonal() + lack)
+        return replace(self, shift=np.where(lack > 0, lack + last_digits, 0))
+
     def implied_rows(
         self, points: sp.csr_array, ratios: np.ndarray, side: float, reach: np.ndarray
     ) -> Rows:
         """A row for each p among the `points`, with its r, if the cone's side is moved to `side`.
 
-        Rounding is charged at each variable's `reach`.
+        Rounding is charged at each variable's `reach`. If that is infinite, so is a row's side.
         """
         sizes = np.r_[1, reach[self.columns]]
         matrix = self.matrix + sp.diags_array(self.shift)
         rounding = rounding_share(self.matrix) + tolerances.ROUNDING
+        rounding += tolerances.EPSILON * len(sizes)
         slopes = points @ matrix
         slope_errors = rounding * (abs(points) @ abs(matrix))
         squares = (slopes * points + slope_errors * abs(points)).sum(axis=1)
         norms = np.sqrt(squares.clip(min=0)) * (1 + rounding)
         # The root of a sum is at most the sum of the roots.
-        excess = max(0.0, self.sign * (side - self.side)) + self.shift @ sizes**2
-        limits = norms * np.sqrt(excess) + slope_errors @ sizes - slopes[:, [0]].toarray()[:, 0]
+        is_shifted = self.shift > 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            excess = max(0.0, self.sign * (side - self.side))
+            excess += self.shift[is_shifted] @ sizes[is_shifted] ** 2
+            limits = norms * np.sqrt(excess) + slope_errors @ sizes
+        limits = np.where(np.isnan(limits), np.inf, limits) - slopes[:, [0]].toarray()[:, 0]
         pick = sp.eye_array(len(reach), format="csr")
         on_head = np.c_[ratios, 1 / ratios] * self.directions * np.sqrt(self.weight) / 2
         A = slopes[:, 1:] @ pick[self.columns]

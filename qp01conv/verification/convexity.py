@@ -4,7 +4,6 @@ A row may also be a cone. Any other term that is not convex must have been *pass
 factors are the original's own, none is binary, and the original is not convex in them either.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -12,12 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from qp01conv import tolerances
-from qp01conv.core.sparse import row_entries
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.cones import Cone
-from qp01conv.verification.curvature import concave_variable, rounding_share
+from qp01conv.verification.curvature import concave_variable, dominance, rounding_share
 
 # A square may be too small by this share, which is then charged against a bound. Solvers take that
 # much for rounding, as in a typed covariance matrix.
@@ -145,25 +142,13 @@ def _matrix(model: Model, row: int | None) -> sp.csr_array:
 
 def _doubtful_blocks(matrix: sp.csr_array) -> Iterator[tuple[np.ndarray, sp.csr_array]]:
     """Each connected group with its matrix, unless its diagonal dominates each of its rows."""
-    is_doubtful = ~_is_dominant(matrix)
+    is_doubtful = dominance(matrix) < 0
     if not is_doubtful.any():
         return
     _, block_of = connected_components(matrix, directed=False)
     for label in np.unique(block_of[is_doubtful]):
         members = np.flatnonzero(block_of == label)
         yield members, matrix[members][:, members]
-
-
-def _is_dominant(matrix: sp.csr_array) -> np.ndarray:
-    """By row, whether the diagonal entry is at least the sum of the others' sizes, exactly."""
-    twice = 2 * matrix.diagonal()
-    totals = abs(matrix).sum(axis=1)
-    noise = tolerances.EPSILON * np.diff(matrix.indptr) * totals
-    is_dominant = twice >= totals
-    for row in np.flatnonzero(abs(twice - totals) < noise).tolist():
-        _, values = row_entries(matrix, row)
-        is_dominant[row] = math.fsum([twice[row], *-abs(values)]) >= 0
-    return is_dominant
 
 
 def _fault(model: Model, row: int | None, culprit: int) -> str:

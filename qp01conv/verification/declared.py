@@ -1,6 +1,7 @@
 """The bounds and the repair of convexity that a report declares, and units to calculate in."""
 
 from collections.abc import Iterable
+from fractions import Fraction
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,14 +54,15 @@ def with_implied_bounds(original: Model, report: Report) -> Model:
 
 def with_repair(
     original: Model, objective: Polynomials, report: Report
-) -> tuple[Model, Polynomials, float]:
+) -> tuple[Model, Polynomials, float, float]:
     """Add d (x - l)(x - u) for each square that the report names, which only relaxes the model.
 
     Here l and u are the bounds of x, and d is the report's share of the square's coefficient.
-    Returns the model, its objective, and the largest such share.
+    Returns the model, its objective, the largest such share, and what rounding may add to a cost.
     """
     number = {name: i for i, name in enumerate(original.variable_names)}
     largest = 0.0
+    error = 0.0
     for entry in report.content.get("convex_repair") or ():
         try:
             x = np.array([number[name] for name in entry["variables"]])
@@ -81,6 +83,8 @@ def with_repair(
         n = original.num_variables
         slopes = -d * (low + high)
         constant = d @ (low * high)
+        if row is None:
+            error += _most_added(original, x, d, slopes, constant)
         matrix = matrix + sp.coo_array((d, (x, x)), (n, n))
         largest = max(largest, share)
         if row is None:
@@ -102,7 +106,23 @@ def with_repair(
                 row_lower=original.row_lower - shift,
                 row_upper=original.row_upper - shift,
             )
-    return original, objective, largest
+    return original, objective, largest, error
+
+
+def _most_added(
+    model: Model, x: np.ndarray, d: np.ndarray, slopes: np.ndarray, constant: float
+) -> float:
+    """The most that the rounded terms add to the cost, beyond the last digit of its own squares.
+
+    With bounds far apart, a slope has no digits for the nearer one. Each term peaks at a bound.
+    """
+    sign = 1 if model.sense == "min" else -1
+    squares = (sign * d - tolerances.EPSILON * abs(model.Q.diagonal()[x])).clip(min=0)
+    most = Fraction(sign * constant)
+    for i, square, slope in zip(x, squares, sign * slopes, strict=True):
+        ends = Fraction(model.lower[i]), Fraction(model.upper[i])
+        most += max((Fraction(square) * end + Fraction(slope)) * end for end in ends)
+    return max(0.0, float(most))
 
 
 def _relaxes(model: Model, row: int | None, d: np.ndarray) -> bool:

@@ -6,7 +6,8 @@ Any duals of the right sign keep a bound valid.
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,53 +17,58 @@ from qp01conv.model import Model, linear_rows
 from qp01conv.verification.cones import Cone
 from qp01conv.verification.rows import Rows
 
+_FURTHEST = 1e100  # a charge at a larger reach could overflow
 _STEEPEST = 1e6  # the largest r of a rotated cone's tangent; a solver would drop its 1 / r
 
 
-def with_rows_dualised(
-    model: Model, cones: Mapping[int, Cone], reach: np.ndarray
-) -> tuple[Model, np.ndarray | None]:
-    """A Lagrangian relaxation with only linear rows, and a good point for it if one was found.
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """What a solver that is not trusted has found for the quadratic rows."""
 
-    The linear part of each convex row stays as a row, since the convex row implies it. The sides
-    get no tolerance here. A cone's row is left free, and its tangents come last. Rounding is
-    charged at each variable's `reach`.
+    point: np.ndarray | None
+    duals: dict[tuple[int, int], float]  # by row and side, which is 1 for the upper and else -1
+    tangents: dict[int, tuple[sp.csr_array, np.ndarray]]  # each cone's points p and ratios r
+
+    @classmethod
+    def of(cls, model: Model, cones: Mapping[int, Cone]) -> Self:
+        point, duals, cone_duals = _solved(model, 1 if model.sense == "min" else -1, cones)
+        tangents = {row: _touching_points(cones[row], cone_duals.get(row)) for row in cones}
+        return cls(point, duals, tangents)
+
+
+def with_rows_dualised(
+    model: Model, cones: Mapping[int, Cone], multipliers: Multipliers, reach: np.ndarray
+) -> tuple[Model, list[Rows]]:
+    """The model with a Lagrangian for its objective, and the cones' tangents.
+
+    The sides get no tolerance here. Rounding is charged at each variable's `reach`, and a row is
+    left out if that charge has no limit.
     """
     sense = 1 if model.sense == "min" else -1
     Q = model.Q
     q = model.q
     constant = model.constant
-    point, duals, cone_duals = _solved(model, sense, cones)
-    for (row, sign), dual in duals.items():
+    for (row, sign), dual in multipliers.duals.items():
         factor = sense * sign * dual
         side = model.row_upper[row] if sign > 0 else model.row_lower[row]
-        Q = Q + factor * model.quadratic_rows[row]
-        q = q + factor * model.A[[row]].toarray()[0]
+        P = sp.csr_array(model.quadratic_rows[row])
+        a = model.A[[row]].toarray()[0]
+        used = np.union1d(P.indices, np.flatnonzero(a))
+        if not (dual and np.isfinite(side) and (reach[used] < _FURTHEST).all()):
+            continue
+        Q = Q + factor * P
+        q = q + factor * a
         # Each sum rounds the terms of the row, and those of the objective that they join.
-        P = abs(model.quadratic_rows[row])
-        a = abs(model.A[[row]].toarray()[0])
-        size = abs(factor) * (abs(side) + reach @ (a + P @ reach))
-        size += reach @ (abs(q) * (a > 0) + (abs(Q) * (P > 0)) @ reach) + abs(constant)
-        constant -= factor * side + sense * tolerances.EPSILON * size
-    is_cone = np.isin(np.arange(model.num_rows), list(cones))
-    lower = np.where(is_cone, -np.inf, model.row_lower)
-    upper = np.where(is_cone, np.inf, model.row_upper)
-    parts = [Rows(model.A, lower, upper)]
+        sizes = np.zeros(len(reach))
+        sizes[used] = reach[used]
+        size = abs(factor) * (abs(side) + sizes @ (abs(a) + abs(P) @ sizes))
+        size += sizes @ (abs(q) * (a != 0) + (abs(Q) * (P != 0)) @ sizes) + abs(constant)
+        constant -= factor * side + sense * 2 * tolerances.EPSILON * size
+    tangents = []
     for row, cone in cones.items():
         side = model.row_upper[row] if cone.sign > 0 else model.row_lower[row]
-        parts.append(cone.implied_rows(*_touching_points(cone, cone_duals.get(row)), side, reach))
-    rows = Rows.join(parts)
-    relaxed = model.replace(
-        Q=Q,
-        q=q,
-        constant=constant,
-        A=rows.A,
-        row_lower=rows.lower,
-        row_upper=rows.upper,
-        row_names=None,
-        quadratic_rows=None,
-    )
-    return relaxed, point
+        tangents.append(cone.implied_rows(*multipliers.tangents[row], side, reach))
+    return model.replace(Q=Q, q=q, constant=constant), tangents
 
 
 def _root(cone: Cone) -> np.ndarray:

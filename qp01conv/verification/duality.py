@@ -1,10 +1,11 @@
-"""Lower bounds on a convex quadratic over rows and a box, from any point and any duals.
+"""Estimate the lower bound that a point and duals give on a convex quadratic over rows and a box.
 
 With the tangent plane at a point p, and duals y for the rows,
 
     x'Qx + q'x  >=  -p'Qp + y'(the sides that the duals press on) + (q + 2Qp - A'y)'x,
 
-and the box bounds the last term. A poor point or poor duals weaken the bound and never falsify it.
+and the box bounds the last term. The estimate takes a slope that is only rounding for level, so it
+may be a little too high. It decides which guesses are worth a proof by certificate.py.
 """
 
 from dataclasses import dataclass
@@ -69,7 +70,7 @@ class Program:
         return (abs(end) > size) & (self.lower < self.upper) & (self.squares == 0)
 
     def bound(self, guess: Guess, reach: np.ndarray | float = 0.0) -> np.longdouble:
-        """The lower bound that the guess proves, less our own rounding.
+        """The lower bound that the guess suggests, less our own rounding.
 
         A slope that counts as level is charged as far as its variable's `reach`.
         """

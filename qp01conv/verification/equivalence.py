@@ -46,6 +46,7 @@ class Verdict:
     bound: float | None = None  # the report's bound, but never more than is proved
     cones: int = 0  # rows that are second-order cones
     passed_variables: int = 0  # those in the non-convex products that were passed through
+    bound_falls_short: bool = False  # whether rounding on far ranges leaves the report's unproved
 
 
 @full_long_doubles()
@@ -134,7 +135,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         steps, excess, breaches, convexity, difference, as_typed=not tolerance
     )
     error = _check_errors(difference, steps, relaxation, region)
-    bound = None if report.bound is None else relaxation.check(report.bound)
+    bound, is_near = (None, True) if report.bound is None else relaxation.check(report.bound)
     kept_variables = min(original.num_variables, model.num_variables)
     return Verdict(
         variables=kept_variables,
@@ -148,6 +149,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         joint_rows=int(is_joint.sum()),
         repair=steps.repair,
         bound=bound,
+        bound_falls_short=not is_near,
         cones=len(convexity.cones),
         passed_variables=convexity.passed_variables,
     )

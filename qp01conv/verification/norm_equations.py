@@ -6,6 +6,7 @@ from qp01conv.core.conditions import in_conditions
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
+from qp01conv.verification.arithmetic import sum_of_products
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import row_polynomials
 
@@ -41,7 +42,7 @@ def with_norms_relaxed(original: Model, objective: Polynomials, report: Report) 
         is_linear = all((np.maximum(x.first, x.second) == one).all() for x in (others, costs))
         sides = original.row_lower[others.owner], original.row_upper[others.owner]
         is_harmless = np.isinf(np.where(others.value > 0, *sides)).all()
-        if not (is_linear and is_harmless and sign * costs.value.sum() >= 0):
+        if not (is_linear and is_harmless and sign * sum_of_products(costs.value[:, None]) >= 0):
             raise fault
         if head < 0:
             lower[row] = -np.inf

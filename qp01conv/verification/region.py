@@ -9,13 +9,14 @@ import scipy.sparse as sp
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import WIDE, Long, least_over_box
+from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long, least_over_box, sums
 from qp01conv.verification.forcing import narrowed_bounds, pinned_bounds
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows, Rows, without_fixed
 from qp01conv.verification.whole_rows import whole_limits, whole_multiple
 
 _ENTRIES_AT_ONCE = 2**22  # larger chunks take more memory, and smaller ones more calls
+_LARGEST_EXACT = 2.0 ** np.finfo(Long).nmant  # every whole number up to this is a Long
 
 
 class Region:
@@ -85,10 +86,11 @@ class Region:
         A row that is nearly a multiple of a whole row is kept, and that whole row is added.
         """
         others = _columns(self.rows.A, ~self.binary)
+        low, high = self.rows.lower, self.rows.upper
         rows = Rows(
             _columns(self.rows.A, self.binary),
-            self.rows.lower + least_over_box(-others, self.lower, self.upper),
-            self.rows.upper - least_over_box(others, self.lower, self.upper),
+            _least_for_certain(Rows(-others, low, high), self.lower, self.upper),
+            -_least_for_certain(Rows(others, -high, -low), self.lower, self.upper),
         )
         least = least_over_box(rows.A, self.lower, self.upper)
         most = -least_over_box(-rows.A, self.lower, self.upper)
@@ -148,7 +150,39 @@ def _through_definitions(rows: Rows, binary: np.ndarray) -> Rows:
     shifts = factors @ definitions.lower
     A = sp.csr_array(rows.A - factors @ definitions.A)
     changed = (np.diff(factors.indptr) > 0) & (np.diff(A.indptr) > 0)
-    return Rows(A, rows.lower - shifts, rows.upper - shifts)[changed]
+    # Each binary's new coefficient is a sum of products, and so is each side.
+    own = abs(rows.A) @ binary + _side_sizes(rows)
+    sizes = own + abs(factors) @ (abs(definitions.A) @ binary + abs(definitions.lower))
+    is_whole = _is_whole(rows) & (abs(factors) @ ~_is_whole(definitions) == 0)
+    room = _rounding(sizes, is_whole) * (1 + np.diff(factors.indptr))
+    return Rows(A, rows.lower - shifts - room, rows.upper - shifts + room)[changed]
+
+
+def _least_for_certain(rows: Rows, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Each row's lower side plus the least of its terms over the box, less our rounding."""
+    terms = rows.A.tocoo()
+    ends = np.where(terms.data > 0, lower[terms.col], upper[terms.col])
+    ends = np.where(np.isfinite(ends), ends, 0)  # an infinite sum has no rounding
+    sizes = sums(terms.row, abs(terms.data * ends), len(rows))
+    sizes += _side_sizes(rows) * (sizes > 0)
+    has_whole_ends = np.bincount(terms.row, ends != ends.round(), len(rows)) == 0
+    room = _rounding(sizes, _is_whole(rows) & has_whole_ends)
+    return rows.lower + least_over_box(rows.A, lower, upper) - room
+
+
+def _rounding(sizes: np.ndarray, is_whole: np.ndarray) -> np.ndarray:
+    """The error in sums of these sizes. Sums of whole numbers have none, while they fit."""
+    return np.where(is_whole & (sizes < _LARGEST_EXACT), 0, OWN_ROUNDING * sizes)
+
+
+def _is_whole(rows: Rows) -> np.ndarray:
+    terms = rows.A.tocoo()
+    has_whole_terms = np.bincount(terms.row, terms.data != terms.data.round(), len(rows)) == 0
+    return has_whole_terms & (rows.lower == rows.lower.round()) & (rows.upper == rows.upper.round())
+
+
+def _side_sizes(rows: Rows) -> np.ndarray:
+    return np.nan_to_num(abs(np.stack([rows.lower, rows.upper])), posinf=0).max(axis=0)
 
 
 def _columns(rows: sp.csr_array, kept: np.ndarray) -> sp.csr_array:
