@@ -37,8 +37,8 @@ def certified_bound(program: Program, curvature: np.ndarray, guess: Guess) -> np
     point = guess.point.clip(program.lower, program.upper)
     lone = program.squares > 0
     if lone.any():
-        slopes = program.slopes(Guess(point, guess.duals))
-        point[lone] = -slopes[lone] / (2 * program.squares[lone])
+        at_zero = program.slopes(Guess(point, guess.duals))
+        point[lone] = -at_zero[lone] / (2 * program.squares[lone])
         point = point.clip(program.lower, program.upper)
     guess = Guess(point, guess.duals)
     value, slopes = _tangent(program, guess)

@@ -210,9 +210,9 @@ def _recounted(cost: float, old: Precision, new: Precision) -> float:
 
 def _sum_down(*terms: float | np.longdouble) -> float:
     """The largest double that does not pass the exact sum; -inf unless each term is finite."""
-    if not np.isfinite(terms).all():
+    if not all(np.isfinite(term) for term in terms):
         return -np.inf
-    total = sum(Fraction(*Long(term).as_integer_ratio()) for term in terms)
+    total = sum((Fraction(*Long(term).as_integer_ratio()) for term in terms), Fraction(0))
     nearest = float(total) if abs(total) < sys.float_info.max else -np.inf
     return nearest if nearest <= total else math.nextafter(nearest, -np.inf)
 
