@@ -8,7 +8,7 @@ from qp01conv.analysis.assignment import Assignment
 from qp01conv.core.kronecker import is_symmetric, off_diagonal
 from qp01conv.core.qap import Qap
 from qp01conv.reformulation.qap.rewriting import Rewriting
-from qp01conv.relaxations.kronecker.climb import Climb
+from qp01conv.relaxations.kronecker.best_bound import BestBound
 
 _MOST_ROUNDS = 300  # later ones gain under 1% of the gap
 _GRID = 2.0**-12  # of their spread; hinged flows are rounded to this, so that none is tiny
@@ -38,12 +38,12 @@ def in_squares(assignment: Assignment, stated: Qap | None) -> list[Rewriting]:
 def in_both(assignment: Assignment, work: float, stop: Callable[[], bool]) -> Rewriting | None:
     """One matrix is split between squares and hinges, by an ascent on the bound."""
     qap = assignment.qap
-    climb = Climb(qap, np.ones(qap.flow.shape, dtype=bool))
-    while climb.can_rise and climb.rounds < _MOST_ROUNDS and climb.work < work and not stop():
-        climb.step()
-    if not climb.rounds:
+    so_far = BestBound(qap, np.ones(qap.flow.shape, dtype=bool))
+    while so_far.can_rise and so_far.rounds < _MOST_ROUNDS and so_far.work < work and not stop():
+        so_far.step()
+    if not so_far.rounds:
         return None
-    reached = climb.reached
+    reached = so_far.reached
     shared, other = (qap.distance, qap.flow) if reached.is_swapped else (qap.flow, qap.distance)
     if is_symmetric(shared):
         other = (other + other.T) / 2

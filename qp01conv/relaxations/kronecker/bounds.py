@@ -10,7 +10,7 @@ from qp01conv.core.qap import Qap
 from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.contract import Offer, Relaxation, Relaxed, Stop
 from qp01conv.relaxations.kronecker.ascent import Split
-from qp01conv.relaxations.kronecker.climb import Climb, Start
+from qp01conv.relaxations.kronecker.best_bound import BestBound, Start
 from qp01conv.tolerances import ROUNDING
 
 # The rounds for each open item. A warm start first loses some of its parent's bound, and gets more
@@ -97,11 +97,11 @@ class KroneckerBounds(Relaxation):
         if rest is None:
             return Relaxed(np.inf)
         state = state or self._first_state
-        climb = Climb(rest.qap, rest.allowed, rest.part_of(state) if state else None)
-        if climb.bound == np.inf:
+        so_far = BestBound(rest.qap, rest.allowed, rest.part_of(state) if state else None)
+        if so_far.bound == np.inf:
             return Relaxed(np.inf)
-        self._raise(climb, rest, state, target, stop)
-        return self._answer(box, rest, climb, state)
+        self._raise(so_far, rest, state, target, stop)
+        return self._answer(box, rest, so_far, state)
 
     def _rest(self, box: Box) -> _Rest | None:
         """None if two items share a place, which a row that is only implied does not prevent."""
@@ -124,43 +124,43 @@ class KroneckerBounds(Relaxation):
         return _Rest(items, places, qap, allowed[np.ix_(items, places)], float(constant))
 
     def _raise(
-        self, climb: Climb, rest: _Rest, parent: _State | None, target: float, stop: Stop
+        self, so_far: BestBound, rest: _Rest, parent: _State | None, target: float, stop: Stop
     ) -> None:
         counted = 0.0
         while True:
-            self.work += climb.work - counted
-            counted = climb.work
-            bound = rest.constant + climb.bound
+            self.work += so_far.work - counted
+            counted = so_far.work
+            bound = rest.constant + so_far.bound
             target = min(target, self.listener(Relaxed(bound)))
             if parent and not parent.ascent_pays:
                 is_enough = True
             elif parent:
                 rounds_per_item = _WARM_ROUNDS if bound > parent.bound else _MOST_WARM_ROUNDS
-                is_enough = climb.rounds >= rounds_per_item * rest.qap.size
+                is_enough = so_far.rounds >= rounds_per_item * rest.qap.size
             else:
-                is_enough = climb.has_stalled(target - rest.constant)
-            if is_enough or bound >= target or not climb.can_rise or stop():
+                is_enough = so_far.has_stalled(target - rest.constant)
+            if is_enough or bound >= target or not so_far.can_rise or stop():
                 return
-            climb.step()
+            so_far.step()
 
-    def _answer(self, box: Box, rest: _Rest, climb: Climb, state: _State | None) -> Relaxed:
+    def _answer(self, box: Box, rest: _Rest, so_far: BestBound, state: _State | None) -> Relaxed:
         is_real = rest.items < self._assignment.items
         columns = self._assignment.columns[np.ix_(rest.items[is_real], rest.places)]
-        bound = rest.constant + climb.bound
+        bound = rest.constant + so_far.bound
         point = box[0].astype(float)
-        cheapest = climb.best.cheapest
+        cheapest = so_far.best.cheapest
         assert cheapest is not None
         point[columns[np.arange(len(columns)), cheapest[is_real]]] = 1
         children = np.full((2, len(point)), bound)
-        children[1, columns] = rest.constant + climb.best.bounds_by_place()[is_real]
-        if not climb.can_rise:
+        children[1, columns] = rest.constant + so_far.best.bounds_by_place()[is_real]
+        if not so_far.can_rise:
             return Relaxed(bound, point, children, state=state)
 
-        reached = climb.reached
+        reached = so_far.reached
         if state is None:
             qap = self._assignment.qap
             whole = Split.first(qap.swapped() if reached.is_swapped else qap, 0.0)
-            state = _State(rest.written_into(whole, reached), bound, climb.has_risen)
+            state = _State(rest.written_into(whole, reached), bound, so_far.has_risen)
             self._first_state = state
         elif state.ascent_pays:
             start = rest.written_into(state.start.split, reached)

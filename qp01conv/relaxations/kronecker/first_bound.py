@@ -7,7 +7,7 @@ import numpy as np
 from qp01conv.analysis.assignment import Assignment, assignment_of
 from qp01conv.core.qap import Qap
 from qp01conv.model import Model, qap_of
-from qp01conv.relaxations.kronecker.climb import Climb, classic_costs
+from qp01conv.relaxations.kronecker.best_bound import BestBound, classic_costs
 from qp01conv.relaxations.kronecker.linear import gilmore_lawler
 from qp01conv.tolerances import ROUNDING
 
@@ -34,15 +34,15 @@ def rising_bounds(model: Model) -> Iterator[tuple[float, float]]:
     # A general model does not tell its matrices from their transposes, whose bound may differ.
     qap = assignment.qap
     transposed = gilmore_lawler(Qap(qap.flow.T, qap.distance.T, linear=qap.linear))
-    climb = Climb(qap, np.ones(qap.flow.shape, dtype=bool))
+    so_far = BestBound(qap, np.ones(qap.flow.shape, dtype=bool))
     while True:
-        bound = max(stated, _with_constant(max(climb.bound, transposed.bound), assignment))
-        yield sign * bound, climb.work
-        assert climb.best.cheapest is not None
-        rough_cost = qap.cost(climb.best.cheapest)
-        if not climb.can_rise or climb.has_stalled(rough_cost):
+        bound = max(stated, _with_constant(max(so_far.bound, transposed.bound), assignment))
+        yield sign * bound, so_far.work
+        assert so_far.best.cheapest is not None
+        rough_cost = qap.cost(so_far.best.cheapest)
+        if not so_far.can_rise or so_far.has_stalled(rough_cost):
             return
-        climb.step()
+        so_far.step()
 
 
 def _as_stated(model: Model, sign: int) -> float:

@@ -17,8 +17,8 @@ _LEAST_SHARE = 0.3
 _MOSTLY_SQUARES = 0.75
 _MOSTLY_LINEAR = 0.15
 _WARM_AGE = 400  # the steps from a warm start are as short as after this many rounds
-# A climb has stalled when the second half of its rounds has closed less than this share of the gap,
-# divided by the size. Placing one item gains more, but takes two nodes for each location.
+# The bound has stalled when the second half of its rounds has closed less than this share of the
+# gap, divided by the size. Placing one item gains more, but takes two nodes for each location.
 _LEAST_GAIN = 0.1
 _LEAST_ROUNDS = 300
 _MOST_ROUNDS_PER_ITEM = 100
@@ -45,7 +45,7 @@ def _work_of_a_round(qap: Qap) -> float:
     return 3.5e-4 + 3.2e-7 * qap.size**2 + (5e-9 if is_complex else 5e-10) * qap.size**3
 
 
-class Climb:
+class BestBound:
     """The QAP has zero diagonals and linear costs. `best` holds the costs with the best bound."""
 
     def __init__(self, qap: Qap, allowed: np.ndarray, start: Start | None = None) -> None:
