@@ -21,8 +21,8 @@ _SHARE_OF_A_STEP = 0.01  # what a solver may gain by missing one added row by it
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
-    """Variables, and the rows that define them."""
+class DefinedVariables:
+    """The variables of one stage, and the rows that define them."""
 
     columns: np.ndarray
     rows: np.ndarray
@@ -35,7 +35,7 @@ class Lift:
     matrix: RepeatedMatrix
     sides: np.ndarray
     is_hinge: np.ndarray  # by row
-    stages: tuple[Stage, ...]
+    stages: tuple[DefinedVariables, ...]
     grid: np.ndarray  # the binaries, with those of any dummy items
     items: int
 
@@ -66,7 +66,7 @@ class Stages:
         self.grid = grid
         self._items = len(grid)
         self._model = model
-        self._stages: list[Stage] = []
+        self._stages: list[DefinedVariables] = []
         self._copies: list[Copies] = []
         self._entries = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
         self._lower = model.lower
@@ -95,13 +95,13 @@ class Stages:
         units: Any,
         row_unit: float,
         is_hinge: bool = False,
-    ) -> Stage:
+    ) -> DefinedVariables:
         """A variable v wherever it is wanted, with a row v + ... = side, or >= for a hinge."""
         columns = self._add_columns(wanted, *bounds, units)
         rows = self._add_rows(wanted, sides, np.inf if is_hinge else sides, 1 / row_unit)
         self.add_entries(rows, columns, 1.0)
-        self._stages.append(Stage(columns[wanted], rows[wanted]))
-        return Stage(columns, rows)
+        self._stages.append(DefinedVariables(columns[wanted], rows[wanted]))
+        return DefinedVariables(columns, rows)
 
     def add_entries(self, rows: np.ndarray, columns: np.ndarray, values: Any) -> None:
         rows, columns, values = np.broadcast_arrays(rows, columns, values)
