@@ -1,5 +1,7 @@
 """Load a linear program into HiGHS, which the caller then runs, changes and runs again."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,31 @@ Range = tuple[np.ndarray, np.ndarray]  # the lower ends and the upper ends
 
 # The tolerances of HiGHS are absolute, so callers scale their largest cost to this.
 LARGEST_COST = 1e3
+_WORK_PER_RUN = 2e-3
+
+
+@dataclass(frozen=True)
+class SimplexWork:
+    """What the simplex method costs on one kind of LP."""
+
+    per_entry: float  # of the LP, in each run
+    per_pivot: float  # for each entry of the LP that the pivot touches
+    reach: int  # a pivot touches at most about so many entries, however large the LP
+
+    def runs(self, highs: Highs, entries: int) -> Iterator[tuple[float, bool]]:
+        """Run HiGHS up to its iteration limit, again and again until it ends for another reason.
+
+        Yields the work of each run, and whether it was the last.
+        """
+        from highspy import HighsModelStatus
+
+        is_last = False
+        while not is_last:
+            highs.run()
+            pivots = highs.getInfo().simplex_iteration_count
+            pivot_work = self.per_pivot * pivots * min(entries, self.reach)
+            is_last = highs.getModelStatus() != HighsModelStatus.kIterationLimit
+            yield _WORK_PER_RUN + self.per_entry * entries + pivot_work, is_last
 
 
 def linear_program(

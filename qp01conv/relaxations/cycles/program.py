@@ -4,11 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.core.linear_program import LARGEST_COST, add_rows, linear_program, row_factors
+from qp01conv.core.linear_program import (
+    LARGEST_COST,
+    SimplexWork,
+    add_rows,
+    linear_program,
+    row_factors,
+)
 from qp01conv.core.propagation import Box
 from qp01conv.model import Model, linear_rows
 from qp01conv.relaxations.cycles.graph import CutGraph
@@ -21,10 +26,7 @@ _SLACK = 1e-4  # a row with less slack binds, and one with less violation holds
 # For each try of `_violated`, the share of the trailing point that stays when it moves towards z. A
 # larger share gives fewer and better cuts. The last try separates z itself.
 _INERTIA = (0.7, 0.7, 0.4, 0.0)
-_WORK_PER_RUN = 2e-3
-_WORK_PER_ENTRY = 2e-6  # of the LP, in each run
-_WORK_PER_PIVOT = 1.3e-8  # for each entry of the LP that the pivot touches
-_REACH_OF_A_PIVOT = 25_000  # a pivot touches at most about so many entries, however large the LP
+_WORK = SimplexWork(per_entry=2e-6, per_pivot=1.3e-8, reach=25_000)
 _ITERATIONS_AT_ONCE = 1500  # of the simplex method, between chances to stop
 
 
@@ -177,12 +179,9 @@ class CycleProgram:
 
     def _run(self, stop: Callable[[], bool]) -> None:
         entries = len(self.graph.weights) + self.rows.nnz
-        while True:
-            self._highs.run()
-            pivots = self._highs.getInfo().simplex_iteration_count
-            pivot_work = _WORK_PER_PIVOT * pivots * min(entries, _REACH_OF_A_PIVOT)
-            self.work += _WORK_PER_RUN + _WORK_PER_ENTRY * entries + pivot_work
-            if self._highs.getModelStatus() != highspy.HighsModelStatus.kIterationLimit or stop():
+        for work, is_last in _WORK.runs(self._highs, entries):
+            self.work += work
+            if not is_last and stop():
                 return
 
     def _violated(self, z: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:

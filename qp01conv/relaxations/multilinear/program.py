@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.analysis.polynomial_form import PolynomialForm
-from qp01conv.core.linear_program import LARGEST_COST, linear_program, row_factors
+from qp01conv.core.linear_program import LARGEST_COST, SimplexWork, linear_program, row_factors
 from qp01conv.core.polynomial import Monomial
 from qp01conv.core.propagation import Box
 from qp01conv.relaxations.duality import DualBound
@@ -17,10 +17,7 @@ _LARGEST_CELL = 5  # a cell of k factors takes 2^k rows, with 3^k entries
 # With more cells for each original, the LP is slow, and far weaker than the semidefinite bound.
 _MOST_CELLS = 6
 _MOST_ENTRIES = 1_500_000
-_WORK_PER_RUN = 2e-3
-_WORK_PER_ENTRY = 3e-7  # of the LP, in each run
-_WORK_PER_PIVOT = 1.5e-9  # for each entry of the LP that the pivot touches
-_REACH_OF_A_PIVOT = 50_000  # a pivot touches at most about so many entries, however large the LP
+_WORK = SimplexWork(per_entry=3e-7, per_pivot=1.5e-9, reach=50_000)
 _ITERATIONS_AT_ONCE = 1000  # of the simplex method, between chances to stop
 
 
@@ -125,18 +122,11 @@ class MultilinearProgram:
         return LpAnswer(bound, z, tangent.slopes, of_cells, bool(of_others.any()), is_complete)
 
     def _run(self, stop: Callable[[], bool]) -> bool:
-        from highspy import HighsModelStatus
-
-        entries = self._A.nnz
-        while True:
-            self._highs.run()
-            pivots = self._highs.getInfo().simplex_iteration_count
-            pivot_work = _WORK_PER_PIVOT * pivots * min(entries, _REACH_OF_A_PIVOT)
-            self.work += _WORK_PER_RUN + _WORK_PER_ENTRY * entries + pivot_work
-            if self._highs.getModelStatus() != HighsModelStatus.kIterationLimit:
-                return True
-            if stop():
+        for work, is_last in _WORK.runs(self._highs, self._A.nnz):
+            self.work += work
+            if not is_last and stop():
                 return False
+        return True
 
 
 def _pattern_rows(cells: list[Monomial], column: dict[Monomial, int]) -> sp.csr_array:
