@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from node_paths import check_path
 from sparse_models import all_values, convex_model, sparse_model
 
 from qp01conv.presolve.problem import Problem
@@ -19,16 +20,9 @@ CASES = [
 
 @pytest.mark.parametrize(("kind", "original"), CASES)
 def test_along_a_path(kind, original):
-    model = (problem := Problem.of(StandardForm.of(original))).model
-    (points, costs), relaxation = all_values(model), kind(problem)
-    random, noise = np.random.default_rng(0), 1e-14 * abs(model.Q).sum()
-    path, box, state = points[random.integers(len(points))], (np.zeros(13), np.ones(13)), None
-    for i in random.permutation(13)[:6]:
-        found = relaxation.bound(box, state, costs.min() - 1e-3 * abs(costs).max(), lambda: False)
-        assert costs.min() - 0.3 * abs(costs).max() <= found.bound <= costs.min() + noise
-        for value in (0, 1):
-            least = np.where(points == value, costs[:, None], np.inf).min(axis=0)
-            assert (found.children[value] <= least + noise)[box[0] < box[1]].all()
-        box[0][i] = box[1][i] = path[i]
-        state, stays = found.state, points[:, i] == path[i]
-        points, costs = points[stays], costs[stays]
+    problem = Problem.of(StandardForm.of(original))
+    points, costs = all_values(problem.model)
+    random, noise = np.random.default_rng(0), 1e-14 * abs(problem.model.Q).sum()
+    check_path(
+        kind(problem), points, costs, random, depth=6, noise=noise, target_gap=1e-3, widest_gap=0.3
+    )

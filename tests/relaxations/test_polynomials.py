@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from gated_models import costs_of, gated_model, picture, spin_terms
+from node_paths import check_path
 from structured_models import cube, squared_quadratics
 
 import qp01conv
@@ -125,20 +126,8 @@ def test_bounds_hold_along_a_path(kind, seed):
     problem = problem_of(model)
     points = points[:, problem.columns]
     costs = costs_of(problem.model, points)
-    relaxation = kind(problem)
-    random = np.random.default_rng(seed)
-    path = points[random.integers(len(points))]
-    box, state = (np.zeros(len(path)), np.ones(len(path))), None
-    noise = 1e-14 * problem.precision.magnitude
-    for i in random.permutation(len(path))[:4]:
-        found = relaxation.bound(box, state, costs.min() - 1e-2 * abs(costs).max(), never)
-        assert found.bound <= costs.min() + noise
-        for value in (0, 1):
-            least = np.where(points == value, costs[:, None], np.inf).min(axis=0)
-            assert (found.children[value] <= least + noise)[box[0] < box[1]].all()
-        box[0][i] = box[1][i] = path[i]
-        state, stays = found.state, points[:, i] == path[i]
-        points, costs = points[stays], costs[stays]
+    random, noise = np.random.default_rng(seed), 1e-14 * problem.precision.magnitude
+    check_path(kind(problem), points, costs, random, depth=4, noise=noise, target_gap=1e-2)
 
 
 def test_the_lp_is_exact_on_a_picture():
