@@ -9,58 +9,44 @@ broken, and any quadratic row, costs a penalty that rises while the point is inf
 
 import numpy as np
 
-from libc.math cimport INFINITY, ceil, exp, fabs, log, pow
-from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy
+cimport cython
+from libc.math cimport INFINITY, ceil, exp
+from libc.stdint cimport uint64_t
 
+from qp01conv.core._annealing cimport Annealing, Lists, note_if_best
 from qp01conv.core._random cimport below, uniform
 
 cdef enum:
     LONGEST_MOVE = 64  # flips; a move that needs more is seldom accepted
     MOST_CANDIDATES = 32  # tried for one repair; more find a better one, and take longer
     BLIND_REPAIRS = 8  # one in so many takes any flip that helps, or some points are never met
-    LEAST_BATCH = 100  # moves between changes of heat; fewer make it jitter
-    WORK_BETWEEN_STOPS = 50_000_000  # a few tenths of a second
     CHANCES = 768  # in the table of exp(-x), for x up to 12
     CHANCES_PER_UNIT = 64
 
 cdef double[::1] CHANCE = np.r_[np.exp(-(np.arange(CHANCES) + 0.5) / CHANCES_PER_UNIT), 0]
 
 
-cdef class Lists:
-    """The rows of a sparse matrix."""
-
-    cdef int[::1] starts, members
-    cdef double[::1] values
-
-    def __init__(self, matrix):
-        self.starts, self.members = matrix.indptr.astype(np.intc), matrix.indices.astype(np.intc)
-        self.values = matrix.data.astype(float)
-
-
-cdef class Annealer:
+@cython.final
+cdef class Annealer(Annealing):
     """Minimises linear'x + x' couplings x / 2, where the couplings have no diagonal.
 
     Row r holds lower[r] <= A[r] x + its products <= upper[r]. Row i of `row_products` lists the
     products of variable i: at column r * n + j, what x_i x_j adds to row r.
     """
 
-    cdef int n, m, length, touched_count, broken_count
+    cdef int length, touched_count
     cdef Lists couplings, by_row, by_column, by_follower, followers_by_row
     cdef double[::1] follower_limits, follower_costs
     cdef signed char[::1] is_whole_follower, is_counted
     cdef bint has_followers, has_groups
     cdef int[::1] product_starts, product_rows, product_partners, touched
-    cdef double[::1] product_values, linear, lower, upper, weights, slopes, activity, before
+    cdef double[::1] product_values, linear, lower, upper, weights, activity, before
     cdef double[:, ::1] dense
-    cdef signed char[::1] x, is_quadratic, is_touched, is_flipped
+    cdef signed char[::1] is_quadratic, is_touched, is_flipped
     cdef int move[LONGEST_MOVE]
-    cdef signed char[::1] best
     cdef int next_variable
     cdef int[::1] groups, holders
-    cdef double cost, best_cost, rise, heat, penalty, taken, uphill
-    cdef int64_t work
-    cdef uint64_t seed
+    cdef double rise
 
     def __init__(self, couplings, linear, A, row_products, lower, upper, weights, dense):
         self.m, self.n = A.shape
@@ -90,45 +76,17 @@ cdef class Annealer:
         self.is_whole_follower = integer.astype(np.int8)
         self.is_counted, self.has_followers = np.zeros(len(costs), np.int8), True
 
-    def run(
-        self, signed char[::1] start, int64_t work, double hot, double cold, uint64_t seed, stop
-    ):
-        """The best feasible point met, or None. `work` counts the entries to be visited.
-
-        The heat is steered so that the share of uphill moves taken falls from `hot` to `cold`.
-        """
-        cdef double wanted
-        cdef int batch = max(<int> LEAST_BATCH, min(self.n, 1000))
-        cdef int64_t next_stop = WORK_BETWEEN_STOPS
-        self.seed, self.best, self.best_cost = seed, np.zeros(self.n, np.int8), INFINITY
-        self._begin(start)
-        with nogil:
-            while self.work < work:
-                self.taken = self.uphill = 0
-                if self.m:
-                    self._move(batch)
-                else:
-                    self._flip_in_turn(batch)
-                wanted = hot * pow(cold / hot, self.work / <double> work)
-                self._steer((self.taken + 1e-3 * wanted) / (wanted * self.uphill + 1e-3 * wanted))
-                if self.work >= next_stop:
-                    next_stop += WORK_BETWEEN_STOPS
-                    with gil:
-                        if stop():
-                            break
-            self._note_if_best()
-        return np.asarray(self.best, dtype=float) if self.best_cost < INFINITY else None
-
-    cdef inline void _note_if_best(self) noexcept nogil:
-        if not self.broken_count and self.cost < self.best_cost:
-            self.best_cost = self.cost
-            memcpy(&self.best[0], &self.x[0], self.n)
+    cdef void _make_moves(self, int count) noexcept nogil:
+        if self.m:
+            self._move(count)
+        else:
+            self._flip_in_turn(count)
 
     cdef void _move(self, int count) noexcept nogil:
         cdef int turn
         cdef double change, chance
         for turn in range(count):
-            self._note_if_best()
+            note_if_best(self)
             change, chance = self._propose(below(&self.seed, self.n)), 1.0
             if change > 1e-9 * self.heat:
                 chance = exp(-change / self.heat) if change < 12 * self.heat else 0.0
@@ -159,7 +117,7 @@ cdef class Annealer:
                 taken, uphill = taken + chance, uphill + 1
                 if uniform(&seed) >= chance:
                     continue
-                self._note_if_best()
+                note_if_best(self)
             self._flip_alone(i)
             if group >= 0:
                 self._flip_alone(self.holders[group])
@@ -179,16 +137,8 @@ cdef class Annealer:
         self.x[i] ^= 1
         self.work += 6 + (last - first) // 3
 
-    cdef void _steer(self, double excess) noexcept nogil:
-        """`excess` is the share of uphill moves taken, over the share wanted."""
-        self.heat *= exp(max(-0.3, min(0.3, -0.08 * log(excess))))
-        self.heat = max(1e-100, min(self.heat, 1e100))
-        self.penalty *= 1.15 if self.broken_count else 0.93
-        self.penalty = max(0.3 * self.heat, min(self.penalty, 1e6 * self.heat))
-
-    cdef void _begin(self, const signed char[::1] start) noexcept:
+    cdef void _move_to(self, const signed char[::1] start):
         cdef int i, r
-        cdef double size = 0
         self.x[:], self.activity[:], self.slopes[:] = 0, 0, self.linear
         self.cost = self.length = self.touched_count = self.broken_count = 0
         for r in range(self.m):
@@ -200,9 +150,6 @@ cdef class Annealer:
                 self._commit()
                 if self.groups[i] >= 0:
                     self.holders[self.groups[i]] = i
-        for i in range(self.n):
-            size += fabs(self.slopes[i]) / self.n
-        self.heat, self.penalty, self.work = 0.1 * size or 1.0, 2 * size or 1.0, 0
 
     cdef inline double _excess(self, int r, double value) noexcept nogil:
         return max(0.0, max(value - self.upper[r], self.lower[r] - value))

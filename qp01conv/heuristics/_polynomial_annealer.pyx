@@ -8,50 +8,35 @@ the last one broke. What stays broken costs a penalty that rises while the point
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, log, pow
-from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy
+cimport cython
+from libc.math cimport INFINITY, exp
 
+from qp01conv.core._annealing cimport Annealing, Lists, note_if_best
 from qp01conv.core._random cimport below, uniform
 
 cdef enum:
     LONGEST_MOVE = 8  # flips; a move that needs more is seldom accepted
     MOST_CANDIDATES = 32  # tried for one repair
     PLAIN_MOVES = 4  # one in so many mends nothing, or some points are never met
-    LEAST_BATCH = 100  # moves between changes of heat; fewer make it jitter
-    WORK_BETWEEN_STOPS = 50_000_000  # a few tenths of a second
 
 
-cdef class Lists:
-    """The rows of a sparse matrix."""
-
-    cdef int[::1] starts, members
-    cdef double[::1] values
-
-    def __init__(self, matrix):
-        self.starts = matrix.indptr.astype(np.intc)
-        self.members = matrix.indices.astype(np.intc)
-        self.values = matrix.data.astype(float)
-
-
-cdef class PolynomialAnnealer:
+@cython.final
+cdef class PolynomialAnnealer(Annealing):
     """Minimises costs'z with lower <= A z <= upper, where z[k] is the product of row k of `factors`.
 
     Row i of `row_terms` has, at column r * len(z) + k, the entries A[r, k] whose monomial holds
     variable i. Row r of `scopes` has that row's variables, and `weights` scale its violation.
     """
 
-    cdef int n, m, broken_count, worst_row, next_variable
+    cdef int worst_row, next_variable
     cdef Lists factors, by_variable, scopes
     cdef object A
     cdef int[::1] term_starts, term_rows, term_monomials
     # For each monomial, how many of its factors are 0, and the exclusive or of their numbers.
     cdef int[::1] zeros, zero_names
-    cdef double[::1] term_values, costs, lower, upper, weights, slopes, activity
-    cdef signed char[::1] x, best, is_flipped
-    cdef double cost, best_cost, heat, penalty, taken, uphill, watched_damage
-    cdef int64_t work
-    cdef uint64_t seed
+    cdef double[::1] term_values, costs, lower, upper, weights, activity
+    cdef signed char[::1] is_flipped
+    cdef double watched_damage
 
     def __init__(self, factors, costs, A, row_terms, scopes, lower, upper, weights):
         self.n = factors.shape[1]
@@ -70,36 +55,8 @@ cdef class PolynomialAnnealer:
         self.x, self.is_flipped = np.zeros((2, self.n), np.int8)
         self.slopes = np.zeros(self.n)
 
-    def run(
-        self, signed char[::1] start, int64_t work, double hot, double cold, uint64_t seed, stop
-    ):
-        """The best feasible point met, or None. `work` counts the entries to be visited.
-
-        The heat is steered so that the share of uphill moves taken falls from `hot` to `cold`.
-        """
-        cdef double wanted
-        cdef int turn, batch = max(<int> LEAST_BATCH, min(self.n, 1000))
-        cdef int64_t next_stop = WORK_BETWEEN_STOPS
-        self.seed = seed
-        self._begin(start)
-        with nogil:
-            while self.work < work:
-                self.taken = self.uphill = 0
-                for turn in range(batch):
-                    self._move()
-                wanted = hot * pow(cold / hot, self.work / <double> work)
-                self._steer((self.taken + 1e-3 * wanted) / (wanted * self.uphill + 1e-3 * wanted))
-                if self.work >= next_stop:
-                    next_stop += WORK_BETWEEN_STOPS
-                    with gil:
-                        if stop():
-                            break
-            self._note_if_best()
-        return np.asarray(self.best, dtype=float) if self.best_cost < INFINITY else None
-
-    cdef void _begin(self, const signed char[::1] start):
+    cdef void _move_to(self, const signed char[::1] start):
         cdef int i, k, e, r
-        cdef double size = 0
         cdef double[::1] constants = np.zeros(len(self.costs))
         self.x[:] = 0
         self.slopes[:] = 0
@@ -118,25 +75,11 @@ cdef class PolynomialAnnealer:
         for i in range(self.n):
             if start[i]:
                 self._flip(i)
-        for i in range(self.n):
-            size += fabs(self.slopes[i]) / self.n
-        self.heat = 0.1 * size or 1.0
-        self.penalty = 2 * size or 1.0
-        self.best = np.zeros(self.n, np.int8)
-        self.best_cost = INFINITY
-        self.work = 0
 
-    cdef void _steer(self, double excess) noexcept nogil:
-        """`excess` is the share of uphill moves taken, over the share wanted."""
-        self.heat *= exp(max(-0.3, min(0.3, -0.08 * log(excess))))
-        self.heat = max(1e-100, min(self.heat, 1e100))
-        self.penalty *= 1.15 if self.broken_count else 0.93
-        self.penalty = max(0.3 * self.heat, min(self.penalty, 1e6 * self.heat))
-
-    cdef inline void _note_if_best(self) noexcept nogil:
-        if not self.broken_count and self.cost < self.best_cost:
-            self.best_cost = self.cost
-            memcpy(&self.best[0], &self.x[0], self.n)
+    cdef void _make_moves(self, int count) noexcept nogil:
+        cdef int turn
+        for turn in range(count):
+            self._move()
 
     cdef void _move(self) noexcept nogil:
         """The last flip of a move is made only once the move is accepted."""
@@ -146,7 +89,7 @@ cdef class PolynomialAnnealer:
         cdef bint mends = damage > 0 and below(&self.seed, PLAIN_MOVES)
         self.work += 4
         if mends:
-            self._note_if_best()
+            note_if_best(self)
         while mends and damage > 1e-9 and self.worst_row >= 0 and count < LONGEST_MOVE:
             row = self.worst_row
             self._flip(last)
@@ -165,7 +108,7 @@ cdef class PolynomialAnnealer:
                 self._flip(made[k])
         elif last >= 0:
             if rise > 0 or damage > 0:
-                self._note_if_best()
+                note_if_best(self)
             self._flip(last)
 
     cdef inline int _next_variable(self) noexcept nogil:
