@@ -6,6 +6,7 @@ import numpy as np
 
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
+from qp01conv.heuristics.polishing import polished
 from qp01conv.model import Model
 from qp01conv.presolve.standard_form import StandardForm, with_accepted_sides
 from qp01conv.reformulation.build import Built
@@ -13,6 +14,7 @@ from qp01conv.reformulation.build import Built
 _RANDOM_POINTS = 3  # few, since random points meet only loose rows, and each must be lifted
 # This many times the usual rounding is allowed, as a certificate sums more than the objective.
 _ROUNDINGS = 100
+_POLISH_SECONDS = 10.0  # only a guard, since polishing takes a few LPs
 
 
 def check_identity(
@@ -25,8 +27,14 @@ def check_identity(
     accepted = with_accepted_sides(built.model, presolved, only_wider=True, allows_misses=False)
     gap = 0.0
     for point in _feasible_points(presolved, standard.model, best):
+        lifted = built.lift(point)
+        violation = accepted.violation(lifted)
+        if violation:
+            # The point may use all of a row's tolerance, which may be less in the new model.
+            point = polished(presolved, point, _POLISH_SECONDS)
+            lifted = built.lift(point)
+            violation = accepted.violation(lifted)
         cost = standard.model.objective(point)
-        lifted = _without_noise(built.model, built.lift(point))
         # The best point comes first, so no point is held to a smaller gap than the best is.
         gap = max(gap, precision.gap(cost))
         if precision.is_strict:
@@ -39,25 +47,13 @@ def check_identity(
         elif bound > cost + allowed + tolerances.leeway(presolved, precision, cost):
             fault = f"its bound passes the objective by {bound - cost:.3g}"
         else:
-            # The point may lie at the very edge of the tolerance, which rounding then passes.
-            fault = accepted.violation(lifted, 2 * tolerances.FEASIBILITY) or ""
+            fault = violation or ""
         if fault:
             raise CheckError(
                 f"the convex model is not equivalent, so it was not used: at a feasible point "
                 f"{fault}; the coefficients may span more digits than a double holds, "
                 "and --method linear needs the fewest"
             )
-
-
-def _without_noise(model: Model, point: np.ndarray) -> np.ndarray:
-    """The point, moved onto each bound that it passes only by rounding.
-
-    A square that is centred near an end of its range has a tiny bound, and so a tiny tolerance.
-    """
-    clipped = point.clip(model.lower, model.upper)
-    ranges = model.upper - model.lower
-    is_noise = np.isfinite(ranges) & (abs(clipped - point) <= tolerances.ROUNDING * ranges)
-    return np.where(is_noise, clipped, point)
 
 
 def _feasible_points(
