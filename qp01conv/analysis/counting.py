@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.data import kept_factors
 from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model, linear_rows
 from qp01conv.tolerances import ROUNDING
@@ -65,8 +66,11 @@ def _ones(weights: np.ndarray, lower: float, upper: float) -> tuple[int, int]:
 def counting_bound(model: Model) -> float:
     """A lower bound on the cost of a standard form's model, whose binaries come first.
 
-    It is -inf if a product has another factor than binaries.
+    It is -inf if a product has another factor than binaries, or if the matrix of products is not to
+    be formed.
     """
+    if kept_factors(model):
+        return -np.inf
     binaries = int(model.binary.sum())
     if (model.Q.indices >= binaries).any():
         return -np.inf

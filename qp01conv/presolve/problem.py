@@ -34,7 +34,7 @@ class Problem:
 
     The binaries come first, then the other integers, and then the continuous variables. Any
     variable that is left out is fixed, or is an integer that one row defines by binaries. But a
-    QAP that `keeps_factors` has all its variables.
+    QAP that keeps its factors has all its variables.
     """
 
     model: Model
@@ -114,7 +114,7 @@ class Problem:
         return self.binaries == self.model.num_variables and not self.model.conditions
 
     @cached_property
-    def keeps_factors(self) -> bool:
+    def _keeps_factors(self) -> bool:
         """Whether `model.Q` is formed only on reading, which is slow or impossible."""
         return kept_factors(self.model) is not None
 
@@ -139,9 +139,16 @@ class Problem:
 
     @property
     def can_be_annealed(self) -> bool:
-        if self.keeps_factors and not (self.assignment and self.assignment.is_pure):
+        if self._keeps_factors and not (self.assignment and self.assignment.is_pure):
             return False
         return bool(self.binaries) and (self.others_are_linear or self.polynomial is not None)
+
+    def clearly_costs_more(self, point: np.ndarray, cost: float) -> bool:
+        """A test that is far quicker than the exact cost. False settles nothing."""
+        if self._keeps_factors:
+            return False
+        rough = point @ (self.model.Q @ point + self.model.q)
+        return bool(rough > cost + tolerances.ROUNDING * self.precision.magnitude)
 
     def whole_point(self, point: np.ndarray) -> np.ndarray:
         """The point of the standard form for one of ours."""

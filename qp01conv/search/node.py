@@ -15,7 +15,6 @@ from qp01conv.heuristics.improver import Improver
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.standard_form import meets_rows
 from qp01conv.presolve.symmetry import BrokenSymmetry
-from qp01conv.tolerances import ROUNDING
 
 _BYTES_OF_A_NODE = 700  # besides its box, its path and its state
 
@@ -115,13 +114,9 @@ class Incumbent:
 
     def offer(self, point: np.ndarray | None) -> None:
         """Keep the point if it is feasible and better."""
-        if point is None:
+        if point is None or self.problem.clearly_costs_more(point, self.cost):
             return
         model = self.problem.model
-        if not self.problem.keeps_factors:
-            rough = point @ (model.Q @ point + model.q)  # far quicker than the exact cost
-            if rough > self.cost + ROUNDING * self.problem.precision.magnitude:
-                return
         found = self.accepted(point) if model.objective(point) < self.cost else None
         if found is None:
             return

@@ -65,7 +65,7 @@ class Run:
         self._reported_bound = -math.inf
         self._reported_values: dict[object, float] = {}  # the latest value from each attempt
         self._stage = "starting"
-        if not self.problem.wants_proof and not self.problem.keeps_factors:
+        if not self.problem.wants_proof:
             self.findings.raise_bound(counting_bound(self.problem.model))
         self._has_qap_bound = False
         if self.problem.model.num_variables > settings.TINY_QAP**2:
