@@ -176,4 +176,18 @@ def in_like_units(
     converted_units[: len(units)] = units
     with_one = np.append(units, 1)
     objective = objective.times(with_one[objective.first] * with_one[objective.second])
-    return rescaled(original, units), objective, rescaled(converted, converted_units)
+    return _in_units(original, units), objective, _in_units(converted, converted_units)
+
+
+def _in_units(model: Model, units: np.ndarray) -> Model:
+    """Just the same model. Even a bound that solvers read as infinite is scaled with the rest."""
+    try:
+        with np.errstate(under="raise", over="raise"):
+            return rescaled(model, units).replace(
+                lower=model.lower / units, upper=model.upper / units
+            )
+    except FloatingPointError:
+        raise CheckError(
+            "the model cannot be checked: a coefficient or a bound leaves the range of doubles "
+            "when its variable is scaled to a size of 1"
+        ) from None

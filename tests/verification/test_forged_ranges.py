@@ -142,3 +142,16 @@ def test_cones_about_a_free_point_keep_their_bound():
     optimum = np.hypot(10, 3) - 1
     verdict = verify(model, model, Report(bound=optimum))
     assert optimum - 1e-5 < verdict.bound <= optimum
+
+
+def test_a_change_of_units_scales_a_bound_that_solvers_read_as_infinite():
+    model = Model(
+        q=[1, 0, -1], A=[[0, 1, 1]], row_lower=0.001, upper=[1, np.inf, 1e20], integer=[1, 0, 0]
+    )
+    check_no_false_bound(model, -1e18, x3=1e19)
+
+
+def test_a_change_of_units_loses_no_tiny_cost():
+    model = Model(q=[1, 0, -1e-260], A=[[0, 1, 1]], row_lower=1e-90, upper=np.inf, integer=False)
+    with pytest.raises(CheckError, match="leaves the range of doubles"):
+        verify(model, model, Report(bound=0))
