@@ -18,6 +18,7 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long
 from qp01conv.verification.envelopes import Envelopes
+from qp01conv.verification.exact_fit import exact_excess
 from qp01conv.verification.identities import Identities
 from qp01conv.verification.interpolation import Interpolation
 from qp01conv.verification.matching import span
@@ -49,7 +50,11 @@ class AddedVariables:
         self._region = region
         self._ranges = Ranges(region)
         self._envelopes = Envelopes.of(model, rows, region)
+        self._last_row = np.zeros(model.num_variables, int)  # its place among the envelopes
+        self._last_row[self._envelopes.owner] = np.arange(len(rows))
         self._row_count = np.bincount(self._envelopes.owner, minlength=model.num_variables)
+        is_void = (model.lower == np.inf) | (model.upper == -np.inf)
+        self._refuse(is_void, "must be infinite, so it leaves no point")
         self.slack = np.zeros(model.num_variables, Long)
         self.excess = np.zeros(model.num_variables, Long)
         self.overlap = np.zeros(model.num_variables, Long)
@@ -77,7 +82,7 @@ class AddedVariables:
         products, excess = self._switches.find(left, model.upper[self._hinges[left]])
         columns = self._hinges[products.rows]
         pending[columns] = False
-        self.slack[columns] = products.slack
+        self.slack[columns] = products.slack + self._floor_rounding(columns)
         if pending.any():
             self._fail_as_unknown(int(pending.argmax()))
         floors = self._switches.functions[products.rows]
@@ -127,6 +132,7 @@ class AddedVariables:
         defining = np.flatnonzero(is_equation & is_only_row)
         defined = envelopes.owner[defining]
         definitions = envelopes.floors(defining)
+        self.slack[defined] = self._floor_rounding(defined)
         self._check_defined_bounds(defined, definitions)
 
         constants = shifted(sp.csr_array((int(fixed.sum()), n + 1)), model.lower[fixed])
@@ -143,6 +149,10 @@ class AddedVariables:
             limited = np.flatnonzero(bounds != -sign * np.inf)
             margins = sign * shifted(definitions[limited], -bounds[limited])
             self._check_excess(columns[limited], side, self._ranges.deficits(margins), margins)
+
+    def _floor_rounding(self, columns: np.ndarray) -> np.ndarray:
+        """How far our floor can be from the true one, for columns with one row."""
+        return self._envelopes.rounding(self._last_row[columns], self._region)
 
     def _bounds(self, columns: np.ndarray, side: str) -> np.ndarray:
         bounds = self._model.lower if side == "lower" else self._model.upper
@@ -176,21 +186,29 @@ class AddedVariables:
         # The tolerance must not swallow a variable that is small altogether.
         tolerance = tolerances.FEASIBILITY * np.maximum(sizes.clip(max=1), abs(bounds))
         most_overlap = self._envelopes.most_overlap(self._model.num_variables)[columns]
-        rounding = np.minimum(_rounding(sizes.clip(min=1), most_overlap), tolerance)
+        # A floor and a bound may have cancelled, and left the floor's rounding.
+        blur = self._floor_rounding(columns)
+        excess = excess + blur
+        cancelled = abs(bounds) + self._envelopes.fixed_sizes[self._last_row[columns]]
+        rounding = _rounding(np.maximum(sizes, cancelled.clip(max=1)), most_overlap) + blur
+        rounding = np.minimum(rounding, tolerance.clip(max=tolerances.FEASIBILITY))
         holds = excess <= rounding
         constants = functions[:, [-1]].toarray()[:, 0]
         tolerance = np.minimum(tolerance, tolerances.FEASIBILITY * (sizes - abs(constants)))
         doubtful = np.flatnonzero(~holds & (excess <= tolerance))
         if len(doubtful):
             as_typed = self._excess_as_typed(functions[doubtful], bounds[doubtful], is_hinge)
-            holds[doubtful] = as_typed <= rounding[doubtful]
-        if not holds.all():
-            k = holds.argmin()
-            self._fail(
-                columns[k],
-                f"has the {side} bound {bounds[k]:.10g}, which its row and the "
-                "original's rows do not imply, so it may cut off feasible points",
-            )
+            holds[doubtful] = as_typed + blur[doubtful] <= rounding[doubtful]
+        for k in np.flatnonzero(~holds):
+            # Our own rounding on huge terms may be all that is wrong.
+            row = self._envelopes.rows[self._last_row[columns[k]]]
+            excess[k] = exact_excess(self._model, columns[k], row, side, self._region)
+            if excess[k] > rounding[k] or (is_hinge and bounds[k] < 0):
+                self._fail(
+                    columns[k],
+                    f"has the {side} bound {bounds[k]:.10g}, which its row and the "
+                    "original's rows do not imply, so it may cut off feasible points",
+                )
         self.excess[columns] = np.maximum(self.excess[columns], excess)
 
     def _excess_as_typed(

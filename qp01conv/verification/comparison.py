@@ -1,4 +1,8 @@
-"""Compare the objectives, and each quadratic row with its linear form."""
+"""Compare the objectives, and each quadratic row with its linear form.
+
+Each difference is formed exactly and collected once, so that no term can hide beside larger ones
+that cancel. Only the squares of added variables are multiplied out with rounding, which is charged.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,30 +14,18 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.added import AddedVariables
-from qp01conv.verification.arithmetic import (
-    NEGLIGIBLE,
-    OWN_ROUNDING,
-    Long,
-    inner_products,
-    sum_of_products,
-)
+from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, quadratic_form
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
 from qp01conv.verification.limits import side_tolerances
 from qp01conv.verification.matching import Linearised, span
 from qp01conv.verification.monomials import equal_monomials, proved_gates, with_monomials_merged
-from qp01conv.verification.own_rounding import charged_reach, finest_unit, sum_rounding
+from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
-from qp01conv.verification.rows import row_polynomials, without_fixed
+from qp01conv.verification.rows import row_polynomials
 from qp01conv.verification.switched import without_switches
-from qp01conv.verification.wide_variables import (
-    charged_sizes,
-    check_summed,
-    far_rounding,
-    full_sizes,
-    without_rounding,
-)
+from qp01conv.verification.wide_variables import check_summed, full_sizes, without_rounding
 
 _LARGEST_SIZE = 8.0  # of a continuous variable, once the models are in like units
 _CLEAR_OF_A_STEP = 0.005  # a margin, in steps, so that a value's last digits decide nothing
@@ -41,21 +33,9 @@ _CLEAR_OF_A_STEP = 0.005  # a margin, in steps, so that a value's last digits de
 
 def termwise_difference(objective: Polynomials, presolved: Model, region: Region) -> Remainder:
     """The presolved objective less the given one, for a model with no added variables."""
-    both = Polynomials.join([Polynomials.objective(presolved), -objective])
-    # A huge constant that cancels must not round the small ones, so they are added exactly.
-    one = region.size
-    is_number = (both.first == one) & (both.second == one)
-    number = Polynomials.of(0, one, one, sum_of_products(both.value[is_number, None]))
-    changed = Polynomials.join([both[~is_number], number]).collect(np.zeros(one, dtype=bool))
-    terms = region.simplify(changed)
-    extent = np.maximum(-region.lower, region.upper)
-    fixed_unit = finest_unit(region.lower[region.fixed])
-    # A term has at most two fixed factors, so the fixed values' unit counts twice.
-    # The unit is that of the terms as given, as a sum that has lost a term may look exact.
-    unit = finest_unit(both.value) * fixed_unit**2
-    rounding = sum_rounding(unit, changed.term_sizes(region.reach).sum())
+    terms = region.simplify(Polynomials.join([Polynomials.objective(presolved), -objective]))
     is_constant = terms.first == region.size
-    spread = terms[~is_constant].term_sizes(extent).sum() + rounding
+    spread = terms[~is_constant].term_sizes(np.maximum(-region.lower, region.upper)).sum()
     return Remainder(terms, float(terms.value[is_constant].sum()), float(spread))
 
 
@@ -71,44 +51,35 @@ def objective_difference(
     The spread includes the error of those values, and our own rounding.
     """
     one = region.size
-    # Terms that were only copied cancel first and exactly, however large they are.
     own_products = Polynomials.quadratic(converted.Q[:one, :one])
     own_costs = np.append(converted.q[:one], converted.constant)
     own_affine = Polynomials.of(0, np.arange(one + 1), one, own_costs)
-    both = Polynomials.join([own_products, own_affine, -objective])
-    is_constant = both.has_only(region.fixed)
-    changed = both[~is_constant].collect(np.zeros(one, dtype=bool))
     added_costs = np.where(np.arange(converted.num_variables) < one, 0, converted.q)
-    # Huge constants that cancel must not swallow a small one, so they are added exactly.
-    is_in_a_row = np.isin(np.arange(converted.num_variables), converted.A.indices)
-    holds_constant = (converted.lower == converted.upper) & ~is_in_a_row
-    constants = both[is_constant]
-    values = np.append(region.lower, 1)
-    constant = sum_of_products(
-        [
-            *zip(constants.value, values[constants.first], values[constants.second], strict=True),
-            *zip(added_costs[holds_constant], converted.lower[holds_constant], strict=True),
-        ]
-    )
-    added_costs[holds_constant] = 0
     added_terms = added.polynomials.combine(added_costs[None])
-    without_squares = Polynomials.join([changed, added_terms])
-    squares, squares_sizes = _quadratic_part(converted.Q, added, region, full_sizes(region))
-    whole = Polynomials.join([without_squares, squares, Polynomials.of(0, one, one, constant)])
-    whole = whole.collect(np.zeros(one, dtype=bool))
-    new_slopes = changed[changed.second == one]
+    squares, squares_sizes = _quadratic_part(converted.Q, added, region)
+    whole = Polynomials.join([own_products, own_affine, -objective, added_terms, squares])
+
+    old_affine = objective[np.maximum(objective.first, objective.second) == one]
+    new_slopes = Polynomials.join([own_affine, -old_affine]).collect(region.binary)
     difference = without_rounding(without_switches(whole, region), objective, new_slopes, region, 1)
+    (rounding,) = _own_rounding(difference, squares_sizes, objective, region, 1)
     difference, limited_by_rows = _without_terms_that_rows_limit(difference, region, goal)
     rest = _least_remainder(difference, added, region, goal)
-    rest = replace(rest, spread=rest.spread + limited_by_rows)
-
-    unfixed = without_fixed(without_squares, region.lower, region.upper)
-    summed = Polynomials.join([unfixed, squares_sizes])
-    check_summed(summed, objective, region, 1)
-    size = summed.term_sizes(charged_sizes(region)).sum()
-    slack = abs(converted.q) @ added.slack + OWN_ROUNDING * size
-    slack += far_rounding(summed, objective, region)
+    slack = abs(converted.q) @ added.slack + rounding + limited_by_rows
     return replace(rest, spread=rest.spread + float(slack))
+
+
+def _own_rounding(
+    differences: Polynomials,
+    squares_sizes: Polynomials,
+    original: Polynomials,
+    region: Region,
+    count: int,
+) -> np.ndarray:
+    """What each collected difference may be off by. On a loose variable, squares are excused."""
+    check_summed(squares_sizes, original, region, count)
+    sizes = differences.sizes(region.finite_extent, count)
+    return OWN_ROUNDING * (sizes + squares_sizes.sizes(full_sizes(region), count))
 
 
 def _without_terms_that_rows_limit(
@@ -159,7 +130,7 @@ def _least_remainder(
 
 
 def _quadratic_part(
-    matrix: sp.sparray, added: AddedVariables, region: Region, reach: np.ndarray
+    matrix: sp.sparray, added: AddedVariables, region: Region
 ) -> tuple[Polynomials, Polynomials]:
     """The terms of the matrix that have an added variable, and their sizes as linear terms."""
     terms = matrix.tocoo()
@@ -168,11 +139,9 @@ def _quadratic_part(
     rows = np.searchsorted(used, terms.row[has_added])
     columns = np.searchsorted(used, terms.col[has_added])
     Q = sp.csr_array((terms.data[has_added], (rows, columns)), (len(used),) * 2, dtype=Long)
-    affine = added.affine[used]
-    sizes = abs(affine) @ np.append(reach, 1)
-    polynomial = Polynomials.quadratic(inner_products(affine, Q @ affine))
-    by_variable = abs(affine).T @ (abs(Q) @ sizes)
-    return polynomial, Polynomials.of(0, np.arange(region.size + 1), region.size, by_variable)
+    product, sizes = quadratic_form(Q, added.affine[used], np.append(full_sizes(region), 1))
+    by_variable = Polynomials.of(0, np.arange(region.size + 1), region.size, sizes)
+    return Polynomials.quadratic(product), by_variable
 
 
 def check_quadratic_rows(
@@ -194,30 +163,22 @@ def check_quadratic_rows(
     forms = converted.A[[image.row for image in linearised]]
     pick = sp.eye_array(original.num_rows, format="csr")[rows]
     wanted = row_polynomials(original).combine(pick)
-    own_products = []
-    added_products = []
+    products = []
     squares_sizes = []
     for k, image in enumerate(linearised):
         matrix = converted.quadratic_rows.get(image.row)
         if matrix is not None:
             own = matrix.tocsr()[: region.size, : region.size]
-            squares, own_sizes = _quadratic_part(matrix, added, region, charged_sizes(region))
+            squares, own_sizes = _quadratic_part(matrix, added, region)
             squares_sizes.append(replace(own_sizes, owner=own_sizes.owner + k))
-            own_products.append(Polynomials.quadratic(own, k))
-            added_products.append(replace(squares, owner=squares.owner + k))
-    own_linear = Polynomials.affine(forms[:, : region.size], region.size)
-    is_added = np.arange(converted.num_variables) >= region.size
-    added_linear = added.polynomials.combine(forms @ sp.diags_array(is_added.astype(float)))
-    # Terms that were only copied cancel first and exactly. Rounding is charged on all others.
-    changed = Polynomials.join([*own_products, own_linear, -wanted])
-    changed = changed.collect(np.zeros(region.size, dtype=bool))
-    both = without_switches(Polynomials.join([added_linear, *added_products, changed]), region)
-    linear = Polynomials.join([own_linear, added_linear])
-    differences = without_rounding(both, wanted, linear, region, count)
-    summed = Polynomials.join([added_linear, changed, *squares_sizes])
-    check_summed(summed, wanted, region, count)
-    sizes = summed.sizes(charged_sizes(region), count)
-    slack = abs(forms) @ added.slack + OWN_ROUNDING * sizes
+            products += [Polynomials.quadratic(own, k), replace(squares, owner=squares.owner + k)]
+    linear = added.polynomials.combine(forms)
+    both = without_switches(Polynomials.join([linear, *products, -wanted]), region)
+    # A row on integers must keep its points however far they are, so its terms excuse nothing.
+    excusing = wanted[~tolerances.row_limits(original).discrete[rows][wanted.owner]]
+    differences = without_rounding(both, excusing, linear, region, count)
+    slack = abs(forms) @ added.slack
+    slack += _own_rounding(differences, Polynomials.join(squares_sizes), excusing, region, count)
     starts = np.searchsorted(differences.owner, np.arange(count + 1))
 
     allowed = _allowed_differences(original, rows, wanted, region)
@@ -275,7 +236,8 @@ def _check_accepted(
     # The side of an inexact old row may be anywhere between two steps of the new one.
     keeps_limit |= is_exact & ~was_exact & (typed - blur.spread + tolerances.FEASIBILITY >= limit)
     next_step = limit + 1 / old.scale[rows]
-    refuses_next = np.where(is_exact, accepted, typed) + blur.spread < next_step
+    # A row on integers has its whole tolerance, and any other counts as typed.
+    refuses_next = np.where(new.discrete[images], accepted, typed) + blur.spread < next_step
     refuses_next &= ~is_exact | (accepted < next_step - _CLEAR_OF_A_STEP / old.scale[rows])
     fits = (keeps_limit & (refuses_next | ~was_exact)) | np.isinf(limit)
     is_wrong = old.discrete[rows] & ~fits.all(axis=0)
@@ -322,7 +284,7 @@ def _check_row(
         rest = remainder(alone, region, allowed)
         shift = rest.shift
         spread = slack + rest.spread
-        if rest.spread > allowed:
+        if rest.spread > allowed and (rest.terms.first < region.size).any():
             raise CheckError(
                 f"row {name} differs from the original's: with the added variables "
                 f"substituted, the converted model has an extra {rest.largest_term(region)}"

@@ -6,14 +6,14 @@ subtracted term by term, so a poor solve leaves a larger remainder and never a f
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, zero_one_points
+from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, rounding_in, sums, zero_one_points
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 
@@ -38,6 +38,12 @@ class Identities:
         slack = np.r_[self.slack, other.slack]
         return Identities(Polynomials.join([self.polynomials, later]), slack)
 
+    def on_binaries(self, region: Region) -> "Identities":
+        """Those with no other variable, whose size would magnify the rounding in a multiple."""
+        terms = self.polynomials
+        others = terms.owner[~terms.has_only(region.binary)]
+        return Identities(terms[~np.isin(terms.owner, others)], self.slack)
+
 
 @dataclass(frozen=True, eq=False)
 class Remainder:
@@ -56,7 +62,13 @@ class Remainder:
         varying = centred.first < region.size
         termwise = abs(centred.value[varying]).sum()
         spread = min(termwise, _by_eigenvalues(centred[varying])) + slack
-        return cls(terms, float(centred.value[~varying].sum()), float(spread))
+        spread += OWN_ROUNDING * terms.term_sizes(region.finite_extent).sum()
+        return cls.around(terms, centred.value[~varying].sum(), spread)
+
+    @classmethod
+    def around(cls, terms: Polynomials, shift: Any, spread: Any) -> Self:
+        """The spread takes the digits of the shift that a double loses."""
+        return cls(terms, float(shift), float(spread + abs(shift - float(shift))))
 
     @property
     def error(self) -> float:
@@ -90,7 +102,7 @@ def remainder(
     polynomial: Polynomials, region: Region, goal: float, known: Identities | None = None
 ) -> Remainder:
     """Bound one simplified polynomial. The work ends once the spread is within the goal."""
-    known = known or Identities()
+    known = (known or Identities()).on_binaries(region)
     quick = Remainder.of(_without_forbidden(polynomial, region), 0.0, region)
     if quick.spread <= goal or not (len(region.binary_rows) or len(known.polynomials)):
         return quick
@@ -116,6 +128,7 @@ def remainder(
             slack += own_slack
             untouched &= term_group != label
     parts.append(_without_forbidden(polynomial[untouched], region))
+    slack += OWN_ROUNDING * parts[-1].term_sizes(region.finite_extent).sum()
     thorough = Remainder.of(Polynomials.join(parts).collect(region.binary), slack, region)
     return min(quick, thorough, key=lambda rest: rest.spread)
 
@@ -143,8 +156,8 @@ def enumerated(polynomial: Polynomials, region: Region) -> Remainder | None:
     places = factors.searchsorted(polynomial.first), factors.searchsorted(polynomial.second)
     M[places] = polynomial.value
     values = ((points @ M) * points).sum(axis=1)
-    spread = np.ptp(values) / 2 + OWN_ROUNDING * abs(M).sum()
-    return Remainder(polynomial, float(values.max() + values.min()) / 2, float(spread))
+    spread = np.ptp(values) / 2 + rounding_in(2 * len(factors) + 2) * abs(M).sum()
+    return Remainder.around(polynomial, (values.max() + values.min()) / 2, spread)
 
 
 def _without_forbidden(polynomial: Polynomials, region: Region) -> Polynomials:
@@ -230,17 +243,21 @@ class _Group:
             dtype=float,
         )
         limits = {"atol": _SOLVE_TOLERANCE, "btol": _SOLVE_TOLERANCE, "iter_lim": _MOST_STEPS}
+        entries = self.identities.tocoo()
+        # Column j of a multiple of the equations is a sum over those that have variable j.
+        column_rounding = OWN_ROUNDING + rounding_in((self.E != 0).sum(axis=0))
         constant = Long(0)
         slack = Long(0)
         size = np.inf
         for _ in range(_MOST_PASSES):
             # First take away the identities, and then the multiples of the equations.
+            slack += OWN_ROUNDING * abs(M).sum()
             M = _symmetric(M)
             scale = float(abs(M).max()) or 1.0
             target = self._projected((M / scale).astype(float))
             solution = lsqr(operator, target, conlim=0, **limits)[0]
             weights = scale * solution.astype(Long)
-            M -= (self.identities @ weights).reshape(M.shape)
+            M -= sums(entries.row, entries.data * weights[entries.col], M.size).reshape(M.shape)
             M = _symmetric(M)
             multipliers = (2 * self._half_normal_part(M.astype(float)) @ self.C.T).astype(Long)
             M -= multipliers @ self.E
@@ -248,7 +265,7 @@ class _Group:
 
             constant += weights[-1]  # the last column is the constant 1, which is put back below
             taken = (abs(self.identities) @ abs(weights)).sum()
-            taken += abs(multipliers).sum(axis=0) @ abs(self.E).sum(axis=1)
+            slack += abs(multipliers).sum(axis=0) @ (abs(self.E) @ column_rounding)
             slack += abs(weights) @ self.slack + OWN_ROUNDING * taken
             before = size
             size = abs(M).sum()
@@ -288,8 +305,7 @@ class _Group:
         shares = (region.conflicts[literals] != 0).astype(float)
         first, second = sp.triu(shares @ shares.T, 1).nonzero()
         forbidden = region.forbids(literals[first], literals[second])
-        # x (x - 1) is the product of a binary's own two literals. A known identity can bring
-        # other variables into the group.
+        # x (x - 1) is the product of a binary's own two literals.
         own = 2 * np.flatnonzero(region.binary[variables])
         first = np.r_[first[forbidden], own]
         second = np.r_[second[forbidden], own + 1]

@@ -12,16 +12,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, WIDE, Long
+from qp01conv.verification.arithmetic import NEGLIGIBLE, Long, rounding_in
 from qp01conv.verification.envelopes import Envelopes
-from qp01conv.verification.exact_fit import exact_miss
+from qp01conv.verification.exact_fit import exact_fit
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 
 _POINTS_AT_ONCE = 2**19  # larger chunks take more memory, and smaller ones more calls
 # A convex function that is within d of a line at its ends and its middle is within 3 d between.
 _BETWEEN_POINTS = 3
-_MOST_BLUR = 1e3  # our rounding may be this many tolerances; more could miss a cent in a row
+_ROUNDINGS = 12  # in a floor at a point and in a change of variable, besides one for each variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class Interpolation:
         if mixed:
             levels[-1] = (0, 1, 0.5)
         grid = np.array([(*point, 1) for point in itertools.product(*levels)], dtype=Long)
-        low, high, scale = self._ends(columns, variables, start, width, grid)
+        low, high, scale, has_room = self._ends(columns, variables, start, width, grid)
 
         sign = 1 if self.converted.sense == "min" else -1
         value = np.where(sign * self.converted.q[columns, None] >= 0, low, high)
@@ -97,41 +97,43 @@ class Interpolation:
         monomials = grid[:, first] * grid[:, second]
         miss = abs(terms @ monomials.T - value).max(axis=1)
         miss += np.where(self.tied[columns], abs(high - low).max(axis=1), 0)
-        allowed = NEGLIGIBLE * scale
         overlap = (low - high).max(axis=1)  # positive where a floor is above a ceiling
-        own_rounding = OWN_ROUNDING * scale
-        most_overlap = self.envelopes.most_overlap(self.converted.num_variables)[columns]
-        has_room = overlap <= np.minimum(allowed + own_rounding, most_overlap)
-        has_room &= own_rounding <= _MOST_BLUR * most_overlap
-        good = finite & (miss <= allowed) & has_room
+        scale = np.maximum(scale, abs(value).max(axis=1))
+        allowed = NEGLIGIBLE * scale
+        fits = finite & has_room & (miss <= allowed)
 
-        factors = np.c_[variables, np.full(len(columns), region.size)][good]
+        blur = rounding_in(size + _ROUNDINGS) * scale  # of each floor and each ceiling
+        overlap += 2 * blur
+        miss += np.where(self.tied[columns], 3, 1) * blur
+        miss += rounding_in(len(first)) * abs(terms).sum(axis=1)
+        most_overlap = self.envelopes.most_overlap(self.converted.num_variables)[columns]
+        is_blurred = fits & (region.wide[variables].any(axis=1) | (8 * blur > most_overlap))
+
+        factors = np.c_[variables, np.full(len(columns), region.size)]
         fitted = Polynomials.of(
-            columns[good, None], factors[:, first], factors[:, second], terms[good]
+            columns[:, None], factors[:, first], factors[:, second], terms * ~is_blurred[:, None]
         )
         if mixed:
             fitted = fitted.substitute(-start / width, 1 / width)
-            # Rounding is charged as if no variable's range passed WIDE. What a wider range may
-            # have hidden is found exactly.
-            within_wide = WIDE / width[variables[:, -1]].clip(min=WIDE)
-            charged = np.maximum(scale * within_wide, scale.clip(max=WIDE))
-            far = np.flatnonzero(good & (charged < scale))
-            miss[far] = np.maximum(miss[far], self._exact_misses(columns[far], fitted))
-            scale = charged
-        slack = _BETWEEN_POINTS * miss + OWN_ROUNDING * scale
-        return Fit(columns[good], fitted, slack[good], (overlap + own_rounding).clip(min=0)[good])
+        if is_blurred.any():
+            exact, miss[is_blurred], overlap[is_blurred] = self._exact_fits(columns[is_blurred])
+            fitted = Polynomials.join([fitted, exact])
+        good = fits & (overlap <= np.minimum(allowed + 4 * blur, most_overlap))
+        slack = miss * (_BETWEEN_POINTS if mixed else 1)
+        fitted = fitted[np.isin(fitted.owner, columns[good])]
+        return Fit(columns[good], fitted, slack[good], overlap.clip(min=0)[good])
 
-    def _exact_misses(self, columns: np.ndarray, fitted: Polynomials) -> list[float]:
-        rows_of = _places(self.envelopes.owner, columns)
-        terms_of = _places(fitted.owner, columns)
-        misses = []
-        for column, places, terms in zip(columns.tolist(), rows_of, terms_of, strict=True):
+    def _exact_fits(self, columns: np.ndarray) -> tuple[Polynomials, list[float], list[float]]:
+        """The columns' polynomials, misses and overlaps, with no rounding of our own."""
+        fits = []
+        terms = []
+        for column, places in zip(columns, _places(self.envelopes.owner, columns), strict=True):
             rows = self.envelopes.rows[places]
-            is_tied = self.tied[column]
-            misses.append(
-                exact_miss(self.converted, column, rows, is_tied, fitted[terms], self.region)
-            )
-        return misses
+            fit = exact_fit(self.converted, int(column), rows, self.tied[column], self.region)
+            fits.append(fit)
+            terms += [(column, *term) for term in fit.terms]
+        polynomials = Polynomials.of(*np.array(terms, Long).reshape(-1, 4).T)
+        return polynomials, [fit.miss for fit in fits], [fit.overlap for fit in fits]
 
     def _ends(
         self,
@@ -140,8 +142,11 @@ class Interpolation:
         start: np.ndarray,
         width: np.ndarray,
         grid: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each column's least and greatest value at each grid point, and the size of its rows."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Each column's least and greatest value at each grid point, and the size of its rows.
+
+        The last is whether it has a value everywhere if each row may miss by its own rounding.
+        """
         envelopes = self.envelopes
         converted = self.converted
         rows = np.flatnonzero(np.isin(envelopes.owner, columns))
@@ -153,13 +158,24 @@ class Interpolation:
         in_u[:, -1] = envelopes.slopes[rows] @ start
         heights = in_u @ grid.T
 
-        low = np.tile(converted.lower[columns, None].astype(Long), len(grid))
-        high = np.tile(converted.upper[columns, None].astype(Long), len(grid))
-        np.maximum.at(low, column_of, heights + envelopes.floor[rows, None])
-        np.minimum.at(high, column_of, heights + envelopes.ceiling[rows, None])
+        def ends(give: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            low = np.tile(converted.lower[columns, None].astype(Long), len(grid))
+            high = np.tile(converted.upper[columns, None].astype(Long), len(grid))
+            np.maximum.at(low, column_of, heights + (envelopes.floor[rows] - give)[:, None])
+            np.minimum.at(high, column_of, heights + (envelopes.ceiling[rows] + give)[:, None])
+            return low, high
+
+        low, high = ends(np.zeros(len(rows)))
+        row_sizes = abs(in_u).sum(axis=1)
         scale = np.where(np.isfinite(low), abs(low), 0).max(axis=1)
-        np.maximum.at(scale, column_of, abs(in_u).sum(axis=1))
-        return low, high, scale
+        np.maximum.at(scale, column_of, row_sizes)
+        has_room = (low <= high).all(axis=1)
+        if not has_room.all():
+            # Where two ends meet, the column's own term is as large as either.
+            own_term = np.minimum(abs(low), abs(high)).clip(max=scale[:, None])
+            least, most = ends(NEGLIGIBLE * (row_sizes + envelopes.fixed_sizes[rows]))
+            has_room = (least <= most + NEGLIGIBLE * own_term).all(axis=1)
+        return low, high, scale, has_room
 
 
 def _places(owners: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:

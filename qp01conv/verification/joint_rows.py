@@ -13,7 +13,14 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.added import AddedVariables
-from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, sums, zero_one_points
+from qp01conv.verification.arithmetic import (
+    NEGLIGIBLE,
+    OWN_ROUNDING,
+    Long,
+    rounding_in,
+    sums,
+    zero_one_points,
+)
 from qp01conv.verification.monomials import least_by_monomials, proved_gates
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.ranges import Ranges
@@ -75,7 +82,7 @@ def check_joint_rows(
     own_noise = np.minimum(slack, NEGLIGIBLE * abs(sides).sum(axis=1))
     # Huge terms that cancel each other must not make room for a cut.
     noise = (NEGLIGIBLE * sizes + own_noise).clip(max=tolerances.FEASIBILITY)
-    summed = terms.sizes(np.maximum(region.reach, region.finite_extent), count)
+    summed = margins.sizes(region.finite_extent, count)
     enough = slack + OWN_ROUNDING * summed - noise
 
     unbounded = np.isinf(limits)
@@ -171,4 +178,4 @@ def _least_by_enumeration(spins: Polynomials, region: Region) -> float:
     corners = np.c_[1 - 2 * zero_one_points(size), np.ones(2**size, dtype=int)]
     first = corners[:, np.searchsorted(nodes, spins.first)]
     second = corners[:, np.searchsorted(nodes, spins.second)]
-    return ((first * second) @ spins.value).min()
+    return ((first * second) @ spins.value).min() - rounding_in(len(spins)) * abs(spins.value).sum()

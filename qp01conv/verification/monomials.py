@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qp01conv.core.gates import Gate, all_gates
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, zero_one_points
+from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, rounding_in, zero_one_points
 from qp01conv.verification.identities import Identities
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
@@ -77,7 +77,8 @@ def least_by_monomials(margins: Polynomials, chosen: np.ndarray, region: Region)
             bit = {variable: 1 << place for place, variable in enumerate(factors)}
             masks = np.array([sum(bit[i] for i in each) for each in monomials[start:end]], int)
             is_one = np.arange(2 ** len(factors))[:, None] & masks == masks
-            least[k] = (is_one @ margins.value[start:end]).min()
+            values = margins.value[start:end]
+            least[k] = (is_one @ values).min() - rounding_in(len(values)) * abs(values).sum()
     return least
 
 

@@ -1,14 +1,14 @@
 """Many sparse quadratic polynomials at once, with no cost per variable that does not occur."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import Long, sums
+from qp01conv.verification.arithmetic import Long, exact_products, rounded_sums, sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +16,9 @@ class Polynomials:
     """Term k adds value[k] * x[first[k]] * x[second[k]] to polynomial number owner[k].
 
     With n variables, x[n] stands for 1, so linear and constant terms are products too.
+
+    `combine` and `substitute` are exact, as a product that needs more digits becomes two terms.
+    `collect` rounds only the last bits of its results. So no term is lost beside a larger one.
     """
 
     owner: np.ndarray
@@ -96,6 +99,14 @@ class Polynomials:
         """Each term times its factor."""
         return self.of(self.owner, self.first, self.second, self.value * factors)
 
+    def exactly_times(self, factors: np.ndarray) -> Self:
+        """Each term times its factor, followed by a like term with what rounding took."""
+        values, lost = exact_products(self.value, factors)
+        if not lost.any():
+            return self.of(self.owner, self.first, self.second, values)
+        places = self.owner[:, None], self.first[:, None], self.second[:, None]
+        return self.of(*places, np.c_[values, lost])
+
     def term_sizes(self, reach: np.ndarray) -> np.ndarray:
         """How large each term can be if no |x[i]| passes reach[i]."""
         reach = np.append(reach, 1.0)
@@ -103,7 +114,7 @@ class Polynomials:
 
     def sizes(self, reach: np.ndarray, count: int) -> np.ndarray:
         """The sum of those sizes for each of `count` polynomials."""
-        return sums(self.owner, self.term_sizes(reach), count)
+        return rounded_sums(self.owner, self.term_sizes(reach), count)
 
     def term_ranges(
         self, lower: np.ndarray, upper: np.ndarray, dtype: type = float
@@ -136,22 +147,24 @@ class Polynomials:
     def combine(self, weights: Any) -> Self:
         """New polynomial r is the sum over k of weights[r, k] times polynomial k."""
         terms = np.arange(len(self.value))
-        by_owner = sp.csr_array((self.value, (self.owner, terms)), (weights.shape[1], len(terms)))
+        ones = np.ones(len(terms), Long)
+        by_owner = sp.csr_array((ones, (self.owner, terms)), (weights.shape[1], len(terms)))
         mixed = (sp.csr_array(weights, dtype=Long) @ by_owner).tocoo()
-        return self.of(mixed.row, self.first[mixed.col], self.second[mixed.col], mixed.data)
+        return replace(self[mixed.col], owner=mixed.row).exactly_times(mixed.data)
 
     def substitute(self, offset: np.ndarray, factor: np.ndarray) -> Self:
         """Put offset[i] + factor[i] * x[i] for each x[i]."""
         one = len(offset)
         offset = np.append(offset, 0.0)
         factor = np.append(factor, 1.0)
-        # A product of two such sums has four terms. The index `one` marks an offset's factor.
-        parts = []
-        for first, left in ((self.first, factor), (one, offset)):
-            for second, right in ((self.second, factor), (one, offset)):
-                value = self.value * left[self.first] * right[self.second]
-                parts.append(self.of(self.owner, first, second, value))
-        return self.join(parts)
+        terms = self
+        for _ in range(2):  # each pass replaces the first factor, and swaps the two
+            swapped = replace(terms, first=terms.second, second=terms.first)
+            has_offset = offset[terms.first] != 0
+            by_offset = swapped[has_offset].exactly_times(offset[terms.first[has_offset]])
+            by_offset = replace(by_offset, second=np.full(len(by_offset), one))
+            terms = self.join([swapped.exactly_times(factor[terms.first]), by_offset])
+        return terms
 
     def collect(self, binary: np.ndarray) -> Self:
         """Use x * x = x for binaries and add like terms. The result is sorted, first <= second."""
@@ -163,6 +176,7 @@ class Polynomials:
         order = np.lexsort((first * (one + 1) + second, self.owner))
         keys = self.owner[order], first[order], second[order]
         key_changes = [np.diff(key, prepend=-1) != 0 for key in keys]
-        starts = np.flatnonzero(np.any(key_changes, axis=0))
-        owner, first, second = (key[starts] for key in keys)
-        return self.of(owner, first, second, np.add.reduceat(self.value[order], starts))
+        is_start = np.any(key_changes, axis=0)
+        owner, first, second = (key[is_start] for key in keys)
+        totals = sums(np.cumsum(is_start) - 1, self.value[order], len(owner))
+        return self.of(owner, first, second, totals)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, least_over_box, sums
 from qp01conv.verification.duality import Program
 from qp01conv.verification.guesses import by_simplex
+from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import Rows
 
@@ -150,11 +151,22 @@ class Ranges:
         return Rows.join([self.region.binary_rows, rows[is_mixed]])
 
     def _by_lp(self, c: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.longdouble:
-        program = Program(sp.csr_array((len(c), len(c))), c, self._all_rows, lower, upper)
-        if not len(self._all_rows):
+        """The bound from the LP's duals. No slope counts as level, however small it is."""
+        rows = self._all_rows
+        program = Program(sp.csr_array((len(c), len(c))), c, rows, lower, upper)
+        guess = by_simplex(program, np.zeros(len(c))) if len(rows) else None
+        if guess is None:
             return Long(-np.inf)
-        guess = by_simplex(program, np.zeros(len(c)))
-        return Long(-np.inf) if guess is None else program.bound(guess)
+        duals = program.usable(guess).duals
+        rows = rows[duals != 0]
+        duals = duals[duals != 0]
+        one = len(c)
+        taken = Polynomials.affine(rows.A, one).combine(-duals[None])
+        own = Polynomials.of(0, np.arange(one), one, c)
+        slopes = Polynomials.join([own, taken]).collect(self.region.binary)
+        ends = np.where(slopes.value > 0, lower[slopes.first], upper[slopes.first])
+        terms = np.r_[slopes.value * ends, duals * np.where(duals > 0, rows.lower, rows.upper)]
+        return sums(np.zeros(len(terms), int), terms, 1)[0] - OWN_ROUNDING * abs(terms).sum()
 
 
 def _rise(

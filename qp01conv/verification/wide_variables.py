@@ -11,14 +11,13 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
-from qp01conv.verification.arithmetic import OWN_ROUNDING, sums
+from qp01conv.verification.arithmetic import sums
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import without_fixed
 
 _MOST_GROWTH = 2.0**10  # a new term excuses rounding up to this many times its variable's weight
 _MOST_SUMMED = 2.0**22  # times a weight; our own rounding on that much is the same share of it
-_LAST_DIGIT = 2.0**7  # times a weight; our own rounding on that much is below its last digit
 
 
 def charged_sizes(region: Region) -> np.ndarray:
@@ -31,20 +30,8 @@ def full_sizes(region: Region) -> np.ndarray:
     return np.where(region.bounded_integer, region.finite_extent, charged_sizes(region))
 
 
-def far_rounding(summed: Polynomials, original: Polynomials, region: Region) -> float:
-    """Our rounding at the bounds of wide integers, on terms that far outweigh the original's."""
-    sizes = full_sizes(region)
-
-    def weights(terms: Polynomials) -> np.ndarray:
-        factors = np.r_[terms.first, terms.second]
-        return sums(factors, np.tile(terms.term_sizes(sizes), 2), region.size + 1)[:-1]
-
-    excess = (weights(summed) - _LAST_DIGIT * weights(original)).clip(min=0)
-    return float(OWN_ROUNDING * excess[region.wide & region.bounded_integer].sum())
-
-
 def check_summed(summed: Polynomials, original: Polynomials, region: Region, count: int) -> None:
-    """Refuse terms so far above a loose variable's weight that their sum may have lost a slope."""
+    """Refuse squares so far above a loose variable's weight that their sum may lose a slope."""
     if not _loose(region).any():
         return
     limits = _MOST_SUMMED * _weights(original, region, count)

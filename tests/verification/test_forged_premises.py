@@ -117,7 +117,7 @@ def test_huge_fixed_terms_swallow_no_constant_of_a_row():
         for products in ("f ^2", "1e22 f ^2 - 2e22 f * g + 1e22 g ^2")
     )
     assert not attains(original, -2, a=1, b=1, f=1, g=1)
-    refused("row r can differ", original, converted)
+    refused("row r has the limits", original, converted)
 
 
 def test_a_big_m_swallows_no_term_of_a_shared_row():

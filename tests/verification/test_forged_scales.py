@@ -156,7 +156,7 @@ def test_other_costs_excuse_no_rounding_on_a_wide_variable(costs):
     copies = "r: y + a >= 2; p: u - y = 0; q: v - y = 0; s: w - y = 0"
     converted = lp(f"1e6 a + {costs}", copies, "y <= 1e18", "a")
     assert converted.objective([0, *[1e18] * 4]) < -1e6
-    refused("terms in y are too large", original, converted)
+    refused("has an extra .* y;", original, converted)
 
 
 def test_a_size_past_a_variables_own_bound_widens_no_gap():
