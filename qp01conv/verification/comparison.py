@@ -14,7 +14,13 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.added import AddedVariables
-from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, quadratic_form
+from qp01conv.verification.arithmetic import (
+    NEGLIGIBLE,
+    OWN_ROUNDING,
+    Long,
+    quadratic_form,
+    rounding_in,
+)
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
 from qp01conv.verification.limits import side_tolerances
@@ -211,7 +217,7 @@ def _check_accepted(
     """On integers, rounding must neither cut off a point on a side, nor admit the next step."""
     rows = [image.original_row for image in linearised]
     images = [image.row for image in linearised]
-    sides = np.stack([converted.row_lower, converted.row_upper])
+    sides = np.array([converted.row_lower, converted.row_upper], Long)
     sides[:, images] = np.transpose([image.limits for image in linearised])
     old = tolerances.row_limits(original)
     new = tolerances.row_limits(converted.replace(row_lower=sides[0], row_upper=sides[1]))
@@ -222,23 +228,29 @@ def _check_accepted(
     # looser.
     outwards = np.array([[-1], [1]])
     old_typed = np.stack([-original.row_lower, original.row_upper])[:, rows]
-    old_accepted = (np.stack([-old.lower, old.upper]) / old.scale)[:, rows]
+    old_accepted = (np.array([-old.lower, old.upper], Long) / old.scale)[:, rows]
     limit = np.where(was_exact, old_accepted, old_typed)
     typed = outwards * (sides[:, images] - blur.shift)
-    accepted = (np.stack([-new.lower, new.upper]) / new.scale)[:, images] - outwards * blur.shift
+    accepted = (np.array([-new.lower, new.upper], Long) / new.scale)[:, images]
+    accepted -= outwards * blur.shift
     # Added variables can give a row a wide tolerance, which its solver does not grant.
     granted = np.maximum(tolerances.FEASIBILITY, tolerances.ROUNDING / NEGLIGIBLE * blur.allowed)
     accepted = np.where(new.discrete[images], accepted, np.minimum(accepted, typed + granted))
 
+    own_rounding = rounding_in(4) * (np.where(np.isfinite(limit), abs(limit), 0) + abs(blur.shift))
+    spread = blur.spread + own_rounding
+
     # An exact row refuses nothing before its next step, so it reaches to just short of that step.
     next_value = accepted + (1 - _CLEAR_OF_A_STEP) / new.scale[images]
-    keeps_limit = np.where(is_exact, next_value, accepted) - blur.spread >= limit
+    keeps_limit = np.where(is_exact, next_value, accepted) - spread >= limit
     # The side of an inexact old row may be anywhere between two steps of the new one.
-    keeps_limit |= is_exact & ~was_exact & (typed - blur.spread + tolerances.FEASIBILITY >= limit)
+    keeps_limit |= is_exact & ~was_exact & (typed - spread + tolerances.FEASIBILITY >= limit)
     next_step = limit + 1 / old.scale[rows]
     # A row on integers has its whole tolerance, and any other counts as typed.
-    refuses_next = np.where(new.discrete[images], accepted, typed) + blur.spread < next_step
-    refuses_next &= ~is_exact | (accepted < next_step - _CLEAR_OF_A_STEP / old.scale[rows])
+    refuses_next = np.where(new.discrete[images], accepted, typed) + spread < next_step
+    refuses_next &= ~is_exact | (
+        accepted + own_rounding < next_step - _CLEAR_OF_A_STEP / old.scale[rows]
+    )
     fits = (keeps_limit & (refuses_next | ~was_exact)) | np.isinf(limit)
     is_wrong = old.discrete[rows] & ~fits.all(axis=0)
     if is_wrong.any():

@@ -169,12 +169,12 @@ class Interpolation:
         row_sizes = abs(in_u).sum(axis=1)
         scale = np.where(np.isfinite(low), abs(low), 0).max(axis=1)
         np.maximum.at(scale, column_of, row_sizes)
-        has_room = (low <= high).all(axis=1)
+        has_room = np.asarray((low <= high).all(axis=1))
         if not has_room.all():
             # Where two ends meet, the column's own term is as large as either.
             own_term = np.minimum(abs(low), abs(high)).clip(max=scale[:, None])
             least, most = ends(NEGLIGIBLE * (row_sizes + envelopes.fixed_sizes[rows]))
-            has_room = (least <= most + NEGLIGIBLE * own_term).all(axis=1)
+            has_room |= (least <= most + NEGLIGIBLE * own_term).all(axis=1)
         return low, high, scale, has_room
 
 

@@ -35,7 +35,7 @@ def with_products_as_variables(model: Model, passed: Mapping[int | None, np.ndar
 
     x, y = pairs.T
     ends = np.stack(tolerances.variable_bounds(model))
-    ends = np.where(abs(ends) < NO_BOUND, ends, np.copysign(np.inf, ends))
+    ends = np.where(abs(ends) < NO_BOUND, ends, [[-np.inf], [np.inf]])
     size = n + count
     pick = sp.eye_array(size, format="csr")
     rows = [sp.hstack([model.A, on_w[:-1]])]

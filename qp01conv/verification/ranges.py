@@ -8,7 +8,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, least_over_box, sums
+from qp01conv.verification.arithmetic import (
+    NEGLIGIBLE,
+    OWN_ROUNDING,
+    Long,
+    least_over_box,
+    rounding_in,
+    sums,
+)
 from qp01conv.verification.duality import Program
 from qp01conv.verification.guesses import by_simplex
 from qp01conv.verification.polynomials import Polynomials
@@ -112,16 +119,16 @@ class Ranges:
         activity = rows.A.astype(float) @ corner.T
         broken = (activity < rows.lower[:, None]) | (activity > rows.upper[:, None])
         for family in self._families:
-            least = over_box.copy()
+            rises = np.zeros_like(over_box)
             is_open = best < enough
             can_lift = (broken[family] & is_open).any(axis=1)
             for row in np.compress(can_lift, family):
-                pending = np.flatnonzero(broken[row] & is_open & np.isfinite(least))
+                pending = np.flatnonzero(broken[row] & is_open & np.isfinite(over_box + rises))
                 columns, a = rows.terms(row)
                 block = np.ix_(pending, columns)
                 limits = (rows.lower[row], rows.upper[row])
-                least[pending] += _rise(c[block], lower[block], upper[block], a, limits)
-            best = np.maximum(best, least)
+                rises[pending] += _rise(c[block], lower[block], upper[block], a, limits)
+            best = np.maximum(best, over_box + rises * (1 - rounding_in(len(family) + c.shape[1])))
         return best
 
     @cached_property
@@ -183,7 +190,7 @@ def _rise(
     cheapest_first = unit_cost.argsort(axis=1)
     unit_cost = np.take_along_axis(unit_cost, cheapest_first, axis=1)
     room = np.take_along_axis(room, cheapest_first, axis=1)
-    noise = 0 if (a == a.round()).all() else OWN_ROUNDING * abs(a).sum()
+    noise = 0 if (a == a.round()).all() else rounding_in(2 * len(a) + 16) * abs(a).sum()
     shortfall = abs(needed) - noise
     cheaper_room = room.cumsum(axis=1) - room
     used = np.clip(shortfall[:, None] - cheaper_room, 0, room)

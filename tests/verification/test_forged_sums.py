@@ -10,6 +10,7 @@ from forged_records import lp
 from qp01conv import reformulate
 from qp01conv.conversion.verifying import check_converted, report_of
 from qp01conv.errors import CheckError
+from qp01conv.tolerances import row_limits
 from qp01conv.verification import verify
 from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, quadratic_form, sums
 from qp01conv.verification.kernel import exact
@@ -144,6 +145,28 @@ def test_a_whole_quadratic_row_gains_no_tolerance_by_turning_inexact():
     assert original.violation([1, 1])
     assert converted.violation([1, 1]) is None
     refused("row r", original, converted)
+
+
+def test_a_huge_side_of_a_quadratic_row_gains_no_cent():
+    original, converted = (
+        lp("- y + a", f"r: 0.01 y + [ 0.01 a ^2 ] <= {side}", "y <= 1e15", "a", "Generals; y")
+        for side in ("2000000000000.125", "2000000000000.1296")
+    )
+    assert row_limits(converted).upper == row_limits(original).upper + 1
+    refused("row r accepts other", original, converted)
+
+
+def test_many_rows_lift_no_bound_by_their_rounding():
+    """With a = 1, and one x of each pair, w is 1.3e-6 below its bound."""
+    last_digit = 2.0**-26  # of a long double just below 2^38
+    names = [f"x{k}" for k in range(400)]
+    pairs = "; ".join(f"s{k}: x{k} + x{k + 1} >= 1" for k in range(0, 400, 2))
+    cost = f"- a + b + {' + '.join(names)}"
+    binaries = " ".join(["a", "b", *names])
+    terms = " - ".join(f"{10000.55 * last_digit!r} {name}" for name in names)
+    row = f"d: w + {2**38} a - {terms} = {-200 * 10001 * last_digit!r}"
+    converted = lp(cost, f"{ROW}; {pairs}; {row}", f"w >= -{2**38}", binaries)
+    refused("added variable w", lp(cost, f"{ROW}; {pairs}", "", binaries), converted)
 
 
 def test_squares_far_above_a_wide_variables_own_terms_cannot_be_checked():
