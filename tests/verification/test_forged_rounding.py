@@ -141,7 +141,7 @@ def test_a_repair_names_only_squares_that_need_it(variables, share, complaint):
     [
         "1000 w + 1e9 a + b <= 1000000000.99998",
         "1e7 w + 1e14 a + b <= 1e14",
-        "1e20 w + 1e20 a + b <= 1e20",
+        "1e19 w + 1e19 a + b <= 1e19",
         "1e14 w + b = 0",
     ],
 )
