@@ -57,8 +57,8 @@ def test_a_linearised_row_keeps_the_tolerance_of_its_original():
 @pytest.mark.parametrize(
     ("rows", "bounds"),
     [
-        ("a: w - 5e-7 x >= 0; b: w + 1e8 z >= 0", "w = 0"),
-        ("a: w - 5e-7 x >= 0; b: w + 1e8 z >= 0; c: w <= 0", "w free"),
+        ("a: w - 5e-7 x + 1e8 z >= 0", "w = 0"),
+        ("a: w - 5e-7 x + 1e8 z >= 0; c: w <= 0", "w free"),
         ("a: u - v - 5e-7 x >= 0", "u = 2e7; v = 2e7"),
     ],
 )
