@@ -295,8 +295,12 @@ def _has_same_limit(
     ratios = [_as_judged(a, row_limit) / _as_judged(a, own_limit) for a in terms.values()]
     if row_limit.step is not None:
         return all(ratio == 1 for ratio in ratios) and floor((found - wanted) / own_limit.step) == 0
-    # This row's tolerance may accept more, but its terms are not rounded to whole steps. A point
-    # that the indicator accepts is `excess` below the greatest, which lowers each term in ratio.
+    # The row's tolerance may accept further cents, as a sum of cents in doubles may give no M in
+    # cents. Whole numbers have no such excuse.
+    if own_limit.step == 1 and found - wanted > Fraction(1, 2):
+        return False
+    # The row's terms are not rounded to whole steps. A point that the indicator accepts is at least
+    # `excess` below the greatest, and each term falls by its ratio times its share of that.
     excess = max(_greatest(terms, own_limit, box) - wanted, 0)
     return _greatest(terms, row_limit, box) - min(ratios, default=1) * excess <= found
 

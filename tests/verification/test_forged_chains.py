@@ -149,6 +149,18 @@ def test_an_inexact_row_loses_no_point_of_an_indicator_in_cents():
     refused("do not say what", original, converted, rewritten("indicator i", "r"))
 
 
+def test_an_odd_big_m_gives_a_whole_indicator_no_further_step():
+    plain = Model(q=[-9, -1, -1, 0])
+    terms = 2e6, 2e6 + 1, 2e6
+    indicator = Indicator("i", ("x1", "x2", "x3", "x4"), 1, terms, -np.inf, 4e6)
+    original = plain.replace(conditions=[indicator])
+    m = 2e6 + 1.125
+    converted = with_row(plain, "r", [m, *terms], -np.inf, 4e6 + m)
+    assert original.violation([1, 1, 1, 0])
+    assert optimum(converted) == -11
+    refused("do not say what", original, converted, rewritten("indicator i", "r"))
+
+
 def test_an_indicator_is_dropped_only_within_its_least_tolerance():
     box = {"lower": [0, 0, 1e9], "upper": [1, 1e9 + 1e-5, 2e9], "integer": [1, 0, 0]}
     converted = Model(q=[-1, -1e5, 1e5], **box)
