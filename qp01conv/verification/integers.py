@@ -28,11 +28,11 @@ _CENTS = 100  # the steps of every exact row are whole numbers of these parts of
 
 def with_bits(
     original: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
-) -> tuple[Model, Polynomials, float]:
-    """Return the model with bits for its integers, its objective, and that objective's error."""
+) -> tuple[Model, Polynomials]:
+    """Return the model with bits for its integers, and its objective, which is not rounded."""
     tie_of = _ties(original, converted, report)
     if not tie_of:
-        return original, objective, 0.0
+        return original, objective
     model, objective = with_rows_of(original, objective, converted, [*tie_of.values()], report)
     one = model.num_variables
     rows = np.arange(len(tie_of)) + original.num_rows
@@ -43,11 +43,7 @@ def with_bits(
     eye = sp.eye_array(one + 1, format="csr", dtype=Long)
     T = eye - eye[:, integers] @ sp.hstack([ties.A, -ties.lower[:, None]], dtype=Long)
     objective = _in_bits(objective, T).polynomials()
-    return (
-        _with_rows_in_bits(without(model, [], [], objective), T, report, tolerance),
-        objective,
-        0.0,
-    )
+    return _with_rows_in_bits(without(model, [], [], objective), T, report, tolerance), objective
 
 
 def _in_bits(polynomials: Polynomials, T: sp.csr_array) -> ExactTerms:
@@ -105,12 +101,6 @@ def _ties(original: Model, converted: Model, report: Report) -> dict[str, str]:
             integer = converted.variable_names[columns[is_old[columns]][0]]
             found[old[integer]] = converted.row_names[row]
     return found
-
-
-def substituted(polynomial: Polynomials, T: sp.csr_array) -> sp.csr_array:
-    """The symmetric matrix over (x, 1), after each variable is replaced by its row of T."""
-    M = sp.csr_array((polynomial.value / 2, (polynomial.first, polynomial.second)), T.shape)
-    return sp.csr_array(T.T @ (M + M.T) @ T)
 
 
 def _with_rows_in_bits(model: Model, T: sp.csr_array, report: Report, tolerance: float) -> Model:

@@ -116,7 +116,7 @@ def _after_steps(
     model, objective = with_product_variables(model, objective, report)
     model, objective = with_conditions_as_rows(model, objective, converted, report, tolerance)
     model, objective, repair, repair_error = with_repair(model, objective, report)
-    model, objective, bits_error = with_bits(model, objective, converted, report, tolerance)
+    model, objective = with_bits(model, objective, converted, report, tolerance)
     model, objective, penalty_error = with_penalties_as_rows(model, objective, report, tolerance)
     model, objective, removal_error = minimised_out(model, objective, report)
 
@@ -126,5 +126,5 @@ def _after_steps(
         model = users_model
     else:
         model = model.replace(constant=model.constant + users_model.constant)
-    error = spelling_error + repair_error + bits_error + penalty_error + removal_error
+    error = spelling_error + repair_error + penalty_error + removal_error
     return model, objective, error, repair

@@ -14,8 +14,6 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.verification import verify
 from qp01conv.verification.equivalence import presolve_error
-from qp01conv.verification.integers import with_bits
-from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows
 
 
@@ -120,8 +118,7 @@ def test_an_integers_offset_is_not_lost_beside_a_huge_cost():
     in_bits = costs.replace("10 x", "0 x + 10 t") + f" + 10 + {product % 't'}"
     converted = lp(in_bits, "r: y - w = 0; tie: x - t = 1", rest, "t", "Generals; x y w")
     assert (optimum(original), optimum(converted)) == (8, 10)
-    objective = with_bits(original, Polynomials.objective(original), converted, Report(), 1e-6)[1]
-    assert exact_values(objective.as_tuples(), [1, 32768, 32768, 0], 1) == [8]
+    assert presolve_error(original, converted, Report()) >= 2
 
 
 def test_a_row_in_cents_that_is_inexact_in_bits_loses_no_point():

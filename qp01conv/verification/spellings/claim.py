@@ -12,7 +12,6 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import WIDE, Long, sums
 from qp01conv.verification.extension import with_binaries
-from qp01conv.verification.integers import substituted
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import row_polynomials, without_fixed
@@ -189,7 +188,7 @@ class Claim:
         T = sp.csr_array((used.value, (used.owner, used.first)), (one + 1, one + 1))
         T += sp.diags_array(stays.astype(float), dtype=Long)
         return [
-            Polynomials.quadratic(substituted(products[products.owner == owner], T), owner)
+            Polynomials.quadratic(_substituted(products[products.owner == owner], T), owner)
             for owner in np.unique(products.owner).tolist()
         ]
 
@@ -241,3 +240,9 @@ def _with_bits(model: Model, names: list[str]) -> Model:
     if taken := set(names).intersection(model.variable_names):
         raise KeyError(min(taken))  # `read` reports it as a name that does not fit
     return with_binaries(model, names)
+
+
+def _substituted(polynomial: Polynomials, T: sp.csr_array) -> sp.csr_array:
+    """The symmetric matrix over (x, 1), after each variable is replaced by its row of T."""
+    M = sp.csr_array((polynomial.value / 2, (polynomial.first, polynomial.second)), T.shape)
+    return sp.csr_array(T.T @ (M + M.T) @ T)
