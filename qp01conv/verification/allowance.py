@@ -14,9 +14,9 @@ from qp01conv import tolerances
 from qp01conv.model import Model
 from qp01conv.tolerances import Precision
 from qp01conv.verification.arithmetic import sum_of_products
-from qp01conv.verification.forcing import pinned_bounds
 from qp01conv.verification.identities import Remainder
 from qp01conv.verification.own_rounding import charged_reach
+from qp01conv.verification.pinning import Pins
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows, without_fixed
 
@@ -43,7 +43,8 @@ class Allowance:
     def of(cls, model: Model, objective: Polynomials) -> Self:
         """Pass the model before any symmetry is broken, since a fixing can coarsen the step."""
         accepted = AcceptedRows.of(model)
-        lower, upper = pinned_bounds(model, accepted)
+        pins = Pins.of(model, accepted)
+        lower, upper = pins.lower, pins.upper
         terms = without_fixed(objective, lower, upper)
         one = model.num_variables
         is_constant = (terms.first == one) & (terms.second == one)

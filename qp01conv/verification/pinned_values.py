@@ -11,17 +11,16 @@ import numpy as np
 
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
-from qp01conv.model import Model, linear_rows
+from qp01conv.model import Model
 from qp01conv.verification.added import AddedVariables
-from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, sums
-from qp01conv.verification.forcing import implied_bounds
+from qp01conv.verification.arithmetic import NEGLIGIBLE, Long
+from qp01conv.verification.pinning import effects
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.presolving import Presolving
 from qp01conv.verification.region import Region
-from qp01conv.verification.rows import Rows, row_polynomials
+from qp01conv.verification.rows import row_polynomials
 from qp01conv.verification.wide_variables import full_sizes
 
-_MOST_PASSES = 200  # each carries a pinned value one row further
 _SPARE = 8  # this many times the effect on the original's own terms is their last digits
 
 
@@ -39,7 +38,7 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
     original = steps.model
     converted = steps.converted
     n = region.size
-    own = _own_drifts(region)
+    own = region.drifts
     excess = np.zeros(converted.num_variables, Long)
     breaches = np.zeros(converted.num_rows, Long)
     if not own.any():
@@ -49,9 +48,9 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
     sizes = added.polynomials.sizes(own_sizes, converted.num_variables)
 
     old_rows = row_polynomials(original)
-    before = _effects(old_rows, own, own_sizes, original.num_rows)
+    before = effects(old_rows, own, own_sizes, original.num_rows)
     rounding = NEGLIGIBLE * old_rows.sizes(own_sizes, original.num_rows)
-    after = _effects(row_polynomials(converted), drifts, sizes, converted.num_rows)
+    after = effects(row_polynomials(converted), drifts, sizes, converted.num_rows)
     allowed = np.full(converted.num_rows, tolerances.FEASIBILITY)
     breaches[steps.added_rows] = after[steps.added_rows]
     for image in steps.linearised:
@@ -70,35 +69,23 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
                 "that the original's rows fix"
             )
 
-    (on_converted,) = _effects(Polynomials.objective(converted), drifts, sizes, 1)
-    (on_original,) = _effects(steps.objective, own, own_sizes, 1)
-    return Drift(excess, breaches, max(0.0, float(on_converted - _SPARE * on_original)))
+    (on_converted,) = effects(Polynomials.objective(converted), drifts, sizes, 1)
+    return Drift(excess, breaches, objective_drift(steps.objective, region, on_converted))
 
 
-def _own_drifts(region: Region) -> np.ndarray:
-    """By variable of the original, how far the rows as typed let it be from its pinned value."""
-    model = region.model
-    is_pinned = region.fixed & ~model.integer & (model.lower < model.upper)
-    drifts = np.zeros(region.size, Long)
-    if not is_pinned.any():
-        return drifts
-    rows = Rows(model.A, model.row_lower, model.row_upper)[linear_rows(model)]
-    values = region.lower[is_pinned]
-    lower = np.where(is_pinned, model.lower, region.lower).astype(Long)
-    upper = np.where(is_pinned, model.upper, region.upper).astype(Long)
-    for _ in range(_MOST_PASSES):
-        before = np.r_[lower, upper]
-        low, high = implied_bounds(rows, lower, upper, OWN_ROUNDING)
-        lower[is_pinned] = np.minimum(low[is_pinned], values)
-        upper[is_pinned] = np.maximum(high[is_pinned], values)
-        if np.array_equal(before, np.r_[lower, upper]):
-            break
-    # Rounded decimals can make the implied bounds cross, which counts as room too.
-    room = np.ptp([low[is_pinned], high[is_pinned], values], axis=0)
-    # No variable is pinned unless its rows leave it far less room than a tolerance.
-    most = tolerances.FEASIBILITY * abs(values).clip(min=1)
-    drifts[is_pinned] = np.minimum(room, most)
-    return drifts
+def objective_drift(objective: Polynomials, region: Region, on_converted: float = 0.0) -> float:
+    """What the drifts can do to the original's objective and to the converted one together.
+
+    The last digits of the pinned values, in the original's own terms, are left out.
+    """
+    if not region.drifts.any():
+        return 0.0
+    sizes = np.maximum(region.reach, full_sizes(region))
+    values = np.where(region.fixed, abs(region.lower), 0)
+    last_digits = np.minimum(region.drifts, tolerances.ROUNDING * values)
+    (on_original,) = effects(objective, region.drifts, sizes, 1)
+    (excused,) = effects(objective, last_digits, sizes, 1)
+    return max(0.0, float(on_converted + on_original - _SPARE * excused))
 
 
 def _added_drifts(converted: Model, added_rows: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -110,11 +97,3 @@ def _added_drifts(converted: Model, added_rows: np.ndarray, own: np.ndarray) -> 
     drifts = np.zeros(converted.num_variables - n, Long)
     np.maximum.at(drifts, on_added.indices, abs(rows[:, :n]) @ own / abs(on_added.data))
     return drifts
-
-
-def _effects(terms: Polynomials, drifts: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
-    """How far the drifts can move each polynomial, whose variables have these sizes."""
-    drifts = np.append(drifts, 0)
-    sizes = np.append(sizes, 1) + drifts
-    moves = drifts[terms.first] * sizes[terms.second] + sizes[terms.first] * drifts[terms.second]
-    return sums(terms.owner, abs(terms.value) * moves, count)

@@ -10,7 +10,8 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long, least_over_box, sums
-from qp01conv.verification.forcing import narrowed_bounds, pinned_bounds
+from qp01conv.verification.forcing import narrowed_bounds
+from qp01conv.verification.pinning import Pins
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows, Rows, without_fixed
 from qp01conv.verification.whole_rows import whole_limits, whole_multiple
@@ -30,8 +31,11 @@ class Region:
         self.names = model.variable_names
         self.binary = model.binary
         self.model = model
-        self.accepted = AcceptedRows.of(model, tolerance)
-        pinned = pinned_bounds(model, self.accepted)
+        accepted = AcceptedRows.of(model, tolerance)
+        pins = Pins.of(model, accepted)
+        pinned = pins.lower, pins.upper
+        self.drifts = pins.drifts
+        self.accepted = pins.widened(model, accepted)
         rows = self.accepted.linear(*pinned, self.binary)
         self.lower, self.upper = narrowed_bounds(rows, *pinned, model.integer)
         self.fixed = self.lower == self.upper

@@ -1,0 +1,140 @@
+"""Find the variables that rows leave one value, and how far that can be from the double put in.
+
+That distance is a variable's *drift*. It is found in fractions, and handed on from row to row, so
+that no chain of rows can magnify it unseen.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from qp01conv import tolerances
+from qp01conv.core.sparse import row_entries
+from qp01conv.core.units import Units
+from qp01conv.model import Model, linear_rows
+from qp01conv.verification.arithmetic import sums
+from qp01conv.verification.forcing import implied_bounds, whole_bounds
+from qp01conv.verification.own_rounding import charged_reach
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.rows import AcceptedRows, Rows
+
+_MOST_PASSES = 200  # each carries a pinned value one row further
+_MOST_DRIFT = 1e-12  # of a variable's size; with more room than that, it is not pinned
+
+
+@dataclass(frozen=True, eq=False)
+class Pins:
+    """A model's bounds, made equal where its rows leave a variable one value."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    drifts: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model, accepted: AcceptedRows) -> Self:
+        """To pin a continuous variable, a row must be in whole cents, or only state its value.
+
+        It is then taken with no tolerance.
+        """
+        pins = cls(*tolerances.variable_bounds(model), np.zeros(model.num_variables))
+        lower, upper, drifts = pins.lower, pins.upper, pins.drifts
+        typed = Rows(model.A, model.row_lower, model.row_upper)[linear_rows(model)]
+        pins._pin_stated_values(typed, model.integer)
+        in_cents = typed[_in_cents(typed)]
+        tolerant = pins.widened(model, accepted).linear(lower, upper, model.binary)
+        for _ in range(_MOST_PASSES):
+            low, high = whole_bounds(tolerant, lower - drifts, upper + drifts, model.integer)
+            was_free = lower < upper
+            integers = model.integer & (low == high) & _leave_one_value(typed, lower, upper)
+            others = ~model.integer & was_free & _leave_one_value(in_cents, lower, upper)
+            if others.any():
+                pins._pin_without_room(model, in_cents, np.flatnonzero(others))
+            lower[integers] = upper[integers] = low[integers]
+            if np.array_equal(was_free, lower < upper):
+                break
+        return pins
+
+    def widened(self, model: Model, rows: AcceptedRows) -> AcceptedRows:
+        """The rows, with the room that they need to lose no point once the doubles are put in."""
+        if not self.drifts.any():
+            return rows
+        room = effects(rows.polynomials, self.drifts, charged_reach(model), model.num_rows)
+        room *= 2  # the other half is for the rounding of the sides
+        return replace(rows, lower=rows.lower - room, upper=rows.upper + room)
+
+    def _pin(self, variable: int, value: float, drift: Fraction) -> None:
+        self.lower[variable] = self.upper[variable] = value
+        self.drifts[variable] = math.nextafter(drift, math.inf) if drift else 0.0
+
+    def _pin_stated_values(self, rows: Rows, integer: np.ndarray) -> None:
+        """Pin each continuous variable that is alone in an equation, if its bounds allow that."""
+        stating = rows[(np.diff(rows.A.indptr) == 1) & (rows.lower == rows.upper)]
+        for x, a, side in zip(stating.A.indices, stating.A.data, stating.upper, strict=True):
+            value = side / a
+            has_room = not integer[x] and self.lower[x] < self.upper[x]
+            if has_room and self.lower[x] <= value <= self.upper[x]:
+                self._pin(x, value, abs(Fraction(side) / Fraction(a) - Fraction(value)))
+
+    def _pin_without_room(self, model: Model, rows: Rows, candidates: np.ndarray) -> None:
+        """Pin those candidates whose exact bounds from single rows meet, or nearly meet."""
+        sides, limits = rows.one_sided()
+        columns = sides.T.tocsr()
+        # These are copies, since a row's sum must be of the same terms whenever it is used.
+        lower, upper, drifts = self.lower.tolist(), self.upper.tolist(), self.drifts.tolist()
+
+        def least_term(x: int, a: float) -> Fraction | None:
+            end = lower[x] if a > 0 else upper[x]
+            if math.isinf(end):
+                return None
+            return Fraction(a) * Fraction(end) - Fraction(abs(a)) * Fraction(drifts[x])
+
+        @cache
+        def room_of(side: int) -> tuple[Fraction, int]:
+            """What the bounded terms leave of the limit, and how many terms are unbounded."""
+            terms = list(map(least_term, *row_entries(sides, side)))
+            return Fraction(limits[side]) - sum(filter(None, terms)), terms.count(None)
+
+        sizes = Units.of(model).sizes
+        for x in candidates.tolist():
+            low, high = lower[x], upper[x]
+            for side, a in zip(*row_entries(columns, x), strict=True):
+                room, unbounded = room_of(side)
+                own = least_term(x, a)
+                if unbounded == (own is None):
+                    bound = (room + (own or 0)) / Fraction(a)
+                    low, high = (low, min(high, bound)) if a > 0 else (max(low, bound), high)
+            if math.isinf(low) or math.isinf(high):
+                continue
+            value = max(float(high), lower[x])
+            # Rounded decimals can make the bounds cross, which counts as room too.
+            drift = max(abs(Fraction(end) - Fraction(value)) for end in (low, high))
+            if drift <= _MOST_DRIFT * max(abs(value), min(sizes[x], max(-lower[x], upper[x]))):
+                self._pin(x, value, drift)
+
+
+def effects(terms: Polynomials, drifts: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
+    """How far the drifts can move each polynomial, whose variables have these sizes."""
+    drifts = np.append(drifts, 0)
+    sizes = np.append(sizes, 1) + drifts
+    moves = drifts[terms.first] * sizes[terms.second] + sizes[terms.first] * drifts[terms.second]
+    return sums(terms.owner, abs(terms.value) * moves, count)
+
+
+def _leave_one_value(rows: Rows, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """A mask of the variables whose implied bounds meet, but for rounding."""
+    # A negative share tightens the rows, so that bounds which nearly meet do cross.
+    low, high = implied_bounds(rows, lower, upper, -tolerances.ROUNDING)
+    return high <= low
+
+
+def _in_cents(rows: Rows) -> np.ndarray:
+    """A mask of the rows whose numbers have at most two decimals, and so were hardly rounded."""
+    entries = rows.A.tocoo()
+    is_finer = entries.data != entries.data.round(2)
+    has_finer_term = np.bincount(entries.row, is_finer, len(rows)) > 0
+    has_coarse_sides = (rows.lower == rows.lower.round(2)) & (rows.upper == rows.upper.round(2))
+    return has_coarse_sides & ~has_finer_term
