@@ -107,7 +107,7 @@ def _checked_miss(
         miss = max(_distance_from_grid(floor, start, unit) for floor in floors)
         miss += sum(_off_grid(weight, unit) for weight in weights) + abs(start - least)
         if reaches_most:
-            miss += max(0, most - end)
+            miss += max(Fraction(0), most - end)
 
     # The bits may stop short of the highest floor if a constant limit on y rules out the next step.
     caps = [side for side in sides if sign * side.a > 0 and not side.terms]
