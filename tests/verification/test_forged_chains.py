@@ -118,7 +118,7 @@ def test_an_integers_offset_is_not_lost_beside_a_huge_cost():
     in_bits = costs.replace("10 x", "0 x + 10 t") + f" + 10 + {product % 't'}"
     converted = lp(in_bits, "r: y - w = 0; tie: x - t = 1", rest, "t", "Generals; x y w")
     assert (optimum(original), optimum(converted)) == (8, 10)
-    assert presolve_error(original, converted, Report()) >= 2
+    refused("objectives differ", original, converted, Report(), presolve_error)
 
 
 def test_a_row_in_cents_that_is_inexact_in_bits_loses_no_point():
