@@ -12,9 +12,9 @@ allows. No slope is too small to count.
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long
-from qp01conv.verification.directed import careful_product, careful_sum
+from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long, rounded_sums, sums
 from qp01conv.verification.duality import Guess, Program
 from qp01conv.verification.exact_slopes import levelled_exactly
 
@@ -79,12 +79,12 @@ def _tangent(program: Program, guess: Guess) -> tuple[np.longdouble, _Slopes]:
     p = guess.point
     y = guess.duals
     rows = program.rows
-    by_products, product_sizes = careful_product(program.Q, p)
-    by_rows, row_sizes = careful_product(rows.A.T, y)
+    by_products, product_sizes = _product(program.Q, p)
+    by_rows, row_sizes = _product(rows.A.T, y)
     sizes = abs(program.q) + 2 * product_sizes + row_sizes
     linear = program.q - by_rows
     pressed = y * np.select([y > 0, y < 0], [rows.lower, rows.upper], 0)
-    value = careful_sum(np.r_[pressed, (linear + by_products) * p])
+    value = _total(np.r_[pressed, (linear + by_products) * p])
     value -= OWN_ROUNDING * (abs(pressed).sum() + sizes @ abs(p))
     return value, _Slopes(linear + 2 * by_products, OWN_ROUNDING * sizes, sizes)
 
@@ -94,7 +94,7 @@ def _least(
 ) -> np.longdouble:
     upwards = least_of_terms(slopes.values - slopes.errors, curvature, program.upper - p)
     downwards = least_of_terms(-slopes.values - slopes.errors, curvature, p - program.lower)
-    return value + (1 + OWN_ROUNDING) * careful_sum(np.minimum(upwards, downwards))
+    return value + (1 + OWN_ROUNDING) * _total(np.minimum(upwards, downwards))
 
 
 def _is_tilted_by_noise(program: Program, slopes: _Slopes) -> np.ndarray:
@@ -104,3 +104,15 @@ def _is_tilted_by_noise(program: Program, slopes: _Slopes) -> np.ndarray:
     is_tiny = abs(slopes.values) <= _NOISE * slopes.sizes
     is_dust = slopes.sizes <= _NOISE**2 * slopes.sizes.max(initial=0)
     return (may_rise | may_fall) & (is_tiny | is_dust) & (program.lower < program.upper)
+
+
+def _product(matrix: sp.sparray, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The product, whose error does not grow with a row's length, and the sizes of its terms."""
+    entries = sp.coo_array(matrix)
+    terms = entries.data * vector.astype(Long)[entries.col]
+    count = entries.shape[0]
+    return sums(entries.row, terms, count), rounded_sums(entries.row, abs(terms), count)
+
+
+def _total(values: np.ndarray) -> np.longdouble:
+    return sums(np.zeros(len(values), dtype=int), values, 1)[0]
