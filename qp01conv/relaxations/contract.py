@@ -28,7 +28,7 @@ _WORK_PER_ENTRY = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
+class BranchingRows:
     """Ways to branch with many children: one for each binary of a row `sum = 1`."""
 
     rows: sp.csr_array
@@ -50,7 +50,7 @@ class Relaxed:
     has_failed: bool = False  # the relaxation is unbounded, or its solver gave no answer
     lemma: Lemma | None = None  # given only if the problem wants a proof
     listing: Listing | None = None  # given only if the problem wants several points
-    choices: Choices | None = None  # if given, the search branches on one of them
+    choices: BranchingRows | None = None  # if given, the search branches on one of them
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from qp01conv.presolve.automorphisms import Group
-from qp01conv.relaxations.contract import Choices
+from qp01conv.relaxations.contract import BranchingRows
 from qp01conv.search.node import Node
 
 
-def easiest_choice(choices: Choices, node: Node, group: Group | None) -> list[int]:
+def easiest_choice(choices: BranchingRows, node: Node, group: Group | None) -> list[int]:
     """The free binaries of the row whose children need the least work in all, the hardest first.
 
     Of the binaries that a symmetry maps to each other, only one gets a child.

@@ -10,7 +10,7 @@ from qp01conv.errors import SolverError
 from qp01conv.formats.proof import word
 from qp01conv.presolve.automorphisms import Group
 from qp01conv.presolve.problem import Problem
-from qp01conv.relaxations.contract import Choices, OpenNode, Relaxed, Slice, Stop, unheard
+from qp01conv.relaxations.contract import BranchingRows, OpenNode, Relaxed, Slice, Stop, unheard
 from qp01conv.search.ancestors import Ancestors
 from qp01conv.search.bounding import WHOLE, Bounding
 from qp01conv.search.choices import easiest_choice
@@ -354,7 +354,9 @@ class Expander:
             return pair
         return pair[::-1]
 
-    def _branched_on_a_choice(self, node: Node, record: Record, choices: Choices) -> list[Node]:
+    def _branched_on_a_choice(
+        self, node: Node, record: Record, choices: BranchingRows
+    ) -> list[Node]:
         """A child for each binary of one row `sum = 1`, but none for a symmetric copy.
 
         They are made by splitting off one binary after another, so that proofs, checkpoints and

@@ -8,7 +8,7 @@ import numpy as np
 from qp01conv.core.propagation import Box
 from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.contract import (
-    Choices,
+    BranchingRows,
     Offer,
     Relaxation,
     Relaxed,
@@ -105,7 +105,7 @@ class LabelBounds(Relaxation):
             return Relaxed(certificate.bound, lemma=evidence)
         end = ascent.state()
         means = end.moments[0].clip(0, 1) if end else np.ones(program.order) / 2
-        choices = Choices(self._labelling.choices, by_binary(efforts(program, means)))
+        choices = BranchingRows(self._labelling.choices, by_binary(efforts(program, means)))
         point = box[0] + by_binary(means)
         return Relaxed(
             certificate.bound, point, children, state=end, lemma=evidence, choices=choices
