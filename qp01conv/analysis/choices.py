@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from qp01conv.model import Model
+from qp01conv.core.sparse import row_entries
+from qp01conv.model import Model, linear_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,24 +29,16 @@ class Choices:
     def of(cls, model: Model) -> Self:
         A = model.A
         n = model.num_variables
-        pattern = A != 0
-        has_only_ones = abs(A - pattern).sum(axis=1) == 0
         equals_one = (model.row_lower == 1) & (model.row_upper == 1)
-        is_choice = equals_one & has_only_ones & (pattern.sum(axis=1) > 1)
-        is_choice[list(model.quadratic_rows)] = False
+        is_choice = equals_one & plain_sums(model) & (np.diff(A.indptr) > 1)
+        rows = disjoint_rows(A, np.flatnonzero(is_choice))
+        members = A[rows]
+        sizes = np.diff(members.indptr)
 
         group = np.full(n, -1)
+        group[members.indices] = np.repeat(np.arange(len(rows)), sizes)
         label = np.ones(n, dtype=int)
-        rows: list[int] = []
-        sizes = []
-        for row in np.flatnonzero(is_choice).tolist():
-            members = A.indices[A.indptr[row] : A.indptr[row + 1]]
-            if (group[members] >= 0).any():  # the row overlaps an earlier group
-                continue
-            group[members] = len(rows)
-            label[members] = np.arange(len(members))
-            rows.append(row)
-            sizes.append(len(members))
+        label[members.indices] = np.arange(members.nnz) - np.repeat(members.indptr[:-1], sizes)
         lone = np.flatnonzero(group < 0)
         group[lone] = len(rows) + np.arange(len(lone))
 
@@ -54,9 +47,9 @@ class Choices:
         across = group[terms.row] < group[terms.col]
         places = terms.row[across], terms.col[across]
         pairs = sp.coo_array((2 * terms.data[across], places), (n, n))
-        all_sizes = np.array(sizes + [2] * len(lone), dtype=int)
+        all_sizes = np.r_[sizes, np.full(len(lone), 2)]
         unary = model.q + model.Q.diagonal()
-        return cls(group, label, all_sizes, np.array(rows, dtype=int), unary, pairs)
+        return cls(group, label, all_sizes, rows, unary, pairs)
 
     def tables(self) -> tuple[np.ndarray, np.ndarray]:
         """Two groups with products between them have a table of costs, by their labels. This gives
@@ -65,3 +58,23 @@ class Choices:
         second = self.group[self.pairs.col]
         keys, table = np.unique(first * len(self.sizes) + second, return_inverse=True)
         return np.stack(np.divmod(keys, len(self.sizes)), axis=1), table
+
+
+def plain_sums(model: Model) -> np.ndarray:
+    """A mask of the rows that add up some variables, each with the coefficient 1."""
+    terms = model.A.tocoo()
+    is_sum = linear_rows(model) & (np.diff(model.A.indptr) > 0)
+    is_sum[terms.row[terms.data != 1]] = False
+    return is_sum
+
+
+def disjoint_rows(A: sp.csr_array, rows: np.ndarray) -> np.ndarray:
+    """Take these rows in turn, but pass over any that shares a variable with one already taken."""
+    is_covered = np.zeros(A.shape[1], dtype=bool)
+    taken = []
+    for row in rows.tolist():
+        members, _ = row_entries(A, row)
+        if not is_covered[members].any():
+            is_covered[members] = True
+            taken.append(row)
+    return np.array(taken, dtype=int)

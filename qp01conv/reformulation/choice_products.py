@@ -14,8 +14,9 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.analysis.choices import plain_sums
 from qp01conv.inequalities.terms import affine
-from qp01conv.model import Model, extended_names, linear_rows, widened
+from qp01conv.model import Model, extended_names, widened
 from qp01conv.reformulation import simple_methods
 from qp01conv.reformulation.build import Built
 from qp01conv.reformulation.decomposition import Parts
@@ -94,9 +95,7 @@ class ChoiceProducts:
 def choice_rows(model: Model) -> tuple[sp.csr_array, np.ndarray]:
     """The rows that say sum <= 1 of some binaries, and which of them say sum = 1."""
     A = model.A
-    is_sum = linear_rows(model) & (np.diff(A.indptr) > 1)
-    terms = A.tocoo()
-    is_sum[terms.row[terms.data != 1]] = False
+    is_sum = plain_sums(model) & (np.diff(A.indptr) > 1)
     chosen = is_sum & (model.row_upper >= 1) & (model.row_upper < 2)
     return A[chosen], model.row_lower[chosen] > 0
 

@@ -15,6 +15,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.analysis.choices import disjoint_rows, plain_sums
 from qp01conv.core.propagation import Box
 from qp01conv.model import Model, linear_rows
 
@@ -119,10 +120,8 @@ class Labelling:
     def of(cls, model: Model) -> Self | None:
         """None if no rows `sum = 1` divide the binaries into groups."""
         A = model.A
-        is_linear = linear_rows(model)
-        is_equation = is_linear & (model.row_lower == model.row_upper)
-        has_only_ones = (_count(A, A.data != 1) == 0) & (np.diff(A.indptr) > 0)
-        is_unit = is_linear & has_only_ones & (model.row_upper == 1)
+        is_equation = linear_rows(model) & (model.row_lower == model.row_upper)
+        is_unit = plain_sums(model) & (model.row_upper == 1)
         group_rows = _partition(A, np.flatnonzero(is_unit & is_equation))
         if not len(group_rows):
             return None
@@ -200,17 +199,11 @@ def _partition(A: sp.csr_array, rows: np.ndarray) -> np.ndarray:
     """
     if not len(rows):
         return rows
-    overlaps = sp.csr_array(A[rows] @ A[rows].T)
-    neighbours = np.split(overlaps.indices, overlaps.indptr[1:-1])
-    for first in np.sort(neighbours[0])[:3]:
-        is_open = np.ones(len(rows), dtype=bool)
-        taken = []
-        for place in (first, *range(len(rows))):
-            if is_open[place]:
-                taken.append(place)
-                is_open[neighbours[place]] = False
-        if A[rows[taken]].nnz == A.shape[1]:
-            return np.sort(rows[taken])
+    overlapping = rows[(A[rows] @ A[rows[:1]].T).toarray()[:, 0] > 0]
+    for first in overlapping[:3]:
+        taken = disjoint_rows(A, np.r_[first, rows])
+        if A[taken].nnz == A.shape[1]:
+            return np.sort(taken)
     return rows[:0]
 
 
