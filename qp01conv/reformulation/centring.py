@@ -19,13 +19,13 @@ from qp01conv.analysis.graph import components
 from qp01conv.model import Model, extended_names
 from qp01conv.presolve.implied_bounds import implied_box
 from qp01conv.reformulation.build import Built
-from qp01conv.reformulation.squares import normalised_factor
+from qp01conv.reformulation.squares import normalised_factor, without_tiny_bounds
 from qp01conv.relaxations.continuous import box_bound, relaxed_point
 
 _CLOSE = 1e-6  # linear terms that come this close to the bound, as a share, need no help
 _FILL = 4  # a matrix is split only if its factor has at most this many times its entries
 _NEAR = 1000.0  # on variables that can be larger, a factor's rounding would show in the objective
-_NOISE = 1e-7  # the solver's noise in a centre, as a share of its square's range
+_NOISE = 1e-7  # a centre below this share of its square's range is the solver's noise
 
 
 def centred(
@@ -53,23 +53,10 @@ def centred(
         model, forms = _split(model, groups)
     centres = np.r_[point, forms @ point] * (model.Q.diagonal() > 0)
     centres[:own_variables] = 0
-    centres = _without_noise(centres, model)
+    ranges = model.upper - model.lower
+    centres[abs(centres) < _NOISE * np.where(np.isfinite(ranges), ranges, 1)] = 0
     lift = built.extended_lift(forms, centres=centres)
     return replace(built, model=_shifted(model, centres), lift=lift)
-
-
-def _without_noise(centres: np.ndarray, model: Model) -> np.ndarray:
-    """Each centre that is nearly a bound, or nearly 0, becomes just that.
-
-    The shift would otherwise leave a tiny bound or side. The variable would then seem tiny too, and
-    get a tolerance that rounding alone can pass.
-    """
-    ranges = model.upper - model.lower
-    noise = _NOISE * np.where(np.isfinite(ranges), ranges, 1)
-    is_moved = centres != 0
-    for end in (model.lower, model.upper, 0.0):
-        centres = np.where(is_moved & (abs(centres - end) < noise), end, centres)
-    return centres
 
 
 def _coupled_groups(
@@ -134,11 +121,12 @@ def _split(model: Model, groups: list[np.ndarray]) -> tuple[Model, sp.csr_array]
 def _shifted(model: Model, centres: np.ndarray) -> Model:
     """The same model in the variables x - centres."""
     moves = model.A @ centres
+    lower, upper = without_tiny_bounds(model.lower - centres, model.upper - centres, centres != 0)
     return model.replace(
         q=model.q + 2 * (model.Q @ centres),
         constant=model.objective(centres),
         row_lower=model.row_lower - moves,
         row_upper=model.row_upper - moves,
-        lower=model.lower - centres,
-        upper=model.upper - centres,
+        lower=lower,
+        upper=upper,
     )

@@ -10,6 +10,7 @@ from qp01conv.tolerances import ROUNDING
 
 # Solvers drop entries from 1e-9 down, and struggle with a row that spans nearly that much.
 _LEAST_ENTRY = 1e-6
+_LEAST_BOUND = 1e-7  # as a share of its variable's range; this is far above any rounding
 _REFLECTIONS = 12  # the most that are tried; each leaves a tiny entry only by chance
 # The entries of all tries together. A large factor gets few tries, since chance nearly always
 # leaves a tiny entry in it.
@@ -18,7 +19,23 @@ _ENTRIES_IN_ALL = 3_000_000
 
 def sparse_squares(block: Model, weights: np.ndarray, forms: sp.csr_array) -> Terms:
     """The sum of weights[k] * (forms[k] (1, x))^2."""
-    return Terms(squares=[Squares(weights, forms, *value_range(block, forms))])
+    lower, upper = value_range(block, forms)
+    ends_at_zero = (lower == 0) | (upper == 0)
+    bounds = without_tiny_bounds(lower, upper, ~ends_at_zero)
+    return Terms(squares=[Squares(weights, forms, *bounds)])
+
+
+def without_tiny_bounds(
+    lower: np.ndarray, upper: np.ndarray, may_move: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds of squared variables, moved outwards where they are nearly 0. Rows imply them.
+
+    A square that is centred at an end of its range seems a tiny variable. It would get a tolerance
+    which the rounding in its bound can pass.
+    """
+    ranges = upper - lower
+    least = _LEAST_BOUND * np.where(may_move & np.isfinite(ranges), ranges, 0)
+    return np.where(abs(lower) < least, -least, lower), np.where(abs(upper) < least, least, upper)
 
 
 def dense_squares(block: Model, weights: np.ndarray, forms: np.ndarray) -> Terms:

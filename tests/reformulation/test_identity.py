@@ -2,30 +2,41 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from qp01conv import Model
 from qp01conv.errors import CheckError
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.reformulation import centring
-from qp01conv.reformulation.build import Built
+from qp01conv.reformulation.build import Built, build
 from qp01conv.reformulation.identity import check_identity
+from qp01conv.reformulation.squares import sparse_squares
 
 
-@pytest.mark.parametrize("end", [0, 1])
-def test_a_square_centred_at_an_end_of_its_range_gets_no_tiny_bound(end, monkeypatch):
-    """The square is that of t = 5 x + 1, and its lift passes the range by one rounding."""
-    t = 5.0 * end + 1
-    inwards = 1 - 2 * end
-    relaxed = np.array([end, t + 3e-11 * inwards])
-    monkeypatch.setattr(centring, "relaxed_point", lambda *_: relaxed)
-    row = {"A": [[-5, 1]], "row_lower": 1, "row_upper": 1}
-    convex = Model(np.diag([0, 1]), lower=[0, 1], upper=[1, 6], integer=[True, False], **row)
-    built = Built(convex, lambda x: np.append(x, 5 * x + 1 + 1e-15 * (2 * x - 1)))
-    built = centring.centred(built, 1, bound=1.0, room=0, entries=0, seconds=1)
-    assert (built.model.lower[1], built.model.upper[1]) == (1 - t, 6 - t)
-    model = Model(q=[35.0], constant=1)
-    built = Built(built.model.replace(constant=built.model.constant - 1), built.lift)
-    check_identity(model, StandardForm.of(model), built, 0.0, np.array([end], dtype=float))
+def square_with_a_rounded_bound(constant):
+    """The convex model of (constant - 5 x0 - 5 x1)^2.
+
+    The row lets both be 0. But once it is divided by 3, it seems to need a speck of one.
+    """
+    model = Model(q=np.zeros(4), A=[[3, 3, 1, 1]], row_lower=2)
+    terms = sparse_squares(model, np.ones(1), sp.csr_array([[constant, -5, -5, 0, 0]]))
+    return build(model, model, sp.csr_array((4, 4)), terms, "factored")
+
+
+def test_a_square_that_ends_near_zero_gets_no_tiny_bound():
+    built = square_with_a_rounded_bound(3e-11)
+    assert not built.model.violation(built.lift(np.array([0.0, 0, 1, 1])))
+
+
+@pytest.mark.parametrize("distance", [0, 3e-11])
+def test_a_square_centred_at_an_end_gets_no_tiny_bound(distance, monkeypatch):
+    built = square_with_a_rounded_bound(1.0)
+    end = built.model.upper[4]
+    assert 1 - 1e-14 < end < 1
+    monkeypatch.setattr(centring, "relaxed_point", lambda *_: np.r_[0, 0, 1, 1, end - distance])
+    built = centring.centred(built, 4, bound=1.0, room=0, entries=0, seconds=1)
+    assert [built.model.lower[4], built.model.upper[4]] == pytest.approx([-10, 1e-6])
+    assert not built.model.violation(built.lift(np.array([0.0, 0, 1, 1])))
 
 
 def check_row(side, y):
