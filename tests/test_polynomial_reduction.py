@@ -20,6 +20,7 @@ from qp01conv.core.quadratisation import quadratic_arguments
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import fingerprint
 from qp01conv.model import reduction_of
+from qp01conv.presolve.spellings import products
 from qp01conv.verification.reduction import check_reduction
 
 CASE = Case(
@@ -261,7 +262,9 @@ def test_verify_does_not_trust_the_choice_of_helpers():
         qp01conv.verify(model, qp01conv.reformulate(model))
 
 
-def test_a_helper_that_is_spelled_out_among_implied_rows_is_verified(run):
+def test_a_helper_that_is_spelled_out_among_implied_rows_is_verified(run, monkeypatch):
+    # Presolve now keeps such a helper, but stored reports have it spelled out.
+    monkeypatch.setattr(products, "_is_in_a_gate", lambda model: False)
     terms = (
         "+3 ~x7 ~x4 ~x2 +5 ~x3 -2 ~x3 ~x6 x8 ~x2 ~x1 -6 ~x7 x6 -2 ~x3 ~x4 ~x2 ~x5 ~x8 -6 ~x2 "
         "-2 ~x4 ~x1 ~x7 x3 -7 ~x3 +4 ~x5 -4 ~x4 -6 ~x6 ~x8 ~x1 ~x7 ~x2 -9 ~x7 ~x2 x6 ~x3 -9 ~x8 "

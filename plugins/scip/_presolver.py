@@ -41,6 +41,7 @@ from qp01conv.solving.run import Run
 from qp01conv.solving.solution import point_of
 
 _NAME = "qp01conv"
+_TIME_HAS_PASSED = "SCIP's time limit has passed"
 _FIRST = 536_870_911  # the highest priority, so that we run before SCIP linearises the products
 _SHARE_OF_TIME = 1 / 3  # for the multipliers; the search needs the rest
 _SHARE_FOR_OUR_SEARCH = 2 / 3  # of the time left, for a search that SCIP cannot host
@@ -185,7 +186,15 @@ class _Presolver(pyscipopt.Presol):
             return None
         # Variables may be removed only if we have read every constraint on them.
         options = replace(options, reduce=options.reduce and reading.is_complete)
-        prepared = prepare_solve(reading.model, options, Request(has_all_rows=reading.is_complete))
+
+        def stop() -> bool:
+            return monitor.must_stop() or self._seconds_left() <= 0
+
+        request = Request(has_all_rows=reading.is_complete)
+        prepared = prepare_solve(reading.model, options, request, stop)
+        if stop():
+            self._offer_a_quick_point(reading, prepared)
+            raise UnsupportedError("interrupted" if monitor.must_stop() else _TIME_HAS_PASSED)
         presolved = prepared.presolved
         if not (presolved.model.Q.nnz or presolved.model.quadratic_rows or reading.carrier):
             return None
@@ -205,6 +214,13 @@ class _Presolver(pyscipopt.Presol):
         if reading.is_complete and (has_tree or presolved.step(Scaling)):
             return self._settle(reading, prepared, options, monitor)
         return None
+
+    def _offer_a_quick_point(self, reading: Reading, prepared: PreparedSolve) -> None:
+        """Give SCIP the point of a stopped run, since it has no time left to find one."""
+        stopped = Limits(Controls(), Monitor(interrupted=True))
+        point = point_of(carry_out(Run(prepared, stopped)), reading.model)
+        if point is not None:
+            self._solutions.offer(reading, point)
 
     def _settle(
         self, reading: Reading, prepared: PreparedSolve, options: Options, monitor: Monitor
@@ -321,7 +337,7 @@ class _Presolver(pyscipopt.Presol):
         notes = []
         left = self._seconds_left()
         if left <= 0:
-            raise UnsupportedError("SCIP's time limit has passed")
+            raise UnsupportedError(_TIME_HAS_PASSED)
         allowed = left if self._has_own_limit else _SHARE_OF_TIME * left
         options = replace(options, time_limit=min(options.time_limit, allowed))
         if options.break_symmetry and (reading.model.conditions or not reading.is_complete):

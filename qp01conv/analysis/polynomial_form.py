@@ -7,9 +7,11 @@ linear in monomials of the originals.
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import combinations, count, pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -25,13 +27,15 @@ from qp01conv.analysis.substitution import (
     rounding_of_sum,
 )
 from qp01conv.core.data import row_terms
-from qp01conv.core.gates import gates_of
+from qp01conv.core.gates import Gate, gates_of
+from qp01conv.core.memo import Memo, all_arrays
 from qp01conv.core.polynomial import Monomial
 from qp01conv.core.propagation import Box
 from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
 
 _MOST_SPIN_TERMS = 500_000  # which take half a second
+_TICKS_BETWEEN_STOPS = 2000  # scopes or terms, which take about a hundredth of a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,21 +101,34 @@ class PolynomialForm:
         return not any(odd_part(*row_entries(self.A, row)) for row in range(self.A.shape[0]))
 
 
-_FOUND: WeakKeyDictionary[Model, PolynomialForm | None] = WeakKeyDictionary()
+class _StoppedError(Exception):
+    """The recovery was given up, so it tells nothing about the model."""
 
 
-def polynomial_form(model: Model) -> PolynomialForm | None:
+# Most models show at once that they have no form, and need no digest of their objective.
+_BY_MODEL: WeakKeyDictionary[Model, PolynomialForm | None] = WeakKeyDictionary()
+_MULTIPLIED_OUT: Memo[PolynomialForm | None] = Memo(all_arrays)
+
+
+def polynomial_form(
+    model: Model, stop: Callable[[], bool] = lambda: False
+) -> PolynomialForm | None:
     """The form of a model in standard form, with no fixed variable.
 
     It is None unless helpers hide a product of three or more binaries, and all other variables are
-    binary. It is also None if multiplying out takes too long.
+    binary. It is also None if multiplying out takes too long, or is stopped.
     """
-    if model not in _FOUND:
-        try:
-            _FOUND[model] = _recovered(model)
-        except TooLongError:
-            _FOUND[model] = None
-    return _FOUND[model]
+    if model in _BY_MODEL:
+        return _BY_MODEL[model]
+    ticks = count(1)
+
+    def tick() -> None:
+        if next(ticks) % _TICKS_BETWEEN_STOPS == 0 and stop():
+            raise _StoppedError
+
+    with suppress(_StoppedError):
+        _BY_MODEL[model] = _recovered(model, tick)
+    return _BY_MODEL.get(model)
 
 
 def qubo_form(model: Model) -> PolynomialForm:
@@ -129,19 +146,32 @@ def qubo_form(model: Model) -> PolynomialForm:
     )
 
 
-def _recovered(model: Model) -> PolynomialForm | None:
+def _recovered(model: Model, tick: Callable[[], None]) -> PolynomialForm | None:
     if model.conditions or not model.num_rows or not model.integer.all():
         return None
     equations = _defining_equations(model)
     if equations is None:
         return None
-    gates = gates_of(model)
+    gates = gates_of(model, tick)
     if not gates and not any(row in model.quadratic_rows for row in equations.values()):
         return None
+
+    def find() -> PolynomialForm | None:
+        try:
+            return _multiplied_out(model, gates, equations, tick)
+        except TooLongError:
+            return None
+
+    return _MULTIPLIED_OUT.get(model, find)
+
+
+def _multiplied_out(
+    model: Model, gates: list[Gate], equations: dict[int, int], tick: Callable[[], None]
+) -> PolynomialForm | None:
     is_original = model.binary.copy()
     is_original[[gate.output for gate in gates]] = False
     originals = np.flatnonzero(is_original)
-    substitution = Substitution(model, originals)
+    substitution = Substitution(model, originals, tick)
     for gate in gates:
         substitution.define_by_gate(gate)
     for variable, row in equations.items():

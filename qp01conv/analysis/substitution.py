@@ -5,7 +5,7 @@ track of its rounding, since bounds rest on it.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 
@@ -35,9 +35,13 @@ class Sum:
 
 
 class Substitution:
-    """Multiplies out the model's expressions. `values` has each variable in the originals."""
+    """Multiplies out the model's expressions. `values` has each variable in the originals.
 
-    def __init__(self, model: Model, originals: np.ndarray) -> None:
+    `tick` is called for each term, and may raise an error to give up.
+    """
+
+    def __init__(self, model: Model, originals: np.ndarray, tick: Callable[[], None]) -> None:
+        self._tick = tick
         self._model = model
         self._products_left = _MOST_PRODUCTS
         self.values: list[SetTerms] = [{} for _ in range(model.num_variables)]
@@ -77,6 +81,7 @@ class Substitution:
         total: defaultdict[FactorSet, float] = defaultdict(float)
         parts = []
         for coefficient, factors in terms:
+            self._tick()
             product = self.values[factors[0]] if factors else {ONE: 1.0}
             for variable in factors[1:]:
                 product = self._product(product, self.values[variable])

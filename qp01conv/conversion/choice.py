@@ -114,7 +114,8 @@ class Choice:
         hinges_fit = Form.HINGES in plan.forms
         is_cheap = bool(plan.cycles) or Form.STARS not in plan.forms
         may_be_built = self._products <= settings.MOST_SEPARATE_PAIRS
-        if (hinges_fit and is_cheap) or (is_promising and may_be_built):
+        is_worth_a_look = is_promising and may_be_built and not (stars and self._stop())
+        if (hinges_fit and is_cheap) or is_worth_a_look:
             # Hinges that do not fit still tell what stars will gain under branching.
             hinges = candidates.by_hinges(parts, self._options, self._stop, self._seconds)
             if hinges_fit:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qp01conv.errors import InfeasibleError
 from qp01conv.heuristics.completion import completed
+from qp01conv.heuristics.first_point import quick_point
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.heuristics.trivial_points import trivial_point
 from qp01conv.planning.for_tree import tree_stages, why_a_solver_is_quicker
@@ -30,8 +31,10 @@ def point_by_search(
     """A point from our own search, which expands its root and then goes on until it has done this
     much `work`. If the other variables are only linear, annealing is used instead. None if no point
     is found, or the tree does not suit the model."""
-    if stop() or parts.standard.model.binary.all():
+    if stop():
         return None
+    if parts.standard.model.binary.all():
+        return _point_of_a_polynomial(parts)
     convex = with_accepted_sides(built.model, parts.presolved)
     problem = replace(Problem.of(parts.standard), convex=convex)
     stages = tree_stages(problem)
@@ -48,6 +51,19 @@ def point_by_search(
         else:
             search.run(stop, pause=lambda: expander.work > work)
     return None if incumbent.point is None else problem.whole_point(incumbent.point)
+
+
+def _point_of_a_polynomial(parts: Decomposition) -> np.ndarray | None:
+    """A point of a polynomial whose inner helpers are left out of the all-binary part.
+
+    That part then hides the polynomial, so its own point is of little use.
+    """
+    model = parts.standard.model
+    if len(parts.objective.binaries.columns) == (model.lower < model.upper).sum():
+        return None
+    problem = Problem.of(parts.standard)
+    point = quick_point(problem.model) if problem.polynomial else None
+    return None if point is None else problem.whole_point(point)
 
 
 def point_by_milp(

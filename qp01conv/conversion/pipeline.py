@@ -231,7 +231,8 @@ def _chosen(
     def is_out_of_time() -> bool:
         return monitor.must_stop() or time.monotonic() >= deadline
 
-    first = best_first_point(parts, deadline, monitor, start)
+    most_work = settings.SHARE_FOR_A_FIRST_POINT * options.time_limit
+    first = best_first_point(parts, deadline, monitor, start, most_work)
     progress = Progress(first)
     if monitor.gives_up():
         return None, progress

@@ -6,14 +6,15 @@ variables. The rows within one scope are tried at all of its points.
 
 import heapq
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations, pairwise
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from qp01conv.core.data import ModelData, row_terms
+from qp01conv.core.memo import Memo, row_arrays
 
 LARGEST_SCOPE = 9  # a table for a product of eight still takes no time
 # If so many scopes, spread over the model, hold no gate, then the others are not tried.
@@ -36,21 +37,23 @@ class Gate:
     rows: tuple[int, ...]
 
 
-_FOUND: WeakKeyDictionary[ModelData, list[Gate]] = WeakKeyDictionary()
+_FOUND: Memo[list[Gate]] = Memo(row_arrays)
 
 
-def gates_of(model: ModelData) -> list[Gate]:
+def gates_of(model: ModelData, tick: Callable[[], None] = lambda: None) -> list[Gate]:
     """Gates with different outputs, each after those of its inputs.
 
     The rows are taken with no tolerance. The list is empty unless a sample of the scopes holds a
-    gate with several inputs.
+    gate with several inputs. `tick` is called for each scope, and may raise an error to give up.
     """
-    if model not in _FOUND:
+
+    def find() -> list[Gate]:
         rows = _ShortRows(model)
         wide = [scope for scope in rows.by_scope if len(scope) > 2]
         sample = np.random.default_rng(0).permutation(len(wide))[:_SAMPLE]
-        _FOUND[model] = rows.gates() if any(rows.gates_on(wide[k]) for k in sample) else []
-    return _FOUND[model]
+        return rows.gates(tick) if any(rows.gates_on(wide[k]) for k in sample) else []
+
+    return _FOUND.get(model, find)
 
 
 def all_gates(model: ModelData) -> list[Gate]:
@@ -85,9 +88,13 @@ class _ShortRows:
                 self._spans[number] = span
                 self.by_scope.setdefault(scope, []).append(number)
 
-    def gates(self) -> list[Gate]:
-        choices = [self.gates_on(scope) for scope in self.by_scope]
-        return _without_cycles([gates for gates in choices if gates])
+    def gates(self, tick: Callable[[], None] = lambda: None) -> list[Gate]:
+        choices = []
+        for scope in self.by_scope:
+            tick()
+            if gates := self.gates_on(scope):
+                choices.append(gates)
+        return _without_cycles(choices)
 
     def gates_on(self, scope: _Scope) -> list[Gate]:
         """A gate for each variable that the rows make a function of the rest of the scope."""

@@ -42,8 +42,11 @@ class AssignmentSearch:
     def work(self) -> float:
         return self._search.work + self._runs.work
 
-    def from_scratch(self, effort: float, runs: int, stop: Callable[[], bool]) -> np.ndarray:
+    def from_scratch(
+        self, effort: float, runs: int, stop: Callable[[], bool], most_work: float = np.inf
+    ) -> np.ndarray:
         work = effort * runs * min(_WORK_PER_CUBE * self._assignment.size**3, _MOST_WORK)
+        work = min(work, most_work)
         return self._assignment.point(self._search.search(work, stop, _ENOUGH_REPEATS))
 
     def around(self, point: np.ndarray, effort: float, stop: Callable[[], bool]) -> np.ndarray:

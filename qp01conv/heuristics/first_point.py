@@ -4,7 +4,9 @@ import time
 
 import numpy as np
 
+from qp01conv.analysis.polynomial_form import polynomial_form
 from qp01conv.heuristics.assignment_points import local_search_for
+from qp01conv.heuristics.local_search import LocalSearch
 from qp01conv.heuristics.lp_dive import dived
 from qp01conv.heuristics.milp import feasible_point
 from qp01conv.model import Model
@@ -14,12 +16,24 @@ from qp01conv.runtime.monitor import Monitor
 _RUNS = 3
 _FULL_EFFORT_SIZE = 50  # this many variables get an effort of 1, and more get more in proportion
 _MOST_EFFORT = 8.0  # so that a large model does not wait long for its first bound
+_QUICK_WORK = 0.15  # runs of this work in all mostly end within a few percent of long ones
+
+
+def quick_point(model: Model) -> np.ndarray | None:
+    """The point of a few runs, which are too short to need a stop."""
+    search = local_search_for(model)
+    points = [search.from_scratch(1.0, _RUNS, lambda: False, _QUICK_WORK)]
+    if isinstance(search, LocalSearch) and polynomial_form(model):
+        # Long products are flat around most points, but each has a slope where all factors are 1.
+        effort = min(1.0, search.effort_for(_QUICK_WORK / _RUNS))
+        points.append(search.around(np.ones(model.num_variables), effort, lambda: False))
+    return min((x for x in points if x is not None), key=model.objective, default=None)
 
 
 def first_point(
-    model: Model, deadline: float, monitor: Monitor, share: float = 1.0
+    model: Model, deadline: float, monitor: Monitor, share: float = 1.0, most_work: float = np.inf
 ) -> np.ndarray | None:
-    """A point found with this `share` of the full effort, or None.
+    """A point found with this `share` of the full effort and at most `most_work`, or None.
 
     If annealing fails, an LP dive and then a MILP solver are tried. InfeasibleError is raised if
     that solver proves that the model has no point.
@@ -32,7 +46,8 @@ def first_point(
         return monitor.must_stop() or time.monotonic() >= deadline
 
     effort = share * min(model.num_variables / _FULL_EFFORT_SIZE, _MOST_EFFORT)
-    point = local_search_for(model).from_scratch(effort, _RUNS, stop)
+    most_work = max(most_work, _QUICK_WORK)
+    point = local_search_for(model).from_scratch(effort, _RUNS, stop, most_work)
     if not model.binary.all():
         return point
     points = [] if point is None else [point]

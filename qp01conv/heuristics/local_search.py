@@ -86,8 +86,16 @@ class LocalSearch:
         entries = couplings.nnz / 20 + products.nnz + model.A.nnz * (10 + 2 * row_length)
         self._entries_per_run = _SWEEPS * (5 * n + entries)  # at an effort of 1
 
-    def from_scratch(self, effort: float, runs: int, stop: Callable[[], bool]) -> np.ndarray | None:
-        """The best feasible point of so many runs, each of this effort."""
+    def effort_for(self, work: float) -> float:
+        """The effort of a run that takes this much work."""
+        return float(work / _WORK_PER_ENTRY / max(1, self._entries_per_run))
+
+    def from_scratch(
+        self, effort: float, runs: int, stop: Callable[[], bool], most_work: float = np.inf
+    ) -> np.ndarray | None:
+        """The best feasible point of so many runs, each of this effort, or of less if all of them
+        would take over `most_work`."""
+        effort = min(effort, self.effort_for(most_work / runs))
         starts: np.ndarray = np.zeros((runs, self._model.num_variables))
         if isinstance(self._annealer, OriginalsAnnealer):  # even a hot run may stay in its valley
             starts = self._random.random(starts.shape) < self._random.random((runs, 1))

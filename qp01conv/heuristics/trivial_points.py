@@ -1,10 +1,11 @@
 """Points that take no search, for a run that is stopped before it has found one."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
-from qp01conv.model import Model
+from qp01conv.model import Model, reduction_of
 from qp01conv.tolerances import ROUNDING, variable_bounds
 
 _MOST_STEPS = 20_000  # moves of a variable, which take a few tenths of a second in all
@@ -16,6 +17,9 @@ def trivial_point(model: Model) -> np.ndarray | None:
 
 
 def _candidates(model: Model) -> Iterator[np.ndarray]:
+    if reduction := reduction_of(model):
+        # The helpers' rows would keep their factors from moving.
+        yield from map(reduction.completed, _candidates(cast(Model, reduction.base)))
     lower, upper = variable_bounds(model)
     origin = np.clip(0.0, lower, upper)
     yield _repaired(model, origin, lower, upper)

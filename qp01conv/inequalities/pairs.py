@@ -12,7 +12,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qp01conv.core.sparse import row_entries
 from qp01conv.inequalities.family import Family, Fixing, Inherited
 from qp01conv.inequalities.stars import stars
 from qp01conv.inequalities.terms import Hinges, Terms, affine, literals
@@ -34,6 +33,7 @@ from qp01conv.tolerances import ROUNDING
 SIGNS = {"S": (1, 1), "T": (-1, -1), "U": (1, -1), "V": (-1, 1)}
 _SPIN_BITS = 28  # so many, since pairs also serve models far too large for the relaxation
 _SHARE_OF_LIMIT = 8  # pairs hardly overlap, so a round takes this multiple of the usual limit
+_PAIRS_IN_A_BATCH = 1_000_000  # of rows that are searched for conflicts together
 
 
 class _Products(Family):
@@ -184,16 +184,27 @@ def zero_products(block: Model) -> np.ndarray:
     room = slacks[:, [0]].toarray()[:, 0] + slopes.maximum(0).sum(axis=1)
     room += ROUNDING * abs(slacks).sum(axis=1)
     keys = [NO_KEYS]
-    for row in np.flatnonzero(room < 2):  # no slope is larger than 1, so two sum to 2 at most
-        columns, values = row_entries(slopes, row)
-        order = np.argsort(columns)
-        spin = columns[order] + 1
-        values = values[order]
-        conflicts = abs(values)[:, None] + abs(values) > room[row]
-        b, c = np.nonzero(np.triu(conflicts, 1))
+    slopes.sort_indices()
+    # No slope is larger than 1, so two sum to 2 at most.
+    for rows, entries in _by_length(slopes, np.flatnonzero(room < 2)):
+        spin = slopes.indices[entries] + 1
+        values = slopes.data[entries]
+        conflicts = abs(values)[:, :, None] + abs(values)[:, None] > room[rows, None, None]
+        k, b, c = np.nonzero(np.triu(conflicts, 1))
         # The literal that lowers the slack has the opposite sign to the slope.
-        keys.append(ZERO_PAIRS.pack(spin[b], spin[c], -values[b], -values[c]))
+        keys.append(ZERO_PAIRS.pack(spin[k, b], spin[k, c], -values[k, b], -values[k, c]))
     return Cuts.of(np.concatenate(keys)).keys
+
+
+def _by_length(matrix: sp.csr_array, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of the rows, each of one length, with a table of the places of their entries."""
+    lengths = np.diff(matrix.indptr)[rows]
+    for length in np.unique(lengths[lengths > 1]).tolist():
+        alike = rows[lengths == length]
+        size = 1 + _PAIRS_IN_A_BATCH // length**2
+        for first in range(0, len(alike), size):
+            batch = alike[first : first + size]
+            yield batch, matrix.indptr[batch, None] + np.arange(length)
 
 
 def pair_numbers(cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:

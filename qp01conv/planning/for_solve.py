@@ -9,6 +9,7 @@ import numpy as np
 
 from qp01conv.analysis.choices import Choices
 from qp01conv.analysis.graph import Part, hanging_parts
+from qp01conv.analysis.polynomial_form import polynomial_form
 from qp01conv.errors import UnsupportedError, UsageError
 from qp01conv.model import Model
 from qp01conv.options import Options
@@ -28,6 +29,7 @@ from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.problem import Problem
 from qp01conv.reformulation.plan import NO_ROOM
 from qp01conv.relaxations.multilinear.bounds import MultilinearBounds
+from qp01conv.runtime.monitor import delayed
 from qp01conv.solvers import catalogue
 from qp01conv.solvers.licences import Licence
 
@@ -99,6 +101,7 @@ def _plan_by_route(
     convex = _convex_attempt(presolved.model, options, request)
     if reason := _why_the_convex_model_alone(options, request):
         return Plan(main=(replace(convex, reason=reason),))
+    _recover_polynomial(problem, stop)
     if stop():
         return Plan(main=(convex,))
 
@@ -122,11 +125,18 @@ def _plan_by_route(
     return Plan(tuple(main), tuple(beside))
 
 
+def _recover_polynomial(problem: Problem, stop: Callable[[], bool]) -> None:
+    """Find `problem.polynomial` where a stop is heard. A stopped run needs it for a good point."""
+    if not stop():
+        polynomial_form(problem.model, delayed(stop, settings.SECONDS_AFTER_A_STOP))
+
+
 def _tree_alone(
     problem: Problem, options: Options, request: Request, stop: Callable[[], bool]
 ) -> Plan:
     """The plan for a flag that needs the tree. SCIP takes over only if a relaxation fails."""
     fallback = PlannedAttempt("convex", "the tree's relaxation may fail", options, "scip")
+    _recover_polynomial(problem, stop)
     if stop():
         return Plan(main=(fallback,))
     if request.wants_proof:

@@ -30,6 +30,11 @@ SHARE_FOR_A_CORE = 0.125
 # The share of a time limit for the multipliers, or for completing a start. The search needs the
 # rest.
 SHARE_FOR_PREPARING = 1 / 3
+# The share of a conversion's time limit for annealing, in work. The bounds need the rest.
+SHARE_FOR_A_FIRST_POINT = 0.15
+# A stopped run with no point may go on for so long to set up a quick search for one. With that
+# search and the answer, it still ends within two seconds.
+SECONDS_AFTER_A_STOP = 1.2
 
 # The least shares of the attempts beside the main one
 

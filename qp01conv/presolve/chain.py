@@ -118,6 +118,8 @@ def presolve(
             continue
         if kind is LearnedRows:
             presolved = presolved.then(_learned_rows(presolved, options, stop))
+        elif kind is Spellings:
+            presolved = presolved.then(Spellings.find(presolved.model, options, stop))
         else:
             presolved = presolved.then(kind.find(presolved.model, options))
     return presolved

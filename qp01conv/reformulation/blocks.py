@@ -35,12 +35,16 @@ class Progress:
 
 
 def best_first_point(
-    parts: Decomposition, deadline: float, monitor: Monitor, start: np.ndarray | None
+    parts: Decomposition,
+    deadline: float,
+    monitor: Monitor,
+    start: np.ndarray | None,
+    most_work: float,
 ) -> np.ndarray | None:
     """The better of the heuristics' point and the user's start, on the all-binary part."""
     binaries = parts.objective.binaries
     points = []
-    found = first_point(binaries.model, deadline, monitor)
+    found = first_point(binaries.model, deadline, monitor, most_work=most_work)
     if found is not None:
         points.append(found)
     if start is not None:

@@ -1,5 +1,6 @@
 """A bound from the continuous relaxation of a convex minimisation."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -35,6 +36,7 @@ def box_bound(linear: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float
 def continuous_bound(model: Model, seconds: float, largest: int = _INTERIOR_POINT_SIZE) -> float:
     """A certified bound on a model that is convex in its binaries. It is weaker if the time runs
     out, or if more than `largest` rows and columns may fill in."""
+    deadline = time.monotonic() + seconds
     model = with_products_relaxed(model)
     bound = model.constant + box_bound(model.q, model.lower, model.upper)
     bound -= ROUNDING * (abs(bound) + abs(model.constant))
@@ -49,7 +51,7 @@ def continuous_bound(model: Model, seconds: float, largest: int = _INTERIOR_POIN
     if _is_quick_to_factorise(model, largest):
         point, duals = interior_point(Q, q, rows.A, rows.b, rows.equalities, seconds)
     else:
-        point, duals = _first_order(Q, q, rows)
+        point, duals = _first_order(Q, q, rows, deadline)
     if not (np.isfinite(point).all() and np.isfinite(duals).all()):
         return bound
     duals[rows.equalities :] = duals[rows.equalities :].clip(0)
@@ -142,9 +144,9 @@ def _with_quadratic_rows_dualised(model: Model, seconds: float) -> Model:
 
 
 def _first_order(
-    Q: sp.csr_array, q: np.ndarray, rows: Inequalities
+    Q: sp.csr_array, q: np.ndarray, rows: Inequalities, deadline: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A fixed number of primal-dual hybrid gradient steps, so the time is linear in the size."""
+    """A limited number of primal-dual hybrid gradient steps, so the time is linear in the size."""
     A = rows.A
     columns = sp.csr_array(A.T)
     hessian = 2 * Q
@@ -157,4 +159,6 @@ def _first_order(
         duals += dual_step * (A @ (point - 2 * move) - rows.b)
         duals[rows.equalities :] = duals[rows.equalities :].clip(0)
         point -= move
+        if time.monotonic() >= deadline:
+            break
     return point, duals

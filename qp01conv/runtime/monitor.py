@@ -1,11 +1,25 @@
 """How a running search shows its progress, and hears that it should stop."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 # Called with the stage in words, the bound and the best known value, in the model's own sense.
 ProgressCallback = Callable[[str, float | None, float | None], None]
+
+
+def delayed(stop: Callable[[], bool], seconds: float) -> Callable[[], bool]:
+    """A stop that comes so long after `stop`, for a step whose result a stopped run still needs."""
+    deadline: float | None = None
+
+    def is_overdue() -> bool:
+        nonlocal deadline
+        if deadline is None and stop():
+            deadline = time.monotonic() + seconds
+        return deadline is not None and time.monotonic() >= deadline
+
+    return is_overdue
 
 
 @dataclass(eq=False)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from qp01conv.planning import settings
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.solving.controls import Controls
 from qp01conv.solving.progress import Caller
@@ -34,7 +35,13 @@ class Limits:
             self.reached = Ending("interrupted", "stopped by the callback")
         elif time.monotonic() >= self._deadline:
             self.reached = Ending("time_limit", "the total time limit passed")
+        if self.reached:
+            self._deadline = min(self._deadline, time.monotonic())
         return self.reached is not None
+
+    def is_overdue(self) -> bool:
+        """Whether even the short time that a stopped run has for finding a point is over."""
+        return time.monotonic() >= self._deadline + settings.SECONDS_AFTER_A_STOP
 
     def is_within_gap(self, bound: float | None, best: float | None) -> bool:
         gap = self.controls.gap

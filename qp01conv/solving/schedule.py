@@ -32,7 +32,8 @@ class _Entry:
 
 
 def _first_due(planned: PlannedAttempt) -> float:
-    if planned.kind == "neighbourhoods":  # it waits further by itself, once it has seen the run
+    # These wait further by themselves, once they have seen the run.
+    if planned.kind in ("annealing", "neighbourhoods"):
         return settings.IN_PROCESS_SECONDS
     return settings.STARTING_SECONDS / planned.share
 

@@ -14,6 +14,7 @@ import qp01conv
 import qp01conv.plugins.pyomo
 from qp01conv import UnsupportedError, UsageError
 from qp01conv.core import polynomial
+from qp01conv.planning import settings
 from qp01conv.plugins import gurobi
 from qp01conv.plugins.dimod import Sampler
 from qp01conv.plugins.scip import _presolver, include_presolver
@@ -253,6 +254,22 @@ def test_the_plugin_puts_products_in_place_of_resultants(change, method, tmp_pat
     assert len(readings[0].variables) == 6 + (change is fix_a_resultant)
     assert hosted.getObjVal() == pytest.approx(alone.getObjVal(), abs=1e-9)
     assert hosted.checkSol(hosted.getBestSol(), original=True)
+
+
+def test_scip_gets_a_point_if_its_time_runs_out_in_our_presolve(monkeypatch):
+    seconds = itertools.chain([100.0], itertools.repeat(0.0))
+    monkeypatch.setattr(_presolver._Presolver, "_seconds_left", lambda _: next(seconds))
+    monkeypatch.setattr(settings, "SECONDS_AFTER_A_STOP", math.inf)
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    x = [scip.addVar(vtype="B") for _ in range(5)]
+    height = scip.addVar(lb=None, obj=1)
+    scip.addCons(height >= cost(x))
+    scip.setParam("limits/solutions", 1)
+    summary = include_presolver(scip)
+    scip.optimize()
+    assert not summary.applied and summary.reason == "SCIP's time limit has passed"
+    assert scip.getNNodes() == 0 and scip.getObjVal() == pytest.approx(min(map(cost, POINTS)))
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -35,10 +35,13 @@ class Spellings(Step):
     rewrites: tuple[Rewrite, ...]
 
     @classmethod
-    def find(cls, model: Model, options: Options) -> Self | None:
+    def find(
+        cls, model: Model, options: Options, stop: Callable[[], bool] = lambda: False
+    ) -> Self | None:
+        """A `stop` keeps the rewrites so far."""
         if not options.reduce:
             return None
-        rewriter = _Rewriter(model)
+        rewriter = _Rewriter(model, stop)
         lower, upper = rewriter.survey.box
         # The standard form reports an empty range, and should do so under the name that was typed.
         if (lower > upper).any() or (model.row_lower > model.row_upper).any():
@@ -102,14 +105,15 @@ class Spellings(Step):
 class _Rewriter:
     """Applies one search after another, each to the model that the last one left."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, stop: Callable[[], bool]) -> None:
+        self._stop = stop
         self.survey = Survey(model)
         self.rewrites: list[Rewrite] = []
 
     def apply(self, search: Callable[[Survey], Plan | None]) -> bool:
         """Returns whether the model has changed. At least one free variable must stay."""
-        plan = search(self.survey)
-        if plan is None:
+        plan = None if self._stop() else search(self.survey)
+        if plan is None or self._stop():
             return False
         removed = len(plan.variables)
         if removed > 0 and removed == self.survey.free.sum():

@@ -12,6 +12,8 @@ are not binary. `pieces` explains sides, guards, switches and pieces.
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.gates import gates_of
+from qp01conv.model import Model
 from qp01conv.presolve.spellings.binary_rows import BinaryRows
 from qp01conv.presolve.spellings.implied_rows import implied
 from qp01conv.presolve.spellings.new_rows import normalised
@@ -114,6 +116,12 @@ def _is_worthwhile(survey: Survey, values: Polynomials, removed: np.ndarray) -> 
     share = _DENSE if (survey.others & ~removed).any() else _SPARSE
     is_quadratic = survey.has_binary_products or products >= share * left
     return bool(left and (is_quadratic or left <= _FEW_BINARIES))
+
+
+def _is_in_a_gate(model: Model) -> np.ndarray:
+    """By row, whether it helps to make a binary a function of several others."""
+    rows = [row for gate in gates_of(model) if len(gate.inputs) > 1 for row in gate.rows]
+    return mask(model.num_rows, np.array(rows, dtype=int))
 
 
 class _Search:
@@ -318,10 +326,12 @@ class _Search:
             kept = shared & ~is_implied
             is_resisted = mask(self._n, y[kept[row] & resists])
             fails = removed & ~forced & (is_costly | is_resisted)
-            # A short row with both new products and a non-binary spells a product of three, or the
-            # like, so its variables stay.
-            is_nested = kept & (survey.lengths <= _SHORT) & rows.holding(survey.others)
-            is_nested &= survey.has_products(rows)
+            # A short row with new products spells a product of three, or the like, if it holds a
+            # non-binary or helps to define a binary. So its variables stay.
+            is_nested = kept & (survey.lengths <= _SHORT) & survey.has_products(rows)
+            holds_others = rows.holding(survey.others)
+            if (is_nested & ~holds_others).any():
+                is_nested &= holds_others | _is_in_a_gate(model)
             fails |= removed & mask(self._n, y[is_nested[row]])
             if not fails.any():
                 break
