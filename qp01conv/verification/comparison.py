@@ -138,16 +138,30 @@ def _least_remainder(
 def _quadratic_part(
     matrix: sp.sparray, added: AddedVariables, region: Region
 ) -> tuple[Polynomials, Polynomials]:
-    """The terms of the matrix that have an added variable, and their sizes as linear terms."""
+    """The terms of the matrix that have an added variable, and the sizes for their rounding."""
+    one = region.size
     terms = matrix.tocoo()
-    has_added = np.maximum(terms.row, terms.col) >= region.size
+    has_added = np.maximum(terms.row, terms.col) >= one
+    if not has_added.any():
+        return Polynomials.join([]), Polynomials.join([])
+
+    # An added variable that is just a number, as in a cone's linear terms, is put in exactly.
+    columns = np.arange(len(added.slack))
+    is_number = (np.diff(added.affine[:, :one].indptr) == 0) & (added.slack == 0)
+    is_plain = is_number | (columns < one)
+    is_exact = has_added & is_plain[terms.row] & is_plain[terms.col]
+    plain = Polynomials.of(0, terms.row[is_exact], terms.col[is_exact], terms.data[is_exact])
+    plain = plain.substitute(added.affine[:, [one]].toarray()[:, 0], 1.0 * (columns < one))
+    plain = plain.renumbered(np.append(columns, one).clip(max=one))
+
+    has_added &= ~is_exact
     used = np.unique(terms.row[has_added])
     rows = np.searchsorted(used, terms.row[has_added])
     columns = np.searchsorted(used, terms.col[has_added])
     Q = sp.csr_array((terms.data[has_added], (rows, columns)), (len(used),) * 2, dtype=Long)
     product, sizes = quadratic_form(Q, added.affine[used], np.append(full_sizes(region), 1))
     by_variable = Polynomials.of(0, np.arange(region.size + 1), region.size, sizes)
-    return Polynomials.quadratic(product), by_variable
+    return Polynomials.join([plain, Polynomials.quadratic(product)]), by_variable
 
 
 def check_quadratic_rows(

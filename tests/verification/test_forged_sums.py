@@ -1,5 +1,6 @@
 """False claims that hide in the sums and products with which two models are compared."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -189,6 +190,14 @@ def test_an_honest_product_with_a_huge_bound_passes(bounds, more):
     original = lp(objective, "r: y - a >= 1; s: a + b >= 1", bounds, "a b", more)
     result = reformulate(original)
     assert check_converted(original, result.model, report_of(result)).residual < 1e-9
+
+
+def test_an_honest_cone_on_unbounded_integers_passes():
+    row = "r: 0.6 x + [ 0.3 x ^2 + 0.7 y ^2 - 1.1 z ^2 ] <= -2"
+    original = lp("- a - x - y + 3 z + [ 4 a * b ] / 2", row, "", "a b", "Generals; x y z")
+    result = reformulate(original)
+    assert "qp_one1" in result.model.variable_names
+    assert verify(original, result.model, replace(report_of(result), bound=None)).residual < 1e-9
 
 
 def exact_value(polynomials, point):
