@@ -41,8 +41,7 @@ def implied_bounds(rows: Rows, lower: np.ndarray, upper: np.ndarray, rounding: f
     others = sums(row, term, count)[row] - term
     room = limits[row] - others + rounding * (size - abs(term))
     if rounding > 0:
-        # Each term that is added to a sum may lose the sum's last digit.
-        room += OWN_ROUNDING * size * (1 + np.diff(sides.indptr)[row] / 16)
+        room += OWN_ROUNDING * size
     # A term gets a bound if its row has no unbounded term but perhaps itself.
     # That is so if the row's count of unbounded terms equals the term's own count, 0 or 1.
     others_bounded = np.bincount(row, is_unbounded, count)[row] == is_unbounded

@@ -81,7 +81,8 @@ def check_joint_rows(
     # Fixed variables can leave a margin no terms, while its added variables still have rounding.
     own_noise = np.minimum(slack, NEGLIGIBLE * abs(sides).sum(axis=1))
     # Huge terms that cancel each other must not make room for a cut.
-    noise = (NEGLIGIBLE * sizes + own_noise).clip(max=tolerances.FEASIBILITY)
+    most_noise = tolerances.FEASIBILITY * _lightest_terms(sides, added, region)
+    noise = np.minimum(NEGLIGIBLE * sizes + own_noise, most_noise)
     summed = margins.sizes(region.finite_extent, count)
     enough = slack + OWN_ROUNDING * summed - noise
 
@@ -104,6 +105,17 @@ def check_joint_rows(
             )
     np.maximum.at(breaches, rows, enough + noise - least)
     return breaches
+
+
+def _lightest_terms(sides: sp.csr_array, added: AddedVariables, region: Region) -> np.ndarray:
+    """The size of each side's least term on an added variable, or 1 if that is less."""
+    sizes = region.simplify(added.polynomials).sizes(region.reach, sides.shape[1])
+    sizes[sizes == 0] = 1
+    terms = sides.tocoo()
+    is_added = (terms.col >= region.size) & (terms.data != 0)
+    lightest = np.ones(sides.shape[0], Long)
+    np.minimum.at(lightest, terms.row[is_added], (abs(terms.data) * sizes[terms.col])[is_added])
+    return lightest
 
 
 def _least_by_cycles(spins: Polynomials, noise: np.ndarray, region: Region) -> np.ndarray:

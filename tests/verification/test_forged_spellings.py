@@ -161,3 +161,11 @@ def test_a_big_m_adds_nothing_to_the_tolerance_of_an_integers_row():
     original = lp(f"{costs} + 9 y", row, "", f"{binaries} y")
     assert original.violation([1] * 16 + [0, 0, 0])
     refuse("do not admit", original, lp(costs, binaries=binaries), spelling("products", "y"))
+
+
+def test_huge_fixed_terms_do_not_let_a_joint_row_cut():
+    """The row keeps both hinges at 0, and so rules out a = b = 1."""
+    original = lp("- 3 a - 3 b - 3 c + [ 2 a * b + 2 a * c ] / 2")
+    rows = "h: y - a - b >= -1; k: z - a - c >= -1; j: 1e-7 y + 1e-7 z + 1e8 u - 1e8 v <= 0"
+    converted = lp("- 3 a - 3 b - 3 c + y + z", rows, "u = 1; v = 1")
+    refuse("row j", original, converted)
