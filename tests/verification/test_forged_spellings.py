@@ -131,9 +131,13 @@ def test_a_big_m_does_not_let_a_slack_pass_its_bound():
 
 
 def test_a_big_m_does_not_swallow_what_lifts_a_product():
-    """At a = c = 1, y is 1e-9."""
-    original = lp("- 5 a - 3 c + 1e9 y", "r: y - 1e11 a - 1e-9 c >= -1e11", "", "a c")
-    refuse_or_charge(0.99, original, lp("- 5 a - 3 c", binaries="a c"), spelling("products", "y"))
+    """At a = c = 1 and b = d = 0, y is 1e-9. The other rows give it the size 1."""
+    rows = "r: y - 1e11 a - 1e-9 c >= -1e11; s: y - b - d >= 0; t: y - b - d <= 1"
+    rows += "; u: y + b + d <= 4"
+    original = lp("- 5 a - 3 c + 1e9 y", rows, "", "a c b d")
+    converted = lp("- 5 a - 3 c + 1e9 b + 1e9 d", binaries="a c b d")
+    report = spelling("products", "y", "bd", [(0, 0, -1, 1.0), (0, 1, -1, 1.0)])
+    refuse("objectives differ", original, converted, report)
 
 
 @pytest.mark.parametrize(
