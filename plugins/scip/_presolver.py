@@ -281,7 +281,7 @@ class _Presolver(pyscipopt.Presol):
         symmetry = None
         if options.break_symmetry:
             on_choices = stages[-1].relaxation.GIVES_CHOICES
-            symmetry = BrokenSymmetry.for_a_tree(presolved.model, on_choices, monitor.must_stop)
+            symmetry = BrokenSymmetry.for_a_tree(problem, on_choices, monitor.must_stop)
         root = Node.root(problem, symmetry)
         side_attempts = SideAttempts(prepared, incumbent, monitor) if reading.is_complete else None
         seconds = deadline - time.monotonic()

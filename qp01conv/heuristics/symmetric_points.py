@@ -15,7 +15,7 @@ from qp01conv.analysis.graph import components
 from qp01conv.heuristics.local_search import LocalSearch
 from qp01conv.heuristics.selections import SelectionSearch, is_selection
 from qp01conv.model import Model
-from qp01conv.presolve.automorphisms import automorphisms
+from qp01conv.presolve.automorphisms import symmetry_group
 
 _LEAST_MOVED = 0.5  # a group that moves a smaller share of the variables hardly shrinks the model
 # A model with more rows is left out. In an assignment, for example, a symmetry of the items alone
@@ -46,7 +46,7 @@ class SymmetricPoints:
         if not model.binary.all() or model.quadratic_rows:
             return None
         n = model.num_variables
-        generators = automorphisms(model, np.zeros(n)).generators[:, :n]
+        generators = symmetry_group(model).generators[:, :n]
         is_moved = (generators != np.arange(n)).any(axis=0)
         is_suited = is_moved.mean() > _LEAST_MOVED and model.num_rows <= _MOST_ROWS
         return cls(model, generators, seed) if is_suited else None

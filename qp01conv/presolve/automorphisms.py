@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,6 +30,16 @@ class Group:
         """A label for each variable and row, equal within an orbit."""
         count, size = self.generators.shape
         return components(size, np.tile(np.arange(size), count), self.generators.ravel())
+
+
+_KNOWN: WeakKeyDictionary[Model, Group] = WeakKeyDictionary()
+
+
+def symmetry_group(model: Model) -> Group:
+    """The automorphisms with no variable marked. They are found once for each model."""
+    if model not in _KNOWN:
+        _KNOWN[model] = automorphisms(model, np.zeros(model.num_variables))
+    return _KNOWN[model]
 
 
 def automorphisms(model: Model, marks: np.ndarray) -> Group:

@@ -22,7 +22,8 @@ from qp01conv.analysis.graph import connected_parts
 from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model, activity_range, extended_names, linear_rows
 from qp01conv.options import Options
-from qp01conv.presolve.automorphisms import Group, automorphisms
+from qp01conv.presolve.automorphisms import Group, automorphisms, symmetry_group
+from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.step import Step
 from qp01conv.presolve.usage import in_row_products
@@ -69,14 +70,17 @@ class BrokenSymmetry(Step):
         return cls(model, after, breaker.group_order, fixed, rows, breaker.proof)
 
     @classmethod
-    def for_a_tree(cls, model: Model, branches_on_choices: bool, stop: Callable[[], bool]) -> Self:
+    def for_a_tree(
+        cls, problem: Problem, branches_on_choices: bool, stop: Callable[[], bool]
+    ) -> Self:
         """Symmetry is broken only by fixing variables, since branching does better than rows.
 
         A tree that branches on whole rows `sum = 1` gets no fixing either, unless the group is
         large. A fixing would spend the symmetry on a row that the tree might not choose.
         """
+        model = problem.standard.source
         if branches_on_choices:
-            order = automorphisms(StandardForm.of(model).model, np.zeros(model.num_variables)).order
+            order = symmetry_group(problem.model).order
             if order <= _LARGEST_GROUP_FOR_BRANCHING:
                 return cls(model, model, order, {}, (), [])
         return cls.within(model, 0, stop)

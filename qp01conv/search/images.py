@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qp01conv.analysis.graph import connected_parts
-from qp01conv.presolve.automorphisms import automorphisms
+from qp01conv.presolve.automorphisms import symmetry_group
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.symmetry import BrokenSymmetry
 
@@ -19,7 +19,7 @@ class Images:
         model = problem.model
         n = model.num_variables
         # Branching uses only subgroups of this group.
-        self._permutations = automorphisms(model, np.zeros(n)).generators[:, :n]
+        self._permutations = symmetry_group(model).generators[:, :n]
 
         # The root's fixings rest on symmetries of the standard form, in its own variables.
         whole = problem.standard.model

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qp01conv.presolve.automorphisms import Group, automorphisms
+from qp01conv.presolve.automorphisms import Group, automorphisms, symmetry_group
 from qp01conv.presolve.problem import Problem
 from qp01conv.search.node import Node
 
@@ -27,9 +27,8 @@ class Symmetries:
     @cached_property
     def _listed(self) -> np.ndarray | None:
         """Every permutation of the group, on the integers. None if there are too many."""
-        model = self._problem.model
         integers = self._problem.integers
-        group = automorphisms(model, np.zeros(model.num_variables))
+        group = symmetry_group(self._problem.model)
         if group.order * integers > _MOST_LISTED:
             return None
         generators = group.generators[:, :integers].astype(np.intc)

@@ -183,7 +183,8 @@ class PartsSearch:
             raise _Unsolved
         symmetry = None
         if self._options.break_symmetry:
-            symmetry = BrokenSymmetry.within(model, 0, self._stop)
+            on_choices = stages[-1].relaxation.GIVES_CHOICES
+            symmetry = BrokenSymmetry.for_a_tree(problem, on_choices, self._stop)
         incumbent = _Finer(problem, _GAP_FOR_ALL_PARTS / len(self._parts))
         search = Search.of(stages[-1], incumbent, [Node.root(problem, symmetry)])
         search.expander.points.before_the_root(incumbent, np.inf, _Stopping(self._stop))

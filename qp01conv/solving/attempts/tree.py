@@ -44,7 +44,7 @@ def search_tree(attempt: Attempt, kind: "type[TreeSearch] | None" = None) -> End
     symmetry = None
     if uses_symmetry and run.problem.integers and not run.checkpoint:
         on_choices = attempt.planned.stages[-1].relaxation.GIVES_CHOICES
-        symmetry = BrokenSymmetry.for_a_tree(presolved.model, on_choices, attempt.must_stop)
+        symmetry = BrokenSymmetry.for_a_tree(run.problem, on_choices, attempt.must_stop)
 
     problem = run.problem
     convex_form = attempt.planned.stages[-1].relaxation.CONVEX_FORM
