@@ -40,7 +40,7 @@ def point_by_search(
     stages = tree_stages(problem)
     if problem.is_binary or not stages:
         return None
-    if not problem.others_are_linear and why_a_solver_is_quicker(problem):
+    if not problem.others_are_linear and why_a_solver_is_quicker(problem, stages[-1]):
         return None
     incumbent = Incumbent(problem)
     search = Search.of(stages[-1], incumbent, [Node.root(problem)])

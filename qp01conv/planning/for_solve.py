@@ -28,7 +28,6 @@ from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.integer_bits import IntegerBits
 from qp01conv.presolve.problem import Problem
 from qp01conv.reformulation.plan import NO_ROOM
-from qp01conv.relaxations.multilinear.bounds import MultilinearBounds
 from qp01conv.runtime.monitor import delayed
 from qp01conv.solvers import catalogue
 from qp01conv.solvers.licences import Licence
@@ -191,7 +190,7 @@ def _tree_and_convex_model(
     tree = PlannedAttempt("tree", stages[-1].reason, options, stages=stages)
     is_commercial = convex.solver != "scip"
 
-    doubt = why_a_solver_is_quicker(problem)
+    doubt = why_a_solver_is_quicker(problem, stages[-1])
     has_cheap_nodes = stages[-1].relaxation.SEARCHES_SUBTREES
     has_conic_nodes = stages[-1].relaxation.CONVEX_FORM and not has_cheap_nodes
     if is_commercial and has_conic_nodes:
@@ -210,8 +209,7 @@ def _tree_and_convex_model(
 
     is_large = problem.model.num_variables + problem.model.num_rows > settings.LARGE_FOR_SUBTREES
     subtrees_may_lose = has_cheap_nodes and (is_large or is_mostly_linear(problem))
-    is_lp_without_cuts = stages[-1].relaxation is MultilinearBounds
-    if is_commercial or is_lp_without_cuts or subtrees_may_lose:
+    if is_commercial or stages[-1].may_lose_to_cuts or subtrees_may_lose:
         return [tree], [solver_beside]
     return [tree, fallback], []
 

@@ -11,7 +11,6 @@ from qp01conv.planning import settings
 from qp01conv.presolve.problem import Problem
 from qp01conv.relaxations.active_set.bounds import ActiveSetBounds
 from qp01conv.relaxations.contract import Offer, Relaxation
-from qp01conv.relaxations.elimination.polynomial import PolynomialEliminationBounds
 from qp01conv.relaxations.registry import RELAXATIONS
 from qp01conv.search import enumeration
 from qp01conv.search.orders import ORDERS
@@ -88,12 +87,23 @@ def stage_on_the_convex_model(problem: Problem) -> Stage | None:
 def _stage(relaxation: type[Relaxation], offer: Offer) -> Stage:
     rule = next(rule for rule in RULES if rule.suits(relaxation))
     order = next(order for order in ORDERS if order.suits(relaxation))
-    return Stage(relaxation, rule, order, offer.reason, offer.budget, enumeration.MOST_ENUMERATED)
+    return Stage(
+        relaxation,
+        rule,
+        order,
+        offer.reason,
+        offer.budget,
+        enumeration.MOST_ENUMERATED,
+        known_work=offer.known_work,
+        may_lose_to_cuts=offer.may_lose_to_cuts,
+    )
 
 
-def why_a_solver_is_quicker(problem: Problem) -> str | None:
-    """The reason to expect an outside solver to beat the tree, or None if the tree should win."""
-    if _is_enumerable(problem) or _suits_polynomial_bounds(problem):
+def why_a_solver_is_quicker(problem: Problem, last: Stage) -> str | None:
+    """The reason to expect an outside solver to beat a tree with this `last` stage, or None if the
+    tree should win."""
+    is_quick = last.known_work is not None and last.known_work <= settings.QUICK_ELIMINATION
+    if is_quick or _is_enumerable(problem) or _is_polynomial_without_rows(problem):
         return None
     if problem.others_are_linear:
         return _doubt_about_binaries(problem)
@@ -111,14 +121,10 @@ def is_mostly_linear(problem: Problem) -> bool:
     return bool(3 * squares < model.num_variables - settings.FEW_VARIABLES)
 
 
-def _suits_polynomial_bounds(problem: Problem) -> bool:
-    """Whether the problem is a polynomial with no other rows, or one that is quickly eliminated."""
+def _is_polynomial_without_rows(problem: Problem) -> bool:
+    """Whether every row only defines a helper."""
     form = problem.polynomial
-    if form is None:
-        return False
-    offer = PolynomialEliminationBounds.offer(problem)
-    is_quick = offer and (offer.known_work or 0) <= settings.QUICK_ELIMINATION
-    return bool(is_quick or not form.A.shape[0])
+    return form is not None and not form.A.shape[0]
 
 
 def _is_enumerable(problem: Problem) -> bool:

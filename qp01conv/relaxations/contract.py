@@ -64,6 +64,7 @@ class Offer:
     may_go_on: bool = False  # whether it may pass its budget if no other relaxation follows
     # The work of the whole search, if that is known beforehand. The others then get short trials.
     known_work: float | None = None
+    may_lose_to_cuts: bool = False  # whether a solver's cuts may do more, so that one runs beside
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,3 +21,6 @@ class Stage:
     budget: float = np.inf
     enumerated: int = 0  # an all-binary node with at most this many free binaries is enumerated
     uses_heuristics: bool = True
+    # These two are as the relaxation's `Offer` gives them.
+    known_work: float | None = None
+    may_lose_to_cuts: bool = False

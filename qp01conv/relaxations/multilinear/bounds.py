@@ -41,7 +41,8 @@ class MultilinearBounds(Relaxation):
         if form is None or not problem.is_binary or not suits_the_lp(form):
             return None
         budget = _SHARE_OF_TRIAL * trial_budget(problem)
-        return Offer("it stands for a sparse polynomial", budget, may_go_on=True)
+        reason = "it stands for a sparse polynomial"
+        return Offer(reason, budget, may_go_on=True, may_lose_to_cuts=True)
 
     def bound(self, box: Box, state: Any, target: float, stop: Stop) -> Relaxed:
         """The bound leaves out what the box says of the helpers, until no original is free."""
