@@ -140,7 +140,10 @@ def _estimate(model: ModelData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             # propagation leaves its rounding error on a variable that is forced to 0.
             is_tight = (reach <= _LOOSE * likely) & (reach > _NOISE * likely)
             likely = np.maximum(np.where(is_tight, reach, likely), least)
+            before = sizes
             sizes = np.where(is_given | np.isnan(likely), sizes, likely)
+            if np.array_equal(sizes, before, equal_nan=True):
+                break
     sizes = np.where(sizes > 0, sizes, 1.0)
     return sizes.clip(1e-100, 1e100), least, reach
 
@@ -239,6 +242,7 @@ class _RowEvidence:
         self._side, self._demand, is_equation = _joined(by_row)
         self._power = np.where(is_square, 2.0, 1.0)
         self._must_be_met = (is_equation | (self._demand > 0))[self._row]
+        self._is_estimated = ~model.integer[self._column]
         self._n = model.num_variables
 
     def demands(self) -> np.ndarray:
@@ -256,7 +260,8 @@ class _RowEvidence:
         sum_of_others = (np.bincount(row, terms)[row] - terms).clip(0)
         mean_of_others = sum_of_others / num_others.clip(1) * (num_others > 0)
         term_sizes = np.maximum(self._side[row], mean_of_others)
-        sizes = (term_sizes / self._value) ** (1 / self._power)
+        # A given size is not estimated, which spares sorting the integers' many terms.
+        sizes = np.where(self._is_estimated, term_sizes / self._value, 0) ** (1 / self._power)
         by_need = self._medians(sizes, (sizes > 0) & self._must_be_met)
         by_any_row = self._medians(sizes, sizes > 0, lower=True)
         return np.where(np.isnan(by_need), by_any_row, by_need)

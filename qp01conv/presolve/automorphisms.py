@@ -106,7 +106,12 @@ def _sum_and_its_error(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _numbered(values: np.ndarray) -> np.ndarray:
     """A number for each row of values, which equal rows share."""
-    return np.unique(values, axis=0, return_inverse=True)[1].ravel()
+    # np.unique gives the same numbers, but is several times slower on rows.
+    order = np.lexsort(values.T[::-1])
+    ordered = values[order]
+    numbers = np.zeros(len(values), dtype=int)
+    numbers[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return numbers
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:

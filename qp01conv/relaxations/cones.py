@@ -1,6 +1,6 @@
 """The continuous relaxation of a convex minimisation, as Clarabel takes it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -53,11 +53,12 @@ def interior_point(
     seconds: float,
     cone_sizes: Sequence[int] = (),
     accuracy: float = 1e-8,
+    stop: Callable[[], bool] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Minimise x'Qx + q'x, and return the point and the dual values.
 
     The first entries of b - A x must be zero, and the last lie in second-order cones of the given
-    sizes. Those in between must not be negative.
+    sizes. Those in between must not be negative. `stop` is called from within Clarabel.
     """
     import clarabel
 
@@ -70,7 +71,10 @@ def interior_point(
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(inequalities)]
     cones += [clarabel.SecondOrderConeT(size) for size in cone_sizes]
     P = sp.csc_matrix(sp.triu(2 * Q))
-    found = clarabel.DefaultSolver(P, q, sp.csc_matrix(A), b, cones, settings).solve()
+    solver = clarabel.DefaultSolver(P, q, sp.csc_matrix(A), b, cones, settings)
+    if stop and hasattr(solver, "set_termination_callback"):  # it came with Clarabel 0.11
+        solver.set_termination_callback(lambda _: stop())
+    found = solver.solve()
     return np.array(found.x), np.array(found.z)
 
 

@@ -12,6 +12,7 @@ from qp01conv.model import Model
 from qp01conv.relaxations.cones import ConeProgram, Inequalities, interior_point, largest_cost
 from qp01conv.relaxations.duality import DualBound, Tangent, with_rows_dualised
 from qp01conv.relaxations.outer import with_cones_relaxed, with_products_relaxed
+from qp01conv.runtime.interrupts import has_only_our_handlers, is_interrupted
 from qp01conv.tolerances import ROUNDING
 
 _INTERIOR_POINT_SIZE = 6000  # rows plus columns; in a larger model, a factorisation may get dense
@@ -35,7 +36,7 @@ def box_bound(linear: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float
 
 def continuous_bound(model: Model, seconds: float, largest: int = _INTERIOR_POINT_SIZE) -> float:
     """A certified bound on a model that is convex in its binaries. It is weaker if the time runs
-    out, or if more than `largest` rows and columns may fill in."""
+    out, after a signal, or if more than `largest` rows and columns may fill in."""
     deadline = time.monotonic() + seconds
     model = with_products_relaxed(model)
     bound = model.constant + box_bound(model.q, model.lower, model.upper)
@@ -49,7 +50,8 @@ def continuous_bound(model: Model, seconds: float, largest: int = _INTERIOR_POIN
     q = model.q / scale
     rows = Inequalities.of(model)
     if _is_quick_to_factorise(model, largest):
-        point, duals = interior_point(Q, q, rows.A, rows.b, rows.equalities, seconds)
+        stop = is_interrupted if has_only_our_handlers() else None
+        point, duals = interior_point(Q, q, rows.A, rows.b, rows.equalities, seconds, stop=stop)
     else:
         point, duals = _first_order(Q, q, rows, deadline)
     if not (np.isfinite(point).all() and np.isfinite(duals).all()):
@@ -159,6 +161,6 @@ def _first_order(
         duals += dual_step * (A @ (point - 2 * move) - rows.b)
         duals[rows.equalities :] = duals[rows.equalities :].clip(0)
         point -= move
-        if time.monotonic() >= deadline:
+        if time.monotonic() >= deadline or is_interrupted():
             break
     return point, duals

@@ -51,6 +51,19 @@ def _on_termination(*_: object) -> None:
         monitor.interrupted = True
 
 
+def is_interrupted() -> bool:
+    """Whether a signal has asked for a stop. Unlike `must_stop`, a solver's callback may ask this,
+    since it never waits for another attempt's turn."""
+    return _in_main_thread() and any(monitor.interrupted for monitor in _listening)
+
+
+def has_only_our_handlers() -> bool:
+    """Whether a first signal can raise no error, which a solver's callback might swallow."""
+    handlers = map(signal.getsignal, (signal.SIGINT, signal.SIGTERM))
+    modules = {getattr(handler, "__module__", None) for handler in handlers if callable(handler)}
+    return _in_main_thread() and bool(_listening) and modules <= {__name__}
+
+
 def reclaim_interrupt() -> None:
     """While a solver runs, put Python's handlers back in place of the solver's own."""
     for number in (signal.SIGINT, signal.SIGTERM) if _in_main_thread() else ():

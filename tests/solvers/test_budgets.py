@@ -2,6 +2,7 @@
 
 import itertools
 
+import clarabel
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -14,8 +15,11 @@ from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.roof_duality import RoofDuality
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.symmetry import BrokenSymmetry
+from qp01conv.relaxations.continuous import continuous_bound
 from qp01conv.relaxations.hulls import blocks
 from qp01conv.relaxations.hulls.bounds import DantzigWolfeBounds
+from qp01conv.runtime.interrupts import stop_on_interrupt
+from qp01conv.runtime.monitor import Monitor
 
 
 def conflicts(n):
@@ -83,6 +87,17 @@ def test_presolve_and_symmetry_breaking_hear_a_stop():
     assert presolve(model, options).steps and not presolve(model, options, lambda: True).steps
     assert BrokenSymmetry.within(model, 0).fixed
     assert not BrokenSymmetry.within(model, 0, lambda: True).fixed
+
+
+@pytest.mark.parametrize("largest", [0, 1000])  # by first-order steps, and by an interior point
+def test_a_continuous_bound_hears_a_signal(largest):
+    if largest and not hasattr(clarabel.DefaultSolver, "set_termination_callback"):
+        pytest.skip("this Clarabel has no callback")
+    A = np.random.default_rng(0).random((20, 30))
+    model = Model(q=np.ones(30), A=A, row_lower=5)
+    whole = continuous_bound(model, np.inf, largest)
+    with stop_on_interrupt(Monitor(interrupted=True)):
+        assert -1e-9 <= continuous_bound(model, np.inf, largest) < whole - 0.1
 
 
 def test_the_flow_is_left_out_if_there_is_no_time_for_it():
