@@ -29,6 +29,7 @@ class Choice:
         seconds: Callable[[], float],
     ) -> None:
         self.point = point
+        self.has_stars = False  # whether that form has been measured
         self._parts = parts
         self._options = options
         self._stop = stop
@@ -114,8 +115,10 @@ class Choice:
         hinges_fit = Form.HINGES in plan.forms
         is_cheap = bool(plan.cycles) or Form.STARS not in plan.forms
         may_be_built = self._products <= settings.MOST_SEPARATE_PAIRS
-        is_worth_a_look = is_promising and may_be_built and not (stars and self._stop())
-        if (hinges_fit and is_cheap) or is_worth_a_look:
+        is_worth_a_look = is_promising and may_be_built and not (hinges_fit and is_cheap)
+        if is_worth_a_look and stars and self._stop():
+            stars = replace(stars, converged=False)
+        elif (hinges_fit and is_cheap) or is_worth_a_look:
             # Hinges that do not fit still tell what stars will gain under branching.
             hinges = candidates.by_hinges(parts, self._options, self._stop, self._seconds)
             if hinges_fit:
@@ -123,6 +126,7 @@ class Choice:
             if stars and not hinges.inequalities:
                 stars = replace(stars, later_bound=hinges.bound)
         self.add(stars)
+        self.has_stars = stars is not None
 
     def _hinges_may_be_tight(self) -> bool:
         """A test that needs no LP: the hinges' cost where all binaries have the same value."""

@@ -242,6 +242,9 @@ def _chosen(
         choice.measure_cheap_forms()
     if not parts.plan.forms or choice.multipliers_may_pay():
         parts = replace(parts, plan=parts.plan.multipliers or parts.plan)
+        quicker = plan_after_a_stop(parts, options)
+        if quicker and choice.has_stars and is_out_of_time():  # it would build the stars again
+            return replace(choice.best(), reason=quicker.reason, converged=False), progress
         parts, progress = _rewritten_blocks(parts, options, deadline, monitor, first)
         if monitor.gives_up():
             return None, progress
