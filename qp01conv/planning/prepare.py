@@ -105,7 +105,7 @@ def _presolved_without_records(
 
 
 def prepare_file(model: Model, options: Options, keeps_points: bool = False) -> PreparedFile:
-    presolved = presolve(model, options, keeps_points=keeps_points)
+    presolved = presolve(model, options, keeps_points=keeps_points, for_file=True)
     return prepare_presolved_file(presolved.scaled(), options)
 
 

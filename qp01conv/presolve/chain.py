@@ -99,9 +99,11 @@ def presolve(
     stop: Callable[[], bool] = lambda: False,
     keeps_points: bool = False,
     defers_symmetry: bool = False,
+    for_file: bool = False,
 ) -> Presolved:
     """Apply each step that fits, in order. `keeps_points` leaves out those that remove points.
     With `defers_symmetry`, the caller breaks symmetry itself if the options ask for that.
+    With `for_file`, the result must suit a solver that has tolerances of its own.
 
     Once `stop` is true, only the needed steps are taken. The result then serves to check points,
     but not to search or to convert.
@@ -119,7 +121,7 @@ def presolve(
         if kind is LearnedRows:
             presolved = presolved.then(_learned_rows(presolved, options, stop))
         elif kind is Spellings:
-            presolved = presolved.then(Spellings.find(presolved.model, options, stop))
+            presolved = presolved.then(Spellings.find(presolved.model, options, stop, for_file))
         else:
             presolved = presolved.then(kind.find(presolved.model, options))
     return presolved
@@ -144,7 +146,7 @@ def plainly_spelled(model: Model) -> Presolved:
 
     The model must be the whole problem, since the step may remove variables.
     """
-    return Presolved(model).then(Spellings.find(model, Options(reduce=True)))
+    return Presolved(model).then(Spellings.find(model, Options(reduce=True), for_file=True))
 
 
 @full_long_doubles()

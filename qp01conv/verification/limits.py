@@ -21,6 +21,8 @@ from qp01conv.verification.rows import AcceptedRows, row_polynomials, without_fi
 from qp01conv.verification.whole_rows import whole_limits, whole_multiple
 
 OUTWARDS = np.array([[-1], [1]])
+# A point is far from meeting a row if it breaks the row by this many times its tolerance.
+FAR = tolerances.NEARLY_FEASIBLE / tolerances.FEASIBILITY
 _MOST_POINTS = 2**16  # of a row's variables, that are tried one by one
 _SHARE_OF_A_TOLERANCE = 1e-3  # the most that rounding may take of it, however loose a bound is
 
@@ -108,6 +110,24 @@ def loses_points(model: Model, owed: np.ndarray, tolerance: float) -> np.ndarray
     return is_lost
 
 
+def gains_points(model: Model, most: np.ndarray) -> np.ndarray:
+    """A mask of the rows on integers that may accept a point past `most`, outwards."""
+    gains = np.zeros(model.num_rows, dtype=bool)
+    limits = tolerances.row_limits(model)
+    accepted = OUTWARDS * np.stack([limits.lower, limits.upper])
+    most = most * limits.scale
+    places = np.argwhere((accepted > most) & limits.discrete).tolist()
+    if not places:
+        return gains
+    rows = AcceptedRows.of(model).polynomials
+    box = np.stack(tolerances.variable_bounds(model))
+    for side, row in places:
+        terms = rows[rows.owner == row].times(OUTWARDS[side])
+        terms = without_fixed(terms, box[0], box[1]).collect(model.binary)
+        gains[row] |= _may_lie_between(terms, box, most[side, row], accepted[side, row])
+    return gains
+
+
 def _may_lie_between(terms: Polynomials, box: np.ndarray, low: float, high: float) -> bool:
     """Whether a collected polynomial may have a value in low..high at a whole point of the box."""
     one = box.shape[1]
@@ -121,6 +141,7 @@ def _may_lie_between(terms: Polynomials, box: np.ndarray, low: float, high: floa
     if not np.isfinite(upper - lower).all():
         return True
     counts = [int(width) + 1 for width in upper - lower]
+    noise = OWN_ROUNDING * terms.term_sizes(abs(box).max(axis=0)).sum()
     if math.prod(counts) <= _MOST_POINTS:
         points = lower[:, None] + np.indices(counts).reshape(len(counts), -1)
         factors = dict(zip(variables.tolist(), points, strict=True)) | {one: 1}
@@ -128,8 +149,12 @@ def _may_lie_between(terms: Polynomials, box: np.ndarray, low: float, high: floa
             a * factors[i] * factors[j]
             for i, j, a in zip(terms.first, terms.second, terms.value, strict=True)
         )
-        noise = OWN_ROUNDING * terms.term_sizes(abs(box).max(axis=0)).sum()
         return bool(((low - noise <= values) & (values <= high + noise)).any())
+    if (terms.second == one).all() and (halves := _sums_of_halves(terms, box)):
+        first, second = halves
+        starts = np.searchsorted(second, low - 4 * noise - first, "left")
+        ends = np.searchsorted(second, high + 4 * noise - first, "right")
+        return bool((starts < ends).any())
     # Each monomial is whole, so a row in rounded decimals takes values only near a grid.
     whole = whole_multiple(terms.value)
     if whole is None:
@@ -138,3 +163,15 @@ def _may_lie_between(terms: Polynomials, box: np.ndarray, low: float, high: floa
     ranges = np.stack(monomials.term_ranges(box[0], box[1], Long))
     (least, most), _ = whole_limits(terms.value, (low, high), whole, ranges)
     return least <= most
+
+
+def _sums_of_halves(terms: Polynomials, box: np.ndarray) -> list[np.ndarray] | None:
+    """The sorted values of two halves of a linear sum; None if there are too many."""
+    halves = [np.zeros(1, Long), np.zeros(1, Long)]
+    for i, a in zip(terms.first, terms.value, strict=True):
+        halves.sort(key=len)
+        count = int(box[1, i] - box[0, i]) + 1
+        if len(halves[0]) * count > _MOST_POINTS:
+            return None
+        halves[0] = np.add.outer(halves[0], a * (box[0, i] + np.arange(count))).ravel()
+    return [np.sort(half) for half in halves]

@@ -6,7 +6,7 @@ turns, and together make one step. docs/presolve.md has the rules.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -19,12 +19,14 @@ from qp01conv.presolve.spellings.equations import defined_variables
 from qp01conv.presolve.spellings.grid import slacks_in_bits
 from qp01conv.presolve.spellings.implied_rows import implied_rows
 from qp01conv.presolve.spellings.parallel_rows import parallel_rows
+from qp01conv.presolve.spellings.polynomials import mask
 from qp01conv.presolve.spellings.products import product_variables
 from qp01conv.presolve.spellings.rewrite import Plan, Rewrite
 from qp01conv.presolve.spellings.survey import Survey
 from qp01conv.presolve.step import Step
 
 _ROUNDS = 30  # a longer chain of definitions is left as it is
+_TRIES = 3  # of one search, each without the variables that loosened a row in the last
 _MOST_WORK = 10_000_000  # terms, summed over the models that are built on the way
 
 
@@ -36,12 +38,16 @@ class Spellings(Step):
 
     @classmethod
     def find(
-        cls, model: Model, options: Options, stop: Callable[[], bool] = lambda: False
+        cls,
+        model: Model,
+        options: Options,
+        stop: Callable[[], bool] = lambda: False,
+        for_file: bool = False,
     ) -> Self | None:
         """A `stop` keeps the rewrites so far."""
         if not options.reduce:
             return None
-        rewriter = _Rewriter(model, stop)
+        rewriter = _Rewriter(Survey(model, for_file), stop)
         lower, upper = rewriter.survey.box
         # The standard form reports an empty range, and should do so under the name that was typed.
         if (lower > upper).any() or (model.row_lower > model.row_upper).any():
@@ -105,14 +111,14 @@ class Spellings(Step):
 class _Rewriter:
     """Applies one search after another, each to the model that the last one left."""
 
-    def __init__(self, model: Model, stop: Callable[[], bool]) -> None:
+    def __init__(self, survey: Survey, stop: Callable[[], bool]) -> None:
         self._stop = stop
-        self.survey = Survey(model)
+        self.survey = survey
         self.rewrites: list[Rewrite] = []
 
     def apply(self, search: Callable[[Survey], Plan | None]) -> bool:
         """Returns whether the model has changed. At least one free variable must stay."""
-        plan = None if self._stop() else search(self.survey)
+        plan = self._plan(search)
         if plan is None or self._stop():
             return False
         removed = len(plan.variables)
@@ -120,8 +126,20 @@ class _Rewriter:
             return False
         rewrite = Rewrite.of(self.survey.model, plan)
         self.rewrites.append(rewrite)
-        self.survey = Survey(rewrite.after)
+        self.survey = Survey(rewrite.after, self.survey.for_file)
         return True
+
+    def _plan(self, search: Callable[[Survey], Plan | None]) -> Plan | None:
+        """What the search finds, if it leaves alone the variables of rows that get too loose."""
+        survey = self.survey
+        for _ in range(_TRIES):
+            plan = None if self._stop() else search(survey)
+            if plan is None or not len(plan.too_loose):
+                return plan
+            terms = survey.rows.only(mask(survey.model.num_rows, plan.too_loose))
+            culprits = np.intersect1d(plan.variables, [terms.first, terms.second])
+            survey = replace(survey, held=(*survey.held, *culprits.tolist()))
+        return None
 
     @property
     def work(self) -> int:

@@ -60,15 +60,16 @@ def defined_variables(survey: Survey) -> Plan | None:
     is_inside = defining & np.isinf(sides).all(axis=0)
     is_inside[rows] |= _stays_inside(survey, values, variables)
     rewritten = (touched & ~is_implied) | (defining & ~is_inside)
-    new_rows, new_sides = normalised(survey, Polynomials.join(m, [changed, rest]), sides, rewritten)
+    new = normalised(survey, Polynomials.join(m, [changed, rest]), sides, rewritten)
     return Plan(
         "equations",
         variables=variables,
         values=values,
         dropped=is_implied | is_inside,
         rewritten=rewritten,
-        rows=new_rows,
-        sides=new_sides,
+        rows=new.terms,
+        sides=new.sides,
+        too_loose=np.flatnonzero(new.too_loose),
         implied=np.flatnonzero(is_implied),
         defining=rows,
     )
@@ -174,7 +175,7 @@ class _Search:
         terms = survey.rows[survey.rows.second == ONE]
         row = terms.owner
         y = terms.first
-        usable = survey.free[y] & ~survey.in_conditions[y]
+        usable = survey.free[y] & ~survey.in_conditions[y] & ~survey.is_held[y]
         usable &= ~in_cones(self._model)[y]  # a solver knows a cone only in its own variables
         usable &= self._is_equation[row] | self._is_pushed[y]
 

@@ -26,7 +26,7 @@ def slacks_in_bits(survey: Survey) -> Plan | None:
     slacks = survey.others
     n = model.num_variables
     most_bits = max(_FEW_BITS, int(survey.binary.sum()))
-    if slacks.sum() > most_bits or not _others_are_slacks(survey):
+    if slacks.sum() > most_bits or survey.held or not _others_are_slacks(survey):
         return None
     touched = survey.other_counts > 0
     sides = Sides.of(survey, touched)
@@ -58,15 +58,16 @@ def slacks_in_bits(survey: Survey) -> Plan | None:
     factors = 1 / np.where(survey.holding(~model.integer), abs(survey.A) @ units, 1)
     typed = np.stack([model.row_lower, model.row_upper])
     substituted = survey.rows_with(values, removed, touched)
-    rows, row_sides = normalised(survey, substituted, typed, touched, factors)
+    new = normalised(survey, substituted, typed, touched, factors)
     return Plan(
         "slacks",
         variables=variables,
         values=values,
         dropped=np.zeros_like(touched),
         rewritten=touched,
-        rows=rows,
-        sides=row_sides,
+        rows=new.terms,
+        sides=new.sides,
+        too_loose=np.flatnonzero(new.too_loose),
         bits=tuple(extended_names(model.variable_names, qp_step=count)[n:]),
     )
 

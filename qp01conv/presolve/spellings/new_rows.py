@@ -1,5 +1,7 @@
 """Write the rows that a substitution changes, so that they accept the same points as before."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,6 +13,18 @@ from qp01conv.presolve.spellings.survey import OUTWARDS, Survey
 _SMALL = 2.0**-6  # a row whose largest coefficient is smaller is scaled up to about 1
 _LARGE = 2.0**20  # and one whose largest coefficient is larger is scaled down
 _NEAR_A_STEP = 0.01  # a side that misses a whole step by more than this share was not just rounded
+# A row that loses its continuous variables may get this many times the tolerance that it had.
+# `verify` allows twice as much.
+_MOST_LOOSENING = 500
+_SAME_TOLERANCE = 1.01  # a row whose tolerance grows by less needs no new side
+_MOST_DECIMALS = 6
+_LARGEST_WHOLE = 2.0**40  # beyond this, any number is whole but for rounding
+
+
+class NewRows(NamedTuple):
+    terms: Polynomials
+    sides: np.ndarray
+    too_loose: np.ndarray  # a mask of the rows that may accept what the old ones clearly refuse
 
 
 def normalised(
@@ -19,17 +33,87 @@ def normalised(
     sides: np.ndarray,
     chosen: np.ndarray,
     factors: np.ndarray | None = None,
-) -> tuple[Polynomials, np.ndarray]:
+) -> NewRows:
     """The terms and sides of the chosen rows, with their constants moved into the sides.
 
     Each row is multiplied by its entry of `factors`. By default, only badly scaled rows are scaled.
+    A row that would be too loose is written in whole numbers, if its decimals allow that.
     """
-    old = survey.limits
     rows = rows.only(chosen)
     if not chosen.any():
-        return rows, sides
+        return NewRows(rows, sides, chosen)
     if factors is None:
         factors = _scale_factors(survey, rows)
+    found = _without_gains(survey, rows, sides, factors)
+    if not found.too_loose.any():
+        return found
+    whole_factors = _whole_factors(rows.only(found.too_loose))
+    factors = np.where(whole_factors > 0, whole_factors, factors)
+    return _without_gains(survey, rows, sides, factors)
+
+
+def _without_gains(
+    survey: Survey, rows: Polynomials, sides: np.ndarray, factors: np.ndarray
+) -> NewRows:
+    """The new rows, with a check on those that have lost their last continuous variable.
+
+    Their tolerance is now a share of the side, which may be far more than that variable had.
+    """
+    terms, new_sides = _in_new_units(survey, rows, sides, factors)
+    on_integers = _is_on_integers(survey, terms)
+    new = _limits(terms.only(on_integers), new_sides)
+    is_at_risk = on_integers & ~survey.limits.discrete & np.isfinite(new_sides)
+    accepted = np.stack([new.lower, new.upper]) / new.scale
+    with np.errstate(invalid="ignore"):
+        tolerance = OUTWARDS * (accepted - factors * (sides - rows.constants()))
+    tolerance = np.where(is_at_risk, tolerance, 0)
+    allowed = factors * _old_tolerances(survey, sides)
+
+    # A file's solver has another tolerance, and would lose the points right on a side that moved.
+    if not survey.for_file:
+        side_sizes = np.where(is_at_risk, abs(new_sides), 0)
+        noise = 2 * tolerances.ROUNDING * (side_sizes + factors * rows.sums(abs(rows.value)))
+        kept = np.maximum(allowed, noise)
+        excess = (tolerance - kept) * (~new.exact & (tolerance > _SAME_TOLERANCE * kept))
+        # Moving a side changes its tolerance again, by up to a millionth of the move.
+        excess *= 1 - 2 * tolerances.FEASIBILITY
+        moved = new_sides - OUTWARDS * excess
+        has_room = moved[0] <= moved[1]
+        new_sides = np.where(has_room, moved, new_sides)
+        tolerance -= excess * has_room
+    return NewRows(terms, new_sides, (tolerance > _MOST_LOOSENING * allowed).any(axis=0))
+
+
+def _old_tolerances(survey: Survey, sides: np.ndarray) -> np.ndarray:
+    """By side, the least tolerance of each old row, or of the bound that has become that side."""
+    old = survey.limits
+    typed = np.stack([survey.model.row_lower, survey.model.row_upper])
+    with np.errstate(invalid="ignore"):
+        own = np.nan_to_num(OUTWARDS * (np.stack([old.lower, old.upper]) - typed)).max(axis=0)
+        # The term of a defined variable at its bound is the distance from the old side to the new.
+        terms_at_bounds = np.fmin(abs(sides - typed[0]), abs(sides - typed[1]))
+    return np.maximum(own, tolerances.FEASIBILITY * np.nan_to_num(terms_at_bounds, posinf=0))
+
+
+def _whole_factors(rows: Polynomials) -> np.ndarray:
+    """For each row in decimals, the least factor that makes its coefficients whole; else 0."""
+    rows = rows[rows.first != ONE]
+    factors = np.zeros(rows.count)
+    for power in 10.0 ** np.arange(_MOST_DECIMALS, -1, -1):
+        values = power * rows.value
+        fits = rows.sums(~is_nearly_whole(values) | (abs(values) > _LARGEST_WHOLE)) == 0
+        used = fits[rows.owner]
+        divisors = np.zeros(rows.count, np.int64)
+        np.gcd.at(divisors, rows.owner[used], values[used].round().astype(np.int64))
+        factors = np.where(divisors > 0, power / divisors.clip(min=1), factors)
+    return factors
+
+
+def _in_new_units(
+    survey: Survey, rows: Polynomials, sides: np.ndarray, factors: np.ndarray
+) -> tuple[Polynomials, np.ndarray]:
+    """The scaled terms without their constants, and sides that lose no accepted point."""
+    old = survey.limits
     constants = rows.constants()
     sizes = np.where(np.isfinite(sides), abs(sides), 0) + rows.sums(abs(rows.value))
     noise = tolerances.ROUNDING * factors * sizes

@@ -38,7 +38,7 @@ _DENSE = 2.0  # the same, for a model that keeps other variables
 def product_variables(survey: Survey) -> Plan | None:
     """The plan that removes the variables which stand for products; None if there are none."""
     model = survey.model
-    candidates = survey.free & ~survey.in_products
+    candidates = survey.free & ~survey.in_products & ~survey.is_held
     if not (candidates.any() and survey.binary.any()):
         return None
     candidates &= ~survey.in_cliques & (survey.others | _may_be_products(survey))
@@ -55,15 +55,16 @@ def product_variables(survey: Survey) -> Plan | None:
         return None
     rewritten = shared & ~is_implied
     typed = np.stack([model.row_lower, model.row_upper])
-    new_rows, sides = normalised(survey, rows, typed, rewritten)
+    new = normalised(survey, rows, typed, rewritten)
     return Plan(
         "products",
         variables=np.flatnonzero(removed),
         values=values,
         dropped=survey.rows.holding(removed) & ~rewritten,
         rewritten=rewritten,
-        rows=new_rows,
-        sides=sides,
+        rows=new.terms,
+        sides=new.sides,
+        too_loose=np.flatnonzero(new.too_loose),
         implied=np.flatnonzero(is_implied),
     )
 

@@ -46,6 +46,8 @@ class Plan:
     # The row that defines each removed variable.
     defining: np.ndarray = field(default_factory=_none)
     bits: tuple[str, ...] = ()  # the names of the new binaries
+    # The rewritten rows that may accept what the old ones clearly refuse. They rule the plan out.
+    too_loose: np.ndarray = field(default_factory=_none)
 
     @classmethod
     def dropping(cls, kind: str, model: Model, rows: np.ndarray, implied: np.ndarray) -> Self:

@@ -21,6 +21,12 @@ _WHOLE_MARGIN = 0.49
 @dataclass(frozen=True, eq=False)
 class Survey:
     model: Model
+    for_file: bool = False  # whether the result is written, and not solved here
+    held: tuple[int, ...] = ()  # the variables whose removal has proved to loosen a row too much
+
+    @cached_property
+    def is_held(self) -> np.ndarray:
+        return mask(self.model.num_variables, list(self.held))
 
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:

@@ -15,11 +15,13 @@ class Drift(NamedTuple):
     error: np.ndarray  # the most that rounded coefficients have changed the row's value
     widest: np.ndarray  # the greatest tolerance that the row has had
     noise: np.ndarray  # the most that any one claim has been allowed as rounding
+    # If the user's row has a continuous variable, its least tolerance; otherwise 0.
+    granted: np.ndarray
 
     @classmethod
     def none(cls, rows: int) -> Self:
         zeros = np.zeros((2, rows))
-        return cls(zeros, zeros, zeros, zeros)
+        return cls(zeros, zeros, zeros, zeros, zeros)
 
     def of_rows(self, rows: np.ndarray) -> "Drift":
         return Drift(*(array[:, rows] for array in self))

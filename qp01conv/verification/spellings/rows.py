@@ -17,9 +17,11 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING
 from qp01conv.verification.limits import (
+    FAR,
     OUTWARDS,
     accepted_sides,
     covered_limits,
+    gains_points,
     loses_points,
     owed_limits,
     side_tolerances,
@@ -143,6 +145,7 @@ class _Sides(NamedTuple):
     wanted: np.ndarray  # the old side, or an exact row's limit, less the new constant
     old_tolerance: np.ndarray
     granted: np.ndarray  # the part of that tolerance which every point gets
+    of_bound: np.ndarray  # the tolerance of the continuous variable's bound that became the side
     old_step: np.ndarray  # the distance between the old row's values, if it was exact
     typed: np.ndarray  # the new side, as the report gives it
     new_tolerance: np.ndarray
@@ -187,7 +190,8 @@ def check_rewritten(
         sides = _compared_sides(claim, after, new, expected, errors, factor)
         drifted = _drifted(drift, old, new, sides, factor)
         exact_fits = _exact_sides_fit(old, new, sides, drifted)
-        inexact_fits = _inexact_sides_fit(old, sides) & _is_near_the_users(old, new, sides, drifted)
+        inexact_fits = _inexact_sides_fit(old, new, sides)
+        inexact_fits &= _is_near_the_users(old, new, sides, drifted)
         # Points lie right on a side as the user typed it, and integers cannot move off it.
         keeps_side = drifted.moved + sides.new_tolerance >= drifted.error
         inexact_fits &= keeps_side | ~new.discrete | old.exact | np.isinf(sides.wanted)
@@ -207,9 +211,27 @@ def check_rewritten(
     if len(wrong):
         name = claim.model.row_names[wrong[0]]
         raise CheckError(f"the report rewrites row {name} as another row")
+    _check_gains(claim, after, new, sides, drifted)
     # The drift starts again at a row that is or was exact. Rows not rewritten keep their drift.
     drifted = drifted.where(~(old.exact | new.exact), Drift.none(m))
     return drifted.where(np.isin(np.arange(m), claim.rewritten), drift)
+
+
+def _check_gains(
+    claim: Claim, after: Model, new: tolerances.RowLimits, sides: _Sides, drift: Drift
+) -> None:
+    """A row that has lost its continuous variables must refuse what is far from the user's side."""
+    is_rewritten = np.isin(np.arange(after.num_rows), claim.rewritten)
+    is_judged = is_rewritten & (drift.granted > 0) & np.isfinite(sides.typed)
+    with np.errstate(invalid="ignore"):
+        users_side = np.where(new.exact, sides.wanted, sides.typed) - drift.moved
+        most = np.where(is_judged, users_side + FAR * drift.granted, np.inf)
+    if (gains := gains_points(after, most)).any():
+        name = after.row_names[gains.argmax()]
+        raise CheckError(
+            f"row {name} has only integers left, and their tolerance may accept points that "
+            "the original's row refuses; convert the model again"
+        )
 
 
 def _owed(claim: Claim, expected: Expected, errors: np.ndarray, tolerance: float) -> np.ndarray:
@@ -222,13 +244,15 @@ def _owed(claim: Claim, expected: Expected, errors: np.ndarray, tolerance: float
 
 
 def _owed_on_the_sides(claim: Claim, new: tolerances.RowLimits, sides: _Sides) -> np.ndarray:
-    """Points lie right on an exact row's limit, and on the bounds of a defined integer.
+    """Points lie right on an exact row's limit, and on the bounds of a defined integer, and on
+    the side of a row that loses its continuous variables.
 
     A new inexact row must accept them, also in a proof that gives it no tolerance.
     """
     old = claim.limits
     is_defining = np.isin(np.arange(claim.model.num_rows), claim.defining)
-    has_such_points = (old.exact | (old.discrete & is_defining)) & ~new.exact
+    has_such_points = old.exact | np.where(old.discrete, is_defining, new.discrete)
+    has_such_points &= ~new.exact
     reach = sides.error - np.where(old.exact, 0, sides.noise)
     return np.where(has_such_points, sides.wanted + reach, -np.inf)
 
@@ -251,6 +275,7 @@ def _compared_sides(
         wanted=(wanted + np.where(old.exact, tolerance, 0)) / factor,
         old_tolerance=np.where(old.exact, 0, tolerance) / factor,
         granted=side_tolerances(model, claim.granted) / factor,
+        of_bound=_bound_tolerances(claim, expected.sides) / factor,
         old_step=1 / (old.scale * factor),
         typed=OUTWARDS * typed_sides(after),
         new_tolerance=side_tolerances(after, new),
@@ -258,6 +283,20 @@ def _compared_sides(
         term_noise=(noise + NEGLIGIBLE * expected.sizes.sizes(claim.reach, m)) / factor,
         error=errors / factor,
     )
+
+
+def _bound_tolerances(claim: Claim, sides: np.ndarray) -> np.ndarray:
+    """For each side of a defining row, the tolerance of its variable's bound in the row's units."""
+    model = claim.model
+    found = np.zeros(sides.shape)
+    rows = claim.defining
+    if len(rows):
+        y = claim.variables
+        at_zero = abs(np.asarray(model.A[rows, y])) * tolerances.zero_sizes(model)[y]
+        # The variable's term at its bound is the distance from the old side to the new one.
+        terms = np.fmin(*abs(sides[:, rows] - typed_sides(model)[:, None, rows]))
+        found[:, rows] = np.maximum(at_zero, tolerances.FEASIBILITY * _sizes(terms))
+    return found
 
 
 def _drifted(
@@ -273,11 +312,13 @@ def _drifted(
     """
     is_finite = np.isfinite(sides.wanted) & np.isfinite(sides.typed)
     move = np.where(is_finite & ~new.exact, sides.typed - sides.wanted, 0)
+    granted = np.where(old.discrete, 0, np.maximum(sides.granted.max(axis=0), sides.of_bound))
     return Drift(
         moved=drift.moved / factor + move,
         error=drift.error / factor + sides.error,
         widest=np.maximum(drift.widest / factor, sides.old_tolerance.max(axis=0)),
         noise=np.maximum(drift.noise / factor, sides.term_noise),
+        granted=np.maximum(drift.granted / factor, granted),
     )
 
 
@@ -301,7 +342,9 @@ def _exact_sides_fit(
     return (least_steps <= steps) & (steps <= most_steps)
 
 
-def _inexact_sides_fit(old: tolerances.RowLimits, sides: _Sides) -> np.ndarray:
+def _inexact_sides_fit(
+    old: tolerances.RowLimits, new: tolerances.RowLimits, sides: _Sides
+) -> np.ndarray:
     """Whether each side of a new inexact row is the old side, or on integers hardly looser."""
     wanted = sides.wanted
     typed = sides.typed
@@ -309,6 +352,8 @@ def _inexact_sides_fit(old: tolerances.RowLimits, sides: _Sides) -> np.ndarray:
     is_same = (typed == wanted) | (abs(typed - wanted) <= sides.noise)
     is_tight_enough = typed <= wanted + sides.old_tolerance.max(axis=0) + sides.noise
     fits = is_same | (old.discrete & is_tight_enough)
+    # A side may give up what the row gains in tolerance once it has only integers.
+    fits |= new.discrete & (typed < wanted)
 
     # Points lie right on an exact row's limit. The new row must accept them, and refuse the next
     # step, each by a margin that the drift of later claims cannot use up.
@@ -326,6 +371,7 @@ def _is_near_the_users(
     is_same = (abs(drift.moved) <= rounding) & (drift.error <= rounding)
     # A continuous variable would gain from any move, so it gets only the last digits.
     is_same &= new.discrete | (abs(drift.moved) + drift.error <= drift.noise)
+    is_same |= new.discrete & (drift.moved < 0) & (drift.error <= rounding)
     is_tight_enough = drift.moved + drift.error <= drift.widest + rounding
     is_near = np.where(old.discrete, is_tight_enough, is_same)
     return is_near | old.exact | np.isinf(sides.wanted)
