@@ -16,9 +16,9 @@ from qp01conv.verification.arithmetic import (
     rounding_in,
     sums,
 )
+from qp01conv.verification.certificate import certified_bound
 from qp01conv.verification.duality import Program
 from qp01conv.verification.guesses import by_simplex
-from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import Rows
 
@@ -164,16 +164,7 @@ class Ranges:
         guess = by_simplex(program, np.zeros(len(c))) if len(rows) else None
         if guess is None:
             return Long(-np.inf)
-        duals = program.usable(guess).duals
-        rows = rows[duals != 0]
-        duals = duals[duals != 0]
-        one = len(c)
-        taken = Polynomials.affine(rows.A, one).combine(-duals[None])
-        own = Polynomials.of(0, np.arange(one), one, c)
-        slopes = Polynomials.join([own, taken]).collect(self.region.binary)
-        ends = np.where(slopes.value > 0, lower[slopes.first], upper[slopes.first])
-        terms = np.r_[slopes.value * ends, duals * np.where(duals > 0, rows.lower, rows.upper)]
-        return sums(np.zeros(len(terms), int), terms, 1)[0] - OWN_ROUNDING * abs(terms).sum()
+        return certified_bound(program, np.zeros(len(c)), guess)
 
 
 def _rise(

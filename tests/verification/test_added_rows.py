@@ -4,11 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from verification_helpers import corners, edited, with_rows, without_row
 
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification import verify
+from qp01conv.verification.ranges import Ranges
+from qp01conv.verification.region import Region
 
 
 def linearised_ring(weights):
@@ -102,3 +105,18 @@ def test_a_hypermetric_hinge(n):
     for tampered in (without_row(converted, 0), edited(converted, "upper", n, lambda v: v - 1)):
         with pytest.raises(CheckError, match=f"added variable x{n + 1}"):
             verify(original, tampered)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_flows_without_bounds_do_not_hide_what_their_rows_imply(seed):
+    """The rows give 3 a + b <= 3, but their duals in doubles leave the flows a slope."""
+    weights = np.random.default_rng(seed).integers(1, 9, 2) * [1, -1]
+    model = Model(
+        q=np.zeros(4),
+        A=[[7, 0, *weights], [0, 7, *(-3 * weights)]],
+        row_upper=[7, 0],
+        upper=[1, 1, np.inf, np.inf],
+        integer=[1, 1, 0, 0],
+    )
+    margin = sp.csr_array([[-3.0, -0.7, 0, 0, 3]])
+    assert Ranges(Region(model).as_typed).deficits(margin) < 1e-12
