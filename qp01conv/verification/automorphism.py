@@ -133,7 +133,10 @@ class Restriction:
         self._cost_keys = self._cost.first * (one + 1) + self._cost.second
         self._costs_of = _incidence(self._cost, np.arange(len(self._cost)), one, len(self._cost))
 
-        terms = model.rows.without_fixed(lower, upper).collect(binary)
+        # Only binaries are left to put in. A fractional value would change the terms' denominator,
+        # which must stay that of the limits.
+        box = np.where(binary, [lower, upper], [[0], [1]])
+        terms = model.rows.without_fixed(*box).collect(binary)
         count = len(model.limits)
         is_constant = terms.first == one
         constants = exact_sums(terms.owner[is_constant], terms.whole[is_constant], count)

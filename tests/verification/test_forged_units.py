@@ -1,0 +1,87 @@
+"""False claims in which two parts of a check count in different units, or see different values."""
+
+from fractions import Fraction
+
+import pytest
+from forged_records import lp, spelling
+from proof_records import checked, joined
+
+from qp01conv.errors import CheckError
+from qp01conv.formats.proof import model_record
+from qp01conv.formats.report import fingerprint, plain, presolve_report
+from qp01conv.options import Options
+from qp01conv.presolve.chain import presolve
+from qp01conv.verification import verify
+from qp01conv.verification.equivalence import presolve_error
+from qp01conv.verification.presolving import follow_presolve
+
+CYCLE = [{"a": "b", "b": "c", "c": "a"}]
+
+
+def one_leaf(original, presolved, searched, rows, least, **claim):
+    """A proof without presolve, from an enumeration of the searched model."""
+    heading = {"name": "", "fingerprint": fingerprint(original), "presolve": {}, "rows": rows}
+    heading |= {"presolved": model_record(presolved), "searched": model_record(searched)}
+    lemma = {"lemma": "enumerated", "word": [0] * searched.num_variables, "bound": least}
+    claim = {"status": "time_limit", "objective": None, "bound": None, "point": None} | claim
+    return joined([heading, {"node": [], "steps": [lemma], "then": "closed"}, {"claim": claim}])
+
+
+@pytest.mark.parametrize(
+    ("step", "true_side", "complaint"),
+    [
+        ({"rule": "packing", "fixed": {"b": 0, "c": 0}, "row": "r"}, 1, "to a single 1"),
+        ({"rule": "forced", "fixed": {"a": 0}}, 2, "no row forces"),
+    ],
+)
+def test_a_variable_fixed_at_a_fraction_tightens_no_row_for_a_symmetry(step, true_side, complaint):
+    symmetry = {"fixed": step["fixed"], "rows": [], "proof": [step | {"generators": CYCLE}]}
+    report = presolve_report({"symmetry": symmetry})
+    bounds = ";".join(["f = 0.5", *(f"{name} = 0" for name in step["fixed"])])
+
+    def error(side):
+        model = "- a - b - c + f", f"r: a + b + c <= {side}"
+        return presolve_error(lp(*model, "f = 0.5"), lp(*model, bounds), report)
+
+    assert error(true_side) == 0
+    with pytest.raises(CheckError, match=complaint):
+        error(3)
+
+
+def nearly_parallel(n):
+    """Only row s refuses the point x = n + 1, y = n."""
+    rows = f"r: {n} x - {n + 1} y <= 0", f"s: {n + 1} x - {n + 2} y <= 0"
+    rest = f"x <= {n + 1}; y <= {n}", "a", "Generals; x y"
+    return lp("y - x + a", ";".join(rows), *rest), lp("y - x + a", rows[0], *rest)
+
+
+@pytest.mark.parametrize("n", [2 * 10**7, 10**8])
+def test_a_whole_row_on_large_integers_is_not_dropped_for_a_near_multiple(n):
+    original, converted = nearly_parallel(n)
+    with pytest.raises(CheckError, match="for a multiple of a row that it is not"):
+        verify(original, converted, spelling("parallel_rows", implied=["s"]))
+    assert "s" in presolve(original, Options(reduce=True)).model.row_names
+
+
+def test_true_multiples_on_unbounded_integers_are_still_dropped():
+    rows = "r: 3 x - 7 y + a <= 5; s: - 9 x + 21 y - 3 a >= - 18"
+    original = lp("x + y + [ 2 a * b ] / 2", rows, "", "a b", "Generals; x y")
+    presolved = presolve(original, Options(reduce=True))
+    assert "s" not in presolved.model.row_names
+    report = presolve_report(plain(presolved.records()))
+    assert follow_presolve(original, presolved.model, report).error == 0
+
+
+def test_the_lost_digits_of_a_slope_widen_no_gap():
+    row = "r: x + b >= 1"
+    original = lp("- 999999999999999 x + b + [ 2e16 f * x ] / 2", row, "f = 0.1", "x b")
+    searched = lp("1.0555 x + b", row, "", "x b")
+
+    def status(x):
+        value = float(x * (10**16 * Fraction(0.1) - 999999999999999) + 1 - x)
+        claim = {"status": "optimal", "objective": value, "point": {"x": x, "b": 1 - x, "f": 0.1}}
+        return checked(original, one_leaf(original, original, searched, [0], 1, **claim)).status
+
+    assert status(0) == "optimal"
+    with pytest.raises(CheckError, match="called optimal"):
+        status(1)
