@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.core import data
+from qp01conv.core._precise import sums_of_products
 from qp01conv.core.big_m import largest_by_row, least_by_row
 from qp01conv.core.conditions import Indicator, SemiContinuous, Sos, indicator_rows, located
 from qp01conv.core.data import ModelData, activities_at, objective_at, row_terms
@@ -433,12 +434,31 @@ def _coefficient_sizes(model: ModelData, free: np.ndarray, fixed_point: np.ndarr
     pairs = sp.triu(model.Q, 1, "coo")
     products = 2 * pairs.data * unit[pairs.row] * unit[pairs.col]  # Q holds each product twice
     squares = model.Q.diagonal() * unit**2
-    slopes = (model.q + 2 * (model.Q @ fixed_point)) * unit
+    slopes = _slopes(model, free, fixed_point) * unit
     linear = slopes + np.where(model.binary, squares, 0.0)  # a binary is its own square
     coefficients = np.r_[
         products[free[pairs.row] & free[pairs.col]], linear[free], squares[free & ~model.binary]
     ]
     return abs(coefficients[coefficients != 0])
+
+
+def _slopes(model: ModelData, free: np.ndarray, fixed_point: np.ndarray) -> np.ndarray:
+    """The linear coefficients with the fixed variables put in.
+
+    Doubles drop the residue of decimals that cancel. But of huge terms they could drop a part of
+    the cost, and so suggest a step that it lacks.
+    """
+    slopes = model.q + 2 * (model.Q @ fixed_point)
+    fixed = np.flatnonzero(fixed_point)
+    if not len(fixed):
+        return slopes
+    products = model.Q[fixed].tocoo()
+    values = fixed_point[fixed][products.row]
+    precise = sums_of_products(
+        products.col, products.data, values, np.full(len(values), 2), model.q
+    )
+    reach = np.where(model.integer, np.maximum(-model.lower, model.upper).clip(1, NO_BOUND), 1)
+    return precise if (abs(precise - slopes) * reach)[free].sum() > MOST_NOISE else slopes
 
 
 def _largest_sum(model: ModelData, free: np.ndarray) -> float:
