@@ -3,9 +3,12 @@
 import numpy as np
 
 from qp01conv import tolerances
+from qp01conv.core.units import NO_BOUND
 from qp01conv.presolve.spellings.polynomials import Polynomials, best_of_each, mask, spans
 from qp01conv.presolve.spellings.rewrite import Plan
 from qp01conv.presolve.spellings.survey import Survey
+
+_FAR = 1e-3 / tolerances.ROUNDING  # on terms of this size, rounding nears a step of one cent
 
 
 def parallel_rows(survey: Survey) -> Plan | None:
@@ -126,6 +129,7 @@ def _groups(survey: Survey) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows = rows[order]
     group = np.cumsum(is_new) - 1
     leaders = np.minimum.reduceat(rows, np.flatnonzero(is_new))[group]
+    is_far = np.bincount(group, _has_far_integers(survey, terms)[rows])[group] > 0
     follows = (rows != leaders) & (lengths[rows] == lengths[leaders])
     rows = rows[follows]
     leaders = leaders[follows]
@@ -133,6 +137,9 @@ def _groups(survey: Survey) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     _, led = spans(starts, leaders)
     differs = (terms.first[own] != terms.first[led]) | (terms.second[own] != terms.second[led])
     differs |= abs(ratios[own] - ratios[led]) > tolerances.ROUNDING / 4 * abs(ratios[led])
+    pivots = leading[rows][pair], leading[leaders][pair]
+    is_multiple = _have_one_ratio(terms.value[own], terms.value[led], *pivots)
+    differs |= is_far[follows][pair] & ~is_multiple
     same = np.bincount(pair, differs, len(rows)) == 0
     # A row with no parallel keeps the leader -1.
     leader = np.full(terms.count, -1)
@@ -141,3 +148,18 @@ def _groups(survey: Survey) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows = np.flatnonzero(leader >= 0)
     _, group = np.unique(leader[rows], return_inverse=True)
     return rows, group, leading[rows]
+
+
+def _has_far_integers(survey: Survey, terms: Polynomials) -> np.ndarray:
+    """The rows on integers in which the last digit of a ratio can be worth a step."""
+    extent = np.append(np.abs(survey.box).max(axis=0).clip(max=NO_BOUND), 1)
+    sizes = terms.sums(abs(terms.value) * extent[terms.first] * extent[terms.second])
+    return survey.limits.discrete & (sizes > _FAR)
+
+
+def _have_one_ratio(a: np.ndarray, b: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """Where a / p and b / q, which nearly agree, are plainly the same number."""
+    is_copy = (abs(a) == abs(b)) & (abs(p) == abs(q))
+    # Doubles hold the product of two numbers of 26 bits.
+    mantissas = np.ldexp(np.frexp([a, b, p, q])[0], 26)
+    return is_copy | ((mantissas == mantissas.round()).all(axis=0) & (a * q == b * p))

@@ -6,6 +6,7 @@ it, and accepted once its tolerance is added. Sides point outwards when the lowe
 """
 
 from collections import defaultdict
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING
+from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.limits import (
     FAR,
     OUTWARDS,
@@ -436,6 +438,11 @@ class _Direction(NamedTuple):
     sides: np.ndarray  # pointing outwards
     most_rounding: float
     is_exact: bool
+    values: np.ndarray  # the coefficients, not divided; those of an exact row in its steps
+    limits: (
+        np.ndarray
+    )  # the limits of a row on integers, in those units and in the order of `sides`
+    extents: np.ndarray  # like `sizes`, but over the whole box
 
 
 def _check_multiples(
@@ -466,12 +473,28 @@ def _covered_sides(row: _Direction, other: _Direction) -> np.ndarray:
     is_parallel = (differences <= tolerances.ROUNDING * abs(row.ratios)).all()
     if not is_parallel or error > row.most_rounding:
         return np.zeros(2, dtype=bool)
-    if other.is_exact and not row.is_exact:
+    if row.is_exact:
+        return _covered_steps(row, other)
+    if other.is_exact:
         # Points lie right on the exact row's limit, so rounding counts against the claim.
         error += _LAST_DIGITS * (abs(row.ratios) @ row.sizes)
         return other.sides + error <= row.sides
     noise = np.minimum(NEGLIGIBLE * _sizes(row.sides), row.most_rounding)
     return other.sides <= row.sides + noise
+
+
+def _covered_steps(row: _Direction, other: _Direction) -> np.ndarray:
+    """The same for an exact row, which must keep its points however large its integers are."""
+    factor = Fraction(1)
+    error = Fraction(0)
+    if not np.array_equal(row.values, other.values):
+        own, others = ([*map(Fraction, each.values.tolist())] for each in (row, other))
+        factor = own[0] / others[0]
+        for a, b, extent in zip(own, others, row.extents.tolist(), strict=True):
+            error += abs(a - factor * b) * Fraction(extent)
+    reached = [abs(factor) * fraction(limit) + error for limit in other.limits]
+    next_steps = [fraction(limit) + 1 for limit in row.limits]
+    return np.array([value < step for value, step in zip(reached, next_steps, strict=True)])
 
 
 def _directions(model: Model, reach: np.ndarray, tolerance: float) -> list[_Direction]:
@@ -481,6 +504,11 @@ def _directions(model: Model, reach: np.ndarray, tolerance: float) -> list[_Dire
     sizes = np.append(reach, 1)[monomials].prod(axis=1)
     values = terms.value.astype(float)
     limits = covered_limits(model, tolerance)
+    steps = (values * limits.scale[terms.owner]).round()
+    judged = np.where(limits.exact[terms.owner], steps, values)
+    judged_limits = np.c_[-limits.lower, limits.upper]
+    extent = abs(np.stack(tolerances.variable_bounds(model))).max(axis=0).clip(max=NO_BOUND)
+    extents = np.append(extent, 1)[monomials].prod(axis=1)
     most_rounding = _most_rounding(model, tolerances.row_limits(model))
     result = []
     ends = OUTWARDS * np.where(limits.discrete, accepted_sides(limits), typed_sides(model))
@@ -488,14 +516,17 @@ def _directions(model: Model, reach: np.ndarray, tolerance: float) -> list[_Dire
         span = slice(starts[row], starts[row + 1])
         first = values[span][0] if span.stop > span.start else 1.0
         # Dividing by a negative coefficient swaps the lower and the upper side.
-        outward = sides if first > 0 else sides[::-1]
+        order = slice(None, None, 1 if first > 0 else -1)
         direction = _Direction(
             monomials=monomials[span].tobytes(),
             ratios=values[span] / first,
             sizes=sizes[span],
-            sides=outward / abs(first),
+            sides=sides[order] / abs(first),
             most_rounding=most_rounding[row] / abs(first),
             is_exact=limits.exact[row],
+            values=judged[span],
+            limits=judged_limits[row, order],
+            extents=extents[span],
         )
         result.append(direction)
     return result
