@@ -434,31 +434,31 @@ def _coefficient_sizes(model: ModelData, free: np.ndarray, fixed_point: np.ndarr
     pairs = sp.triu(model.Q, 1, "coo")
     products = 2 * pairs.data * unit[pairs.row] * unit[pairs.col]  # Q holds each product twice
     squares = model.Q.diagonal() * unit**2
-    slopes = _slopes(model, free, fixed_point) * unit
-    linear = slopes + np.where(model.binary, squares, 0.0)  # a binary is its own square
+    linear = _linear_costs(model, free, fixed_point) * unit
     coefficients = np.r_[
         products[free[pairs.row] & free[pairs.col]], linear[free], squares[free & ~model.binary]
     ]
     return abs(coefficients[coefficients != 0])
 
 
-def _slopes(model: ModelData, free: np.ndarray, fixed_point: np.ndarray) -> np.ndarray:
-    """The linear coefficients with the fixed variables put in.
+def _linear_costs(model: ModelData, free: np.ndarray, fixed_point: np.ndarray) -> np.ndarray:
+    """The linear coefficients with the fixed variables put in. A binary is its own square.
 
     Doubles drop the residue of decimals that cancel. But of huge terms they could drop a part of
     the cost, and so suggest a step that it lacks.
     """
-    slopes = model.q + 2 * (model.Q @ fixed_point)
+    squares = model.Q.diagonal() * model.binary
+    costs = model.q + 2 * (model.Q @ fixed_point) + squares
     fixed = np.flatnonzero(fixed_point)
     if not len(fixed):
-        return slopes
+        return costs
     products = model.Q[fixed].tocoo()
-    values = fixed_point[fixed][products.row]
-    precise = sums_of_products(
-        products.col, products.data, values, np.full(len(values), 2), model.q
-    )
+    owners = np.r_[products.col, : model.num_variables]
+    coefficients = np.r_[2 * products.data, squares]
+    values = np.r_[fixed_point[fixed][products.row], np.ones(len(squares))]
+    precise = sums_of_products(owners, coefficients, values, np.ones(len(values)), model.q)
     reach = np.where(model.integer, np.maximum(-model.lower, model.upper).clip(1, NO_BOUND), 1)
-    return precise if (abs(precise - slopes) * reach)[free].sum() > MOST_NOISE else slopes
+    return precise if (abs(precise - costs) * reach)[free].sum() > MOST_NOISE else costs
 
 
 def _largest_sum(model: ModelData, free: np.ndarray) -> float:
