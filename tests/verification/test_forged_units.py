@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import pytest
 from forged_records import lp, spelling
+from precision import needs_long_doubles
 from proof_records import checked, joined
 
 from qp01conv.errors import CheckError
@@ -72,9 +73,39 @@ def test_true_multiples_on_unbounded_integers_are_still_dropped():
     assert follow_presolve(original, presolved.model, report).error == 0
 
 
-def test_the_lost_digits_of_a_slope_widen_no_gap():
+@needs_long_doubles
+def test_large_integers_make_no_step_of_a_cents_last_digit():
+    def original(side):
+        rows = f"p: y - a = 3e15; q: z - b = 7e15; r: 0.07 y - 0.03 z {side}"
+        return lp("a + b", rows, "", "a b", "Generals; y z")
+
+    def report(rows=(), **more):
+        values = [(0, 0, -1, 1), (0, -1, -1, 3e15), (1, 1, -1, 1), (1, -1, -1, 7e15)]
+        return spelling("equations", "yz", "ab", values, rows, defining=["p", "q"], **more)
+
+    def error(side):  # row r is 0.07 a - 0.03 b
+        terms = [(0, 0, -1, 0.07), (0, 1, -1, -0.03)]
+        record = report(terms, rewritten=["r"], lower="-inf", upper=side)
+        presolved = lp("a + b", f"r: 0.07 a - 0.03 b <= {side}", "", "a b")
+        return presolve_error(original("<= 0"), presolved, record)
+
+    assert error("0") == 0
+    with pytest.raises(CheckError, match="as another row"):
+        error("-0.03")
+    with pytest.raises(CheckError, match="which is not implied"):
+        verify(original(">= -0.01"), lp("a + b", binaries="a b"), report(implied=["r"]))
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        "- 999999999999999 x + b + [ 2e16 f * x ] / 2",
+        "0 x + b + [ 2e16 f * x - 1999999999999998 x^2 ] / 2",
+    ],
+)
+def test_the_lost_digits_of_a_slope_widen_no_gap(objective):
     row = "r: x + b >= 1"
-    original = lp("- 999999999999999 x + b + [ 2e16 f * x ] / 2", row, "f = 0.1", "x b")
+    original = lp(objective, row, "f = 0.1", "x b")
     searched = lp("1.0555 x + b", row, "", "x b")
 
     def status(x):

@@ -101,8 +101,15 @@ def _check(
     ranges = check_implied(claim, kept_rows, errors)
     if kind == "products":
         misses, errors = charged(claim, objective, leeway, ranges)
-    expected = Expected(claim.put_in(rows), claim.put_in(rows, sizes=True), sides, errors)
+    expected = Expected(_expected_terms(claim, rows), claim.put_in(rows, sizes=True), sides, errors)
     return misses, check_rewritten(claim, after, expected, drift, tolerance)
+
+
+def _expected_terms(claim: Claim, rows: Polynomials) -> Polynomials:
+    """The rows with the values put in. An exact row's constant is summed in whole steps."""
+    typed = claim.put_in(rows)
+    judged = claim.from_steps(claim.put_in(claim.in_steps(rows)))
+    return Polynomials.join([typed[typed.first < claim.one], judged[judged.first == claim.one]])
 
 
 def _errors_in_rows(claim: Claim, misses: Polynomials) -> np.ndarray:

@@ -1,6 +1,6 @@
 """One entry of the report's record of spellings, and the algebra of putting its values in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -150,6 +150,18 @@ class Claim:
     def old(self, rows: np.ndarray) -> Polynomials:
         """These rows as they were before the claim."""
         return self.old_rows[np.isin(self.old_rows.owner, rows)]
+
+    def in_steps(self, rows: Polynomials) -> Polynomials:
+        """Terms of the old rows, with those of an exact row counted in its whole steps.
+
+        A double misses a cent by a last digit, which a large integer makes into a whole step.
+        """
+        steps = (rows.value * self.limits.scale[rows.owner]).round()
+        return replace(rows, value=np.where(self.limits.exact[rows.owner], steps, rows.value))
+
+    def from_steps(self, rows: Polynomials) -> Polynomials:
+        """Such terms in their rows' own units again."""
+        return replace(rows, value=rows.value / self.limits.scale[rows.owner])
 
     def simplified(self, polynomials: Polynomials) -> Polynomials:
         return without_fixed(polynomials, *self.box).collect(self.binary)

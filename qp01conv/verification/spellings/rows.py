@@ -82,7 +82,7 @@ def check_implied(claim: Claim, kept_rows: KeptRows, errors: np.ndarray) -> np.n
     limits = claim.limits
     m = claim.model.num_rows
     old = claim.old(claim.implied)
-    rows = claim.simplified(claim.put_in(old))
+    rows = claim.from_steps(claim.simplified(claim.put_in(claim.in_steps(old))))
     typed = OUTWARDS * typed_sides(model)
     sizes = claim.put_in(old, sizes=True)
     most_rounding = _most_rounding(model, limits)
