@@ -3,13 +3,16 @@
 import numpy as np
 
 from qp01conv import tolerances
+from qp01conv.errors import CheckError
 from qp01conv.model import Model, linear_rows
 from qp01conv.tolerances import Precision
+from qp01conv.verification.mending import TooLongError, mended_change
 
 # The point need only be on the optimum's side of zero, so little effort is spent.
 _ROUNDS = 8
 _SECONDS = 2.0
 _FLIPS = 100  # tried from each point
+_LAST_DIGITS = 1e-12  # the tolerance for a point whose rows are too many to solve exactly
 
 
 def attained_cost(model: Model, precision: Precision) -> float:
@@ -58,4 +61,15 @@ def _descended(model: Model, precision: Precision, point: np.ndarray) -> float:
         is_untried[best] = False
         if not model.violation(flipped):
             point = flipped
-    return precision.cost(model.objective(point))
+    return _mended_cost(model, precision, point)
+
+
+def _mended_cost(model: Model, precision: Precision, point: np.ndarray) -> float:
+    """The cost once no continuous value gains from a tolerance; infinite if one has to."""
+    cost = precision.cost(model.objective(point))
+    try:
+        return cost + precision.sign * float(mended_change(model, point))
+    except TooLongError:
+        return np.inf if model.violation(point, _LAST_DIGITS) else cost
+    except CheckError:
+        return np.inf

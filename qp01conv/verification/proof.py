@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from qp01conv.verification import kernel
 from qp01conv.verification.arithmetic import sums
 from qp01conv.verification.equivalence import has_independent_equations, presolve_error
 from qp01conv.verification.kernel import Exact, exact, exact_or_infinite, require
+from qp01conv.verification.mending import mended_change
 from qp01conv.verification.objective_row import with_objective_written_out
 from qp01conv.verification.older_tolerance import was_accepted
 from qp01conv.verification.points import broken_rows, values_at, with_active_indicators
@@ -83,6 +84,10 @@ def check_proof(
                 claim = {**claim, "status": "failed", "point": None, "objective": None}
             facts = premises.facts(claim["point"], *tree.weakest())
             kernel.check_claim(claim, facts)
+            if facts.cost is not None:  # the status must also hold once the point is mended
+                cost = facts.cost + premises.cost_of_mending(claim["point"])
+                facts = replace(facts, cost=cost)
+                kernel.check_claim({**claim, "objective": facts.objective(cost)}, facts)
     objective = None if facts.cost is None else facts.objective(facts.cost)
     bound = None
     if claim["bound"] is not None:
@@ -151,6 +156,16 @@ class _Premises:
             return str(error)
         return None
 
+    def cost_of_mending(self, values: dict[str, float]) -> Exact:
+        """What a checked point gains from the last breaches of its continuous values."""
+        model = self.plain
+        point = _within_bounds(model, np.array([values[name] for name in model.variable_names]))
+        try:
+            change = self.own_precision.sign * mended_change(model, point)
+        except CheckError as error:
+            raise kernel.RefusedError(f"in the point, {error}") from None
+        return change if change > 0 else 0
+
     def _exact_value(self, values: dict[str, float]) -> Exact:
         original = self.original
         require(values.keys() == set(original.variable_names), "the point has other variables")
@@ -159,7 +174,7 @@ class _Premises:
         broken = original.violation(point) or original.violation(whole)
         require(not broken, f"in the point, {broken}")
         # A continuous variable must not gain from the tolerance on its bounds or its rows.
-        whole = np.where(original.integer, whole, whole.clip(original.lower, original.upper))
+        whole = _within_bounds(original, point)
         units = Units.of(original)
         for rows in with_active_indicators(original, whole):
             _check_mixed_rows(rows, whole)
@@ -171,6 +186,11 @@ class _Premises:
         if self.plain is not original:
             value -= _cost_of_room(original, self.plain, whole)
         return value
+
+
+def _within_bounds(model: Model, point: np.ndarray) -> np.ndarray:
+    """The point with its integers rounded, and its continuous values clipped."""
+    return np.where(model.integer, point.round() + 0.0, point.clip(model.lower, model.upper))
 
 
 def _cost_of_room(original: Model, plain: Model, point: np.ndarray) -> Exact:

@@ -1,0 +1,77 @@
+"""A point's value counts only once its continuous values meet their rows as typed."""
+
+import numpy as np
+import pytest
+from forged_records import lp
+from proof_records import checked, joined, records_of
+from scipy.optimize import linprog
+
+import qp01conv
+from qp01conv import Model
+from qp01conv.errors import CheckError
+from qp01conv.tolerances import Precision
+from qp01conv.verification.good_point import attained_cost
+from qp01conv.verification.mending import mended_change
+
+# With a = 1, z is 500. But z = 0 breaks only the first row, by 5e-10 of its terms.
+CHAIN = "r: y - 1000000 a = 0; s: z - 1000000 y + 999999999500 a = 0"
+
+
+def change_at(model, **values):
+    point = np.array([values.get(name, 0.0) for name in model.variable_names], dtype=float)
+    assert not model.violation(point)
+    return mended_change(model, point)
+
+
+def test_a_proofs_point_is_not_optimal_by_a_magnified_breach(tmp_path):
+    model = lp("z - 2 b - a + [ 2 a * b + 2 b * c ] / 2", CHAIN)
+    path = tmp_path / "model.proof"
+    qp01conv.solve(model, threads=1, proof=str(path))
+    records = records_of(path.read_bytes())
+    assert checked(model, joined(records)).objective == -2
+    claim = records[-1].get("claim", records[-1])
+    claim["point"] = {"a": 1.0, "b": 1.0, "c": 0.0, "y": 999999.9995, "z": 0.0}
+    with pytest.raises(CheckError, match="called optimal"):
+        checked(model, joined(records))
+    claim["status"] = "feasible"
+    assert checked(model, joined(records)).objective == 498
+
+
+def test_a_breach_is_followed_through_a_square():
+    model = lp("t", f"{CHAIN}; q: t + [ - z ^2 ] >= 0", binaries="a")
+    assert change_at(model, a=1, y=999999.9995) == pytest.approx(250000)
+
+
+def test_a_point_that_only_a_breach_makes_feasible_is_refused():
+    model = lp("z", CHAIN, "z <= 1", "a")
+    with pytest.raises(CheckError, match="only by the tolerance"):
+        change_at(model, a=1, y=999999.9995)
+
+
+def test_rounded_caps_may_fall_short_of_their_sum():
+    cap = 0.3333333333
+    model = lp("x + y + z", "r: x + y + z = 1", f"x <= {cap}; y <= {cap}; z <= {cap}", "")
+    assert change_at(model, x=cap, y=cap, z=cap) == 0
+
+
+def test_a_switched_variable_is_zero_when_off():
+    model = lp("- 1000000 x", "", "1 <= x <= 2", "", "Semi-Continuous; x")
+    assert change_at(model, x=2.0**-21) == 1000000 * 2.0**-21
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mended_point_is_no_better_than_the_optimum(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(8, 6))
+    b = rng.uniform(1, 2, 8)
+    q = rng.normal(size=6)
+    model = Model(q=q, A=A, row_upper=b, lower=-3, upper=3, integer=False)
+    point = linprog(q, A, b + 1e-7, bounds=(-3, 3)).x
+    best = linprog(q, A, b, bounds=(-3, 3)).fun
+    assert q @ point < best - 1e-9
+    assert best - 1e-12 <= q @ point + mended_change(model, point) <= best + 1e-4
+
+
+def test_a_good_point_does_not_use_a_rows_tolerance():
+    model = lp("1000000000 y + a", "r: y + 0 a >= 0.0000005; s: y - a >= 0", "y <= 1", "a")
+    assert attained_cost(model, Precision.of(model)) == pytest.approx(500)
