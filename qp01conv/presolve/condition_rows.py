@@ -59,7 +59,7 @@ class ConditionRows(Step):
         count = sum(isinstance(c, SemiContinuous) for c in model.conditions)
         names = extended_names(model.variable_names, qp_on=count)
         box = np.stack(tolerances.variable_bounds(model))
-        rewriter = _Rewriter(box, Units.of(model).sizes, names)
+        rewriter = _Rewriter(box, model.integer, Units.of(model).sizes, names)
         binaries = {names[i] for i in np.flatnonzero(model.binary)}
         spans = []
         plain = model.replace(conditions=[plainest(c, binaries) for c in model.conditions])
@@ -129,11 +129,21 @@ def _with_tolerances(after: Model, before: Model, sources: list[_Source]) -> Mod
     return after.replace(row_lower=row_lower, row_upper=row_upper)
 
 
+def _clear_of_the_next(upper: float) -> float:
+    """An integer's upper end, rounded down if a row's tolerance could reach the value above it."""
+    if np.isinf(upper):
+        return upper
+    distance = np.ceil(upper) - upper
+    reach = 2 * (tolerances.FEASIBILITY + tolerances.ROUNDING * abs(upper))
+    return float(np.floor(upper)) if tolerances.FEASIBILITY < distance <= reach else upper
+
+
 @dataclass
 class _Rewriter:
     """Collects the new rows, and the conditions that are kept."""
 
     box: np.ndarray
+    integer: np.ndarray
     sizes: np.ndarray  # the typical size of each variable
     names: list[str]
     rows: list[NewRow] = field(default_factory=list)
@@ -146,8 +156,12 @@ class _Rewriter:
         self.switched.append(x)
         sign = 1.0 if condition.lower > 0 else -1.0
         near, far = sorted((abs(condition.lower), abs(condition.upper)))
+        is_moderate = far <= _LARGEST_M * self.sizes[x]
+        if self.integer[x]:
+            near = -_clear_of_the_next(-near)
+            far = _clear_of_the_next(far)
         self.rows.append(NewRow([x, y], [sign, -near], 0.0, np.inf))
-        if far <= _LARGEST_M * self.sizes[x]:
+        if is_moderate:
             self.rows.append(NewRow([x, y], [sign, -far], -np.inf, 0.0))
         else:
             variables = self.names[y], self.names[x]

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from qp01conv.analysis.cones import kept_cones
 from qp01conv.analysis.convexity import is_convex, must_be_convex, nonconvex_blocks
+from qp01conv.core.secants import Secants
 from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
@@ -100,26 +101,32 @@ def _least_share(block: Any) -> float | None:
 def _repaired(model: Model, blocks: list[_Block], with_secant: bool) -> Model:
     """Each square gains d x^2. With the secant, it gains d (x - l)(x - u) instead."""
     matrices: dict[int | None, sp.sparray] = {None: model.Q} | dict(model.quadratic_rows)
-    # The objective's linear part and constant come last.
+    # The objective's linear part comes last.
     slopes = np.zeros((len(blocks), model.num_variables))
-    constants = np.zeros(model.num_rows + 1)
+    constant = 0.0
+    sides = np.stack([model.row_lower, model.row_upper])
     owners = [model.num_rows if block.row is None else block.row for block in blocks]
     for k, block in enumerate(blocks):
         x = block.variables
         matrix = matrices[block.row]
-        d = block.share * matrix.diagonal()[x]
-        matrices[block.row] = matrix + sp.coo_array((d, (x, x)), matrix.shape)
-        if with_secant:
-            slopes[k, x] = -d * (model.lower[x] + model.upper[x])
-            constants[owners[k]] += d @ (model.lower[x] * model.upper[x])
-    to_owners = sp.eye_array(len(constants), format="csr")[:, owners]
+        secants = Secants(matrix.diagonal()[x], block.share, model.lower[x], model.upper[x])
+        matrices[block.row] = matrix + sp.coo_array((secants.d, (x, x)), matrix.shape)
+        if not with_secant:
+            continue
+        slopes[k, x] = secants.slopes
+        if block.row is None:
+            constant += secants.constant
+        else:
+            own_slopes = model.A[[block.row]].toarray()[0, x]
+            sides[:, block.row] = secants.shifted_sides(sides[:, block.row], own_slopes)
+    to_owners = sp.eye_array(model.num_rows + 1, format="csr")[:, owners]
     linear = to_owners @ sp.csr_array(slopes)
     return model.replace(
         Q=matrices.pop(None),
         q=model.q + linear[[-1]].toarray()[0],
-        constant=model.constant + constants[-1],
+        constant=model.constant + constant,
         A=model.A + linear[:-1],
-        row_lower=model.row_lower - constants[:-1],
-        row_upper=model.row_upper - constants[:-1],
+        row_lower=sides[0],
+        row_upper=sides[1],
         quadratic_rows=matrices,
     )

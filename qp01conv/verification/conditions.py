@@ -62,6 +62,7 @@ def with_conditions_as_rows(
     new_binaries = set(model.variable_names[original.num_variables :])
     bounds = np.stack(tolerances.variable_bounds(model), axis=1)
     box = dict(zip(model.variable_names, bounds, strict=True))
+    integers = {model.variable_names[i] for i in np.flatnonzero(model.integer)}
     units = Units.of(original)
     sizes = dict(zip(original.variable_names, units.sizes, strict=True))
     number = {name: row for row, name in enumerate(model.row_names)}
@@ -79,7 +80,14 @@ def with_conditions_as_rows(
         if isinstance(condition, SemiContinuous) and binary in new_binaries:
             new_binaries.remove(binary)  # two variables cannot share one binary
             own = _indicators_on(binary, carried)
-            holds = _is_semi_continuous(condition, binary, sides, own, box)
+            is_integer = condition.variables[0] in integers
+            holds = _is_semi_continuous(condition, binary, sides, own, box, is_integer)
+            if holds and is_integer:
+                limits = [limit for name in names for limit in _limits(usual_limits, number[name])]
+                holds = not any(
+                    _gains_a_value(condition, binary, side, limit, box)
+                    for side, limit in zip(sides, limits, strict=True)
+                )
             kept += own
         elif isinstance(condition, Indicator) and binary:  # it stays an indicator, with no rows
             holds = not sides
@@ -324,6 +332,7 @@ def _is_semi_continuous(
     sides: list[Side],
     indicators: list[Indicator],
     box: dict[str, np.ndarray],
+    is_integer: bool,
 ) -> bool:
     """Whether the binary at 0 leaves the variable only 0, and at 1 just its range."""
     name = condition.variables[0]
@@ -331,6 +340,10 @@ def _is_semi_continuous(
     # A term in the binary could be a big M, whose last digits would move the indicator's side.
     if any(indicator.variables[1:] != (name,) for indicator in indicators):
         return False
+
+    def is_end(limit: float, end: float) -> bool:
+        return limit == end or (is_integer and limit == _last_value(end))
+
     for value, least, most in ((0, 0.0, 0.0), (1, condition.lower, condition.upper)):
         active = list(sides)
         for indicator in indicators:
@@ -341,12 +354,30 @@ def _is_semi_continuous(
         for side in active:
             terms, limit = _given(side, binary, value)
             # A row in other units, or with other ends, would have another tolerance.
-            if terms == {name: 1.0} and limit == most:
-                high = min(high, limit)
-            elif terms == {name: -1.0} and -limit == least:
-                low = max(low, -limit)
+            if terms == {name: 1.0} and is_end(limit, most):
+                high = min(high, most)
+            elif terms == {name: -1.0} and is_end(limit, -least):
+                low = max(low, least)
             else:
                 return False
         if low != max(lower, least) or high != min(upper, most):
             return False
     return True
+
+
+def _last_value(upper: float) -> float:
+    """The greatest whole value that this upper end of a semi-continuous range accepts."""
+    if np.isinf(upper):
+        return upper
+    return floor(Fraction(upper) + Fraction(tolerances.FEASIBILITY))
+
+
+def _gains_a_value(
+    condition: SemiContinuous, binary: str, side: Side, limit: _Limit, box: dict[str, np.ndarray]
+) -> bool:
+    """Whether the side's tolerance lets an integer that is switched on leave its range."""
+    name = condition.variables[0]
+    lower, upper = box[name]
+    end, bound = (condition.upper, upper) if side[0][name] > 0 else (-condition.lower, -lower)
+    reached = min(fraction(bound), floor(_limit_given(side, limit, binary, 1)))
+    return bool(reached > _last_value(end))

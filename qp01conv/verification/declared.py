@@ -1,7 +1,6 @@
 """The bounds and the repair of convexity that a report declares, and units to calculate in."""
 
 from collections.abc import Iterable
-from fractions import Fraction
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qp01conv import tolerances
 from qp01conv.core.rescaling import rescaled
+from qp01conv.core.secants import Secants
 from qp01conv.core.units import Units, powers_of_two
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
@@ -81,13 +81,13 @@ def with_repair(
         if not _is_needed(original, matrix, x, share):
             raise CheckError("the report repairs convexity by more than the original lacks")
         n = original.num_variables
-        slopes = -d * (low + high)
-        constant = d @ (low * high)
-        if row is None:
-            error += _most_added(original, x, d, slopes, constant)
+        secants = Secants(matrix.diagonal()[x], share, low, high)
+        slopes = secants.slopes
+        constant = secants.constant
         matrix = matrix + sp.coo_array((d, (x, x)), (n, n))
         largest = max(largest, share)
         if row is None:
+            error += secants.most_added()
             squares = Polynomials.of(0, x, x, d)
             linear = Polynomials.of(0, x, n, slopes)
             objective = Polynomials.join(
@@ -99,30 +99,15 @@ def with_repair(
                 constant=original.constant + constant,
             )
         else:
-            shift = constant * (np.arange(original.num_rows) == row)
+            sides = np.stack([original.row_lower, original.row_upper])
+            sides[:, row] = secants.shifted_sides(sides[:, row], original.A[[row]].toarray()[0, x])
             original = original.replace(
                 A=original.A + sp.csr_array((slopes, (np.full(len(x), row), x)), original.A.shape),
                 quadratic_rows={**original.quadratic_rows, row: matrix},
-                row_lower=original.row_lower - shift,
-                row_upper=original.row_upper - shift,
+                row_lower=sides[0],
+                row_upper=sides[1],
             )
     return original, objective, largest, error
-
-
-def _most_added(
-    model: Model, x: np.ndarray, d: np.ndarray, slopes: np.ndarray, constant: float
-) -> float:
-    """The most that the rounded terms add to the cost, beyond the last digit of its own squares.
-
-    With bounds far apart, a slope has no digits for the nearer one. Each term peaks at a bound.
-    """
-    sign = 1 if model.sense == "min" else -1
-    squares = (sign * d - tolerances.EPSILON * abs(model.Q.diagonal()[x])).clip(min=0)
-    most = Fraction(sign * constant)
-    for i, square, slope in zip(x, squares, sign * slopes, strict=True):
-        ends = Fraction(model.lower[i]), Fraction(model.upper[i])
-        most += max((Fraction(square) * end + Fraction(slope)) * end for end in ends)
-    return max(0.0, float(most))
 
 
 def _relaxes(model: Model, row: int | None, d: np.ndarray) -> bool:
