@@ -4,6 +4,7 @@ from qp01conv import formats
 from qp01conv.analysis.factored_precision import precision_of
 from qp01conv.analysis.fixed_assignment import assignment_beside_fixed
 from qp01conv.core.data import kronecker_of
+from qp01conv.core.polynomial import refusing_higher_terms
 from qp01conv.formats.files import FilePath
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
@@ -46,4 +47,6 @@ def read_converted(path: FilePath, original: Model) -> Model:
     # A QAP that is so large can be given only by its factors.
     factors = kronecker_of(original)
     size = factors.size if factors else 0
-    return formats.read(path, more_bytes=_BYTES_FOR_A_CUBE * size**3)
+    # Reading -x³ as -x would hide that it is not convex as written.
+    with refusing_higher_terms("a converted model must be quadratic as written"):
+        return formats.read(path, more_bytes=_BYTES_FOR_A_CUBE * size**3)

@@ -1,6 +1,8 @@
 """Polynomials in a model's variables, with the arithmetic that readers and translators need."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 
 from qp01conv.errors import UnsupportedError
@@ -13,6 +15,17 @@ Terms = Mapping[Monomial, float]
 MAX_DEGREE = 1_000
 MAX_EXPANDED_FACTORS = 10_000_000  # in all the terms that multiplying out one model's sums makes
 _PAIR = 2
+_REFUSAL: ContextVar[str | None] = ContextVar("refusal of higher terms", default=None)
+
+
+@contextmanager
+def refusing_higher_terms(reason: str) -> Iterator[None]:
+    """Within this, a product of three factors is an error, even one that x * x = x would lower."""
+    token = _REFUSAL.set(reason)
+    try:
+        yield
+    finally:
+        _REFUSAL.reset(token)
 
 
 class Expansion:
@@ -128,6 +141,8 @@ def simplified(factors: Iterable[int], is_binary: Callable[[int], bool]) -> Mono
     monomial = sorted(factors)
     if len(monomial) <= _PAIR:
         return tuple(monomial)
+    if reason := _REFUSAL.get():
+        raise UnsupportedError(reason)
     if len(set(monomial)) < len(monomial):
         monomial = [
             column

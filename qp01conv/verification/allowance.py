@@ -16,7 +16,7 @@ from qp01conv.tolerances import Precision
 from qp01conv.verification.arithmetic import sum_of_products
 from qp01conv.verification.identities import Remainder
 from qp01conv.verification.own_rounding import charged_reach
-from qp01conv.verification.pinning import Pins
+from qp01conv.verification.pinning import Pins, effects, past_last_digits
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows, without_fixed
 
@@ -53,6 +53,9 @@ class Allowance:
         precision = Precision.of(pinned)
         constants = [[value] for value in terms.value[is_constant]]
         lost_of_constant = float(abs(sum_of_products([*constants, [-precision.constant]])))
+        # The steps count from a constant that has the pinned values in it.
+        if (drifts := past_last_digits(pins.drifts, lower)).any():
+            lost_of_constant += float(effects(objective, drifts, charged_reach(pinned), 1)[0])
         # Constants that cancel each other excuse no error that would hide a coefficient.
         share = _CONSTANT_ULPS * tolerances.EPSILON
         most_rounding = share * abs(precision.constant) + precision.resolution / 2

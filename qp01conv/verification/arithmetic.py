@@ -30,9 +30,15 @@ _DENSE_SHARE = 0.05  # past this share of nonzero entries, BLAS beats a sparse p
 @contextmanager
 def with_sound_arithmetic() -> Iterator[None]:
     """Fail on an overflow or a NaN, which could make a later comparison pass for no reason."""
+    with refusing_unusable_numbers(), np.errstate(over="raise", invalid="raise"):
+        yield
+
+
+@contextmanager
+def refusing_unusable_numbers() -> Iterator[None]:
+    """Fail the check if a library, or a model that we build, cannot take some number."""
     try:
-        with np.errstate(over="raise", invalid="raise"):
-            yield
+        yield
     except (ArithmeticError, ValueError) as error:
         raise CheckError(f"the files hold numbers that cannot be checked: {error}") from None
 

@@ -19,8 +19,10 @@ from qp01conv.verification.arithmetic import (
     OWN_ROUNDING,
     Long,
     quadratic_form,
+    rounded_sums,
     rounding_in,
 )
+from qp01conv.verification.far_terms import far_loss
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
 from qp01conv.verification.limits import side_tolerances
@@ -31,7 +33,7 @@ from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import row_polynomials
 from qp01conv.verification.switched import without_switches
-from qp01conv.verification.wide_variables import check_summed, full_sizes, without_rounding
+from qp01conv.verification.wide_variables import check_summed, full_sizes, split_off_rounding
 
 _LARGEST_SIZE = 8.0  # of a continuous variable, once the models are in like units
 _CLEAR_OF_A_STEP = 0.005  # a margin, in steps, so that a value's last digits decide nothing
@@ -67,12 +69,15 @@ def objective_difference(
 
     old_affine = objective[np.maximum(objective.first, objective.second) == one]
     new_slopes = Polynomials.join([own_affine, -old_affine]).collect(region.binary)
-    difference = without_rounding(without_switches(whole, region), objective, new_slopes, region, 1)
+    whole = without_switches(whole, region)
+    difference, excused = split_off_rounding(whole, objective, new_slopes, region, 1)
     (rounding,) = _own_rounding(difference, squares_sizes, objective, region, 1)
     difference, limited_by_rows = _without_terms_that_rows_limit(difference, region, goal)
     rest = _least_remainder(difference, added, region, goal)
     slack = abs(converted.q) @ added.slack + rounding + limited_by_rows
-    return replace(rest, spread=rest.spread + float(slack))
+    unseen = OWN_ROUNDING * rounded_sums(squares_sizes.first, squares_sizes.value, one + 1)
+    loss = far_loss(excused, unseen[:one], objective, region)
+    return replace(rest, spread=rest.spread + float(slack), far_loss=loss)
 
 
 def _own_rounding(
@@ -196,7 +201,7 @@ def check_quadratic_rows(
     both = without_switches(Polynomials.join([linear, *products, -wanted]), region)
     # A row on integers must keep its points however far they are, so its terms excuse nothing.
     excusing = wanted[~tolerances.row_limits(original).discrete[rows][wanted.owner]]
-    differences = without_rounding(both, excusing, linear, region, count)
+    differences, _ = split_off_rounding(both, excusing, linear, region, count)
     slack = abs(forms) @ added.slack
     slack += _own_rounding(differences, Polynomials.join(squares_sizes), excusing, region, count)
     starts = np.searchsorted(differences.owner, np.arange(count + 1))

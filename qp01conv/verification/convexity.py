@@ -1,7 +1,7 @@
 """Are the objective and the rows convex as written, with no use of x * x = x?
 
 A row may also be a cone. Any other term that is not convex must have been *passed through*: its
-factors are the original's own, none is binary, and the original is not convex in them either.
+factors are the original's own, none is binary, and the original has the same products of them.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.cones import Cone
@@ -92,7 +93,8 @@ def check_convex(
                 is_passed = original is not None and not is_charged[members].any()
                 if is_passed:
                     own_block = typed[members][:, members]
-                    is_passed = concave_variable(own_block, rounding / 2) is not None
+                    is_passed = _is_copy(block, own_block)
+                    is_passed &= concave_variable(own_block, rounding / 2) is not None
                 culprit = concave_variable(block, _MOST_CONCAVITY)
                 if is_passed and (culprit is not None or passes_slight):
                     found.passed[row] = np.union1d(found.passed.get(row, members), members)
@@ -101,6 +103,11 @@ def check_convex(
                 else:
                     found.charge(row, members, (_MOST_CONCAVITY + unseen) * block.diagonal())
     return found
+
+
+def _is_copy(block: sp.csr_array, typed: sp.csr_array) -> bool:
+    """Whether each entry is the original's, but for its last digits."""
+    return not (abs(block - typed) > tolerances.ROUNDING * abs(typed)).nnz
 
 
 def _charged_squares(

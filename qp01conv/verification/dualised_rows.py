@@ -129,7 +129,8 @@ def _solved(
     constraints += conic.values()
     unit = max(abs(model.q).max(), abs(model.Q.data).max(initial=0)) or 1.0
     cost = cp.quad_form(x, cp.psd_wrap(sense / unit * model.Q)) + sense / unit * model.q @ x
-    with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+    # CVXPY raises ValueError if scaling has overflowed.
+    with suppress(cp.SolverError, ValueError), warnings.catch_warnings(action="ignore"):
         cp.Problem(cp.Minimize(cost), constraints).solve("CLARABEL")
     duals = {
         key: max(0.0, unit / size * float(np.sum(constraint.dual_value)))

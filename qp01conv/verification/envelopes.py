@@ -33,6 +33,10 @@ class Envelopes:
         if is_void.any():
             name = converted.row_names[rows[is_void.argmax()]]
             raise CheckError(f"row {name} must be infinite, so it leaves no point")
+        is_crossed = converted.row_lower[rows] > converted.row_upper[rows]
+        if is_crossed.any():
+            name = converted.row_names[rows[is_crossed.argmax()]]
+            raise CheckError(f"row {name} has sides that cross, so it leaves no point")
         A = converted.A[rows]
         n = region.size
         own = A[:, n:]

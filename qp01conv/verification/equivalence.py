@@ -11,7 +11,7 @@ from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.runtime.long_doubles import full_long_doubles
 from qp01conv.verification.allowance import Allowance
-from qp01conv.verification.arithmetic import with_sound_arithmetic
+from qp01conv.verification.arithmetic import refusing_unusable_numbers, with_sound_arithmetic
 from qp01conv.verification.comparison import (
     check_quadratic_rows,
     objective_difference,
@@ -119,9 +119,11 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         passes_slight = bool(report.content.get("passed_through"))
         convexity = check_convex(steps.converted, model, original_rows, passes_slight)
         converted, added_rows = with_cells_as_products(steps.converted, steps.added_rows, region)
-        images = converted.A[np.array([image.row for image in steps.linearised], dtype=int)]
-        # A column is tied if it is in a row that stands for one of the original's quadratic rows.
-        is_tied = abs(images).sum(axis=0) > 0
+        # A column is tied if it is in a row that stands for one of the original's quadratic rows,
+        # or for a table's margins.
+        images = [image.row for image in steps.linearised]
+        images += range(steps.converted.num_rows, converted.num_rows)
+        is_tied = abs(converted.A[np.array(images, dtype=int)]).sum(axis=0) > 0
         added, is_joint, breaches = with_joint_rows(converted, added_rows, is_tied, region)
         breaches += check_quadratic_rows(model, converted, steps.linearised, added, region)
         goal = min(steps.allowance.rounding, steps.users_allowance.rounding) / 2
@@ -133,11 +135,13 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     breaches = breaches[: steps.converted.num_rows] + abs(steps.converted.A) @ added.overlap
     breaches += drift.breaches
     excess = added.excess + drift.excess
-    relaxation = ContinuousRelaxation(
-        steps, excess, breaches, convexity, difference, as_typed=not tolerance
-    )
-    error = _check_errors(difference, steps, relaxation, region)
-    bound, is_near = (None, True) if report.bound is None else relaxation.check(report.bound)
+    # Here an overflow only spoils a guess, as a bound that is not finite counts as none.
+    with refusing_unusable_numbers(), np.errstate(over="ignore", invalid="ignore"):
+        relaxation = ContinuousRelaxation(
+            steps, excess, breaches, convexity, difference, as_typed=not tolerance
+        )
+        error = _check_errors(difference, steps, relaxation, region)
+        bound, is_near = (None, True) if report.bound is None else relaxation.check(report.bound)
     kept_variables = min(original.num_variables, model.num_variables)
     return Verdict(
         variables=kept_variables,

@@ -192,6 +192,8 @@ def _linear_program(costs: np.ndarray, rows: Rows, box: np.ndarray) -> Guess | N
 
     pick, limits, equalities = _standard_form(rows)
     A = sp.csr_array(pick @ rows.A)
+    if not np.isfinite(np.r_[costs, limits, A.data]).all():  # scaling has overflowed
+        return None
     found = linprog(
         costs,
         A_ub=A[equalities:],

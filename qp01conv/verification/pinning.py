@@ -99,6 +99,7 @@ class Pins:
             return Fraction(limits[side]) - sum(filter(None, terms)), terms.count(None)
 
         sizes = Units.of(model).sizes
+        is_in_quadratic = _in_quadratic_terms(model)
         for x in candidates.tolist():
             low, high = lower[x], upper[x]
             for side, a in zip(*row_entries(columns, x), strict=True):
@@ -112,7 +113,11 @@ class Pins:
             value = max(float(high), lower[x])
             # Rounded decimals can make the bounds cross, which counts as room too.
             drift = max(abs(Fraction(end) - Fraction(value)) for end in (low, high))
-            if drift <= _MOST_DRIFT * max(abs(value), min(sizes[x], max(-lower[x], upper[x]))):
+            size = min(sizes[x], max(-lower[x], upper[x]))
+            # Quadratic terms are compared with the value put in, and could magnify any room at 0.
+            if is_in_quadratic[x] and low < high:
+                size = 0
+            if drift <= _MOST_DRIFT * max(abs(value), size):
                 self._pin(x, value, drift)
 
 
@@ -122,6 +127,20 @@ def effects(terms: Polynomials, drifts: np.ndarray, sizes: np.ndarray, count: in
     sizes = np.append(sizes, 1) + drifts
     moves = drifts[terms.first] * sizes[terms.second] + sizes[terms.first] * drifts[terms.second]
     return sums(terms.owner, abs(terms.value) * moves, count)
+
+
+def past_last_digits(drifts: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The part of each drift that the last digits of its pinned value do not explain."""
+    return (drifts - tolerances.ROUNDING * abs(values)).clip(min=0)
+
+
+def _in_quadratic_terms(model: Model) -> np.ndarray:
+    """A mask of the variables in a quadratic row, or in a product of the objective."""
+    found = np.diff(model.Q.indptr) > 0
+    for row, matrix in model.quadratic_rows.items():
+        found[matrix.row] = True
+        found[row_entries(model.A, row)[0]] = True
+    return found
 
 
 def _leave_one_value(rows: Rows, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -122,7 +122,7 @@ class ContinuousRelaxation:
         steps = self._steps
         precision = steps.users_allowance.precision
         cost = precision.cost(claimed)
-        if cost == -np.inf:
+        if precision.sign * claimed == -np.inf:
             return claimed, True
         best = proved = -np.inf
         tries = 0
@@ -190,7 +190,8 @@ class ContinuousRelaxation:
     def _proved(self, guess: Guess, estimate: np.longdouble) -> np.longdouble:
         if not np.isfinite(estimate):
             return Long(-np.inf)
-        return self._prover.bound(guess, float(estimate), self._constants)
+        bound = self._prover.bound(guess, float(estimate), self._constants)
+        return bound - self._difference.far_loss
 
 
 def _most_above(concavity: np.ndarray, widths: np.ndarray) -> float:

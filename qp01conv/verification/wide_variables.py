@@ -22,7 +22,7 @@ _MOST_SUMMED = 2.0**22  # times a weight; our own rounding on that much is the s
 
 def charged_sizes(region: Region) -> np.ndarray:
     """The variables' sizes at which our own rounding is charged. A loose one counts as 1."""
-    return np.where(_loose(region), 1.0, region.reach)
+    return np.where(loose(region), 1.0, region.reach)
 
 
 def full_sizes(region: Region) -> np.ndarray:
@@ -32,7 +32,7 @@ def full_sizes(region: Region) -> np.ndarray:
 
 def check_summed(summed: Polynomials, original: Polynomials, region: Region, count: int) -> None:
     """Refuse squares so far above a loose variable's weight that their sum may lose a slope."""
-    if not _loose(region).any():
+    if not loose(region).any():
         return
     limits = _MOST_SUMMED * _weights(original, region, count)
     excess = sp.coo_array(_weights(summed, region, count) - limits)
@@ -44,15 +44,15 @@ def check_summed(summed: Polynomials, original: Polynomials, region: Region, cou
         )
 
 
-def without_rounding(
+def split_off_rounding(
     difference: Polynomials, original: Polynomials, new: Polynomials, region: Region, count: int
-) -> Polynomials:
-    """Simplify the difference, and drop the terms in loose variables that rounding explains."""
+) -> tuple[Polynomials, Polynomials]:
+    """The simplified difference, and apart its terms in loose variables that rounding explains."""
     difference = region.simplify(difference)
-    is_loose = np.append(_loose(region), False)
+    is_loose = np.append(loose(region), False)
     suspects = np.flatnonzero(difference.has_any(is_loose[:-1]))
     if not len(suspects):
-        return difference
+        return difference, difference[suspects]
     new = abs(without_fixed(abs(new), region.lower, region.upper)).collect(region.binary)
     if len(new):
         factor = np.where(is_loose[new.first], new.first, new.second)
@@ -66,10 +66,10 @@ def without_rounding(
     size_by_label = sums(labels[len(suspects) :], sizes.value, len(both))
     size = size_by_label[labels[: len(suspects)]]
     agreed = suspects[abs(difference.value[suspects]) <= tolerances.ROUNDING * size]
-    return difference[np.delete(np.arange(len(difference)), agreed)]
+    return difference[np.delete(np.arange(len(difference)), agreed)], difference[agreed]
 
 
-def _loose(region: Region) -> np.ndarray:
+def loose(region: Region) -> np.ndarray:
     return region.wide & ~region.bounded_integer
 
 
@@ -77,6 +77,6 @@ def _weights(terms: Polynomials, region: Region, count: int) -> sp.csr_array:
     """By polynomial and loose variable, the size of the terms that have the variable."""
     factors = np.r_[terms.first, terms.second]
     sizes = np.tile(terms.term_sizes(charged_sizes(region)), 2)
-    used = np.append(_loose(region), False)[factors]
+    used = np.append(loose(region), False)[factors]
     places = np.tile(terms.owner, 2)[used], factors[used]
     return sp.csr_array((sizes[used], places), (count, region.size + 1))

@@ -128,6 +128,8 @@ class Definitions:
         inputs = inputs[order]
         factors = values[is_known][order] / -pivot
         side = model.row_lower[row]
+        if side == np.inf or model.row_upper[row] == -np.inf:
+            raise self._error(row, "must be infinite, so it leaves no point")
         self._kind[variable] = _FORM
         if side != model.row_upper[row]:
             is_switch = self._is_binary[inputs]
