@@ -136,7 +136,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     breaches += drift.breaches
     excess = added.excess + drift.excess
     # Here an overflow only spoils a guess, as a bound that is not finite counts as none.
-    with refusing_unusable_numbers(), np.errstate(over="ignore", invalid="ignore"):
+    with refusing_unusable_numbers(), np.errstate(all="ignore"):
         relaxation = ContinuousRelaxation(
             steps, excess, breaches, convexity, difference, as_typed=not tolerance
         )
