@@ -89,6 +89,7 @@ def build_report(conversion: Conversion, options: Options, written: Written) -> 
         **reduction_record(result.original),
         **conversion.presolved.records(),
         "keeps_tolerance": True,
+        "exact_bits": True,
         "editable": _editable_sides(conversion),
         "format": written.format,
         "renamed_variables": renamed(result.model.variable_names, written.variable_names),

@@ -76,6 +76,11 @@ class Report:
         """
         return "schema" in self.content and "keeps_tolerance" not in self.content
 
+    @property
+    def predates_exact_bits(self) -> bool:
+        """Whether the report is from a release that left rounding errors in rows with bits."""
+        return "schema" in self.content and "exact_bits" not in self.content
+
 
 def read_report(path: str, original: Model) -> Report:
     """Read a report, and refuse it if it was made from any other model than `original`.

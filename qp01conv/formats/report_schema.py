@@ -223,6 +223,7 @@ _ABOUT_THE_CONVERSION: dict[str, Shape] = {
     "bound": optional(number()),
     "converged": truth,
     "keeps_tolerance": truth,
+    "exact_bits": truth,
     "best_value": optional(number()),
     "gap": optional(number()),
     "seconds": number(),

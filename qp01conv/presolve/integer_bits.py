@@ -14,6 +14,7 @@ from qp01conv import tolerances
 from qp01conv.analysis.cones import TOO_WIDE, in_cones, kept_cones
 from qp01conv.analysis.convexity import must_be_convex, nonconvex_blocks
 from qp01conv.analysis.graph import components
+from qp01conv.core._precise import sums_of_products
 from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import CheckError
 from qp01conv.model import Model, extended_names
@@ -133,22 +134,58 @@ def _expanded(model: Model, variables: np.ndarray) -> Model:
     T = sp.eye_array(size) - pick @ wide.A[model.num_rows :]
     offsets = pick @ lower
 
-    def substituted(P: sp.sparray, a: np.ndarray) -> tuple[sp.sparray, np.ndarray, float]:
-        """The matrix, slopes and constant of x'Px + a'x in the variables that are left."""
-        from_offsets = sp.csr_array(P) @ offsets
-        slopes = T.T @ (a + 2 * from_offsets)
-        constant = float(offsets @ (from_offsets + a))
-        return T.T @ P @ T, slopes, constant
-
+    limits = tolerances.row_limits(wide)
     A = wide.A.tolil()
     shifts = np.zeros(wide.num_rows)
     quadratic_rows = {}
     for row, matrix in wide.quadratic_rows.items():
-        slopes = wide.A[[row]].toarray()[0]
-        quadratic_rows[row], A[[row]], shifts[row] = substituted(matrix, slopes)
-    Q, q, constant = substituted(wide.Q, wide.q)
+        a = wide.A[[row]].toarray()[0]
+        if limits.exact[row]:
+            slopes, shifts[row] = _shifted_in_steps(matrix, a, offsets, limits.scale[row])
+        else:
+            slopes, shifts[row] = _shifted(matrix, a, offsets)
+            # A slope that is only the last digit of its terms would shrink the row's tolerance.
+            sizes = abs(a) + 2 * (abs(matrix) @ abs(offsets))
+            slopes[abs(slopes) <= tolerances.EPSILON * sizes] = 0
+        quadratic_rows[row] = T.T @ matrix @ T
+        A[[row]] = T.T @ slopes
+    slopes, constant = _shifted(wide.Q, wide.q, offsets)
+    Q = T.T @ wide.Q @ T
+    q = T.T @ slopes
     in_bits = wide.replace(
         Q=Q, q=q, constant=wide.constant + constant, A=A, quadratic_rows=quadratic_rows
     )
     row_lower, row_upper = tolerances.sides_less_constants(wide, in_bits, shifts)
-    return in_bits.replace(row_lower=row_lower, row_upper=row_upper)
+    return _with_reached_steps(in_bits.replace(row_lower=row_lower, row_upper=row_upper), shifts)
+
+
+def _with_reached_steps(model: Model, shifts: np.ndarray) -> Model:
+    """A shifted side keeps the old one's rounding, which may leave it just short of its step."""
+    limits = tolerances.row_limits(model)
+    is_moved = limits.exact & (shifts != 0)
+    lower = np.minimum(model.row_lower, np.where(is_moved, limits.lower / limits.scale, np.inf))
+    upper = np.maximum(model.row_upper, np.where(is_moved, limits.upper / limits.scale, -np.inf))
+    return model.replace(row_lower=lower, row_upper=upper)
+
+
+def _shifted(P: sp.sparray, a: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, float]:
+    """The slopes and the value of x'Px + a'x at the offsets, right even if large terms cancel."""
+    terms = P.tocoo()
+    slopes = sums_of_products(
+        terms.row, 2 * terms.data, offsets[terms.col], np.ones(terms.nnz), starts=a
+    )
+    coefficients = np.r_[terms.data, a]
+    first = np.r_[offsets[terms.row], offsets]
+    second = np.r_[offsets[terms.col], np.ones(len(a))]
+    (value,) = sums_of_products(np.zeros(len(first)), coefficients, first, second, starts=[0.0])
+    return slopes, float(value)
+
+
+def _shifted_in_steps(
+    P: sp.sparray, a: np.ndarray, offsets: np.ndarray, scale: float
+) -> tuple[np.ndarray, float]:
+    """The same for an exact row, which stays in whole cents only if it is summed in them."""
+    steps = P.tocoo(copy=True)
+    steps.data = (2 * scale * steps.data).round() / 2  # a product is split over two entries
+    slopes, value = _shifted(steps, (scale * a).round(), offsets)
+    return slopes / scale, value / scale

@@ -258,6 +258,10 @@ def _check_accepted(
 
     own_rounding = rounding_in(4) * (np.where(np.isfinite(limit), abs(limit), 0) + abs(blur.shift))
     spread = blur.spread + own_rounding
+    # An exact row counts whole cents, but an inexact new form has their doubles.
+    becomes_inexact = was_exact & new.discrete[images] & ~is_exact
+    if becomes_inexact.any():
+        spread = spread + np.where(becomes_inexact, _off_the_cents(original, old)[rows], 0)
 
     # An exact row refuses nothing before its next step, so it reaches to just short of that step.
     next_value = accepted + (1 - _CLEAR_OF_A_STEP) / new.scale[images]
@@ -275,6 +279,15 @@ def _check_accepted(
     if is_wrong.any():
         name = original.row_names[rows[is_wrong.argmax()]]
         raise CheckError(f"row {name} accepts other whole values in the converted model")
+
+
+def _off_the_cents(model: Model, limits: tolerances.RowLimits) -> np.ndarray:
+    """How far each exact row's value in doubles can be from its value in whole steps."""
+    terms = row_polynomials(model)
+    scale = limits.scale[terms.owner]
+    off = terms.value - (terms.value * scale).round() / scale
+    distances = Polynomials.of(terms.owner, terms.first, terms.second, off)
+    return distances.sizes(charged_reach(model), model.num_rows)
 
 
 def _allowed_differences(

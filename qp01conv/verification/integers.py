@@ -17,7 +17,13 @@ from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.exact_terms import ExactTerms, fraction, rounded_up
 from qp01conv.verification.extension import with_rows_of
-from qp01conv.verification.limits import OUTWARDS, loses_points, owed_limits, typed_sides
+from qp01conv.verification.limits import (
+    OUTWARDS,
+    loses_points,
+    owed_limits,
+    typed_sides,
+    with_covered_sides,
+)
 from qp01conv.verification.objective_row import without
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.polynomials import Polynomials
@@ -123,22 +129,39 @@ def _with_rows_in_bits(model: Model, T: sp.csr_array, report: Report, tolerance:
     A = model.A.tolil()
     products = dict(model.quadratic_rows)
     constants = np.zeros(model.num_rows, Long)
+    shifts = np.zeros(model.num_rows)  # the constants as doubles
     errors = np.zeros(model.num_rows, Long)
+    judged = AcceptedRows.of(model)
+    scales = tolerances.row_limits(model).scale
     for row in changed:
-        exact = _in_bits(rows[rows.owner == row], T)
+        typed = rows[rows.owner == row]
+        exact = _in_bits(typed, T)
+        if report.predates_exact_bits:
+            kept = exact
+        elif judged.exact[row]:
+            kept = _in_bits(judged.polynomials[judged.polynomials.owner == row], T)
+            kept = replace(kept, denominator=kept.denominator * int(scales[row]))
+        else:
+            kept = _without_last_digits(exact, typed, T)
         constants[row] = exact[exact.first == n].polynomials().value.sum()
+        shifts[row] = kept[kept.first == n].doubles().sum()
         exact = exact[exact.first < n]
-        doubles = sp.csr_array((exact.doubles(), (exact.first, exact.second)), T.shape)
+        kept = kept[kept.first < n]
+        doubles = sp.csr_array((kept.doubles(), (kept.first, kept.second)), T.shape)
         products[row] = doubles[:n, :n]
         A[[row]] = doubles[:n, [n]].toarray().T
-        rounded = exact.rounded(np.ones(len(exact), dtype=bool))
+        rounded = kept.rounded(np.ones(len(kept), dtype=bool))
         errors[row] = rounded_up(_distance(exact, rounded, model.binary, reach))
     after = model.replace(A=A, quadratic_rows=products)
     if report.predates_row_tolerance:
-        lower, upper = typed_sides(model) - constants.astype(float)
+        lower, upper = typed_sides(model) - shifts
     else:
-        lower, upper = tolerances.sides_less_constants(model, after, constants.astype(float))
+        lower, upper = tolerances.sides_less_constants(model, after, shifts)
     after = after.replace(row_lower=lower, row_upper=upper)
+    if not report.predates_exact_bits:  # a side that is just short of its last step moves on to it
+        reached = typed_sides(with_covered_sides(after, 0.0))
+        lower, upper = np.where(shifts != 0, reached, [lower, upper])
+        after = after.replace(row_lower=lower, row_upper=upper)
 
     owed = owed_limits(model, tolerance) - OUTWARDS * constants + errors
     is_wrong = loses_points(after, owed, tolerance)
@@ -147,6 +170,15 @@ def _with_rows_in_bits(model: Model, T: sp.csr_array, report: Report, tolerance:
         name = model.row_names[changed[is_wrong[changed].argmax()]]
         raise CheckError(f"row {name} may accept other whole values once it is in bits")
     return after
+
+
+def _without_last_digits(exact: ExactTerms, typed: Polynomials, T: sp.csr_array) -> ExactTerms:
+    """The row in bits, without the slopes that are only the last digit of their terms' sum."""
+    one = T.shape[0] - 1
+    matrix = sp.csr_array((abs(typed.value), (typed.first, typed.second)), T.shape)
+    sizes = abs(T).T @ ((matrix + matrix.T) @ abs(T[:, [one]]).toarray()[:, 0])
+    is_slope = (exact.first < one) & (exact.second == one)
+    return exact[~is_slope | (abs(exact.doubles()) > tolerances.EPSILON * sizes[exact.first])]
 
 
 def _distance(first: ExactTerms, second: ExactTerms, binary: np.ndarray, reach: np.ndarray) -> Any:

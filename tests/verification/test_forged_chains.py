@@ -131,7 +131,8 @@ def test_a_row_in_cents_that_is_inexact_in_bits_loses_no_point():
     converted = lp("0 x - y", rows, rest, "t", whole)
     assert accepts(original, [5, 10000, 70000])
     assert not accepts(converted, [5, 10000, 70000, 0])
-    refused("once it is in bits", original, converted, Report())
+    refused("accepts other whole values", original, converted, Report())
+    refused("once it is in bits", original, converted, records(schema=1, keeps_tolerance=True))
 
 
 def test_an_inexact_row_loses_no_point_of_an_indicator_in_cents():
