@@ -5,7 +5,7 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.core.conditions import in_conditions
 from qp01conv.errors import CheckError
-from qp01conv.verification.arithmetic import NEGLIGIBLE
+from qp01conv.verification.arithmetic import NEGLIGIBLE, Long, exact_products
 from qp01conv.verification.limits import OUTWARDS
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows
@@ -59,8 +59,8 @@ def check_equations(
     needs_proof = may_stop_it | claim.dropped[rows]
     _require(claim, (always_holds | ~needs_proof).all(axis=0), "its bounds are lost")
     kept_bounds = np.where(may_stop_it, [[-np.inf], [np.inf]], bounds)
-    sides = np.stack([model.row_lower, model.row_upper])
-    sides[:, rows] = np.sort(side - a * kept_bounds, axis=0)
+    sides = np.array([model.row_lower, model.row_upper], Long)
+    sides[:, rows] = np.sort(_less_bounds(side, a, kept_bounds, model.integer[y]), axis=0)
 
     place = np.zeros(model.num_rows, dtype=int)
     place[rows] = np.arange(len(rows))
@@ -71,6 +71,15 @@ def check_equations(
     past_bounds = np.where(may_stop_it & np.isfinite(bounds), past_bounds, 0)
     stopped = Polynomials.of(y, claim.one, claim.one, past_bounds.max(axis=0).clip(min=0))
     return old[~has_removed], sides, Polynomials.join([misses, stopped])
+
+
+def _less_bounds(
+    side: np.ndarray, a: np.ndarray, bounds: np.ndarray, integer: np.ndarray
+) -> np.ndarray:
+    """side - a * bounds. Points lie right on an integer's bound, so its term is not rounded."""
+    is_precise = integer & np.isfinite(bounds)
+    terms, lost = exact_products(np.stack([a, a]), np.where(is_precise, bounds, 0))
+    return np.where(is_precise, side - terms - lost, side - a * bounds)
 
 
 def _most_past_bounds(claim: Claim, bounds: np.ndarray) -> np.ndarray:

@@ -332,12 +332,13 @@ def _exact_sides_fit(
     `least` and `most` are the tightest and the loosest that the new side may be.
     """
     users_side = sides.wanted - drift.moved
-    least = np.maximum(sides.wanted, users_side) + np.maximum(sides.noise, drift.error)
+    blur = np.maximum(sides.noise, drift.error)
+    least = np.maximum(sides.wanted, users_side) + blur
     room = np.where(old.discrete, drift.widest, sides.granted.clip(max=_NEAR_A_STEP))
     most = np.minimum(sides.wanted, users_side) + room
     most = np.where(old.discrete, np.maximum(most, least), most)
     # An old exact row has no values between its steps, so the side may lie anywhere there.
-    most += np.where(old.exact, sides.old_step - 3 * sides.noise - 4 * tolerances.FEASIBILITY, 0)
+    most += np.where(old.exact, sides.old_step - 3 * blur - 4 * tolerances.FEASIBILITY, 0)
     most_steps = np.floor(new.scale * (most + sides.noise + 2 * tolerances.FEASIBILITY))
     least_steps = np.floor(new.scale * least)
     steps = (new.scale * (sides.typed + sides.new_tolerance)).round()
