@@ -88,6 +88,15 @@ def objective_drift(objective: Polynomials, region: Region, on_converted: float 
     return max(0.0, float(on_converted + on_original - _SPARE * excused))
 
 
+def drift_in_objective(model: Model, region: Region) -> float:
+    """All that the drifts can do to the objective of a model with just the region's variables."""
+    if not region.drifts.any():
+        return 0.0
+    sizes = np.maximum(region.reach, full_sizes(region))
+    (effect,) = effects(Polynomials.objective(model), region.drifts, sizes, 1)
+    return float(effect * (1 + tolerances.ROUNDING))
+
+
 def _added_drifts(converted: Model, added_rows: np.ndarray, own: np.ndarray) -> np.ndarray:
     """An added variable moves as far as a row in which it is the only added one."""
     n = len(own)

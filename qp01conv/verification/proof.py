@@ -31,6 +31,7 @@ from qp01conv.verification.kernel import Exact, exact, exact_or_infinite, requir
 from qp01conv.verification.mending import mended_change
 from qp01conv.verification.objective_row import with_objective_written_out
 from qp01conv.verification.older_tolerance import was_accepted
+from qp01conv.verification.pinned_values import drift_in_objective
 from qp01conv.verification.points import broken_rows, values_at, with_active_indicators
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.reduction import check_reduction
@@ -116,6 +117,8 @@ class _Premises:
             math.isfinite(self.presolve_error), "presolve may have moved the optimum without limit"
         )
         region = Region(presolved)
+        # Presolve was checked in other units, in which the rows may pin other values.
+        self.drift = drift_in_objective(presolved, region)
         self.model = _kernel_model(presolved, region, heading["searched"]["variable_names"])
         kernel.check_relaxation(self.problem, self.model, heading["rows"].tolist())
         self.presolved_precision = Precision.of(
@@ -134,7 +137,7 @@ class _Premises:
         step = exact(self.presolved_precision.step)  # a guess, whose error the kernel computes
         bound = kernel.model_bound(self.problem, self.model, least, step)
         if isinstance(bound, Exact):  # only an infinite bound is a float
-            bound -= exact(self.presolve_error)
+            bound -= exact(self.presolve_error) + exact(self.drift)
         sign = self.own_precision.sign
         cost = None if values is None else sign * self._exact_value(values)
         # The gap is taken at the point's cost, or without a point at the bound, or else at zero.

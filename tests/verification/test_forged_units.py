@@ -116,3 +116,56 @@ def test_the_lost_digits_of_a_slope_widen_no_gap(objective):
     assert status(0) == "optimal"
     with pytest.raises(CheckError, match="called optimal"):
         status(1)
+
+
+def test_a_last_digit_of_a_coefficient_buys_a_whole_row_no_further_step():
+    rest = "k <= 1e6", "a b", "Generals; k"
+    original = lp("k - a - b", "r: 10000 k + a + b <= 1", *rest)
+
+    def verdict(side):
+        weight = 10000 + 2**-37
+        converted = lp("k - a - b", f"r: {weight!r} k + a + b <= {side}", *rest)
+        terms = [(0, 0, -1, weight), (0, 1, -1, 1), (0, 2, -1, 1)]
+        more = {"rewritten": ["r"], "lower": "-inf", "upper": side}
+        report = spelling("implied_rows", factors="kab", rows=terms, **more)
+        return verify(original, converted, report)
+
+    assert verdict("1").residual == 0
+    with pytest.raises(CheckError, match="as another row"):
+        verdict("2")
+
+
+def test_a_defined_integer_keeps_the_point_on_its_bound():
+    original = lp("x + a", "r: 0.07 y - 0.07 x = 512.05", "y >= 7315; x <= 5", "a", "Generals; x y")
+
+    def verdict(side):
+        converted = lp("x + a", f"r: - 0.07 x <= {side}", "x <= 5", "a", "Generals; x")
+        values = [(0, 0, -1, 1), (0, -1, -1, 7315)]
+        more = {"defining": ["r"], "rewritten": ["r"], "lower": "-inf", "upper": side}
+        report = spelling("equations", "y", "x", values, [(0, 0, -1, -0.07)], **more)
+        return verify(original, converted, report)
+
+    assert verdict("0").residual == 0
+    with pytest.raises(CheckError, match="as another row"):
+        verdict("-0.01")
+
+
+# In the units that presolve is checked in, row s is not in cents, and only row r pins y.
+PINNED = "w = 1; 0.11999999999994 <= y <= 0.13", "a"
+R, S = "r: 8 y + 1600 w <= 1600.96", "s: 0.25 y + 10 w <= 10.03"
+
+
+def test_a_proof_pays_for_the_room_of_a_variable_that_only_the_users_units_pin():
+    model = lp("1e14 y - 1.2e13 w + a", "s: 0.25 y + 100 w <= 100.03", *PINNED)
+    searched = lp("a", binaries="a")
+    assert checked(model, one_leaf(model, model, searched, [], 0, bound=-7)).bound == -7
+    with pytest.raises(CheckError, match="it claims the bound"):  # y at its bound gives -6
+        checked(model, one_leaf(model, model, searched, [], 0, bound=0))
+
+
+def test_a_presolved_cost_does_not_magnify_the_distance_of_two_pinned_values():
+    original = lp("0 y + 0 w + a", f"{R}; {S}", *PINNED)
+    pinned = (1600.96 - 1600) / 8
+    presolved = original.replace(q=[-(2.0**52), 2.0**52 * pinned, 1])
+    with pytest.raises(CheckError, match="the objectives differ"):
+        checked(original, one_leaf(original, presolved, lp("a", binaries="a"), [], 0, bound=31))
