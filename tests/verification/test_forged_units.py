@@ -1,5 +1,6 @@
 """False claims in which two parts of a check count in different units, or see different values."""
 
+import itertools
 from fractions import Fraction
 
 import pytest
@@ -12,6 +13,7 @@ from qp01conv.formats.proof import model_record
 from qp01conv.formats.report import fingerprint, plain, presolve_report
 from qp01conv.options import Options
 from qp01conv.presolve.chain import presolve
+from qp01conv.presolve.spellings import Spellings
 from qp01conv.verification import verify
 from qp01conv.verification.equivalence import presolve_error
 from qp01conv.verification.presolving import follow_presolve
@@ -135,14 +137,18 @@ def test_a_last_digit_of_a_coefficient_buys_a_whole_row_no_further_step():
         verdict("2")
 
 
-def test_a_defined_integer_keeps_the_point_on_its_bound():
-    original = lp("x + a", "r: 0.07 y - 0.07 x = 512.05", "y >= 7315; x <= 5", "a", "Generals; x y")
+@pytest.mark.parametrize(
+    ("a", "start", "total"), [(0.07, 7315, 512.05), (123.45, 529933592, 65420301932.4)]
+)
+def test_a_defined_integer_keeps_the_point_on_its_bound(a, start, total):
+    row = f"r: {a} y - {a} x = {total}"
+    original = lp("x + a", row, f"y >= {start}; x <= 5", "a", "Generals; x y")
 
     def verdict(side):
-        converted = lp("x + a", f"r: - 0.07 x <= {side}", "x <= 5", "a", "Generals; x")
-        values = [(0, 0, -1, 1), (0, -1, -1, 7315)]
+        converted = lp("x + a", f"r: - {a} x <= {side}", "x <= 5", "a", "Generals; x")
+        values = [(0, 0, -1, 1), (0, -1, -1, start)]
         more = {"defining": ["r"], "rewritten": ["r"], "lower": "-inf", "upper": side}
-        report = spelling("equations", "y", "x", values, [(0, 0, -1, -0.07)], **more)
+        report = spelling("equations", "y", "x", values, [(0, 0, -1, -a)], **more)
         return verify(original, converted, report)
 
     assert verdict("0").residual == 0
@@ -169,3 +175,25 @@ def test_a_presolved_cost_does_not_magnify_the_distance_of_two_pinned_values():
     presolved = original.replace(q=[-(2.0**52), 2.0**52 * pinned, 1])
     with pytest.raises(CheckError, match="the objectives differ"):
         checked(original, one_leaf(original, presolved, lp("a", binaries="a"), [], 0, bound=31))
+
+
+@pytest.mark.parametrize(
+    ("a", "start", "side", "limit"),
+    [
+        (123.45, 529933592, "65420301932.4", "0.07 y + 0.05 a >= 37095351.44"),
+        (1.1, 64485194346, "70933713780.6", "0.07 y + a >= 4513963604.36"),
+        (1, 64485194346, "64485194346", "1.1 y + 0.01 a <= 70933713783.91"),
+        (1, 16498857936, "16498857936", "1.1 y + 0.01 a >= 18148743731.8"),
+    ],
+)
+def test_rows_in_cents_keep_their_points_when_a_large_integer_is_spelled(a, start, side, limit):
+    rows = f"r: {a} y - {a} a - {2 * a} b - {2 * a} c = {side}; s: {limit}"
+    bounds = f"{start + 2} <= y <= {start + 3}"
+    original = lp("y + [ 2 a * b - 4 b * c ] / 2", rows, bounds, "a b c", "Generals; y")
+    step = Spellings.find(original, Options(reduce=True))
+    assert step.after.variable_names == ("a", "b", "c")
+    for point in itertools.product((0, 1), repeat=3):
+        y = start + point[0] + 2 * point[1] + 2 * point[2]
+        is_feasible = original.violation([y, *point]) is None
+        assert (step.after.violation(point) is None) == is_feasible
+    follow_presolve(original, step.after, presolve_report({"spellings": plain(step.record())}))

@@ -105,7 +105,11 @@ def _solved(survey: Survey, found: Polynomials, side: np.ndarray, rest: Polynomi
 def _sides_from_bounds(survey: Survey, found: Polynomials, side: np.ndarray) -> np.ndarray:
     """The sides within which the rest of each defining row keeps its variable in bounds."""
     ends = np.stack(survey.box)[:, found.first]
-    sides = np.sort(side - found.value * ends, axis=0)
+    a = found.value
+    # Points lie right on an integer's bound, so its whole distance from there is found first.
+    is_integer = survey.model.integer[found.first]
+    sides = np.where(is_integer, a * ((side / a).round() - ends), side - a * ends)
+    sides = np.sort(sides, axis=0)
     # For an inequality, only the bound from which the cost drives y away still needs a side.
     is_inequality = (survey.model.row_lower != survey.model.row_upper)[found.owner]
     falls = _row_falls(survey, found.first, found.value)

@@ -139,6 +139,13 @@ def _in_new_units(
     is_empty = stepped[0] > stepped[1]
     sides = np.where(is_exact & ~old.exact & ~is_empty, stepped, sides)
 
+    # A large side less a large constant can miss an exact row's last step by its rounding.
+    old_steps = np.stack([old.lower, old.upper]) - (old.scale * constants).round()
+    last_steps = OUTWARDS * np.floor(OUTWARDS * old_steps * new.scale / old.scale)
+    is_on_steps = is_exact & old.exact & keeps_sides & is_nearly_whole(old.scale * constants)
+    is_off = is_on_steps & (last_steps != np.stack([new.lower, new.upper]))
+    sides = np.where(is_off & (last_steps[0] <= last_steps[1]), last_steps / new.scale, sides)
+
     # The tolerance of an inexact row on integers depends on its side, which the constant has moved.
     # So the side is shifted until the row accepts what it did before.
     with np.errstate(invalid="ignore"):

@@ -5,8 +5,8 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.core.conditions import in_conditions
 from qp01conv.errors import CheckError
-from qp01conv.verification.arithmetic import NEGLIGIBLE, Long, exact_products
-from qp01conv.verification.limits import OUTWARDS
+from qp01conv.verification.arithmetic import NEGLIGIBLE, Long
+from qp01conv.verification.limits import OUTWARDS, accepted_sides
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows
 from qp01conv.verification.spellings.claim import Claim
@@ -60,7 +60,7 @@ def check_equations(
     _require(claim, (always_holds | ~needs_proof).all(axis=0), "its bounds are lost")
     kept_bounds = np.where(may_stop_it, [[-np.inf], [np.inf]], bounds)
     sides = np.array([model.row_lower, model.row_upper], Long)
-    sides[:, rows] = np.sort(_less_bounds(side, a, kept_bounds, model.integer[y]), axis=0)
+    sides[:, rows] = np.sort(_sides_from_bounds(claim, side, a, kept_bounds), axis=0)
 
     place = np.zeros(model.num_rows, dtype=int)
     place[rows] = np.arange(len(rows))
@@ -73,13 +73,20 @@ def check_equations(
     return old[~has_removed], sides, Polynomials.join([misses, stopped])
 
 
-def _less_bounds(
-    side: np.ndarray, a: np.ndarray, bounds: np.ndarray, integer: np.ndarray
+def _sides_from_bounds(
+    claim: Claim, side: np.ndarray, a: np.ndarray, bounds: np.ndarray
 ) -> np.ndarray:
-    """side - a * bounds. Points lie right on an integer's bound, so its term is not rounded."""
-    is_precise = integer & np.isfinite(bounds)
-    terms, lost = exact_products(np.stack([a, a]), np.where(is_precise, bounds, 0))
-    return np.where(is_precise, side - terms - lost, side - a * bounds)
+    """The values of the defining rows' other terms at which each variable is at these bounds.
+
+    Points lie right on an integer's bound. So its distance from the value's constant is taken
+    first, which is exact, where side - a * bound could lose a step in cancelling.
+    """
+    y = claim.variables
+    rows = claim.defining
+    start = claim.values.constants(claim.one, claim.one)[y]
+    # An exact row's side is later moved to its limit, which these values are on already.
+    move = np.where(claim.limits.exact[rows], accepted_sides(claim.limits)[1, rows] - side, 0)
+    return np.where(claim.model.integer[y], a * (start - bounds) - move, side - a * bounds)
 
 
 def _most_past_bounds(claim: Claim, bounds: np.ndarray) -> np.ndarray:
