@@ -121,12 +121,11 @@ def _describe(verdict: Verdict, record: Report, sense: Sense) -> text.Lines:
     added = text.count(verdict.added_variables, "variable")
     if verdict.joint_rows:
         added += f" and {text.count(verdict.joint_rows, 'row')} between them"
-    error = f"to within {_rounded_up(verdict.residual)}" if verdict.residual else "exactly"
     lines = [
         ("Convex", _convexity_in_words(verdict)),
         ("Kept", f"{text.count(verdict.variables, 'variable')} with types and bounds, {rows}"),
         ("Added", f"{added}, cutting off no point"),
-        ("Objective", f"equal at every feasible point, {error}"),
+        ("Objective", f"equal at every feasible point, {_error_in_words(verdict)}"),
     ]
     if spellings := record.content.get("spellings"):
         num_spelled_out = sum(len(entry["variables"]) for entry in spellings)
@@ -151,10 +150,18 @@ def _describe(verdict: Verdict, record: Report, sense: Sense) -> text.Lines:
         rows = text.count(len(record.editable), "row")
         lines.append(("Editable", f"{rows}, on which nothing else in the file rests"))
     if verdict.bound is not None:
-        lines.append(
-            ("Bound", f"{_bound_in_words(verdict.bound, sense)}, proved from the relaxation")
-        )
+        words = f"{_bound_in_words(verdict.bound, sense)}, proved from the relaxation"
+        if verdict.excuses_last_digits:
+            words += " but for those digits"
+        lines.append(("Bound", words))
     return lines
+
+
+def _error_in_words(verdict: Verdict) -> str:
+    parts = [_rounded_up(verdict.residual)] if verdict.residual else []
+    if verdict.excuses_last_digits:
+        parts.append("the last digits of its terms there")
+    return f"to within {' plus '.join(parts)}" if parts else "exactly"
 
 
 def _convexity_in_words(verdict: Verdict) -> str:

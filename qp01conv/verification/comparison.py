@@ -19,10 +19,9 @@ from qp01conv.verification.arithmetic import (
     OWN_ROUNDING,
     Long,
     quadratic_form,
-    rounded_sums,
     rounding_in,
 )
-from qp01conv.verification.far_terms import far_loss
+from qp01conv.verification.far_terms import far_loss, far_terms
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
 from qp01conv.verification.limits import side_tolerances
@@ -70,14 +69,17 @@ def objective_difference(
     old_affine = objective[np.maximum(objective.first, objective.second) == one]
     new_slopes = Polynomials.join([own_affine, -old_affine]).collect(region.binary)
     whole = without_switches(whole, region)
-    difference, excused = split_off_rounding(whole, objective, new_slopes, region, 1)
+    difference, set_apart = split_off_rounding(whole, objective, new_slopes, region, 1)
     (rounding,) = _own_rounding(difference, squares_sizes, objective, region, 1)
     difference, limited_by_rows = _without_terms_that_rows_limit(difference, region, goal)
     rest = _least_remainder(difference, added, region, goal)
     slack = abs(converted.q) @ added.slack + rounding + limited_by_rows
-    unseen = OWN_ROUNDING * rounded_sums(squares_sizes.first, squares_sizes.value, one + 1)
-    loss = far_loss(excused, unseen[:one], objective, region)
-    return replace(rest, spread=rest.spread + float(slack), far_loss=loss)
+    far = far_terms(set_apart, squares_sizes, objective, region)
+    (loss,) = far_loss(far, objective, region, 1)
+    if loss > rest.spread:  # a message should then name one of these terms
+        rest = replace(rest, terms=Polynomials.join([rest.terms, set_apart]))
+    spread = rest.spread + float(slack + loss)
+    return replace(rest, spread=spread, excuses_last_digits=bool(len(far)))
 
 
 def _own_rounding(
@@ -87,7 +89,7 @@ def _own_rounding(
     region: Region,
     count: int,
 ) -> np.ndarray:
-    """What each collected difference may be off by. On a loose variable, squares are excused."""
+    """What each collected difference may be off by. A loose variable counts as 1 in squares."""
     check_summed(squares_sizes, original, region, count)
     sizes = differences.sizes(region.finite_extent, count)
     return OWN_ROUNDING * (sizes + squares_sizes.sizes(full_sizes(region), count))
@@ -201,9 +203,11 @@ def check_quadratic_rows(
     both = without_switches(Polynomials.join([linear, *products, -wanted]), region)
     # A row on integers must keep its points however far they are, so its terms excuse nothing.
     excusing = wanted[~tolerances.row_limits(original).discrete[rows][wanted.owner]]
-    differences, _ = split_off_rounding(both, excusing, linear, region, count)
+    differences, set_apart = split_off_rounding(both, excusing, linear, region, count)
+    all_sizes = Polynomials.join(squares_sizes)
     slack = abs(forms) @ added.slack
-    slack += _own_rounding(differences, Polynomials.join(squares_sizes), excusing, region, count)
+    slack += _own_rounding(differences, all_sizes, excusing, region, count)
+    slack += far_loss(far_terms(set_apart, all_sizes, excusing, region), excusing, region, count)
     starts = np.searchsorted(differences.owner, np.arange(count + 1))
 
     allowed = _allowed_differences(original, rows, wanted, region)

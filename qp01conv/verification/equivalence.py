@@ -47,6 +47,7 @@ class Verdict:
     cones: int = 0  # rows that are second-order cones
     passed_variables: int = 0  # those in the non-convex products that were passed through
     bound_falls_short: bool = False  # whether rounding on far ranges leaves the report's unproved
+    excuses_last_digits: bool = False  # whether those of the objective's terms add to `residual`
 
 
 @full_long_doubles()
@@ -159,7 +160,16 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         bound_falls_short=not is_near,
         cones=len(convexity.cones),
         passed_variables=convexity.passed_variables,
+        excuses_last_digits=_excuses_last_digits(difference, steps, region),
     )
+
+
+def _excuses_last_digits(difference: Remainder, steps: Presolving, region: Region) -> bool:
+    """Whether the error leaves out some rounding that grows with the objective's terms."""
+    has_pinned_terms = steps.objective.has_any(region.drifts > 0).any()
+    # Presolve's rounding is charged at likely sizes, which these variables can pass.
+    can_outgrow = steps.error > 0 and not (region.bounded_integer | region.fixed).all()
+    return bool(difference.excuses_last_digits or has_pinned_terms or can_outgrow)
 
 
 def _check_errors(

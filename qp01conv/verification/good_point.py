@@ -68,7 +68,7 @@ def _mended_cost(model: Model, precision: Precision, point: np.ndarray) -> float
     """The cost once no continuous value gains from a tolerance; infinite if one has to."""
     cost = precision.cost(model.objective(point))
     try:
-        return cost + precision.sign * float(mended_change(model, point))
+        return cost + precision.sign * float(mended_change(model, point, trusts_tangents=False))
     except TooLongError:
         return np.inf if model.violation(point, _LAST_DIGITS) else cost
     except CheckError:

@@ -52,7 +52,7 @@ class Remainder:
     terms: Polynomials
     shift: float
     spread: float
-    far_loss: float = 0.0  # what terms that were excused, and left out, can take off a bound
+    excuses_last_digits: bool = False  # whether those of the original's terms come on top
 
     @classmethod
     def of(cls, terms: Polynomials, slack: float, region: Region) -> Self:

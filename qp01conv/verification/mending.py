@@ -14,7 +14,7 @@ from qp01conv.core.conditions import SemiContinuous, Sos, located
 from qp01conv.core.units import Units
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.arithmetic import NEGLIGIBLE, Long
 from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.kernel import Limit
 from qp01conv.verification.limits import FAR, side_tolerances, typed_sides
@@ -32,11 +32,14 @@ class TooLongError(CheckError):
     """The fractions have outgrown their budget."""
 
 
-def mended_change(model: Model, point: np.ndarray) -> Fraction:
+def mended_change(model: Model, point: np.ndarray, trusts_tangents: bool = True) -> Fraction:
     """How the objective changes on the way to a point whose continuous values need no tolerance.
 
     The point has whole integers. Rows that cannot hold together, as with rounded data, may stay
     broken. Raises CheckError if that could leave one of them far from holding.
+
+    Rows may hold together although their tangents do not. So without `trusts_tangents`, no row may
+    stay broken in a model whose rows multiply continuous variables.
     """
     is_free = ~model.integer & (model.lower < model.upper)
     if not is_free.any():
@@ -50,9 +53,26 @@ def mended_change(model: Model, point: np.ndarray) -> Fraction:
         moves = _moves_from(model, start, box, is_free)
         short = _SHORT_MOVE * _tolerances(model, start)
         if all(abs(move) <= short[i] for i, move in moves.items() if in_products[i]):
+            if not trusts_tangents and (in_products & is_free).any():
+                end = [float(Fraction(x) + moves.get(i, 0)) for i, x in enumerate(start)]
+                if not _meets_rows(model, np.clip(end, *box), is_free):
+                    break
             return _change(Polynomials.objective(model), point, start, moves)
         start[list(moves)] += np.array(list(moves.values()), dtype=float)
     raise CheckError("the rows with products hold only by their tolerance")
+
+
+def _meets_rows(model: Model, point: np.ndarray, is_free: np.ndarray) -> bool:
+    """Whether each row with a free variable holds, but for the last digits of its terms there."""
+    for rows in with_active_indicators(model, point):
+        terms = row_polynomials(rows)
+        values = np.array(values_at(terms, point, rows.num_rows), dtype=float)
+        lower, upper = typed_sides(rows)
+        room = NEGLIGIBLE * terms.sizes(abs(point), rows.num_rows)
+        is_broken = (values < lower - room) | (values > upper + room)
+        if is_broken[terms.owner[terms.has_any(is_free)]].any():
+            return False
+    return True
 
 
 def _change(

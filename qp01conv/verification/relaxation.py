@@ -190,8 +190,7 @@ class ContinuousRelaxation:
     def _proved(self, guess: Guess, estimate: np.longdouble) -> np.longdouble:
         if not np.isfinite(estimate):
             return Long(-np.inf)
-        bound = self._prover.bound(guess, float(estimate), self._constants)
-        return bound - self._difference.far_loss
+        return self._prover.bound(guess, float(estimate), self._constants)
 
 
 def _most_above(concavity: np.ndarray, widths: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """Rounding on a *loose* variable: a wide one that is not a bounded integer.
 
-No fixed amount bounds that rounding, so it is excused, but only as a share of the variable's
-*weight*: the size of its own terms in the original. Other variables' terms excuse nothing.
+No fixed amount bounds that rounding, so it is set apart for far_terms.py. It may be only a share of
+the variable's *weight*: the size of its own terms in the original.
 """
 
 from dataclasses import replace
@@ -16,7 +16,7 @@ from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import without_fixed
 
-_MOST_GROWTH = 2.0**10  # a new term excuses rounding up to this many times its variable's weight
+_MOST_GROWTH = 2.0**10  # a new term explains rounding up to this many times its variable's weight
 _MOST_SUMMED = 2.0**22  # times a weight; our own rounding on that much is the same share of it
 
 

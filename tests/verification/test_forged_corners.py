@@ -65,14 +65,38 @@ def test_no_stage_of_a_qap_is_infinite(side):
         qp01conv.verify(original, converted)
 
 
-def test_a_bound_is_charged_the_slope_that_a_product_excuses():
+def test_a_product_excuses_no_slope_in_the_objective():
     """At b = 0 the original is worth -0.001 y, which the converted model leaves out."""
     original = lp("a - 0.001 y + [ 2e9 b * y ] / 2", ABOVE_A, "y <= 1e9", "a b")
     rows = f"{ABOVE_A}; h: w - y - 1e9 b >= -1e9; d: v - y = 0"
     converted = lp("a + 1e9 w + 1e12 y - 1e12 v", rows, "y <= 1e9", "a b")
-    verdict = verify(original, converted, Report(bound=0.0))
-    assert verdict.bound_falls_short
-    assert -1.001e6 <= verdict.bound <= -1e6
+    with pytest.raises(CheckError, match=r"extra \+0.001 y; the error can reach 1e\+06"):
+        verify(original, converted)
+
+
+@pytest.mark.parametrize("bounds", ["z <= 1; y <= 1e12", "z <= 1"])
+def test_a_product_excuses_no_slope_in_a_row(bounds):
+    """At z = 0 the original lets t grow with y."""
+    original = lp("a - t", f"{ABOVE_A}; q: t - 1e-12 y + [ z^2 + y * z ] <= 1", bounds, "a")
+    rows = f"{ABOVE_A}; d: v - y = 0; q: t + 1e3 y - 1e3 v + [ z^2 + y * z ] <= 1"
+    with pytest.raises(CheckError, match="row q can differ"):
+        verify(original, lp("a - t", rows, bounds, "a"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "row"),
+    [
+        ("999999999999.999 y - 1e12 z", "1e12 y - 1e12 z", "y - z >= 0"),
+        ("3e15 z - 1e15", "0 z - 0.05551115123125783", "3 z = 1"),
+    ],
+)
+def test_last_digits_that_are_excused_are_not_called_exact(old, new, row, run):
+    paths = "original.lp", "converted.lp"
+    for objective, path in zip((old, new), paths, strict=True):
+        model = lp(f"a + {objective}", f"{ABOVE_A}; e: {row}", "y <= 1e9; z <= 1e9", "a")
+        qp01conv.write(model, path)
+    printed = run("verify", *paths).stdout
+    assert "to within the last digits of its terms there" in printed
 
 
 def test_a_bound_is_not_raised_to_a_step_past_the_room_of_a_pinned_variable():

@@ -75,3 +75,14 @@ def test_a_mended_point_is_no_better_than_the_optimum(seed):
 def test_a_good_point_does_not_use_a_rows_tolerance():
     model = lp("1000000000 y + a", "r: y + 0 a >= 0.0000005; s: y - a >= 0", "y <= 1", "a")
     assert attained_cost(model, Precision.of(model)) == pytest.approx(500)
+
+
+def test_a_good_point_does_not_rest_on_a_level_tangent():
+    """The row needs x = 3.2e-4, but at x = 0 no move seems to help. The optimum is 0.28."""
+    model = lp("1e7 x - 3162 u + a", "q: u + [ x^2 ] >= 1.0000001", "u <= 1; x <= 1", "a")
+    assert attained_cost(model, Precision.of(model)) > 0.27
+
+
+def test_a_good_point_may_lie_on_a_row_with_products():
+    model = lp("- x + a", "q: [ x^2 ] <= 0.01", "x <= 0.1", "a")
+    assert attained_cost(model, Precision.of(model)) == pytest.approx(-0.1)
