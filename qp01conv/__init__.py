@@ -164,7 +164,7 @@ def verify(
         record = record or verifying.report_of(converted)
         converted = converted.model
     if isinstance(converted, str | os.PathLike):
-        converted = read_converted(converted, model)
+        converted = read_converted(converted, model, record)
     verdict = verifying.check_converted(model, _as_model(converted), record)
     return verifying.Verification("equivalent", verdict.bound, None, verdict.rows_as_typed)
 

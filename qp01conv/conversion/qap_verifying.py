@@ -1,11 +1,15 @@
 """Send a QAP's file in stages to the check that needs no matrix of products."""
 
+import warnings
+
 from qp01conv import formats
 from qp01conv.analysis.factored_precision import precision_of
 from qp01conv.analysis.fixed_assignment import assignment_beside_fixed
+from qp01conv.conversion.way_back import check_positions
 from qp01conv.core.data import kronecker_of
 from qp01conv.core.polynomial import refusing_higher_terms
-from qp01conv.formats.files import FilePath
+from qp01conv.errors import CheckError, ModelWarning
+from qp01conv.formats.files import FilePath, extension
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.planning.for_qap_file import can_be_formed
@@ -42,7 +46,21 @@ def check_in_stages(original: Model, converted: Model, report: Report | None) ->
     return verify_qap(model, converted, report, *guesses, precision_of(model), error)
 
 
-def read_converted(path: FilePath, original: Model) -> Model:
+def read_converted(path: FilePath, original: Model, report: Report | None = None) -> Model:
+    """The model in a file that every solver reads alike, and that `postsolve` reads rightly."""
+    if extension(path) == ".nl":  # its only warning is about the names that it was given
+        converted = _read(path, original)
+        if report is not None:
+            check_positions(converted, report)
+        return converted
+    try:
+        with warnings.catch_warnings(action="error", category=ModelWarning):
+            return _read(path, original)
+    except ModelWarning as doubt:
+        raise CheckError(f"a solver may read the converted model differently: {doubt}") from None
+
+
+def _read(path: FilePath, original: Model) -> Model:
     """A QAP's file in stages may pass the limit on the size of other files."""
     # A QAP that is so large can be given only by its factors.
     factors = kronecker_of(original)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from qp01conv.conversion.qap_verifying import check_in_stages
 from qp01conv.conversion.relearning import verify_without_report
+from qp01conv.conversion.way_back import check_way_back
 from qp01conv.errors import CheckError, ReadError, warn
 from qp01conv.formats.files import display_name, open_input
 from qp01conv.formats.reduction_record import as_recorded, reduction_record
@@ -47,6 +48,8 @@ def check_converted(original: Model, converted: Model, report: Report | None) ->
     verdict = _check_equivalent(original, converted, report)
     if report and report.editable:
         check_editable(original, converted, report, _check_equivalent)
+    if report and "schema" in report.content:  # only a stored report goes to `postsolve`
+        check_way_back(original, converted, report)
     if verdict.bound_falls_short:
         proved = "no bound" if verdict.bound is None else "only a weaker one"
         warn(

@@ -4,6 +4,7 @@ Minimising c z subject to a z + g(x) >= b, with c / a > 0 and z used nowhere els
 c (b - g(x)) / a. The same holds for an equality, and with the signs turned round.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -28,8 +29,10 @@ class ObjectiveRow(Step):
 
     @classmethod
     def find(cls, model: Model, options: Options | None = None) -> Self | None:
-        found = _locate(model)
-        return None if found is None else cls._of(model, *found)
+        for found in _candidates(model):
+            if not _bounds_can_bind(model, *found):
+                return cls._of(model, *found)
+        return None
 
     @classmethod
     def _of(cls, model: Model, variable: int, row: int, side: float) -> Self:
@@ -51,12 +54,11 @@ class ObjectiveRow(Step):
 
     @classmethod
     def replay(cls, model: Model, record: Any) -> Self:
-        try:
-            row = model.row_names.index(record["row"])
-            variable = model.variable_names.index(record["variable"])
-            return cls._of(model, variable, row, float(record["side"]))
-        except (KeyError, TypeError, ValueError):
-            raise CheckError(f"the model lacks the report's objective row {record}") from None
+        for variable, row, side in _candidates(model):
+            names = model.variable_names[variable], model.row_names[row]
+            if (*names, side) == (record["variable"], record["row"], record["side"]):
+                return cls._of(model, variable, row, side)
+        raise CheckError(f"the model lacks the report's objective row {record}")
 
 
 def _inlined(model: Model, variable: int, row: int, side: float) -> Model:
@@ -85,10 +87,10 @@ def _inlined(model: Model, variable: int, row: int, side: float) -> Model:
     )
 
 
-def _locate(model: Model) -> tuple[int, int, float] | None:
-    """The variable that stands for the objective, its row, and the side that it is driven to."""
+def _candidates(model: Model) -> Iterator[tuple[int, int, float]]:
+    """Each variable that may stand for the objective, its row, and the side it is driven to."""
     if not model.quadratic_rows:
-        return None
+        return
     columns = model.A.tocsc()
     in_one_row = np.diff(columns.indptr) == 1
     candidates = in_one_row & (model.q != 0) & ~model.integer & is_only_linear(model)
@@ -102,10 +104,8 @@ def _locate(model: Model) -> tuple[int, int, float] | None:
         falls = (model.q[variable] > 0) == (model.sense == "min")
         row_falls = falls == (coefficient > 0)
         side = model.row_lower[row] if row_falls else model.row_upper[row]
-        found = int(variable), row, float(side)
-        if np.isfinite(side) and not _bounds_can_bind(model, *found):
-            return found
-    return None
+        if np.isfinite(side):
+            yield int(variable), row, float(side)
 
 
 def _bounds_can_bind(model: Model, variable: int, row: int, side: float) -> bool:

@@ -16,6 +16,7 @@ from qp01conv.formats.output import is_ranged
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.equivalence import verify
+from qp01conv.verification.matching import have_same_products
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.rows import row_polynomials
 
@@ -109,8 +110,9 @@ def _is_copy(original: Model, row: int, converted: Model, parts: list[int], repo
         return False
     terms = [_linear_terms(converted, part) for part in parts]
     if row in original.quadratic_rows:
+        are_alike = terms[0] == terms[-1] and have_same_products(converted, parts[0], parts[-1])
         # `verify` compares no row that lacks sides.
-        return bool(np.isfinite(sides).any()) and terms[0] == terms[-1]
+        return bool(np.isfinite(sides).any()) and are_alike
     own = _linear_terms(original, row)
     renamed = {report.renamed_variables.get(name, name): a for name, a in own.items()}
     is_linear = converted.quadratic_rows.keys().isdisjoint(parts)

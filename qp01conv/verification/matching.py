@@ -137,7 +137,7 @@ def check_types(original: Model, converted: Model) -> None:
     old = np.stack(tolerances.variable_bounds(original), axis=1)
     new = np.stack(tolerances.variable_bounds(converted), axis=1)[:n]
     # `old` and `new` have a line for each variable, with its lower and its upper bound.
-    has_other_type = (original.integer != converted.integer[:n]) & (old[:, 0] < old[:, 1])
+    has_other_type = (original.integer != converted.integer[:n]) & (old[:, 0] != old[:, 1])
     if has_other_type.any():
         i = has_other_type.argmax()
         raise CheckError(
@@ -300,12 +300,12 @@ def _image(
     for other in np.roll(np.arange(converted.num_rows), -namesake).tolist():
         has_lost_end = is_unmatched[other] and np.isfinite(ends[other])
         has_same_terms = has_lost_end and _key(converted, other) == key
-        if has_same_terms and _have_same_products(converted, namesake, other):
+        if has_same_terms and have_same_products(converted, namesake, other):
             return [namesake, other]
     return [namesake]
 
 
-def _have_same_products(model: Model, row: int, other: int) -> bool:
+def have_same_products(model: Model, row: int, other: int) -> bool:
     first = model.quadratic_rows.get(row)
     second = model.quadratic_rows.get(other)
     if first is None or second is None:

@@ -10,8 +10,10 @@ from collections.abc import Container
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv import tolerances
 from qp01conv.model import Model
-from qp01conv.verification.limits import with_covered_sides
+from qp01conv.verification.limits import OUTWARDS, side_tolerances, typed_sides, with_covered_sides
+from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.presolving import Presolving
 from qp01conv.verification.region import Region
@@ -24,6 +26,8 @@ def shared_region(steps: Presolving, editable: Container[str], tolerance: float)
     An editable row may get any sides, so it is no premise.
     """
     model = with_covered_sides(steps.model, tolerance)
+    if not tolerance:
+        model = _with_last_digits(model)
     if editable_rows := [row for row, name in enumerate(model.row_names) if name in editable]:
         model = _without_sides(model, np.array(editable_rows))
     region = Region(model, tolerance)
@@ -48,6 +52,20 @@ def shared_region(steps: Presolving, editable: Container[str], tolerance: float)
         if not is_waiting.any():
             return Region(model, tolerance)
     return region
+
+
+def _with_last_digits(model: Model) -> Model:
+    """The model whose rows on integers accept what meets them in the decimals that were typed.
+
+    In doubles, three times 0.101 is more than 0.303.
+    """
+    limits = tolerances.row_limits(model)
+    sides = typed_sides(model)
+    sizes = row_polynomials(model).sizes(charged_reach(model), model.num_rows)
+    sizes = sizes + np.where(np.isfinite(sides), abs(sides), 0)
+    room = np.minimum(tolerances.EPSILON * sizes, side_tolerances(model, limits))
+    lower, upper = sides + OUTWARDS * np.where(limits.discrete & ~limits.exact, room, 0)
+    return model.replace(row_lower=lower, row_upper=upper)
 
 
 def _chosen(model: Model, rows: np.ndarray) -> Polynomials:

@@ -1,0 +1,101 @@
+"""A report that passes leads `postsolve` to the right point, and a file means what was checked."""
+
+import json
+import re
+
+import pytest
+
+import qp01conv
+from qp01conv.conversion.verifying import check_converted
+from qp01conv.errors import CheckError
+from qp01conv.formats.report import Report
+from qp01conv.presolve.chain import replay
+
+IN_A_ROW = """min
+ obj: z
+st
+ r: z + 3 a + 2 b + c + [ -4 a * b + b * c ] >= 0
+ k: a + b + c <= 2
+bounds
+ z free
+binary
+ a b c
+end
+"""
+
+
+def written(folder, name, text):
+    path = folder / name
+    path.write_text(text)
+    return path
+
+
+def read(folder, text):
+    return qp01conv.read(written(folder, "model.lp", text))
+
+
+EDITS = [
+    (lambda report: report["objective_row"].update(side=7), "lacks the report's objective row"),
+    (lambda report: report["objective_row"].update(variable="a"), "lacks the report's objective"),
+    (lambda report: report["objective_row"].update(row="k"), "lacks the report's objective row"),
+    (lambda report: report.update(objective_row=None), "lacks z, which the report keeps"),
+    (lambda report: report.update(integers={"n": "k"}), "no bounded integer"),
+    (lambda report: report["columns"].reverse(), "lists the column"),
+    (lambda report: report["columns"].pop(), r"lists \d+ columns"),
+]
+
+
+@pytest.mark.parametrize(("edit", "message"), EDITS)
+def test_what_only_postsolve_reads_is_checked(run, tmp_path, edit, message):
+    written(tmp_path, "model.lp", IN_A_ROW)
+    run("convert", "model.lp", "-o", "new.nl", "--report", "report.json", "--method", "qcr")
+    run("verify", "model.lp", "new.nl", "--report", "report.json")
+    content = json.loads((tmp_path / "report.json").read_text())
+    edit(content)
+    written(tmp_path, "forged.json", json.dumps(content))
+    result = run("verify", "model.lp", "new.nl", "--report", "forged.json", status=1)
+    assert re.search(message, result.output)
+
+
+def test_postsolve_takes_no_other_side_for_the_objectives_row(tmp_path):
+    record = {"variable": "z", "row": "r", "side": 7}
+    with pytest.raises(CheckError, match="lacks the report's objective row"):
+        replay(read(tmp_path, IN_A_ROW), {"objective_row": record})
+
+
+def test_a_variable_that_the_file_keeps_is_not_written_out(tmp_path):
+    model = read(tmp_path, "min\n z\nst\n r: z + [ - x ^ 2 ] >= -5\nbounds\n x <= 1\nend\n")
+    record = {"variable": "z", "row": "r", "side": -5}
+    with pytest.raises(CheckError, match="writes out z, but the converted model has it"):
+        check_converted(model, model, Report(content={"schema": 1, "objective_row": record}))
+
+
+def test_both_halves_of_an_editable_range_have_its_products(tmp_path):
+    text = "min\n x + y - u\nst\n{}\n s: u + [ x * y ] <= 5\n t: u <= 5\nend\n"
+    original = read(tmp_path, text.format(" r: 1 <= u + [ x * y ] <= 5"))
+    forged = read(tmp_path, text.format(" r: u + [ x * y ] >= 1\n r_upper: u <= 5"))
+    check_converted(original, forged, Report())
+    with pytest.raises(CheckError, match="editable row r is not kept as typed"):
+        check_converted(original, forged, Report(content={"editable": {"r": [1, 5]}}))
+
+
+def test_a_row_may_not_become_a_cut_that_a_solver_can_ignore(tmp_path):
+    text = "max\n a + b\nst\n k: a + 2 b <= 5\n{} r: a + b <= 1\nbinary\n a b\nend\n"
+    forged = written(tmp_path, "forged.lp", text.format("user cuts\n"))
+    with pytest.raises(CheckError, match="may read the converted model differently.*user cuts"):
+        qp01conv.verify(read(tmp_path, text.format("")), forged)
+
+
+def test_an_integer_with_no_value_may_not_become_continuous():
+    original = qp01conv.Model(q=[1], lower=1e7 + 0.3, upper=1e7 + 0.6)
+    forged = original.replace(lower=1e7 + 1, upper=1e7, integer=False)
+    assert original.violation([1e7]) and not forged.violation([1e7])
+    with pytest.raises(CheckError, match="is integer in the original"):
+        check_converted(original, forged, None)
+
+
+def test_an_older_report_covers_a_point_that_meets_its_rows_in_decimals():
+    A = [[0.101, 0.101, 0.101], [0, -1, -1]]
+    original = qp01conv.Model(q=[-1, 0, 0], A=A, row_upper=[0.303, -2])
+    with pytest.raises(CheckError, match="the objectives differ"):
+        check_converted(original, original.replace(q=[0, 0, 0]), Report(content={"schema": 1}))
