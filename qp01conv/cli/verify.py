@@ -56,19 +56,22 @@ def command(
         )
     sense = sense_for_report(report, sense)
     original = formats.read(source, source_format, sense)
-    record = read_report(report, original) if report else Report()
-    model = _read_converted(converted, original)
-    verdict = check_converted(original, model, record if report else None)
+    record = read_report(report, original) if report else None
+    model = _read_converted(converted, original, record)
+    verdict = check_converted(original, model, record)
     as_read = f"{source} with --sense {sense}" if sense else source
     conclusion = ("Verified", f"{converted} is equivalent to {as_read}")
     if not quiet:
-        lines = [*_describe_helpers(original), *_describe(verdict, record, original.sense)]
+        lines = [
+            *_describe_helpers(original),
+            *_describe(verdict, record or Report(), original.sense),
+        ]
         text.show([*lines, conclusion], err=False)
 
 
-def _read_converted(path: str, original: Model) -> Model:
+def _read_converted(path: str, original: Model, report: Report | None) -> Model:
     try:
-        return read_converted(path, original)
+        return read_converted(path, original, report)
     except ReadError as error:
         if extension(path).removeprefix(".") in formats.WRITE_FORMATS:
             raise
