@@ -4,24 +4,14 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.presolve.chain import replay
-from qp01conv.presolve.objective_row import ObjectiveRow
 
 
 def check_way_back(original: Model, converted: Model, report: Report) -> None:
-    """The report's steps must replay, and work out just the variables that the file lacks."""
-    presolved = replay(original, report.content)
-    objective_row = presolved.step(ObjectiveRow)
+    """The report's steps must replay, and work out each variable that the file lacks."""
+    left = replay(original, report.content).model
+    kept = set(left.variable_names).intersection(original.variable_names)
     columns = set(converted.variable_names)
-
-    def is_in_file(name: str) -> bool:
-        return report.renamed_variables.get(name, name) in columns
-
-    if objective_row:
-        name = original.variable_names[objective_row.variable]
-        if is_in_file(name):
-            raise CheckError(f"the report writes out {name}, but the converted model has it")
-    kept = set(presolved.model.variable_names).intersection(original.variable_names)
-    if lacked := [name for name in kept if not is_in_file(name)]:
+    if lacked := [name for name in kept if report.renamed_variables.get(name, name) not in columns]:
         raise CheckError(f"the converted model lacks {min(lacked)}, which the report keeps")
 
 

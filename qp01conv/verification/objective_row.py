@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.core.conditions import in_conditions
+from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
@@ -32,8 +33,19 @@ class WrittenOut(NamedTuple):
 
 
 def written_out(original: Model, converted: Model, report: Report) -> WrittenOut:
-    """The original with z written out if the converted model lacks z."""
-    return _without_variable(original, _missing_variable(original, converted, report))
+    """The original with z written out, if the report says so or the converted model lacks z.
+
+    An added column may have taken the name that z left free.
+    """
+    record = report.content.get("objective_row")
+    if not record:
+        return _without_variable(original, _missing_variable(original, converted, report))
+    name = record["variable"]
+    z = original.variable_names.index(name) if name in original.variable_names else None
+    written = _without_variable(original, z)
+    if written.model is original:
+        raise CheckError(f"the report writes out {name}, which does not just hold the objective")
+    return written
 
 
 def with_objective_written_out(original: Model) -> tuple[Model, Polynomials]:
@@ -92,16 +104,14 @@ def _without_variable(original: Model, z: int | None) -> WrittenOut:
 
 def _missing_variable(original: Model, converted: Model, report: Report) -> int | None:
     """The first continuous variable that the converted model lacks, and no spelling explains."""
+    if report.content.get("spellings"):  # spellings remove variables too, so the report must name z
+        return None
     kept = set(converted.variable_names)
     missing = [
         i
         for i, name in enumerate(original.variable_names)
         if report.renamed_variables.get(name, name) not in kept and not original.integer[i]
     ]
-    if report.content.get("spellings"):  # spellings remove variables too, so the report must name z
-        record = report.content.get("objective_row")
-        named = record["variable"] if record else None
-        missing = [i for i in missing if original.variable_names[i] == named]
     return missing[0] if missing else None
 
 

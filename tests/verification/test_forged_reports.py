@@ -36,7 +36,7 @@ def read(folder, text):
 
 EDITS = [
     (lambda report: report["objective_row"].update(side=7), "lacks the report's objective row"),
-    (lambda report: report["objective_row"].update(variable="a"), "lacks the report's objective"),
+    (lambda report: report["objective_row"].update(variable="a"), "writes out a, which"),
     (lambda report: report["objective_row"].update(row="k"), "lacks the report's objective row"),
     (lambda report: report.update(objective_row=None), "lacks z, which the report keeps"),
     (lambda report: report.update(integers={"n": "k"}), "no bounded integer"),
@@ -63,11 +63,18 @@ def test_postsolve_takes_no_other_side_for_the_objectives_row(tmp_path):
         replay(read(tmp_path, IN_A_ROW), {"objective_row": record})
 
 
-def test_a_variable_that_the_file_keeps_is_not_written_out(tmp_path):
+def test_a_variable_whose_bound_binds_is_not_written_out(tmp_path):
     model = read(tmp_path, "min\n z\nst\n r: z + [ - x ^ 2 ] >= -5\nbounds\n x <= 1\nend\n")
     record = {"variable": "z", "row": "r", "side": -5}
-    with pytest.raises(CheckError, match="writes out z, but the converted model has it"):
+    with pytest.raises(CheckError, match="writes out z, which does not just hold"):
         check_converted(model, model, Report(content={"schema": 1, "objective_row": record}))
+
+
+def test_an_added_column_may_take_the_name_of_the_objectives_variable(run, tmp_path):
+    written(tmp_path, "model.lp", IN_A_ROW.replace("z", "Constant"))
+    run("convert", "model.lp", "-o", "new.lp", "--report", "report.json")
+    assert "Constant" in qp01conv.read(tmp_path / "new.lp").variable_names
+    run("verify", "model.lp", "new.lp", "--report", "report.json")
 
 
 def test_both_halves_of_an_editable_range_have_its_products(tmp_path):
