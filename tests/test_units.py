@@ -87,7 +87,8 @@ def test_a_covariance_that_rounding_made_indefinite(run, digits, in_a_row):
     assert "rounding" in found.message and found.bound <= found.objective
     qp01conv.write(rounded, "in.lp")
     assert "Repaired" in run("convert", "in.lp", "-o", "out.lp", "--report", "r.json").stderr
-    assert "Repaired" in run("verify", "in.lp", "out.lp", "--report", "r.json").output
+    verdict = run("verify", "in.lp", "out.lp", "--report", "r.json").output
+    assert "Repaired" in verdict and "equal to the repaired model's" in verdict
 
 
 def test_bounds_that_only_rows_imply(run, tmp_path):

@@ -124,11 +124,12 @@ def _describe(verdict: Verdict, record: Report, sense: Sense) -> text.Lines:
     added = text.count(verdict.added_variables, "variable")
     if verdict.joint_rows:
         added += f" and {text.count(verdict.joint_rows, 'row')} between them"
+    equal = "equal to the repaired model's" if verdict.repair else "equal"
     lines = [
         ("Convex", _convexity_in_words(verdict)),
         ("Kept", f"{text.count(verdict.variables, 'variable')} with types and bounds, {rows}"),
         ("Added", f"{added}, cutting off no point"),
-        ("Objective", f"equal at every feasible point, {_error_in_words(verdict)}"),
+        ("Objective", f"{equal} at every feasible point, {_error_in_words(verdict)}"),
     ]
     if spellings := record.content.get("spellings"):
         num_spelled_out = sum(len(entry["variables"]) for entry in spellings)
