@@ -32,6 +32,8 @@ _MOST_ENUMERATED = 7
 _MOST_ENUMERATED_IN_A_HINGE = 4  # past this, looking for the hinge's switch is cheaper
 # Two products closer than this share of their hinge give an identity that is mostly rounding.
 _LEAST_DIFFERENCE = 1e-9
+# A double loses what is below 1e-308. A few factors up to this cannot make that matter.
+_LARGEST_FACTOR = 1e100
 
 
 class AddedVariables:
@@ -89,6 +91,11 @@ class AddedVariables:
         self._check_excess(columns, "upper", excess, floors, is_hinge=True)
         polynomials.append(products.polynomials.owned_by(columns))
         self.polynomials = Polynomials.join(polynomials)
+        self._refuse(
+            self._largest_factors() > _LARGEST_FACTOR,
+            f"cannot be checked, as its value or a coefficient passes {_LARGEST_FACTOR:g}, or one "
+            f"in its own rows is below {1 / _LARGEST_FACTOR:g}",
+        )
 
     def identities(self) -> Identities:
         """Polynomials that are zero at feasible points, beyond those that identities.py knows.
@@ -114,6 +121,19 @@ class AddedVariables:
             Polynomials.join([differences.times(scale[differences.owner]), zeros]),
             np.r_[(others.slack + self.slack[columns]) * scale, tight.slack],
         )
+
+    def _largest_factors(self) -> np.ndarray:
+        """By added column, the most that it can magnify a number which has underflowed."""
+        model = self._model
+        factors = abs(model.q).astype(Long)
+        np.maximum.at(factors, self.polynomials.owner, abs(self.polynomials.value))
+        np.maximum.at(factors, self._envelopes.owner, 1 / self._envelopes.weight)
+        for matrix in (model.Q, model.A, *model.quadratic_rows.values()):
+            terms = matrix.tocoo()
+            is_huge = abs(terms.data) > _LARGEST_FACTOR
+            factors[terms.col[is_huge]] = np.inf
+        factors[: self._region.size] = 0
+        return factors
 
     def _affine_columns(self) -> tuple[sp.csr_array, np.ndarray]:
         """The matrix `affine`, and a mask of the columns that are not affine."""

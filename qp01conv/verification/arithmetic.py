@@ -101,8 +101,15 @@ def sum_of_products(terms: Iterable[Iterable[Any]]) -> np.longdouble:
     total = Fraction(0)
     for factors in terms:
         total += math.prod(Fraction(*Long(factor).as_integer_ratio()) for factor in factors)
-    leading = float(total)
-    return Long(leading) + float(total - Fraction(leading))
+    return nearest_long(total)
+
+
+def nearest_long(number: Fraction) -> np.longdouble:
+    """The fraction with all the digits of a Long, even where a double would underflow."""
+    halvings = max(0, number.denominator.bit_length() - number.numerator.bit_length())
+    raised = number * 2**halvings
+    leading = float(raised)
+    return np.ldexp(Long(leading) + float(raised - Fraction(leading)), -halvings)
 
 
 def zero_one_points(size: int) -> np.ndarray:

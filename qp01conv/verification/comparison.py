@@ -177,9 +177,11 @@ def check_quadratic_rows(
     linearised: list[Linearised],
     added: AddedVariables,
     region: Region,
+    drifts: np.ndarray,
 ) -> np.ndarray:
     """Each quadratic row must have the value and the limits of its new form, but for rounding.
 
+    `drifts` is how far the last digits of pinned variables can move each converted row.
     Returns how far that rounding can break each converted row that stands for one of them.
     """
     breaches = np.zeros(converted.num_rows, Long)
@@ -216,7 +218,8 @@ def check_quadratic_rows(
     for k, image in enumerate(linearised):
         terms = differences[starts[k] : starts[k + 1]]
         shifts[k], spreads[k] = _check_row(original, image, terms, slack[k], allowed[k], region)
-    _check_accepted(original, converted, linearised, _Blur(shifts, spreads, allowed))
+    with_drifts = spreads + drifts[[image.row for image in linearised]]
+    _check_accepted(original, converted, linearised, _Blur(shifts, with_drifts, allowed))
 
     for k, image in enumerate(linearised):
         old = np.array([original.row_lower[rows[k]], original.row_upper[rows[k]]], Long)
@@ -262,19 +265,26 @@ def _check_accepted(
 
     own_rounding = rounding_in(4) * (np.where(np.isfinite(limit), abs(limit), 0) + abs(blur.shift))
     spread = blur.spread + own_rounding
-    # An exact row counts whole cents, but an inexact new form has their doubles.
-    becomes_inexact = was_exact & new.discrete[images] & ~is_exact
-    if becomes_inexact.any():
-        spread = spread + np.where(becomes_inexact, _off_the_cents(original, old)[rows], 0)
+    # An exact row counts whole steps, but the two forms were compared in doubles.
+    is_copy = is_exact & (new.scale[images] == old.scale[rows])
+    is_copy &= (blur.shift == 0) & (blur.spread == 0)
+    is_recounted = was_exact & ~is_copy
+    off = np.zeros(len(rows), Long)
+    if is_recounted.any():
+        both = _off_the_steps(original, old)[rows] + _off_the_steps(converted, new)[images]
+        off[is_recounted] = both[is_recounted]
+    # The tolerance of continuous variables covers the last digits of their coefficients.
+    inwards = spread + off * new.discrete[images]
 
     # An exact row refuses nothing before its next step, so it reaches to just short of that step.
     next_value = accepted + (1 - _CLEAR_OF_A_STEP) / new.scale[images]
-    keeps_limit = np.where(is_exact, next_value, accepted) - spread >= limit
+    keeps_limit = np.where(is_exact, next_value, accepted) - inwards >= limit
     # The side of an inexact old row may be anywhere between two steps of the new one.
     keeps_limit |= is_exact & ~was_exact & (typed - spread + tolerances.FEASIBILITY >= limit)
-    next_step = limit + 1 / old.scale[rows]
+    # A file can put a value right on that step, so our rounding of the spread must not decide.
+    next_step = limit + (1 - tolerances.ROUNDING) / old.scale[rows]
     # A row on integers has its whole tolerance, and any other counts as typed.
-    refuses_next = np.where(new.discrete[images], accepted, typed) + spread < next_step
+    refuses_next = np.where(new.discrete[images], accepted, typed) + spread + off < next_step
     refuses_next &= ~is_exact | (
         accepted + own_rounding < next_step - _CLEAR_OF_A_STEP / old.scale[rows]
     )
@@ -285,11 +295,13 @@ def _check_accepted(
         raise CheckError(f"row {name} accepts other whole values in the converted model")
 
 
-def _off_the_cents(model: Model, limits: tolerances.RowLimits) -> np.ndarray:
-    """How far each exact row's value in doubles can be from its value in whole steps."""
+def _off_the_steps(model: Model, limits: tolerances.RowLimits) -> np.ndarray:
+    """How far an exact row's value in doubles can be from its value in whole steps; else 0."""
     terms = row_polynomials(model)
+    terms = terms[limits.exact[terms.owner]]
     scale = limits.scale[terms.owner]
-    off = terms.value - (terms.value * scale).round() / scale
+    steps = terms.value * scale  # this is exact, and dividing the rounded steps would not be
+    off = (steps - steps.round()) / scale
     distances = Polynomials.of(terms.owner, terms.first, terms.second, off)
     return distances.sizes(charged_reach(model), model.num_rows)
 

@@ -127,10 +127,12 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         images += range(steps.converted.num_rows, converted.num_rows)
         is_tied = abs(converted.A[np.array(images, dtype=int)]).sum(axis=0) > 0
         added, is_joint, breaches = with_joint_rows(converted, added_rows, is_tied, region)
-        breaches += check_quadratic_rows(model, converted, steps.linearised, added, region)
+        drift = checked_drift(steps, added, region)
+        breaches += check_quadratic_rows(
+            model, converted, steps.linearised, added, region, drift.breaches
+        )
         goal = min(steps.allowance.rounding, steps.users_allowance.rounding) / 2
         difference = objective_difference(steps.objective, converted, added, region, goal)
-        drift = checked_drift(steps, added, region)
         difference = replace(difference, spread=difference.spread + drift.error)
 
     # The rows that stood in for a table's margins come last, and are not in the relaxation.

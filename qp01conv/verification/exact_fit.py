@@ -14,7 +14,7 @@ import numpy as np
 
 from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.arithmetic import nearest_long
 from qp01conv.verification.kernel import Exact, Limit, exact, exact_or_infinite
 from qp01conv.verification.region import Region
 
@@ -66,7 +66,7 @@ def exact_fit(
         widths[place] = abs(high - low) if is_tied else 0
         overlap = max(overlap, low - high)
 
-    terms = [(i, j, _long(a)) for i, j, a in _interpolated(values, free, region) if a]
+    terms = [(i, j, nearest_long(a)) for i, j, a in _interpolated(values, free, region) if a]
     rounded = [(i, j, exact(a)) for i, j, a in terms]
     miss: Limit = 0
     for place, value in values.items():
@@ -122,11 +122,6 @@ def _levels(variable: int, region: Region) -> list[Exact]:
     """A free variable's ends, and then its middle unless it is a binary."""
     ends = [exact(bound[variable]) for bound in (region.lower, region.upper)]
     return ends if region.binary[variable] else [*ends, Fraction(sum(ends), 2)]
-
-
-def _long(number: Fraction) -> np.longdouble:
-    leading = float(number)
-    return Long(leading) + float(number - Fraction(leading))
 
 
 def _rounded_up(amount: Limit) -> float:

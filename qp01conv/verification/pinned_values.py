@@ -100,7 +100,7 @@ def drift_in_objective(model: Model, region: Region) -> float:
 def _added_drifts(converted: Model, added_rows: np.ndarray, own: np.ndarray) -> np.ndarray:
     """An added variable moves as far as a row in which it is the only added one."""
     n = len(own)
-    rows = converted.A[added_rows]
+    rows = converted.A[added_rows].astype(Long)
     rows = rows[np.diff(rows[:, n:].indptr) == 1]
     on_added = rows[:, n:]
     drifts = np.zeros(converted.num_variables - n, Long)

@@ -54,8 +54,10 @@ class Ranges:
         if given is not None and len(given):
             # The literal's variable takes the value that makes it true, and not its cheapest one.
             # Literal l is true where variable l // 2 has the value 1 - l % 2.
-            slope = slopes[np.arange(len(given)), given // 2]
-            least += slope * (1 - given % 2) - slope.clip(max=0)
+            variable = given // 2
+            slope = slopes[np.arange(len(given)), variable]
+            cheapest = np.where(slope > 0, region.lower[variable], region.upper[variable])
+            least += slope * (1 - given % 2 - cheapest)
         if region.rows.A.nnz:
             pending = np.flatnonzero(least < enough)
             step = max(1, _ENTRIES_AT_ONCE // max(1, *region.rows.A.shape))
