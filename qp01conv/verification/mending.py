@@ -24,7 +24,7 @@ from qp01conv.verification.rows import row_polynomials
 
 _MOST_WORK = 2e8  # bits of the fractions that the pivots compute, which take some seconds
 _ROUNDS = 8  # of following the rows' products along their tangents
-_SHORT_MOVE = 1e-3  # as a share of a variable's tolerance; the product of two is below any digit
+_SHORT_MOVE = 1e-3  # as a share of a variable's tolerance, if the rows are checked afterwards
 _LEAST_BITS = 100  # what a short fraction counts as
 
 
@@ -52,6 +52,8 @@ def mended_change(model: Model, point: np.ndarray, trusts_tangents: bool = True)
     for _ in range(_ROUNDS):
         moves = _moves_from(model, start, box, is_free)
         short = _SHORT_MOVE * _tolerances(model, start)
+        if trusts_tangents:  # a row could magnify the product of any longer moves
+            short = tolerances.ROUNDING * abs(start)
         if all(abs(move) <= short[i] for i, move in moves.items() if in_products[i]):
             if not trusts_tangents and (in_products & is_free).any():
                 end = [float(Fraction(x) + moves.get(i, 0)) for i, x in enumerate(start)]
@@ -115,23 +117,26 @@ def _ranges(model: Model, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, with each switched variable held on or off as it is at the point."""
     lower = model.lower.copy()
     upper = model.upper.copy()
-    is_zero = abs(point) <= tolerances.zero_sizes(model)
+    zero = tolerances.zero_sizes(model)
+    is_zero = abs(point) <= zero
     for condition, columns in located(model):
         off = columns[is_zero[columns]]
         if isinstance(condition, SemiContinuous) and not len(off):
             lower[columns] = np.maximum(lower[columns], condition.lower)
             upper[columns] = np.minimum(upper[columns], condition.upper)
         elif isinstance(condition, Sos):
-            off = np.setdiff1d(off, _open_members(condition, columns, point))
+            off = np.setdiff1d(off, _open_members(condition, columns, abs(point) / zero))
         if isinstance(condition, SemiContinuous | Sos):
             lower[off] = 0
             upper[off] = 0
     return lower, upper
 
 
-def _open_members(sos: Sos, columns: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """The neighbouring members that may be nonzero, which are those with the largest values."""
-    weights = np.convolve(abs(point[columns]), np.ones(sos.order), "valid")
+def _open_members(sos: Sos, columns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The neighbouring members that may be nonzero. Each of the `sizes` up to 1 counts as zero."""
+    # One member that is nonzero outweighs all those that are not.
+    own = np.where(sizes[columns] > 1, sos.order + 1, sizes[columns])
+    weights = np.convolve(own, np.ones(sos.order), "valid")
     start = int(weights.argmax())
     return columns[start : start + sos.order]
 

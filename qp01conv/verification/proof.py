@@ -199,7 +199,7 @@ def _within_bounds(model: Model, point: np.ndarray) -> np.ndarray:
 def _cost_of_room(original: Model, plain: Model, point: np.ndarray) -> Exact:
     """What the variable that holds the objective adds to it by leaving its row short of the side.
 
-    `plain` lacks that variable and that row.
+    `plain` lacks that variable and that row. The variable's bound may stop it a last digit earlier.
     """
     (variable,) = set(original.variable_names).difference(plain.variable_names)
     z = original.variable_names.index(variable)
@@ -207,7 +207,13 @@ def _cost_of_room(original: Model, plain: Model, point: np.ndarray) -> Exact:
     is_pushed_down = (original.q[z] > 0) == (original.sense == "min")
     side = original.row_lower[row] if is_pushed_down == (a > 0) else original.row_upper[row]
     activity = values_at(row_polynomials(original), point, original.num_rows)[row]
-    return exact(original.q[z]) * (activity - exact(side)) / exact(a)
+    slope = exact(original.q[z])
+    room = slope * (activity - exact(side)) / exact(a)
+    bound = original.lower[z] if is_pushed_down else original.upper[z]
+    if math.isinf(bound):
+        return room
+    to_bound = slope * (exact(point[z]) - exact(bound))
+    return min(room, to_bound) if original.sense == "min" else max(room, to_bound)
 
 
 def _followed(

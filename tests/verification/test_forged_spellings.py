@@ -104,6 +104,43 @@ def test_terms_that_cancel_in_a_value_do_not_excuse_a_moved_side():
     refuse("far larger than its rows", original, converted, report)
 
 
+@pytest.mark.parametrize("more", ["", "d e f"])
+def test_a_big_m_in_another_row_lends_a_value_no_terms_that_cancel(more):
+    others = "".join(f" - {name}" for name in more.split())
+    rows = f"k: a + b = 1; l: y - u >= 0; m: y - 1e7 u {others} <= 0; r: w - y >= 0"
+    original = lp("1e6 w - 2e6 u", rows, "w <= 1", f"a b u {more}")
+    big = 2.0**22
+    side = -big - 1e-7
+    rows = f"k: a + b = 1; r: w - {big} a - {big} b - u >= {side!r}"
+    converted = lp("1e6 w - 2e6 u", rows, "w <= 1", f"a b u {more}")
+    shared = [(0, 0, -1, big), (0, 1, -1, big), (0, 2, -1, 1.0)]
+    values = [*shared, (0, -1, -1, -big)]
+    terms = [(0, i, j, -value) for _, i, j, value in shared] + [(0, 3, -1, 1.0)]
+    sides = {"lower": repr(side), "upper": "inf"}
+    report = spelling("products", "y", "abuw", values, terms, rewritten=["r"], **sides)
+    refuse("rewrites row r", original, converted, report)
+
+
+def test_a_fixed_variable_in_a_value_does_not_excuse_a_moved_side():
+    rest = "w <= 1; f = 0", "u", "Generals; f"
+    original = lp("1e6 w - 2e6 u + 0 f", "d: y - u >= 0; r: w - y >= 0", *rest)
+    converted = lp("1e6 w - 2e6 u", "r: w - u - 4e6 f >= -1e-7", *rest)
+    values = [(0, 0, -1, 1.0), (0, 1, -1, 4e6)]
+    terms = [(0, 0, -1, -1.0), (0, 1, -1, -4e6), (0, 2, -1, 1.0)]
+    sides = {"lower": "-1e-7", "upper": "inf"}
+    report = spelling("products", "y", "ufw", values, terms, rewritten=["r"], **sides)
+    refuse("rewrites row r", original, converted, report)
+
+
+def test_a_rounded_cost_is_charged_although_a_later_claim_sets_its_variable_to_zero():
+    """y costs -2^-17, so the optimum is -76. The first claim turns that cost's sign."""
+    objective = f"{2.0**30} z - {2.0**30 + 2.0**-17!r} y + a"
+    original = lp(objective, "d: z - y = 0", "z free; y <= 1e7", "a", "Generals; y")
+    first = spelling("equations", "z", "y", [(0, 0, -1, 1 + 2.0**-46)], defining=["d"])
+    entries = first.content["spellings"] + spelling("products", "y").content["spellings"]
+    refuse_or_charge(76, original, lp("a", binaries="a"), records(spellings=entries))
+
+
 def test_the_value_that_is_checked_is_the_one_that_is_put_in():
     """The value has the coefficient 1e14 + 0.007, which no double holds."""
     rows = "d: y - 1e14 a >= 0"

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
-from forged_records import lp
+from forged_records import lp, spelling
 from proof_records import checked, joined, records_of
 from scipy.optimize import linprog
 
 import qp01conv
 from qp01conv import Model
 from qp01conv.errors import CheckError
+from qp01conv.formats.proof import model_record
+from qp01conv.formats.report import fingerprint
+from qp01conv.presolve.chain import Presolved
 from qp01conv.tolerances import Precision
 from qp01conv.verification.good_point import attained_cost
 from qp01conv.verification.mending import mended_change
@@ -40,6 +43,35 @@ def test_a_proofs_point_is_not_optimal_by_a_magnified_breach(tmp_path):
 def test_a_breach_is_followed_through_a_square():
     model = lp("t", f"{CHAIN}; q: t + [ - z ^2 ] >= 0", binaries="a")
     assert change_at(model, a=1, y=999999.9995) == pytest.approx(250000)
+
+
+def test_the_square_of_a_short_move_is_not_lost():
+    """With a = 1, x is 2^-30 and u is 4."""
+    short = 2.0**-30
+    rows = f"r: y - a = 0; s: x - y + {1 - short!r} a = 0; q: u + [ - {2.0**62} x ^2 ] >= 0"
+    model = lp("u", rows, "u <= 100; x <= 1", "a")
+    assert change_at(model, a=1, y=1 - short, u=1) == 3
+
+
+def test_an_sos_keeps_its_nonzero_member_open_however_small():
+    sos = "SOS; s: S1:: x:1 y:2"
+    model = lp("- 1000000 y", "", "x <= 1e-7; y <= 1", "", sos)
+    assert change_at(model, x=1e-7, y=2.0**-21) == 1000000 * 2.0**-21
+
+
+def test_a_bound_stops_the_variable_that_holds_a_proofs_objective():
+    """With a = 1 the objective is 4, and 0 if z passes its bound by a few last digits."""
+    least = -(2.0**20) + 2.0**-28
+    rows = f"r: z + {2.0**20} a >= 0; s: a + b = 1"
+    model = lp(f"{2.0**30} z + {2.0**50} a - 2 b", rows, f"z >= {least!r}", "a b")
+    searched = model_record(lp("4 a - 2 b", "s: a + b = 1", "", "a b"))
+    steps = Presolved(model).records() | spelling("products", "z", "a", [(0, 0, -1, least)]).content
+    heading = {"name": "", "fingerprint": fingerprint(model), "presolve": steps, "rows": [0]}
+    heading |= {"presolved": searched, "searched": searched}
+    claim = {"status": "feasible", "bound": None, "point": {"z": least, "a": 1, "b": 0}}
+    assert checked(model, joined([heading, {"claim": claim | {"objective": 4}}])).objective == 4
+    with pytest.raises(CheckError, match="is worth 4"):
+        checked(model, joined([heading, {"claim": claim | {"objective": 0}}]))
 
 
 def test_a_point_that_only_a_breach_makes_feasible_is_refused():

@@ -24,7 +24,7 @@ from qp01conv.verification.spellings.equations import check_equations
 from qp01conv.verification.spellings.errors import Change, total_error
 from qp01conv.verification.spellings.kept_rows import KeptRows
 from qp01conv.verification.spellings.leeway import charged
-from qp01conv.verification.spellings.products import check_products
+from qp01conv.verification.spellings.products import check_products, with_fair_values
 from qp01conv.verification.spellings.rows import (
     Expected,
     check_implied,
@@ -80,6 +80,7 @@ def _check(
     rows = claim.old(claim.rewritten)
     defining = np.zeros(0, dtype=int)
     errors = np.zeros(model.num_rows)
+    fair = claim  # whose terms' sizes say what counts as rounding
     if kind == "equations":
         rest, sides, misses = check_equations(claim, objective)
         errors = _errors_in_rows(claim, misses)
@@ -88,6 +89,7 @@ def _check(
         rows = rows[np.isin(rows.owner, claim.rewritten)]
     elif kind == "products":
         leeway = check_products(claim, objective, kept_rows)
+        fair = with_fair_values(claim, leeway.sizes)
     elif kind == "slacks":
         # The bits reach only as far as the rows need with their tolerance.
         if not tolerance and (claim.touched & claim.limits.discrete & ~claim.limits.exact).any():
@@ -98,10 +100,12 @@ def _check(
     # A product's own rows go with it, and check_products has judged them.
     if len(unexplained) and kind != "products":
         raise CheckError(f"the report drops row {model.row_names[unexplained[0]]} without a reason")
-    ranges = check_implied(claim, kept_rows, errors)
+    ranges = check_implied(claim, fair, kept_rows, errors)
     if kind == "products":
-        misses, errors = charged(claim, objective, leeway, ranges)
-    expected = Expected(_expected_terms(claim, rows), claim.put_in(rows, sizes=True), sides, errors)
+        misses, errors = charged(claim, fair, objective, leeway, ranges)
+    sizes = claim.put_in(rows, sizes=True)
+    fair_sizes = sizes if fair is claim else fair.put_in(rows, sizes=True)
+    expected = Expected(_expected_terms(claim, rows), sizes, fair_sizes, sides, errors)
     return misses, check_rewritten(claim, after, expected, drift, tolerance)
 
 

@@ -25,6 +25,8 @@ class Change:
     terms: Polynomials  # those of the objective that have a removed variable
     rounding: float  # of our own sums, as a share of their terms' sizes
     others_size: float  # of the objective's other terms, to which those are added
+    # The variables' sizes before the claim, or 0 where an equation ties one to its value.
+    reach: np.ndarray
 
     @classmethod
     def of(cls, claim: Claim, objective: Polynomials, misses: Polynomials) -> Self:
@@ -42,13 +44,22 @@ class Change:
             products = terms[np.maximum(terms.first, terms.second) < claim.one]
             factors = len(np.union1d(products.first, products.second))
             rounding = OWN_ROUNDING * (_PAIRWISE_SUM + factors / 8)
-        others_size = float(others.term_sizes(charged_reach(claim.model)).sum())
+        model = claim.model
+        reach = charged_reach(model)
+        others_size = float(others.term_sizes(reach).sum())
+        if len(claim.defining):
+            is_tied = (model.row_lower == model.row_upper)[claim.defining]
+            reach[claim.variables[is_tied]] = 0
         bits = len(claim.bits)
-        return cls(claim.removed, bits, claim.values, misses, terms, rounding, others_size)
+        return cls(claim.removed, bits, claim.values, misses, terms, rounding, others_size, reach)
 
 
 def total_error(changes: list[Change], last: Model) -> float:
-    """Add up the errors, last claim first: the variables left bound the sizes of removed ones."""
+    """Add up the errors, last claim first: the variables left bound the sizes of the values.
+
+    A value is only best for the costs that earlier claims have rounded. With the true costs, its
+    variable may be anywhere, so those claims are charged at that variable's own size too.
+    """
     if not changes:
         return 0.0
     error = 0.0
@@ -57,12 +68,12 @@ def total_error(changes: list[Change], last: Model) -> float:
         count = len(change.removed)
         terms = change.terms
         reach = np.zeros(count, Long)
-        reach[~change.removed] = later_reach
+        reach[~change.removed] = np.maximum(later_reach, change.reach[~change.removed])
         miss = np.append(change.misses.sizes(reach, count), 0)
         reach += change.values.sizes(reach, count) + miss[:-1]
         size = np.append(reach, 1)
         moves = miss[terms.first] * size[terms.second] + size[terms.first] * miss[terms.second]
         error += float(abs(terms.value) @ moves)
         error += change.rounding * float(terms.term_sizes(reach).sum() + change.others_size)
-        later_reach = reach[: count - change.bits]
+        later_reach = np.maximum(reach, change.reach)[: count - change.bits]
     return error

@@ -30,6 +30,7 @@ class Leeway(NamedTuple):
     gaps: np.ndarray  # how far it can be below its value, and above
     overshoots: np.ndarray  # how far its value can be below its rows' range, and above
     rounding: np.ndarray  # by variable, what our own sums may have hidden of both
+    sizes: np.ndarray  # by variable, how large its value gets, or infinity if that is not known
 
 
 def gaining_directions(claim: Claim, costs: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -45,11 +46,11 @@ def gaining_directions(claim: Claim, costs: np.ndarray, rows: np.ndarray) -> np.
 
 
 def charged(
-    claim: Claim, objective: Polynomials, leeway: Leeway, ranges: np.ndarray
+    claim: Claim, fair: Claim, objective: Polynomials, leeway: Leeway, ranges: np.ndarray
 ) -> tuple[Polynomials, np.ndarray]:
     """By how much each value can miss the variable's best, and what that can do to each row.
 
-    `ranges` bound the implied rows, with the values put in.
+    `ranges` bound the implied rows, with the values put in. `fair` measures rounding.
     """
     removed = claim.variables
     costs = claim.slopes(objective)
@@ -67,7 +68,7 @@ def charged(
     errors = np.zeros(claim.model.num_rows)
     by_side = np.where(is_rewritten, shared.relief(distances), shared.strain(moves))
     np.maximum.at(errors, shared.row, by_side)
-    _check_kept_variables(claim, errors)
+    _check_kept_variables(fair, errors)
     errors[claim.implied] = 0
 
     with_cost = removed[costs[removed] != 0]

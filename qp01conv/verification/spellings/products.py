@@ -11,7 +11,7 @@ its value. An overshoot is how far its value lies outside the range that its row
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -54,6 +54,7 @@ class _Finding(NamedTuple):
     fits: bool  # whether its rows admit its value
     gaps: tuple[float, float]  # how far it can be below its value, and above: tiny or infinite
     overshoots: tuple[float, float]  # how far its value can be below its rows' range, and above
+    size: float  # how large its value gets, whatever terms cancel in it; infinite if not known
 
 
 def check_products(claim: Claim, objective: Polynomials, kept_rows: KeptRows) -> Leeway:
@@ -75,6 +76,7 @@ def check_products(claim: Claim, objective: Polynomials, kept_rows: KeptRows) ->
     gaps = np.full((2, claim.one), np.inf)
     overshoots = np.zeros((2, claim.one))
     rounding = np.zeros(claim.one)
+    sizes = np.zeros(claim.one)
     units = Units.of(model).sizes
     by_cube = cache(_by_cube)  # most variables are alike once their neighbours are renumbered
     own_rounding = cache(_own_rounding)
@@ -94,8 +96,17 @@ def check_products(claim: Claim, objective: Polynomials, kept_rows: KeptRows) ->
         gaps[:, y] = finding.gaps
         overshoots[:, y] = finding.overshoots
         rounding[y] = own_rounding(variable)
+        sizes[y] = finding.size
 
-    return Leeway(gaps, overshoots, rounding)
+    return Leeway(gaps, overshoots, rounding, sizes)
+
+
+def with_fair_values(claim: Claim, sizes: np.ndarray) -> Claim:
+    """The claim for measuring rounding, to which terms that cancel in a value add little."""
+    values = claim.simplified(claim.values)
+    totals = claim.sizes(values, claim.one)[values.owner]
+    shares = np.minimum(1, _MOST_GROWTH * sizes[values.owner] / totals)
+    return replace(claim, values=values.times(shares))
 
 
 def _largest_side(sides: list[Side], would_gain: list[bool]) -> float:
@@ -132,7 +143,9 @@ def _combined(
     below = np.inf
     above = np.inf
     overshoots = np.full(2, np.inf)
+    size = np.inf
     for finding in findings:
+        size = min(size, finding.size)
         if finding.fits:
             fits = True
             overshoots[:] = np.minimum(overshoots, finding.overshoots)
@@ -144,7 +157,7 @@ def _combined(
         is_close = (overshoots[is_charged] <= noise).all()
         if fits and is_held_below and is_held_above and is_close:
             break
-    return _Finding(fits, (below, above), (overshoots[BELOW], overshoots[ABOVE]))
+    return _Finding(fits, (below, above), (overshoots[BELOW], overshoots[ABOVE]), size)
 
 
 def _size(side: Side) -> float:
@@ -243,7 +256,8 @@ def _at_points(variable: _Variable, points: np.ndarray) -> _Finding:
         if side.guard:
             binary, active_value = side.guard
             ends[k, x[binary] != active_value] = -np.inf
-    size = abs(value).max(initial=0) + abs(M.data).sum()
+    largest = float(abs(value).max(initial=0))
+    size = largest + abs(M.data).sum()
     noise = min(_NOISE * size, variable.most_noise)
     slack = np.minimum(tolerance, 2 * tolerances.FEASIBILITY * size + noise)
     if variable.is_integer:
@@ -266,7 +280,7 @@ def _at_points(variable: _Variable, points: np.ndarray) -> _Finding:
     floors = a < 0
     ceilings = a > 0
     gaps = gap(floors), gap(ceilings)
-    return _Finding(bool(fits), gaps, (overshoot(floors), overshoot(ceilings)))
+    return _Finding(bool(fits), gaps, (overshoot(floors), overshoot(ceilings)), largest)
 
 
 def _by_cases(
@@ -278,10 +292,12 @@ def _by_cases(
     size = abs(M.data).sum()
     gaps = np.zeros(2)
     overshoots = np.zeros(2)
+    side_sizes = np.zeros(2)  # of the sides that are nearest to the value
     fits = not variable.is_integer or bool((M.data == M.data.round()).all())
     for given, value in affine_cases(M, [selector]):
         selected = given[selector]
         nearest = np.full(2, np.inf)
+        nearest_size = np.zeros(2)
         for k, side in enumerate(variable.sides):
             if side.guard == (selector, 1 - selected):  # the side is switched off in this case
                 continue
@@ -294,7 +310,9 @@ def _by_cases(
                 held_at = _rounded_up(floor) if variable.is_integer else floor
                 excess = held_at + np.sign(a[k]) * value
                 gap = -(excess[-1] + excess[:-1].clip(max=0).sum())
-                nearest[way] = min(nearest[way], gap)
+                if gap < nearest[way]:
+                    nearest[way] = gap
+                    nearest_size[way] = abs(held_at).sum()
             excess = floor + np.sign(a[k]) * value
             slopes = excess[:-1]
             constant = excess[-1]
@@ -310,10 +328,12 @@ def _by_cases(
                 fits = most <= allowed
                 overshoots[way] = max(overshoots[way], most + constant)
         gaps = np.maximum(gaps, nearest)
+        side_sizes = np.maximum(side_sizes, nearest_size)
     noise = min(_NOISE * size, variable.most_noise)
     below = _tiny(gaps[BELOW], noise)
     above = _tiny(gaps[ABOVE], noise)
-    return _Finding(bool(fits), (below, above), (overshoots[BELOW], overshoots[ABOVE]))
+    largest = float(side_sizes[np.isfinite([below, above])].min(initial=np.inf))
+    return _Finding(bool(fits), (below, above), (overshoots[BELOW], overshoots[ABOVE]), largest)
 
 
 def _is_whole(side: Side) -> bool:

@@ -72,11 +72,11 @@ def _lightest(terms: Polynomials, count: int) -> np.ndarray:
     return lightest
 
 
-def check_implied(claim: Claim, kept_rows: KeptRows, errors: np.ndarray) -> np.ndarray:
+def check_implied(claim: Claim, fair: Claim, kept_rows: KeptRows, errors: np.ndarray) -> np.ndarray:
     """With the values put in, each row called implied must hold over the box or by the kept rows.
 
     `errors` says how far the errors of those values can move each row. Returns bounds on each
-    row's value, which may pass its sides by a part of their tolerance.
+    row's value, which may pass its sides by a part of their tolerance. `fair` measures rounding.
     """
     model = claim.model
     limits = claim.limits
@@ -86,7 +86,9 @@ def check_implied(claim: Claim, kept_rows: KeptRows, errors: np.ndarray) -> np.n
     typed = OUTWARDS * typed_sides(model)
     sizes = claim.put_in(old, sizes=True)
     most_rounding = _most_rounding(model, limits)
-    noise = NEGLIGIBLE * (_sizes(typed) + claim.sizes(sizes, m)) + _cancelled(claim, rows, sizes)
+    fair_sizes = sizes if fair is claim else fair.put_in(old, sizes=True)
+    noise = NEGLIGIBLE * (_sizes(typed) + claim.sizes(fair_sizes, m))
+    noise = noise + _cancelled(claim, rows, fair_sizes)
     noise = np.minimum(noise, most_rounding)
     errors = errors + OWN_ROUNDING * sizes.sizes(claim.reach, m)
     # In small units the tolerance would swallow the row, so less of it counts.
@@ -137,6 +139,7 @@ class Expected(NamedTuple):
 
     terms: Polynomials
     sizes: Polynomials  # the same terms in absolute value, with nothing cancelled
+    fair_sizes: Polynomials  # those sizes, less what a report adds by terms that cancel in a value
     sides: np.ndarray
     errors: np.ndarray  # what the values can be off by in each row
 
@@ -272,7 +275,7 @@ def _compared_sides(
     old = claim.limits
     tolerance = side_tolerances(model, old)
     wanted = OUTWARDS * (expected.sides - expected.terms.constants(claim.one, m))
-    noise = NEGLIGIBLE * (_sizes(expected.sides) + claim.sizes(expected.sizes, m))
+    noise = NEGLIGIBLE * (_sizes(expected.sides) + claim.sizes(expected.fair_sizes, m))
     return _Sides(
         wanted=(wanted + np.where(old.exact, tolerance, 0)) / factor,
         old_tolerance=np.where(old.exact, 0, tolerance) / factor,
@@ -282,7 +285,7 @@ def _compared_sides(
         typed=OUTWARDS * typed_sides(after),
         new_tolerance=side_tolerances(after, new),
         noise=np.minimum(noise, _most_rounding(model, old)) / factor,
-        term_noise=(noise + NEGLIGIBLE * expected.sizes.sizes(claim.reach, m)) / factor,
+        term_noise=(noise + NEGLIGIBLE * expected.fair_sizes.sizes(claim.reach, m)) / factor,
         error=errors / factor,
     )
 
