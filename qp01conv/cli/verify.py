@@ -14,6 +14,7 @@ from qp01conv.formats.files import extension
 from qp01conv.formats.given_sense import sense_for_report
 from qp01conv.formats.report import Report, read_report
 from qp01conv.model import Model, Sense, reduction_of
+from qp01conv.runtime.streams import errors_muted, output_diverted
 from qp01conv.verification import Verdict
 
 _DIGITS = 15  # all that a double is sure to hold
@@ -58,7 +59,8 @@ def command(
     original = formats.read(source, source_format, sense)
     record = read_report(report, original) if report else None
     model = _read_converted(converted, original, record)
-    verdict = check_converted(original, model, record)
+    with errors_muted(), output_diverted():  # SciPy's HiGHS prints stray lines on some models
+        verdict = check_converted(original, model, record)
     as_read = f"{source} with --sense {sense}" if sense else source
     conclusion = ("Verified", f"{converted} is equivalent to {as_read}")
     if not quiet:

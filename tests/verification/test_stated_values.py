@@ -1,5 +1,8 @@
+import os
+
 import qp01conv
 from qp01conv import Model
+from qp01conv.conversion.verifying import check_converted
 
 
 def test_a_value_that_is_whole_cents_only_when_scaled_verifies():
@@ -16,3 +19,15 @@ def test_a_value_that_is_whole_cents_only_when_scaled_verifies():
     converted = qp01conv.reformulate(model).model
     assert not converted.Q[0, 1]
     assert qp01conv.verify(model, converted).status == "equivalent"
+
+
+def test_the_command_shows_no_stray_line_of_a_library(run, monkeypatch, capfd):
+    def noisy(*arguments):
+        os.write(1, b"stray\n")
+        return check_converted(*arguments)
+
+    run("generate", "grey-pattern", 3, 3, "-o", "model.lp")
+    run("convert", "model.lp", "-o", "convex.lp")
+    monkeypatch.setattr("qp01conv.cli.verify.check_converted", noisy)
+    assert "Verified" in run("verify", "model.lp", "convex.lp").output
+    assert "stray" not in "".join(capfd.readouterr())
