@@ -24,6 +24,7 @@ from qp01conv.verification.exact_terms import (
     over_one_denominator,
 )
 from qp01conv.verification.limits import OUTWARDS, covered_limits, side_tolerances, typed_sides
+from qp01conv.verification.pinning import past_last_digits
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
 
@@ -57,7 +58,10 @@ class ExactModel:
         self.region = region
         self.integer = model.integer
         one = region.size
-        box = region.lower, region.upper
+        # A map must hold for each value that a pinned variable has room for, so it is not put in.
+        has_room = past_last_digits(region.drifts, region.lower) > 0
+        box = np.where(has_room, tolerances.variable_bounds(model), [region.lower, region.upper])
+        self.box = box
         cost = ExactTerms.of(objective).without_fixed(*box).collect(region.binary)
         cost = cost[cost.first < one]
         # No error could be charged on a variable without bounds, so its terms count as doubles.

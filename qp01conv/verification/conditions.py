@@ -84,9 +84,9 @@ def with_conditions_as_rows(
             holds = _is_semi_continuous(condition, binary, sides, own, box, is_integer)
             if holds and is_integer:
                 limits = [limit for name in names for limit in _limits(usual_limits, number[name])]
+                active = [*zip(sides, limits, strict=True), *_switched_on(own, model)]
                 holds = not any(
-                    _gains_a_value(condition, binary, side, limit, box)
-                    for side, limit in zip(sides, limits, strict=True)
+                    _gains_a_value(condition, binary, side, limit, box) for side, limit in active
                 )
             kept += own
         elif isinstance(condition, Indicator) and binary:  # it stays an indicator, with no rows
@@ -134,6 +134,19 @@ def _rewritten_and_kept(
 def _indicators_on(binary: str, conditions: list[Condition]) -> list[Indicator]:
     indicators = [condition for condition in conditions if isinstance(condition, Indicator)]
     return [indicator for indicator in indicators if indicator.variables[0] == binary]
+
+
+def _switched_on(indicators: list[Indicator], model: Model) -> list[tuple[Side, _Limit]]:
+    """The sides that these indicators demand where their binary is 1, each with its limit."""
+    active = [indicator for indicator in indicators if indicator.value]
+    if not active:
+        return []
+    limits = tolerances.row_limits(indicator_rows(model.replace(conditions=active))[0])
+    return [
+        pair
+        for row, indicator in enumerate(active)
+        for pair in zip(_own_sides(indicator), _limits(limits, row), strict=True)
+    ]
 
 
 def _check_same(wanted: list[Condition], found: list[Condition]) -> None:

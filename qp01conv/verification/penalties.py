@@ -9,7 +9,7 @@ here is rounded, except where the report asks for it.
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,28 +22,48 @@ from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.arithmetic import Long
-from qp01conv.verification.exact_terms import ExactTerms, rounded_up
+from qp01conv.verification.exact_terms import ExactTerms, fraction, rounded_up
 from qp01conv.verification.extension import with_binaries
+from qp01conv.verification.limits import owed_limits
 from qp01conv.verification.objective_row import without
 from qp01conv.verification.penalty_proof import Penalised, proved_excess
-from qp01conv.verification.points import broken_rows, with_active_indicators
+from qp01conv.verification.points import broken_rows, values_at, with_active_indicators
 from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.rows import row_polynomials
 
 _CANCELLED = 8 * tolerances.EPSILON  # a leftover below this share of a penalty term is rounding
+_CLEAR_OF_A_LIMIT = -0.01  # the share of a row's rounding that a point must leave unused
 _LARGEST = 2.0**50  # the most that the rows' numbers may add up to, so that their sums are exact
+
+
+class Rebuilt(NamedTuple):
+    """`cap` is the cost of the point with which the proof compares an optimum, if it has one.
+
+    An optimum that costs more may be lost. There is such an optimum if the point needs rounding to
+    meet a row that counts as typed, so no bound may pass the cap.
+    """
+
+    model: Model
+    objective: Polynomials
+    error: float  # how far rounding can move the optimum
+    cap: Fraction | None
 
 
 def with_penalties_as_rows(
     model: Model, objective: Polynomials, report: Report, tolerance: float = tolerances.FEASIBILITY
-) -> tuple[Model, Polynomials, float]:
-    """Return the model, its objective, and how far rounding can move the optimum."""
+) -> Rebuilt:
+    """The model with the report's rows, once it is proved that they keep an optimum."""
     record = report.content.get("penalties")
     if not record or all(entry["row"] is None for entry in record["squares"]):
-        return model, objective, 0.0
+        return Rebuilt(model, objective, 0.0, None)
     _check_names(model, record)
-    if any(claim["argument"] == "bound" for claim in record["proof"]):
+    if _relies_on_its_point(record):
         _check_point(model, record["point"], tolerance)
     return _rebuilt(model, objective, record)
+
+
+def _relies_on_its_point(record: Any) -> bool:
+    return any(claim["argument"] == "bound" for claim in record["proof"])
 
 
 def _check_names(model: Model, record: Any) -> None:
@@ -58,7 +78,10 @@ def _check_names(model: Model, record: Any) -> None:
 
 
 def _check_point(model: Model, ones: list[str], tolerance: float) -> None:
-    """A point that caps the optimum may gain from no tolerance that the optimum does not have."""
+    """A point that caps the optimum may gain from no tolerance that the optimum does not have.
+
+    It must also keep clear of each limit's last digits, as a later step may lose a point there.
+    """
     lower, upper = tolerances.variable_bounds(model)
     point = np.where(lower == upper, lower, np.isin(model.variable_names, ones))
     units = Units.of(model)
@@ -66,14 +89,28 @@ def _check_point(model: Model, ones: list[str], tolerance: float) -> None:
     for rows in with_active_indicators(model, point):
         counts_as_typed = ~tolerances.row_limits(rows).discrete | (tolerance == 0)
         # The least tolerance leaves each row just its rounding.
-        needs_tolerance = broken_rows(rows, point, units, tolerances.EPSILON) & counts_as_typed
-        is_feasible &= not (needs_tolerance | broken_rows(rows, point, units)).any()
+        needs_tolerance = broken_rows(rows, point, units, tolerances.EPSILON, _CLEAR_OF_A_LIMIT)
+        is_broken = broken_rows(rows, point, units, margin=0.0) | _is_at_a_limit(rows, point)
+        is_feasible &= not (needs_tolerance & counts_as_typed | is_broken).any()
     is_binary = model.integer & (lower == 0) & (upper == 1)
     if not (is_feasible and (is_binary | (lower == upper)).all()):
         raise CheckError("the point that the report's penalties rely on is not feasible")
 
 
-def _rebuilt(model: Model, objective: Polynomials, record: Any) -> tuple[Model, Polynomials, float]:
+def _is_at_a_limit(model: Model, point: np.ndarray) -> np.ndarray:
+    """A mask of the inexact rows on integers whose new forms need not accept the point."""
+    values = values_at(row_polynomials(model), point, model.num_rows)
+    owed = owed_limits(model, tolerances.FEASIBILITY)
+    is_past = [
+        math.isfinite(end) and sign * value > fraction(end)
+        for sign, ends in zip((-1, 1), owed, strict=True)
+        for value, end in zip(values, ends, strict=True)
+    ]
+    below, above = np.array(is_past, dtype=bool).reshape(owed.shape)
+    return below | above
+
+
+def _rebuilt(model: Model, objective: Polynomials, record: Any) -> Rebuilt:
     n = model.num_variables
     entries = record["squares"]
     sign = 1 if model.sense == "min" else -1
@@ -119,6 +156,11 @@ def _rebuilt(model: Model, objective: Polynomials, record: Any) -> tuple[Model, 
         name = entries[is_unproved.argmax()]["row"]
         raise CheckError(f"the report does not prove that an optimum meets row {name}")
 
+    cap = None
+    if _relies_on_its_point(record):
+        cap = Fraction(penalised.cost_at(ones), penalised.rest.denominator)
+        cap += Fraction(constants.whole.sum(), constants.denominator)
+
     kept_penalties = _multiplied_out(A[~is_row], weights[~is_row], roots[:, ~is_row])
     cost = ExactTerms.join([rest, kept_penalties]).collect(binary)
     model, unit_costs = _with_rows(penalised, claimed, is_row, record)
@@ -128,7 +170,8 @@ def _rebuilt(model: Model, objective: Polynomials, record: Any) -> tuple[Model, 
     removed = np.flatnonzero(is_slack & (abs(A[is_row]).sum(axis=0) > 0))
     new_number = np.cumsum(~np.isin(np.arange(one + 1), removed)) - 1
     objective = terms.renumbered(new_number).times(sign)
-    return without(model, removed.tolist(), [], objective), objective, rounded_up(error)
+    model = without(model, removed.tolist(), [], objective)
+    return Rebuilt(model, objective, rounded_up(error), cap)
 
 
 def _only_breaks_ties(penalised: Penalised) -> bool:

@@ -78,6 +78,12 @@ class Penalised:
         distance = np.maximum(0, np.maximum(t - self.high[rows], self.low[rows] - t))
         return self.weights[rows] * integers(distance) * integers(distance + self.widths[rows])
 
+    def cost_at(self, ones: Any) -> int:
+        """The cost where just these binaries are 1, but with the best slack bits."""
+        is_one = np.isin(np.arange(self.model.num_variables), ones)
+        value = self.rest.whole[~self.rest.has_any(~is_one)].sum()
+        return value + self.at(np.arange(len(self.low)), self.A @ is_one.astype(float)).sum()
+
     @cached_property
     def linear(self) -> np.ndarray:
         """The rest's linear terms, and then its constant."""
@@ -253,14 +259,8 @@ class _Known:
         # multiplier is at most the penalty for one unit of excess.
         are_small = (abs(duals) <= finer * penalised.at(rows, penalised.high + 1)).all()
         least = bound - floors + finer * penalised.at(rows, t) - duals * integers(t)
-        return are_small & (least > finer * self._cost_at(np.isin(np.arange(n), ones)))
-
-    def _cost_at(self, is_one: np.ndarray) -> int:
-        """The cost at a point, plus `tie` for every variable, which is the most that it adds."""
-        penalised = self._penalised
-        value = penalised.rest.whole[~penalised.rest.has_any(~is_one)].sum()
-        penalties = penalised.at(np.arange(len(self._top)), penalised.A @ is_one.astype(float))
-        return value + penalties.sum() + len(is_one) * penalised.tie
+        # At most, the point's cost has `tie` for every variable.
+        return are_small & (least > finer * (penalised.cost_at(ones) + n * penalised.tie))
 
     def _flip_costs(self, flip: int) -> tuple[np.ndarray, np.ndarray]:
         """The most that the flip can cost for each variable, and each entry of A's part in that."""

@@ -40,11 +40,18 @@ def with_active_indicators(model: Model, point: np.ndarray) -> list[Model]:
 
 
 def broken_rows(
-    model: Model, point: np.ndarray, units: Units, tolerance: float = tolerances.FEASIBILITY
+    model: Model,
+    point: np.ndarray,
+    units: Units,
+    tolerance: float = tolerances.FEASIBILITY,
+    margin: float = _LAST_DIGITS,
 ) -> np.ndarray:
-    """A mask of the rows that the point breaks. Its integers are whole."""
+    """A mask of the rows that the point breaks. Its integers are whole.
+
+    Each inexact row's limit moves outwards by `margin` times its tolerance.
+    """
     limits = tolerances.row_limits(model, tolerance, units, point)
-    margins = _LAST_DIGITS * side_tolerances(model, limits) * ~limits.exact
+    margins = margin * side_tolerances(model, limits) * ~limits.exact
     activities = values_at(AcceptedRows.of(model).polynomials, point, model.num_rows)
     ends = limits.lower - margins[0], limits.upper + margins[1]
     is_met = [

@@ -1,6 +1,7 @@
 """Carry out the report's presolve steps on the user's model, and add up what they may cost."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from qp01conv.verification import matching
 from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.conditions import with_conditions_as_rows
 from qp01conv.verification.declared import in_like_units, with_implied_bounds, with_repair
+from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.integers import with_bits
 from qp01conv.verification.learned_rows import with_learned_rows
 from qp01conv.verification.norm_equations import with_norms_relaxed
@@ -36,6 +38,7 @@ class Presolving:
     objective: Polynomials  # the model's, with the digits that its doubles lose
     error: float
     repair: float  # the largest share by which a square was raised
+    cap: Fraction | None  # an optimum whose cost, with its constant, is above this may be lost
     whole_rows: int  # how many rows in rounded decimals became whole
     converted: Model  # with the model's variables first, and with their types and linear rows
     linearised: list[matching.Linearised]
@@ -57,7 +60,7 @@ def follow_presolve(
     check_spans(original)
     matching.check_renaming(converted, report)
     users_model, users_objective, row_error = written_out(original, converted, report)
-    model, objective, error, repair = _after_steps(
+    model, objective, error, repair, cap = _after_steps(
         users_model, users_objective, converted, report, tolerance
     )
     error += row_error
@@ -83,6 +86,7 @@ def follow_presolve(
         objective=objective,
         error=error,
         repair=repair,
+        cap=cap,
         whole_rows=whole_rows,
         converted=converted,
         linearised=linearised,
@@ -102,8 +106,8 @@ def _with_accepted_bounds(model: Model) -> Model:
 
 def _after_steps(
     users_model: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
-) -> tuple[Model, Polynomials, float, float]:
-    """The model, its objective, the error, and the share of a repair."""
+) -> tuple[Model, Polynomials, float, float, Fraction | None]:
+    """The model, its objective, the error, the share of a repair, and the penalties' cap."""
     # The constant stays aside, since a huge one would round away what the steps add to it.
     is_constant = objective.first == users_model.num_variables
     constant = objective.value[is_constant].sum()
@@ -117,7 +121,9 @@ def _after_steps(
     model, objective = with_conditions_as_rows(model, objective, converted, report, tolerance)
     model, objective, repair, repair_error = with_repair(model, objective, report)
     model, objective = with_bits(model, objective, converted, report, tolerance)
-    model, objective, penalty_error = with_penalties_as_rows(model, objective, report, tolerance)
+    model, objective, penalty_error, cap = with_penalties_as_rows(
+        model, objective, report, tolerance
+    )
     model, objective, removal_error = minimised_out(model, objective, report)
 
     one = model.num_variables
@@ -126,5 +132,7 @@ def _after_steps(
         model = users_model
     else:
         model = model.replace(constant=model.constant + users_model.constant)
+    if cap is not None:
+        cap += fraction(constant if model.sense == "min" else -constant)
     error = spelling_error + repair_error + penalty_error + removal_error
-    return model, objective, error, repair
+    return model, objective, error, repair, cap

@@ -19,6 +19,7 @@ from qp01conv.verification.convexity import Convexity
 from qp01conv.verification.directed import doubles_outside, widened_by
 from qp01conv.verification.dualised_rows import Multipliers, with_rows_dualised
 from qp01conv.verification.duality import Guess, Program
+from qp01conv.verification.exact_terms import rounded_up
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.guesses import by_simplex, guesses
 from qp01conv.verification.identities import Remainder
@@ -154,7 +155,11 @@ class ContinuousRelaxation:
         presolved = steps.allowance.precision
         users = steps.users_allowance.precision
         cost = _sum_down(bound, -presolved.sign * difference.shift, -difference.spread)
-        cost = _sum_down(steps.allowance.sharpened(cost), -steps.error)
+        cost = steps.allowance.sharpened(cost)
+        if steps.cap is not None:
+            cap = steps.cap - Fraction(presolved.sign * presolved.constant)
+            cost = min(cost, -rounded_up(-cap))
+        cost = _sum_down(cost, -steps.error)
         cost = steps.users_allowance.sharpened(_recounted(cost, presolved, users))
         return _recounted(cost, users, precision)
 

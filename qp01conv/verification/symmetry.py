@@ -86,8 +86,7 @@ class _Proof:
         self._exact = ExactModel(model, objective, self._region, tolerance)
         self._names = model.variable_names
         self._number = {name: i for i, name in enumerate(self._names)}
-        self._lower = self._region.lower.copy()
-        self._upper = self._region.upper.copy()
+        self._lower, self._upper = self._exact.box.copy()
         self.fixed: dict[str, int] = {}
         self.ordered: list[tuple[int, int]] = []
         self.cost = Fraction(0)
