@@ -87,6 +87,8 @@ def presolve_error(
         if steps.linearised:
             name = model.row_names[steps.linearised[0].original_row]
             raise CheckError(f"presolve leaves the quadratic row {name}")
+        if steps.can_outgrow:
+            raise CheckError("presolve rounds the cost of a variable that has no known range")
         check_same_sides(model, presolved)
         region = Region(model)
         difference = termwise_difference(steps.objective, presolved, region)

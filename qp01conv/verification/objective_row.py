@@ -4,6 +4,7 @@ If z is only in the objective, as c z, and in one row a z + g(x), it moves until
 side b. It then costs c (b - g(x)) / a, provided that its own bounds never stop it.
 """
 
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
 from qp01conv.verification.kernel import exact
-from qp01conv.verification.own_rounding import charged_reach, finest_unit, sum_rounding
+from qp01conv.verification.own_rounding import finest_unit, reach_with, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import row_polynomials
 
@@ -29,20 +30,23 @@ class WrittenOut(NamedTuple):
 
     model: Model
     objective: Polynomials  # with the digits that the model's doubles lose
-    error: float = 0.0  # how far that can be from the original's objective, but for its constant
+    error: float = 0.0  # how far that can be from the original's objective
 
 
-def written_out(original: Model, converted: Model, report: Report) -> WrittenOut:
+def written_out(
+    original: Model, converted: Model, report: Report, extents: Mapping[str, float] | None = None
+) -> WrittenOut:
     """The original with z written out, if the report says so or the converted model lacks z.
 
-    An added column may have taken the name that z left free.
+    An added column may have taken the name that z left free. Rounding is charged at the `extents`
+    where they pass the variables' likely sizes.
     """
     record = report.content.get("objective_row")
     if not record:
-        return _without_variable(original, _missing_variable(original, converted, report))
+        return _without_variable(original, _missing_variable(original, converted, report), extents)
     name = record["variable"]
     z = original.variable_names.index(name) if name in original.variable_names else None
-    written = _without_variable(original, z)
+    written = _without_variable(original, z, extents)
     if written.model is original:
         raise CheckError(f"the report writes out {name}, which does not just hold the objective")
     return written
@@ -61,9 +65,13 @@ def with_objective_written_out(original: Model) -> tuple[Model, Polynomials]:
     return original, Polynomials.objective(original)
 
 
-def _without_variable(original: Model, z: int | None) -> WrittenOut:
+def _without_variable(
+    original: Model, z: int | None, extents: Mapping[str, float] | None = None
+) -> WrittenOut:
     objective = Polynomials.objective(original)
-    if z is None or not original.q[z] or original.Q[[z]].nnz or in_conditions(original)[z]:
+    if z is None or original.integer[z]:
+        return WrittenOut(original, objective)
+    if not original.q[z] or original.Q[[z]].nnz or in_conditions(original)[z]:
         return WrittenOut(original, objective)
     rows = row_polynomials(original)
     one = original.num_variables
@@ -79,8 +87,8 @@ def _without_variable(original: Model, z: int | None) -> WrittenOut:
     if not np.isfinite(side) or original.row_lower[row] > original.row_upper[row]:
         return WrittenOut(original, objective)
     g = rows[(rows.owner == row) & ~has_z]
-    minus_g = Polynomials.of(0, g.first, g.second, -g.value)
-    value = Polynomials.join([Polynomials.of(0, one, one, side), minus_g])  # what a * z equals
+    g = Polynomials.of(0, g.first, g.second, g.value)
+    value = Polynomials.join([Polynomials.of(0, one, one, side), -g])  # what a * z equals
     overshoot = _overshoot(value.times(1 / a), original, original.lower[z], original.upper[z])
     if overshoot == np.inf:
         return WrittenOut(original, objective)
@@ -94,12 +102,40 @@ def _without_variable(original: Model, z: int | None) -> WrittenOut:
     is_exact = Fraction(exact(weight)) * exact(a) == exact(original.q[z])
     if not is_exact or sum_rounding(unit, abs(varying.value).sum()):
         # The terms count as they are before any of them cancel.
-        error += OWN_ROUNDING * varying.term_sizes(charged_reach(original)).sum()
+        error += OWN_ROUNDING * varying.term_sizes(reach_with(original, extents or {})).sum()
+        varying = _with_shared_terms_exact(others[others.first < one], g, original.q[z], a, one)
     new_number = np.arange(one + 1)
     new_number[z + 1 :] -= 1
-    objective = terms.renumbered(new_number).collect(np.zeros(one - 1, dtype=bool))
+    collected = varying.renumbered(new_number).collect(np.zeros(one - 1, dtype=bool))
+    constant = exact(original.constant) + Fraction(exact(original.q[z])) * exact(side) / exact(a)
+    objective = Polynomials.join([collected, Polynomials.of(0, one - 1, one - 1, _parts(constant))])
     model = without(original, [z], [row], objective)
     return WrittenOut(model, objective, float(error))
+
+
+def _with_shared_terms_exact(
+    others: Polynomials, g: Polynomials, cost: float, a: np.longdouble, one: int
+) -> Polynomials:
+    """`others` less g times cost / a. Like terms are added before dividing, to keep their sign."""
+    own_keys, keys = (terms.first * (one + 1) + terms.second for terms in (others, g))
+    is_own_shared = np.isin(own_keys, keys)
+    is_shared = np.isin(keys, own_keys)
+    numerators = [
+        others[is_own_shared].exactly_times(np.full(is_own_shared.sum(), a)),
+        g[is_shared].exactly_times(np.full(is_shared.sum(), -cost)),
+    ]
+    shared = Polynomials.join(numerators).collect(np.zeros(one, dtype=bool))
+    quotients = Polynomials.of(0, shared.first, shared.second, shared.value / a)
+    return Polynomials.join([others[~is_own_shared], g[~is_shared].times(-cost / a), quotients])
+
+
+def _parts(number: Fraction) -> np.ndarray:
+    """Doubles that add up to the number, so that a huge constant keeps its last step."""
+    parts = []
+    while part := float(number):
+        parts.append(part)
+        number -= Fraction(part)
+    return np.array(parts)
 
 
 def _missing_variable(original: Model, converted: Model, report: Report) -> int | None:

@@ -1,5 +1,6 @@
 """What the checker's own arithmetic may be off by. Where it is exact, that is 0."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -42,6 +43,11 @@ def charged_reach(model: Model) -> np.ndarray:
     if is_continuous.any():
         return np.where(is_continuous, Units.of(model).sizes, reach)
     return reach
+
+
+def reach_with(model: Model, extents: Mapping[str, float]) -> np.ndarray:
+    """The charged reach, raised where a variable is known by name to go further."""
+    return np.maximum(charged_reach(model), [extents.get(name, 0) for name in model.variable_names])
 
 
 def lost_in_doubles(objective: Polynomials, model: Model) -> float:

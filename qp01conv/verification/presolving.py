@@ -1,5 +1,6 @@
 """Carry out the report's presolve steps on the user's model, and add up what they may cost."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -20,9 +21,11 @@ from qp01conv.verification.norm_equations import with_norms_relaxed
 from qp01conv.verification.objective_row import written_out
 from qp01conv.verification.penalties import with_penalties_as_rows
 from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.region import Region
 from qp01conv.verification.removed import minimised_out
 from qp01conv.verification.spans import check_spans
 from qp01conv.verification.spellings import respelled
+from qp01conv.verification.spellings.errors import Change, total_error
 from qp01conv.verification.symmetry import check_symmetry
 from qp01conv.verification.unbounded_products import with_product_variables
 
@@ -37,6 +40,7 @@ class Presolving:
     model: Model
     objective: Polynomials  # the model's, with the digits that its doubles lose
     error: float
+    can_outgrow: bool  # whether a part of that is charged at sizes which a variable may pass
     repair: float  # the largest share by which a square was raised
     cap: Fraction | None  # an optimum whose cost, with its constant, is above this may be lost
     whole_rows: int  # how many rows in rounded decimals became whole
@@ -59,11 +63,11 @@ def follow_presolve(
     converted = _with_accepted_bounds(converted)
     check_spans(original)
     matching.check_renaming(converted, report)
-    users_model, users_objective, row_error = written_out(original, converted, report)
-    model, objective, error, repair, cap = _after_steps(
+    given = converted
+    users_model, users_objective, row_error = written_out(original, given, report)
+    model, objective, error, repair, cap, spelled = _after_steps(
         users_model, users_objective, converted, report, tolerance
     )
-    error += row_error
 
     converted = matching.reordered(converted, matching.column_order(model, converted, report))
     model, whole_rows = matching.with_whole_rows(model, converted, report)
@@ -71,6 +75,16 @@ def follow_presolve(
     model = with_learned_rows(model, report)
     if model is not original:
         check_spans(model)
+    rounding = row_error + total_error(*spelled, {})[0]
+    can_outgrow = False
+    if rounding:  # later steps and the rows may show that a variable goes far past its size
+        extents = _known_extents(model)
+        can_outgrow = len(extents) < model.num_variables
+        rounding, reach = total_error(*spelled, extents)
+        if row_error:
+            extents = dict(zip(users_model.variable_names, reach, strict=True))
+            rounding += written_out(original, given, report, extents).error
+    error += rounding
     model, objective, converted = in_like_units(model, objective, converted, earlier)
     restricted = matching.restrict(model, converted, report)
     matching.check_types(restricted, converted)
@@ -85,6 +99,7 @@ def follow_presolve(
         model=restricted,
         objective=objective,
         error=error,
+        can_outgrow=can_outgrow,
         repair=repair,
         cap=cap,
         whole_rows=whole_rows,
@@ -94,6 +109,19 @@ def follow_presolve(
         allowance=allowance,
         users_allowance=users_allowance,
     )
+
+
+def _known_extents(model: Model) -> dict[str, float]:
+    """By name, how large each integer with a range, and each variable with one value, can be."""
+    lower, upper = tolerances.variable_bounds(model)
+    is_known = (model.integer | (lower == upper)) & np.isfinite([lower, upper]).all(axis=0)
+    if not is_known.all():
+        with suppress(CheckError):  # an editable row may leave no point
+            region = Region(model)
+            lower, upper = region.lower, region.upper
+            is_known = region.bounded_integer | region.fixed
+    extents = np.maximum(-lower, upper)
+    return {model.variable_names[i]: float(extents[i]) for i in np.flatnonzero(is_known)}
 
 
 def _with_accepted_bounds(model: Model) -> Model:
@@ -106,15 +134,19 @@ def _with_accepted_bounds(model: Model) -> Model:
 
 def _after_steps(
     users_model: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
-) -> tuple[Model, Polynomials, float, float, Fraction | None]:
-    """The model, its objective, the error, the share of a repair, and the penalties' cap."""
+) -> tuple[Model, Polynomials, float, float, Fraction | None, tuple[list[Change], Model]]:
+    """The model, its objective, the error, the share of a repair, and the penalties' cap.
+
+    Last come the spellings' changes and the model after them, whose error is not yet counted.
+    """
     # The constant stays aside, since a huge one would round away what the steps add to it.
     is_constant = objective.first == users_model.num_variables
-    constant = objective.value[is_constant].sum()
+    constants = objective.value[is_constant]
     objective = objective[~is_constant]
     start = users_model.replace(constant=0.0) if users_model.constant else users_model
 
-    model, objective, spelling_error = respelled(start, objective, report, tolerance)
+    model, objective, changes = respelled(start, objective, report, tolerance)
+    spelled = changes, model
     model = with_norms_relaxed(model, objective, report)
     model = with_implied_bounds(model, report)
     model, objective = with_product_variables(model, objective, report)
@@ -127,12 +159,12 @@ def _after_steps(
     model, objective, removal_error = minimised_out(model, objective, report)
 
     one = model.num_variables
-    objective = Polynomials.join([Polynomials.of(0, one, one, constant), objective])
+    objective = Polynomials.join([Polynomials.of(0, one, one, constants), objective])
     if model is start:  # no step has changed it, which the caller tells by identity
         model = users_model
     else:
         model = model.replace(constant=model.constant + users_model.constant)
     if cap is not None:
-        cap += fraction(constant if model.sense == "min" else -constant)
-    error = spelling_error + repair_error + penalty_error + removal_error
-    return model, objective, error, repair, cap
+        cap += sum(map(fraction, constants if model.sense == "min" else -constants))
+    error = repair_error + penalty_error + removal_error
+    return model, objective, error, repair, cap, spelled

@@ -125,8 +125,11 @@ class _Premises:
             presolved.replace(lower=region.lower, upper=region.upper)
         )
         # The user's model alone says where its objective is held.
-        self.plain, _ = with_objective_written_out(original)
+        with _as_the_kernel_fails():
+            self.plain, objective = with_objective_written_out(original)
         self.own_precision = Precision.of(self.plain)
+        lower, upper = tolerances.variable_bounds(self.plain)
+        (self.constant,) = values_at(objective, np.where(lower == upper, lower, 0.0), 1)
 
     def facts(self, values: dict[str, float] | None, least: float, weakest: str) -> kernel.Facts:
         """What is proved about the user's model, from the claim's point and the tree's bound.
@@ -143,6 +146,9 @@ class _Premises:
         # The gap is taken at the point's cost, or without a point at the bound, or else at zero.
         near = next(figure for figure in (cost, bound, 0) if isinstance(figure, Exact))
         gap = self.own_precision.gap(float(near - sign * exact(self.own_precision.constant)))
+        # What a double loses of a huge constant is no part of the cost, and widens no gap.
+        relative = tolerances.RELATIVE_GAP * abs(float(near - sign * self.constant))
+        gap = min(gap, max(relative, self.own_precision.gap(0.0)))
         size = exact(self.own_precision.magnitude)
         return kernel.Facts(sign, bound, weakest, cost, exact(gap), size)
 

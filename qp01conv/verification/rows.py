@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from qp01conv import tolerances
 from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.arithmetic import Long, sums
 from qp01conv.verification.polynomials import Polynomials
 
 
@@ -69,12 +69,17 @@ class AcceptedRows:
         """The rows that have no product once the fixed variables are put in."""
         one = len(binary)
         count = len(self.lower)
-        terms = without_fixed(self.polynomials, lower, upper).collect(binary)
+        parts = without_fixed(self.polynomials, lower, upper)
+        terms = parts.collect(binary)
         slopes = terms[(terms.first < one) & (terms.second == one)]
         A = sp.csr_array((slopes.value, (slopes.owner, slopes.first)), (count, one))
-        constant = terms.constants(one, count)
+        # Each limit joins the sum of the constants, which it may cancel down to their last digits.
+        constants = parts[(parts.first == one) & (parts.second == one)]
+        owners = np.r_[:count, constants.owner]
+        low = sums(owners, np.r_[self.lower, -constants.value], count)
+        high = sums(owners, np.r_[self.upper, -constants.value], count)
         has_product = np.isin(np.arange(count), terms.owner[terms.second < one])
-        return Rows(A, self.lower - constant, self.upper - constant)[~has_product]
+        return Rows(A, low, high)[~has_product]
 
 
 def row_polynomials(model: Model) -> Polynomials:

@@ -21,7 +21,7 @@ from qp01conv.verification.spans import check_spans
 from qp01conv.verification.spellings.claim import Claim
 from qp01conv.verification.spellings.drift import Drift
 from qp01conv.verification.spellings.equations import check_equations
-from qp01conv.verification.spellings.errors import Change, total_error
+from qp01conv.verification.spellings.errors import Change, unsure_costs
 from qp01conv.verification.spellings.kept_rows import KeptRows
 from qp01conv.verification.spellings.leeway import charged
 from qp01conv.verification.spellings.products import check_products, with_fair_values
@@ -36,19 +36,23 @@ from qp01conv.verification.spellings.slacks import check_slacks
 
 def respelled(
     model: Model, objective: Polynomials, report: Report, tolerance: float = tolerances.FEASIBILITY
-) -> tuple[Model, Polynomials, float]:
-    """The model and the objective that are left, and how far the optimum can have moved."""
-    changes = []
+) -> tuple[Model, Polynomials, list[Change]]:
+    """The model and the objective that are left, and the changes that may move the optimum."""
+    changes: list[Change] = []
+    gross = abs(objective)  # as if no terms cancelled
     drift = Drift.none(model.num_rows)
     for entry in report.content.get("spellings") or []:
         claim = Claim.read(model, entry)
         objective = objective.widened(model.num_variables, claim.one)
+        gross = gross.widened(model.num_variables, claim.one)
         model = _with_new_rows(claim)
         misses, drift = _check(claim, objective, model, drift, tolerance)
         drift = drift.of_rows(~claim.dropped)
         new_number = np.cumsum(~np.append(claim.removed, False)) - 1
         if len(claim.variables):
-            changes.append(Change.of(claim, objective, misses))
+            is_unsure = unsure_costs(claim, objective, gross, len(changes))
+            changes.append(Change.of(claim, objective, misses, is_unsure))
+            gross = _put_in_gross(claim, gross).renumbered(new_number)
             objective = claim.put_in(objective).renumbered(new_number)
         elif len(claim.bits):
             raise CheckError("the report adds bits that stand for no variable")
@@ -59,7 +63,19 @@ def respelled(
         dropped_rows = np.flatnonzero(claim.dropped).tolist()
         model = without(model, claim.variables.tolist(), dropped_rows, objective)
         check_spans(model)
-    return model, objective, total_error(changes, model)
+    return model, objective, changes
+
+
+def _put_in_gross(claim: Claim, gross: Polynomials) -> Polynomials:
+    """The gross objective with the sizes of the values put in."""
+    one = claim.one
+    has_products = np.isin(np.arange(one), claim.values.owner[claim.values.second < one])
+    # Such a value fits in no product, so that product has cancelled. Its other factor stays unsure.
+    is_lost = (np.maximum(gross.first, gross.second) < one) & gross.has_any(has_products)
+    factors = np.r_[gross.first[is_lost], gross.second[is_lost]]
+    factors = factors[~has_products[factors]]
+    squares = Polynomials.of(0, factors, factors, 1)
+    return claim.put_in(Polynomials.join([gross[~is_lost], squares]), sizes=True)
 
 
 def _check(

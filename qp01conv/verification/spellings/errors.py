@@ -1,17 +1,24 @@
 """How far the optimum can move, if values that are nearly right replace their variables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from qp01conv import tolerances
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
-from qp01conv.verification.own_rounding import charged_reach, finest_unit, sum_rounding
+from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, sums
+from qp01conv.verification.forcing import implied_bounds
+from qp01conv.verification.own_rounding import charged_reach, finest_unit, reach_with, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.rows import AcceptedRows
 from qp01conv.verification.spellings.claim import Claim
 
 _PAIRWISE_SUM = 3  # times OWN_ROUNDING, the most that NumPy loses in a sum of any length
+_BLUR = 8 * NEGLIGIBLE  # the most that one claim rounds a cost, as a share of the terms in its sum
+_PASSES = 3  # over the rows, to find how far a variable can go
+_ENDLESS = 1e100  # stands for an infinite range, so that an error of 0 stays 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +31,15 @@ class Change:
     misses: Polynomials  # their terms' sizes bound how far each value is from the best one
     terms: Polynomials  # those of the objective that have a removed variable
     rounding: float  # of our own sums, as a share of their terms' sizes
-    others_size: float  # of the objective's other terms, to which those are added
+    others: Polynomials  # the objective's other terms, to which those are added
     # The variables' sizes before the claim, or 0 where an equation ties one to its value.
     reach: np.ndarray
 
     @classmethod
-    def of(cls, claim: Claim, objective: Polynomials, misses: Polynomials) -> Self:
+    def of(
+        cls, claim: Claim, objective: Polynomials, misses: Polynomials, is_unsure: np.ndarray
+    ) -> Self:
+        """A removed variable whose cost `is_unsure` may be anywhere in its range at an optimum."""
         terms = objective[objective.has_any(claim.removed)]
         removed = np.append(claim.removed, False)
         has_two_removed = removed[terms.first] & removed[terms.second]
@@ -46,24 +56,55 @@ class Change:
             rounding = OWN_ROUNDING * (_PAIRWISE_SUM + factors / 8)
         model = claim.model
         reach = charged_reach(model)
-        others_size = float(others.term_sizes(reach).sum())
+        if is_unsure.any():
+            reach = np.where(is_unsure, np.maximum(reach, _extents(claim)), reach)
         if len(claim.defining):
             is_tied = (model.row_lower == model.row_upper)[claim.defining]
             reach[claim.variables[is_tied]] = 0
         bits = len(claim.bits)
-        return cls(claim.removed, bits, claim.values, misses, terms, rounding, others_size, reach)
+        return cls(claim.removed, bits, claim.values, misses, terms, rounding, others, reach)
 
 
-def total_error(changes: list[Change], last: Model) -> float:
+def unsure_costs(
+    claim: Claim, objective: Polynomials, gross: Polynomials, earlier: int
+) -> np.ndarray:
+    """A mask of the removed variables whose cost the `earlier` claims may have turned round.
+
+    `gross` is the objective as it would be if no terms had cancelled.
+    """
+    one = claim.one
+    if not earlier:
+        return np.zeros(one, dtype=bool)
+    is_linear = np.maximum(gross.first, gross.second) == one
+    sizes = sums(np.minimum(gross.first, gross.second)[is_linear], gross.value[is_linear], one + 1)
+    is_unsure = abs(claim.slopes(objective)) < earlier * _BLUR * sizes[:one]
+    products = gross[~is_linear]
+    is_unsure[np.r_[products.first, products.second]] = True
+    return is_unsure & claim.removed & ~claim.binary
+
+
+def _extents(claim: Claim) -> np.ndarray:
+    """How large the bounds and the rows let each variable be."""
+    lower, upper = claim.box
+    rows = AcceptedRows.of(claim.model).linear(lower, upper, claim.binary)
+    for _ in range(_PASSES):
+        lower, upper = implied_bounds(rows, lower, upper, tolerances.ROUNDING)
+    return np.maximum(-lower, upper).clip(0, _ENDLESS)
+
+
+def total_error(
+    changes: list[Change], last: Model, extents: Mapping[str, float]
+) -> tuple[float, np.ndarray]:
     """Add up the errors, last claim first: the variables left bound the sizes of the values.
 
     A value is only best for the costs that earlier claims have rounded. With the true costs, its
     variable may be anywhere, so those claims are charged at that variable's own size too.
+
+    The variables of `last` count at their `extents`, where those pass their likely sizes. Also
+    returns the sizes at which the first model's variables were charged.
     """
-    if not changes:
-        return 0.0
     error = 0.0
-    later_reach = charged_reach(last)
+    later_reach = reach_with(last, extents)
     for change in reversed(changes):
         count = len(change.removed)
         terms = change.terms
@@ -74,6 +115,8 @@ def total_error(changes: list[Change], last: Model) -> float:
         size = np.append(reach, 1)
         moves = miss[terms.first] * size[terms.second] + size[terms.first] * miss[terms.second]
         error += float(abs(terms.value) @ moves)
-        error += change.rounding * float(terms.term_sizes(reach).sum() + change.others_size)
+        if change.rounding:
+            summed = terms.term_sizes(reach).sum() + change.others.term_sizes(reach).sum()
+            error += change.rounding * float(summed)
         later_reach = np.maximum(reach, change.reach)[: count - change.bits]
-    return error
+    return error, later_reach
