@@ -3,7 +3,6 @@
 from collections import defaultdict
 from fractions import Fraction
 from heapq import heapify, heappop, heappush
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 from qp01conv.core.sparse import row_entries
 from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.duality import Guess, Program
+from qp01conv.verification.exact_terms import fraction
 
 Terms = dict[int, Fraction]
 
@@ -31,15 +31,15 @@ def levelled_exactly(
     products = program.Q[columns]
     if by_column.nnz + products.nnz > _MOST_WORK:
         return None
-    duals = {i: _exact(guess.duals[i]) for i in np.unique(by_column.indices).tolist()}
+    duals = {i: fraction(guess.duals[i]) for i in np.unique(by_column.indices).tolist()}
     # A dual may move in proportion to its size, unless it may take either sign.
     freedom = abs(guess.duals)
     freedom[np.isfinite(rows.upper - rows.lower)] = freedom.max(initial=0) or 1
     equations = []
     for k, column in enumerate(columns):
         terms = _terms(by_column, k)
-        slope = _exact(program.q[column]) - _times(terms, duals)
-        slope += 2 * sum(a * _exact(guess.point[j]) for j, a in _terms(products, k).items())
+        slope = fraction(program.q[column]) - _times(terms, duals)
+        slope += 2 * sum(a * fraction(guess.point[j]) for j, a in _terms(products, k).items())
         equations.append((terms, slope))
     changes = _solution(equations, freedom)
     if changes is None:
@@ -77,7 +77,7 @@ def _solution(equations: list[tuple[Terms, Fraction]], freedom: np.ndarray) -> T
             if work > _MOST_WORK:
                 return None
         if left := {i: a for i, a in terms.items() if a}:
-            pivot = max(left, key=lambda i: abs(left[i]) * _exact(freedom[i]))
+            pivot = max(left, key=lambda i: abs(left[i]) * fraction(freedom[i]))
             divisor = left.pop(pivot)
             place[pivot] = len(solved)
             solved.append((pivot, {i: a / divisor for i, a in left.items()}, side / divisor))
@@ -92,7 +92,7 @@ def _solution(equations: list[tuple[Terms, Fraction]], freedom: np.ndarray) -> T
 
 def _terms(matrix: sp.csr_array, row: int) -> Terms:
     places, values = row_entries(matrix, row)
-    return {i: _exact(a) for i, a in zip(places.tolist(), values, strict=True) if a}
+    return {i: fraction(a) for i, a in zip(places.tolist(), values, strict=True) if a}
 
 
 def _times(terms: Terms, values: Terms) -> Fraction:
@@ -101,10 +101,6 @@ def _times(terms: Terms, values: Terms) -> Fraction:
 
 def _words(number: Fraction) -> int:
     return number.denominator.bit_length() // 64
-
-
-def _exact(number: Any) -> Fraction:
-    return Fraction(*Long(number).as_integer_ratio())
 
 
 def _rounded(number: Fraction) -> np.longdouble:

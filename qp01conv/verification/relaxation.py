@@ -19,7 +19,7 @@ from qp01conv.verification.convexity import Convexity
 from qp01conv.verification.directed import doubles_outside, widened_by
 from qp01conv.verification.dualised_rows import Multipliers, with_rows_dualised
 from qp01conv.verification.duality import Guess, Program
-from qp01conv.verification.exact_terms import rounded_up
+from qp01conv.verification.exact_terms import fraction, rounded_up
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.guesses import by_simplex, guesses
 from qp01conv.verification.identities import Remainder
@@ -217,7 +217,7 @@ def _sum_down(*terms: float | np.longdouble) -> float:
     """The largest double that does not pass the exact sum; -inf unless each term is finite."""
     if not all(np.isfinite(term) for term in terms):
         return -np.inf
-    total = sum((Fraction(*Long(term).as_integer_ratio()) for term in terms), Fraction(0))
+    total = sum(map(fraction, terms))
     nearest = float(total) if abs(total) < sys.float_info.max else -np.inf
     return nearest if nearest <= total else math.nextafter(nearest, -np.inf)
 

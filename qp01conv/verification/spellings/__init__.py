@@ -24,11 +24,11 @@ from qp01conv.verification.spellings.equations import check_equations
 from qp01conv.verification.spellings.errors import Change, unsure_costs
 from qp01conv.verification.spellings.kept_rows import KeptRows
 from qp01conv.verification.spellings.leeway import charged
+from qp01conv.verification.spellings.parallel_rows import check_parallel
 from qp01conv.verification.spellings.products import check_products, with_fair_values
 from qp01conv.verification.spellings.rows import (
     Expected,
     check_implied,
-    check_parallel,
     check_rewritten,
 )
 from qp01conv.verification.spellings.slacks import check_slacks

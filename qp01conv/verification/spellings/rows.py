@@ -5,8 +5,6 @@ whole steps of 1 / scale. A discrete row is any row on integers. A side is typed
 it, and accepted once its tolerance is added. Sides point outwards when the lower one is negated.
 """
 
-from collections import defaultdict
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +15,10 @@ from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING
-from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.limits import (
     FAR,
     OUTWARDS,
     accepted_sides,
-    covered_limits,
     gains_points,
     loses_points,
     owed_limits,
@@ -30,31 +26,20 @@ from qp01conv.verification.limits import (
     typed_sides,
 )
 from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.rows import row_polynomials
 from qp01conv.verification.spellings.claim import Claim
 from qp01conv.verification.spellings.drift import Drift
 from qp01conv.verification.spellings.kept_rows import KeptRows
+from qp01conv.verification.spellings.row_rounding import (
+    ROUNDING_SHARE,
+    rounding_limits,
+    side_sizes,
+)
 
 _MOST_LOOSENING = 20  # a scaled row's tolerance may be so many times the old one
 _SHARE_OF_A_TERM = 0.01  # that tolerance may also be this share of the row's least term
 _SAME_UNITS = 1e-6  # cancellation blurs the factor between a row and its new form
 _NEAR_A_STEP = 0.011  # a rounded side may fall short of a whole step by this, in the row's units
 _UNDER_HALF_A_STEP = 0.495  # an exact row's value is whole, so this much past a side is rounding
-_ROUNDING_SHARE = 0.25  # the most of a row's tolerance or step that may count as rounding
-_LAST_DIGITS = 4 * tolerances.EPSILON  # the rounding of a row's limit, as a share of its numbers
-
-
-def _most_rounding(model: Model, limits: tolerances.RowLimits) -> np.ndarray:
-    """By row, the largest error that counts as rounding. A report has no say in it."""
-    tolerance = side_tolerances(model, limits).max(axis=0)
-    most = _ROUNDING_SHARE * np.where(limits.exact, 1 / limits.scale, tolerance)
-    has_side = np.isfinite(typed_sides(model)).any(axis=0)
-    return np.where(has_side, most, np.inf)
-
-
-def _sizes(sides: np.ndarray) -> np.ndarray:
-    """The absolute value of each side, and 0 for an infinite one."""
-    return np.where(np.isfinite(sides), abs(sides), 0)
 
 
 def _largest(terms: Polynomials, one: int, count: int) -> np.ndarray:
@@ -85,14 +70,14 @@ def check_implied(claim: Claim, fair: Claim, kept_rows: KeptRows, errors: np.nda
     rows = claim.from_steps(claim.simplified(claim.put_in(claim.in_steps(old))))
     typed = OUTWARDS * typed_sides(model)
     sizes = claim.put_in(old, sizes=True)
-    most_rounding = _most_rounding(model, limits)
+    most_rounding = rounding_limits(model, limits)
     fair_sizes = sizes if fair is claim else fair.put_in(old, sizes=True)
-    noise = NEGLIGIBLE * (_sizes(typed) + claim.sizes(fair_sizes, m))
+    noise = NEGLIGIBLE * (side_sizes(typed) + claim.sizes(fair_sizes, m))
     noise = noise + _cancelled(claim, rows, fair_sizes)
     noise = np.minimum(noise, most_rounding)
     errors = errors + OWN_ROUNDING * sizes.sizes(claim.reach, m)
     # In small units the tolerance would swallow the row, so less of it counts.
-    small = 2 * tolerances.FEASIBILITY * np.maximum(_largest(rows, claim.one, m), _sizes(typed))
+    small = 2 * tolerances.FEASIBILITY * np.maximum(_largest(rows, claim.one, m), side_sizes(typed))
     has_continuous = ~rows.has_only(model.integer)
     small[:, rows.owner[has_continuous]] = 0
     accepted = OUTWARDS * accepted_sides(claim.granted)
@@ -127,7 +112,7 @@ def _cancelled(claim: Claim, rows: Polynomials, sizes: Polynomials) -> np.ndarra
     sizes = sizes[sizes.second == claim.one]
     before = sp.csr_array((sizes.value, (sizes.owner, sizes.first)), shape)
     left = linear[abs(linear.value) <= NEGLIGIBLE * before[linear.owner, linear.first]]
-    return left.sizes(_sizes(np.stack(claim.box)).max(axis=0), shape[0])
+    return left.sizes(side_sizes(np.stack(claim.box)).max(axis=0), shape[0])
 
 
 def _not_implied(model: Model, row: int) -> CheckError:
@@ -189,7 +174,7 @@ def check_rewritten(
     moves = difference.sizes(extent, m), difference.sizes(claim.reach, m)
     errors = expected.errors + np.where(old.exact & ~new.exact, *moves)
     errors += OWN_ROUNDING * sizes.sizes(claim.reach, m)
-    is_wrong = has_other_terms | (factor <= 0) | (errors > _most_rounding(claim.model, old))
+    is_wrong = has_other_terms | (factor <= 0) | (errors > rounding_limits(claim.model, old))
 
     with np.errstate(invalid="ignore", divide="ignore"):
         sides = _compared_sides(claim, after, new, expected, errors, factor)
@@ -275,7 +260,7 @@ def _compared_sides(
     old = claim.limits
     tolerance = side_tolerances(model, old)
     wanted = OUTWARDS * (expected.sides - expected.terms.constants(claim.one, m))
-    noise = NEGLIGIBLE * (_sizes(expected.sides) + claim.sizes(expected.fair_sizes, m))
+    noise = NEGLIGIBLE * (side_sizes(expected.sides) + claim.sizes(expected.fair_sizes, m))
     return _Sides(
         wanted=(wanted + np.where(old.exact, tolerance, 0)) / factor,
         old_tolerance=np.where(old.exact, 0, tolerance) / factor,
@@ -284,7 +269,7 @@ def _compared_sides(
         old_step=1 / (old.scale * factor),
         typed=OUTWARDS * typed_sides(after),
         new_tolerance=side_tolerances(after, new),
-        noise=np.minimum(noise, _most_rounding(model, old)) / factor,
+        noise=np.minimum(noise, rounding_limits(model, old)) / factor,
         term_noise=(noise + NEGLIGIBLE * expected.fair_sizes.sizes(claim.reach, m)) / factor,
         error=errors / factor,
     )
@@ -300,7 +285,7 @@ def _bound_tolerances(claim: Claim, sides: np.ndarray) -> np.ndarray:
         at_zero = abs(np.asarray(model.A[rows, y])) * tolerances.zero_sizes(model)[y]
         # The variable's term at its bound is the distance from the old side to the new one.
         terms = np.fmin(*abs(sides[:, rows] - typed_sides(model)[:, None, rows]))
-        found[:, rows] = np.maximum(at_zero, tolerances.FEASIBILITY * _sizes(terms))
+        found[:, rows] = np.maximum(at_zero, tolerances.FEASIBILITY * side_sizes(terms))
     return found
 
 
@@ -363,7 +348,7 @@ def _inexact_sides_fit(
 
     # Points lie right on an exact row's limit. The new row must accept them, and refuse the next
     # step, each by a margin that the drift of later claims cannot use up.
-    keeps_limit = typed + _ROUNDING_SHARE * sides.new_tolerance - sides.error >= wanted
+    keeps_limit = typed + ROUNDING_SHARE * sides.new_tolerance - sides.error >= wanted
     refuses_next = accepted + 2 * sides.new_tolerance + sides.error < wanted + sides.old_step
     was_exact = old.exact & np.isfinite(wanted)
     return np.where(was_exact, keeps_limit & refuses_next, fits)
@@ -373,7 +358,7 @@ def _is_near_the_users(
     old: tolerances.RowLimits, new: tolerances.RowLimits, sides: _Sides, drift: Drift
 ) -> np.ndarray:
     """Whether all the claims together have moved each side no more than one of them may."""
-    rounding = _ROUNDING_SHARE * drift.widest
+    rounding = ROUNDING_SHARE * drift.widest
     is_same = (abs(drift.moved) <= rounding) & (drift.error <= rounding)
     # A continuous variable would gain from any move, so it gets only the last digits.
     is_same &= new.discrete | (abs(drift.moved) + drift.error <= drift.noise)
@@ -402,135 +387,3 @@ def _may_be_scaled(claim: Claim, new: tolerances.RowLimits, sides: _Sides) -> np
     has_unit_bit = abs(lightest_bit - 1) <= _SAME_UNITS
     is_as_tight = (sides.new_tolerance <= _harmless(claim, sides)).all(axis=0)
     return ~claim.limits.discrete & new.discrete & (new.exact | has_unit_bit | is_as_tight)
-
-
-def check_parallel(claim: Claim, after: Model, tolerance: float) -> None:
-    """The old rows must follow from the new ones, and the new rows from the old.
-
-    `after` has the new rows in the old ones' places, and the dropped ones without limits.
-    """
-    _check_only_joined(claim, after)
-    _check_multiples(np.r_[claim.implied, claim.rewritten], claim.model, after, claim.reach)
-    _check_multiples(claim.rewritten, after, claim.model, claim.reach, tolerance)
-
-
-def _check_only_joined(claim: Claim, after: Model) -> None:
-    """A rewritten row keeps its numbers, so it cannot drift. It may only become an equation."""
-    model = claim.model
-    difference = Polynomials.join([claim.old(claim.rewritten), -claim.rows]).collect(claim.binary)
-    has_other_terms = np.isin(claim.rewritten, difference.owner[difference.value != 0])
-    old = typed_sides(model)[:, claim.rewritten]
-    new = typed_sides(after)[:, claim.rewritten]
-    # Each side must stay, except that an infinite side may take the value of the other side.
-    has_own_sides = ((new == old) | (np.isinf(old) & (new == old[::-1]))).all(axis=0)
-    wrong = claim.rewritten[has_other_terms | ~has_own_sides]
-    if len(wrong):
-        raise _not_a_multiple(model, wrong[0])
-
-
-def _not_a_multiple(model: Model, row: int) -> CheckError:
-    name = model.row_names[row]
-    return CheckError(f"the report takes row {name} for a multiple of a row that it is not")
-
-
-class _Direction(NamedTuple):
-    """A row divided by its first coefficient."""
-
-    monomials: bytes  # the variables of each term, as a key
-    ratios: np.ndarray
-    sizes: np.ndarray  # how large each monomial can be
-    sides: np.ndarray  # pointing outwards
-    most_rounding: float
-    is_exact: bool
-    values: np.ndarray  # the coefficients, not divided; those of an exact row in its steps
-    limits: (
-        np.ndarray
-    )  # the limits of a row on integers, in those units and in the order of `sides`
-    extents: np.ndarray  # like `sizes`, but over the whole box
-
-
-def _check_multiples(
-    rows: np.ndarray,
-    model: Model,
-    other: Model,
-    reach: np.ndarray,
-    tolerance: float = tolerances.FEASIBILITY,
-) -> None:
-    """Each of these rows must have multiples in the other model that are at least as tight."""
-    directions = _directions(model, reach, tolerance)
-    by_monomials = defaultdict(list)
-    for direction in _directions(other, reach, tolerance):
-        by_monomials[direction.monomials].append(direction)
-    for row in rows.tolist():
-        own = directions[row]
-        is_covered = np.isposinf(own.sides)
-        for multiple in by_monomials[own.monomials]:
-            is_covered |= _covered_sides(own, multiple)
-        if not is_covered.all():
-            raise _not_a_multiple(model, row)
-
-
-def _covered_sides(row: _Direction, other: _Direction) -> np.ndarray:
-    """For each side of the row, whether the other row implies it."""
-    differences = abs(row.ratios - other.ratios)
-    error = differences @ row.sizes
-    is_parallel = (differences <= tolerances.ROUNDING * abs(row.ratios)).all()
-    if not is_parallel or error > row.most_rounding:
-        return np.zeros(2, dtype=bool)
-    if row.is_exact:
-        return _covered_steps(row, other)
-    if other.is_exact:
-        # Points lie right on the exact row's limit, so rounding counts against the claim.
-        error += _LAST_DIGITS * (abs(row.ratios) @ row.sizes)
-        return other.sides + error <= row.sides
-    noise = np.minimum(NEGLIGIBLE * _sizes(row.sides), row.most_rounding)
-    return other.sides <= row.sides + noise
-
-
-def _covered_steps(row: _Direction, other: _Direction) -> np.ndarray:
-    """The same for an exact row, which must keep its points however large its integers are."""
-    factor = Fraction(1)
-    error = Fraction(0)
-    if not np.array_equal(row.values, other.values):
-        own, others = ([*map(Fraction, each.values.tolist())] for each in (row, other))
-        factor = own[0] / others[0]
-        for a, b, extent in zip(own, others, row.extents.tolist(), strict=True):
-            error += abs(a - factor * b) * Fraction(extent)
-    reached = [abs(factor) * fraction(limit) + error for limit in other.limits]
-    next_steps = [fraction(limit) + 1 for limit in row.limits]
-    return np.array([value < step for value, step in zip(reached, next_steps, strict=True)])
-
-
-def _directions(model: Model, reach: np.ndarray, tolerance: float) -> list[_Direction]:
-    terms = row_polynomials(model).collect(np.zeros(model.num_variables, dtype=bool))
-    starts = np.searchsorted(terms.owner, np.arange(model.num_rows + 1)).tolist()
-    monomials = np.c_[terms.first, terms.second]
-    sizes = np.append(reach, 1)[monomials].prod(axis=1)
-    values = terms.value.astype(float)
-    limits = covered_limits(model, tolerance)
-    steps = (values * limits.scale[terms.owner]).round()
-    judged = np.where(limits.exact[terms.owner], steps, values)
-    judged_limits = np.c_[-limits.lower, limits.upper]
-    extent = abs(np.stack(tolerances.variable_bounds(model))).max(axis=0).clip(max=NO_BOUND)
-    extents = np.append(extent, 1)[monomials].prod(axis=1)
-    most_rounding = _most_rounding(model, tolerances.row_limits(model))
-    result = []
-    ends = OUTWARDS * np.where(limits.discrete, accepted_sides(limits), typed_sides(model))
-    for row, sides in enumerate(ends.T):
-        span = slice(starts[row], starts[row + 1])
-        first = values[span][0] if span.stop > span.start else 1.0
-        # Dividing by a negative coefficient swaps the lower and the upper side.
-        order = slice(None, None, 1 if first > 0 else -1)
-        direction = _Direction(
-            monomials=monomials[span].tobytes(),
-            ratios=values[span] / first,
-            sizes=sizes[span],
-            sides=sides[order] / abs(first),
-            most_rounding=most_rounding[row] / abs(first),
-            is_exact=limits.exact[row],
-            values=judged[span],
-            limits=judged_limits[row, order],
-            extents=extents[span],
-        )
-        result.append(direction)
-    return result
