@@ -26,6 +26,7 @@ _MOST_WORK = 2e8  # bits of the fractions that the pivots compute, which take so
 _ROUNDS = 8  # of following the rows' products along their tangents
 _SHORT_MOVE = 1e-3  # as a share of a variable's tolerance, if the rows are checked afterwards
 _LEAST_BITS = 100  # what a short fraction counts as
+_LAST_DIGITS = Fraction(tolerances.ROUNDING)
 
 
 class TooLongError(CheckError):
@@ -265,9 +266,11 @@ class _Moves:
         """Add a multiple of the terms to the key's sum."""
         own = self._sums[key]
         for i, a in terms.items():
-            total = own.pop(i, 0) + factor * a
+            before = own.pop(i, 0)
+            total = before + factor * a
             self._work += _LEAST_BITS + total.denominator.bit_length()
-            if total:
+            # Between rows that are rounded multiples, only last digits are left to pivot on.
+            if abs(total) > _LAST_DIGITS * abs(before):
                 own[i] = total
                 self._users[i].add(key)
             else:

@@ -7,6 +7,7 @@ from proof_records import checked, joined, records_of
 from scipy.optimize import linprog
 
 import qp01conv
+from benchmarks import spelled_models
 from qp01conv import Model
 from qp01conv.errors import CheckError
 from qp01conv.formats.proof import model_record
@@ -118,3 +119,16 @@ def test_a_good_point_does_not_rest_on_a_level_tangent():
 def test_a_good_point_may_lie_on_a_row_with_products():
     model = lp("- x + a", "q: [ x^2 ] <= 0.01", "x <= 0.1", "a")
     assert attained_cost(model, Precision.of(model)) == pytest.approx(-0.1)
+
+
+def test_rows_that_are_rounded_multiples_count_as_one():
+    """As typed they meet only at y = 0, which no tolerance reaches from y = 0.6."""
+    rows = "r: x + y - a = 0; s: 3 x + 3.0000000000000004 y - 3 a = 0"
+    assert change_at(lp("y", rows, binaries="a"), a=1, x=0.4, y=0.6) == pytest.approx(0, abs=1e-15)
+
+
+def test_an_honest_point_passes_beside_a_rounded_multiple_of_its_row(tmp_path):
+    model = spelled_models.draw(np.random.default_rng(469), 6).model
+    path = tmp_path / "model.proof"
+    qp01conv.solve(model, threads=1, proof=str(path))
+    assert checked(model, path.read_bytes()).objective == pytest.approx(-1470000)
