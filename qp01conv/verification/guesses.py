@@ -32,6 +32,9 @@ _LEVELLING_PASSES = 4  # one pass can give other variables a slope towards a far
 
 def guesses(program: Program) -> Iterator[Guess]:
     """Ever costlier guesses. One that slopes towards a far bound is followed by a levelled one."""
+    if len(program.q) + len(program.rows) > _FACTORISED_SIZE:
+        # These are too rough to level: that would take far longer than a factorisation.
+        yield from _by_first_order(program)
     for guess in _attempts(program):
         yield guess
         slopes = program.slopes(program.usable(guess))
@@ -41,8 +44,6 @@ def guesses(program: Program) -> Iterator[Guess]:
 
 def _attempts(program: Program) -> Iterator[Guess]:
     start = np.zeros(len(program.q)).clip(program.lower, program.upper)
-    if len(start) + len(program.rows) > _FACTORISED_SIZE:
-        yield from _by_first_order(program)
     # The simplex method leaves lone squares out, so its duals are poor if a row has one.
     simplex_helps = len(program.rows) > 0 and not program.squares[program.rows.A.indices].any()
     if simplex_helps and not program.coupled.nnz:
