@@ -9,7 +9,7 @@ from qp01conv.conversion.way_back import check_positions
 from qp01conv.core.data import kronecker_of
 from qp01conv.core.polynomial import refusing_higher_terms
 from qp01conv.errors import CheckError, ModelWarning
-from qp01conv.formats.files import FilePath, extension
+from qp01conv.formats.files import FilePath, read_bytes
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.planning.for_qap_file import can_be_formed
@@ -48,23 +48,28 @@ def check_in_stages(original: Model, converted: Model, report: Report | None) ->
 
 def read_converted(path: FilePath, original: Model, report: Report | None = None) -> Model:
     """The model in a file that every solver reads alike, and that `postsolve` reads rightly."""
-    if extension(path) == ".nl":  # its only warning is about the names that it was given
-        converted = _read(path, original)
+    data = _bytes_of(path, original)
+    if formats.is_nl(data, path):  # its only warning is about the names that it was given
+        converted = _model_in(data, path)
         if report is not None:
             check_positions(converted, report)
         return converted
     try:
         with warnings.catch_warnings(action="error", category=ModelWarning):
-            return _read(path, original)
+            return _model_in(data, path)
     except ModelWarning as doubt:
         raise CheckError(f"a solver may read the converted model differently: {doubt}") from None
 
 
-def _read(path: FilePath, original: Model) -> Model:
+def _bytes_of(path: FilePath, original: Model) -> bytearray:
     """A QAP's file in stages may pass the limit on the size of other files."""
     # A QAP that is so large can be given only by its factors.
     factors = kronecker_of(original)
     size = factors.size if factors else 0
+    return read_bytes(path, _BYTES_FOR_A_CUBE * size**3)
+
+
+def _model_in(data: bytearray, path: FilePath) -> Model:
     # Reading -x³ as -x would hide that it is not convex as written.
     with refusing_higher_terms("a converted model must be quadratic as written"):
-        return formats.read(path, more_bytes=_BYTES_FOR_A_CUBE * size**3)
+        return formats.model_in(data, path)

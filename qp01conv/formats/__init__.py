@@ -57,23 +57,27 @@ WRITE_FORMATS = ("lp", "mps", "nl", "qplib")
 _EXTENSIONS = {".lp": "lp", ".mps": "mps", ".qps": "mps", ".qplib": "qplib", ".nl": "nl"}
 
 
-def read(
-    path: FilePath, format: str | None = None, sense: Sense | None = None, more_bytes: int = 0
-) -> Model:
+def read(path: FilePath, format: str | None = None, sense: Sense | None = None) -> Model:
     """Read a model from a file, or from standard input for "-".
 
     By default the format follows from the extension and the content. The file may be compressed
-    with gzip, bzip2 or xz. A `sense` replaces the one that the file or its format gives. The
-    text may pass the usual limit by `more_bytes`.
+    with gzip, bzip2 or xz. A `sense` replaces the one that the file or its format gives.
     """
     if sense not in (None, "min", "max"):
         raise UsageError(f"sense is {sense!r}; expected 'min' or 'max'")
     if format:
         format = _checked(format, READ_FORMATS)
+    return model_in(read_bytes(path), path, format, sense)
+
+
+def model_in(
+    data: bytearray, path: FilePath, format: str | None = None, sense: Sense | None = None
+) -> Model:
+    """The model in the bytes that were read from the path."""
     name = display_name(path)
     try:
         with np.errstate(all="ignore"):
-            model = _read(path, format, more_bytes)
+            model = _read(data, path, format)
     except UsageError as error:  # numbers that are finite one by one can overflow together
         raise ReadError(f"{name}: the coefficients are too large: {error}") from None
     if not model.num_variables:
@@ -84,13 +88,12 @@ def read(
     return model
 
 
-def _read(path: FilePath, format: str | None, more_bytes: int) -> Model:
-    data = read_bytes(path, more_bytes)
+def _read(data: bytearray, path: FilePath, format: str | None) -> Model:
     name = display_name(path)
     stem = "model" if os.fspath(path) == "-" else uncompressed(path).stem
     if data.startswith(b"\x93NUMPY") and format in (None, "matrix"):
         return import_module(f"{__name__}.matrix_reader").read_npy(data, name, stem)
-    if _is_nl(data, format or _from_extension(path)):
+    if is_nl(data, path, format):
         nl_reader = import_module(f"{__name__}.nl_reader")
         return nl_reader.read(data, name, stem, name_files(path, "nl"))
     source = Source.of(as_text(data, name), name, stem)
@@ -114,10 +117,10 @@ def _read(path: FilePath, format: str | None, more_bytes: int) -> Model:
         raise
 
 
-def _is_nl(data: bytearray, named_format: str | None) -> bool:
+def is_nl(data: bytearray, path: FilePath, format: str | None = None) -> bool:
     if not data:
         return False
-    if named_format:
+    if named_format := format or _from_extension(path):
         return named_format == "nl"
     return bool(re.match(rb"[gb][0-9]+ [0-9]", data))
 

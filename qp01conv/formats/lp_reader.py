@@ -419,6 +419,13 @@ class _Reader:
         for columns in self.types.values():
             integer[columns] = True
         binary = self.types["BINARIES"]
+        is_wider = (lower[binary] < 0) | ((upper[binary] > 1) & (upper[binary] < inf))
+        if is_wider.any():
+            self.source.warn(
+                _start(next(heading for heading in self.headings if heading.type == "BINARIES")),
+                f"the binary {quoted(names[binary[is_wider.argmax()]])} has a bound outside 0..1, "
+                "which is ignored here, but HiGHS keeps it",
+            )
         lower[binary] = np.maximum(lower[binary], 0)
         upper[binary] = np.minimum(upper[binary], 1)
         if unbounded := set(self.types["INTEGERS"]).difference(self.upper, binary):

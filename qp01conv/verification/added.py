@@ -44,6 +44,7 @@ class AddedVariables:
     slack:        how far the value can be from its polynomial
     excess:       how far it can pass the column's bounds, which the tolerance allows
     overlap:      how far it can pass its floors and ceilings
+    drifts:       how far the last digits of pinned variables can move it; see pinned_values.py
     """
 
     def __init__(self, model: Model, rows: np.ndarray, tied: np.ndarray, region: Region) -> None:
@@ -60,6 +61,7 @@ class AddedVariables:
         self.slack = np.zeros(model.num_variables, Long)
         self.excess = np.zeros(model.num_variables, Long)
         self.overlap = np.zeros(model.num_variables, Long)
+        self.drifts = self._drifts()
         self.affine, pending = self._affine_columns()  # pending columns have no value yet
         squared = np.diff(model.Q.indptr) > 0
         for matrix in model.quadratic_rows.values():
@@ -121,6 +123,17 @@ class AddedVariables:
             Polynomials.join([differences.times(scale[differences.owner]), zeros]),
             np.r_[(others.slack + self.slack[columns]) * scale, tight.slack],
         )
+
+    def _drifts(self) -> np.ndarray:
+        """An added variable moves no further than one of its floors or ceilings does."""
+        envelopes = self._envelopes
+        own = self._region.drifts
+        drifts = np.zeros(self._model.num_variables, Long)
+        drifts[: len(own)] = own
+        if own.any():
+            moves = abs(self._model.A[envelopes.rows]) @ drifts / envelopes.weight
+            np.maximum.at(drifts, envelopes.owner, moves)
+        return drifts
 
     def _largest_factors(self) -> np.ndarray:
         """By added column, the most that it can magnify a number which has underflowed."""
@@ -197,7 +210,7 @@ class AddedVariables:
         functions: sp.csr_array,
         is_hinge: bool = False,
     ) -> None:
-        """A bound may be passed by rounding, or at points that need the tolerance on some row.
+        """A bound may be passed by rounding, or where a row with a continuous variable is broken.
 
         `functions` are the columns' distances from their bounds, or the floors of hinges.
         """
@@ -234,7 +247,7 @@ class AddedVariables:
     def _excess_as_typed(
         self, functions: sp.csr_array, bounds: np.ndarray, is_hinge: bool
     ) -> np.ndarray:
-        """The excess at the points that meet the rows with no tolerance."""
+        """The excess at the points that meet the rows with continuous variables as typed."""
         if self._region.as_typed is None:
             return np.zeros(len(bounds))
         ranges = Ranges(self._region.as_typed)

@@ -21,7 +21,7 @@ from qp01conv.verification.arithmetic import (
     quadratic_form,
     rounding_in,
 )
-from qp01conv.verification.far_terms import far_loss, far_terms
+from qp01conv.verification.far_terms import drifting_slopes, far_loss, far_terms
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
 from qp01conv.verification.limits import side_tolerances
@@ -74,7 +74,8 @@ def objective_difference(
     difference, limited_by_rows = _without_terms_that_rows_limit(difference, region, goal)
     rest = _least_remainder(difference, added, region, goal)
     slack = abs(converted.q) @ added.slack + rounding + limited_by_rows
-    far = far_terms(set_apart, squares_sizes, objective, region)
+    drifting = drifting_slopes(converted.Q, added, region)
+    far = far_terms(Polynomials.join([set_apart, drifting]), squares_sizes, objective, region)
     (loss,) = far_loss(far, objective, region, 1)
     if loss > rest.spread:  # a message should then name one of these terms
         rest = replace(rest, terms=Polynomials.join([rest.terms, set_apart]))
@@ -194,6 +195,7 @@ def check_quadratic_rows(
     wanted = row_polynomials(original).combine(pick)
     products = []
     squares_sizes = []
+    drifting = []
     for k, image in enumerate(linearised):
         matrix = converted.quadratic_rows.get(image.row)
         if matrix is not None:
@@ -201,6 +203,8 @@ def check_quadratic_rows(
             squares, own_sizes = _quadratic_part(matrix, added, region)
             squares_sizes.append(replace(own_sizes, owner=own_sizes.owner + k))
             products += [Polynomials.quadratic(own, k), replace(squares, owner=squares.owner + k)]
+            slopes = drifting_slopes(matrix, added, region)
+            drifting.append(replace(slopes, owner=slopes.owner + k))
     linear = added.polynomials.combine(forms)
     both = without_switches(Polynomials.join([linear, *products, -wanted]), region)
     # A row on integers must keep its points however far they are, so its terms excuse nothing.
@@ -209,7 +213,8 @@ def check_quadratic_rows(
     all_sizes = Polynomials.join(squares_sizes)
     slack = abs(forms) @ added.slack
     slack += _own_rounding(differences, all_sizes, excusing, region, count)
-    slack += far_loss(far_terms(set_apart, all_sizes, excusing, region), excusing, region, count)
+    far = far_terms(Polynomials.join([set_apart, *drifting]), all_sizes, excusing, region)
+    slack += far_loss(far, excusing, region, count)
     starts = np.searchsorted(differences.owner, np.arange(count + 1))
 
     allowed = _allowed_differences(original, rows, wanted, region)

@@ -7,8 +7,10 @@ b y does where b is 0. So only the last digits of each term of the original are 
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.verification.added import AddedVariables
 from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, rounded_sums
 from qp01conv.verification.certificate import least_of_terms
 from qp01conv.verification.pinning import past_last_digits
@@ -29,6 +31,14 @@ def far_terms(
     unseen_squares = replace(unseen, second=unseen.first)
     sizes = Polynomials.join([abs(set_apart), unseen, unseen_squares, _drifting(original, region)])
     return sizes[sizes.has_any(loose(region))]
+
+
+def drifting_slopes(matrix: sp.sparray, added: AddedVariables, region: Region) -> Polynomials:
+    """The sizes of the slopes that pinned variables can add to a converted model's products."""
+    if not (region.drifts.any() and loose(region).any()):
+        return Polynomials.join([])
+    slopes = 2 * (abs(added.affine[:, : region.size]).T @ (abs(matrix) @ added.drifts))
+    return Polynomials.of(0, np.arange(region.size), region.size, slopes)
 
 
 def far_loss(sizes: Polynomials, original: Polynomials, region: Region, count: int) -> np.ndarray:

@@ -43,7 +43,7 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
     breaches = np.zeros(converted.num_rows, Long)
     if not own.any():
         return Drift(excess, breaches, 0.0)
-    drifts = np.r_[own, _added_drifts(converted, steps.added_rows, own)]
+    drifts = added.drifts
     own_sizes = np.maximum(region.reach, full_sizes(region))
     sizes = added.polynomials.sizes(own_sizes, converted.num_variables)
 
@@ -95,14 +95,3 @@ def drift_in_objective(model: Model, region: Region) -> float:
     sizes = np.maximum(region.reach, full_sizes(region))
     (effect,) = effects(Polynomials.objective(model), region.drifts, sizes, 1)
     return float(effect * (1 + tolerances.ROUNDING))
-
-
-def _added_drifts(converted: Model, added_rows: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """An added variable moves as far as a row in which it is the only added one."""
-    n = len(own)
-    rows = converted.A[added_rows].astype(Long)
-    rows = rows[np.diff(rows[:, n:].indptr) == 1]
-    on_added = rows[:, n:]
-    drifts = np.zeros(converted.num_variables - n, Long)
-    np.maximum.at(drifts, on_added.indices, abs(rows[:, :n]) @ own / abs(on_added.data))
-    return drifts

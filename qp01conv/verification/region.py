@@ -11,6 +11,7 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long, least_over_box, sums
 from qp01conv.verification.forcing import narrowed_bounds
+from qp01conv.verification.limits import accepted_sides, typed_sides
 from qp01conv.verification.pinning import Pins
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows, Rows, without_fixed
@@ -31,6 +32,7 @@ class Region:
         self.names = model.variable_names
         self.binary = model.binary
         self.model = model
+        self._tolerance = tolerance
         accepted = AcceptedRows.of(model, tolerance)
         pins = Pins.of(model, accepted)
         pinned = pins.lower, pins.upper
@@ -58,9 +60,15 @@ class Region:
 
     @cached_property
     def as_typed(self) -> "Region | None":
-        """The region with no tolerance on rows, or None if that plainly leaves no point."""
+        """The region in which only rows on integers have a tolerance; None if it is plainly empty.
+
+        Without theirs, the last digit of a side could shut out a point that needs none.
+        """
+        model = self.model
+        limits = tolerances.row_limits(model, self._tolerance)
+        lower, upper = np.where(limits.discrete, accepted_sides(limits), typed_sides(model))
         try:
-            return Region(self.model, 0.0)
+            return Region(model.replace(row_lower=lower, row_upper=upper), 0.0)
         except CheckError:
             return None
 
