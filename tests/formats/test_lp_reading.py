@@ -79,6 +79,7 @@ def test_plain_file(lp):
         ("End\n", "semi\nSOS\nend"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*has a bound outside 0..1")
 def test_other_spellings_mean_the_same(lp, old, new):
     assert_same(lp(changed(old, new)), lp(PLAIN))
 
