@@ -129,7 +129,8 @@ class ContinuousRelaxation:
         tries = 0
         if np.isfinite(cost):
             # The presolved model may narrow what the user's allows, but not widen it.
-            presolved_leeway = steps.allowance.leeway(claimed) + steps.error
+            lost_by_presolve = steps.error + steps.users_allowance.constant_rounding
+            presolved_leeway = steps.allowance.leeway(claimed) + lost_by_presolve
             enough = cost - min(steps.users_allowance.leeway(claimed), presolved_leeway)
             for guess, estimate in self._guesses():
                 best = max(best, self._for_the_user(estimate, precision))

@@ -1,6 +1,9 @@
 import os
 
+import numpy as np
+
 import qp01conv
+from benchmarks import penalty_models
 from qp01conv import Model
 from qp01conv.conversion.verifying import check_converted
 
@@ -31,3 +34,11 @@ def test_the_command_shows_no_stray_line_of_a_library(run, monkeypatch, capfd):
     monkeypatch.setattr("qp01conv.cli.verify.check_converted", noisy)
     assert "Verified" in run("verify", "model.lp", "convex.lp").output
     assert "stray" not in "".join(capfd.readouterr())
+
+
+def test_a_bound_that_misses_by_a_penalty_constants_last_digit_is_only_weakened(run):
+    model = penalty_models.draw(np.random.default_rng(7344))
+    qp01conv.write(model, "model.lp")
+    run("convert", "model.lp", "-o", "convex.lp", "--report", "report.json", "--reduce")
+    result = run("verify", "model.lp", "convex.lp", "--report", "report.json")
+    assert "Bound       -623000.00000" in result.output
