@@ -266,7 +266,7 @@ class _Moves:
         """Add a multiple of the terms to the key's sum."""
         own = self._sums[key]
         for i, a in terms.items():
-            before = own.pop(i, 0)
+            before = own.pop(i, Fraction(0))
             total = before + factor * a
             self._work += _LEAST_BITS + total.denominator.bit_length()
             # Between rows that are rounded multiples, only last digits are left to pivot on.
