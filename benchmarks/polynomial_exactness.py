@@ -190,7 +190,8 @@ def _answer_of_another(
 ) -> Answer:
     """Another solver's value has its tolerance on every added row, so it need only be near."""
     exact = case.value_at(point) + case.constant
-    is_far = abs(value - exact) > 1e-4 * np.nanmax(abs(case.values), initial=0)
+    largest = np.nanmax(abs(case.values), initial=0)
+    is_far = abs(value - exact) > (1e-4 * largest or 1e-9)  # every value may be 0
     fault = f"the new objective is {value} for {exact}" if is_far else None
     return Answer(status, point, exact, bound, fault)
 
