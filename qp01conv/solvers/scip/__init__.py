@@ -100,6 +100,8 @@ def run(task: Task) -> Outcome:
         built.thresholds.extend(add_thresholds(scip, task.model, built.variables))
     if any(isinstance(condition, Indicator) for condition in task.model.conditions):
         scip.setParams(settings.WITH_INDICATORS)
+    if task.model.conditions and _has_endless_gain(task.model):
+        scip.setParams(settings.WITH_AN_UNBOUNDED_LP)
     if abs(task.model.A.data).max(initial=0) > _LARGE_COEFFICIENT:
         scip.setParams(settings.WITH_LARGE_COEFFICIENTS)
     scip.setParam("limits/gap", task.relative_gap)
@@ -128,6 +130,13 @@ def run(task: Task) -> Outcome:
     return Outcome(
         ENDINGS[scip.getStatus()], point, finite(scip.getDualbound()), scip.getNTotalNodes()
     )
+
+
+def _has_endless_gain(model: Model) -> bool:
+    """Whether some variable's linear cost falls towards an infinite bound."""
+    costs = model.q if model.sense == "min" else -model.q
+    cheapest = np.where(costs > 0, model.lower, model.upper)
+    return bool(np.isinf(cheapest[costs != 0]).any())
 
 
 def _gap(task: Task) -> float | None:

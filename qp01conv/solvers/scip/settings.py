@@ -38,6 +38,10 @@ WITH_START: dict[str, Any] = {
 # SCIP's presolving cuts off the optimum of some models with indicators.
 WITH_INDICATORS: dict[str, Any] = {"presolving/maxrounds": 0}
 
+# Where only conditions bound the objective, the LP is unbounded, and fixing by its reduced costs
+# can cut off the optimum.
+WITH_AN_UNBOUNDED_LP: dict[str, Any] = {"propagating/redcost/freq": -1}
+
 # This propagation can loop once for each unit of a coefficient, and hears no limit meanwhile.
 WITH_LARGE_COEFFICIENTS: dict[str, Any] = {"constraints/linear/rangedrowpropagation": False}
 
