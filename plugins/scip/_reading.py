@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
+import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.core.conditions import Condition, Indicator, sos
+from qp01conv.core.conditions import Condition, Indicator, located, sos
 from qp01conv.core.reduction import Reduction
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.general_constraints import GeneralConstraint, with_general_constraints
@@ -184,7 +185,7 @@ def _read(
         logic = {}
     conditions = _conditions(scip, model, numbering, held)
     if conditions:
-        model = model.replace(conditions=list(conditions.values()))
+        model = _with_indicators_tolerance(model.replace(conditions=list(conditions.values())))
     found = None if carrier is None else ObjectiveRow.find(model)
     if carrier is not None and (found is None or found.variable != carrier):
         raise UnsupportedError("the objective is not held by one variable and one quadratic row")
@@ -274,6 +275,27 @@ def _conditions(
             ranked = [(model.variable_names[i], float(rank)) for rank, i in enumerate(columns)]
             found[k] = sos(name, 1 if kind == "SOS1" else 2, ranked)
     return found
+
+
+def _with_indicators_tolerance(model: Model) -> Model:
+    """Move out the side of each indicator's row on integers, to the limit that it has as such.
+
+    SCIP has added a continuous slack to the row, which would make it count as typed.
+    """
+    is_slack = np.zeros(model.num_variables, dtype=bool)
+    for condition, columns in located(model):
+        is_slack[columns[-1]] |= isinstance(condition, Indicator)
+    is_slack &= (model.q == 0) & (np.bincount(model.A.indices, minlength=len(is_slack)) == 1)
+    if not is_slack.any():
+        return model
+    without_slacks = model.A @ sp.diags_array(1.0 * ~is_slack)
+    limits = tolerances.row_limits(model.replace(A=without_slacks))
+    moves = limits.discrete & (abs(model.A) @ is_slack > 0)
+    lower = np.where(moves, limits.lower / limits.scale, np.inf)
+    upper = np.where(moves, limits.upper / limits.scale, -np.inf)
+    return model.replace(
+        row_lower=np.minimum(model.row_lower, lower), row_upper=np.maximum(model.row_upper, upper)
+    )
 
 
 def _column_of(literal: int) -> int:

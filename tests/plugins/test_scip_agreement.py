@@ -6,7 +6,7 @@ import pytest
 from plugin_models import CLASSES, in_scip, optimum, random_model
 
 import qp01conv
-from benchmarks import labels
+from benchmarks import labels, spellings
 from qp01conv import generators
 from qp01conv.plugins.scip import include_presolver
 
@@ -174,3 +174,12 @@ def test_symmetry_is_kept_beside_an_unread_constraint():
     summary = include_presolver(scip, break_symmetry=True)
     check(scip, model, x, optimum(model, lambda x: not x[:7].any()))
     assert "symmetry is kept" in summary.reason
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [9141, 12063],
+    ids=["an indicator's row needs its tolerance", "only indicators bound the objective"],
+)
+def test_traps_with_indicators(seed):
+    assert spellings.compare(seed, ("plugin",)) == [("plugin", "optimal", None)]
