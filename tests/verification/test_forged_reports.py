@@ -4,6 +4,7 @@ import json
 import re
 
 import pytest
+from forged_records import lp
 
 import qp01conv
 from qp01conv.conversion.verifying import check_converted
@@ -106,3 +107,48 @@ def test_an_older_report_covers_a_point_that_meets_its_rows_in_decimals():
     original = qp01conv.Model(q=[-1, 0, 0], A=A, row_upper=[0.303, -2])
     with pytest.raises(CheckError, match="the objectives differ"):
         check_converted(original, original.replace(q=[0, 0, 0]), Report(content={"schema": 1}))
+
+
+def test_postsolve_adds_a_spellings_like_terms_as_verify_does(run, tmp_path):
+    """In doubles, the huge terms would swallow the cost of y, and a worse point look optimal."""
+    rows = "p: y - a <= 0; q: y - b <= 0; r: y - a - b >= -1"
+    qp01conv.write(lp("- a + 3 y", rows, "y <= 1", "a b"), tmp_path / "model.lp")
+    run("convert", "model.lp", "-o", "new.lp", "--report", "report.json", "--reduce")
+    content = json.loads((tmp_path / "report.json").read_text())
+    (entry,) = content["spellings"]
+    entry["values"] = {"owner": "0 0 0", "first": "0 0 0", "second": "1 1 1"}
+    entry["values"]["value"] = "1e30 1 -1e30"
+    written(tmp_path, "forged.json", json.dumps(content))
+    run("verify", "model.lp", "new.lp", "--report", "forged.json")
+    written(tmp_path, "worse.sol", "objective value: 2\na 1\nb 1\n")
+    result = run("postsolve", "model.lp", "worse.sol", "--report", "forged.json")
+    assert re.search(r"Status +feasible", result.output)
+
+
+def test_the_file_has_each_binary_that_postsolve_reads(run, tmp_path):
+    model = lp("k + [ - 2 k ^2 ] / 2", "r: k + a <= 5", "k <= 7", "a", "Generals; k")
+    qp01conv.write(model, tmp_path / "model.lp")
+    run("convert", "model.lp", "-o", "new.lp", "--report", "report.json", "--method", "qcr")
+    run("verify", "model.lp", "new.lp", "--report", "report.json")
+    written(tmp_path, "other.lp", (tmp_path / "new.lp").read_text().replace("qp_bit1", "other"))
+    result = run("verify", "model.lp", "other.lp", "--report", "report.json", status=1)
+    assert "lacks qp_bit1" in result.output
+
+
+def test_no_huge_penalty_swallows_a_cost_in_postsolve(run, tmp_path):
+    """Taken from the objective and added again in doubles, it would leave nothing of 3 a b."""
+    model = lp("- c + [ 6 a * b ] / 2", "r: a + b + c <= 3")
+    qp01conv.write(model, tmp_path / "model.lp")
+    run("convert", "model.lp", "-o", "new.lp", "--report", "report.json", "--method", "qcr")
+    text = re.sub(r"(?i)(subject to\n)", r"\1 p: c <= 1\n", (tmp_path / "new.lp").read_text())
+    written(tmp_path, "forged.lp", text)
+    squares = [
+        {"terms": {"c": 1}, "weight": 1, "roots": [0, 1], "excess": [0, 0], "row": "p"},
+        {"terms": {"a": 1, "b": 1}, "weight": 1e30, "roots": [0, 0], "excess": [0, 0], "row": None},
+    ]
+    content = json.loads((tmp_path / "report.json").read_text())
+    content["penalties"] = {"squares": squares, "slack": [], "units": [], "grid": 0, "tie": 0}
+    content["penalties"] |= {"point": None, "proof": []}
+    written(tmp_path, "forged.json", json.dumps(content))
+    result = run("verify", "model.lp", "forged.lp", "--report", "forged.json", status=1)
+    assert "far larger than the objective" in result.output

@@ -103,7 +103,7 @@ class Spellings(Step):
             for entry in record:
                 rewrites.append(Rewrite.replay(after, entry))
                 after = rewrites[-1].after
-        except (AttributeError, IndexError, KeyError, TypeError, ValueError):
+        except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
             raise CheckError("the report's record of spellings does not fit the model") from None
         return cls(model, after, tuple(rewrites))
 

@@ -1,5 +1,6 @@
 """Many quadratic polynomials at once: a model's rows, or what its variables stand for."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -176,11 +177,7 @@ class Polynomials:
 
         A sum that cancels but for rounding is dropped, unless it is a whole number.
         """
-        is_square = (self.first == self.second) & np.append(binary, False)[self.first]
-        second = np.where(is_square, ONE, self.second)
-        monomial = (self.first + 1) * (len(binary) + 1) + second + 1
-        order = np.lexsort((monomial, self.owner))
-        is_new = np.diff(self.owner[order], prepend=-1) | np.diff(monomial[order], prepend=-1)
+        second, order, is_new = self._like_terms(binary)
         starts = np.flatnonzero(is_new)
         values = self.value[order]
         ones = np.ones(len(values))
@@ -191,6 +188,27 @@ class Polynomials:
         total[is_cancelled & (total != total.round())] = 0
         leaders = order[starts]
         return self.of(self.count, self.owner[leaders], self.first[leaders], second[leaders], total)
+
+    def without_repeats(self, binary: np.ndarray) -> Self:
+        """Like terms are added exactly, into the first of them. All others stay as they are."""
+        _, order, is_new = self._like_terms(binary)
+        starts = np.flatnonzero(is_new)
+        ends = np.r_[starts, len(order)][1:]
+        value = self.value.copy()
+        for k in np.flatnonzero(ends - starts > 1):
+            like = order[starts[k] : ends[k]]
+            value[like] = 0
+            value[like[0]] = math.fsum(self.value[like])
+        return self.of(self.count, self.owner, self.first, self.second, value)
+
+    def _like_terms(self, binary: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`second` with x x = x, an order by monomial, and nonzeros where a new one starts."""
+        is_square = (self.first == self.second) & np.append(binary, False)[self.first]
+        second = np.where(is_square, ONE, self.second)
+        monomial = (self.first + 1) * (len(binary) + 1) + second + 1
+        order = np.lexsort((monomial, self.owner))
+        is_new = np.diff(self.owner[order], prepend=-1) | np.diff(monomial[order], prepend=-1)
+        return second, order, is_new
 
 
 def spans(starts: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

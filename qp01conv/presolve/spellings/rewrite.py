@@ -172,11 +172,13 @@ class Rewrite(Step):
         defining = _looked_up(record["defining"], row)
         implied = _looked_up(record["implied"], row)
         rewritten = _looked_up(record["rewritten"], row)
+        binary = np.r_[model.binary, np.ones(len(bits), dtype=bool)]
 
         def polynomials(stored: dict[str, str], owners: np.ndarray, count: int) -> Polynomials:
             owner, first, second = (_numbers(stored[key]).astype(int) for key in _FIELDS[:3])
             terms = Polynomials.of(count, owners[owner], first, second, _numbers(stored["value"]))
-            return terms.renumbered(factors)
+            # `verify` adds like terms exactly, so huge ones that cancel must hide nothing here.
+            return terms.renumbered(factors).without_repeats(binary)
 
         sides = np.zeros((2, m))
         is_rewritten = mask(m, rewritten)
