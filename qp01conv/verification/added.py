@@ -19,7 +19,7 @@ from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long
 from qp01conv.verification.envelopes import Envelopes
 from qp01conv.verification.exact_fit import exact_excess
-from qp01conv.verification.identities import Identities
+from qp01conv.verification.identities import Identities, enumerated
 from qp01conv.verification.interpolation import Interpolation
 from qp01conv.verification.matching import span
 from qp01conv.verification.polynomials import Polynomials
@@ -233,6 +233,8 @@ class AddedVariables:
             as_typed = self._excess_as_typed(functions[doubtful], bounds[doubtful], is_hinge)
             holds[doubtful] = as_typed + blur[doubtful] <= rounding[doubtful]
         for k in np.flatnonzero(~holds):
+            if not is_hinge and self._is_positive_at_whole_points(functions[[k]], blur[k]):
+                continue
             # Our own rounding on huge terms may be all that is wrong.
             row = self._envelopes.rows[self._last_row[columns[k]]]
             excess[k] = exact_excess(self._model, columns[k], row, side, self._region)
@@ -243,6 +245,11 @@ class AddedVariables:
                     "original's rows do not imply, so it may cut off feasible points",
                 )
         self.excess[columns] = np.maximum(self.excess[columns], excess)
+
+    def _is_positive_at_whole_points(self, function: sp.csr_array, blur: np.longdouble) -> bool:
+        """By enumeration. Older files have bounds that only fractional points can pass."""
+        values = enumerated(Polynomials.affine(function, self._region.size), self._region)
+        return values is not None and values.shift > (values.spread + blur) * (1 + NEGLIGIBLE)
 
     def _excess_as_typed(
         self, functions: sp.csr_array, bounds: np.ndarray, is_hinge: bool

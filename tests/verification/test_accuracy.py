@@ -155,8 +155,10 @@ def test_big_m_rows_and_a_cost_that_a_row_fixes(big_m):
         verify(original, edited(convert(original), "q", 3, lambda v: v + 0.1))
 
 
-def test_a_file_that_relies_on_a_row_as_typed_still_verifies_and_says_so(run):
+def test_a_file_that_relies_on_a_row_as_typed_still_verifies_and_says_so(run, monkeypatch):
     """The stored files come from release 0.1.0. Never regenerate them."""
+    # Enumeration would prove so small a file for every accepted point.
+    monkeypatch.setattr("qp01conv.verification.identities._MOST_ENUMERATED", 0)
     files = [STORED / f"decimals{end}" for end in (".lp", ".converted.lp")]
     output = run("verify", *files, "--report", STORED / "decimals.report.json").stdout
     assert "no tolerance on rows" in output
