@@ -152,3 +152,6 @@ def test_no_huge_penalty_swallows_a_cost_in_postsolve(run, tmp_path):
     written(tmp_path, "forged.json", json.dumps(content))
     result = run("verify", "model.lp", "forged.lp", "--report", "forged.json", status=1)
     assert "far larger than the objective" in result.output
+    written(tmp_path, "worse.sol", "objective value: 2\na 1\nb 1\nc 1\n")
+    result = run("postsolve", "model.lp", "worse.sol", "--report", "forged.json")
+    assert re.search(r"Status +feasible", result.output)
