@@ -249,7 +249,9 @@ class AddedVariables:
     def _is_positive_at_whole_points(self, function: sp.csr_array, blur: np.longdouble) -> bool:
         """By enumeration. Older files have bounds that only fractional points can pass."""
         values = enumerated(Polynomials.affine(function, self._region.size), self._region)
-        return values is not None and values.shift > (values.spread + blur) * (1 + NEGLIGIBLE)
+        if values is None:
+            return False
+        return bool(values.shift > (values.spread + blur) * (1 + NEGLIGIBLE))
 
     def _excess_as_typed(
         self, functions: sp.csr_array, bounds: np.ndarray, is_hinge: bool
