@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.core.sparse import row_entries
-from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.arithmetic import Long, nearest_long
 from qp01conv.verification.duality import Guess, Program
 from qp01conv.verification.exact_terms import fraction
 
@@ -50,10 +50,10 @@ def levelled_exactly(
     if any(x and not _SMALLEST < abs(x) < _LARGEST for x in (*slopes, *moved.values())):
         return None
     y = guess.duals.copy()
-    y[list(moved)] = [_rounded(dual) for dual in moved.values()]
+    y[list(moved)] = [nearest_long(dual) for dual in moved.values()]
     if np.isinf(np.select([y > 0, y < 0], [rows.lower, rows.upper], 0)).any():
         return None
-    return y, np.array([_rounded(slope) for slope in slopes], Long)
+    return y, np.array([nearest_long(slope) for slope in slopes], Long)
 
 
 def _solution(equations: list[tuple[Terms, Fraction]], freedom: np.ndarray) -> Terms | None:
@@ -101,8 +101,3 @@ def _times(terms: Terms, values: Terms) -> Fraction:
 
 def _words(number: Fraction) -> int:
     return number.denominator.bit_length() // 64
-
-
-def _rounded(number: Fraction) -> np.longdouble:
-    leading = float(number)
-    return Long(leading) + float(number - Fraction(leading))

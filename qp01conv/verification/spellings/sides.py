@@ -4,7 +4,6 @@ Here y is a removed variable. A row's room is its limit less the least value of 
 is a binary whose coefficient takes up nearly all of that room.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
@@ -17,6 +16,7 @@ from qp01conv.core.conditions import Indicator, indicator_rows, located, plaines
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.exact_terms import rounded_up
 from qp01conv.verification.kernel import exact
 from qp01conv.verification.rows import AcceptedRows, without_fixed
 from qp01conv.verification.spellings.claim import Claim, granted_limits
@@ -120,7 +120,7 @@ class _Sides:
         for switch, coefficient in switches[:_MOST_SWITCHES]:
             for y, a in terms.items():
                 if self._removed[y]:
-                    own_limit = _rounded_up(exact_room + least[y] + least[switch])
+                    own_limit = rounded_up(exact_room + least[y] + least[switch])
                     side = Side(a, ((switch, coefficient),), own_limit, tolerance, None, True)
                     self.by_variable[y].append(side)
 
@@ -140,11 +140,6 @@ class _Sides:
                 self.add_own_row(terms, limit, tolerance, (binary, value))
             else:
                 raise claim.refusal(binary, _NOT_ONLY_BINARIES)
-
-
-def _rounded_up(limit: Fraction) -> float:
-    nearest = float(limit)
-    return nearest if nearest >= limit else math.nextafter(nearest, math.inf)
 
 
 def _with_dropped_indicators(claim: Claim) -> Model:
