@@ -4,7 +4,7 @@ docs/guarantees.md says the same for users.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,6 +16,8 @@ from qp01conv.core.big_m import largest_by_row, least_by_row
 from qp01conv.core.conditions import Indicator, SemiContinuous, Sos, indicator_rows, located
 from qp01conv.core.data import ModelData, activities_at, objective_at, row_terms
 from qp01conv.core.units import NO_BOUND, Units, powers_of_two
+
+Data = TypeVar("Data", bound=ModelData)
 
 FEASIBILITY = data.FEASIBILITY
 NEARLY_FEASIBLE = 1e-3  # a solver's point that breaks nothing by more can be mended
@@ -149,6 +151,15 @@ def widened_sides(model: ModelData, wanted: np.ndarray) -> np.ndarray:
         sides = np.where(is_short, moved, sides)
         model = model.replace(row_lower=-sides[0], row_upper=sides[1])
     return outwards * sides + 0.0
+
+
+def with_sides_out_to(model: Data, limits: RowLimits, is_moved: np.ndarray) -> Data:
+    """The model with the marked rows' sides at their limits, where those are further out."""
+    lower = np.where(is_moved, limits.lower / limits.scale, np.inf)
+    upper = np.where(is_moved, limits.upper / limits.scale, -np.inf)
+    return model.replace(
+        row_lower=np.minimum(model.row_lower, lower), row_upper=np.maximum(model.row_upper, upper)
+    )
 
 
 def sides_less_constants(before: ModelData, after: ModelData, constants: np.ndarray) -> np.ndarray:

@@ -284,18 +284,18 @@ def _with_indicators_tolerance(model: Model) -> Model:
     """
     is_slack = np.zeros(model.num_variables, dtype=bool)
     for condition, columns in located(model):
-        is_slack[columns[-1]] |= isinstance(condition, Indicator)
-    is_slack &= (model.q == 0) & (np.bincount(model.A.indices, minlength=len(is_slack)) == 1)
+        if isinstance(condition, Indicator):
+            _, slack = columns
+            is_slack[slack] = True
+    # A slack with a cost or a second row would gain from the move.
+    row_counts = np.bincount(model.A.indices, minlength=model.num_variables)
+    is_slack &= (model.q == 0) & (row_counts == 1)
     if not is_slack.any():
         return model
     without_slacks = model.A @ sp.diags_array(1.0 * ~is_slack)
     limits = tolerances.row_limits(model.replace(A=without_slacks))
-    moves = limits.discrete & (abs(model.A) @ is_slack > 0)
-    lower = np.where(moves, limits.lower / limits.scale, np.inf)
-    upper = np.where(moves, limits.upper / limits.scale, -np.inf)
-    return model.replace(
-        row_lower=np.minimum(model.row_lower, lower), row_upper=np.maximum(model.row_upper, upper)
-    )
+    has_slack = abs(model.A) @ is_slack > 0
+    return tolerances.with_sides_out_to(model, limits, limits.discrete & has_slack)
 
 
 def _column_of(literal: int) -> int:

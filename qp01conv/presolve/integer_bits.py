@@ -162,10 +162,7 @@ def _expanded(model: Model, variables: np.ndarray) -> Model:
 def _with_reached_steps(model: Model, shifts: np.ndarray) -> Model:
     """A shifted side keeps the old one's rounding, which may leave it just short of its step."""
     limits = tolerances.row_limits(model)
-    is_moved = limits.exact & (shifts != 0)
-    lower = np.minimum(model.row_lower, np.where(is_moved, limits.lower / limits.scale, np.inf))
-    upper = np.maximum(model.row_upper, np.where(is_moved, limits.upper / limits.scale, -np.inf))
-    return model.replace(row_lower=lower, row_upper=upper)
+    return tolerances.with_sides_out_to(model, limits, limits.exact & (shifts != 0))
 
 
 def _shifted(P: sp.sparray, a: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, float]:
