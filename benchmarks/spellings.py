@@ -2,7 +2,8 @@
 
 Near misses are among them: a missing row, a cost of the wrong sign, a big M too small, a weak
 penalty. The routes are the presolve step alone, `solve`, `solve` with an outside solver, a reduced
-file that CPLEX solves and `verify` and `postsolve` judge, and SCIP with the plugin.
+file that CPLEX solves and `verify` and `postsolve` judge, and SCIP with the plugin, on our
+search and on its own LP.
 """
 
 import json
@@ -126,7 +127,7 @@ def by_file(case: Case, seed: int) -> Answer:
     return Answer.of(json.loads(back.stdout), case.model)
 
 
-def by_plugin(case: Case, seed: int) -> Answer:
+def by_plugin(case: Case, seed: int, **options: str) -> Answer:
     model = case.model
     matrices = [model.A, model.Q, *model.quadratic_rows.values()]
     terms = [a for c in model.conditions for a in getattr(c, "coefficients", ())]
@@ -139,7 +140,12 @@ def by_plugin(case: Case, seed: int) -> Answer:
         qp01conv.write(model, f"{folder}/in.lp")
         scip.readProblem(f"{folder}/in.lp")
     scip.setParam("limits/time", exactness.SECONDS)
-    return answer_of_plugin(scip, include_presolver(scip), model)
+    return answer_of_plugin(scip, include_presolver(scip, **options), model)
+
+
+def by_scips_lp(case: Case, seed: int) -> Answer:
+    """With a method named, the plugin rewrites the model and leaves the search to SCIP."""
+    return by_plugin(case, seed, method=("ndqcr", "qcr", "linear")[seed % 3])
 
 
 ROUTES: dict[str, Callable[[Case, int], Answer]] = {
@@ -148,6 +154,7 @@ ROUTES: dict[str, Callable[[Case, int], Answer]] = {
     "solver": exactness.by_solver,
     "file": by_file,
     "plugin": by_plugin,
+    "plugin-lp": by_scips_lp,
 }
 
 

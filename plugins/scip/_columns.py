@@ -18,7 +18,16 @@ from qp01conv.plugins._assembly import TermDict
 from qp01conv.plugins.scip._library import linear_part, negated_variable
 
 LINEAR_KINDS = ("linear", "setppc", "logicor", "knapsack", "varbound")
-_OTHER_KINDS_READ = ("and", "or", "xor", "nonlinear", "SOS1", "SOS2", "indicator")
+_OTHER_KINDS_READ = (
+    "and",
+    "or",
+    "xor",
+    "nonlinear",
+    "SOS1",
+    "SOS2",
+    "indicator",
+    "bounddisjunction",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +92,10 @@ class Columns:
         if address in self.place:
             return {(self.place[address],): 1.0}
         return self._product_terms.get(address)
+
+
+def column_of(literal: int) -> int:
+    return literal if literal >= 0 else ~literal
 
 
 def in_force(scip: pyscipopt.Model, constraints: Sequence[Any]) -> list[bool]:

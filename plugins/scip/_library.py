@@ -12,6 +12,7 @@ from typing import Any
 import pyscipopt
 
 _NORMAL_VERBOSITY = 3
+_UPPER_BOUND = 1  # SCIP_BOUNDTYPE_UPPER
 
 
 def log(scip: pyscipopt.Model, line: str) -> None:
@@ -65,6 +66,19 @@ def linear_part(scip: pyscipopt.Model, constraint: Any) -> int | None:
         return None
     arguments = _address(scip), ctypes.c_void_p(constraint.ptr())
     return None if switch(*arguments) else linear(*arguments)
+
+
+def alternative_bounds(scip: pyscipopt.Model, constraint: Any) -> list[tuple[bool, float]] | None:
+    """The bounds of a bound disjunction, each after whether it is an upper one."""
+    kinds_of = _function("SCIPgetBoundtypesBounddisjunction", ctypes.POINTER(ctypes.c_int))
+    bounds_of = _function("SCIPgetBoundsBounddisjunction", ctypes.POINTER(ctypes.c_double))
+    if kinds_of is None or bounds_of is None:
+        return None
+    arguments = _address(scip), ctypes.c_void_p(constraint.ptr())
+    count = scip.getConsNVars(constraint)
+    kinds = kinds_of(*arguments)[:count]
+    bounds = bounds_of(*arguments)[:count]
+    return [(kind == _UPPER_BOUND, bound) for kind, bound in zip(kinds, bounds, strict=True)]
 
 
 @cache

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
-import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.core.conditions import Condition, Indicator, located, sos
 from qp01conv.core.reduction import Reduction
 from qp01conv.errors import UnsupportedError
 from qp01conv.formats.general_constraints import GeneralConstraint, with_general_constraints
@@ -28,11 +26,13 @@ from qp01conv.plugins._assembly import (
 from qp01conv.plugins.scip._columns import (
     LINEAR_KINDS,
     Columns,
+    column_of,
     in_force,
     is_hard_pseudoboolean,
     replaceable_ands,
 )
 from qp01conv.plugins.scip._compatibility import foreign_handlers
+from qp01conv.plugins.scip._conditions import readable_conditions, with_conditions
 from qp01conv.plugins.scip._expressions import polynomial_expressions
 from qp01conv.plugins.scip._library import parity, parity_counter
 from qp01conv.presolve.chain import Presolved
@@ -183,9 +183,9 @@ def _read(
         model = with_logic
     else:  # its rows need variables that SCIP lacks, so the logic stays unread
         logic = {}
-    conditions = _conditions(scip, model, numbering, held)
+    conditions = readable_conditions(scip, model, numbering, held)
     if conditions:
-        model = _with_indicators_tolerance(model.replace(conditions=list(conditions.values())))
+        model = with_conditions(model, conditions.values())
     found = None if carrier is None else ObjectiveRow.find(model)
     if carrier is not None and (found is None or found.variable != carrier):
         raise UnsupportedError("the objective is not held by one variable and one quadratic row")
@@ -247,61 +247,6 @@ def _logic(
     return found
 
 
-def _conditions(
-    scip: pyscipopt.Model, model: Model, numbering: Columns, held: _Constraints
-) -> dict[int, Condition]:
-    """The indicators and SOS that we can read."""
-    found: dict[int, Condition] = {}
-    place = numbering.place
-    for k, constraint in held.items():
-        kind = constraint.getConshdlrName()
-        if kind not in ("SOS1", "SOS2", "indicator"):
-            continue
-        name = f"{constraint.name}_{k}"
-        members = list(scip.getConsVars(constraint) or ())
-        if not members:
-            continue
-        if kind == "indicator":
-            # SCIP keeps the row as a linear one with a slack, which the binary switches off.
-            binary = numbering.literal(members[0])
-            slack = place.get(scip.getSlackVarIndicator(constraint).ptr())
-            if binary is not None and slack is not None and model.lower[slack] >= 0:
-                names = (model.variable_names[_column_of(binary)], model.variable_names[slack])
-                # The slack is at most 0 when the binary is 1, or when it is 0 if it is negated.
-                found[k] = Indicator(name, names, int(binary >= 0), (1.0,), -np.inf, 0.0)
-            continue
-        columns = [place[x.ptr()] for x in members if x.ptr() in place]
-        if len(set(columns)) == len(members):  # all are known, and none is listed twice
-            ranked = [(model.variable_names[i], float(rank)) for rank, i in enumerate(columns)]
-            found[k] = sos(name, 1 if kind == "SOS1" else 2, ranked)
-    return found
-
-
-def _with_indicators_tolerance(model: Model) -> Model:
-    """Move out the side of each indicator's row on integers, to the limit that it has as such.
-
-    SCIP has added a continuous slack to the row, which would make it count as typed.
-    """
-    is_slack = np.zeros(model.num_variables, dtype=bool)
-    for condition, columns in located(model):
-        if isinstance(condition, Indicator):
-            _, slack = columns
-            is_slack[slack] = True
-    # A slack with a cost or a second row would gain from the move.
-    row_counts = np.bincount(model.A.indices, minlength=model.num_variables)
-    is_slack &= (model.q == 0) & (row_counts == 1)
-    if not is_slack.any():
-        return model
-    without_slacks = model.A @ sp.diags_array(1.0 * ~is_slack)
-    limits = tolerances.row_limits(model.replace(A=without_slacks))
-    has_slack = abs(model.A) @ is_slack > 0
-    return tolerances.with_sides_out_to(model, limits, limits.discrete & has_slack)
-
-
-def _column_of(literal: int) -> int:
-    return literal if literal >= 0 else ~literal
-
-
 def _rows(
     scip: pyscipopt.Model, numbering: Columns, columns: list[Column], held: _Constraints
 ) -> dict[int, Row]:
@@ -340,7 +285,7 @@ def _parity_row(scip: pyscipopt.Model, constraint: Any, numbering: Columns) -> R
         literal = numbering.literal(operand)
         if literal is None:
             return None
-        key = (_column_of(literal),)
+        key = (column_of(literal),)
         if literal >= 0:
             terms[key] = terms.get(key, 0.0) + 1.0
         else:  # the operand is 1 - x

@@ -48,8 +48,12 @@ READ = [
     "[SOS2] <r>: <k> (3), <a> (1), <w> (2)",
     "[linear] <l>: <b> +<c> -<s> <= 1;\n  [indicator] <r>: <a> = 1 -> <s> = 0 (<l>)",
     "[linear] <l>: <b> +<c> -<s> <= 1;\n  [indicator] <r>: <a> = 0 -> <s> = 0 (<l>)",
+    "[bounddisjunction] <r>: bounddisjunction(<k> <= 0, <k> >= 2)",
+    "[bounddisjunction] <r>: bounddisjunction(<s> >= 0.5, <s> <= 0)",
 ]
 UNREAD = [
+    "[bounddisjunction] <r>: bounddisjunction(<w> <= 0, <w> >= 0.5)",
+    "[bounddisjunction] <r>: bounddisjunction(<s> <= 0.25, <s> >= 0.5)",
     "[linear] <l>: <b> +<c> -<w> <= 1;\n  [indicator] <r>: <a> = 1 -> <w> = 0 (<l>)",
     "[bounddisjunction] <r>: bounddisjunction(<k> >= 2, <a> <= 0)",
 ]

@@ -6,6 +6,7 @@ import numpy as np
 import pyscipopt
 import pytest
 
+from benchmarks import spellings
 from qp01conv.plugins.scip import include_presolver
 
 N = 9
@@ -37,3 +38,7 @@ def test_the_plugin_sees_through_it(kind, sense, deep_tree):
     assert (summary.applied, summary.columns) == (True, N)
     assert (scip.getStatus(), scip.getObjVal()) == ("optimal", pytest.approx(best))
     assert scip.checkSol(scip.getBestSol(), original=True)
+
+
+def test_a_semi_continuous_variable_beside_an_objective_in_small_units():
+    assert spellings.compare(12393, ("plugin",)) == [("plugin", "optimal", None)]

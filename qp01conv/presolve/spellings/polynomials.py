@@ -223,8 +223,9 @@ def spans(starts: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def is_nearly_whole(values: np.ndarray) -> np.ndarray:
-    """Which values are whole but for rounding."""
-    return abs(values - values.round()) <= tolerances.ROUNDING * abs(values)
+    """Which values are whole but for rounding. An infinite one is not."""
+    with np.errstate(invalid="ignore"):
+        return abs(values - values.round()) <= tolerances.ROUNDING * abs(values)
 
 
 def mask(size: int, members: Any) -> np.ndarray:
