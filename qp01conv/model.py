@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from weakref import WeakValueDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +17,7 @@ from qp01conv.core.data import linear_rows as linear_rows
 from qp01conv.core.dictionaries import is_dictionary, numbered
 from qp01conv.core.kronecker import Kronecker
 from qp01conv.core.labels import Labels
+from qp01conv.core.memo import remembered
 from qp01conv.core.polynomial import Terms
 from qp01conv.core.qap import Qap
 from qp01conv.core.quadratisation import rebased_arguments, reduction_arguments
@@ -325,14 +326,10 @@ def _symmetric(label: str, matrix: Any, n: int) -> Any:
     return matrix
 
 
-_FORMED: WeakKeyDictionary[Kronecker, sp.csr_array] = WeakKeyDictionary()
-
-
+@remembered
 def _formed(products: Kronecker) -> sp.csr_array:
     """The symmetric matrix, which is formed once for all the models that share these factors."""
-    if products not in _FORMED:
-        _FORMED[products] = _symmetric("Q", products.matrix(), products.size**2)
-    return _FORMED[products]
+    return _symmetric("Q", products.matrix(), products.size**2)
 
 
 def _quadratic_rows(given: Mapping[int, Matrix], m: int, n: int) -> Mapping[int, sp.coo_array]:

@@ -5,7 +5,6 @@ docs/guarantees.md says the same for users.
 
 from dataclasses import dataclass
 from typing import Self, TypeVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +14,7 @@ from qp01conv.core._precise import sums_of_products
 from qp01conv.core.big_m import largest_by_row, least_by_row
 from qp01conv.core.conditions import Indicator, SemiContinuous, Sos, indicator_rows, located
 from qp01conv.core.data import ModelData, activities_at, objective_at, row_terms
+from qp01conv.core.memo import remembered
 from qp01conv.core.units import NO_BOUND, Units, powers_of_two
 
 Data = TypeVar("Data", bound=ModelData)
@@ -75,13 +75,12 @@ def row_limits(
     # A point matters only to rows with continuous variables.
     if point is not None and not model.integer.all():
         return _row_limits(model, tolerance, units, point)
-    if model not in _KNOWN:
-        _KNOWN[model] = _row_limits(model, tolerance, None, None)
-    return RowLimits(**{name: array.copy() for name, array in vars(_KNOWN[model]).items()})
+    return RowLimits(**{name: array.copy() for name, array in vars(_usual_limits(model)).items()})
 
 
-# The usual limits of each living model, since models never change.
-_KNOWN: WeakKeyDictionary[ModelData, RowLimits] = WeakKeyDictionary()
+@remembered
+def _usual_limits(model: ModelData) -> RowLimits:
+    return _row_limits(model, FEASIBILITY, None, None)
 
 
 def _row_limits(

@@ -1,13 +1,13 @@
 """The quadratic assignment problem in a model, and the way between its permutations and points."""
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from qp01conv.analysis.assignment_rows import Grid
 from qp01conv.analysis.kronecker_factors import Factors
 from qp01conv.core.data import kronecker_of
+from qp01conv.core.memo import remembered
 from qp01conv.core.qap import Qap
 from qp01conv.model import Model
 
@@ -52,17 +52,9 @@ class Assignment:
         return np.r_[taken, np.setdiff1d(np.arange(self.size), taken)]
 
 
-_KNOWN: WeakKeyDictionary[Model, Assignment | None] = WeakKeyDictionary()
-
-
+@remembered
 def assignment_of(model: Model) -> Assignment | None:
-    """The model's QAP, or None if it is none. Models never change, so each is looked at once."""
-    if model not in _KNOWN:
-        _KNOWN[model] = _recognised(model)
-    return _KNOWN[model]
-
-
-def _recognised(model: Model) -> Assignment | None:
+    """The model's QAP, or None if it is none."""
     products = kronecker_of(model)
     grid = Grid.of(model) if products or model.Q.nnz else None
     if grid is None:

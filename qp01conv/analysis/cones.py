@@ -9,13 +9,13 @@ matrix is not convex, but the set of its points is. A head may also have the opp
 
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.analysis.convexity import is_convex_in_doubles
+from qp01conv.core.memo import remembered
 from qp01conv.core.sparse import row_entries
 from qp01conv.model import Model
 
@@ -72,18 +72,13 @@ class Cone:
         return sp.coo_array((self.sign * values, (rows, columns)), (n, n))
 
 
-# Models never change, so each is searched once.
-_KNOWN: WeakKeyDictionary[Model, dict[int, Cone]] = WeakKeyDictionary()
-
-
+@remembered
 def cones_of(model: Model) -> dict[int, Cone]:
     """By row, every cone that is not on binaries alone."""
-    if model not in _KNOWN:
-        binary = model.binary
-        rows = [row for row, P in model.quadratic_rows.items() if not binary[P.row].all()]
-        found = {row: _cone(model, row, binary) for row in rows}
-        _KNOWN[model] = {row: cone for row, cone in found.items() if cone}
-    return _KNOWN[model]
+    binary = model.binary
+    rows = [row for row, P in model.quadratic_rows.items() if not binary[P.row].all()]
+    found = {row: _cone(model, row, binary) for row in rows}
+    return {row: cone for row, cone in found.items() if cone}
 
 
 def kept_cones(model: Model) -> dict[int, Cone]:

@@ -8,11 +8,9 @@ linear in monomials of the originals.
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, count, pairwise
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,7 +26,7 @@ from qp01conv.analysis.substitution import (
 )
 from qp01conv.core.data import row_terms
 from qp01conv.core.gates import Gate, gates_of
-from qp01conv.core.memo import Memo, all_arrays
+from qp01conv.core.memo import all_arrays, remembered, remembered_by
 from qp01conv.core.polynomial import Monomial
 from qp01conv.core.propagation import Box
 from qp01conv.core.sparse import row_entries
@@ -105,11 +103,6 @@ class _StoppedError(Exception):
     """The recovery was given up, so it tells nothing about the model."""
 
 
-# Most models show at once that they have no form, and need no digest of their objective.
-_BY_MODEL: WeakKeyDictionary[Model, PolynomialForm | None] = WeakKeyDictionary()
-_MULTIPLIED_OUT: Memo[PolynomialForm | None] = Memo(all_arrays)
-
-
 def polynomial_form(
     model: Model, stop: Callable[[], bool] = lambda: False
 ) -> PolynomialForm | None:
@@ -118,17 +111,16 @@ def polynomial_form(
     It is None unless helpers hide a product of three or more binaries, and all other variables are
     binary. It is also None if multiplying out takes too long, or is stopped.
     """
-    if model in _BY_MODEL:
-        return _BY_MODEL[model]
     ticks = count(1)
 
     def tick() -> None:
         if next(ticks) % _TICKS_BETWEEN_STOPS == 0 and stop():
             raise _StoppedError
 
-    with suppress(_StoppedError):
-        _BY_MODEL[model] = _recovered(model, tick)
-    return _BY_MODEL.get(model)
+    try:
+        return _recovered(model, tick)
+    except _StoppedError:
+        return None
 
 
 def qubo_form(model: Model) -> PolynomialForm:
@@ -146,6 +138,8 @@ def qubo_form(model: Model) -> PolynomialForm:
     )
 
 
+# Most models show at once that they have no form, and need no digest of their objective.
+@remembered
 def _recovered(model: Model, tick: Callable[[], None]) -> PolynomialForm | None:
     if model.conditions or not model.num_rows or not model.integer.all():
         return None
@@ -155,14 +149,17 @@ def _recovered(model: Model, tick: Callable[[], None]) -> PolynomialForm | None:
     gates = gates_of(model, tick)
     if not gates and not any(row in model.quadratic_rows for row in equations.values()):
         return None
+    return _multiplied_out_if_short(model, gates, equations, tick)
 
-    def find() -> PolynomialForm | None:
-        try:
-            return _multiplied_out(model, gates, equations, tick)
-        except TooLongError:
-            return None
 
-    return _MULTIPLIED_OUT.get(model, find)
+@remembered_by(all_arrays)
+def _multiplied_out_if_short(
+    model: Model, gates: list[Gate], equations: dict[int, int], tick: Callable[[], None]
+) -> PolynomialForm | None:
+    try:
+        return _multiplied_out(model, gates, equations, tick)
+    except TooLongError:
+        return None
 
 
 def _multiplied_out(

@@ -14,7 +14,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from qp01conv.core.data import ModelData, row_terms
-from qp01conv.core.memo import Memo, row_arrays
+from qp01conv.core.memo import remembered_by, row_arrays
 
 LARGEST_SCOPE = 9  # a table for a product of eight still takes no time
 # If so many scopes, spread over the model, hold no gate, then the others are not tried.
@@ -37,23 +37,17 @@ class Gate:
     rows: tuple[int, ...]
 
 
-_FOUND: Memo[list[Gate]] = Memo(row_arrays)
-
-
+@remembered_by(row_arrays)
 def gates_of(model: ModelData, tick: Callable[[], None] = lambda: None) -> list[Gate]:
     """Gates with different outputs, each after those of its inputs.
 
     The rows are taken with no tolerance. The list is empty unless a sample of the scopes holds a
     gate with several inputs. `tick` is called for each scope, and may raise an error to give up.
     """
-
-    def find() -> list[Gate]:
-        rows = _ShortRows(model)
-        wide = [scope for scope in rows.by_scope if len(scope) > 2]
-        sample = np.random.default_rng(0).permutation(len(wide))[:_SAMPLE]
-        return rows.gates(tick) if any(rows.gates_on(wide[k]) for k in sample) else []
-
-    return _FOUND.get(model, find)
+    rows = _ShortRows(model)
+    wide = [scope for scope in rows.by_scope if len(scope) > 2]
+    sample = np.random.default_rng(0).permutation(len(wide))[:_SAMPLE]
+    return rows.gates(tick) if any(rows.gates_on(wide[k]) for k in sample) else []
 
 
 def all_gates(model: ModelData) -> list[Gate]:

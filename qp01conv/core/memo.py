@@ -1,42 +1,68 @@
-"""Remember what was found out about a model, also for other models with the same numbers.
+"""Remember what was found out about a model, which never changes.
 
-The steps of a solve each build their own standard form, and these are often equal.
+A result lasts as long as its model, so it must not refer to that model. A function's arguments
+after the first must not affect its result. If it raises an error, nothing is remembered.
 """
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from functools import wraps
+from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
 from qp01conv.core.data import ModelData, row_terms
 
-Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def remembered(find: Function) -> Function:
+    """Make a function run once for each object that is its first argument."""
+    known: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+
+    @wraps(find)
+    def recall(model: Any, *others: Any, **named: Any) -> Any:
+        if model not in known:
+            known[model] = find(model, *others, **named)
+        return known[model]
+
+    return cast(Function, recall)
 
 
 @dataclass(eq=False)
-class _Entry(Generic[Result]):
-    result: Result
+class _Entry:
+    """Holds a result such as None or a list, to which there can be no weak reference."""
+
+    result: Any
 
 
-class Memo(Generic[Result]):
-    """A result depends only on the `arrays` of a model, and lasts as long as any such model."""
+def remembered_by(
+    arrays: Callable[[ModelData], Iterable[np.ndarray]],
+) -> Callable[[Function], Function]:
+    """Like `remembered`, but models with equal `arrays` share a result.
 
-    def __init__(self, arrays: Callable[[ModelData], Iterable[np.ndarray]]) -> None:
-        self._arrays = arrays
-        self._by_model: WeakKeyDictionary[ModelData, _Entry[Result]] = WeakKeyDictionary()
-        self._by_digest: WeakValueDictionary[bytes, _Entry[Result]] = WeakValueDictionary()
+    The steps of a solve each build their own standard form, and these are often equal.
+    """
 
-    def get(self, model: ModelData, find: Callable[[], Result]) -> Result:
-        """If `find` raises an error, nothing is remembered."""
-        if model not in self._by_model:
-            digest = _digest(self._arrays(model))
-            entry = self._by_digest.get(digest) or _Entry(find())
-            self._by_digest[digest] = entry
-            self._by_model[model] = entry
-        return self._by_model[model].result
+    def decorate(find: Function) -> Function:
+        by_digest: WeakValueDictionary[bytes, _Entry] = WeakValueDictionary()
+
+        @remembered
+        def entry_of(model: ModelData, *others: Any, **named: Any) -> _Entry:
+            digest = _digest(arrays(model))
+            entry = by_digest.get(digest) or _Entry(find(model, *others, **named))
+            by_digest[digest] = entry
+            return entry
+
+        @wraps(find)
+        def recall(model: ModelData, *others: Any, **named: Any) -> Any:
+            return entry_of(model, *others, **named).result
+
+        return cast(Function, recall)
+
+    return decorate
 
 
 def row_arrays(model: ModelData) -> Iterator[np.ndarray]:

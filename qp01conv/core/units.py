@@ -7,13 +7,13 @@ number changes the sizes to match. A big M or a loose bound counts only as a las
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from qp01conv.core.big_m import BigMs, largest_by_row
 from qp01conv.core.conditions import SemiContinuous, indicator_rows, located
 from qp01conv.core.data import ModelData, row_terms
+from qp01conv.core.memo import remembered
 from qp01conv.core.propagation import Propagation
 
 NO_BOUND = 1e20  # solvers read this much as infinite
@@ -36,9 +36,7 @@ class Units:
 
     @classmethod
     def of(cls, model: ModelData) -> Self:
-        if model not in _KNOWN:
-            _KNOWN[model] = _estimate(model)
-        return cls(*_KNOWN[model])
+        return cls(*_estimate(model))
 
     def of_rows(self, rows: ModelData) -> np.ndarray:
         """The size of each row's largest term with a continuous variable; 0 if it has none."""
@@ -52,12 +50,6 @@ class Units:
         curved = np.unique(row[is_continuous[first] & is_continuous[second]])
         largest[curved] *= _CANCELLATION
         return largest
-
-
-# The fields of Units for each living model. Models never change, so one estimate is enough.
-_KNOWN: WeakKeyDictionary[ModelData, tuple[np.ndarray, np.ndarray, np.ndarray]] = (
-    WeakKeyDictionary()
-)
 
 
 def powers_of_two(sizes: np.ndarray) -> np.ndarray:
@@ -92,6 +84,7 @@ def _without_big_ms(rows: ModelData, in_groups: bool) -> tuple[np.ndarray, np.nd
     return is_big, np.where(np.isfinite(sides), sizes, 0.0)
 
 
+@remembered
 def _estimate(model: ModelData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The likely, the least and the largest size of each variable. NaN stands for unknown."""
     n = model.num_variables

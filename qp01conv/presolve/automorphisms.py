@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv.analysis.graph import components
+from qp01conv.core.memo import remembered
 from qp01conv.model import Model, linear_rows
 from qp01conv.presolve.symmetry_cost import is_affordable
 from qp01conv.presolve.usage import in_row_products
@@ -32,14 +32,10 @@ class Group:
         return components(size, np.tile(np.arange(size), count), self.generators.ravel())
 
 
-_KNOWN: WeakKeyDictionary[Model, Group] = WeakKeyDictionary()
-
-
+@remembered
 def symmetry_group(model: Model) -> Group:
-    """The automorphisms with no variable marked. They are found once for each model."""
-    if model not in _KNOWN:
-        _KNOWN[model] = automorphisms(model, np.zeros(model.num_variables))
-    return _KNOWN[model]
+    """The automorphisms with no variable marked."""
+    return automorphisms(model, np.zeros(model.num_variables))
 
 
 def automorphisms(model: Model, marks: np.ndarray) -> Group:
