@@ -54,8 +54,9 @@ def _exact(value: float) -> Number:
 
 def _in_fractions(polynomials: Polynomials, count: int) -> list[list[Term]]:
     terms: list[list[Term]] = [[] for _ in range(count)]
-    for owner, i, j, value in polynomials.as_tuples():
-        terms[owner].append((i, j, Fraction(value)))
+    fields = polynomials.owner, polynomials.first, polynomials.second, polynomials.value
+    for owner, i, j, value in zip(*fields, strict=True):
+        terms[owner].append((int(i), int(j), Fraction(float(value))))
     return terms
 
 

@@ -28,7 +28,9 @@ def exact_values(terms, point, count):
 def accepts(model, point):
     """Whether the point meets the rows, with their tolerance, when nothing is rounded."""
     rows = AcceptedRows.of(model)
-    values = exact_values(rows.polynomials.as_tuples(), point, model.num_rows)
+    sums = rows.polynomials
+    terms = zip(sums.owner, sums.first, sums.second, sums.value.astype(float), strict=True)
+    values = exact_values(terms, point, model.num_rows)
     limits = zip(rows.lower.astype(float).tolist(), rows.upper.astype(float).tolist(), strict=True)
     return all(low <= value <= high for value, (low, high) in zip(values, limits, strict=True))
 
