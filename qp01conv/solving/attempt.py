@@ -41,6 +41,7 @@ class Attempt(Monitor):
         self.extra_seconds = 0.0
         self.has_own_core = False  # whether its worker goes on between its turns
         self.has_news: Callable[[], bool] = lambda: False  # whether it wants a turn at once
+        self.wants_a_point = False  # whether its next turn is to go to a quick search for one
         self._procedure = procedure
         self._end_of_turn = math.inf
         self._coroutine = greenlet(self._perform)

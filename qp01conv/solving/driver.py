@@ -34,7 +34,6 @@ from qp01conv.runtime.interrupts import stop_on_interrupt
 from qp01conv.runtime.monitor import Monitor
 from qp01conv.solvers import catalogue
 from qp01conv.solvers.licences import installed_licences
-from qp01conv.solving.attempts.annealing import offer_a_quick_point
 from qp01conv.solving.conflict import with_conflict
 from qp01conv.solving.controls import RUN_KEYWORDS, Controls
 from qp01conv.solving.limits import Limits
@@ -143,16 +142,7 @@ def carry_out(run: Run) -> Solution:
     with closing(run):
         with closing(Schedule(run)) as schedule:
             schedule.run_to_the_end()
-        if _is_stopped_with_no_point(run):
-            offer_a_quick_point(run)
         return run.answer()
-
-
-def _is_stopped_with_no_point(run: Run) -> bool:
-    ending = run.ending or run.limits.reached
-    is_stopped = ending is not None and ending.status in ("interrupted", "time_limit")
-    is_left_to_a_solver = run.plan.main[0].options.method == "none"
-    return is_stopped and run.findings.point is None and not is_left_to_a_solver
 
 
 def start_for(model: Model, given: Any, seconds: float = math.inf) -> np.ndarray | None:

@@ -9,7 +9,9 @@ import math
 import time
 from dataclasses import dataclass, field
 
+from qp01conv.analysis.polynomial_form import polynomial_form
 from qp01conv.errors import warn
+from qp01conv.heuristics.first_point import quick_point
 from qp01conv.planning import settings
 from qp01conv.planning.plan import PlannedAttempt
 from qp01conv.solving.attempt import Attempt
@@ -28,14 +30,8 @@ class _Entry:
 
     attempt: Attempt
     due: float
+    wait: float = 0.0  # is added to `due` after a turn for a quick point
     bounds: list[float] = field(default_factory=list)  # the attempt's bound after each of its turns
-
-
-def _first_due(planned: PlannedAttempt) -> float:
-    # These wait further by themselves, once they have seen the run.
-    if planned.kind in ("annealing", "neighbourhoods"):
-        return settings.IN_PROCESS_SECONDS
-    return settings.STARTING_SECONDS / planned.share
 
 
 class Schedule:
@@ -43,14 +39,23 @@ class Schedule:
         self._run = run
         self._later = list(run.plan.main[1:])
         self._main = _Entry(self._attempt(run.plan.main[0], is_main=True), due=0.0)
-        self._beside = [
-            _Entry(self._attempt(planned, is_main=False), _first_due(planned))
-            for planned in run.plan.beside
-        ]
+        self._beside = [self._entry_beside(planned) for planned in run.plan.beside]
         self._set_shares()
 
     def _attempt(self, planned: PlannedAttempt, is_main: bool) -> Attempt:
         return Attempt(self._run, planned, PROCEDURES[planned.kind], is_main)
+
+    def _entry_beside(self, planned: PlannedAttempt) -> _Entry:
+        attempt = self._attempt(planned, is_main=False)
+        if planned.kind == "neighbourhoods":  # it waits further, until its set-up is paid for
+            return _Entry(attempt, settings.IN_PROCESS_SECONDS)
+        start = settings.STARTING_SECONDS / planned.share
+        if planned.kind != "annealing":
+            return _Entry(attempt, start)
+        # Annealing has an early turn for a quick point, and then waits only for a share of a limit.
+        attempt.wants_a_point = True
+        wait = max(0.0, start - settings.IN_PROCESS_SECONDS)
+        return _Entry(attempt, settings.IN_PROCESS_SECONDS, wait=wait)
 
     @property
     def main(self) -> Attempt:
@@ -65,6 +70,8 @@ class Schedule:
                 entry.attempt.work(math.inf)  # it hears the stop, and hands in what it has
         if self._run.ending is None:  # a limit was reached, so the best bound gets the credit
             self._credit(max(self._entries(), key=lambda entry: entry.attempt.bound).attempt)
+        if _is_stopped_with_no_point(self._run):
+            _offer_a_quick_point(self._run)
 
     def catch_up_with_host(self, seconds: float) -> None:
         """Give the other attempts the turns that are due to them.
@@ -91,6 +98,9 @@ class Schedule:
 
     def _give_turn(self, entry: _Entry) -> None:
         attempt = entry.attempt
+        if attempt.wants_a_point:
+            self._give_turn_for_a_point(entry)
+            return
         if attempt.has_own_core:  # its worker runs anyway, so the turn only reads the messages
             attempt.work(0.0)
             seconds = settings.TURN_SECONDS
@@ -102,6 +112,19 @@ class Schedule:
         self._charge(entry, seconds)
         if attempt.has_ended:
             self._after_the_end_of(entry)
+
+    def _give_turn_for_a_point(self, entry: _Entry) -> None:
+        run = self._run
+        attempt = entry.attempt
+        attempt.wants_a_point = False
+        started = time.monotonic()
+        # Annealing needs no start, so a point that a solver has only reported will do.
+        is_reported = attempt.planned.kind == "annealing" and run.reported_best < math.inf
+        if run.findings.point is None and not is_reported:
+            _offer_a_quick_point(run)
+            attempt.show("annealing", best=run.findings.value)
+        self._charge(entry, time.monotonic() - started)
+        entry.due += min(entry.wait, settings.SHARE_FOR_PREPARING * run.controls.seconds_left)
 
     def _charge(self, entry: _Entry, seconds: float) -> None:
         entry.bounds.append(entry.attempt.bound)
@@ -202,3 +225,25 @@ class Schedule:
         gain_in_second_half = entry.attempt.bound - entry.bounds[(len(entry.bounds) - 1) // 2]
         pace = min(1.0, gain_in_second_half / (settings.GOOD_PACE * gap))
         return lead * pace
+
+
+def _is_stopped_with_no_point(run: Run) -> bool:
+    ending = run.ending or run.limits.reached
+    is_stopped = ending is not None and ending.status in ("interrupted", "time_limit")
+    is_left_to_a_solver = run.plan.main[0].options.method == "none"
+    return is_stopped and run.findings.point is None and not is_left_to_a_solver
+
+
+def _offer_a_quick_point(run: Run) -> None:
+    """Anneal for a moment, if the problem is all binary or a polynomial. It also works just after
+    a stop."""
+    problem = run.problem
+    is_overdue = run.limits.is_overdue
+    if is_overdue():
+        return
+    form = polynomial_form(problem.model, is_overdue)
+    if is_overdue() or not (form or problem.is_binary) or not problem.can_be_annealed:
+        return
+    point = quick_point(problem.model)
+    if point is not None:
+        run.findings.offer(problem.whole_point(point))

@@ -8,7 +8,6 @@ from qp01conv.heuristics.neighbourhoods.contract import Answer, Subproblem
 from qp01conv.heuristics.neighbourhoods.search import NeighbourhoodSearch, work_to_begin
 from qp01conv.planning import settings
 from qp01conv.solving.attempt import Attempt
-from qp01conv.solving.attempts.annealing import offer_a_quick_point
 from qp01conv.solving.run import Run
 
 # SCIP's turn cannot be cut short, so this guards against a subproblem that outruns its count of
@@ -27,13 +26,11 @@ def search_neighbourhoods(attempt: Attempt) -> None:
         attempt.share_factor = _share_factor(run, fruitless_work=0.0)
         attempt.extra_seconds += min(unpaid, settings.TURN_SECONDS)
         unpaid -= settings.TURN_SECONDS
+        # A solver's search for a first point can hold up the other attempts for many seconds.
+        attempt.wants_a_point = unpaid <= 0
         attempt.end_turn()
         if run.must_stop():
             return
-
-    # A solver's search for a first point can hold up the other attempts for many seconds.
-    if findings.point is None:
-        offer_a_quick_point(run)
 
     from qp01conv.solvers.scip.subproblems import solve_subproblem
 
