@@ -23,7 +23,7 @@ from qp01conv.verification.identities import Remainder
 from qp01conv.verification.joint_rows import with_joint_rows
 from qp01conv.verification.label_tables import with_cells_as_products
 from qp01conv.verification.matching import check_same_sides
-from qp01conv.verification.pinned_values import checked_drift, drift_in_objective, objective_drift
+from qp01conv.verification.pinned_values import checked_drift, objective_drift
 from qp01conv.verification.premises import shared_region
 from qp01conv.verification.presolving import Presolving, follow_presolve
 from qp01conv.verification.region import Region
@@ -92,8 +92,7 @@ def presolve_error(
         check_same_sides(model, presolved)
         region = Region(model)
         difference = termwise_difference(steps.objective, presolved, region)
-        on_presolved = drift_in_objective(presolved, region)
-        drift = objective_drift(steps.objective, region, on_presolved)
+        drift = objective_drift(steps.objective, presolved, region)
         difference = replace(difference, spread=difference.spread + drift)
     error = _check_errors(difference, steps, None, region)
     shift = steps.allowance.precision.sign * difference.shift

@@ -8,20 +8,22 @@ A column's *drift* is the most by which its true value can differ from the one t
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.added import AddedVariables
 from qp01conv.verification.arithmetic import NEGLIGIBLE, Long
-from qp01conv.verification.pinning import effects
+from qp01conv.verification.limits import side_tolerances, typed_sides
+from qp01conv.verification.pinning import effects, moves_by_variable, past_last_digits
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.presolving import Presolving
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import row_polynomials
 from qp01conv.verification.wide_variables import full_sizes
 
-_SPARE = 8  # this many times the effect on the original's own terms is their last digits
+_SPARE = 8  # a linearised row may need this many terms for each of the original's
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,23 +46,23 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
     if not own.any():
         return Drift(excess, breaches, 0.0)
     drifts = added.drifts
-    own_sizes = np.maximum(region.reach, full_sizes(region))
-    sizes = added.polynomials.sizes(own_sizes, converted.num_variables)
+    sizes = added.polynomials.sizes(_own_sizes(region), converted.num_variables)
+    new_rows = row_polynomials(converted)
+    moves = effects(new_rows, drifts, sizes, converted.num_rows)
+    images = [part for image in steps.linearised for part in image.parts]
+    sources = [image.original_row for image in steps.linearised for _ in image.parts]
+    breaches[steps.added_rows] = moves[steps.added_rows]
+    breaches[images] = moves[images]
 
-    old_rows = row_polynomials(original)
-    before = effects(old_rows, own, own_sizes, original.num_rows)
-    rounding = NEGLIGIBLE * old_rows.sizes(own_sizes, original.num_rows)
-    after = effects(row_polynomials(converted), drifts, sizes, converted.num_rows)
+    pick = sp.coo_array((np.ones(len(images)), (images, sources)), (len(moves), original.num_rows))
+    old_rows = row_polynomials(original).combine(pick)
+    changes = breaches.copy()
+    changes[images] = _changes(old_rows, new_rows, drifts, sizes, region, len(moves))[images]
     allowed = np.full(converted.num_rows, tolerances.FEASIBILITY)
-    breaches[steps.added_rows] = after[steps.added_rows]
-    for image in steps.linearised:
-        row = image.original_row
-        parts = list(image.parts)
-        breaches[parts] = after[parts]
-        allowed[parts] = max(_SPARE * before[row], min(rounding[row], tolerances.FEASIBILITY))
+    allowed[images] = _allowed_changes(original, region)[sources]
     excess[n:] = drifts[n:]
     for is_wrong, kind, names in (
-        (breaches > allowed, "row", converted.row_names),
+        (changes > allowed, "row", converted.row_names),
         (excess > tolerances.FEASIBILITY, "added variable", converted.variable_names),
     ):
         if is_wrong.any():
@@ -69,29 +71,66 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
                 "that the original's rows fix"
             )
 
-    (on_converted,) = effects(Polynomials.objective(converted), drifts, sizes, 1)
-    return Drift(excess, breaches, objective_drift(steps.objective, region, on_converted))
+    objective = Polynomials.objective(converted)
+    (error,) = _changes(steps.objective, objective, drifts, sizes, region, 1)
+    return Drift(excess, breaches, float(error))
 
 
-def objective_drift(objective: Polynomials, region: Region, on_converted: float = 0.0) -> float:
-    """What the drifts can do to the original's objective and to the converted one together.
-
-    The last digits of the pinned values, in the original's own terms, are left out.
-    """
-    if not region.drifts.any():
-        return 0.0
-    sizes = np.maximum(region.reach, full_sizes(region))
-    values = np.where(region.fixed, abs(region.lower), 0)
-    last_digits = np.minimum(region.drifts, tolerances.ROUNDING * values)
-    (on_original,) = effects(objective, region.drifts, sizes, 1)
-    (excused,) = effects(objective, last_digits, sizes, 1)
-    return max(0.0, float(on_converted + on_original - _SPARE * excused))
+def objective_drift(objective: Polynomials, presolved: Model, region: Region) -> float:
+    """What the drifts can add to the difference between the two objectives."""
+    new = Polynomials.objective(presolved)
+    (error,) = _changes(objective, new, region.drifts, _own_sizes(region), region, 1)
+    return float(error)
 
 
 def drift_in_objective(model: Model, region: Region) -> float:
     """All that the drifts can do to the objective of a model with just the region's variables."""
     if not region.drifts.any():
         return 0.0
-    sizes = np.maximum(region.reach, full_sizes(region))
-    (effect,) = effects(Polynomials.objective(model), region.drifts, sizes, 1)
+    (effect,) = effects(Polynomials.objective(model), region.drifts, _own_sizes(region), 1)
     return float(effect * (1 + tolerances.ROUNDING))
+
+
+def _changes(
+    old: Polynomials,
+    new: Polynomials,
+    drifts: np.ndarray,
+    sizes: np.ndarray,
+    region: Region,
+    count: int,
+) -> np.ndarray:
+    """How far the drifts can move each new polynomial less its old one.
+
+    Either a variable's effect on that difference counts, or its effects on both polynomials. Then
+    that of its last digits on the old one is left out. It makes no room for the new one's, since
+    the old terms may vanish at a point where the new ones do not.
+    """
+    if not drifts.any():
+        return np.zeros(count)
+    n = region.size
+    one = len(drifts)
+    old = old.widened(n, one)
+    difference = Polynomials.join([new, -old]).collect(np.zeros(one, dtype=bool))
+    past = np.r_[past_last_digits(region.drifts, region.lower), np.zeros(one - n)]
+
+    def moves(terms: Polynomials, amounts: np.ndarray) -> sp.csr_array:
+        each = moves_by_variable(terms, amounts, sizes + drifts)
+        return sp.csr_array((each.value, (each.owner, each.first)), (count, one))
+
+    least = moves(difference, drifts).minimum(moves(new, drifts) + moves(old, past))
+    return least.sum(axis=1) * (1 + tolerances.ROUNDING)
+
+
+def _allowed_changes(model: Model, region: Region) -> np.ndarray:
+    """By row, what its own terms explain, but no more than half of its least tolerance."""
+    terms = row_polynomials(model)
+    sizes = _own_sizes(region)
+    own_moves = effects(terms, region.drifts, sizes, model.num_rows)
+    explained = np.maximum(_SPARE * own_moves, NEGLIGIBLE * terms.sizes(sizes, model.num_rows))
+    limits = tolerances.row_limits(model, point=np.zeros(model.num_variables))
+    room = np.where(np.isfinite(typed_sides(model)), side_tolerances(model, limits), np.inf)
+    return np.minimum(explained, room.min(axis=0).clip(min=0) / 2)
+
+
+def _own_sizes(region: Region) -> np.ndarray:
+    return np.maximum(region.reach, full_sizes(region))

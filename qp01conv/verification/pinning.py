@@ -1,11 +1,11 @@
 """Find the variables that rows leave one value, and how far that can be from the double put in.
 
-That distance is a variable's *drift*. It is found in fractions, and handed on from row to row, so
-that no chain of rows can magnify it unseen.
+That distance is a variable's *drift*. The true values are found in fractions, and handed on from
+row to row, so that no chain of rows can magnify it unseen.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cache
 from typing import Self
@@ -18,12 +18,12 @@ from qp01conv.core.units import Units
 from qp01conv.model import Model, linear_rows
 from qp01conv.verification.arithmetic import sums
 from qp01conv.verification.forcing import implied_bounds, whole_bounds
-from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows, Rows
 
 _MOST_PASSES = 200  # each carries a pinned value one row further
 _MOST_DRIFT = 1e-12  # of a variable's size; with more room than that, it is not pinned
+_MOST_BITS = 512  # of a denominator that is handed on, or a long chain of rows would be slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Pins:
     lower: np.ndarray
     upper: np.ndarray
     drifts: np.ndarray
+    _ends: dict[int, list[Fraction]] = field(default_factory=dict)  # of each pinned true value
 
     @classmethod
     def of(cls, model: Model, accepted: AcceptedRows) -> Self:
@@ -45,7 +46,7 @@ class Pins:
         typed = Rows(model.A, model.row_lower, model.row_upper)[linear_rows(model)]
         pins._pin_stated_values(typed, model.integer)
         in_cents = typed[_in_cents(typed)]
-        tolerant = pins.widened(model, accepted).linear(lower, upper, model.binary)
+        tolerant = pins.widened(accepted).linear(lower, upper, model.binary)
         for _ in range(_MOST_PASSES):
             low, high = whole_bounds(tolerant, lower - drifts, upper + drifts, model.integer)
             was_free = lower < upper
@@ -58,17 +59,23 @@ class Pins:
                 break
         return pins
 
-    def widened(self, model: Model, rows: AcceptedRows) -> AcceptedRows:
+    def widened(self, rows: AcceptedRows) -> AcceptedRows:
         """The rows, with the room that they need to lose no point once the doubles are put in."""
         if not self.drifts.any():
             return rows
-        room = effects(rows.polynomials, self.drifts, charged_reach(model), model.num_rows)
+        extents = np.maximum(-self.lower, self.upper)
+        room = effects(rows.polynomials, self.drifts, extents, len(rows.lower))
         room *= 2  # the other half is for the rounding of the sides
         return replace(rows, lower=rows.lower - room, upper=rows.upper + room)
 
-    def _pin(self, variable: int, value: float, drift: Fraction) -> None:
+    def _pin(self, variable: int, value: float, ends: list[Fraction]) -> None:
+        """The true value is between the ends, which are in order."""
+        drift = _drift(value, ends)
         self.lower[variable] = self.upper[variable] = value
         self.drifts[variable] = math.nextafter(drift, math.inf) if drift else 0.0
+        if any(end.denominator.bit_length() > _MOST_BITS for end in ends):
+            ends = [Fraction(value) + sign * Fraction(self.drifts[variable]) for sign in (-1, 1)]
+        self._ends[variable] = ends
 
     def _pin_stated_values(self, rows: Rows, integer: np.ndarray) -> None:
         """Pin each continuous variable that is alone in an equation, if its bounds allow that."""
@@ -77,20 +84,19 @@ class Pins:
             value = side / a
             has_room = not integer[x] and self.lower[x] < self.upper[x]
             if has_room and self.lower[x] <= value <= self.upper[x]:
-                self._pin(x, value, abs(Fraction(side) / Fraction(a) - Fraction(value)))
+                self._pin(x, value, [Fraction(side) / Fraction(a)] * 2)
 
     def _pin_without_room(self, model: Model, rows: Rows, candidates: np.ndarray) -> None:
         """Pin those candidates whose exact bounds from single rows meet, or nearly meet."""
         sides, limits = rows.one_sided()
         columns = sides.T.tocsr()
         # These are copies, since a row's sum must be of the same terms whenever it is used.
-        lower, upper, drifts = self.lower.tolist(), self.upper.tolist(), self.drifts.tolist()
+        lower, upper, pinned = self.lower.tolist(), self.upper.tolist(), self._ends.copy()
 
         def least_term(x: int, a: float) -> Fraction | None:
-            end = lower[x] if a > 0 else upper[x]
-            if math.isinf(end):
-                return None
-            return Fraction(a) * Fraction(end) - Fraction(abs(a)) * Fraction(drifts[x])
+            low, high = pinned.get(x, (lower[x], upper[x]))
+            end = low if a > 0 else high
+            return None if math.isinf(end) else Fraction(a) * Fraction(end)
 
         @cache
         def room_of(side: int) -> tuple[Fraction, int]:
@@ -112,26 +118,42 @@ class Pins:
                 continue
             value = max(float(high), lower[x])
             # Rounded decimals can make the bounds cross, which counts as room too.
-            drift = max(abs(Fraction(end) - Fraction(value)) for end in (low, high))
+            ends = sorted(map(Fraction, (low, high)))
             size = min(sizes[x], max(-lower[x], upper[x]))
             # Quadratic terms are compared with the value put in, and could magnify any room at 0.
             if is_in_quadratic[x] and low < high:
                 size = 0
-            if drift <= _MOST_DRIFT * max(abs(value), size):
-                self._pin(x, value, drift)
+            if _drift(value, ends) <= _MOST_DRIFT * max(abs(value), size):
+                self._pin(x, value, ends)
 
 
 def effects(terms: Polynomials, drifts: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
     """How far the drifts can move each polynomial, whose variables have these sizes."""
+    moves = moves_by_variable(terms, drifts, sizes + drifts)
+    return sums(moves.owner, moves.value, count)
+
+
+def moves_by_variable(terms: Polynomials, drifts: np.ndarray, sizes: np.ndarray) -> Polynomials:
+    """Linear terms, whose coefficients say how far each variable's drift can move a polynomial.
+
+    The sizes include the drifts, and may be infinite.
+    """
+    one = len(drifts)
     drifts = np.append(drifts, 0)
-    sizes = np.append(sizes, 1) + drifts
-    moves = drifts[terms.first] * sizes[terms.second] + sizes[terms.first] * drifts[terms.second]
-    return sums(terms.owner, abs(terms.value) * moves, count)
+    sizes = np.append(sizes, 1)
+    both_ways = Polynomials.join([terms, replace(terms, first=terms.second, second=terms.first)])
+    moved = both_ways[drifts[both_ways.first] > 0]
+    moves = abs(moved.value) * drifts[moved.first] * sizes[moved.second]
+    return Polynomials.of(moved.owner, moved.first, one, moves)
 
 
 def past_last_digits(drifts: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The part of each drift that the last digits of its pinned value do not explain."""
     return (drifts - tolerances.ROUNDING * abs(values)).clip(min=0)
+
+
+def _drift(value: float, ends: list[Fraction]) -> Fraction:
+    return max(abs(end - Fraction(value)) for end in ends)
 
 
 def _in_quadratic_terms(model: Model) -> np.ndarray:

@@ -37,7 +37,7 @@ class Region:
         pins = Pins.of(model, accepted)
         pinned = pins.lower, pins.upper
         self.drifts = pins.drifts
-        self.accepted = pins.widened(model, accepted)
+        self.accepted = pins.widened(accepted)
         rows = self.accepted.linear(*pinned, self.binary)
         self.lower, self.upper = narrowed_bounds(rows, *pinned, model.integer)
         self.fixed = self.lower == self.upper

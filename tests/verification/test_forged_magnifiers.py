@@ -57,7 +57,7 @@ def test_a_pinned_value_admits_no_further_step():
     row = f"r: - 1e9 c + 1000000001 w - {2**32} p + {2**32} v <= 0.99999995"
     converted = lp("- a - b - c", f"pin: 3 p = 1;{row};{PRODUCT}", f"w <= 1;v = {THIRD}")
     assert 1 - 2**32 * (Fraction(1, 3) - Fraction(float(THIRD))) < Fraction(0.99999995)
-    with pytest.raises(CheckError, match="accepts other whole values"):
+    with pytest.raises(CheckError, match="row r depends on the last digits"):
         verify(original, converted)
 
 

@@ -15,6 +15,7 @@ from qp01conv.verification.equivalence import presolve_error
 from qp01conv.verification.region import Region
 
 ROW = "r: 0.3331 a + 0.777 b <= 1"
+THIRD = 1 / 3
 
 
 def refuse(complaint, original, converted, report=None):
@@ -66,3 +67,55 @@ def test_many_small_terms_beside_a_loose_bound_are_not_lost():
     )
     assert model.violation([0] + [1] * count) is None
     assert Region(model).upper[0] == 0
+
+
+def test_the_last_digits_of_a_term_that_vanishes_excuse_no_cost():
+    """The added terms come to 0.083 at x = 1/3, and the optimum has n = 0."""
+    rest = "p: 3 x = 1; r: a + b >= 1", "x <= 1; n <= 1000", "a b", "Generals; n"
+    original = lp("a + 2 b + [ 2e12 x * n ] / 2", *rest)
+    honest = f"a + 2 b + {1e12 * THIRD!r} n"
+    assert verify(original, lp(f"{honest} + 0 x", *rest)).residual < 0.01
+    forged = lp(f"{honest} + {2**52} x - {2**52 * THIRD!r}", *rest)
+    refuse("objectives differ", original, forged)
+    with pytest.raises(CheckError, match="objectives differ"):
+        presolve_error(original, forged, Report())
+
+
+def test_the_last_digits_of_a_term_that_vanishes_move_no_row():
+    """The added variable takes 0.083 from the row, which cuts off a = 1 and n = 0."""
+    rest = "x <= 1; n <= 100000", "a", "Generals; n"
+    original = lp("- a", f"p: 3 x = 1; r: a + [ {2**33} x * n ] <= 1", *rest)
+    rows = f"p: 3 x = 1; d: w - {2**34} x = -{2**34 * THIRD!r}"
+    rows += f"; r: a + {2**18} w + {2**33 * THIRD!r} n <= 1"
+    refuse("row r depends on the last digits", original, lp("- a", rows, *rest))
+
+
+@pytest.mark.parametrize("most", ["1e6", "inf"])
+def test_a_pinned_factor_fixes_no_binary_at_the_far_end_of_the_other(most):
+    """The rows allow x = 1, so b = 1 is feasible at z = 1e6. The double put in is a little more."""
+    rows = "p: y = 1; s: 1023.4 y + x <= 1024.4"
+    bounds = "1 <= x <= 2; y <= 2"
+    put_in = float(Region(lp("x", rows, bounds, "")).lower[0])
+    rows += f"; q: b - {2**23 * put_in!r} z + [ {2**23} x * z ] <= 0.5"
+    rows += "; u: z - k <= 1; v: z - m <= 1"  # these suggest a size of 1
+    rest = rows, f"{bounds}; z <= {most}", "b"
+    assert 1 + 2**23 * (1 - Fraction(put_in)) * 10**6 <= 0.5
+    assert Region(lp("- b", *rest)).upper[0] == 1
+    with pytest.raises(CheckError):
+        verify(lp("- b", *rest), lp("5 b", *rest))
+
+
+def test_a_chain_of_equations_pins_a_variable_at_its_true_value():
+    region = Region(lp("x", "p: 3 y = 1; s: 9000 y + x = 3001", "x <= 2; y <= 1", ""))
+    assert (region.lower[0], region.upper[0], region.drifts[0]) == (1, 1, 0)
+
+
+def test_a_long_chain_of_equations_keeps_its_true_values_within_the_drifts():
+    count = 30
+    A = 1.07 * np.eye(count) - np.eye(count, k=-1)
+    sides = np.r_[1.0, np.zeros(count - 1)]
+    model = Model(q=np.zeros(count), A=A, row_lower=sides, row_upper=sides, integer=False)
+    region = Region(model)
+    assert region.fixed.all()
+    for k in range(count):
+        assert abs(Fraction(1.07) ** (-1 - k) - Fraction(region.lower[k])) <= region.drifts[k]
