@@ -41,17 +41,23 @@ def shared_region(steps: Presolving, editable: Container[str], tolerance: float)
     new = new[~has_added[new.owner]]
     new = new.renumbered(np.arange(len(is_added) + 1).clip(max=region.size))
 
-    terms = region.simplify(old)
-    is_waiting = ~np.isin(np.arange(len(rows)), terms.owner[terms.second < region.size])
-    while is_waiting.any():
-        region = Region(_without_sides(model, rows[is_waiting]), tolerance)
-        is_copy = is_waiting & ~has_added & _have_same_terms(old, new, len(rows), region)
-        if not is_copy.any():
+    is_copy = np.zeros(len(rows), dtype=bool)
+    is_waiting = np.zeros(len(rows), dtype=bool)
+    while True:
+        # Other premises can pin other variables, so each region is asked which rows are linear.
+        terms = region.simplify(old)
+        is_linear = ~np.isin(np.arange(len(rows)), terms.owner[terms.second < region.size])
+        if (is_unproved := is_linear & ~is_copy & ~is_waiting).any():
+            is_waiting |= is_unproved
+        elif is_waiting.any():
+            is_new = is_waiting & ~has_added & _have_same_terms(old, new, len(rows), region)
+            if not is_new.any():
+                return region
+            is_copy |= is_new
+            is_waiting &= ~is_new
+        else:
             return region
-        is_waiting &= ~is_copy
-        if not is_waiting.any():
-            return Region(model, tolerance)
-    return region
+        region = Region(_without_sides(model, rows[is_waiting]), tolerance)
 
 
 def _with_last_digits(model: Model) -> Model:

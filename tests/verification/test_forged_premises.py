@@ -71,6 +71,17 @@ def test_a_quadratic_row_that_is_copied_serves_in_other_proofs(rows):
     assert verified(model).bound <= min(feasible_values(model))
 
 
+def test_a_row_that_is_linear_only_without_another_does_not_serve_in_its_own_proof():
+    """The rows pin z only while row s is left out, and row r then forbids b."""
+    rows = "j: 2 x = 2; k: y - x = 0; m: c + 1e7 x >= 10000001; n: 1e7 z - c - 1e7 y >= 0"
+    bounds = "x <= 5; y <= 5; z <= 1"
+    original = lp("a - b", f"{rows}; s: [ c ^2 ] >= 1; r: - 0.25 a + [ z * b ] <= 0.5", bounds)
+    converted = lp("a - b", f"{rows}; s: w >= 1; d: w - c = 0; r: - 0.25 a <= 0.5", bounds)
+    assert attains(converted, -1, b=1, c=1, w=1, x=1, y=1, z=1)
+    assert not attains(original, -1, b=1, c=1, x=1, y=1, z=1)
+    refused("row r differs", original, converted)
+
+
 @pytest.mark.parametrize(("side", "moved"), [(1e-8, 0.99e-8), (0, 9e-7)])
 def test_a_loose_bound_makes_no_room_in_a_quadratic_row(side, moved):
     original, converted = (
