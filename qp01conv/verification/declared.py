@@ -23,6 +23,7 @@ _MOST_GROWTH = 16  # of a variable's size in presolve; a bound within this facto
 _MOST_SPARE = 4  # a repair may be this many times the least that makes its block convex
 # A repair may raise a square by 0.05%, with a quarter of that to spare. More is not rounding.
 _LARGEST_REPAIR = 1.25 * 5e-4
+_MOST_LEFT = 1e-10  # what the squares may still lack after a repair, as in any convex block
 
 
 def with_implied_bounds(original: Model, report: Report) -> Model:
@@ -40,6 +41,8 @@ def with_implied_bounds(original: Model, report: Report) -> Model:
             raise CheckError(f"the report's bounds on {name} are wider than the original's")
         lower[i] = claimed_lower
         upper[i] = claimed_upper
+    # Later steps take an integer's bounds to hold every value that it accepts.
+    lower, upper = tolerances.variable_bounds(original.replace(lower=lower, upper=upper))
     low, high = tolerances.variable_bounds(original)
     rows = AcceptedRows.of(original).linear(low, high, original.binary)
     for _ in range(_PASSES):
@@ -80,6 +83,8 @@ def with_repair(
             raise CheckError("the report's repair of convexity is not a slight relaxation")
         if not _is_needed(original, matrix, x, share):
             raise CheckError("the report repairs convexity by more than the original lacks")
+        if not _is_enough(original, matrix, x, share):
+            raise CheckError("the report's repair leaves its squares neither convex nor concave")
         n = original.num_variables
         secants = Secants(matrix.diagonal()[x], share, low, high)
         slopes = secants.slopes
@@ -137,6 +142,18 @@ def _is_needed(model: Model, matrix: sp.sparray, variables: np.ndarray, share: f
         if is_convex or model.integer[variables[members]].all():
             return False
     return True
+
+
+def _is_enough(model: Model, matrix: sp.sparray, variables: np.ndarray, share: float) -> bool:
+    """Whether the share makes a whole block convex or concave, whatever binaries are in it."""
+    rows = sp.csr_array(matrix)[variables]
+    is_outside = ~model.binary & (model.lower < model.upper)
+    is_outside[variables] = False
+    if is_outside[rows.indices].any():
+        return False
+    block = rows[:, variables]
+    block = np.sign(block.diagonal().sum()) * block
+    return concave_variable(block, share + _MOST_LEFT) is None
 
 
 def in_like_units(

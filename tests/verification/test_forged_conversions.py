@@ -125,6 +125,24 @@ def repair_of_a_convex_square():
     return original, converted, records(convex_repair=repair)
 
 
+def repair_of_x_and_y(products):
+    original = lp(f"a + b + c + [ {products} ] / 2", bounds="-1 <= x <= 1; -1 <= y <= 1; z <= 1")
+    is_raised = np.isin(original.variable_names, ["x", "y"])
+    converted = original.replace(Q=original.Q + np.diag(is_raised / 2**11), constant=-(2**-10))
+    repair = [{"row": None, "variables": ["x", "y"], "share": 2**-11}]
+    return original, converted, records(convex_repair=repair)
+
+
+@forgery("neither convex nor concave")
+def repair_that_is_not_enough():
+    return repair_of_x_and_y("2 x ^2 + 20 x * y + 2 y ^2")
+
+
+@forgery("neither convex nor concave")
+def repair_of_part_of_a_block():
+    return repair_of_x_and_y("2 x ^2 + 4.001 x * y + 2 y ^2 + 20 y * z")
+
+
 # Conditions
 
 
