@@ -119,9 +119,10 @@ class AddedVariables:
         scale[is_distinct] = 1 / size[is_distinct]
         numbers = count + np.arange(len(tight.rows))
         zeros = self._region.simplify(tight.polynomials).owned_by(numbers)
+        slack = others.slack + self._floor_rounding(columns) + self.slack[columns]
         return Identities(
             Polynomials.join([differences.times(scale[differences.owner]), zeros]),
-            np.r_[(others.slack + self.slack[columns]) * scale, tight.slack],
+            np.r_[slack * scale, tight.slack],
         )
 
     def _drifts(self) -> np.ndarray:
