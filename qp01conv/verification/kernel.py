@@ -27,6 +27,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache, partial
 from typing import IO, Any
@@ -70,6 +71,8 @@ def in_record(number: int, path: Path | None = None) -> Iterator[None]:
         raise RefusedError(f"record {number}{node}: {error}") from None
     except DamagedError as error:
         raise DamagedError(f"record {number} is damaged: {error}") from None
+    except OverflowError:
+        raise RefusedError(f"record {number}: its numbers are too large") from None
     except MemoryError:
         raise DamagedError(f"record {number} needs more memory than there is") from None
 
@@ -1463,7 +1466,8 @@ def read_qaplib(text: str) -> Model:
     first_line, _, rest = text.strip().partition("\n")
     n = int(first_line.split()[0])
     numbers = [number_in(word) for word in rest.split()]
-    if len(numbers) != 2 * n * n:
+    # The size may be followed by two known values. Any more would be a part of the first matrix.
+    if len(numbers) != 2 * n * n or len(first_line.split()) > 3:
         raise ValueError(f"expected two {n} by {n} matrices after the first line")
     flow, distance = np.array(numbers, dtype=object).reshape(2, n, n)
     for chooser, costs in ((flow, distance), (distance, flow)):
@@ -1579,6 +1583,20 @@ def check_alone(model: Model, stream: IO[bytes]) -> tuple[Record, Facts, Tree, l
     return claim, facts, tree, names
 
 
+def in_digits(number: Exact) -> str:
+    """The number as a fraction. It goes through Decimal, since `str` refuses very long integers."""
+    numerator, denominator = map(Decimal, number.as_integer_ratio())
+    return f"{numerator}" if denominator == 1 else f"{numerator}/{denominator}"
+
+
+def bound_in_digits(facts: Facts) -> str:
+    """The bound as a short decimal that, read exactly, claims no more than is proved."""
+    bound = facts.objective_bound(facts.bound)
+    if math.isfinite(bound) and facts.sign * Fraction(repr(bound)) > facts.bound:
+        bound = math.nextafter(bound, -facts.sign * math.inf)
+    return repr(bound)
+
+
 def main(arguments: Sequence[str]) -> int:
     if len(arguments) != 2:
         print("usage: python kernel.py MODEL PROOF", file=sys.stderr)
@@ -1591,18 +1609,21 @@ def main(arguments: Sequence[str]) -> int:
     except (OSError, ValueError, LookupError, ArithmeticError, StopIteration) as error:
         print(f"cannot read {model_path}: {str(error) or 'it is cut off'}", file=sys.stderr)
         return 1
+    except MemoryError:
+        print(f"cannot read {model_path}: it needs more memory than there is", file=sys.stderr)
+        return 1
     try:
         with open(proof_path, "rb") as stream:
             claim, facts, tree, names = check_alone(model, stream)
-    except (OSError, OverflowError, RefusedError, DamagedError) as error:
+    except (OSError, RefusedError, DamagedError) as error:
         print(f"{proof_path}: {error}", file=sys.stderr)
         return 1
     print(f"{tree.nodes} nodes checked; the status {claim['status']} holds")
     if facts.cost is not None:
         ones = [k + 1 for k, name in enumerate(names) if claim["point"][name]]
-        print(f"the point is feasible, and worth exactly {facts.sign * facts.cost}")
+        print(f"the point is feasible, and worth exactly {in_digits(facts.sign * facts.cost)}")
         print("its ones, by their places in the model from 1:", *ones)
-    print(f"no point is better than {facts.objective_bound(facts.bound)!r}")
+    print(f"no point is better than {bound_in_digits(facts)}")
     return 0
 
 

@@ -4,6 +4,7 @@ import ast
 import shutil
 import subprocess
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from known import random_model
 from proof_records import joined, records_of, weaken
 
 import qp01conv
+from qp01conv.formats.proof import model_record
 from qp01conv.verification import kernel
 
 
@@ -92,3 +94,44 @@ def test_a_copy_runs_as_a_script_and_refuses_another_model(tmp_path):
 def test_a_comment_cannot_hide_a_line_from_the_reader():
     text = "m\nLBN\nminimize\n1\n# a\u2028 7\n-5\n0\n0\n"
     assert kernel.read_qplib(text).cost == {(0,): -5}
+
+
+def printed_for(text, objective, folder, capsys):
+    """What the kernel prints for a model of one binary, whose optimum is at 0."""
+    searched = model_record(qp01conv.Model(q=[0], variable_names="x"))
+    heading = {"name": "", "fingerprint": "", "presolve": {}, "rows": []}
+    heading |= {"presolved": searched, "searched": searched}
+    lemma = {"lemma": "enumerated", "word": [0], "bound": 0}
+    claim = {"status": "optimal", "objective": objective, "bound": None, "point": {"x": 0}}
+    leaf = {"node": [], "steps": [lemma], "then": "closed"}
+    (folder / "p").write_bytes(joined([heading, leaf, {"claim": claim}]))
+    (folder / "m.qplib").write_text(text)
+    kernel.main([str(folder / "m.qplib"), str(folder / "p")])
+    return "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize(("sense", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_the_printed_bound_holds_as_a_decimal(sense, sign, tmp_path, capsys):
+    """The shortest decimal of 2^60 is larger than it."""
+    text = f"m\nLBN\n{sense}\n1\n{sign}\n0\n{sign * 2**60}\n"
+    bound = printed_for(text, sign * 2**60, tmp_path, capsys).split()[-1]
+    assert 2**60 - 300 < sign * Fraction(bound) <= 2**60
+
+
+@pytest.mark.parametrize(
+    ("size", "constant", "words"),
+    [
+        (1, "0." + "0" * 4000 + "1e-999", "worth exactly 1/1000"),
+        (1, "1e999", "numbers are too large"),
+        (10**18, "0", "more memory"),
+    ],
+    ids=["long", "huge", "many"],
+)
+def test_extreme_numbers_give_no_traceback(size, constant, words, tmp_path, capsys):
+    assert words in printed_for(f"m\nLBN\nmin\n{size}\n1\n0\n{constant}\n", 0, tmp_path, capsys)
+
+
+def test_a_matrix_row_on_the_first_line_is_not_skipped():
+    """The last line is a known permutation, and no row of a matrix."""
+    with pytest.raises(ValueError, match="after the first line"):
+        kernel.read_qaplib("3 0 5 7\n" + "4 0 2\n" * 5 + "1 2 3\n")
