@@ -1,10 +1,13 @@
 """Move a point's continuous values, in fractions, until they meet their rows as typed.
 
 A chain of rows can magnify the least breach. So a point's value counts only once it has none.
+The simplex method suggests the moves, and each row is then evaluated exactly.
 """
 
 import heapq
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -14,7 +17,6 @@ from qp01conv.core.conditions import SemiContinuous, Sos, located
 from qp01conv.core.units import Units
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import NEGLIGIBLE, Long
 from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.kernel import Limit
 from qp01conv.verification.limits import FAR, side_tolerances, typed_sides
@@ -23,14 +25,51 @@ from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import row_polynomials
 
 _MOST_WORK = 2e8  # bits of the fractions that the pivots compute, which take some seconds
-_ROUNDS = 8  # of following the rows' products along their tangents
-_SHORT_MOVE = 1e-3  # as a share of a variable's tolerance, if the rows are checked afterwards
+_ROUNDS = 8  # of the simplex method, each on the rows' tangents where the last one ended
 _LEAST_BITS = 100  # what a short fraction counts as
 _LAST_DIGITS = Fraction(tolerances.ROUNDING)
+# Tangents never quite reach a curved row, so they aim inside it by this share of its breach.
+_OVERSHOOT = Fraction(1, 2**30)
+
+Moves = dict[int, Fraction]  # by variable; those that stay are left out
 
 
 class TooLongError(CheckError):
     """The fractions have outgrown their budget."""
+
+
+@dataclass(frozen=True)
+class _Change:
+    """How a polynomial changes when the free variables move away from the point."""
+
+    slopes: dict[int, Fraction] = field(default_factory=lambda: defaultdict(Fraction))
+    products: list[tuple[int, int, Fraction]] = field(default_factory=list)  # of two moves
+
+    def after(self, moves: Moves) -> Fraction:
+        linear = (a * moves[i] for i, a in self.slopes.items() if i in moves)
+        curved = (a * moves[i] * moves[j] for i, j, a in self.products if i in moves and j in moves)
+        return sum(linear, Fraction(0)) + sum(curved)
+
+    def tangent(self, moves: Moves) -> dict[int, Fraction]:
+        slopes = dict(self.slopes)
+        for i, j, a in self.products:
+            slopes[i] += a * moves.get(j, 0)
+            slopes[j] += a * moves.get(i, 0)
+        return {i: a for i, a in slopes.items() if a}
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    """A free variable, or a row that has one. Its limits are on its change."""
+
+    name: str
+    limits: tuple[Limit, Limit]
+    tolerance: float
+    change: _Change | None = None  # None for a variable
+
+    @property
+    def is_curved(self) -> bool:
+        return bool(self.change and self.change.products)
 
 
 def mended_change(model: Model, point: np.ndarray, trusts_tangents: bool = True) -> Fraction:
@@ -39,97 +78,88 @@ def mended_change(model: Model, point: np.ndarray, trusts_tangents: bool = True)
     The point has whole integers. Rows that cannot hold together, as with rounded data, may stay
     broken. Raises CheckError if that could leave one of them far from holding.
 
-    Rows may hold together although their tangents do not. So without `trusts_tangents`, no row may
-    stay broken in a model whose rows multiply continuous variables.
+    Rows may hold together although their tangents do not. So without `trusts_tangents`, no row that
+    multiplies continuous variables may be a part of such a conflict.
     """
     is_free = ~model.integer & (model.lower < model.upper)
     if not is_free.any():
         return Fraction(0)
-    in_products = np.zeros(model.num_variables, dtype=bool)
-    for matrix in model.quadratic_rows.values():
-        in_products[matrix.row[is_free[matrix.col]]] = True
-    box = _ranges(model, point)
-    start = point.copy()
+    quantities = dict(_variables(model, point, is_free))
+    quantities.update(enumerate(_rows(model, point, is_free), model.num_variables))
+    moves: Moves = {}
+    work = 0
     for _ in range(_ROUNDS):
-        moves = _moves_from(model, start, box, is_free)
-        short = _SHORT_MOVE * _tolerances(model, start)
-        if trusts_tangents:  # a row could magnify the product of any longer moves
-            short = tolerances.ROUNDING * abs(start)
-        if all(abs(move) <= short[i] for i, move in moves.items() if in_products[i]):
-            if not trusts_tangents and (in_products & is_free).any():
-                end = [float(Fraction(x) + moves.get(i, 0)) for i, x in enumerate(start)]
-                if not _meets_rows(model, np.clip(end, *box), is_free):
-                    break
-            return _change(Polynomials.objective(model), point, start, moves)
-        start[list(moves)] += np.array(list(moves.values()), dtype=float)
-    raise CheckError("the rows with products hold only by their tolerance")
+        simplex = _Simplex(quantities, moves, trusts_tangents, work)
+        moves = simplex.mended()
+        if simplex.accepts(moves):
+            return _changes(Polynomials.objective(model), point, is_free)[0].after(moves)
+        work = simplex.work
+    raise CheckError("no continuous values were found that meet the rows without their tolerance")
 
 
-def _meets_rows(model: Model, point: np.ndarray, is_free: np.ndarray) -> bool:
-    """Whether each row with a free variable holds, but for the last digits of its terms there."""
+def _changes(terms: Polynomials, point: np.ndarray, is_free: np.ndarray) -> dict[int, _Change]:
+    """The change of each polynomial that has a free variable."""
+    terms = terms[terms.has_any(is_free)]
+    x = [*map(Fraction, point.tolist()), Fraction(1)]
+    can_move = [*is_free.tolist(), False]
+    changes: dict[int, _Change] = defaultdict(_Change)
+    places = terms.owner.tolist(), terms.first.tolist(), terms.second.tolist()
+    for owner, i, j, a in zip(*places, map(fraction, terms.value), strict=True):
+        change = changes[owner]
+        if can_move[i]:
+            change.slopes[i] += a * x[j]
+        if can_move[j]:
+            change.slopes[j] += a * x[i]
+        if can_move[i] and can_move[j]:
+            change.products.append((i, j, a))
+    return changes
+
+
+def _variables(
+    model: Model, point: np.ndarray, is_free: np.ndarray
+) -> Iterator[tuple[int, _Quantity]]:
+    lower, upper = _ranges(model, point, is_free)
+    room = np.maximum(tolerances.zero_sizes(model), tolerances.FEASIBILITY * abs(point))
+    for i in np.flatnonzero(is_free).tolist():
+        limits = _less(lower[i], upper[i], Fraction(point[i]))
+        yield i, _Quantity(f"variable {model.variable_names[i]}", limits, float(room[i]))
+
+
+def _rows(model: Model, point: np.ndarray, is_free: np.ndarray) -> Iterator[_Quantity]:
+    """The rows and the active indicators that have a free variable and a side."""
+    units = Units.of(model)
     for rows in with_active_indicators(model, point):
         terms = row_polynomials(rows)
-        values = np.array(values_at(terms, point, rows.num_rows), dtype=float)
-        lower, upper = typed_sides(rows)
-        room = NEGLIGIBLE * terms.sizes(abs(point), rows.num_rows)
-        is_broken = (values < lower - room) | (values > upper + room)
-        if is_broken[terms.owner[terms.has_any(is_free)]].any():
-            return False
-    return True
+        activities = values_at(terms, point, rows.num_rows)
+        accepted = tolerances.row_limits(rows, units=units, point=point)
+        room = side_tolerances(rows, accepted).max(axis=0)
+        sides = typed_sides(rows)
+        has_side = np.isfinite(sides).any(axis=0)
+        changes = _changes(terms[has_side[terms.owner]], point, is_free)
+        for row in sorted(changes):
+            limits = _less(sides[0, row], sides[1, row], activities[row])
+            yield _Quantity(f"row {rows.row_names[row]}", limits, float(room[row]), changes[row])
 
 
-def _change(
-    objective: Polynomials, point: np.ndarray, start: np.ndarray, moves: dict[int, Fraction]
-) -> Fraction:
-    """The objective at `start` plus the moves, less that at the point."""
-    has_moved = start != point
-    has_moved[list(moves)] = True
-    terms = objective[objective.has_any(has_moved)]
-    old = [*map(Fraction, point), Fraction(1)]
-    new = [Fraction(x) + moves.get(i, 0) for i, x in enumerate([*start, 1])]
-    change = Fraction(0)
-    for i, j, a in zip(terms.first, terms.second, terms.value, strict=True):
-        change += fraction(a) * (new[i] * new[j] - old[i] * old[j])
-    return change
-
-
-def _tolerances(model: Model, point: np.ndarray) -> np.ndarray:
-    return np.maximum(tolerances.zero_sizes(model), tolerances.FEASIBILITY * abs(point))
-
-
-def _moves_from(
-    model: Model, point: np.ndarray, box: tuple[np.ndarray, np.ndarray], is_free: np.ndarray
-) -> dict[int, Fraction]:
-    """By variable, the moves that meet the bounds and the rows' tangents at the point."""
-    moves = _Moves()
-    room = _tolerances(model, point)
-    for i in np.flatnonzero(is_free).tolist():
-        limits = _less(box[0][i], box[1][i], Fraction(point[i]))
-        moves.add(i, f"variable {model.variable_names[i]}", limits, room[i])
-    first_key = model.num_variables
-    for rows in with_active_indicators(model, point):
-        _add_rows(moves, rows, point, is_free, Units.of(model), first_key)
-        first_key += rows.num_rows
-    moves.mend()
-    return {i: move for i, move in moves.value.items() if move and i < model.num_variables}
-
-
-def _ranges(model: Model, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _ranges(model: Model, point: np.ndarray, is_free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, with each switched variable held on or off as it is at the point."""
-    lower = model.lower.copy()
-    upper = model.upper.copy()
-    zero = tolerances.zero_sizes(model)
-    is_zero = abs(point) <= zero
+    lower = np.where(is_free, model.lower, point)
+    upper = np.where(is_free, model.upper, point)
+    # A size of up to 1 counts as zero. A variable whose bounds exclude 0 is never off.
+    sizes = np.where((lower > 0) | (upper < 0), np.inf, abs(point) / tolerances.zero_sizes(model))
     for condition, columns in located(model):
-        off = columns[is_zero[columns]]
-        if isinstance(condition, SemiContinuous) and not len(off):
-            lower[columns] = np.maximum(lower[columns], condition.lower)
-            upper[columns] = np.minimum(upper[columns], condition.upper)
-        elif isinstance(condition, Sos):
-            off = np.setdiff1d(off, _open_members(condition, columns, abs(point) / zero))
-        if isinstance(condition, SemiContinuous | Sos):
-            lower[off] = 0
-            upper[off] = 0
+        if isinstance(condition, Sos):
+            held = np.setdiff1d(columns, _open_members(condition, columns, sizes))
+            low, high = 0.0, 0.0
+        elif isinstance(condition, SemiContinuous) and is_free[columns[0]]:
+            held = columns
+            low, high = (condition.lower, condition.upper) if sizes[held[0]] > 1 else (0.0, 0.0)
+        else:
+            continue
+        lower[held] = np.maximum(lower[held], low)
+        upper[held] = np.minimum(upper[held], high)
+        if (lower[held] > upper[held]).any():
+            raise CheckError(f"{condition} holds only by its tolerance")
     return lower, upper
 
 
@@ -142,113 +172,110 @@ def _open_members(sos: Sos, columns: np.ndarray, sizes: np.ndarray) -> np.ndarra
     return columns[start : start + sos.order]
 
 
-def _less(lower: float, upper: float, value: Fraction) -> list[Limit]:
-    return [end if np.isinf(end) else Fraction(end) - value for end in (lower, upper)]
+def _less(lower: float, upper: float, value: Fraction) -> tuple[Limit, Limit]:
+    low, high = (float(end) if np.isinf(end) else Fraction(end) - value for end in (lower, upper))
+    return low, high
 
 
-def _add_rows(
-    moves: "_Moves", rows: Model, point: np.ndarray, is_free: np.ndarray, units: Units, key: int
-) -> None:
-    """Add the rows with a free variable, under the keys from `key` on."""
-    terms = row_polynomials(rows)
-    x = np.append(point, 1.0).astype(Long)
-    slopes: dict[int, dict[int, Fraction]] = defaultdict(lambda: defaultdict(Fraction))
-    for variables, partners in ((terms.first, terms.second), (terms.second, terms.first)):
-        used = np.append(is_free, False)[variables]
-        places = terms.owner[used].tolist(), variables[used].tolist()
-        for row, i, a, factor in zip(*places, terms.value[used], x[partners[used]], strict=True):
-            slopes[row][i] += fraction(a) * fraction(factor)
-    activities = values_at(terms, point, rows.num_rows)
-    limits = tolerances.row_limits(rows, units=units, point=point)
-    room = side_tolerances(rows, limits).max(axis=0)
-    sides = typed_sides(rows)
-    for row, own in slopes.items():
-        if np.isinf(sides[:, row]).all():
-            continue
-        limits_of_move = _less(sides[0, row], sides[1, row], activities[row])
-        moves.add(key + row, f"row {rows.row_names[row]}", limits_of_move, room[row], own)
+def _shortfall(value: Fraction, lower: Limit, upper: Limit) -> Fraction:
+    """The move that brings the value within the limits."""
+    return Fraction(min(max(lower, value), upper)) - value
 
 
-class _Moves:
-    """The simplex method for feasibility, on how far each variable and each row's value moves.
+class _Simplex:
+    """The simplex method for feasibility, on the bounds and the rows' tangents.
 
-    Both kinds are quantities with a key. A basic one is a sum of multiples of the others, which
-    are always within their limits. Bland's rule picks the least keys, so that no basis comes twice.
+    Each quantity has a key, and the variables' keys come first. A basic quantity is a sum of
+    multiples of the others, which are always within their limits. Bland's rule picks the least
+    keys, so that no basis comes twice.
     """
 
-    def __init__(self) -> None:
-        self.value: dict[int, Fraction] = {}
-        self._names: dict[int, str] = {}
-        self._limits: dict[int, list[Limit]] = {}
-        self._tolerances: dict[int, float] = {}
+    def __init__(
+        self, quantities: dict[int, _Quantity], start: Moves, trusts_tangents: bool, work: int
+    ) -> None:
+        self.work = work
+        self._quantities = quantities
+        self._trusts_tangents = trusts_tangents
+        self._limits = {key: list(each.limits) for key, each in quantities.items()}
+        self._values: dict[int, Fraction] = {}
         self._sums: dict[int, dict[int, Fraction]] = {}
         self._users: dict[int, set[int]] = defaultdict(set)  # the sums that have each quantity
         self._suspects: list[int] = []  # a heap of the keys that may be outside their limits
-        self._work = 0
+        # The largest conflict that each quantity is a part of, if it had to bear all of it.
+        self._conflicts: dict[int, Fraction] = defaultdict(Fraction)
+        self._may_overshoot = {key for key, each in quantities.items() if each.is_curved}
+        for key, each in quantities.items():
+            if each.change is None:
+                value = start.get(key, Fraction(0))
+                self._values[key] = value + _shortfall(value, *each.limits)
+        start = self._moves()
+        for key, each in quantities.items():
+            if each.change is not None:
+                self._values[key] = each.change.after(start)
+                self._sums[key] = each.change.tangent(start)
+                for i in self._sums[key]:
+                    self._users[i].add(key)
+                self._suspect(key)
 
-    def add(
-        self,
-        key: int,
-        name: str,
-        limits: list[Limit],
-        tolerance: float,
-        terms: dict[int, Fraction] | None = None,
-    ) -> None:
-        """Add a variable, or with `terms` a row. The variables come first."""
-        self._names[key] = name
-        self._limits[key] = limits
-        self._tolerances[key] = tolerance
-        if terms is None:
-            self.value[key] = Fraction(min(max(limits[0], 0), limits[1]))
-            return
-        self._sums[key] = {i: a for i, a in terms.items() if a}
-        moved = (a * self.value[i] for i, a in terms.items() if self.value[i])
-        self.value[key] = sum(moved, Fraction(0))
-        for i in self._sums[key]:
-            self._users[i].add(key)
-        self._suspect(key)
-
-    def mend(self) -> None:
+    def mended(self) -> Moves:
         while self._suspects:
             key = heapq.heappop(self._suspects)
-            if not (shortfall := self._shortfall(key)):
+            if not (shortfall := _shortfall(self._values[key], *self._limits[key])):
                 continue
             terms = self._sums[key]
             helpers = [i for i, a in terms.items() if self._can_move(i, a * shortfall > 0)]
             if not helpers:
-                self._give_way(key, shortfall)
+                self._give_way(key)
                 continue
+            if key in self._may_overshoot:
+                self._may_overshoot.remove(key)
+                shortfall *= 1 + _OVERSHOOT
+                shortfall += _shortfall(self._values[key] + shortfall, *self._limits[key])
             helper = min(helpers)
             self._move(helper, shortfall / terms[helper])
             self._pivot(key, helper)
             self._suspect(helper)
+        return self._moves()
 
-    def _shortfall(self, key: int) -> Fraction:
-        """The move that brings the quantity within its limits."""
-        lower, upper = self._limits[key]
-        value = self.value[key]
-        return Fraction(min(max(lower, value), upper)) - value
+    def accepts(self, moves: Moves) -> bool:
+        """Whether the moves exactly meet each limit, or pass it by no more than a conflict."""
+        for key, each in self._quantities.items():
+            value = moves.get(key, Fraction(0)) if each.change is None else each.change.after(moves)
+            # A conflict was measured on tangents, so its true size may be a little more.
+            if abs(_shortfall(value, *each.limits)) > 2 * self._conflicts[key]:
+                return False
+        return True
+
+    def _moves(self) -> Moves:
+        values = self._values.items()
+        return {key: x for key, x in values if x and self._quantities[key].change is None}
 
     def _suspect(self, key: int) -> None:
         lower, upper = self._limits[key]
-        if not lower <= self.value[key] <= upper:
+        if not lower <= self._values[key] <= upper:
             heapq.heappush(self._suspects, key)
 
     def _can_move(self, key: int, rises: bool) -> bool:
         lower, upper = self._limits[key]
-        return self.value[key] < upper if rises else self.value[key] > lower
+        return self._values[key] < upper if rises else self._values[key] > lower
 
-    def _give_way(self, key: int, shortfall: Fraction) -> None:
+    def _give_way(self, key: int) -> None:
         """Widen a limit that conflicts with others, if any one of them could bear the conflict."""
+        value = self._values[key]
+        breach = _shortfall(value, *self._quantities[key].limits)
         for i, a in [(key, Fraction(1)), *self._sums[key].items()]:
-            if abs(shortfall / a) > FAR * self._tolerances[i]:
-                raise CheckError(f"{self._names[i]} holds only by the tolerance on other rows")
-        self._limits[key][shortfall < 0] = self.value[key]
+            each = self._quantities[i]
+            self._conflicts[i] = max(self._conflicts[i], abs(breach / a))
+            is_doubtful = each.is_curved and not self._trusts_tangents
+            if is_doubtful or self._conflicts[i] > FAR * each.tolerance:
+                raise CheckError(f"{each.name} holds only by the tolerance on other rows")
+        lower, upper = self._limits[key]
+        self._limits[key] = [min(lower, value), max(upper, value)]
 
     def _move(self, key: int, amount: Fraction) -> None:
-        self.value[key] += amount
+        self._values[key] += amount
         for user in self._users[key]:
-            self.value[user] += self._sums[user][key] * amount
+            self._values[user] += self._sums[user][key] * amount
             self._suspect(user)
 
     def _pivot(self, leaving: int, entering: int) -> None:
@@ -268,12 +295,12 @@ class _Moves:
         for i, a in terms.items():
             before = own.pop(i, Fraction(0))
             total = before + factor * a
-            self._work += _LEAST_BITS + total.denominator.bit_length()
+            self.work += _LEAST_BITS + total.denominator.bit_length()
             # Between rows that are rounded multiples, only last digits are left to pivot on.
             if abs(total) > _LAST_DIGITS * abs(before):
                 own[i] = total
                 self._users[i].add(key)
             else:
                 self._users[i].discard(key)
-        if self._work > _MOST_WORK:
+        if self.work > _MOST_WORK:
             raise TooLongError("the rows cannot be checked: solving them exactly takes too long")

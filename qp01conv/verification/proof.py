@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
@@ -83,11 +83,12 @@ def check_proof(
             fault = premises.fault_of_an_older_point(claim["point"]) if is_older else None
             if fault:  # the bound does not rest on the point, so it still stands
                 claim = {**claim, "status": "failed", "point": None, "objective": None}
-            facts = premises.facts(claim["point"], *tree.weakest())
+            cost = None if claim["point"] is None else premises.cost_at(claim["point"])
+            facts = premises.facts(cost, *tree.weakest())
             kernel.check_claim(claim, facts)
-            if facts.cost is not None:  # the status must also hold once the point is mended
-                cost = facts.cost + premises.cost_of_mending(claim["point"])
-                facts = replace(facts, cost=cost)
+            if cost is not None:  # the status must also hold once the point is mended
+                cost += premises.cost_of_mending(claim["point"])
+                facts = premises.facts(cost, *tree.weakest())
                 kernel.check_claim({**claim, "objective": facts.objective(cost)}, facts)
     objective = None if facts.cost is None else facts.objective(facts.cost)
     bound = None
@@ -131,8 +132,8 @@ class _Premises:
         lower, upper = tolerances.variable_bounds(self.plain)
         (self.constant,) = values_at(objective, np.where(lower == upper, lower, 0.0), 1)
 
-    def facts(self, values: dict[str, float] | None, least: float, weakest: str) -> kernel.Facts:
-        """What is proved about the user's model, from the claim's point and the tree's bound.
+    def facts(self, cost: Exact | None, least: float, weakest: str) -> kernel.Facts:
+        """What is proved about the user's model, from the point's cost and the tree's bound.
 
         `least` is that bound, and `weakest` names its node. The gap is that of the user's own
         model, whatever the models in the proof file allow.
@@ -142,7 +143,6 @@ class _Premises:
         if isinstance(bound, Exact):  # only an infinite bound is a float
             bound -= exact(self.presolve_error) + exact(self.drift)
         sign = self.own_precision.sign
-        cost = None if values is None else sign * self._exact_value(values)
         # The gap is taken at the point's cost, or without a point at the bound, or else at zero.
         near = next(figure for figure in (cost, bound, 0) if isinstance(figure, Exact))
         gap = self.own_precision.gap(float(near - sign * exact(self.own_precision.constant)))
@@ -151,6 +151,10 @@ class _Premises:
         gap = min(gap, max(relative, self.own_precision.gap(0.0)))
         size = exact(self.own_precision.magnitude)
         return kernel.Facts(sign, bound, weakest, cost, exact(gap), size)
+
+    def cost_at(self, values: dict[str, float]) -> Exact:
+        """The cost of a point, which must be feasible."""
+        return self.own_precision.sign * self._exact_value(values)
 
     def fault_of_an_older_point(self, values: dict[str, float] | None) -> str | None:
         """What is wrong with the point, if only the tolerance of an earlier release accepts it."""
@@ -308,14 +312,27 @@ def _on_threads(check: Callable[[Any], Any], frames: Iterable[Any], cores: int) 
     pool = ThreadPoolExecutor(cores)
     jobs = deque[Future[Any]]()
     try:
-        for frame in frames:
-            jobs.append(pool.submit(check, frame))
+        for job in _submitted(pool, check, frames):
+            jobs.append(job)
             if len(jobs) > _RECORDS_PER_CORE * cores:
                 yield jobs.popleft().result()
         for job in jobs:
             yield job.result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _submitted(
+    pool: ThreadPoolExecutor, check: Callable[[Any], Any], frames: Iterable[Any]
+) -> Iterator[Future[Any]]:
+    """A job for each frame. One that cannot be read fails in its turn, after those before it."""
+    try:
+        for frame in frames:
+            yield pool.submit(check, frame)
+    except kernel.DamagedError as error:
+        failed = Future[Any]()
+        failed.set_exception(error)
+        yield failed
 
 
 @contextmanager

@@ -107,3 +107,17 @@ def test_rounding_may_not_hide_that_a_removed_variable_gains(step, cost, a, slop
         steps[step] = {"variable": "y", "row": "c1", "side": 0}
     with pytest.raises(CheckError, match=r"not exact enough|admit a better value"):
         verdict(model, presolved, presolved, [0, 0, 0, 0], steps)
+
+
+def test_the_gap_at_zero_does_not_cover_a_point_that_mending_moves_off_zero():
+    """With a = 1 the value is 2^-24, which a breach of the row hides. The optimum is 0."""
+    slight = 2.0**-24
+    costs = [slight, *(np.pi * 1e-8 * np.sqrt([2, 3, 5])), -1024, 1024]
+    box = {"lower": 0, "upper": 1, "integer": [1, 1, 1, 1, 1, 0], "variable_names": "abcdey"}
+    rows = {"A": [[0, 0, 0, 0, -1, 1], [0, 0, 0, 0, 1, 1]], "row_lower": 0, "row_upper": [0, 3]}
+    model = Model(q=costs, **rows, **box)
+    searched = Model(q=[*costs[:4], 0], variable_names="abcde")
+    steps = {"spellings": [spelling("equations", "y", {"e": 1.0}, ["c1"]) | {"implied": ["c2"]}]}
+    assert verdict(model, searched, searched, [0, 0, 0, 0, 1, 1], steps).status == "optimal"
+    with pytest.raises(CheckError, match="called optimal"):
+        verdict(model, searched, searched, [1, 0, 0, 0, 1, 1 - slight / 1024], steps)

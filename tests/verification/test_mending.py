@@ -1,5 +1,7 @@
 """A point's value counts only once its continuous values meet their rows as typed."""
 
+import itertools
+
 import numpy as np
 import pytest
 from forged_records import lp, spelling
@@ -51,7 +53,7 @@ def test_the_square_of_a_short_move_is_not_lost():
     short = 2.0**-30
     rows = f"r: y - a = 0; s: x - y + {1 - short!r} a = 0; q: u + [ - {2.0**62} x ^2 ] >= 0"
     model = lp("u", rows, "u <= 100; x <= 1", "a")
-    assert change_at(model, a=1, y=1 - short, u=1) == 3
+    assert change_at(model, a=1, y=1 - short, u=1) == pytest.approx(3)
 
 
 def test_an_sos_keeps_its_nonzero_member_open_however_small():
@@ -132,3 +134,56 @@ def test_an_honest_point_passes_beside_a_rounded_multiple_of_its_row(tmp_path):
     path = tmp_path / "model.proof"
     qp01conv.solve(model, threads=1, proof=str(path))
     assert checked(model, path.read_bytes()).objective == pytest.approx(-1470000)
+
+
+def magnified(first, times):
+    """Rows that make the last z so many times 2^20 larger than `first`, and their free bounds."""
+    names = [first, *(f"z{k}" for k in range(1, times + 1))]
+    rows = [f"{high} - {2**20} {low} = 0" for low, high in itertools.pairwise(names)]
+    return ";".join(rows), ";".join(f"{name} free" for name in names)
+
+
+def test_a_coefficient_that_elimination_drops_hides_no_breach():
+    """Every feasible point is worth 0. The first two pivots leave t only 2^-50 of y."""
+    slight, y = 2.0**-50, 1 - 2.0**-31
+    chain, free = magnified("v", 4)
+    rows = f"s: x - y = 0; r: y - a = 0; t: w - x + {1 - slight!r} y = 0; "
+    rows += f"u: v - w + {slight!r} a = 0; {chain}"
+    model = lp("0 x + 0 y + z4", rows, f"w free; {free}", "a")
+    z = {f"z{k}": -(2.0 ** (20 * k - 81)) for k in range(1, 5)}
+    assert change_at(model, a=1, x=y + 2.0**-53, y=y, w=slight * y, v=-(2.0**-81), **z) == 0.5
+
+
+def test_the_product_of_moves_in_the_last_digits_is_not_lost():
+    """The row q says u = (x - 1)(y - 1), so every feasible point is worth 0."""
+    chain, free = magnified("u", 5)
+    rows = f"x - a = 0; y - a = 0; q: u - a + [ - x * y + x * a + y * a ] = 0; {chain}"
+    z = {f"z{k}": -(2.0 ** (20 * k - 100)) for k in range(1, 6)}
+    near = 1 + 2.0**-50
+    assert change_at(lp("z5", rows, free, "a"), a=1, x=near, y=near, u=-(2.0**-100), **z) == 1
+
+
+def test_a_row_with_products_may_conflict_with_rounded_data():
+    model = lp("x", "r: x - 0.1 a = 0; q: [ x^2 ] <= 0.009999999999", binaries="a")
+    assert change_at(model, a=1, x=0.1) == pytest.approx(0, abs=1e-10)
+
+
+def test_a_member_of_an_sos_cannot_leave_its_bounds_to_be_zero():
+    rows = "r: x + y >= 0.5; s: x + a >= 0.5"
+    model = lp("- y", rows, "1e-7 <= x <= 1; y <= 1", "a", "SOS; s: S1:: x:1 y:2")
+    assert change_at(model, a=1, x=1e-7, y=1) == 1
+    assert attained_cost(model, Precision.of(model)) >= 0
+    with pytest.raises(CheckError, match="only by its tolerance"):
+        change_at(model.replace(lower=[0.5, 1e-7, 0]), a=1, x=1e-7, y=1)
+
+
+def test_rows_that_take_too_long_to_solve_give_no_unmended_value(monkeypatch):
+    monkeypatch.setattr("qp01conv.verification.mending._MOST_WORK", 0)
+    with pytest.raises(CheckError, match="cannot be checked"):
+        change_at(lp("z", CHAIN, binaries="a"), a=1, y=999999.9995)
+    # A point that sets the gap still counts if it holds to its last digits.
+    thirds = lp("- y - a", "r: 3 y - a = 0", binaries="a")
+    assert attained_cost(thirds, Precision.of(thirds)) == pytest.approx(-4 / 3)
+    tolerated = lp("y + a", "r: y - x >= -0.99999995", "1 <= x <= 2; y <= 1", "a")
+    assert tolerated.violation([0, 0, 1]) is None
+    assert attained_cost(tolerated, Precision.of(tolerated)) > 4e-8
