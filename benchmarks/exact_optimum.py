@@ -31,6 +31,13 @@ def least_cost(model: Model, reading: Reading) -> Number:
 
     In the reading "blurred", integers also count if the model accepts them with broken rows.
     """
+    if reading != "blurred":
+        return _least_cost(model, reading, None)
+    # A blurred end can break a row's tolerance, where the end as typed does not.
+    return min(_least_cost(model, "blurred", model), _least_cost(model, "accepted", model))
+
+
+def _least_cost(model: Model, reading: Reading, judge: Model | None) -> Number:
     lower, upper = tolerances.variable_bounds(model)
     is_free = ~model.integer & (lower < upper)
     sign = 1 if model.sense == "min" else -1
@@ -44,7 +51,6 @@ def least_cost(model: Model, reading: Reading) -> Number:
     ]
     box = {i: (_exact(lower[i]), _exact(upper[i])) for i in np.flatnonzero(is_free).tolist()}
     points = itertools.product(*choices, [1])
-    judge = model if reading == "blurred" else None
     return min((_cost_at(x, cost, rows, dict(box), judge) for x in points), default=math.inf)
 
 
