@@ -25,6 +25,7 @@ WIDE = 2.0**20
 _DOUBLE_BITS = 53
 _HALVING = Long(2) ** (np.finfo(Long).nmant // 2 + 1) + 1  # splits a Long's digits in two
 _DENSE_SHARE = 0.05  # past this share of nonzero entries, BLAS beats a sparse product
+_LEAST_IN_DOUBLES = 1e-100  # a product of smaller factors, or of their last digits, may underflow
 
 
 @contextmanager
@@ -140,7 +141,9 @@ def quadratic_form(
     sizes = abs(affine).T @ (abs(Q) @ (abs(affine) @ reach))
     operations = np.diff(Q.indptr).max(initial=0) + 8
     columns = np.union1d(affine.indices, right.indices)
-    if affine.nnz <= _DENSE_SHARE * affine.shape[0] * len(columns):
+    is_sparse = affine.nnz <= _DENSE_SHARE * affine.shape[0] * len(columns)
+    factors = abs(np.r_[affine.data, right.data])
+    if is_sparse or factors[factors > 0].min(initial=1) < _LEAST_IN_DOUBLES:
         operations += np.bincount(affine.indices, minlength=len(reach)).max()
         return sp.coo_array(affine.T @ right), sizes * (rounding_in(operations) / OWN_ROUNDING)
 

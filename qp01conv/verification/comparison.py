@@ -24,7 +24,7 @@ from qp01conv.verification.arithmetic import (
 from qp01conv.verification.far_terms import drifting_slopes, far_loss, far_terms
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
-from qp01conv.verification.limits import side_tolerances
+from qp01conv.verification.limits import OUTWARDS, side_tolerances, typed_sides
 from qp01conv.verification.matching import Linearised, span
 from qp01conv.verification.monomials import equal_monomials, proved_gates, with_monomials_merged
 from qp01conv.verification.own_rounding import charged_reach
@@ -222,7 +222,7 @@ def check_quadratic_rows(
     spreads = np.zeros(count)
     for k, image in enumerate(linearised):
         terms = differences[starts[k] : starts[k + 1]]
-        shifts[k], spreads[k] = _check_row(original, image, terms, slack[k], allowed[k], region)
+        shifts[k], spreads[k] = _check_row(original, image, terms, slack[k], allowed[:, k], region)
     with_drifts = spreads + drifts[[image.row for image in linearised]]
     _check_accepted(original, converted, linearised, _Blur(shifts, with_drifts, allowed))
 
@@ -239,7 +239,7 @@ class _Blur(NamedTuple):
 
     shift: np.ndarray
     spread: np.ndarray
-    allowed: np.ndarray  # the most that rounding explains
+    allowed: np.ndarray  # the most that rounding explains, with a line for each side
 
 
 def _check_accepted(
@@ -251,19 +251,20 @@ def _check_accepted(
     sides = np.array([converted.row_lower, converted.row_upper], Long)
     sides[:, images] = np.transpose([image.limits for image in linearised])
     old = tolerances.row_limits(original)
-    new = tolerances.row_limits(converted.replace(row_lower=sides[0], row_upper=sides[1]))
+    with_ranges = converted.replace(row_lower=sides[0], row_upper=sides[1])
+    # Where its continuous terms are 0, a row has its least tolerance.
+    new = tolerances.row_limits(with_ranges, point=np.zeros(converted.num_variables))
     was_exact = old.exact[rows]
     is_exact = new.exact[images]
 
     # The arrays below have a line for each side. The lower side is negated, so that larger is
     # looser.
-    outwards = np.array([[-1], [1]])
-    old_typed = np.stack([-original.row_lower, original.row_upper])[:, rows]
+    old_typed = OUTWARDS * typed_sides(original)[:, rows]
     old_accepted = (np.array([-old.lower, old.upper], Long) / old.scale)[:, rows]
     limit = np.where(was_exact, old_accepted, old_typed)
-    typed = outwards * (sides[:, images] - blur.shift)
+    typed = OUTWARDS * (sides[:, images] - blur.shift)
     accepted = (np.array([-new.lower, new.upper], Long) / new.scale)[:, images]
-    accepted -= outwards * blur.shift
+    accepted -= OUTWARDS * blur.shift
     # Added variables can give a row a wide tolerance, which its solver does not grant.
     granted = np.maximum(tolerances.FEASIBILITY, tolerances.ROUNDING / NEGLIGIBLE * blur.allowed)
     accepted = np.where(new.discrete[images], accepted, np.minimum(accepted, typed + granted))
@@ -314,18 +315,19 @@ def _off_the_steps(model: Model, limits: tolerances.RowLimits) -> np.ndarray:
 def _allowed_differences(
     original: Model, rows: np.ndarray, polynomials: Polynomials, region: Region
 ) -> np.ndarray:
-    """The rounding that each row may have, which must not carry a point across a limit."""
+    """The rounding that each row may have at each side, which must not carry a point across it."""
     limits = tolerances.row_limits(original)
-    sides = np.stack([original.row_lower, original.row_upper])
-    side_sizes = np.where(np.isfinite(sides), abs(sides), 0).max(axis=0)[rows]
+    sides = typed_sides(original)[:, rows]
+    side_sizes = np.where(np.isfinite(sides), abs(sides), 0)
     half_step = 0.5 / limits.scale[rows]
-    own_tolerance = side_tolerances(original, limits).max(axis=0)[rows]  # less, in small units
+    own_tolerance = side_tolerances(original, limits)[:, rows]  # less, in small units
     tolerance = np.minimum(own_tolerance, tolerances.FEASIBILITY * side_sizes.clip(min=1))
     # A loose bound on a continuous variable must not make room for moving a side.
     likely = np.minimum(region.reach, charged_reach(original))
     likely = np.where(original.integer | region.fixed, likely, likely.clip(max=_LARGEST_SIZE))
     sizes = polynomials.sizes(likely.clip(min=1), len(rows)) + side_sizes
-    return np.minimum(NEGLIGIBLE * sizes, np.where(limits.exact[rows], half_step, tolerance))
+    allowed = np.minimum(NEGLIGIBLE * sizes, np.where(limits.exact[rows], half_step, tolerance))
+    return np.where(OUTWARDS * sides == np.inf, np.inf, allowed)
 
 
 def _check_row(
@@ -333,7 +335,7 @@ def _check_row(
     image: Linearised,
     difference: Polynomials,
     slack: float,
-    allowed: float,
+    allowed_by_side: np.ndarray,
     region: Region,
 ) -> tuple[float, float]:
     """The new form less the row is within `slack` of `difference`, and must be constant.
@@ -342,6 +344,7 @@ def _check_row(
     """
     row = image.original_row
     name = original.row_names[row]
+    allowed = allowed_by_side.min()
     shift = 0.0
     spread = slack
     if len(difference):
@@ -358,8 +361,10 @@ def _check_row(
         raise CheckError(f"row {name} can differ from the original's by {float(spread):.3g}")
     old = original.row_lower[row], original.row_upper[row]
     new = np.array(image.limits) - shift
-    for old_side, new_side in zip(old, new, strict=True):
-        is_same = old_side == new_side or abs(old_side - new_side) <= allowed - spread
+    for old_side, new_side, most in zip(old, new, allowed_by_side, strict=True):
+        is_same = old_side == new_side
+        if np.isfinite(old_side):
+            is_same = abs(old_side - new_side) <= most - spread
         if not is_same:
             raise CheckError(
                 f"row {name} has the limits {span(old)} in the original "

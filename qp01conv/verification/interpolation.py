@@ -7,10 +7,12 @@ functions is convex, so if it is on one line at those three points, it is that l
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv import tolerances
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, Long, rounding_in
 from qp01conv.verification.envelopes import Envelopes
@@ -107,7 +109,10 @@ class Interpolation:
         miss += np.where(self.tied[columns], 3, 1) * blur
         miss += rounding_in(len(first)) * abs(terms).sum(axis=1)
         most_overlap = self.envelopes.most_overlap(self.converted.num_variables)[columns]
-        is_blurred = fits & (region.wide[variables].any(axis=1) | (8 * blur > most_overlap))
+        is_coarse = (8 * blur > most_overlap) | (
+            8 * blur * self._magnifiers[columns] > tolerances.FEASIBILITY
+        )
+        is_blurred = fits & (region.wide[variables].any(axis=1) | is_coarse)
 
         factors = np.c_[variables, np.full(len(columns), region.size)]
         fitted = Polynomials.of(
@@ -122,6 +127,15 @@ class Interpolation:
         slack = miss * (_BETWEEN_POINTS if mixed else 1)
         fitted = fitted[np.isin(fitted.owner, columns[good])]
         return Fit(columns[good], fitted, slack[good], overlap.clip(min=0)[good])
+
+    @cached_property
+    def _magnifiers(self) -> np.ndarray:
+        """By tied column, the most that one of its rows makes of an error in each added column."""
+        terms = abs(self.converted.A[:, self.region.size :]).tocoo()
+        totals = np.bincount(terms.row, terms.data)
+        magnifiers = np.zeros(self.converted.num_variables)
+        np.maximum.at(magnifiers, self.region.size + terms.col, totals[terms.row])
+        return np.where(self.tied, magnifiers, 0)
 
     def _exact_fits(self, columns: np.ndarray) -> tuple[Polynomials, list[float], list[float]]:
         """The columns' polynomials, misses and overlaps, with no rounding of our own."""

@@ -290,6 +290,8 @@ def _image(
     if namesake is None:
         name = original.row_names[row]
         raise CheckError(f"row {name} is missing from the converted model{_REPORT_HINT}")
+    if not is_unmatched[namesake]:
+        raise CheckError(f"row {converted.row_names[namesake]} stands for two of the original's")
     # For the lower and the upper side, whether the original's row has it and the namesake lacks it.
     is_lost = np.isfinite(_limits(original, [row])) & ~np.isfinite(_limits(converted, [namesake]))
     if not is_lost.any():
