@@ -344,12 +344,16 @@ def _check_row(
     """
     row = image.original_row
     name = original.row_names[row]
+    goal = allowed_by_side.min()
+    if image.has_residues and (limits := tolerances.row_limits(original)).exact[row]:
+        # `_check_accepted` proves that such a row keeps its steps, however it has been rounded.
+        allowed_by_side = np.maximum(allowed_by_side, 1 / limits.scale[row])
     allowed = allowed_by_side.min()
     shift = 0.0
     spread = slack
     if len(difference):
         alone = replace(difference, owner=np.zeros_like(difference.owner))
-        rest = remainder(alone, region, allowed)
+        rest = remainder(alone, region, goal)
         shift = rest.shift
         spread = slack + rest.spread
         if rest.spread > allowed and (rest.terms.first < region.size).any():

@@ -94,9 +94,12 @@ def with_conditions_as_rows(
             kept.append(condition)
         elif isinstance(condition, Indicator):
             # An exact indicator's points must all be covered, also if its row is inexact.
-            row_limits = covered if own_limits.exact[place[id(condition)]] else usual_limits
+            is_exact = own_limits.exact[place[id(condition)]]
+            row_limits = covered if is_exact else usual_limits
             limits = [limit for name in names for limit in _limits(row_limits, number[name])]
             rows_left = list(zip(sides, limits, strict=True))
+            if not (tolerance or is_exact):
+                rows_left = [(side, _as_typed(side, limit, box)) for side, limit in rows_left]
             accepted = _limits(own_limits, place[id(condition)])
             matches = _matched_sides(condition, accepted, rows_left, box, sizes)
             holds = matches is not None
@@ -189,6 +192,19 @@ def _limits(limits: tolerances.RowLimits, row: int) -> list[_Limit]:
         for side, end in ends.items()
         if end < np.inf
     ]
+
+
+def _as_typed(side: Side, limit: _Limit, box: dict[str, np.ndarray]) -> _Limit:
+    """The limit up to which a proof with no tolerance covers the side, where its terms are most.
+
+    An inexact row then has only their last digits, and the side's own less its rounding.
+    """
+    if limit.step is not None:
+        return limit
+    terms, typed = side
+    size = sum(abs(a) * max(abs(box[name][int(a > 0)]), 1) for name, a in terms.items())
+    last_digits = tolerances.EPSILON * (size + abs(typed) / 2)
+    return limit._replace(value=min(limit.value, Fraction(typed) + fraction(last_digits)))
 
 
 def _one_sided(names: Any, coefficients: Any, lower: float, upper: float) -> list[Side]:

@@ -3,9 +3,7 @@
 The added binaries are an integer's bits, and the equation that links it to them is its tie.
 """
 
-import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -136,11 +134,11 @@ def _with_rows_in_bits(model: Model, T: sp.csr_array, report: Report, tolerance:
     for row in changed:
         typed = rows[rows.owner == row]
         exact = _in_bits(typed, T)
-        if report.predates_exact_bits:
-            kept = exact
-        elif judged.exact[row]:
+        if judged.exact[row]:
             kept = _in_bits(judged.polynomials[judged.polynomials.owner == row], T)
             kept = replace(kept, denominator=kept.denominator * int(scales[row]))
+        elif report.predates_exact_bits:
+            kept = exact
         else:
             kept = _without_last_digits(exact, typed, T)
         constants[row] = exact[exact.first == n].polynomials().value.sum()
@@ -151,21 +149,20 @@ def _with_rows_in_bits(model: Model, T: sp.csr_array, report: Report, tolerance:
         products[row] = doubles[:n, :n]
         A[[row]] = doubles[:n, [n]].toarray().T
         rounded = kept.rounded(np.ones(len(kept), dtype=bool))
-        errors[row] = rounded_up(_distance(exact, rounded, model.binary, reach))
+        errors[row] = rounded_up(_difference(exact, rounded, model.binary).size(reach))
     after = model.replace(A=A, quadratic_rows=products)
+    sides = tolerances.sides_less_constants(model, after, shifts)
     if report.predates_row_tolerance:
-        lower, upper = typed_sides(model) - shifts
-    else:
-        lower, upper = tolerances.sides_less_constants(model, after, shifts)
+        sides = np.where(judged.exact, sides, typed_sides(model) - shifts)
+    after = after.replace(row_lower=sides[0], row_upper=sides[1])
+    # A side that is just short of its last step moves on to it.
+    is_moved = (shifts != 0) & (judged.exact | (not report.predates_exact_bits))
+    lower, upper = np.where(is_moved, typed_sides(with_covered_sides(after, 0.0)), sides)
     after = after.replace(row_lower=lower, row_upper=upper)
-    if not report.predates_exact_bits:  # a side that is just short of its last step moves on to it
-        reached = typed_sides(with_covered_sides(after, 0.0))
-        lower, upper = np.where(shifts != 0, reached, [lower, upper])
-        after = after.replace(row_lower=lower, row_upper=upper)
 
     owed = owed_limits(model, tolerance) - OUTWARDS * constants + errors
     is_wrong = loses_points(after, owed, tolerance)
-    is_wrong[changed] |= _changes_steps(model, after, T, changed, reach)
+    is_wrong[changed] |= _changes_steps(model, after, T, changed)
     if is_wrong[changed].any():
         name = model.row_names[changed[is_wrong[changed].argmax()]]
         raise CheckError(f"row {name} may accept other whole values once it is in bits")
@@ -181,14 +178,12 @@ def _without_last_digits(exact: ExactTerms, typed: Polynomials, T: sp.csr_array)
     return exact[~is_slope | (abs(exact.doubles()) > tolerances.EPSILON * sizes[exact.first])]
 
 
-def _distance(first: ExactTerms, second: ExactTerms, binary: np.ndarray, reach: np.ndarray) -> Any:
-    return ExactTerms.join([first, -second]).collect(binary).size(reach)
+def _difference(first: ExactTerms, second: ExactTerms, binary: np.ndarray) -> ExactTerms:
+    return ExactTerms.join([first, -second]).collect(binary)
 
 
-def _changes_steps(
-    before: Model, after: Model, T: sp.csr_array, rows: list[int], reach: np.ndarray
-) -> np.ndarray:
-    """For each of these rows, whether it is exact and may accept other steps in bits."""
+def _changes_steps(before: Model, after: Model, T: sp.csr_array, rows: list[int]) -> np.ndarray:
+    """For each of these rows, whether it is exact and has other terms or other steps in bits."""
     one = before.num_variables
     old = AcceptedRows.of(before)
     new = AcceptedRows.of(after)
@@ -204,15 +199,13 @@ def _changes_steps(
         constant = wanted.whole[wanted.first == one].sum() // wanted.denominator
         found = ExactTerms.of(new.polynomials[new.polynomials.owner == row])
         found = replace(found, whole=found.whole * new_unit)
-        drift = _distance(wanted[wanted.first < one], found, before.binary, reach)
-        step = max(old_unit, new_unit) if new.exact[row] and not drift else old_unit
+        if not new.exact[row] or len(_difference(wanted[wanted.first < one], found, before.binary)):
+            return True
+        step = max(old_unit, new_unit)
         for sign, old_limits, new_limits in ((-1, old.lower, new.lower), (1, old.upper, new.upper)):
             old_limit = sign * (fraction(old_limits[row]) * old_unit - constant)
             new_limit = sign * fraction(new_limits[row]) * new_unit
-            if old_limit == new_limit == math.inf:
-                continue
-            last = old_limit // step * step
-            if not last + drift <= new_limit < last + step - drift:
+            if old_limit != new_limit and old_limit // step != new_limit // step:
                 return True
         return False
 

@@ -168,6 +168,8 @@ class Linearised:
     row: int
     limits: Limits
     parts: tuple[int, ...]  # `row`, and its twin if a format has split a range in two
+    # Whether an earlier release may have put bits into the row, and rounded their offsets' terms.
+    has_residues: bool = False
 
 
 def match_rows(
@@ -179,12 +181,15 @@ def match_rows(
     """
     namesakes = _namesakes(original, converted, report)
     is_unmatched = np.ones(converted.num_rows, dtype=bool)
+    has_old_bits = report.predates_exact_bits and bool(report.content.get("integers"))
     linearised = []
     for row in original.quadratic_rows:
         if not _is_free(_limits(original, [row])):
             rows = _image(original, row, converted, namesakes[row], is_unmatched)
             is_unmatched[rows] = False
-            linearised.append(Linearised(row, rows[0], _limits(converted, rows), tuple(rows)))
+            has_residues = has_old_bits and original.row_names[row] not in report.editable
+            limits = _limits(converted, rows)
+            linearised.append(Linearised(row, rows[0], limits, tuple(rows), has_residues))
 
     for row in converted.quadratic_rows:
         if is_unmatched[row] and not _is_free(_limits(converted, [row])):

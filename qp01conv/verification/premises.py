@@ -67,7 +67,7 @@ def _with_last_digits(model: Model) -> Model:
     """
     limits = tolerances.row_limits(model)
     sides = typed_sides(model)
-    sizes = row_polynomials(model).sizes(charged_reach(model), model.num_rows)
+    sizes = row_polynomials(model).sizes(charged_reach(model).clip(min=1), model.num_rows)
     sizes = sizes + np.where(np.isfinite(sides), abs(sides), 0)
     room = np.minimum(tolerances.EPSILON * sizes, side_tolerances(model, limits))
     lower, upper = sides + OUTWARDS * np.where(limits.discrete & ~limits.exact, room, 0)

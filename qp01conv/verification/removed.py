@@ -17,6 +17,7 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.exact_terms import rounded_up
 from qp01conv.verification.objective_row import without
 from qp01conv.verification.polynomials import Polynomials
 
@@ -61,7 +62,8 @@ def minimised_out(
     left = Polynomials.of(0, first, second, sign * values / Long(denominator))
     new_number = np.cumsum(~np.isin(np.arange(one + 1), removed)) - 1
     objective = Polynomials.join([left, others]).renumbered(new_number)
-    return without(model, removed, [], objective), objective, float(Fraction(error, denominator))
+    model = without(model, removed, [], objective)
+    return model, objective, rounded_up(Fraction(error, denominator))
 
 
 def _in_whole_numbers(terms: Polynomials) -> tuple[Terms, int]:

@@ -134,7 +134,8 @@ def test_a_row_in_cents_that_is_inexact_in_bits_loses_no_point():
     assert accepts(original, [5, 10000, 70000])
     assert not accepts(converted, [5, 10000, 70000, 0])
     refused("accepts other whole values", original, converted, Report())
-    refused("once it is in bits", original, converted, records(schema=1, keeps_tolerance=True))
+    report = records(schema=1, keeps_tolerance=True, integers={"x": "tie"})
+    refused("accepts other whole values", original, converted, report)
 
 
 def test_an_inexact_row_loses_no_point_of_an_indicator_in_cents():
