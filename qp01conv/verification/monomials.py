@@ -160,6 +160,7 @@ def _is_forced(gate: Gate, model: Model) -> bool:
         values = sum(Long(value) * wrong_values[i] * wrong_values[j] for value, i, j in terms)
         # The model holds the rows in doubles, which may have rounded them.
         noise = max(OWN_ROUNDING, 4 * np.finfo(float).eps) * sum(abs(each[0]) for each in terms)
+        noise += np.finfo(float).smallest_normal
         is_broken |= (values < model.row_lower[row] - noise) | (
             values > model.row_upper[row] + noise
         )

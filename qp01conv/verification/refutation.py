@@ -23,7 +23,9 @@ from qp01conv.model import Model, linear_rows
 
 _PASSES = 50  # over all rows, in one round of propagation
 _LARGEST = 1e15  # in a proof; up to here whole numbers are exact, and no product overflows
-_SMALLEST = 1e-250  # a product counts as at least this large, since a smaller one may underflow
+# A product counts as at least this large, since a smaller one may underflow. A sum gets this much
+# room for the same reason.
+_SMALLEST = 1e-250
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +167,7 @@ class Premises:
         """Narrow the box in place. False if it has no point."""
         if (box[0] > box[1]).any():
             return False
-        arrays = rows.starts, rows.columns, rows.values, rows.limits
+        arrays = rows.starts, rows.columns, rows.values, rows.limits + _SMALLEST
         return tighten(*arrays, self._is_integer, *box, _PASSES) and not (box[0] > box[1]).any()
 
 
@@ -249,7 +251,7 @@ def least_products(slopes: np.ndarray, errors: np.ndarray, box: Box) -> np.ndarr
 def least_sum(terms: np.ndarray) -> float:
     """A lower bound on the sum of terms that have each been rounded once or twice."""
     terms = terms[terms != 0]
-    return float(terms.sum() - _rounding(len(terms)) * abs(terms).sum())
+    return float(terms.sum() - _rounding(len(terms)) * abs(terms).sum() - _SMALLEST)
 
 
 def _is_moderate(row: Row) -> bool:

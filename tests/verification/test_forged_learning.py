@@ -128,3 +128,17 @@ def test_a_sharpened_row_is_refused_unless_it_is_true(model):
     assert refused >= len(honest["rows"]) > 0
     after = LearnedRows.replay(model, forged).after
     assert compare_points(model, model, after, np.ones(model.num_variables), count=1)
+
+
+@pytest.mark.parametrize(
+    ("row", "least", "cases"),
+    [
+        ("1e-200 x + 1e-200 y <= 7e-295", 3e-95, [{"fixed": {}, "weights": {"r": 1e-29}}]),
+        ("5e-324 x + 5e-324 y + 5e-324 z <= 1e-323", 0.6, []),
+    ],
+)
+def test_an_underflow_makes_no_contradiction(row, least, cases):
+    """The row holds at the lower bounds, but not once each product is rounded up to 5e-324."""
+    model = lp("- a", f"r: {row}", "; ".join(f"{least} <= {x} <= {2 * least}" for x in "xyz"), "a")
+    with pytest.raises(CheckError, match="does not prove its bounds"):
+        check(model, [{"variable": "a", "lower": None, "upper": 0, "cases": cases}])
