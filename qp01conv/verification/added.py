@@ -261,13 +261,15 @@ class AddedVariables:
         if self._region.as_typed is None:
             return np.zeros(len(bounds))
         ranges = Ranges(self._region.as_typed)
+        # That region may pin more variables, whose true values are not quite its doubles.
+        drifts = abs(functions) @ np.append(ranges.region.drifts, 0)
         if not is_hinge:
-            return ranges.deficits(functions)
+            return ranges.deficits(functions) + drifts
         switches = Switches(functions, ranges, bounds)
         products, found = switches.find(np.arange(len(bounds)), bounds)
         excess = np.full(len(bounds), np.inf, Long)
         excess[products.rows] = found
-        return excess
+        return excess + drifts
 
     def _refuse(self, is_wrong: np.ndarray, reason: str) -> None:
         if is_wrong.any():

@@ -119,3 +119,14 @@ def test_a_long_chain_of_equations_keeps_its_true_values_within_the_drifts():
     assert region.fixed.all()
     for k in range(count):
         assert abs(Fraction(1.07) ** (-1 - k) - Fraction(region.lower[k])) <= region.drifts[k]
+
+
+def test_a_variable_that_is_pinned_only_as_typed_excuses_no_bound():
+    """The point a = x = 1 needs no tolerance, and misses the bound on w by 0.008."""
+    rows = "t: a + 1e7 f >= 5000001; s: 1023.4 a + x <= 1024.4"
+    bounds = "f = 0.5; 1 <= x <= 2"
+    original = lp("x", rows, bounds, "a")
+    least = 2**36 * float(Region(original).as_typed.lower[0])
+    assert least > 2**36 + 0.007
+    converted = lp("x", f"{rows}; d: w - {2**36} x = 0", f"{bounds}; w >= {least!r}", "a")
+    refuse("w has the lower bound", original, converted)
