@@ -10,7 +10,7 @@ from qp01conv import tolerances
 from qp01conv.model import Model, linear_rows
 from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
 from qp01conv.verification.directed import widened_by
-from qp01conv.verification.limits import covered_limits
+from qp01conv.verification.limits import covered_limits, side_tolerances, typed_sides
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.presolving import Presolving
 from qp01conv.verification.rows import Rows, row_polynomials
@@ -26,7 +26,7 @@ class AcceptedRelaxation:
     sure_breaches: np.ndarray
 
     @classmethod
-    def of(cls, steps: Presolving, breaches: np.ndarray, as_typed: bool) -> Self:
+    def of(cls, steps: Presolving, breaches: np.ndarray, cones: list[int], as_typed: bool) -> Self:
         """The checks of the added variables have found the given `breaches`."""
         converted = steps.converted
         limits = covered_limits(converted, 0.0 if as_typed else tolerances.FEASIBILITY)
@@ -40,6 +40,9 @@ class AcceptedRelaxation:
         is_rounded = np.repeat(in_steps, np.diff(A.indptr))
         A.data[is_rounded] = A.data[is_rounded].round()
         lower, upper = _sides(steps, as_typed)
+        # Any other row may be off its steps, as by an added variable that passes its bounds.
+        lower = np.where(in_steps, lower, np.minimum(lower, converted.row_lower))
+        upper = np.where(in_steps, upper, np.maximum(upper, converted.row_upper))
         is_moved = ~in_steps & ((lower != converted.row_lower) | (upper != converted.row_upper))
         lower = np.where(in_steps, np.minimum(limits.lower, _in_steps(lower, scale)), lower)
         upper = np.where(in_steps, np.maximum(limits.upper, _in_steps(upper, scale)), upper)
@@ -49,6 +52,11 @@ class AcceptedRelaxation:
         # Moving a side has rounded it.
         sizes = np.nan_to_num(abs(np.stack([lower, upper])), posinf=0).max(axis=0)
         sure += OWN_ROUNDING * sizes * is_moved
+        # An added row holds in doubles, and a cone's tangents have last digits to spare.
+        is_typed = ~limits.discrete
+        is_typed[[*steps.added_rows, *cones]] = False
+        if is_typed.any():
+            breaches = breaches + np.where(is_typed, _lost_of_decimals(converted), 0)
         model = converted.replace(constant=0.0, A=A)
         return cls(model, Rows(model.A, lower, upper), breaches + likely, breaches + sure)
 
@@ -60,6 +68,21 @@ class AcceptedRelaxation:
         upper = np.r_[self.rows.upper, lifted.row_upper[m:]]
         likely, sure = np.pad(self.likely_breaches, more), np.pad(self.sure_breaches, more)
         return type(self)(lifted, Rows(lifted.A, lower, upper), likely, sure)
+
+    def for_feasibility(self) -> Self:
+        """The same with no objective, and with the tolerance of the rows on continuous variables.
+
+        A model that only a tolerance makes feasible then has a point, as it has for `solve`.
+        """
+        model = self.model
+        limits = tolerances.row_limits(model)
+        room = np.where(limits.discrete, 0, side_tolerances(model, limits).max(axis=0))
+        return type(self)(
+            model.replace(Q=sp.csr_array(model.Q.shape), q=0.0),
+            self.rows,
+            self.likely_breaches + room,
+            self.sure_breaches + room,
+        )
 
     @property
     def sure_rows(self) -> Rows:
@@ -108,6 +131,21 @@ def _accepted_sides(model: Model, as_typed: bool) -> list[np.ndarray]:
         moves = limits.discrete & (sign * side <= sign * accepted + tolerances.FEASIBILITY)
         sides.append(np.where(moves, accepted, side))
     return sides
+
+
+def _lost_of_decimals(model: Model) -> np.ndarray:
+    """By row, what it may have lost when its numbers and its variables' bounds became doubles.
+
+    In doubles no x >= 0.1 and y >= 0.2 meet x + y <= 0.3, from which huge duals prove any bound.
+    """
+    lower, upper = tolerances.variable_bounds(model)
+    sizes = np.maximum.reduce([charged_reach(model), lower, -upper])
+    is_whole = model.integer | ((lower == upper) & (lower == lower.round()))
+    terms = row_polynomials(model)
+    is_exact = terms.has_only(is_whole) & (terms.value == terms.value.round())
+    sides = typed_sides(model)
+    side_sizes = np.where(sides == sides.round(), 0, abs(sides)).max(axis=0)
+    return 2 * tolerances.EPSILON * (side_sizes + terms[~is_exact].sizes(sizes, model.num_rows))
 
 
 def _off_the_steps(steps: Presolving, is_likely: bool) -> np.ndarray:

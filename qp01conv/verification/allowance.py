@@ -5,7 +5,9 @@ exists. The error must then stay under half a step. Any other precision allows t
 gap and the conversion's rounding.
 """
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Self
 
 import numpy as np
@@ -28,6 +30,7 @@ _CONSTANT_ULPS = 4  # the last digits of the constant that a few sums can lose
 # mistake even under half a step: the optimal points would be right, but the optimal value wrong.
 _EXACT = 1e-9
 _SHARE_OF_A_STEP = 0.001  # far too little for a bound to be rounded on to the next step
+_STEP_MARGIN = Fraction(1, 100)  # a bound that is past a multiple by this share gains no step
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,15 @@ class Allowance:
             lost_of_constant + _off_the_steps(terms[~is_constant], pinned, precision),
         )
 
-    def sharpened(self, bound: float) -> float:
+    def sharpened(self, bound: Fraction) -> Fraction:
         """The bound on the cost, raised to the next step. Steps count from the true constant."""
-        return max(bound, self.precision.sharpened(bound - self.lost_digits) - self.lost_digits)
+        step = Fraction(self.precision.step)
+        if not self.lost_digits < step:
+            return bound
+        # No cost is further than this from a multiple of the step.
+        off = Fraction(self.precision.step_error) + Fraction(self.lost_digits)
+        steps = math.ceil((bound - off) / step - _STEP_MARGIN)
+        return max(bound, steps * step - off)
 
     @property
     def rounding(self) -> float:

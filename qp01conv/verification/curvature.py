@@ -52,7 +52,7 @@ def _negative_direction(block: sp.csr_array, shift: float) -> int | None:
         return int(block.diagonal().argmin())
     pivots = factors.U.diagonal()[factors.perm_c]
     is_off_diagonal = factors.perm_r != factors.perm_c
-    wrong = (pivots <= 0) | is_off_diagonal
+    wrong = ~(pivots > 0) | is_off_diagonal
     return int(wrong.argmax()) if wrong.any() else None
 
 

@@ -101,10 +101,16 @@ def _solved(
     model: Model, sense: int, cones: Mapping[int, Cone]
 ) -> tuple[np.ndarray | None, dict[tuple[int, int], float], dict[int, np.ndarray]]:
     """The point, the duals by row and side, and those of each cone, from a solver that is not
-    trusted."""
+    trusted.
+
+    With no objective, it finds the least breach of the quadratic rows. If that is positive, the
+    duals show that no point meets them.
+    """
     import cvxpy as cp
 
     x = cp.Variable(model.num_variables)
+    has_objective = model.Q.nnz or model.q.any()
+    breach = 0.0 if has_objective else cp.Variable(nonneg=True)
     constraints = _linear_constraints(model, x)
     convex = {}  # by row and side, the constraint and what it was divided by
     for row, matrix in model.quadratic_rows.items():
@@ -117,7 +123,7 @@ def _solved(
             values, vectors = np.linalg.eigh(block)
             root = (vectors * np.sqrt(values.clip(0))).T
             affine = sign / size * (model.A[[row]] @ x - side)
-            constraint = cp.sum_squares(root @ x[used]) + affine <= 0
+            constraint = cp.sum_squares(root @ x[used]) + affine <= breach
             constraints.append(constraint)
             convex[row, sign] = constraint, size
     conic = {}
@@ -125,13 +131,13 @@ def _solved(
         u, v = (direction * x[[i]] for direction, i in zip(cone.directions, cone.head, strict=True))
         root = _root(cone)
         under_root = root[:, 0] + (root[:, 1:] @ x[cone.columns] if len(cone.columns) else 0)
-        conic[row] = cp.SOC(cp.sum(u + v) / 2, cp.hstack([(u - v) / 2, under_root]))
+        conic[row] = cp.SOC(cp.sum(u + v) / 2 + breach, cp.hstack([(u - v) / 2, under_root]))
     constraints += conic.values()
     unit = max(abs(model.q).max(), abs(model.Q.data).max(initial=0)) or 1.0
     cost = cp.quad_form(x, cp.psd_wrap(sense / unit * model.Q)) + sense / unit * model.q @ x
     # CVXPY raises ValueError if scaling has overflowed.
     with suppress(cp.SolverError, ValueError), warnings.catch_warnings(action="ignore"):
-        cp.Problem(cp.Minimize(cost), constraints).solve("CLARABEL")
+        cp.Problem(cp.Minimize(cost + breach), constraints).solve("CLARABEL")
     duals = {
         key: max(0.0, unit / size * float(np.sum(constraint.dual_value)))
         for key, (constraint, size) in convex.items()

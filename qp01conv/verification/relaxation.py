@@ -1,44 +1,27 @@
 """Prove lower bounds on the converted model's continuous relaxation, and so the report's bound."""
 
-import math
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
 
-from qp01conv import tolerances
 from qp01conv.errors import CheckError
-from qp01conv.model import Model, linear_rows
 from qp01conv.tolerances import Precision
 from qp01conv.verification.accepted_relaxation import AcceptedRelaxation
-from qp01conv.verification.arithmetic import WIDE, Long, sum_of_products
-from qp01conv.verification.cones import Cone
 from qp01conv.verification.convexity import Convexity
-from qp01conv.verification.directed import doubles_outside, widened_by
-from qp01conv.verification.dualised_rows import Multipliers, with_rows_dualised
-from qp01conv.verification.duality import Guess, Program
 from qp01conv.verification.exact_terms import fraction, rounded_up
-from qp01conv.verification.forcing import implied_bounds
-from qp01conv.verification.guesses import by_simplex, guesses
 from qp01conv.verification.identities import Remainder
-from qp01conv.verification.own_rounding import charged_reach
-from qp01conv.verification.passed_products import with_products_as_variables
+from qp01conv.verification.least_cost import LeastCost
 from qp01conv.verification.presolving import Presolving
-from qp01conv.verification.proved_bound import Prover
-from qp01conv.verification.rows import Rows
 
-_NARROWING_PASSES = 3  # each carries bounds one row further, and more are seldom needed
 _MOST_TRIES = 6  # guesses that are tried for a proof, once an estimate has reached the claim
+_LARGEST = 1e300  # a larger cost is near an overflow, and counts as no bound
 
 
 class ContinuousRelaxation:
-    """Proves bounds that hold for the user's model, as the errors on the way are subtracted.
-
-    Solvers get a program whose roundings are charged at likely sizes. What their guesses give there
-    is an estimate. It tells a false claim from one that only rounding keeps from being proved.
-    """
+    """Proves bounds that hold for the user's model, as the errors on the way are subtracted."""
 
     def __init__(
         self,
@@ -54,66 +37,22 @@ class ContinuousRelaxation:
         With `as_typed` inexact rows get no tolerance, as in the bounds of older reports.
         """
         self._steps = steps
+        self._excess = excess
+        self._convexity = convexity
         self._difference = difference
+        self._accepted = AcceptedRelaxation.of(steps, breaches, [*convexity.cones], as_typed)
         precision = steps.allowance.precision
-        sign = precision.sign
-        own = steps.model.num_variables
         # The constant stays aside, since a huge one would round away what the rows add to it.
-        self._constants = [sign * steps.converted.constant, -sign * precision.constant]
-        accepted = AcceptedRelaxation.of(steps, breaches, as_typed)
-        model = with_products_as_variables(accepted.model, convexity.passed)
-        accepted = accepted.with_rows_of(model)
-        self._reach = np.r_[charged_reach(steps.model), charged_reach(model)[own:]]
-        excess = _padded(excess, model.num_variables)
-        box = doubles_outside(*widened_by(*tolerances.variable_bounds(model), excess))
-
-        self._breaches = accepted.likely_breaches
-        self._multipliers: Multipliers | None = None
-        relaxed, rows = model, accepted.rows
-        fixed = box[0] == box[1]
-        cones = {row: cone.with_sure_shift(fixed) for row, cone in convexity.cones.items()}
-        if model.quadratic_rows:
-            relaxed, rows = self._with_linear_rows(model, rows, convexity, cones)
-        self._prover = Prover(model, accepted.sure_rows, box, cones, self._multipliers)
-
-        surely_met = Rows(rows.A, rows.lower - self._breaches, rows.upper + self._breaches)
-        lower, upper = _without_wide_bounds(surely_met, *box)
-        # A file holds its constant on a fixed column, where it would drown the costs in a solver.
-        fixed_terms = zip(sign * relaxed.q[fixed], lower[fixed], strict=True)
-        constants = [[value] for value in (*self._constants, sign * relaxed.constant)]
-        self._program = Program(sign * relaxed.Q, sign * relaxed.q * ~fixed, rows, lower, upper)
-        self._is_kept = ~np.isin(np.arange(len(rows)), steps.added_rows)
-        self._offset = sum_of_products([*constants, *fixed_terms])
-        self._offset -= _most_above(_padded(convexity.concavity, len(lower)), upper - lower)
-
-    def _with_linear_rows(
-        self, model: Model, rows: Rows, convexity: Convexity, sure_cones: Mapping[int, Cone]
-    ) -> tuple[Model, Rows]:
-        """A Lagrangian, and linear rows: a convex row's linear part, and last a cone's tangents."""
-        # A row's linear part is its tangent at 0, so each width reaches from there.
-        widths = model.upper.clip(min=0) - model.lower.clip(max=0)
-        breaches = self._breaches.copy()
-        for row, lack in convexity.row_concavity.items():
-            breaches[row] += _most_above(lack, widths[: len(lack)])
-        room = np.where(linear_rows(model), 0, breaches)
-        widened = model.replace(row_lower=rows.lower - room, row_upper=rows.upper + room)
-        cones = {
-            row: replace(cone, shift=np.minimum(cone.shift, sure_cones[row].shift))
-            for row, cone in convexity.cones.items()
-        }
-        self._multipliers = Multipliers.of(widened, cones)
-        relaxed, tangents = with_rows_dualised(widened, cones, self._multipliers, self._reach)
-        is_dropped = np.isin(np.arange(len(rows)), list(cones)) | np.isinf(breaches)
-        lower = np.where(is_dropped, -np.inf, rows.lower)
-        upper = np.where(is_dropped, np.inf, rows.upper)
-        rows = Rows.join([Rows(rows.A, lower, upper), *tangents])
-        self._breaches = _padded(np.where(is_dropped, 0, breaches), len(rows))
-        return relaxed, rows
+        constants = [
+            precision.sign * steps.converted.constant,
+            -precision.sign * precision.constant,
+        ]
+        self._least = LeastCost(steps, self._accepted, excess, convexity, constants)
 
     def bounds(self, precision: Precision) -> Iterator[float]:
         """Proved bounds on the user's optimum, each as a cost in the terms of `precision`."""
-        for guess, estimate in self._guesses():
-            yield self._for_the_user(self._proved(guess, estimate), precision)
+        for guess, estimate in self._least.guesses():
+            yield self._for_the_user(self._least.proved(guess, estimate), precision)
 
     def check(self, claimed: float) -> tuple[float | None, bool]:
         """The best proved bound on the objective, up to the claimed one, and whether it is near it.
@@ -132,105 +71,69 @@ class ContinuousRelaxation:
             lost_by_presolve = steps.error + steps.users_allowance.constant_rounding
             presolved_leeway = steps.allowance.leeway(claimed) + lost_by_presolve
             enough = cost - min(steps.users_allowance.leeway(claimed), presolved_leeway)
-            for guess, estimate in self._guesses():
+            for guess, estimate in self._least.guesses():
                 best = max(best, self._for_the_user(estimate, precision))
                 if best < enough:
                     continue
-                proved = max(proved, self._for_the_user(self._proved(guess, estimate), precision))
+                least = self._least.proved(guess, estimate)
+                proved = max(proved, self._for_the_user(least, precision))
                 tries += 1
                 if proved >= enough or tries == _MOST_TRIES:
                     break
-        if tries:
-            bound = claimed if cost <= proved else precision.finite_value(proved)
-            return bound, proved >= enough
+            if not tries and self._is_empty():
+                if steps.cap is None:
+                    return claimed, True
+                best = proved = self._before_presolve(steps.cap, precision)
+            if best >= enough:
+                bound = claimed if cost <= proved else precision.finite_value(proved)
+                return bound, proved >= enough
         found = f"only {precision.value(best):.15g}" if np.isfinite(best) else "no bound"
         raise CheckError(
             f"the report gives the bound {claimed:.15g}, but the converted model's "
             f"continuous relaxation proves {found}"
         )
 
+    def _is_empty(self) -> bool:
+        """Whether the relaxation provably has no point, so that any bound holds.
+
+        With no objective each point costs 0, which a positive bound rules out.
+        """
+        convexity = replace(
+            self._convexity,
+            concavity=np.zeros_like(self._convexity.concavity),
+            passed={row: each for row, each in self._convexity.passed.items() if row is not None},
+        )
+        least = LeastCost(
+            self._steps, self._accepted.for_feasibility(), self._excess, convexity, []
+        )
+        hopeful = ((guess, estimate) for guess, estimate in least.guesses() if estimate > 0)
+        return any(least.proved(*each) > 0 for each in islice(hopeful, _MOST_TRIES))
+
     def _for_the_user(self, bound: np.longdouble, precision: Precision) -> float:
-        """A bound on the converted cost, as one on the user's in the terms of `precision`."""
+        """A bound on the converted cost, as one on the user's in the terms of `precision`.
+
+        Presolve can make a cost far larger than the user's terms, so only the result is rounded.
+        """
         steps = self._steps
         difference = self._difference
         presolved = steps.allowance.precision
-        users = steps.users_allowance.precision
-        cost = _sum_down(bound, -presolved.sign * difference.shift, -difference.spread)
-        cost = steps.allowance.sharpened(cost)
+        if not abs(bound) + difference.error + abs(steps.error) < _LARGEST:
+            return -np.inf
+        cost = fraction(bound) - presolved.sign * fraction(difference.shift)
+        cost = steps.allowance.sharpened(cost - fraction(difference.spread))
+        return self._before_presolve(cost + _constant(presolved), precision)
+
+    def _before_presolve(self, least: Fraction, precision: Precision) -> float:
+        """The same for a bound on the presolved cost with its constant."""
+        steps = self._steps
+        users = steps.users_allowance
         if steps.cap is not None:
-            cap = steps.cap - Fraction(presolved.sign * presolved.constant)
-            cost = min(cost, -rounded_up(-cap))
-        cost = _sum_down(cost, -steps.error)
-        cost = steps.users_allowance.sharpened(_recounted(cost, presolved, users))
-        return _recounted(cost, users, precision)
-
-    def _guesses(self) -> Iterator[tuple[Guess, np.longdouble]]:
-        """Ever costlier guesses and their estimates: for the box, the original's rows, all rows."""
-        whole = self._program
-        everything = np.ones(len(whole.rows), dtype=bool)
-        yield self._estimated(whole, everything, Guess(np.zeros(len(whole.q)), 0.0 * everything))
-        if self._multipliers is not None and self._multipliers.point is not None:
-            guess = by_simplex(whole, self._multipliers.point)
-            if guess is not None:
-                yield self._estimated(whole, everything, guess)
-        programs = [(whole, everything)]
-        has_added_rows = not self._is_kept.all()
-        can_beat_box = self._is_kept.any() or whole.coupled.nnz
-        if has_added_rows and can_beat_box:
-            programs.insert(0, (replace(whole, rows=whole.rows[self._is_kept]), self._is_kept))
-        for program, has_row in programs:
-            for guess in guesses(program):
-                yield self._estimated(program, has_row, guess)
-
-    def _estimated(
-        self, program: Program, has_row: np.ndarray, guess: Guess
-    ) -> tuple[Guess, np.longdouble]:
-        """The guess with a dual for every row, and the bound that it suggests."""
-        guess = program.usable(guess)
-        duals = np.zeros(len(has_row), Long)
-        duals[has_row] = guess.duals
-        # Moving a row's side by its breach would lower the bound by its dual times as much.
-        loss = abs(duals) @ self._breaches
-        return Guess(guess.point, duals), self._offset + program.bound(guess, self._reach) - loss
-
-    def _proved(self, guess: Guess, estimate: np.longdouble) -> np.longdouble:
-        if not np.isfinite(estimate):
-            return Long(-np.inf)
-        return self._prover.bound(guess, float(estimate), self._constants)
+            least = min(least, steps.cap)
+        cost = users.sharpened(least - fraction(steps.error) - _constant(users.precision))
+        cost += _constant(users.precision) - _constant(precision)
+        return -rounded_up(-cost)
 
 
-def _most_above(concavity: np.ndarray, widths: np.ndarray) -> float:
-    """How far a tangent plane can lie above a function whose squares lack so much."""
-    is_charged = concavity > 0
-    return float(concavity[is_charged] @ widths[is_charged] ** 2)
-
-
-def _padded(values: np.ndarray, size: int) -> np.ndarray:
-    return np.pad(values, (0, size - len(values)))
-
-
-def _recounted(cost: float, old: Precision, new: Precision) -> float:
-    """Costs leave the constant out, so they shift between models with different constants."""
-    return _sum_down(cost, old.sign * old.constant, -old.sign * new.constant)
-
-
-def _sum_down(*terms: float | np.longdouble) -> float:
-    """The largest double that does not pass the exact sum; -inf unless each term is finite."""
-    if not all(np.isfinite(term) for term in terms):
-        return -np.inf
-    total = sum(map(fraction, terms))
-    nearest = float(total) if abs(total) < sys.float_info.max else -np.inf
-    return nearest if nearest <= total else math.nextafter(nearest, -np.inf)
-
-
-def _without_wide_bounds(
-    rows: Rows, lower: np.ndarray, upper: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Replace bounds past WIDE by those that rows imply, as they magnify any error in a dual."""
-    if not (upper - lower > WIDE).any():
-        return lower, upper
-    for _ in range(_NARROWING_PASSES):
-        low, high = implied_bounds(rows, lower, upper, tolerances.ROUNDING)
-        lower = np.where(lower < -WIDE, np.minimum(low.astype(float), upper), lower)
-        upper = np.where(upper > WIDE, np.maximum(high.astype(float), lower), upper)
-    return lower, upper
+def _constant(precision: Precision) -> Fraction:
+    """What the costs leave out."""
+    return precision.sign * Fraction(precision.constant)

@@ -97,3 +97,59 @@ def test_a_huge_constant_on_a_fixed_column_is_exact():
     original = lp("- 5 x + z + 3e19", binaries="x z")
     converted = lp("- 5 x + z + 1e19 a", bounds="a = 3", binaries="x z")
     assert verify(original, converted).residual == 0
+
+
+def test_a_row_on_an_added_variable_that_passes_its_bounds_is_not_moved_to_a_step():
+    original = lp("x + 1.2345678 y", "r: x + y >= 1", binaries="x y")
+    costs = f"x + 1.2345678 y - {2**38} w + {2**38} v + {2**-8} u"
+    rows = f"r: x + y >= 1; a: w = {1 + 2**-46!r}"
+    refuse_bound(original, lp(costs, rows, "w = 1; v = 1; u = 1", "x y"), 1.003, x=1)
+
+
+def test_the_last_digit_of_a_cost_in_bits_is_not_rounded_into_the_bound():
+    cost = 2**43 - 1
+    span = 2**11 - 1
+    bounds = f"-{span} <= x <= 0; u = 1"
+    original = lp(f"- {cost} x + 3 u", "r: x <= 0", bounds, "", "Generals; x")
+    costs = " ".join(f"- {cost * 2**k} b{k}" for k in range(11))
+    tie = " ".join(f"- {2**k} b{k}" for k in range(11))
+    converted = lp(
+        f"{costs} + 3 u + {cost * span - 1} v + w",
+        f"r: x <= 0; t: x {tie} = -{span}",
+        f"{bounds}; v = 1; w = 1",
+        " ".join(f"b{k}" for k in range(11)),
+        "Generals; x",
+    )
+    report = Report(bound=4, content={"integers": {"x": "t"}})
+    with pytest.raises(CheckError, match=r"proves only 3$"):
+        verify(original, converted, report)
+
+
+@pytest.mark.parametrize(
+    ("row", "needed", "too_little"),
+    [
+        ("x + y <= {}", 2, 1.9),
+        ("[ x ^2 + y ^2 ] <= {}", 2, 1.9),
+        ("[ x ^2 + y ^2 - {} u ^2 ] <= 0", 2, 1.9),
+        ("[ x * y ] <= {}", 1, 0.5),
+    ],
+)
+def test_any_bound_holds_for_a_relaxation_with_no_point(row, needed, too_little):
+    def model(side):
+        rows = f"s: x + y >= 2; r: {row.format(side)}"
+        return lp("x - 3 y + z", rows, "u <= 1; x <= 1.5; y <= 1.5", "z")
+
+    assert verify(model(too_little), model(too_little), Report(bound=1e15)).bound == 1e15
+    refuse_bound(model(needed), model(needed), 1e15, x=1, y=1, u=1)
+
+
+@pytest.mark.parametrize(
+    ("row", "bounds", "x", "y"),
+    [
+        ("x + y = 0.3", "0.1 <= x <= 2; 0.2 <= y <= 2", 0.1, 0.2),
+        ("0.1 x + 0.2 y <= 0.3", "1 <= x <= 2; 1 <= y <= 2", 1, 1),
+    ],
+)
+def test_rows_that_only_doubles_cannot_meet_prove_no_high_bound(row, bounds, x, y):
+    model = lp("x - 3 y + z + [ x ^2 + x * y + y ^2 ] / 2", f"r: {row}", bounds, "z")
+    refuse_bound(model, model, 5, x=x, y=y)

@@ -98,6 +98,8 @@ def test_each_forgery_is_named(method):
             check(forge(result.model))
     with pytest.raises(CheckError, match="proves only"):
         check(result.model, bound=result.bound + 0.01)
+    with pytest.raises(CheckError, match="proves only"):
+        check(result.model, bound=np.inf)
 
 
 @pytest.mark.parametrize("method", FORGERIES)

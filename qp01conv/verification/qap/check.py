@@ -1,5 +1,7 @@
 """Run the checks of a QAP's file in two stages, and prove its bound."""
 
+from fractions import Fraction
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -14,6 +16,7 @@ from qp01conv.tolerances import Precision
 from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.arithmetic import Long, sum_of_products, with_sound_arithmetic
 from qp01conv.verification.equivalence import Verdict
+from qp01conv.verification.exact_terms import fraction, rounded_up
 from qp01conv.verification.qap.definitions import EPSILON, Definitions
 from qp01conv.verification.qap.difference import Difference
 from qp01conv.verification.qap.layout import Layout
@@ -56,8 +59,9 @@ def verify_qap(
         subtract_original(difference, original, sign, columns, guess)
         shift, linear, products = difference.bounds()
         # Squares and hinges are never negative, so the relaxation is at least its linear part.
-        relaxed = constants.sum() + _least_assignment(sign * converted.q[layout.grid])
-        relaxed = float(relaxed - sign * Long(precision.constant))
+        least = _least_assignment(sign * converted.q[layout.grid])
+        relaxed = fraction(constants.sum()) + fraction(least) - sign * Fraction(precision.constant)
+        least_cost = float(relaxed)
 
     error = (abs(shift) + linear + products + earlier_error) * (1 + tolerances.ROUNDING)
     last_digits = _CONSTANT_ULPS * tolerances.EPSILON * abs(precision.constant)
@@ -65,7 +69,7 @@ def verify_qap(
     lost_digits = earlier_error + _lost_of_constant(original, precision)
     allowance = Allowance(precision, last_digits, rows_are_exact=True, lost_digits=lost_digits)
     excused = min(abs(shift), last_digits)
-    limit = allowance.limit(least=relaxed - error)
+    limit = allowance.limit(least=least_cost - error)
     is_small = error <= excused or error - excused < limit
     if not is_small:
         causes = {products: "products", linear: "linear terms", abs(shift): "constants"}
@@ -79,7 +83,7 @@ def verify_qap(
         linearised_rows=0,
         added_variables=converted.num_variables - original.num_variables,
         residual=error,
-        bound=_proved_bound(report.bound, relaxed, error - excused, excused, allowance),
+        bound=_proved_bound(report.bound, relaxed, error, excused, allowance),
     )
 
 
@@ -93,19 +97,20 @@ def _lost_of_constant(original: Model, precision: Precision) -> float:
 
 
 def _proved_bound(
-    stated: float | None, relaxed: float, error: float, excused: float, allowance: Allowance
+    stated: float | None, relaxed: Fraction, error: float, excused: float, allowance: Allowance
 ) -> float | None:
     """The stated bound, but never more than is proved. `relaxed` bounds the relaxation's cost."""
     if stated is None:
         return None
     precision = allowance.precision
-    proved = min(relaxed, allowance.sharpened(relaxed - error - excused))
-    if precision.cost(stated) > proved + allowance.leeway(stated) + excused:
+    proved = -rounded_up(-min(relaxed, allowance.sharpened(relaxed - Fraction(error))))
+    cost = precision.cost(stated)
+    if not (cost < np.inf and cost <= proved + allowance.leeway(stated) + excused):
         raise CheckError(
             f"the report states the bound {stated:.15g}, and the converted model's relaxation "
             f"proves only {precision.value(proved):.15g}"
         )
-    return stated if precision.cost(stated) <= proved else precision.value(proved)
+    return stated if cost <= proved else precision.value(proved)
 
 
 def _least_assignment(costs: np.ndarray) -> Long:
