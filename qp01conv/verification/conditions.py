@@ -25,7 +25,7 @@ from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.extension import with_rows_of
-from qp01conv.verification.limits import covered_limits, loses_points, owed_limits
+from qp01conv.verification.limits import loses_points, owed_limits
 from qp01conv.verification.polynomials import Polynomials
 
 _ROUNDINGS = 4  # a big M is a sum, is added to the side, and is taken off again
@@ -43,6 +43,7 @@ class _Limit(NamedTuple):
     step: Fraction | None  # between the values of an exact row; None for any other row
     is_discrete: bool
     place: Place
+    uncovered: Fraction = Fraction(0)  # the further tolerance that a proof as typed leaves out
 
 
 def with_conditions_as_rows(
@@ -67,7 +68,6 @@ def with_conditions_as_rows(
     sizes = dict(zip(original.variable_names, units.sizes, strict=True))
     number = {name: row for row, name in enumerate(model.row_names)}
     usual_limits = tolerances.row_limits(model)
-    covered = covered_limits(model, tolerance)
     indicators = [condition for condition, _, _ in entries if isinstance(condition, Indicator)]
     own_rows, _, _ = indicator_rows(original.replace(conditions=indicators))
     # Where its continuous terms are 0, a row has its least tolerance.
@@ -93,13 +93,12 @@ def with_conditions_as_rows(
             holds = not sides
             kept.append(condition)
         elif isinstance(condition, Indicator):
-            # An exact indicator's points must all be covered, also if its row is inexact.
-            is_exact = own_limits.exact[place[id(condition)]]
-            row_limits = covered if is_exact else usual_limits
-            limits = [limit for name in names for limit in _limits(row_limits, number[name])]
+            limits = [limit for name in names for limit in _limits(usual_limits, number[name])]
             rows_left = list(zip(sides, limits, strict=True))
-            if not (tolerance or is_exact):
-                rows_left = [(side, _as_typed(side, limit, box)) for side, limit in rows_left]
+            if not tolerance:
+                # An exact indicator's points must all be covered, also if its row is inexact.
+                share = 0.0 if own_limits.exact[place[id(condition)]] else tolerances.EPSILON
+                rows_left = [(row, _as_typed(row, limit, share, box)) for row, limit in rows_left]
             accepted = _limits(own_limits, place[id(condition)])
             matches = _matched_sides(condition, accepted, rows_left, box, sizes)
             holds = matches is not None
@@ -194,17 +193,18 @@ def _limits(limits: tolerances.RowLimits, row: int) -> list[_Limit]:
     ]
 
 
-def _as_typed(side: Side, limit: _Limit, box: dict[str, np.ndarray]) -> _Limit:
-    """The limit up to which a proof with no tolerance covers the side, where its terms are most.
+def _as_typed(side: Side, limit: _Limit, share: float, box: dict[str, np.ndarray]) -> _Limit:
+    """The limit up to which a proof with no tolerance covers the side.
 
-    An inexact row then has only their last digits, and the side's own less its rounding.
+    An inexact row then has only this share of its terms at their greatest, and of half its side.
     """
     if limit.step is not None:
         return limit
     terms, typed = side
     size = sum(abs(a) * max(abs(box[name][int(a > 0)]), 1) for name, a in terms.items())
-    last_digits = tolerances.EPSILON * (size + abs(typed) / 2)
-    return limit._replace(value=min(limit.value, Fraction(typed) + fraction(last_digits)))
+    last_digits = share * (size + abs(typed) / 2) if share else 0.0
+    value = min(limit.value, Fraction(typed) + fraction(last_digits))
+    return limit._replace(value=value, uncovered=limit.value - value)
 
 
 def _one_sided(names: Any, coefficients: Any, lower: float, upper: float) -> list[Side]:
@@ -334,7 +334,7 @@ def _has_same_limit(
         return all(ratio == 1 for ratio in ratios) and floor((found - wanted) / own_limit.step) == 0
     # The row's tolerance may accept further cents, as a sum of cents in doubles may give no M in
     # cents. Whole numbers have no such excuse.
-    if own_limit.step == 1 and found - wanted > Fraction(1, 2):
+    if own_limit.step == 1 and found + row_limit.uncovered - wanted > Fraction(1, 2):
         return False
     # The row's terms are not rounded to whole steps. A point that the indicator accepts is at least
     # `excess` below the greatest, and each term falls by its ratio times its share of that.

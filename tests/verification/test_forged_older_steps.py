@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 import pytest
-from forged_records import lp, records
+from forged_records import lp, records, rewritten
 
 from qp01conv.errors import CheckError
 from qp01conv.verification import verify
@@ -63,9 +63,7 @@ def test_an_older_file_may_have_rounded_the_constant_of_a_row_in_bits():
 def test_an_older_report_covers_the_points_where_an_indicator_is_off():
     terms = "0.3712 a + 0.5137 b"
     original = lp("- a - b + 5 c", f"i: c = 1 -> {terms} <= 0.1; s: a >= 1")
-    report = records(
-        schema=1, conditions=[{"condition": "indicator i", "binary": None, "rows": ["m"]}]
-    )
+    report = records(schema=1, **rewritten("indicator i", "m").content)
 
     def check(objective, m):
         rows = f"m: {terms} + {m!r} c <= {0.1 + m!r}; s: a >= 1"
@@ -76,3 +74,15 @@ def test_an_older_report_covers_the_points_where_an_indicator_is_off():
     assert accepts(original, a=1, b=1)
     with pytest.raises(CheckError, match="the objectives differ"):
         check("- a + 3 b + 5 c", m - 8e-15)
+
+
+def test_an_older_report_gives_a_whole_indicator_no_further_step():
+    terms = "2000000 a + 2000001 b + 2000002 c"
+    original = lp("- 9 d - 2 a - 3 b", f"i: d = 1 -> {terms} <= 4000000", binaries="a b c d")
+    row = f"m: {terms} + 2000003.125 d <= 6000003.125"
+    converted = lp("- 9 d - 2 a - 3 b", row, binaries="a b c d")
+    assert not accepts(original, a=1, b=1, d=1)
+    assert accepts(converted, a=1, b=1, d=1)
+    report = records(schema=1, **rewritten("indicator i", "m").content)
+    with pytest.raises(CheckError, match="do not say what"):
+        verify(original, converted, report)
