@@ -27,6 +27,7 @@ from qp01conv.verification.rows import row_polynomials
 _MOST_WORK = 2e8  # bits of the fractions that the pivots compute, which take some seconds
 _ROUNDS = 8  # of the simplex method, each on the rows' tangents where the last one ended
 _LEAST_BITS = 100  # what a short fraction counts as
+_LONGEST_FACTOR = 2**11  # bits; moves towards an irrational value get longer with each round
 _LAST_DIGITS = Fraction(tolerances.ROUNDING)
 # Tangents never quite reach a curved row, so they aim inside it by this share of its breach.
 _OVERSHOOT = Fraction(1, 2**30)
@@ -72,6 +73,17 @@ class _Quantity:
         return bool(self.change and self.change.products)
 
 
+@dataclass
+class _History:
+    """What one round hands on to the next."""
+
+    work: int = 0
+    # By key, the values at which quantities gave way to linear rows and bounds alone, and the sizes
+    # of those conflicts. Solving them again would only move the breach to and fro.
+    breaches: dict[int, Fraction] = field(default_factory=dict)
+    conflicts: dict[int, Fraction] = field(default_factory=dict)
+
+
 def mended_change(model: Model, point: np.ndarray, trusts_tangents: bool = True) -> Fraction:
     """How the objective changes on the way to a point whose continuous values need no tolerance.
 
@@ -87,13 +99,14 @@ def mended_change(model: Model, point: np.ndarray, trusts_tangents: bool = True)
     quantities = dict(_variables(model, point, is_free))
     quantities.update(enumerate(_rows(model, point, is_free), model.num_variables))
     moves: Moves = {}
-    work = 0
+    history = _History()
     for _ in range(_ROUNDS):
-        simplex = _Simplex(quantities, moves, trusts_tangents, work)
+        simplex = _Simplex(quantities, moves, trusts_tangents, history)
         moves = simplex.mended()
         if simplex.accepts(moves):
             return _changes(Polynomials.objective(model), point, is_free)[0].after(moves)
-        work = simplex.work
+        if any(moves[i].denominator >> _LONGEST_FACTOR for i in simplex.factors & moves.keys()):
+            break
     raise CheckError("no continuous values were found that meet the rows without their tolerance")
 
 
@@ -187,27 +200,35 @@ class _Simplex:
 
     Each quantity has a key, and the variables' keys come first. A basic quantity is a sum of
     multiples of the others, which are always within their limits. Bland's rule picks the least
-    keys, so that no basis comes twice.
+    ranks, so that no basis comes twice.
     """
 
     def __init__(
-        self, quantities: dict[int, _Quantity], start: Moves, trusts_tangents: bool, work: int
+        self,
+        quantities: dict[int, _Quantity],
+        start: Moves,
+        trusts_tangents: bool,
+        history: _History,
     ) -> None:
-        self.work = work
+        self._history = history
+        products = [each.change.products for each in quantities.values() if each.change]
+        self.factors = {k for own in products for i, j, _ in own for k in (i, j)}
         self._quantities = quantities
         self._trusts_tangents = trusts_tangents
         self._limits = {key: list(each.limits) for key, each in quantities.items()}
+        for key, value in history.breaches.items():
+            self._widen(key, value)
         self._values: dict[int, Fraction] = {}
         self._sums: dict[int, dict[int, Fraction]] = {}
         self._users: dict[int, set[int]] = defaultdict(set)  # the sums that have each quantity
-        self._suspects: list[int] = []  # a heap of the keys that may be outside their limits
+        self._suspects: list[tuple[bool, int]] = []  # a heap of those that may pass their limits
         # The largest conflict that each quantity is a part of, if it had to bear all of it.
-        self._conflicts: dict[int, Fraction] = defaultdict(Fraction)
+        self._conflicts = defaultdict(Fraction, history.conflicts)
         self._may_overshoot = {key for key, each in quantities.items() if each.is_curved}
         for key, each in quantities.items():
             if each.change is None:
                 value = start.get(key, Fraction(0))
-                self._values[key] = value + _shortfall(value, *each.limits)
+                self._values[key] = value + _shortfall(value, *self._limits[key])
         start = self._moves()
         for key, each in quantities.items():
             if each.change is not None:
@@ -219,7 +240,7 @@ class _Simplex:
 
     def mended(self) -> Moves:
         while self._suspects:
-            key = heapq.heappop(self._suspects)
+            _, key = heapq.heappop(self._suspects)
             if not (shortfall := _shortfall(self._values[key], *self._limits[key])):
                 continue
             terms = self._sums[key]
@@ -231,7 +252,7 @@ class _Simplex:
                 self._may_overshoot.remove(key)
                 shortfall *= 1 + _OVERSHOOT
                 shortfall += _shortfall(self._values[key] + shortfall, *self._limits[key])
-            helper = min(helpers)
+            helper = min(helpers, key=self._rank)
             self._move(helper, shortfall / terms[helper])
             self._pivot(key, helper)
             self._suspect(helper)
@@ -250,10 +271,14 @@ class _Simplex:
         values = self._values.items()
         return {key: x for key, x in values if x and self._quantities[key].change is None}
 
+    def _rank(self, key: int) -> tuple[bool, int]:
+        """The factors of products come last, since tangents are exact while those stay."""
+        return key in self.factors, key
+
     def _suspect(self, key: int) -> None:
         lower, upper = self._limits[key]
         if not lower <= self._values[key] <= upper:
-            heapq.heappush(self._suspects, key)
+            heapq.heappush(self._suspects, self._rank(key))
 
     def _can_move(self, key: int, rises: bool) -> bool:
         lower, upper = self._limits[key]
@@ -263,12 +288,19 @@ class _Simplex:
         """Widen a limit that conflicts with others, if any one of them could bear the conflict."""
         value = self._values[key]
         breach = _shortfall(value, *self._quantities[key].limits)
-        for i, a in [(key, Fraction(1)), *self._sums[key].items()]:
+        members = {key: Fraction(1), **self._sums[key]}
+        for i, a in members.items():
             each = self._quantities[i]
             self._conflicts[i] = max(self._conflicts[i], abs(breach / a))
             is_doubtful = each.is_curved and not self._trusts_tangents
             if is_doubtful or self._conflicts[i] > FAR * each.tolerance:
                 raise CheckError(f"{each.name} holds only by the tolerance on other rows")
+        self._widen(key, value)
+        if not any(self._quantities[i].is_curved for i in members):
+            self._history.breaches[key] = value
+            self._history.conflicts |= {i: self._conflicts[i] for i in members}
+
+    def _widen(self, key: int, value: Fraction) -> None:
         lower, upper = self._limits[key]
         self._limits[key] = [min(lower, value), max(upper, value)]
 
@@ -295,12 +327,12 @@ class _Simplex:
         for i, a in terms.items():
             before = own.pop(i, Fraction(0))
             total = before + factor * a
-            self.work += _LEAST_BITS + total.denominator.bit_length()
+            self._history.work += _LEAST_BITS + total.denominator.bit_length()
             # Between rows that are rounded multiples, only last digits are left to pivot on.
             if abs(total) > _LAST_DIGITS * abs(before):
                 own[i] = total
                 self._users[i].add(key)
             else:
                 self._users[i].discard(key)
-        if self.work > _MOST_WORK:
+        if self._history.work > _MOST_WORK:
             raise TooLongError("the rows cannot be checked: solving them exactly takes too long")

@@ -168,6 +168,11 @@ def test_a_row_with_products_may_conflict_with_rounded_data():
     assert change_at(model, a=1, x=0.1) == pytest.approx(0, abs=1e-10)
 
 
+def test_a_conflict_between_linear_rows_does_not_keep_a_factor_moving():
+    rows = "r: x - 0.3333333333 a = 0; s: 3 x - a = 0; q: u + [ - x^2 ] = 0"
+    assert abs(change_at(lp("u", rows, binaries="a"), a=1, x=1 / 3, u=1 / 9)) < 1e-10
+
+
 def test_a_member_of_an_sos_cannot_leave_its_bounds_to_be_zero():
     rows = "r: x + y >= 0.5; s: x + a >= 0.5"
     model = lp("- y", rows, "1e-7 <= x <= 1; y <= 1", "a", "SOS; s: S1:: x:1 y:2")
