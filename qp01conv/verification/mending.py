@@ -78,10 +78,9 @@ class _History:
     """What one round hands on to the next."""
 
     work: int = 0
-    # By key, the values at which quantities gave way to linear rows and bounds alone, and the sizes
-    # of those conflicts. Solving them again would only move the breach to and fro.
-    breaches: dict[int, Fraction] = field(default_factory=dict)
-    conflicts: dict[int, Fraction] = field(default_factory=dict)
+    # The keys and values to which limits gave way in conflicts between linear rows and bounds.
+    # Solving those again would only move the breach to and fro.
+    breaches: list[tuple[int, Fraction]] = field(default_factory=list)
 
 
 def mended_change(model: Model, point: np.ndarray, trusts_tangents: bool = True) -> Fraction:
@@ -216,24 +215,23 @@ class _Simplex:
         self._quantities = quantities
         self._trusts_tangents = trusts_tangents
         self._limits = {key: list(each.limits) for key, each in quantities.items()}
-        for key, value in history.breaches.items():
+        for key, value in history.breaches:
             self._widen(key, value)
         self._values: dict[int, Fraction] = {}
         self._sums: dict[int, dict[int, Fraction]] = {}
         self._users: dict[int, set[int]] = defaultdict(set)  # the sums that have each quantity
         self._suspects: list[tuple[bool, int]] = []  # a heap of those that may pass their limits
-        # The largest conflict that each quantity is a part of, if it had to bear all of it.
-        self._conflicts = defaultdict(Fraction, history.conflicts)
+        self._has_curved_conflict = False
         self._may_overshoot = {key for key, each in quantities.items() if each.is_curved}
         for key, each in quantities.items():
             if each.change is None:
                 value = start.get(key, Fraction(0))
                 self._values[key] = value + _shortfall(value, *self._limits[key])
-        start = self._moves()
+        self._start = self._moves()
         for key, each in quantities.items():
             if each.change is not None:
-                self._values[key] = each.change.after(start)
-                self._sums[key] = each.change.tangent(start)
+                self._values[key] = each.change.after(self._start)
+                self._sums[key] = each.change.tangent(self._start)
                 for i in self._sums[key]:
                     self._users[i].add(key)
                 self._suspect(key)
@@ -246,7 +244,7 @@ class _Simplex:
             terms = self._sums[key]
             helpers = [i for i, a in terms.items() if self._can_move(i, a * shortfall > 0)]
             if not helpers:
-                self._give_way(key)
+                self._give_way(key, shortfall)
                 continue
             if key in self._may_overshoot:
                 self._may_overshoot.remove(key)
@@ -259,11 +257,15 @@ class _Simplex:
         return self._moves()
 
     def accepts(self, moves: Moves) -> bool:
-        """Whether the moves exactly meet each limit, or pass it by no more than a conflict."""
+        """Whether the moves exactly meet all limits, of which some may have given way."""
+        # Tangents from any other point could conflict where the rows do not.
+        if self._has_curved_conflict and any(
+            moves.get(i) != self._start.get(i) for i in self.factors
+        ):
+            return False
         for key, each in self._quantities.items():
             value = moves.get(key, Fraction(0)) if each.change is None else each.change.after(moves)
-            # A conflict was measured on tangents, so its true size may be a little more.
-            if abs(_shortfall(value, *each.limits)) > 2 * self._conflicts[key]:
+            if _shortfall(value, *self._limits[key]):
                 return False
         return True
 
@@ -284,21 +286,25 @@ class _Simplex:
         lower, upper = self._limits[key]
         return self._values[key] < upper if rises else self._values[key] > lower
 
-    def _give_way(self, key: int) -> None:
+    def _give_way(self, key: int, shortfall: Fraction) -> None:
         """Widen a limit that conflicts with others, if any one of them could bear the conflict."""
-        value = self._values[key]
-        breach = _shortfall(value, *self._quantities[key].limits)
-        members = {key: Fraction(1), **self._sums[key]}
-        for i, a in members.items():
+        # The value at which each member would end the conflict alone.
+        ends = {key: self._values[key]}
+        ends |= {i: self._values[i] + shortfall / a for i, a in self._sums[key].items()}
+        for i, end in ends.items():
             each = self._quantities[i]
-            self._conflicts[i] = max(self._conflicts[i], abs(breach / a))
             is_doubtful = each.is_curved and not self._trusts_tangents
-            if is_doubtful or self._conflicts[i] > FAR * each.tolerance:
+            if is_doubtful or abs(_shortfall(end, *each.limits)) > FAR * each.tolerance:
                 raise CheckError(f"{each.name} holds only by the tolerance on other rows")
-        self._widen(key, value)
-        if not any(self._quantities[i].is_curved for i in members):
-            self._history.breaches[key] = value
-            self._history.conflicts |= {i: self._conflicts[i] for i in members}
+        # A curved row bears it if there is one, so that the linear rows still place its factors.
+        curved = [i for i in ends if self._quantities[i].is_curved]
+        bearer = curved[0] if curved else key
+        self._widen(bearer, ends[bearer])
+        self._suspect(key)
+        if curved:
+            self._has_curved_conflict = True
+        else:
+            self._history.breaches.append((key, ends[key]))
 
     def _widen(self, key: int, value: Fraction) -> None:
         lower, upper = self._limits[key]

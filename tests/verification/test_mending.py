@@ -173,6 +173,13 @@ def test_a_conflict_between_linear_rows_does_not_keep_a_factor_moving():
     assert abs(change_at(lp("u", rows, binaries="a"), a=1, x=1 / 3, u=1 / 9)) < 1e-10
 
 
+def test_a_tangent_that_conflicts_with_a_row_excuses_no_breach():
+    """Both q and r hold at x = 1, but no tangent of q from below does."""
+    rows = f"q: - a + [ x^2 ] >= 0; r: x - a = 0; t: z - {2**62} x + {2**62} a = 0"
+    point = np.array([-(2.0**31), 1, 1 - 2.0**-31])
+    assert mended_change(lp("z", rows, "z free", "a"), point) == 2**31
+
+
 def test_a_member_of_an_sos_cannot_leave_its_bounds_to_be_zero():
     rows = "r: x + y >= 0.5; s: x + a >= 0.5"
     model = lp("- y", rows, "1e-7 <= x <= 1; y <= 1", "a", "SOS; s: S1:: x:1 y:2")
