@@ -21,6 +21,7 @@ from qp01conv.verification.arithmetic import (
     quadratic_form,
     rounding_in,
 )
+from qp01conv.verification.far_cents import far_distances
 from qp01conv.verification.far_terms import drifting_slopes, far_loss, far_terms
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
@@ -279,6 +280,8 @@ def _check_accepted(
     if is_recounted.any():
         both = _off_the_steps(original, old)[rows] + _off_the_steps(converted, new)[images]
         off[is_recounted] = both[is_recounted]
+    turns_inexact = was_exact & new.discrete[images] & ~is_exact
+    off[turns_inexact] += far_distances(original, np.array(rows)[turns_inexact])
     # The tolerance of continuous variables covers the last digits of their coefficients.
     inwards = spread + off * new.discrete[images]
 

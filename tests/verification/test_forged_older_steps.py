@@ -86,3 +86,21 @@ def test_an_older_report_gives_a_whole_indicator_no_further_step():
     report = records(schema=1, **rewritten("indicator i", "m").content)
     with pytest.raises(CheckError, match="do not say what"):
         verify(original, converted, report)
+
+
+def test_a_row_in_cents_keeps_its_points_where_unbounded_integers_cancel():
+    slope = float(10 * Fraction(0.07) - Fraction(0.7))
+    report = records(schema=1, keeps_tolerance=True, integers={"x": "tie"})
+
+    def models(terms):
+        rest = "5 <= x <= 6", "t", "Generals; x y w"
+        old = f"r: {terms} - 0.7 x + [ 0.07 x ^2 ] <= {-1.75 + 1e-10}"
+        new = f"r: {terms} + {slope!r} t + [ 0.07 t ^2 ] <= 1e-10; tie: x - t = 5"
+        return lp("0 x + y", old, rest[0], "", rest[2]), lp("0 x + y", new, *rest)
+
+    verify(*models("0.07 y + 0.01 w"), report)
+    original, converted = models("0.07 y - 0.01 w")
+    assert accepts(original, x=5, y=1e8, w=7e8)
+    assert not accepts(converted, x=5, y=1e8, w=7e8)
+    with pytest.raises(CheckError, match="other whole values"):
+        verify(original, converted, report)
