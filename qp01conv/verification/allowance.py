@@ -125,4 +125,6 @@ def _off_the_steps(terms: Polynomials, model: Model, precision: Precision) -> fl
     terms = terms.collect(model.binary)
     off = terms.value - (terms.value / precision.step).round() * precision.step
     distances = Polynomials.of(0, terms.first, terms.second, off)
-    return max(0.0, float(distances.term_sizes(charged_reach(model)).sum()) - precision.step_error)
+    lower, upper = tolerances.variable_bounds(model)
+    most = distances.term_sizes(np.maximum(-lower, upper)).sum()
+    return max(0.0, float(most) - precision.step_error)

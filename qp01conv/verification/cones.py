@@ -62,7 +62,7 @@ class Cone:
         )
         filled = np.flatnonzero(abs(matrix).sum(axis=1))
         block = matrix[filled][:, filled]
-        if weight <= 0 or not len(filled):
+        if weight <= 0 or not len(filled) or (2 * border != slopes[:, columns]).nnz:
             return None
         rounding = _SPARE * rounding_share(block)
         if concave_variable(block, rounding) is not None:
@@ -92,7 +92,8 @@ class Cone:
         slopes = points @ matrix
         slope_errors = rounding * (abs(points) @ abs(matrix))
         squares = (slopes * points + slope_errors * abs(points)).sum(axis=1)
-        norms = np.sqrt(squares.clip(min=0)) * (1 + rounding)
+        squares = squares.clip(min=0) + np.finfo(float).tiny  # which covers an underflow
+        norms = np.sqrt(squares) * (1 + rounding)
         # The root of a sum is at most the sum of the roots.
         is_shifted = self.shift > 0
         with np.errstate(over="ignore", invalid="ignore"):

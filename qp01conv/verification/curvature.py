@@ -101,7 +101,7 @@ def sure_curvature(matrix: sp.csr_array, is_wide: np.ndarray) -> np.ndarray:
         if shares is None:
             continue
         if (curvature[members] < 0).any() or (shares[is_wide[members]] > 0).all():
-            curvature[members] = shares * block.diagonal()
+            curvature[members] = np.nextafter(shares * block.diagonal(), -np.inf)
     return curvature
 
 

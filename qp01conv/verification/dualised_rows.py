@@ -63,6 +63,7 @@ def with_rows_dualised(
         sizes[used] = reach[used]
         size = abs(factor) * (abs(side) + sizes @ (abs(a) + abs(P) @ sizes))
         size += sizes @ (abs(q) * (a != 0) + (abs(Q) * (P != 0)) @ sizes) + abs(constant)
+        size += np.finfo(float).tiny * (1 + sizes.sum()) ** 2  # for the terms that underflow
         constant -= factor * side + sense * 2 * tolerances.EPSILON * size
     tangents = []
     for row, cone in cones.items():

@@ -44,15 +44,15 @@ def with_products_as_variables(model: Model, passed: Mapping[int | None, np.ndar
     for x_end, y_end in np.ndindex(2, 2):
         a = ends[x_end, x]
         b = ends[y_end, y]
-        corner = np.multiply(a, b, out=np.zeros(count), where=(a != 0) & (b != 0))
-        corners.append(corner)
+        low, high = _product_between(a, b)
+        corners += [low, high]
         k = np.flatnonzero(np.isfinite(a) & np.isfinite(b))
         sign = 1 if x_end == y_end else -1
         linear = sp.diags_array(b[k]) @ pick[x[k]] + sp.diags_array(a[k]) @ pick[y[k]]
         rows.append(sign * (pick[n + k] - linear))
         # In a square, a + b is rounded too.
         rounding = tolerances.EPSILON * (a[k] ** 2 + b[k] ** 2) * (x[k] == y[k])
-        floors.append(-sign * corner[k] - tolerances.EPSILON * abs(corner[k]) - 2 * rounding)
+        floors.append((-high if sign > 0 else low)[k] - 2 * rounding)
     least = np.min(corners, axis=0)
     least = np.where(x == y, least.clip(min=0), least)
     most = np.max(corners, axis=0)
@@ -66,7 +66,17 @@ def with_products_as_variables(model: Model, passed: Mapping[int | None, np.ndar
         row_lower=row_lower,
         row_upper=np.r_[model.row_upper, np.full(len(row_lower) - model.num_rows, np.inf)],
         quadratic_rows={row: widened(matrices[row], size, size) for row in model.quadratic_rows},
-        lower=np.r_[model.lower, least - tolerances.EPSILON * abs(least)],
-        upper=np.r_[model.upper, most + tolerances.EPSILON * abs(most)],
+        lower=np.r_[model.lower, least],
+        upper=np.r_[model.upper, most],
         integer=np.r_[model.integer, np.zeros(count)],
+    )
+
+
+def _product_between(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Doubles below and above each product, even one that underflows. 0 times infinity is 0."""
+    is_rounded = (a != 0) & (b != 0)
+    product = np.multiply(a, b, out=np.zeros(len(a)), where=is_rounded)
+    return (
+        np.where(is_rounded, np.nextafter(product, -np.inf), 0.0),
+        np.where(is_rounded, np.nextafter(product, np.inf), 0.0),
     )

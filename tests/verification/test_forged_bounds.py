@@ -153,3 +153,9 @@ def test_any_bound_holds_for_a_relaxation_with_no_point(row, needed, too_little)
 def test_rows_that_only_doubles_cannot_meet_prove_no_high_bound(row, bounds, x, y):
     model = lp("x - 3 y + z + [ x ^2 + x * y + y ^2 ] / 2", f"r: {row}", bounds, "z")
     refuse_bound(model, model, 5, x=x, y=y)
+
+
+def test_a_product_of_bounds_that_underflows_does_not_raise_the_bound():
+    bounds = "1.8e-162 <= x <= 1; 1.8e-162 <= y <= 1"
+    model = lp("[ 2e300 x * y ] / 2", "r: x + y <= 3", bounds, "")
+    assert verify(model, model, Report(bound=4.8e-24)).bound <= 3.24e-24
