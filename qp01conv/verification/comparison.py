@@ -333,6 +333,13 @@ def _allowed_differences(
     return np.where(OUTWARDS * sides == np.inf, np.inf, allowed)
 
 
+def _to_the_next_steps(model: Model, row: int) -> np.ndarray:
+    """How far each side of an exact row is from the first value that it refuses."""
+    limits = tolerances.row_limits(model)
+    to_the_last = side_tolerances(model, limits)[:, row]
+    return (to_the_last + 1 / limits.scale[row]).clip(min=0)
+
+
 def _check_row(
     original: Model,
     image: Linearised,
@@ -348,9 +355,10 @@ def _check_row(
     row = image.original_row
     name = original.row_names[row]
     goal = allowed_by_side.min()
-    if image.has_residues and (limits := tolerances.row_limits(original)).exact[row]:
-        # `_check_accepted` proves that such a row keeps its steps, however it has been rounded.
-        allowed_by_side = np.maximum(allowed_by_side, 1 / limits.scale[row])
+    # `_check_accepted` proves that such a row keeps its steps, however it has been rounded.
+    is_recounted = image.has_residues and tolerances.row_limits(original).exact[row]
+    if is_recounted:
+        allowed_by_side = np.maximum(allowed_by_side, _to_the_next_steps(original, row) / 2)
     allowed = allowed_by_side.min()
     shift = 0.0
     spread = slack
@@ -368,6 +376,9 @@ def _check_row(
         raise CheckError(f"row {name} can differ from the original's by {float(spread):.3g}")
     old = original.row_lower[row], original.row_upper[row]
     new = np.array(image.limits) - shift
+    if is_recounted:  # a side may also have moved in, to its last step
+        is_inside = np.isfinite(old) & np.array([new[0] > old[0], new[1] < old[1]])
+        new = np.where(is_inside, old, new)
     for old_side, new_side, most in zip(old, new, allowed_by_side, strict=True):
         is_same = old_side == new_side
         if np.isfinite(old_side):

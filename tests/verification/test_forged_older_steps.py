@@ -104,3 +104,18 @@ def test_a_row_in_cents_keeps_its_points_where_unbounded_integers_cancel():
     assert not accepts(converted, x=5, y=1e8, w=7e8)
     with pytest.raises(CheckError, match="other whole values"):
         verify(original, converted, report)
+
+
+def test_no_residue_moves_a_side_to_within_a_tolerance_of_the_next_step():
+    box = "500 <= x <= 501"
+    row = "r: 0.01 a - 69.99 x + [ 0.07 x ^2 ] <= -17495"
+    original = lp("0 x - a", row, box, "a", "Generals; x")
+    report = records(schema=1, keeps_tolerance=True, integers={"x": "tie"})
+
+    def linearised(side):
+        rows = f"r: 0.01 a + 0.08 p <= {side}; tie: x - t = 500; copy: p - t = 0"
+        return lp("0 x - a", rows, f"{box}; p <= 1", "a t", "Generals; x")
+
+    verify(original, linearised(5e-11), report)
+    with pytest.raises(CheckError, match="row r has the limits"):
+        verify(original, linearised(0.01 - 1e-10), report)
