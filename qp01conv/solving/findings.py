@@ -13,7 +13,7 @@ from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.penalties.weakness import warn_of_weak_penalties
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.solving.solution import Solution, describe_point
-from qp01conv.tolerances import ROUNDING, leeway
+from qp01conv.tolerances import ROUNDING, Precision, leeway
 
 # The relative gap that counts as optimal if rounded data had to be made convex (`ConvexRepair`).
 # Such data define no finer optimum, unless they have so many digits that the repair is only NOISE.
@@ -120,11 +120,14 @@ class Findings:
 
     def _gap(self) -> float:
         """How far a bound may lie below the best cost, and still prove it optimal."""
-        precision = self.standard.precision
-        gap = precision.gap(self.cost)
+        return self.gap_at(self.standard.precision, self.cost)
+
+    def gap_at(self, precision: Precision, cost: float) -> float:
+        """The gap of `precision` at one of its costs, which a repair of convexity widens."""
+        gap = precision.gap(cost)
         if not self._repair or self._repair.share <= 4 * NOISE:
             return gap
-        size = min(abs(self.cost), abs(precision.value(self.cost)))
+        size = min(abs(cost), abs(precision.value(cost)))
         return max(gap, _REPAIRED_GAP * size)
 
     def _offer_a_trivial_point(self) -> None:
