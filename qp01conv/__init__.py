@@ -140,7 +140,8 @@ def verify(
     A failed check raises an Error that names the first fault. A Reformulation needs no report.
     """
     from qp01conv.conversion import verifying
-    from qp01conv.conversion.qap_verifying import read_converted
+    from qp01conv.conversion.converted_file import ConvertedFile
+    from qp01conv.errors import warn
     from qp01conv.formats.given_sense import sense_for_report
     from qp01conv.formats.report import read_report
     from qp01conv.reformulation.result import Reformulation
@@ -157,16 +158,22 @@ def verify(
         raise UsageError("give either `converted`, with its `report` if there is one, or `proof`")
 
     if report is not None and isinstance(model, str | os.PathLike):
-        model = read(model, sense=sense_for_report(os.fspath(report), None))
+        sense = sense_for_report(os.fspath(report), None)
+        if sense:
+            warn(f"{os.fspath(model)} is read with the sense {sense}, which the report gives")
+        model = read(model, sense=sense)
     model = _as_model(model)
     record = None if report is None else read_report(os.fspath(report), model)
     if isinstance(converted, Reformulation):
         record = record or verifying.report_of(converted)
         converted = converted.model
     if isinstance(converted, str | os.PathLike):
-        converted = read_converted(converted, model, record)
-    verdict = verifying.check_converted(model, _as_model(converted), record)
-    return verifying.Verification("equivalent", verdict.bound, None, verdict.rows_as_typed)
+        file = ConvertedFile.read(converted, model)
+        verdict = verifying.check_converted(model, file.model, record)
+        file.check_columns(record)
+    else:
+        verdict = verifying.check_converted(model, _as_model(converted), record)
+    return verifying.Verification.of(verdict)
 
 
 # What to do with another library's model, by that library's name.

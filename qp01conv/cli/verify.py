@@ -5,11 +5,12 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_UP, Context
 import click
 
 from qp01conv import formats
+from qp01conv.analysis.extremes import extremes
 from qp01conv.cli import flags, text
 from qp01conv.cli.progress import watch
-from qp01conv.conversion.qap_verifying import read_converted
+from qp01conv.conversion.converted_file import ConvertedFile
 from qp01conv.conversion.verifying import check_converted, check_proof_file
-from qp01conv.errors import ReadError, UsageError
+from qp01conv.errors import ReadError, UsageError, warn
 from qp01conv.formats.files import extension
 from qp01conv.formats.given_sense import sense_for_report
 from qp01conv.formats.report import Report, read_report
@@ -55,25 +56,44 @@ def command(
         raise UsageError(
             "give either CONVERTED, with its --report if there is one, or --proof FILE"
         )
+    given_sense = sense
     sense = sense_for_report(report, sense)
     original = formats.read(source, source_format, sense)
     record = read_report(report, original) if report else None
-    model = _read_converted(converted, original, record)
+    file = _read_converted(converted, original)
     with errors_muted(), output_diverted():  # SciPy's HiGHS prints stray lines on some models
-        verdict = check_converted(original, model, record)
+        verdict = check_converted(original, file.model, record)
+    file.check_columns(record)
     as_read = f"{source} with --sense {sense}" if sense else source
     conclusion = ("Verified", f"{converted} is equivalent to {as_read}")
+    lines = [*_describe_helpers(original), *_describe(verdict, record or Report(), original.sense)]
     if not quiet:
-        lines = [
-            *_describe_helpers(original),
-            *_describe(verdict, record or Report(), original.sense),
-        ]
-        text.show([*lines, conclusion], err=False)
+        text.show([*lines, *_describe_scale(file.model), conclusion], err=False)
+        return
+    # The files decide these, and they weaken what the exit status means.
+    caveats = {"Repaired", "Feasible"}
+    if verdict.passed_variables:
+        caveats.add("Convex")
+    if sense != given_sense:
+        caveats.add("Verified")
+    _warn_of([*lines, conclusion], caveats)
 
 
-def _read_converted(path: str, original: Model, report: Report | None) -> Model:
+def _warn_of(lines: text.Lines, labels: set[str]) -> None:
+    """Show the lines with these labels as warnings, which --quiet does not hide."""
+    for label, words in lines:
+        if label in labels:
+            warn(f"{label}: {words}")
+
+
+def _describe_scale(converted: Model) -> text.Lines:
+    found = extremes(converted)
+    return [("Scale", f"solvers may mishandle {'; '.join(found)}")] if found else []
+
+
+def _read_converted(path: str, original: Model) -> ConvertedFile:
     try:
-        return read_converted(path, original, report)
+        return ConvertedFile.read(path, original)
     except ReadError as error:
         if extension(path).removeprefix(".") in formats.WRITE_FORMATS:
             raise
@@ -108,8 +128,11 @@ def _check_proof(original: Model, source: str, path: str, cores: int, quiet: boo
         conclusion = "no point passes the bound in"
     else:
         conclusion = "it claims no bound for"
-    if not quiet:
-        text.show([*lines, ("Verified", f"{conclusion} {source}")], err=False)
+    lines.append(("Verified", f"{conclusion} {source}"))
+    if quiet:
+        _warn_of(lines, {"Feasible"} if proved.status == "optimal" else {"Feasible", "Verified"})
+    else:
+        text.show(lines, err=False)
 
 
 def _describe_helpers(original: Model) -> text.Lines:

@@ -5,6 +5,7 @@ The verifier shares no code with presolve, so any proof that a report lacks is f
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 from qp01conv.conversion.qap_verifying import check_in_stages
 from qp01conv.conversion.relearning import verify_without_report
@@ -32,12 +33,28 @@ class Verification:
     `status` is "equivalent" for a converted model. For a proof it is the status of its solve, and
     `objective` is the value of its point. `bound` is None unless one was proved. `rows_as_typed`
     says that a file of an earlier release is proved only for points that need no tolerance.
+    `error` is the most by which the two objectives can differ. `repaired` says that the original
+    was made convex first, and `passed_through` that some of its products stay non-convex.
     """
 
     status: str
     bound: float | None = None
     objective: float | None = None
     rows_as_typed: bool = False
+    error: float | None = None
+    repaired: bool = False
+    passed_through: bool = False
+
+    @classmethod
+    def of(cls, verdict: Verdict) -> Self:
+        return cls(
+            "equivalent",
+            bound=verdict.bound,
+            rows_as_typed=verdict.rows_as_typed,
+            error=verdict.residual,
+            repaired=bool(verdict.repair),
+            passed_through=bool(verdict.passed_variables),
+        )
 
 
 @full_long_doubles()
@@ -54,7 +71,8 @@ def check_converted(original: Model, converted: Model, report: Report | None) ->
         proved = "no bound" if verdict.bound is None else "only a weaker one"
         warn(
             f"the report's bound is not proved, and verify proves {proved}: it rests on last "
-            "digits that a wide range magnifies; give the variables narrower bounds"
+            "digits that a wide range magnifies; give the variables narrower bounds, since "
+            "postsolve relies on it to call a point optimal"
         )
     return verdict
 

@@ -12,6 +12,12 @@ _MOST_CANCELLED = 1e6  # the penalties' terms may add up to this many times the 
 
 def check_way_back(original: Model, converted: Model, report: Report) -> None:
     """The report's steps must replay, and work out each variable that the file lacks."""
+    if report.content.get("sense", original.sense) != original.sense:
+        raise CheckError(f"the report's sense is not {original.sense}, which the model has")
+    # A solution is often read by eye, so no variable may pass for another.
+    renamed = report.renamed_variables
+    if swapped := renamed.keys() & set(renamed.values()):
+        raise CheckError(f"the report renames {min(swapped)}, and gives that name to a variable")
     presolved = replay(original, report.content)
     if (penalties := presolved.step(Penalties)) and len(penalties.rows):
         _check_sizes(penalties)
@@ -32,15 +38,3 @@ def _check_sizes(penalties: Penalties) -> None:
     size = squares.weights @ ((sums + abs(squares.lower)) * (sums + abs(squares.upper)))
     if size > _MOST_CANCELLED * Precision.of(penalties.before).magnitude:
         raise CheckError("the report's penalties are far larger than the objective")
-
-
-def check_positions(converted: Model, report: Report) -> None:
-    """A solution of an .nl file has no names, so `postsolve` takes them from the report."""
-    if len(report.columns) != converted.num_variables:
-        raise CheckError(
-            f"the report lists {len(report.columns):,} columns, and the converted model has "
-            f"{converted.num_variables:,}"
-        )
-    for listed, name in zip(report.columns, converted.variable_names, strict=True):
-        if listed != name:
-            raise CheckError(f"the report lists the column {listed} where the file has {name}")

@@ -80,7 +80,7 @@ def _model(marked: Source, name: str, opening: str) -> Model:
     needs_margin = _DOCPLEX in opening and lp_headings.has_indented_heading_in_a_list(marked)
     if not needs_margin:
         try:
-            return _Reader(marked, by_margin=False).model(name)
+            return Reader(marked, by_margin=False).model(name)
         except (ReadError, UnsupportedError):
             clashing = lp_headings.clashes(marked)
             if not clashing:
@@ -88,7 +88,7 @@ def _model(marked: Source, name: str, opening: str) -> Model:
         if not lp_headings.margin_decides(marked, clashing):
             word = lp_headings.likeliest_variable(marked, clashing)
             raise lp_headings.clash_error(marked, word.start(), word[1])
-    return _Reader(lp_headings.unmark_indented(marked), by_margin=True).model(name)
+    return Reader(lp_headings.unmark_indented(marked), by_margin=True).model(name)
 
 
 @lru_cache(maxsize=256)  # most files repeat a few numbers, so a small cache is enough
@@ -127,7 +127,7 @@ def _is_constant(part: Any) -> bool:
     return isinstance(part, Token) and part.type == "CONSTANT"
 
 
-class _Reader:
+class Reader:
     """Builds the model from the parse tree, with one `on_` method for each kind of section.
 
     `by_margin` says that indentation has settled which words are headings.

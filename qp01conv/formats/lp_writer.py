@@ -1,6 +1,7 @@
 """Writing LP files in the spelling that CPLEX, Gurobi, Xpress, SCIP, HiGHS and MOSEK read alike."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, TextIO
 
 import numpy as np
@@ -20,6 +21,8 @@ _NUMBER_WIDTH = 28  # the longest coefficient, with its sign and blanks
 
 def write(model: Model, stream: TextIO, spelling: Spelling = LP) -> Written:
     original_rows = model.num_rows
+    if gurobi_misreads_constant(model):
+        spelling = replace(spelling, keywords=spelling.keywords | {"constant"})
     form = FileForm.of(model)
     model = form.model
     _refuse_semi_integers(form)
@@ -52,6 +55,18 @@ def write(model: Model, stream: TextIO, spelling: Spelling = LP) -> Written:
     stream.write("End\n")
     row_names = rows.names[:original_rows]
     return output.written("lp", variable_names, row_names, columns, len(rows.names))
+
+
+def gurobi_misreads_constant(model: Model) -> bool:
+    """Gurobi may drop a column Constant that is fixed at 1, unless a linear row has it."""
+    if "Constant" not in model.variable_names:
+        return False
+    i = model.variable_names.index("Constant")
+    if not model.lower[i] == model.upper[i] == 1:
+        return False
+    in_rows = any(i in P.row or model.A[row, i] for row, P in model.quadratic_rows.items())
+    in_conditions = any("Constant" in each.variables for each in model.conditions)
+    return bool(model.Q[[i]].nnz or in_rows or in_conditions)
 
 
 def _refuse_semi_integers(form: FileForm) -> None:

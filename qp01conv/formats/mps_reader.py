@@ -47,14 +47,14 @@ def read(source: Source) -> Model:
     """Read the free layout, or if that fails, the fixed layout, whose names may hold blanks."""
     sections = find_sections(source)
     try:
-        return _Reader(source, sections, fixed=False).model()
+        return Reader(source, sections, fixed=False).model()
     except ReadError:
         if not has_blanks_in_fixed_fields(sections):
             raise
-    return _Reader(source, sections, fixed=True).model()
+    return Reader(source, sections, fixed=True).model()
 
 
-class _Reader:
+class Reader:
     """Builds the model from the sections, in the order in which they depend on each other.
 
     `rows` maps names to row numbers. An N row other than the objective has no effect, and gets

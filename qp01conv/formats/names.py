@@ -79,15 +79,19 @@ class Spelling:
     shape: str = ".*"  # what a name must look like besides
     plainer: "Spelling | None" = None  # for the names that do not
 
-    def safe(self, names: Sequence[str]) -> list[str]:
-        """The same distinct names, with each unsafe one replaced by a new one that resembles it."""
+    def unsafe(self, names: Sequence[str]) -> list[int]:
+        """The positions of the names that this spelling does not allow."""
         fits = re.compile(rf"(?!{self.bad_start})(?={self.shape}\Z)[{self.characters}]+").fullmatch
-        result = list(names)
-        unsafe = [
+        return [
             i
             for i, name in enumerate(names)
             if not fits(name) or name.lower() in self.keywords or len(name.encode()) > MAX_LENGTH
         ]
+
+    def safe(self, names: Sequence[str]) -> list[str]:
+        """The same distinct names, with each unsafe one replaced by a new one that resembles it."""
+        result = list(names)
+        unsafe = self.unsafe(names)
         if not unsafe:
             return result
         namer = Namer(names)
@@ -117,10 +121,10 @@ NL = Spelling(r"!-~\xa1-\u167f\u3001-\ud7ff", "#")
 
 # What each solver reads, where a file is for that solver alone. No name starts with a character
 # that opens a comment or a number in a file of solutions.
-_PUNCTUATION = "!\"#$%&'(),.;?@`{}~"
+PUNCTUATION = "!\"#$%&'(),.;?@`{}~"
 _NO_LETTER = r"[\W\d]"
 _NOT_A_WORD = rf"{_NO_LETTER}|(?i:inf|infinity|nan)\Z"
-_WIDE_LP = Spelling(rf"\w{_PUNCTUATION}/|", _NOT_A_WORD, LP_KEYWORDS)
+_WIDE_LP = Spelling(rf"\w{PUNCTUATION}/|", _NOT_A_WORD, LP_KEYWORDS)
 _WIDE_MPS = Spelling(r"\w!-~", _NOT_A_WORD, MPS_KEYWORDS)
 _BY_SOLVER = {
     # A sign is safe only in brackets, and so is a bracket only as one of a pair.
@@ -133,7 +137,7 @@ _BY_SOLVER = {
     ),
     # CPLEX takes only ASCII, and reserves what could be the exponent of a number.
     ("lp", "cplex"): Spelling(
-        f"A-Za-z0-9_{_PUNCTUATION}", rf"{_NOT_A_WORD}|[eE](?![a-df-zA-DF-Z_(])", LP_KEYWORDS
+        f"A-Za-z0-9_{PUNCTUATION}", rf"{_NOT_A_WORD}|[eE](?![a-df-zA-DF-Z_(])", LP_KEYWORDS
     ),
     ("lp", "xpress"): _WIDE_LP,
     ("lp", "scip"): _WIDE_LP,
@@ -144,6 +148,7 @@ _BY_SOLVER = {
     ("mps", "scip"): replace(_WIDE_MPS, characters=r"\w!-#%-~"),  # all but $
     ("mps", "highs"): _WIDE_MPS,
 }
+SPELLED_FOR = tuple(dict.fromkeys(solver for _, solver in _BY_SOLVER))
 SPELLINGS = (LP, MPS, *dict.fromkeys(_BY_SOLVER.values()))
 
 

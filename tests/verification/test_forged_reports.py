@@ -90,7 +90,7 @@ def test_both_halves_of_an_editable_range_have_its_products(tmp_path):
 def test_a_row_may_not_become_a_cut_that_a_solver_can_ignore(tmp_path):
     text = "max\n a + b\nst\n k: a + 2 b <= 5\n{} r: a + b <= 1\nbinary\n a b\nend\n"
     forged = written(tmp_path, "forged.lp", text.format("user cuts\n"))
-    with pytest.raises(CheckError, match=r"may read the converted model differently.*user cuts"):
+    with pytest.raises(CheckError, match=r"user cuts.*may read the converted model differently"):
         qp01conv.verify(read(tmp_path, text.format("")), forged)
 
 

@@ -1,0 +1,80 @@
+"""What `verify` says of a pass, and what `postsolve` then makes of the report."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+import qp01conv
+
+COSTLY = """min
+ 100000.123456789 y + 0.0314159265 c + 0.0471828183 d + 1e9 one + [ 0.0282842712 c * d ] / 2
+st
+ r: y + b = 1
+ s: c + d + b >= 2
+bounds
+ one = 1
+binary
+ b c d
+end
+"""
+SMALL = "min\n a - 2 b\nst\n r: a + b <= 1\nbinary\n a b\nend\n"
+FILES = "model.lp", "new.lp", "--report", "report.json"
+
+
+def convert(run, text, *flags):
+    Path("model.lp").write_text(text)
+    run("convert", "model.lp", "-o", "new.lp", "--report", "report.json", *flags)
+    return json.loads(Path("report.json").read_text())
+
+
+def test_a_step_that_moves_the_constant_widens_no_gap(run):
+    """With y = 1 - b, the cost is near -1e5, and a millionth of that is more than c and d cost."""
+    convert(run, COSTLY, "--method", "linear", "--reduce")
+    run("verify", *FILES)
+    Path("worse.sol").write_text("b 1\nd 1\n")
+    result = run("postsolve", "model.lp", "worse.sol", "--report", "report.json")
+    assert re.search(r"Status +feasible", result.output)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"columns": ["a"]}, "lists 1 columns"),
+        ({"columns": ["a", "c"]}, "lists the column c"),
+        ({"sense": "max"}, "the report's sense is not min"),
+    ],
+)
+def test_the_report_describes_these_files(run, keys, message):
+    report = convert(run, SMALL, "--method", "none")
+    Path("report.json").write_text(json.dumps(report | keys))
+    assert message in run("verify", *FILES, status=1).output
+
+
+def test_two_variables_may_not_exchange_their_names(run):
+    report = convert(run, SMALL, "--method", "none")
+    Path("new.lp").write_text(SMALL.replace("a - 2 b", "b - 2 a"))
+    report["renamed_variables"] = {"a": "b", "b": "a"}
+    Path("report.json").write_text(json.dumps(report))
+    assert "gives that name to a variable" in run("verify", *FILES, status=1).output
+
+
+def test_a_sense_from_the_report_is_never_hidden(run):
+    convert(run, SMALL, "--method", "none", "--sense", "max")
+    assert "with --sense max" in run("verify", *FILES, "--quiet").stderr
+    assert not run("verify", *FILES, "--quiet", "--sense", "max").output
+    with pytest.warns(qp01conv.ModelWarning, match="read with the sense max"):
+        qp01conv.verify("model.lp", "new.lp", report="report.json")
+
+
+def test_products_that_stay_non_convex_are_never_hidden(run):
+    convert(run, "min\n [ 2 x * y ] / 2\nst\n r: x + y >= 1\nbounds\n x <= 1\n y <= 1\nend\n")
+    assert "passed through" in run("verify", *FILES, "--quiet").stderr
+    found = qp01conv.verify("model.lp", "new.lp", report="report.json")
+    assert found.passed_through and not found.repaired and found.error < 1e-9
+
+
+def test_a_coefficient_that_solvers_drop_is_named(run):
+    Path("model.lp").write_text("min\n - y\nst\n r: 1e-10 y <= 1\nend\n")
+    assert "1e-10 on y in row r" in run("verify", "model.lp", "model.lp").output
