@@ -130,6 +130,22 @@ def _row_limits(
     return RowLimits(discrete, exact, scale, 0.0 - minus_lower, upper)
 
 
+def least_limits(model: ModelData, most: np.ndarray | None = None) -> RowLimits:
+    """The limits that every point gets, which are those where the continuous terms are 0.
+
+    By side and row, `most` caps the tolerance of a row with a continuous variable, but not below
+    its rounding. A step that moves a constant into a side must not widen it.
+    """
+    limits = row_limits(model, point=np.zeros(model.num_variables))
+    if most is None or limits.discrete.all():
+        return limits
+    rounding = row_limits(model, EPSILON**2)
+    lower = np.maximum(limits.lower, np.minimum(model.row_lower - most[0], rounding.lower))
+    upper = np.minimum(limits.upper, np.maximum(model.row_upper + most[1], rounding.upper))
+    lower, upper = np.where(limits.discrete, [limits.lower, limits.upper], [lower, upper])
+    return RowLimits(limits.discrete, limits.exact, limits.scale, lower, upper)
+
+
 def widened_sides(model: ModelData, wanted: np.ndarray) -> np.ndarray:
     """The lower and upper sides, moved out where a row on integers would refuse a `wanted` value.
 

@@ -25,6 +25,7 @@ from qp01conv.verification.region import Region
 from qp01conv.verification.removed import minimised_out
 from qp01conv.verification.spans import check_spans
 from qp01conv.verification.spellings import respelled
+from qp01conv.verification.spellings.drift import check_next_steps
 from qp01conv.verification.spellings.errors import Change, total_error
 from qp01conv.verification.symmetry import check_symmetry
 from qp01conv.verification.unbounded_products import with_product_variables
@@ -145,7 +146,7 @@ def _after_steps(
     objective = objective[~is_constant]
     start = users_model.replace(constant=0.0) if users_model.constant else users_model
 
-    model, objective, changes = respelled(start, objective, report, tolerance)
+    model, objective, changes, next_steps = respelled(start, objective, report, tolerance)
     spelled = changes, model
     model = with_norms_relaxed(model, objective, report)
     model = with_implied_bounds(model, report)
@@ -153,6 +154,7 @@ def _after_steps(
     model, objective = with_conditions_as_rows(model, objective, converted, report, tolerance)
     model, objective, repair, repair_error = with_repair(model, objective, report)
     model, objective = with_bits(model, objective, converted, report, tolerance)
+    check_next_steps(model, next_steps)
     model, objective, penalty_error, cap = with_penalties_as_rows(
         model, objective, report, tolerance
     )

@@ -18,6 +18,7 @@ from qp01conv.options import Options
 from qp01conv.presolve.spellings.equations import defined_variables
 from qp01conv.presolve.spellings.grid import slacks_in_bits
 from qp01conv.presolve.spellings.implied_rows import implied_rows
+from qp01conv.presolve.spellings.new_rows import granted_after
 from qp01conv.presolve.spellings.parallel_rows import parallel_rows
 from qp01conv.presolve.spellings.polynomials import mask
 from qp01conv.presolve.spellings.products import product_variables
@@ -126,7 +127,8 @@ class _Rewriter:
             return False
         rewrite = Rewrite.of(self.survey.model, plan)
         self.rewrites.append(rewrite)
-        self.survey = Survey(rewrite.after, self.survey.for_file)
+        granted = granted_after(self.survey, plan)
+        self.survey = Survey(rewrite.after, self.survey.for_file, granted=granted)
         return True
 
     def _plan(self, search: Callable[[Survey], Plan | None]) -> Plan | None:

@@ -241,7 +241,11 @@ class _Search:
         is_whole = has_multiples[row] & is_nearly_whole(side / a) & is_nearly_whole(least[row] / a)
         # The row's tolerance must not admit a second value.
         width = (survey.sides[1, row] - survey.sides[0, row]) / abs(a)
-        return is_whole & survey.limits.discrete[row] & (width < 0.5)
+        # Nor must the tolerance of a side that a far bound becomes.
+        ends = np.stack(survey.box)[:, found.first]
+        distance = np.where(np.isfinite(ends), abs(ends - side / a), 0).max(axis=0)
+        keeps_bounds = survey.limits.exact[row] | (tolerances.FEASIBILITY * distance < 0.25)
+        return is_whole & survey.limits.discrete[row] & (width < 0.5) & keeps_bounds
 
     def _reaches_side(
         self, found: Polynomials, side: np.ndarray, is_inequality: np.ndarray

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from qp01conv import tolerances
 from qp01conv.model import Model
 from qp01conv.presolve.spellings.polynomials import ONE, Polynomials, is_nearly_whole
+from qp01conv.presolve.spellings.rewrite import Plan
 from qp01conv.presolve.spellings.survey import OUTWARDS, Survey
 
 _SMALL = 2.0**-6  # a row whose largest coefficient is smaller is scaled up to about 1
@@ -17,6 +18,7 @@ _NEAR_A_STEP = 0.01  # a side that misses a whole step by more than this share w
 # `verify` allows twice as much.
 _MOST_LOOSENING = 500
 _SAME_TOLERANCE = 1.01  # a row whose tolerance grows by less needs no new side
+_ROUNDED_STEP = 1e-6  # a coefficient this near to whole steps has only lost its last digits
 _MOST_DECIMALS = 6
 _LARGEST_WHOLE = 2.0**40  # beyond this, any number is whole but for rounding
 
@@ -84,15 +86,30 @@ def _without_gains(
     return NewRows(terms, new_sides, (tolerance > _MOST_LOOSENING * allowed).any(axis=0))
 
 
-def _old_tolerances(survey: Survey, sides: np.ndarray) -> np.ndarray:
-    """By side, the least tolerance of each old row, or of the bound that has become that side."""
+def granted_after(survey: Survey, plan: Plan) -> np.ndarray:
+    """By side, the tolerance that the user gave each row that the plan leaves."""
+    granted = _own_tolerances(survey) if survey.granted is None else survey.granted.copy()
+    granted[:, plan.defining] = _old_tolerances(survey, plan.sides)[:, plan.defining]
+    return granted[:, ~plan.dropped]
+
+
+def _own_tolerances(survey: Survey) -> np.ndarray:
+    """By side, the least tolerance of each old row. An infinite side has that of the other one."""
     old = survey.limits
     typed = np.stack([survey.model.row_lower, survey.model.row_upper])
     with np.errstate(invalid="ignore"):
-        own = np.nan_to_num(OUTWARDS * (np.stack([old.lower, old.upper]) - typed)).max(axis=0)
+        own = np.nan_to_num(OUTWARDS * (np.stack([old.lower, old.upper]) / old.scale - typed))
+    return np.where(np.isfinite(typed), own, own[::-1])
+
+
+def _old_tolerances(survey: Survey, sides: np.ndarray) -> np.ndarray:
+    """The same, or the tolerance of the bound that has become that side."""
+    typed = np.stack([survey.model.row_lower, survey.model.row_upper])
+    with np.errstate(invalid="ignore"):
         # The term of a defined variable at its bound is the distance from the old side to the new.
         terms_at_bounds = np.fmin(abs(sides - typed[0]), abs(sides - typed[1]))
-    return np.maximum(own, tolerances.FEASIBILITY * np.nan_to_num(terms_at_bounds, posinf=0))
+    of_bounds = tolerances.FEASIBILITY * np.nan_to_num(terms_at_bounds, posinf=0)
+    return np.maximum(_own_tolerances(survey), of_bounds)
 
 
 def _whole_factors(rows: Polynomials) -> np.ndarray:
@@ -118,13 +135,12 @@ def _in_new_units(
     sizes = np.where(np.isfinite(sides), abs(sides), 0) + rows.sums(abs(rows.value))
     noise = tolerances.ROUNDING * factors * sizes
     typed = np.stack([survey.model.row_lower, survey.model.row_upper])
-    with np.errstate(invalid="ignore"):
-        accepted = np.stack([old.lower, old.upper]) / old.scale
-        tolerated = factors * np.nan_to_num(OUTWARDS * (accepted - typed)).max(axis=0)
+    accepted = np.stack([old.lower, old.upper]) / old.scale
+    tolerated = factors * _own_tolerances(survey)
 
     keeps_sides = (sides == typed).all(axis=0)  # a defining row gets its variable's bounds instead
     sides = factors * (sides - constants)
-    rows = _scaled(rows[rows.first != ONE], factors)
+    rows = _scaled(_in_whole_steps(rows[rows.first != ONE], old), factors)
     on_integers = _is_on_integers(survey, rows)
     new = _limits(rows.only(on_integers), sides)
     is_exact = new.exact & on_integers
@@ -168,6 +184,15 @@ def _scale_factors(survey: Survey, rows: Polynomials) -> np.ndarray:
     becomes_discrete = ~survey.limits.discrete & _is_on_integers(survey, rows)
     _, exponent = np.frexp(largest)
     return np.where(is_badly_scaled & becomes_discrete, np.ldexp(1.0, 1 - exponent), 1.0)
+
+
+def _in_whole_steps(rows: Polynomials, old: tolerances.RowLimits) -> Polynomials:
+    """An exact row stays exact, although in doubles 5.07 - 5.06 is not quite a cent."""
+    scale = old.scale[rows.owner]
+    steps = (rows.value * scale).round()
+    is_rounded = old.exact[rows.owner] & (abs(rows.value * scale - steps) < _ROUNDED_STEP)
+    value = np.where(is_rounded, steps / scale, rows.value)
+    return Polynomials.of(rows.count, rows.owner, rows.first, rows.second, value)
 
 
 def _scaled(rows: Polynomials, factors: np.ndarray) -> Polynomials:

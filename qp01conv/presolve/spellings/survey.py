@@ -23,6 +23,8 @@ class Survey:
     model: Model
     for_file: bool = False  # whether the result is written, and not solved here
     held: tuple[int, ...] = ()  # the variables whose removal has proved to loosen a row too much
+    # By side and row, the tolerance of the user's row, if that has been rewritten since.
+    granted: np.ndarray | None = None
 
     @cached_property
     def is_held(self) -> np.ndarray:
@@ -121,7 +123,7 @@ class Survey:
     @cached_property
     def limits(self) -> tolerances.RowLimits:
         """The sides that each row accepts, with the least tolerance that any point gets."""
-        return tolerances.row_limits(self.model, point=np.zeros(self.model.num_variables))
+        return tolerances.least_limits(self.model, self.granted)
 
     @cached_property
     def sides(self) -> np.ndarray:

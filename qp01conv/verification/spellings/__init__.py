@@ -22,32 +22,38 @@ from qp01conv.verification.spellings.claim import Claim
 from qp01conv.verification.spellings.drift import Drift
 from qp01conv.verification.spellings.equations import check_equations
 from qp01conv.verification.spellings.errors import Change, unsure_costs
+from qp01conv.verification.spellings.implied_rows import check_implied
 from qp01conv.verification.spellings.kept_rows import KeptRows
 from qp01conv.verification.spellings.leeway import charged
 from qp01conv.verification.spellings.parallel_rows import check_parallel
 from qp01conv.verification.spellings.products import check_products, with_fair_values
-from qp01conv.verification.spellings.rows import (
-    Expected,
-    check_implied,
-    check_rewritten,
-)
+from qp01conv.verification.spellings.row_rounding import judged_sides
+from qp01conv.verification.spellings.rows import Expected, check_rewritten
 from qp01conv.verification.spellings.slacks import check_slacks
 
 
 def respelled(
     model: Model, objective: Polynomials, report: Report, tolerance: float = tolerances.FEASIBILITY
-) -> tuple[Model, Polynomials, list[Change]]:
-    """The model and the objective that are left, and the changes that may move the optimum."""
+) -> tuple[Model, Polynomials, list[Change], dict[str, np.ndarray]]:
+    """The model and the objective that are left, and the changes that may move the optimum.
+
+    Last come the next steps that rows must go on refusing, for `check_next_steps`.
+    """
     changes: list[Change] = []
+    entries = report.content.get("spellings")
+    if not entries:
+        return model, objective, changes, {}
     gross = abs(objective)  # as if no terms cancelled
-    drift = Drift.none(model.num_rows)
-    for entry in report.content.get("spellings") or []:
-        claim = Claim.read(model, entry)
+    drift = Drift.none(model)
+    zero_sizes = tolerances.zero_sizes(model)
+    for entry in entries:
+        claim = Claim.read(model, entry, drift, zero_sizes)
         objective = objective.widened(model.num_variables, claim.one)
         gross = gross.widened(model.num_variables, claim.one)
         model = _with_new_rows(claim)
-        misses, drift = _check(claim, objective, model, drift, tolerance)
+        misses, drift = _check(claim, objective, model, tolerance)
         drift = drift.of_rows(~claim.dropped)
+        zero_sizes = claim.zero_sizes[~claim.removed]
         new_number = np.cumsum(~np.append(claim.removed, False)) - 1
         if len(claim.variables):
             is_unsure = unsure_costs(claim, objective, gross, len(changes))
@@ -63,7 +69,7 @@ def respelled(
         dropped_rows = np.flatnonzero(claim.dropped).tolist()
         model = without(model, claim.variables.tolist(), dropped_rows, objective)
         check_spans(model)
-    return model, objective, changes
+    return model, objective, changes, drift.next_steps(model)
 
 
 def _put_in_gross(claim: Claim, gross: Polynomials) -> Polynomials:
@@ -79,7 +85,7 @@ def _put_in_gross(claim: Claim, gross: Polynomials) -> Polynomials:
 
 
 def _check(
-    claim: Claim, objective: Polynomials, after: Model, drift: Drift, tolerance: float
+    claim: Claim, objective: Polynomials, after: Model, tolerance: float
 ) -> tuple[Polynomials, Drift]:
     """Prove the claim. Return how far each value can be from an optimum's, and the rows' drift.
 
@@ -89,10 +95,9 @@ def _check(
     kind = claim.kind
     misses = Polynomials.join([])
     if kind == "parallel_rows":
-        check_parallel(claim, after, tolerance)
-        return misses, drift
+        return misses, check_parallel(claim, after, tolerance)
     kept_rows = KeptRows(claim)
-    sides = np.stack([model.row_lower, model.row_upper])
+    sides = judged_sides(model, claim.limits)
     rows = claim.old(claim.rewritten)
     defining = np.zeros(0, dtype=int)
     errors = np.zeros(model.num_rows)
@@ -121,15 +126,8 @@ def _check(
         misses, errors = charged(claim, fair, objective, leeway, ranges)
     sizes = claim.put_in(rows, sizes=True)
     fair_sizes = sizes if fair is claim else fair.put_in(rows, sizes=True)
-    expected = Expected(_expected_terms(claim, rows), sizes, fair_sizes, sides, errors)
-    return misses, check_rewritten(claim, after, expected, drift, tolerance)
-
-
-def _expected_terms(claim: Claim, rows: Polynomials) -> Polynomials:
-    """The rows with the values put in. An exact row's constant is summed in whole steps."""
-    typed = claim.put_in(rows)
-    judged = claim.from_steps(claim.put_in(claim.in_steps(rows)))
-    return Polynomials.join([typed[typed.first < claim.one], judged[judged.first == claim.one]])
+    expected = Expected(claim.put_in(claim.in_cents(rows)), sizes, fair_sizes, sides, errors)
+    return misses, check_rewritten(claim, after, expected, tolerance)
 
 
 def _errors_in_rows(claim: Claim, misses: Polynomials) -> np.ndarray:

@@ -8,13 +8,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
+from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import WIDE, Long, sums
 from qp01conv.verification.extension import with_binaries
+from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.rows import row_polynomials, without_fixed
+from qp01conv.verification.rows import AcceptedRows, row_polynomials, without_fixed
+from qp01conv.verification.spellings.drift import Drift
+
+CENTS = 100  # the steps of every exact row are whole numbers of these parts of 1
+_PASSES = 3  # over the rows, to find how far a variable can go
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +41,13 @@ class Claim:
     rewritten: np.ndarray
     rows: Polynomials
     sides: np.ndarray
+    drift: Drift  # of the rows, before the claim
+    zero_sizes: np.ndarray  # by variable, the largest value that counts as zero in the user's model
 
     @classmethod
-    def read(cls, model: Model, entry: Any) -> Self:
+    def read(cls, model: Model, entry: Any, drift: Drift, zero_sizes: np.ndarray) -> Self:
         try:
-            claim = cls._read(model, entry)
+            claim = cls._read(model, entry, drift, zero_sizes)
         except KeyError as name:
             raise CheckError(
                 f"the report's record of spellings does not fit the name {name}"
@@ -56,7 +64,7 @@ class Claim:
         return claim
 
     @classmethod
-    def _read(cls, model: Model, entry: Any) -> Self:
+    def _read(cls, model: Model, entry: Any, drift: Drift, zero_sizes: np.ndarray) -> Self:
         n = model.num_variables
         model = _with_bits(model, entry["bits"])
 
@@ -96,6 +104,8 @@ class Claim:
             rewritten=rewritten,
             rows=terms("rows", rewritten),
             sides=sides.reshape(2, len(rewritten)),
+            drift=drift,
+            zero_sizes=np.pad(zero_sizes, (0, model.num_variables - n)),
         )
 
     @property
@@ -127,7 +137,8 @@ class Claim:
 
     @cached_property
     def granted(self) -> tolerances.RowLimits:
-        return granted_limits(self.model)
+        """The limits whose tolerance may excuse a breach. It is no more than the user's row had."""
+        return tolerances.least_limits(self.model, self.drift.granted.astype(float))
 
     @cached_property
     def old_rows(self) -> Polynomials:
@@ -138,6 +149,10 @@ class Claim:
         """A mask of the rows with a removed variable."""
         owners = self.old_rows.owner[self.old_rows.has_any(self.removed)]
         return np.bincount(owners, minlength=self.model.num_rows) > 0
+
+    @cached_property
+    def is_rewritten(self) -> np.ndarray:
+        return np.isin(np.arange(self.model.num_rows), self.rewritten)
 
     @cached_property
     def dropped(self) -> np.ndarray:
@@ -151,17 +166,9 @@ class Claim:
         """These rows as they were before the claim."""
         return self.old_rows[np.isin(self.old_rows.owner, rows)]
 
-    def in_steps(self, rows: Polynomials) -> Polynomials:
-        """Terms of the old rows, with those of an exact row counted in its whole steps.
-
-        A double misses a cent by a last digit, which a large integer makes into a whole step.
-        """
-        steps = (rows.value * self.limits.scale[rows.owner]).round()
-        return replace(rows, value=np.where(self.limits.exact[rows.owner], steps, rows.value))
-
-    def from_steps(self, rows: Polynomials) -> Polynomials:
-        """Such terms in their rows' own units again."""
-        return replace(rows, value=rows.value / self.limits.scale[rows.owner])
+    def in_cents(self, rows: Polynomials) -> Polynomials:
+        """Terms of the old rows, as they are judged."""
+        return in_cents(rows, self.limits)
 
     def simplified(self, polynomials: Polynomials) -> Polynomials:
         return without_fixed(polynomials, *self.box).collect(self.binary)
@@ -241,9 +248,27 @@ class Claim:
         return CheckError(f"the report spells out {name}, but {reason}")
 
 
-def granted_limits(model: Model) -> tolerances.RowLimits:
-    """The limits where the continuous terms are 0. Only their tolerance may excuse a breach."""
-    return tolerances.row_limits(model, point=np.zeros(model.num_variables))
+def in_cents(rows: Polynomials, limits: tolerances.RowLimits) -> Polynomials:
+    """The rows in hundredths, which are whole in an exact row.
+
+    A double misses a cent by a last digit, which a large integer makes into a whole step.
+    """
+    scale = limits.scale[rows.owner]
+    steps = (rows.value * scale).round() * (CENTS / scale)
+    return replace(rows, value=np.where(limits.exact[rows.owner], steps, rows.value * CENTS))
+
+
+def from_cents(rows: Polynomials) -> Polynomials:
+    return replace(rows, value=rows.value / CENTS)
+
+
+def extents(model: Model, most: float = NO_BOUND) -> np.ndarray:
+    """How large the bounds and the rows let each variable be, up to `most`."""
+    lower, upper = tolerances.variable_bounds(model)
+    rows = AcceptedRows.of(model).linear(lower, upper, model.binary)
+    for _ in range(_PASSES):
+        lower, upper = implied_bounds(rows, lower, upper, tolerances.ROUNDING)
+    return np.maximum(-lower, upper).clip(0, most)
 
 
 def _with_bits(model: Model, names: list[str]) -> Model:

@@ -6,10 +6,11 @@ from qp01conv import tolerances
 from qp01conv.core.conditions import in_conditions
 from qp01conv.errors import CheckError
 from qp01conv.verification.arithmetic import NEGLIGIBLE, Long
-from qp01conv.verification.limits import OUTWARDS, accepted_sides
+from qp01conv.verification.limits import OUTWARDS
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows
 from qp01conv.verification.spellings.claim import Claim
+from qp01conv.verification.spellings.row_rounding import judged_sides
 
 
 def check_equations(
@@ -59,7 +60,7 @@ def check_equations(
     needs_proof = may_stop_it | claim.dropped[rows]
     _require(claim, (always_holds | ~needs_proof).all(axis=0), "its bounds are lost")
     kept_bounds = np.where(may_stop_it, [[-np.inf], [np.inf]], bounds)
-    sides = np.array([model.row_lower, model.row_upper], Long)
+    sides = judged_sides(model, claim.limits)
     sides[:, rows] = np.sort(_sides_from_bounds(claim, side, a, kept_bounds), axis=0)
 
     place = np.zeros(model.num_rows, dtype=int)
@@ -84,9 +85,12 @@ def _sides_from_bounds(
     y = claim.variables
     rows = claim.defining
     start = claim.values.constants(claim.one, claim.one)[y]
-    # An exact row's side is later moved to its limit, which these values are on already.
-    move = np.where(claim.limits.exact[rows], accepted_sides(claim.limits)[1, rows] - side, 0)
-    return np.where(claim.model.integer[y], a * (start - bounds) - move, side - a * bounds)
+    inexact = np.where(claim.model.integer[y], a * (start - bounds), side - a * bounds)
+    scale = claim.limits.scale[rows]
+    steps = (a.astype(Long) * scale).round()
+    exact = claim.limits.exact[rows]
+    limit = np.where(exact, claim.limits.upper[rows], 0)
+    return np.where(exact, (limit - np.where(exact, steps, 1) * bounds) / scale, inexact)
 
 
 def _most_past_bounds(claim: Claim, bounds: np.ndarray) -> np.ndarray:

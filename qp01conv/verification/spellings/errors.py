@@ -6,18 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from qp01conv import tolerances
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long, sums
-from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.own_rounding import charged_reach, finest_unit, reach_with, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.rows import AcceptedRows
-from qp01conv.verification.spellings.claim import Claim
+from qp01conv.verification.spellings.claim import Claim, extents
 
 _PAIRWISE_SUM = 3  # times OWN_ROUNDING, the most that NumPy loses in a sum of any length
 _BLUR = 8 * NEGLIGIBLE  # the most that one claim rounds a cost, as a share of the terms in its sum
-_PASSES = 3  # over the rows, to find how far a variable can go
 _ENDLESS = 1e100  # stands for an infinite range, so that an error of 0 stays 0
 
 
@@ -57,7 +53,7 @@ class Change:
         model = claim.model
         reach = charged_reach(model)
         if is_unsure.any():
-            reach = np.where(is_unsure, np.maximum(reach, _extents(claim)), reach)
+            reach = np.where(is_unsure, np.maximum(reach, extents(model, _ENDLESS)), reach)
         if len(claim.defining):
             is_tied = (model.row_lower == model.row_upper)[claim.defining]
             reach[claim.variables[is_tied]] = 0
@@ -83,28 +79,19 @@ def unsure_costs(
     return is_unsure & claim.removed & ~claim.binary
 
 
-def _extents(claim: Claim) -> np.ndarray:
-    """How large the bounds and the rows let each variable be."""
-    lower, upper = claim.box
-    rows = AcceptedRows.of(claim.model).linear(lower, upper, claim.binary)
-    for _ in range(_PASSES):
-        lower, upper = implied_bounds(rows, lower, upper, tolerances.ROUNDING)
-    return np.maximum(-lower, upper).clip(0, _ENDLESS)
-
-
 def total_error(
-    changes: list[Change], last: Model, extents: Mapping[str, float]
+    changes: list[Change], last: Model, known: Mapping[str, float]
 ) -> tuple[float, np.ndarray]:
     """Add up the errors, last claim first: the variables left bound the sizes of the values.
 
     A value is only best for the costs that earlier claims have rounded. With the true costs, its
     variable may be anywhere, so those claims are charged at that variable's own size too.
 
-    The variables of `last` count at their `extents`, where those pass their likely sizes. Also
-    returns the sizes at which the first model's variables were charged.
+    The variables of `last` count at their `known` extents, where those pass their likely sizes.
+    Also returns the sizes at which the first model's variables were charged.
     """
     error = 0.0
-    later_reach = reach_with(last, extents)
+    later_reach = reach_with(last, known)
     for change in reversed(changes):
         count = len(change.removed)
         terms = change.terms

@@ -1,53 +1,44 @@
-"""Prove that the rows which a claim drops add nothing, and that those it rewrites say the same.
+"""Prove that the rows which a claim rewrites say the same as before.
 
 An exact row is on integers, with whole numbers or whole cents as coefficients, so its values are
 whole steps of 1 / scale. A discrete row is any row on integers. A side is typed as the model has
 it, and accepted once its tolerance is added. Sides point outwards when the lower one is negated.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.core.units import NO_BOUND
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING
+from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, WIDE
 from qp01conv.verification.limits import (
     FAR,
     OUTWARDS,
-    accepted_sides,
-    gains_points,
     loses_points,
     owed_limits,
     side_tolerances,
     typed_sides,
 )
 from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.spellings.claim import Claim
-from qp01conv.verification.spellings.drift import Drift
-from qp01conv.verification.spellings.kept_rows import KeptRows
+from qp01conv.verification.spellings.claim import CENTS, Claim, extents, from_cents, in_cents
+from qp01conv.verification.spellings.drift import Drift, check_gains
 from qp01conv.verification.spellings.row_rounding import (
     ROUNDING_SHARE,
+    judged_sides,
+    largest_terms,
     rounding_limits,
+    shares,
     side_sizes,
 )
 
 _MOST_LOOSENING = 20  # a scaled row's tolerance may be so many times the old one
 _SHARE_OF_A_TERM = 0.01  # that tolerance may also be this share of the row's least term
 _SAME_UNITS = 1e-6  # cancellation blurs the factor between a row and its new form
+_NEARLY_A_STEP = 0.99  # this far past an integer's bound counts as its next value
 _NEAR_A_STEP = 0.011  # a rounded side may fall short of a whole step by this, in the row's units
-_UNDER_HALF_A_STEP = 0.495  # an exact row's value is whole, so this much past a side is rounding
-
-
-def _largest(terms: Polynomials, one: int, count: int) -> np.ndarray:
-    """The size of each polynomial's largest coefficient, apart from its constant."""
-    largest = np.zeros(count)
-    sizes = abs(terms.value) * (terms.first < one)  # 0 for the constant
-    np.maximum.at(largest, terms.owner, sizes.astype(float))
-    return largest
 
 
 def _lightest(terms: Polynomials, count: int) -> np.ndarray:
@@ -57,75 +48,13 @@ def _lightest(terms: Polynomials, count: int) -> np.ndarray:
     return lightest
 
 
-def check_implied(claim: Claim, fair: Claim, kept_rows: KeptRows, errors: np.ndarray) -> np.ndarray:
-    """With the values put in, each row called implied must hold over the box or by the kept rows.
-
-    `errors` says how far the errors of those values can move each row. Returns bounds on each
-    row's value, which may pass its sides by a part of their tolerance. `fair` measures rounding.
-    """
-    model = claim.model
-    limits = claim.limits
-    m = claim.model.num_rows
-    old = claim.old(claim.implied)
-    rows = claim.from_steps(claim.simplified(claim.put_in(claim.in_steps(old))))
-    typed = OUTWARDS * typed_sides(model)
-    sizes = claim.put_in(old, sizes=True)
-    most_rounding = rounding_limits(model, limits)
-    fair_sizes = sizes if fair is claim else fair.put_in(old, sizes=True)
-    noise = NEGLIGIBLE * (side_sizes(typed) + claim.sizes(fair_sizes, m))
-    noise = noise + _cancelled(claim, rows, fair_sizes)
-    noise = np.minimum(noise, most_rounding)
-    errors = errors + OWN_ROUNDING * sizes.sizes(claim.reach, m)
-    # In small units the tolerance would swallow the row, so less of it counts.
-    small = 2 * tolerances.FEASIBILITY * np.maximum(_largest(rows, claim.one, m), side_sizes(typed))
-    has_continuous = ~rows.has_only(model.integer)
-    small[:, rows.owner[has_continuous]] = 0
-    accepted = OUTWARDS * accepted_sides(claim.granted)
-    if_exact = accepted + _UNDER_HALF_A_STEP / limits.scale
-    if_inexact = np.minimum(accepted + noise * ~limits.discrete, typed + small + noise)
-    lower, upper = OUTWARDS * np.where(limits.exact, if_exact, if_inexact)
-    least, most = claim.ranges(rows, m)
-    may_be_broken = (least < lower) | (most > upper)
-    starts = np.searchsorted(rows.owner, np.arange(m + 1))
-    for row in claim.implied[may_be_broken[claim.implied]].tolist():
-        terms = rows[starts[row] : starts[row + 1]]
-        is_binary = terms.has_only(claim.binary).all()
-        proved = kept_rows.range_within(terms, lower[row], upper[row]) if is_binary else None
-        if proved is None:
-            raise _not_implied(model, row)
-        least[row], most[row] = proved
-    # A proof does not count if the errors in its row are more than rounding explains.
-    is_blurred = (errors > most_rounding)[claim.implied]
-    if is_blurred.any():
-        raise _not_implied(model, claim.implied[is_blurred.argmax()])
-    # Our own sums are exact in a row of whole numbers on integers, and may be rounded elsewhere.
-    is_rounded = np.isin(np.arange(m), rows.owner[rows.value != rows.value.round()]) & ~limits.exact
-    return np.stack([least, most]) + OUTWARDS * is_rounded * OWN_ROUNDING * claim.sizes(sizes, m)
-
-
-def _cancelled(claim: Claim, rows: Polynomials, sizes: Polynomials) -> np.ndarray:
-    """The most that each row's linear terms add where only rounding is left of a coefficient."""
-    shape = claim.model.num_rows, claim.one + 1
-    linear = rows[(rows.second == claim.one) & ~rows.has_only(claim.model.integer)]
-    if not len(linear):
-        return np.zeros(shape[0])
-    sizes = sizes[sizes.second == claim.one]
-    before = sp.csr_array((sizes.value, (sizes.owner, sizes.first)), shape)
-    left = linear[abs(linear.value) <= NEGLIGIBLE * before[linear.owner, linear.first]]
-    return left.sizes(side_sizes(np.stack(claim.box)).max(axis=0), shape[0])
-
-
-def _not_implied(model: Model, row: int) -> CheckError:
-    return CheckError(f"the report drops row {model.row_names[row]}, which is not implied")
-
-
 class Expected(NamedTuple):
     """The rewritten rows, as the checker finds them when it puts the values in."""
 
-    terms: Polynomials
-    sizes: Polynomials  # the same terms in absolute value, with nothing cancelled
+    cents: Polynomials  # their terms as they are judged, in hundredths
+    sizes: Polynomials  # the terms in absolute value, with nothing cancelled
     fair_sizes: Polynomials  # those sizes, less what a report adds by terms that cancel in a value
-    sides: np.ndarray
+    sides: np.ndarray  # for an exact row, its limits
     errors: np.ndarray  # what the values can be off by in each row
 
 
@@ -135,18 +64,15 @@ class _Sides(NamedTuple):
     wanted: np.ndarray  # the old side, or an exact row's limit, less the new constant
     old_tolerance: np.ndarray
     granted: np.ndarray  # the part of that tolerance which every point gets
-    of_bound: np.ndarray  # the tolerance of the continuous variable's bound that became the side
     old_step: np.ndarray  # the distance between the old row's values, if it was exact
-    typed: np.ndarray  # the new side, as the report gives it
+    typed: np.ndarray  # the new side, or an exact row's limit
     new_tolerance: np.ndarray
     noise: np.ndarray  # how far rounding may have moved the side
     term_noise: np.ndarray  # how far it may have moved the row's value, the side included
     error: np.ndarray  # how far the new coefficients can change the row's value
 
 
-def check_rewritten(
-    claim: Claim, after: Model, expected: Expected, drift: Drift, tolerance: float
-) -> Drift:
+def check_rewritten(claim: Claim, after: Model, expected: Expected, tolerance: float) -> Drift:
     """Each new row must be a positive multiple of the expected one. Returns the new drift.
 
     `after` has the new rows in the old rows' place.
@@ -154,83 +80,99 @@ def check_rewritten(
     one = claim.one
     m = claim.model.num_rows
     old = claim.limits
-    terms = expected.terms[expected.terms.first < one]
-    sizes = expected.sizes
-    found = claim.rows
-    largest = _largest(found, one, m)
     new = tolerances.row_limits(after)
+    cents = expected.cents[expected.cents.first < one]
+    largest = largest_terms(claim.rows, one, m)
     may_be_scaled = ~old.discrete & new.discrete & (largest > 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         # The expected row should be `factor` times the new row.
-        factor = np.where(may_be_scaled, _largest(terms, one, m) / largest, 1.0)
-    difference = Polynomials.join([terms, -found.times(factor[found.owner])])
-    difference = difference.collect(claim.binary)
-    # A term of `excess` is positive where the two rows differ by more than rounding.
-    minus_allowed = abs(sizes[sizes.first < one]).times(-NEGLIGIBLE)
-    excess = Polynomials.join([abs(difference), minus_allowed]).collect(claim.binary)
-    has_other_terms = np.bincount(excess.owner[excess.value > 0], minlength=m) > 0
-    # An exact row must keep its points, however large its integers are.
-    extent = abs(np.stack(claim.box)).max(axis=0).clip(max=NO_BOUND)
-    moves = difference.sizes(extent, m), difference.sizes(claim.reach, m)
-    errors = expected.errors + np.where(old.exact & ~new.exact, *moves)
-    errors += OWN_ROUNDING * sizes.sizes(claim.reach, m)
-    is_wrong = has_other_terms | (factor <= 0) | (errors > rounding_limits(claim.model, old))
+        factor = np.where(may_be_scaled, largest_terms(from_cents(cents), one, m) / largest, 1.0)
+    _refuse(claim, factor <= 0)
+    is_stepped = old.exact | claim.drift.is_stepped.any(axis=0)
+    found = in_cents(claim.rows, replace(new, exact=new.exact & is_stepped))
+    difference = Polynomials.join([cents, -found.times(factor[found.owner])])
+    difference = from_cents(difference.collect(claim.binary))
+    spent = np.zeros(m)
+    np.maximum.at(spent, difference.owner, shares(difference, expected.sizes) / NEGLIGIBLE)
+    _refuse(claim, spent > 1)
+    errors = expected.errors + _moves(claim, after, difference, is_stepped)
+    errors += OWN_ROUNDING * expected.sizes.sizes(claim.reach, m)
+    is_wrong = errors > rounding_limits(claim.model, old)
 
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(invalid="ignore"):
         sides = _compared_sides(claim, after, new, expected, errors, factor)
-        drifted = _drifted(drift, old, new, sides, factor)
-        exact_fits = _exact_sides_fit(old, new, sides, drifted)
+        drift = _drifted(_with_bounds(claim, expected.sides).divided(factor), new, sides)
+        # A continuous variable can go so far past its size that `error` does not cover it.
+        drift = drift._replace(spent=drift.spent + spent * ~old.discrete)
+        is_wrong |= ~old.discrete & (drift.spent > 1).any(axis=0)
+        exact_fits = _exact_sides_fit(old, new, sides, drift)
         inexact_fits = _inexact_sides_fit(old, new, sides)
-        inexact_fits &= _is_near_the_users(old, new, sides, drifted)
+        inexact_fits &= _is_near_the_users(old, new, sides, drift)
         # Points lie right on a side as the user typed it, and integers cannot move off it.
-        keeps_side = drifted.moved + sides.new_tolerance >= drifted.error
+        keeps_side = drift.moved + sides.new_tolerance >= drift.error
         inexact_fits &= keeps_side | ~new.discrete | old.exact | np.isinf(sides.wanted)
         is_wrong |= ~np.where(new.exact, exact_fits, inexact_fits).all(axis=0)
     # No side may come or go, and a row on integers must not start to count as typed.
     is_open = np.isinf(sides.wanted) | np.isinf(sides.typed)
     is_wrong |= (is_open & (sides.wanted != sides.typed)).any(axis=0)
     is_wrong |= old.discrete & ~new.discrete
+    harmless = _harmless(claim, sides, drift)
     keeps_units = abs(factor - 1) <= _SAME_UNITS
-    is_wrong |= ~(keeps_units | _may_be_scaled(claim, new, sides))
+    is_wrong |= ~(keeps_units | _may_be_scaled(claim, new, sides, harmless))
     # Huge terms would give the new row a tolerance for their rounding.
-    is_wrong |= ~new.exact & (tolerances.ROUNDING * largest > _harmless(claim, sides).max(axis=0))
-    owed = _owed(claim, expected, errors, tolerance) / np.where(factor > 0, factor, 1)
+    is_wrong |= ~new.exact & (tolerances.ROUNDING * largest > harmless.max(axis=0))
+    _refuse(claim, is_wrong)
+
+    owed = _owed(claim, expected, errors, tolerance) / factor
     owed = np.maximum(owed, _owed_on_the_sides(claim, new, sides))
-    is_wrong |= loses_points(after, owed, tolerance)
+    with np.errstate(invalid="ignore"):
+        users_side = np.where(new.exact, sides.wanted, sides.typed) - drift.moved
+        if tolerance:  # the last digits that each claim may take must not add up
+            owed = np.fmax(owed, users_side + drift.owed - drift.noise)
+        _refuse(claim, loses_points(after, np.where(claim.is_rewritten, owed, -np.inf), tolerance))
+        check_gains(after, np.where(claim.is_rewritten, users_side + drift.room, np.inf))
+        if (old.exact | new.exact)[claim.rewritten].any():
+            drift = _restarted(after, new, sides).where(old.exact | new.exact, drift)
+    return drift.where(claim.is_rewritten, claim.drift)
+
+
+def _refuse(claim: Claim, is_wrong: np.ndarray) -> None:
     wrong = claim.rewritten[is_wrong[claim.rewritten]]
     if len(wrong):
         name = claim.model.row_names[wrong[0]]
         raise CheckError(f"the report rewrites row {name} as another row")
-    _check_gains(claim, after, new, sides, drifted)
-    # The drift starts again at a row that is or was exact. Rows not rewritten keep their drift.
-    drifted = drifted.where(~(old.exact | new.exact), Drift.none(m))
-    return drifted.where(np.isin(np.arange(m), claim.rewritten), drift)
 
 
-def _check_gains(
-    claim: Claim, after: Model, new: tolerances.RowLimits, sides: _Sides, drift: Drift
-) -> None:
-    """A row that has lost its continuous variables must refuse what is far from the user's side."""
-    is_rewritten = np.isin(np.arange(after.num_rows), claim.rewritten)
-    is_judged = is_rewritten & (drift.granted > 0) & np.isfinite(sides.typed)
-    with np.errstate(invalid="ignore"):
-        users_side = np.where(new.exact, sides.wanted, sides.typed) - drift.moved
-        most = np.where(is_judged, users_side + FAR * drift.granted, np.inf)
-    if (gains := gains_points(after, most)).any():
-        name = after.row_names[gains.argmax()]
-        raise CheckError(
-            f"row {name} has only integers left, and their tolerance may accept points that "
-            "the original's row refuses; convert the model again"
-        )
+def _moves(
+    claim: Claim, after: Model, difference: Polynomials, is_stepped: np.ndarray
+) -> np.ndarray:
+    """How far the difference in its terms can move each row.
+
+    A row with whole steps must keep its points, however large its integers are.
+    """
+    m = claim.model.num_rows
+    moves = difference.sizes(claim.reach, m)
+    if (is_stepped[difference.owner] & difference.has_any(claim.reach >= WIDE)).any():
+        farthest = np.maximum(extents(claim.model), extents(after))
+        return np.where(is_stepped, difference.sizes(farthest, m), moves)
+    return moves
+
+
+def _restarted(after: Model, new: tolerances.RowLimits, sides: _Sides) -> Drift:
+    """The drift of a row that is exact, or was so until now and must still refuse its next step."""
+    is_stepped = np.isfinite(sides.typed) & ~new.exact
+    next_step = sides.wanted + sides.old_step - sides.error - sides.typed
+    refused = np.where(is_stepped, next_step - sides.new_tolerance, np.inf)
+    return Drift.none(after)._replace(refused=refused, is_stepped=is_stepped)
 
 
 def _owed(claim: Claim, expected: Expected, errors: np.ndarray, tolerance: float) -> np.ndarray:
     """What the rewritten rows must still accept. A defining row becomes its variable's bounds."""
     m = claim.model.num_rows
-    constants = expected.terms.constants(claim.one, m)
+    constants = expected.cents.constants(claim.one, m) / CENTS
     owed = owed_limits(claim.model, tolerance) - OUTWARDS * constants + errors
-    keeps_sides = np.isin(np.arange(m), np.setdiff1d(claim.rewritten, claim.defining))
-    return np.where(keeps_sides, owed, -np.inf)
+    owed[:, claim.defining] = -np.inf
+    return owed
 
 
 def _owed_on_the_sides(claim: Claim, new: tolerances.RowLimits, sides: _Sides) -> np.ndarray:
@@ -258,58 +200,73 @@ def _compared_sides(
     model = claim.model
     m = model.num_rows
     old = claim.limits
-    tolerance = side_tolerances(model, old)
-    wanted = OUTWARDS * (expected.sides - expected.terms.constants(claim.one, m))
+    wanted = OUTWARDS * (expected.sides - expected.cents.constants(claim.one, m) / CENTS)
     noise = NEGLIGIBLE * (side_sizes(expected.sides) + claim.sizes(expected.fair_sizes, m))
     return _Sides(
-        wanted=(wanted + np.where(old.exact, tolerance, 0)) / factor,
-        old_tolerance=np.where(old.exact, 0, tolerance) / factor,
-        granted=side_tolerances(model, claim.granted) / factor,
-        of_bound=_bound_tolerances(claim, expected.sides) / factor,
+        wanted=wanted / factor,
+        old_tolerance=_old_tolerances(claim, old) * ~old.exact / factor,
+        granted=_old_tolerances(claim, tolerances.least_limits(model)) / factor,
         old_step=1 / (old.scale * factor),
-        typed=OUTWARDS * typed_sides(after),
-        new_tolerance=side_tolerances(after, new),
+        typed=OUTWARDS * judged_sides(after, new),
+        new_tolerance=side_tolerances(after, new) * ~new.exact,
         noise=np.minimum(noise, rounding_limits(model, old)) / factor,
         term_noise=(noise + NEGLIGIBLE * expected.fair_sizes.sizes(claim.reach, m)) / factor,
         error=errors / factor,
     )
 
 
-def _bound_tolerances(claim: Claim, sides: np.ndarray) -> np.ndarray:
-    """For each side of a defining row, the tolerance of its variable's bound in the row's units."""
-    model = claim.model
-    found = np.zeros(sides.shape)
-    rows = claim.defining
-    if len(rows):
-        y = claim.variables
-        at_zero = abs(np.asarray(model.A[rows, y])) * tolerances.zero_sizes(model)[y]
-        # The variable's term at its bound is the distance from the old side to the new one.
-        terms = np.fmin(*abs(sides[:, rows] - typed_sides(model)[:, None, rows]))
-        found[:, rows] = np.maximum(at_zero, tolerances.FEASIBILITY * side_sizes(terms))
+def _old_tolerances(claim: Claim, limits: tolerances.RowLimits) -> np.ndarray:
+    """Each side's own tolerance. A defining row's new sides get the lesser of its old ones."""
+    found = side_tolerances(claim.model, limits)
+    of_sides = np.where(np.isfinite(typed_sides(claim.model)), found, np.inf)
+    found[:, claim.defining] = of_sides[:, claim.defining].min(axis=0)
     return found
 
 
-def _drifted(
-    drift: Drift,
-    old: tolerances.RowLimits,
-    new: tolerances.RowLimits,
-    sides: _Sides,
-    factor: np.ndarray,
-) -> Drift:
+def _with_bounds(claim: Claim, sides: np.ndarray) -> Drift:
+    """The drift before the claim, but the sides of a defining row stand for its variable's bounds.
+
+    A continuous variable's bound has a tolerance of its own. An integer's has a next step.
+    """
+    model = claim.model
+    rows = claim.defining
+    if not len(rows):
+        return claim.drift
+    y = claim.variables
+    a = abs(np.asarray(model.A[rows, y]))
+    is_integer = model.integer[y]
+    drift = Drift(*(array.copy() for array in claim.drift))
+    # The variable's term at its bound is the distance from the old side to the new one.
+    terms = np.fmin(*abs(sides[:, rows] - typed_sides(model)[:, None, rows]))
+    of_bound = np.maximum(a * claim.zero_sizes[y], tolerances.FEASIBILITY * side_sizes(terms))
+    granted = np.maximum(drift.granted[:, rows].min(axis=0), of_bound * ~is_integer)
+    drift.granted[:, rows] = granted
+    drift.owed[:, rows] = -np.inf
+    drift.refused[:, rows] = np.where(is_integer, _NEARLY_A_STEP * a, FAR * granted)
+    drift.is_stepped[:, rows] = is_integer
+    # An integer's value is exact, wherever the equation's sides have moved.
+    drift.moved[:, rows[is_integer]] = 0
+    drift.error[:, rows[is_integer]] = 0
+    return drift
+
+
+def _drifted(drift: Drift, new: tolerances.RowLimits, sides: _Sides) -> Drift:
     """The drift with this claim's changes added.
 
     A new exact row's side adds no move, since `_exact_sides_fit` judges it in whole steps.
     """
     is_finite = np.isfinite(sides.wanted) & np.isfinite(sides.typed)
-    move = np.where(is_finite & ~new.exact, sides.typed - sides.wanted, 0)
-    granted = np.where(old.discrete, 0, np.maximum(sides.granted.max(axis=0), sides.of_bound))
-    return Drift(
-        moved=drift.moved / factor + move,
-        error=drift.error / factor + sides.error,
-        widest=np.maximum(drift.widest / factor, sides.old_tolerance.max(axis=0)),
-        noise=np.maximum(drift.noise / factor, sides.term_noise),
-        granted=np.maximum(drift.granted / factor, granted),
+    return drift._replace(
+        moved=drift.moved + np.where(is_finite & ~new.exact, sides.typed - sides.wanted, 0),
+        error=drift.error + sides.error,
+        widest=np.maximum(drift.widest, sides.old_tolerance),
+        noise=np.maximum(drift.noise, sides.term_noise),
     )
+
+
+def _most_moved(drift: Drift) -> np.ndarray:
+    """How far out a side on integers may move, to make up for a tolerance that it has had."""
+    return np.minimum(drift.widest, FAR * drift.granted)
 
 
 def _exact_sides_fit(
@@ -322,14 +279,14 @@ def _exact_sides_fit(
     users_side = sides.wanted - drift.moved
     blur = np.maximum(sides.noise, drift.error)
     least = np.maximum(sides.wanted, users_side) + blur
-    room = np.where(old.discrete, drift.widest, sides.granted.clip(max=_NEAR_A_STEP))
+    room = np.where(old.discrete, _most_moved(drift), sides.granted.clip(max=_NEAR_A_STEP))
     most = np.minimum(sides.wanted, users_side) + room
     most = np.where(old.discrete, np.maximum(most, least), most)
     # An old exact row has no values between its steps, so the side may lie anywhere there.
     most += np.where(old.exact, sides.old_step - 3 * blur - 4 * tolerances.FEASIBILITY, 0)
     most_steps = np.floor(new.scale * (most + sides.noise + 2 * tolerances.FEASIBILITY))
     least_steps = np.floor(new.scale * least)
-    steps = (new.scale * (sides.typed + sides.new_tolerance)).round()
+    steps = (new.scale * sides.typed).round()
     return (least_steps <= steps) & (steps <= most_steps)
 
 
@@ -341,7 +298,7 @@ def _inexact_sides_fit(
     typed = sides.typed
     accepted = typed + sides.new_tolerance
     is_same = (typed == wanted) | (abs(typed - wanted) <= sides.noise)
-    is_tight_enough = typed <= wanted + sides.old_tolerance.max(axis=0) + sides.noise
+    is_tight_enough = typed <= wanted + sides.old_tolerance + sides.noise
     fits = is_same | (old.discrete & is_tight_enough)
     # A side may give up what the row gains in tolerance once it has only integers.
     fits |= new.discrete & (typed < wanted)
@@ -358,23 +315,28 @@ def _is_near_the_users(
     old: tolerances.RowLimits, new: tolerances.RowLimits, sides: _Sides, drift: Drift
 ) -> np.ndarray:
     """Whether all the claims together have moved each side no more than one of them may."""
-    rounding = ROUNDING_SHARE * drift.widest
+    widest = drift.widest.max(axis=0)
+    rounding = ROUNDING_SHARE * widest
     is_same = (abs(drift.moved) <= rounding) & (drift.error <= rounding)
     # A continuous variable would gain from any move, so it gets only the last digits.
     is_same &= new.discrete | (abs(drift.moved) + drift.error <= drift.noise)
     is_same |= new.discrete & (drift.moved < 0) & (drift.error <= rounding)
-    is_tight_enough = drift.moved + drift.error <= drift.widest + rounding
+    is_tight_enough = drift.moved + drift.error <= widest + rounding
+    is_tight_enough &= drift.moved <= _most_moved(drift) + drift.noise
     is_near = np.where(old.discrete, is_tight_enough, is_same)
     return is_near | old.exact | np.isinf(sides.wanted)
 
 
-def _harmless(claim: Claim, sides: _Sides) -> np.ndarray:
+def _harmless(claim: Claim, sides: _Sides, drift: Drift) -> np.ndarray:
     """The tolerance that a new row may have without swallowing its small terms."""
     lightest = _lightest(claim.rows, claim.model.num_rows)
-    return np.maximum(_MOST_LOOSENING * sides.old_tolerance, _SHARE_OF_A_TERM * lightest)
+    own = np.maximum(sides.old_tolerance, drift.granted)  # which may be that of a bound
+    return np.maximum(_MOST_LOOSENING * own, _SHARE_OF_A_TERM * lightest)
 
 
-def _may_be_scaled(claim: Claim, new: tolerances.RowLimits, sides: _Sides) -> np.ndarray:
+def _may_be_scaled(
+    claim: Claim, new: tolerances.RowLimits, sides: _Sides, harmless: np.ndarray
+) -> np.ndarray:
     """Which rows may change their units.
 
     Scaling changes the tolerance of a row on integers, which could swallow its small terms. So the
@@ -385,5 +347,5 @@ def _may_be_scaled(claim: Claim, new: tolerances.RowLimits, sides: _Sides) -> np
     m = claim.model.num_rows
     lightest_bit = _lightest(rows[np.isin(rows.first, claim.bits)], m)
     has_unit_bit = abs(lightest_bit - 1) <= _SAME_UNITS
-    is_as_tight = (sides.new_tolerance <= _harmless(claim, sides)).all(axis=0)
+    is_as_tight = (sides.new_tolerance <= harmless).all(axis=0)
     return ~claim.limits.discrete & new.discrete & (new.exact | has_unit_bit | is_as_tight)

@@ -19,7 +19,7 @@ from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.exact_terms import rounded_up
 from qp01conv.verification.kernel import exact
 from qp01conv.verification.rows import AcceptedRows, without_fixed
-from qp01conv.verification.spellings.claim import Claim, granted_limits
+from qp01conv.verification.spellings.claim import Claim
 
 _MOST_SWITCHES = 4  # taken from one shared row, as each adds a side to every variable in it
 _NEARLY_ALL_ROOM = 1e-3  # a switch's coefficient is within this share of its row's room
@@ -51,7 +51,7 @@ def sides_by_variable(claim: Claim, own: np.ndarray | None = None) -> dict[int, 
         own = claim.dropped & ~np.isin(np.arange(model.num_rows), claim.implied)
     sides = _Sides(claim)
     sides.add_bounds()
-    for row, terms, limit, tolerance in _one_sided(model, claim.touched, claim):
+    for row, terms, limit, tolerance in _one_sided(model, claim.granted, claim.touched, claim):
         if row in model.quadratic_rows:
             if own[row]:
                 raise CheckError(f"the report drops row {model.row_names[row]} without a reason")
@@ -77,7 +77,7 @@ class _Sides:
         self._upper = claim.box[1].tolist()
 
     def add_bounds(self) -> None:
-        zero = tolerances.zero_sizes(self._claim.model)
+        zero = self._claim.zero_sizes
         for y in self._claim.variables.tolist():
             is_integer = self._claim.model.integer[y]
             for sign, limit in ((1.0, self._upper[y]), (-1.0, -self._lower[y])):
@@ -91,7 +91,9 @@ class _Sides:
         self, terms: Terms, limit: float, tolerance: float, guard: Guard | None = None
     ) -> None:
         """The row must have one removed variable, and otherwise only binaries that stay."""
-        y = next(x for x in terms if self._removed[x])
+        y = next((x for x in terms if self._removed[x]), None)
+        if y is None:
+            raise CheckError("the report spells out a variable by a row in which it has no term")
         a = terms.pop(y)
         others = list(terms)
         if guard:
@@ -129,11 +131,13 @@ class _Sides:
         claim = self._claim
         rows, binaries, values = indicator_rows(_with_dropped_indicators(claim))
         every_row = np.ones(len(values), dtype=bool)
-        for row, terms, limit, tolerance in _one_sided(rows, every_row, claim):
+        limits = tolerances.least_limits(rows)
+        for row, terms, limit, tolerance in _one_sided(rows, limits, every_row, claim):
             binary = int(binaries[row])
             value = int(values[row])
             if all(self._binary[x] for x in terms):  # on binaries, a big M can replace the guard
-                big_m = float(np.ceil(sum(map(abs, terms.values())) + abs(limit)) + 1)
+                # It is twice what is needed, since a huge limit would round away the terms.
+                big_m = 2 * float(np.ceil(sum(map(abs, terms.values())) + abs(limit)) + 1)
                 terms[binary] = terms.get(binary, 0) + (big_m if value else -big_m)
                 self.add_own_row(terms, cast(float, Long(limit) + big_m * value), 0.0)
             elif any(self._removed[x] for x in terms):
@@ -160,13 +164,12 @@ def _with_dropped_indicators(claim: Claim) -> Model:
 
 
 def _one_sided(
-    model: Model, chosen: np.ndarray, claim: Claim
+    model: Model, limits: tolerances.RowLimits, chosen: np.ndarray, claim: Claim
 ) -> Iterator[tuple[int, Terms, float, float]]:
     """Each finite side of the chosen rows, as the row, its linear terms, a limit and a tolerance.
 
     The limit of a row on integers includes all that it accepts. Any other row's is as typed.
     """
-    limits = granted_limits(model)
     terms = AcceptedRows.of(model).polynomials
     terms = without_fixed(terms[chosen[terms.owner]], *claim.box).collect(claim.binary)
     constants = terms.constants(claim.one, len(chosen))

@@ -116,8 +116,8 @@ def _checked_miss(
     covers = start - least <= noise and (reaches_most or reaches_cap)
     # A big M in a row excuses nothing on a bound.
     lower, upper = np.sort(sign * np.stack(claim.box)[:, y]).tolist()
-    is_within = lower - noise <= start
-    is_within &= end <= upper + NEGLIGIBLE * (abs(start) + abs(end)) + _SHARE_OF_A_STEP * unit
+    past_upper = 0 if is_integer else NEGLIGIBLE * (abs(start) + abs(end)) + _SHARE_OF_A_STEP * unit
+    is_within = lower - noise <= start and end <= upper + past_upper
     if has_spare_values or not (is_on_grid and covers and is_within):
         raise claim.refusal(y, "its bits do not reach just the values that it needs")
     return miss

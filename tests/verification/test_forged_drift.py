@@ -1,0 +1,216 @@
+"""False spellings in which one side lends its tolerance to another, or one claim to the next."""
+
+import numpy as np
+import pytest
+from forged_records import lp, records, spelling
+
+from qp01conv.core.conditions import Indicator
+from qp01conv.errors import CheckError
+from qp01conv.verification import verify
+
+INF = np.inf
+
+
+def refuse(complaint, original, converted, *claims):
+    entries = [claim.content["spellings"][0] for claim in claims]
+    with pytest.raises(CheckError, match=complaint):
+        verify(original, converted, records(spellings=entries))
+
+
+def claim(kind, values=None, rows=None, **more):
+    """Linear values by variable, and rows by name as a lower side, terms and an upper side."""
+    values = values or {}
+    rows = rows or {}
+    sums = [*values.values(), *(terms for _, terms, _ in rows.values())]
+    factors = sorted({name for terms in sums for name in terms} - {""})
+    number = {name: k for k, name in enumerate(factors)} | {"": -1}
+
+    def listed(sums):
+        return [(k, number[x], -1, a) for k, terms in enumerate(sums) for x, a in terms.items()]
+
+    lower, upper = (" ".join(repr(row[side]) for row in rows.values()) for side in (0, 2))
+    more |= {"rewritten": [*rows], "lower": lower, "upper": upper}
+    count = len(values)
+    return spelling(kind, values, factors, listed(sums[:count]), listed(sums[count:]), **more)
+
+
+def test_a_cancelled_term_lends_a_dropped_row_no_room():
+    """The optimum is 0, since x = 0 leaves w at 1."""
+    near = 1 - 2.0**-46
+    bounds = "x <= 1e9; y free; w <= 1.0000002"
+    rows = f"e: y - {near!r} x = 0; r: y - x + w <= 1; s: x - a <= 0"
+    original = lp("1e6 - 1e6 w + a", rows, bounds, "a")
+    converted = lp("1e6 - 1e6 w + a", "s: x - a <= 0", "x <= 1e9; w <= 1.0000002", "a")
+    spelled = claim("equations", {"y": {"x": near}}, defining=["e"], implied=["r"])
+    refuse("drops row r", original, converted, spelled)
+
+
+def test_a_far_upper_side_does_not_move_the_lower_side():
+    original = lp("a + b", "r: 0.333 a + 0.777 b >= 0.5", "", "a b").replace(row_upper=1e9)
+    moved = claim("implied_rows", rows={"r": (-1.0, {"a": 0.333, "b": 0.777}, 1e9)})
+    refuse("rewrites row r", original, original.replace(row_lower=-1), moved)
+
+
+def test_a_far_upper_side_does_not_move_the_lower_side_of_a_whole_row():
+    third = 1 + 2.0**-47
+    original = lp("a + b", f"r: {third!r} a + b >= 1", "", "a b").replace(row_upper=1e9)
+    converted = lp("a + b", "r: a + b >= 0", "", "a b").replace(row_upper=1e9 + 1001)
+    moved = claim("implied_rows", rows={"r": (0.0, {"a": 1.0, "b": 1.0}, 1e9 + 1001)})
+    refuse("rewrites row r", original, converted, moved)
+
+
+def test_a_far_upper_side_lends_the_lower_side_no_tolerance():
+    """a = 1 takes y to -0.5."""
+    rows = "e: y + 1000000.501 a = 1000000.001; r: y >= 0"
+    original = lp("- a + b", rows, "y free", "a b").replace(row_upper=[1000000.001, 1e12])
+    sides = -1000000.001, 1e12 - 1000000.001
+    converted = lp("- a + b", "r: - 1000000.501 a >= 0", "", "a b")
+    converted = converted.replace(row_lower=sides[0], row_upper=sides[1])
+    value = {"y": {"": 1000000.001, "a": -1000000.501}}
+    new = {"r": (sides[0], {"a": -1000000.501}, sides[1])}
+    refuse(
+        "only integers left", original, converted, claim("equations", value, new, defining=["e"])
+    )
+
+
+def with_a_constant_moved_in():
+    """y <= z, which needs b = 0. Once z is spelled out, the row's side is a million."""
+    rows = "e: z - a = 1e6; f: y - a - 0.501 b = 1e6; r: y - z <= 0"
+    original = lp("a - b", rows, "y free; z free", "a b")
+    new = {"r": (-INF, {"y": 1.0, "a": -1.0}, 1e6)}
+    return original, claim("equations", {"z": {"": 1e6, "a": 1.0}}, new, defining=["e"])
+
+
+def test_a_constant_lends_a_dropped_row_no_tolerance():
+    original, first = with_a_constant_moved_in()
+    value = {"y": {"": 1e6, "a": 1.0, "b": 0.501}}
+    second = claim("equations", value, defining=["f"], implied=["r"])
+    refuse("drops row r", original, lp("a - b", binaries="a b"), first, second)
+
+
+def test_a_constant_lends_the_rows_of_a_product_no_tolerance():
+    original, first = with_a_constant_moved_in()
+    second = claim("products", {"y": {"": 1e6, "a": 1.0, "b": 0.501}})
+    refuse("do not admit", original, lp("a - b", binaries="a b"), first, second)
+
+
+def test_a_constant_lends_a_rewritten_row_no_tolerance():
+    rows = "e: z = 1e6; f: y - 1000000.501 b = 0; r: y - z <= 0"
+    original = lp("a - b", rows, "y free; z free", "a b")
+    converted = lp("a - b", "r: 1000000.501 b <= 1e6", "", "a b")
+    first = claim("equations", {"z": {"": 1e6}}, {"r": (-INF, {"y": 1.0}, 1e6)}, defining=["e"])
+    new = {"r": (-INF, {"b": 1000000.501}, 1e6)}
+    second = claim("equations", {"y": {"b": 1000000.501}}, new, defining=["f"])
+    refuse("only integers left", original, converted, first, second)
+
+
+NEAR_ONE = 1 + 2.0**-47
+GENERALS = "Generals; y w"
+
+
+def widened_by_a_constant(row, objective="- w"):
+    """The converted model and the claim, for y = 2e6 + a in a row that is nearly w <= y."""
+    rows = f"{row}: {NEAR_ONE!r} w - a <= 2e6"
+    converted = lp(objective, rows, "w <= 2000005", "a", "Generals; w")
+    new = {row: (-INF, {"w": NEAR_ONE, "a": -1.0}, 2e6)}
+    return converted, claim("equations", {"y": {"": 2e6, "a": 1.0}}, new, defining=["e"])
+
+
+def test_a_whole_row_gains_no_step_by_way_of_an_inexact_one():
+    bounds = "y <= 2000001; w <= 2000005"
+    original = lp("- w", "e: y - a = 2e6; r: w - y <= 0", bounds, "a", GENERALS)
+    first = claim("implied_rows", rows={"r": (-INF, {"w": NEAR_ONE, "y": -1.0}, 0.0)})
+    converted, second = widened_by_a_constant("r")
+    refuse("row r", original, converted, first, second)
+
+
+def test_a_whole_row_gains_no_step_by_way_of_an_inexact_multiple():
+    bounds = "y <= 2000001; w <= 2000005"
+    rows = "e: y - a = 2e6; r: w - y <= 0; s: 0.333 w - 0.333 y <= 0"
+    original = lp("- w", rows, bounds, "a", GENERALS)
+    converted = lp("- w", "s: 0.333 w - 0.333 a <= 666000", "w <= 2000005", "a", "Generals; w")
+    new = {"s": (-INF, {"w": 0.333, "a": -0.333}, 666000.0)}
+    second = claim("equations", {"y": {"": 2e6, "a": 1.0}}, new, defining=["e"])
+    refuse("row s", original, converted, claim("parallel_rows", implied=["r"]), second)
+
+
+def test_a_whole_row_gains_no_step_by_way_of_an_inexact_one_in_bits():
+    """The row asks for w >= y. In bits, its side of 2e6 lets w be two less."""
+    bounds = "2e6 <= y <= 2000001; w <= 3e6"
+    original = lp("w", "r: y - w + a + [ a * b ] <= 0", bounds, "a b", GENERALS)
+    rows = f"r: t - w + {NEAR_ONE!r} a + [ a * b ] <= -2e6; tie: y - t = 2e6"
+    converted = lp("w", rows, bounds, "a b t", GENERALS)
+    terms = [(0, 0, -1, 1.0), (0, 1, -1, -1.0), (0, 2, -1, NEAR_ONE), (0, 2, 3, 1.0)]
+    sides = {"rewritten": ["r"], "lower": "-inf", "upper": "0.0"}
+    spelled = spelling("implied_rows", (), "ywab", (), terms, **sides)
+    refuse("only integers left", original, converted, spelled)
+
+
+def test_a_row_that_no_point_meets_is_not_a_multiple_of_a_looser_one():
+    converted = lp("a + b", "s: a + b >= 1", "", "a b")
+    original = lp("a + b", "r: a + b >= 1; s: a + b >= 1", "", "a b").replace(row_lower=[INF, 1])
+    refuse("for a multiple", original, converted, claim("parallel_rows", implied=["r"]))
+
+
+def test_a_defined_integer_does_not_pass_its_bound():
+    rows = "e: 0.333 y - 0.333 w - 0.333 a = 0"
+    original = lp("- y", rows, "y <= 2e6; w <= 3e6", "a", GENERALS)
+    converted = lp("- w - a", "e: - 0.333 w - 0.333 a <= 0", "w <= 3e6", "a", "Generals; w")
+    new = {"e": (-666000.0, {"w": -0.333, "a": -0.333}, 0.0)}
+    spelled = claim("equations", {"y": {"w": 1.0, "a": 1.0}}, new, defining=["e"])
+    refuse("row e", original, converted.replace(row_lower=-666000), spelled)
+
+
+def test_a_last_digit_of_a_whole_coefficient_does_not_become_a_cent():
+    """The row says y <= 1e7 w + a in whole numbers, so w = 1 needs no a."""
+    c = 1.1e6 + 2.0**-30
+    rows = f"e: y - 1e7 w = 0; r: {c!r} y - 1.1e13 w - 1.1e6 a <= 0"
+    original = lp("2 a - w", rows, "y <= 1e9; w <= 100", "a", GENERALS)
+    converted = lp("2 a - w", "r: 0.01 w - 1.1e6 a <= 0.25", "w <= 100", "a", "Generals; w")
+    original = original.replace(A=original.A, row_upper=[0, 0])
+    new = {"r": (-INF, {"w": 0.01, "a": -1.1e6}, 0.25)}
+    spelled = claim("equations", {"y": {"w": 1e7}}, new, defining=["e"])
+    refuse("rewrites row r", original, converted, spelled)
+
+
+def test_a_row_in_cents_loses_no_point_to_the_last_digits_of_its_cents():
+    """In cents, y = 1e12 and w = 7e12 meet the row. In doubles they break it by 5e-6."""
+    bounds = "y <= 1e12; w <= 7e12"
+    original = lp("- y", "r: 0.07 y - 0.01 w + a <= 0", bounds, "a", GENERALS)
+    converted = lp("- y", f"r: 0.07 y - 0.01 w + {NEAR_ONE!r} a <= 0", bounds, "a", GENERALS)
+    new = {"r": (-INF, {"y": 0.07, "w": -0.01, "a": NEAR_ONE}, 0.0)}
+    refuse("rewrites row r", original, converted, claim("implied_rows", rows=new))
+
+
+def test_the_last_digits_of_a_coefficient_are_forgiven_once():
+    """x is at 1e9, a billion times its size, which hides its drift beside the other terms."""
+    slopes = [1 - 2.0**-46 * k for k in range(1, 9)]
+    rows = "r: %r x - w - 100 a - 100 b <= 0; s: x - w <= 1; t: x + w >= 1"
+    models = [lp("a + b - x", rows % slope, "x <= 1e9", "a b") for slope in (1.0, slopes[-1])]
+    others = {"w": -1.0, "a": -100.0, "b": -100.0}
+    claims = [claim("implied_rows", rows={"r": (-INF, {"x": x} | others, 0.0)}) for x in slopes]
+    refuse("rewrites row r", *models, *claims)
+
+
+def test_rounding_is_forgiven_once_along_a_chain_of_parallel_rows():
+    rows = [f"r{k}: x + a >= {0.5 - 1e-14 * k!r}" for k in range(9)]
+    original = lp("1e6 x + 2e6 a", ";".join(rows), "x <= 1", "a")
+    converted = lp("1e6 x + 2e6 a", rows[-1], "x <= 1", "a")
+    claims = [claim("parallel_rows", implied=[f"r{k}"]) for k in range(8)]
+    refuse("for a multiple", original, converted, *claims)
+
+
+def test_an_indicator_may_name_a_removed_variable_with_no_coefficient():
+    plain = lp("y + a - b", "r: y - a >= 0", "", "a b")
+    indicator = Indicator("i", ("a", "y", "b"), 1, (0.0, 1.0), -INF, 0.0)
+    spelled = claim("products", {"y": {"a": 1.0}})
+    refuse(
+        "spells out", plain.replace(conditions=[indicator]), lp("2 a - b", binaries="a b"), spelled
+    )
+
+
+def test_an_indicator_with_a_huge_side_says_nothing_when_it_is_off():
+    """a is 0, so y may be 1."""
+    kept = "k: a + c <= 0"
+    original = lp("- y + b", f"{kept}; r: y + c <= 1; i: a = 1 -> y <= -1e17", "", "a b c y")
+    refuse("spells out y", original, lp("b", kept), claim("products", {"y": {}}))
