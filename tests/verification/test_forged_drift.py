@@ -6,6 +6,8 @@ from forged_records import lp, records, spelling
 
 from qp01conv.core.conditions import Indicator
 from qp01conv.errors import CheckError
+from qp01conv.options import Options
+from qp01conv.presolve.spellings import Spellings
 from qp01conv.verification import verify
 
 INF = np.inf
@@ -108,19 +110,13 @@ NEAR_ONE = 1 + 2.0**-47
 GENERALS = "Generals; y w"
 
 
-def widened_by_a_constant(row, objective="- w"):
-    """The converted model and the claim, for y = 2e6 + a in a row that is nearly w <= y."""
-    rows = f"{row}: {NEAR_ONE!r} w - a <= 2e6"
-    converted = lp(objective, rows, "w <= 2000005", "a", "Generals; w")
-    new = {row: (-INF, {"w": NEAR_ONE, "a": -1.0}, 2e6)}
-    return converted, claim("equations", {"y": {"": 2e6, "a": 1.0}}, new, defining=["e"])
-
-
 def test_a_whole_row_gains_no_step_by_way_of_an_inexact_one():
     bounds = "y <= 2000001; w <= 2000005"
     original = lp("- w", "e: y - a = 2e6; r: w - y <= 0", bounds, "a", GENERALS)
     first = claim("implied_rows", rows={"r": (-INF, {"w": NEAR_ONE, "y": -1.0}, 0.0)})
-    converted, second = widened_by_a_constant("r")
+    converted = lp("- w", f"r: {NEAR_ONE!r} w - a <= 2e6", "w <= 2000005", "a", "Generals; w")
+    new = {"r": (-INF, {"w": NEAR_ONE, "a": -1.0}, 2e6)}
+    second = claim("equations", {"y": {"": 2e6, "a": 1.0}}, new, defining=["e"])
     refuse("row r", original, converted, first, second)
 
 
@@ -136,13 +132,14 @@ def test_a_whole_row_gains_no_step_by_way_of_an_inexact_multiple():
 
 def test_a_whole_row_gains_no_step_by_way_of_an_inexact_one_in_bits():
     """The row asks for w >= y. In bits, its side of 2e6 lets w be two less."""
-    bounds = "2e6 <= y <= 2000001; w <= 3e6"
-    original = lp("w", "r: y - w + a + [ a * b ] <= 0", bounds, "a b", GENERALS)
-    rows = f"r: t - w + {NEAR_ONE!r} a + [ a * b ] <= -2e6; tie: y - t = 2e6"
-    converted = lp("w", rows, bounds, "a b t", GENERALS)
-    terms = [(0, 0, -1, 1.0), (0, 1, -1, -1.0), (0, 2, -1, NEAR_ONE), (0, 2, 3, 1.0)]
+    bounds = "2e6 <= y <= 2000001; w <= 3e6; u <= 3"
+    whole = "Generals; y w u"
+    original = lp("w", "r: y - w + a + [ u ^2 ] <= 0", bounds, "a", whole)
+    rows = f"r: t - w + {NEAR_ONE!r} a + [ u ^2 ] <= -2e6; tie: y - t = 2e6"
+    converted = lp("w", rows, bounds, "a t", whole)
+    terms = [(0, 0, -1, 1.0), (0, 1, -1, -1.0), (0, 2, -1, NEAR_ONE), (0, 3, 3, 1.0)]
     sides = {"rewritten": ["r"], "lower": "-inf", "upper": "0.0"}
-    spelled = spelling("implied_rows", (), "ywab", (), terms, **sides)
+    spelled = spelling("implied_rows", (), "ywau", (), terms, **sides)
     refuse("only integers left", original, converted, spelled)
 
 
@@ -167,14 +164,13 @@ def test_a_last_digit_of_a_whole_coefficient_does_not_become_a_cent():
     rows = f"e: y - 1e7 w = 0; r: {c!r} y - 1.1e13 w - 1.1e6 a <= 0"
     original = lp("2 a - w", rows, "y <= 1e9; w <= 100", "a", GENERALS)
     converted = lp("2 a - w", "r: 0.01 w - 1.1e6 a <= 0.25", "w <= 100", "a", "Generals; w")
-    original = original.replace(A=original.A, row_upper=[0, 0])
     new = {"r": (-INF, {"w": 0.01, "a": -1.1e6}, 0.25)}
     spelled = claim("equations", {"y": {"w": 1e7}}, new, defining=["e"])
     refuse("rewrites row r", original, converted, spelled)
 
 
 def test_a_row_in_cents_loses_no_point_to_the_last_digits_of_its_cents():
-    """In cents, y = 1e12 and w = 7e12 meet the row. In doubles they break it by 5e-6."""
+    """In cents, y = 1e12 and w = 7e12 meet the row. In doubles they break it."""
     bounds = "y <= 1e12; w <= 7e12"
     original = lp("- y", "r: 0.07 y - 0.01 w + a <= 0", bounds, "a", GENERALS)
     converted = lp("- y", f"r: 0.07 y - 0.01 w + {NEAR_ONE!r} a <= 0", bounds, "a", GENERALS)
@@ -214,3 +210,31 @@ def test_an_indicator_with_a_huge_side_says_nothing_when_it_is_off():
     kept = "k: a + c <= 0"
     original = lp("- y + b", f"{kept}; r: y + c <= 1; i: a = 1 -> y <= -1e17", "", "a b c y")
     refuse("spells out y", original, lp("b", kept), claim("products", {"y": {}}))
+
+
+def honestly_spelled(model):
+    step = Spellings.find(model, Options(reduce=True), for_file=True)
+    if step is None:
+        return model
+    verify(model, step.after, records(spellings=step.record()))
+    return step.after
+
+
+def test_presolve_keeps_a_row_in_cents_exact():
+    rows = "e: y - w - a = 0; r: 5.07 y - 5.06 w + b <= 7"
+    after = honestly_spelled(lp("b - y", rows, "y free", "a b", GENERALS))
+    assert sorted(after.A.data) == [0.01, 1, 5.07]
+
+
+def test_presolve_keeps_an_integer_whose_bound_would_gain_a_step():
+    rows = "e: 0.333 y - 0.333 w - 0.333 a = 0"
+    after = honestly_spelled(lp("- y", rows, "y <= 2e6; w <= 3e6", "a", GENERALS))
+    assert "y" in after.variable_names
+
+
+def test_presolve_gives_each_side_its_own_tolerance():
+    rows = "e: y + 1000000.501 a = 1000000.001; r: y + b >= 0"
+    model = lp("b - a", rows, "y free", "a b").replace(row_upper=[1000000.001, 1e12])
+    after = honestly_spelled(model)
+    point = {"a": 1, "b": 0, "y": -0.5}
+    assert after.violation(np.array([point[name] for name in after.variable_names], float))
