@@ -221,15 +221,17 @@ def honestly_spelled(model):
 
 
 def test_presolve_keeps_a_row_in_cents_exact():
-    rows = "e: y - w - a = 0; r: 5.07 y - 5.06 w + b <= 7"
-    after = honestly_spelled(lp("b - y", rows, "y free", "a b", GENERALS))
+    rows = "e: y - a - b = 0; r: 5.07 y - 5.06 a + c <= 5.5"
+    objective = "- c - y + [ 2 a ^2 + 2 b ^2 + 2 c ^2 + a * c + b * c ] / 2"
+    after = honestly_spelled(lp(objective, rows, "y free", "a b c", "Generals; y"))
     assert sorted(after.A.data) == [0.01, 1, 5.07]
 
 
 def test_presolve_keeps_an_integer_whose_bound_would_gain_a_step():
-    rows = "e: 0.333 y - 0.333 w - 0.333 a = 0"
-    after = honestly_spelled(lp("- y", rows, "y <= 2e6; w <= 3e6", "a", GENERALS))
-    assert "y" in after.variable_names
+    rows = "e: 0.333 y - 666000 a - 0.333 b = 0"
+    for upper, stays in ((1e5, False), (2e6, True)):
+        after = honestly_spelled(lp("- y", rows, f"y <= {upper}", "a b", "Generals; y"))
+        assert ("y" in after.variable_names) == stays
 
 
 def test_presolve_gives_each_side_its_own_tolerance():

@@ -50,7 +50,9 @@ def normalised(
     if not found.too_loose.any():
         return found
     whole_factors = _whole_factors(rows.only(found.too_loose))
-    factors = np.where(whole_factors > 0, whole_factors, factors)
+    new_sides = np.where(np.isfinite(sides), abs(sides - rows.constants()), 0)
+    has_steps = (whole_factors > 0) & (whole_factors * new_sides <= _LARGEST_WHOLE).all(axis=0)
+    factors = np.where(has_steps, whole_factors, factors)
     return _without_gains(survey, rows, sides, factors)
 
 
