@@ -14,6 +14,7 @@ from qp01conv.reformulation.build import Built
 _RANDOM_POINTS = 3  # few, since random points meet only loose rows, and each must be lifted
 # This many times the usual rounding is allowed, as a certificate sums more than the objective.
 _ROUNDINGS = 100
+_MOST_ROUNDING = 1e-9  # a larger miss is left to the tolerances, however large the terms are
 _POLISH_SECONDS = 10.0  # only a guard, since polishing takes a few LPs
 
 
@@ -28,12 +29,12 @@ def check_identity(
     gap = 0.0
     for point in _feasible_points(presolved, standard.model, best):
         lifted = built.lift(point)
-        violation = accepted.violation(lifted)
+        violation = _violation(accepted, lifted)
         if violation:
             # The point may use all of a row's tolerance, which may be less in the new model.
             point = polished(presolved, point, _POLISH_SECONDS)
             lifted = built.lift(point)
-            violation = accepted.violation(lifted)
+            violation = _violation(accepted, lifted)
         cost = standard.model.objective(point)
         # The best point comes first, so no point is held to a smaller gap than the best is.
         gap = max(gap, precision.gap(cost))
@@ -54,6 +55,22 @@ def check_identity(
                 f"{fault}; the coefficients may span more digits than a double holds, "
                 "and --method linear needs the fewest"
             )
+
+
+def _violation(model: Model, point: np.ndarray) -> str | None:
+    """Most points need no tolerance, which takes seconds to work out beside large squares."""
+    return None if _holds_up_to_rounding(model, point) else model.violation(point)
+
+
+def _holds_up_to_rounding(model: Model, point: np.ndarray) -> bool:
+    if model.conditions or (point != point.round())[model.integer].any():
+        return False
+    values = np.r_[point, model.activities(point)]
+    lower = np.r_[model.lower, model.row_lower]
+    upper = np.r_[model.upper, model.row_upper]
+    sizes = np.r_[abs(point), abs(model.A) @ abs(point)]
+    rounding = np.minimum(tolerances.ROUNDING * sizes, _MOST_ROUNDING)
+    return bool((abs(values - values.clip(lower, upper)) <= rounding).all())
 
 
 def _feasible_points(
