@@ -73,7 +73,7 @@ class Ascent:
         for step in range(_ROUND):
             if stop():
                 return False
-            engine.step(self._relaxation)
+            engine.step(self._relaxation, stop)
             if engine.has_diverged:
                 self._engine = None
                 return False

@@ -14,11 +14,12 @@ it is. An error here only weakens the bound.
 """
 
 import numpy as np
-from scipy.linalg import blas, eigh, lapack
+from scipy.linalg import blas, lapack
 
 from qp01conv.relaxations.contract import Stop
 from qp01conv.relaxations.labels._loops import advance, clip, symmetric
 from qp01conv.relaxations.labels.certificate import Multipliers
+from qp01conv.relaxations.labels.eigenpairs import some_eigenpairs
 from qp01conv.relaxations.labels.face import moving_part, normals_of, projected
 from qp01conv.relaxations.labels.state import State
 from qp01conv.relaxations.labels.structure import Program
@@ -104,8 +105,8 @@ class Engine:
         """Whether the numbers are on their way to an overflow."""
         return not abs(self._iterate.diagonal()).max() < _DIVERGED
 
-    def step(self, relaxation: float) -> None:
-        self._update_dual()
+    def step(self, relaxation: float, stop: Stop) -> None:
+        self._update_dual(stop)
         self._clip()
         if len(self._triangles):
             self._spins.enforce(self._triangles, self._clipped)
@@ -117,7 +118,7 @@ class Engine:
         clip(self._iterate, self._dual, self._cost, self._push, self._is_allowed, self._clipped)
         self._clipped[0, 0] = 1
 
-    def _update_dual(self) -> None:
+    def _update_dual(self, stop: Stop) -> None:
         """Make the dual what the iterate lacks of being semidefinite and meeting the equations."""
         normals = self._normals
         vectors = np.hstack([self._factor, self._leading, normals])
@@ -129,7 +130,7 @@ class Engine:
         size_before = np.linalg.norm(self._factor)
         self._improve_factor(self._on_face(images[:, :followed]))
         if np.linalg.norm(self._factor) > _MOST_GROWTH * size_before:
-            self._decompose()
+            self._decompose(stop)
         dual = self._dual.T
         blas.ssyrk(1.0, self._factor.T, trans=1, c=dual, overwrite_c=True)
         blas.ssyr2k(-1.0, self._off_face.T, normals.T, 1.0, dual, trans=1, overwrite_c=True)
@@ -157,15 +158,23 @@ class Engine:
         ).T
         self._leading = _orthonormal(of_leading)
 
-    def _decompose(self) -> None:
-        """Find the factor afresh, since the iterate has moved too far for the power method."""
+    def _decompose(self, stop: Stop) -> None:
+        """Find the factor afresh, since the iterate has moved too far for the power method.
+
+        A stop leaves the factor as it is. No certificate relies on it.
+        """
         iterate = symmetric(self._iterate, np.ones(self._program.order))
         on_face = projected(iterate.astype(np.float32), self._normals)
-        values, vectors = eigh(on_face, driver="evd", check_finite=False)
+        order = self._program.order
+        wanted = np.r_[: self.width, order - self._leading.shape[1] : order]
+        found = some_eigenpairs(on_face, wanted, stop)
+        if found is None:
+            return
+        values, vectors = found
         sizes = np.sqrt(-values[: self.width].clip(max=0))
         factor = vectors[:, : self.width] * sizes + self._noise(self.width)
         self._factor = np.ascontiguousarray(self._on_face(factor))
-        self._leading = vectors[:, -self._leading.shape[1] :].copy()
+        self._leading = vectors[:, self.width :].copy()
 
     def _on_face(self, vectors: np.ndarray) -> np.ndarray:
         return np.asarray(vectors - self._normals @ (self._normals.T @ vectors))
