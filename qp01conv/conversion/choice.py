@@ -39,7 +39,7 @@ class Choice:
         self._must_match_the_original = options.method in ("auto", "qcr", "ndqcr")
         self._own_bound = -np.inf
         if self._must_match_the_original:
-            self._own_bound = candidates.own_bound(parts, seconds())
+            self._own_bound = candidates.own_bound(parts, seconds)
 
     def add(self, candidate: Candidate | None) -> None:
         if candidate is not None:
@@ -96,7 +96,7 @@ class Choice:
             return tables
         # If it is larger than the squares, its LP is slower to solve than their multipliers.
         most_entries = self._entries_of_squares()
-        return candidates.by_choices(self._parts, self._options, most_entries, self._seconds())
+        return candidates.by_choices(self._parts, self._options, most_entries, self._seconds)
 
     def _by_cells(self) -> Candidate | None:
         work = settings.FREE_WORK + settings.CYCLE_WORK * self._products
@@ -111,7 +111,7 @@ class Choice:
         stars = None
         is_small = self._products <= settings.MOST_COMPARED_PRODUCTS
         if Form.STARS in plan.forms and (is_small or is_promising or is_needed):
-            stars = candidates.by_stars(parts, self._options, self._seconds())
+            stars = candidates.by_stars(parts, self._options, self._seconds)
         hinges_fit = Form.HINGES in plan.forms
         is_cheap = bool(plan.cycles) or Form.STARS not in plan.forms
         may_be_built = self._products <= settings.MOST_SEPARATE_PAIRS
@@ -152,10 +152,10 @@ class Choice:
             return
         if not any(each.method == "eigenvalue" for each in self._found):
             own = candidates.by_own_squares(
-                self._parts, self._options, self.point, self._own_bound, self._seconds()
+                self._parts, self._options, self.point, self._own_bound, self._seconds
             )
             if not self._fits(own):
-                own = candidates.by_diagonal(self._parts, self._options, self._seconds())
+                own = candidates.by_diagonal(self._parts, self._options, self._seconds)
             if self._options.method != "auto":
                 own = replace(own, method=self._parts.plan.method, reason=self._parts.plan.reason)
             as_tight.append(own)
@@ -167,17 +167,17 @@ class Choice:
     def _add_last_resorts(self) -> None:
         parts = self._parts
         if parts.plan.forms == (Form.UNCHANGED,):
-            self.add(candidates.unchanged(parts, self._seconds()))
+            self.add(candidates.unchanged(parts, self._seconds))
             return
         if not self._found:
-            self.add(candidates.by_diagonal(parts, self._options, self._seconds()))
+            self.add(candidates.by_diagonal(parts, self._options, self._seconds))
         self._add_own_squares(only_if_tighter=True)
         # Squares can go far below the sum of the terms' least values, and stars cannot.
         has_no_linear_form = all(each.method != "linear" for each in self._found)
         may_add_stars = Form.STARS in parts.plan.forms and parts.has_only_blocks
         is_low = self._best_bound() < candidates.least_of_terms(parts)
         if may_add_stars and has_no_linear_form and is_low:
-            self.add(candidates.by_stars(parts, self._options, self._seconds()))
+            self.add(candidates.by_stars(parts, self._options, self._seconds))
 
     def _least_effort(self) -> Candidate:
         """The best candidate, whose reason says what it was compared with."""
@@ -205,7 +205,7 @@ class Choice:
             return best
         if not is_convex_as_written(parts.presolved):
             return best
-        original = candidates.unchanged(parts, self._seconds())
+        original = candidates.unchanged(parts, self._seconds)
         return original if self._is_weaker(best, original.bound) else best
 
     def _is_weaker(self, candidate: Candidate, bound: float) -> bool:

@@ -17,7 +17,10 @@ from qp01conv.errors import warn
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.planning import settings
-from qp01conv.planning.effort import work_for_multipliers
+from qp01conv.planning.effort import (
+    least_work_for_multipliers,
+    work_for_multipliers,
+)
 from qp01conv.planning.for_file import plan_after_a_stop, unheeded
 from qp01conv.planning.for_qap_file import QapPlan, plan_qap_file
 from qp01conv.planning.prepare import PreparedFile, prepare_file
@@ -243,14 +246,17 @@ def _chosen(
     if not parts.plan.forms or choice.multipliers_may_pay():
         parts = replace(parts, plan=parts.plan.multipliers or parts.plan)
         quicker = plan_after_a_stop(parts, options)
-        if quicker and choice.has_stars and is_out_of_time():  # it would build the stars again
+        is_too_late = monitor.must_stop() or not _has_time_for_multipliers(parts, deadline)
+        if quicker and choice.has_stars and is_too_late:  # it would build the stars again
             return replace(choice.best(), reason=quicker.reason, converged=False), progress
         parts, progress = _rewritten_blocks(parts, options, deadline, monitor, first)
         if monitor.gives_up():
             return None, progress
         monitor.show("building the model")
         choice.point = progress.point
-        choice.add(planned(parts, options, progress, seconds_left()))
+        choice.add(planned(parts, options, progress, seconds_left))
+        if quicker and parts.plan.method == quicker.method:
+            return replace(choice.best(), reason=quicker.reason), progress
     return choice.best(), progress
 
 
@@ -266,7 +272,7 @@ def _rewritten_blocks(
     quicker = plan_after_a_stop(parts, options)
     if quicker is None or monitor.gives_up():
         return parts, rewrite_blocks(parts, options, deadline, monitor, point)
-    if time.monotonic() < deadline:
+    if _has_time_for_multipliers(parts, deadline):
         with monitor.without_model():
             progress = rewrite_blocks(parts, options, deadline, monitor, point)
         if monitor.gives_up() or not monitor.must_stop():
@@ -274,6 +280,10 @@ def _rewritten_blocks(
         point = progress.point
     terms = [simple_methods.linear(block.model, bundled=True) for block in parts.blocks]
     return replace(parts, plan=quicker), Progress(point, terms=terms, converged=False)
+
+
+def _has_time_for_multipliers(parts: Decomposition, deadline: float) -> bool:
+    return time.monotonic() + least_work_for_multipliers(parts) < deadline
 
 
 def in_original_terms(presolved: Presolved, convex: ConvexModel, seconds: float) -> Conversion:

@@ -8,8 +8,9 @@ import numpy as np
 
 from qp01conv.planning import settings
 from qp01conv.reformulation.candidates import Candidate
-from qp01conv.reformulation.decomposition import Parts
+from qp01conv.reformulation.decomposition import Decomposition, Parts
 from qp01conv.relaxations.continuous import box_bound
+from qp01conv.sdp.certificate import work_to_certify
 from qp01conv.tolerances import Precision
 
 
@@ -60,6 +61,15 @@ def effort_of_a_node(entries: float, has_squares: bool) -> float:
 def work_for_multipliers(parts: Parts) -> float:
     sizes = np.array([len(block.columns) for block in parts.blocks])
     return float(((sizes / settings.BINARIES_IN_A_SECOND) ** settings.GROWTH_OF_WORK).sum())
+
+
+def least_work_for_multipliers(parts: Decomposition) -> float:
+    """The work of a search that takes no step, or 0 if the plan seeks no multipliers."""
+    plan = parts.plan.multipliers or parts.plan
+    if plan.method not in ("qcr", "ndqcr"):
+        return 0.0
+    certificates = sum(work_to_certify(1 + len(block.columns)) for block in parts.blocks)
+    return settings.CERTIFICATES_TO_BEGIN * certificates
 
 
 def size(cost: float, precision: Precision) -> float:

@@ -151,6 +151,9 @@ HINGE_ENTRIES_FOR_A_BINARY = 30  # in a typical file of ndqcr
 # The work for a block's multipliers is about (binaries / BINARIES_IN_A_SECOND) ** GROWTH_OF_WORK.
 BINARIES_IN_A_SECOND = 270
 GROWTH_OF_WORK = 2.3
+# Setting up that search, its first certificate and its squares cost as much as so many
+# certificates. With less time left, a large block gets the linear form if that is far smaller.
+CERTIFICATES_TO_BEGIN = 1.5
 # A QAP is tried with the methods for any model only if its multipliers take at most this share of
 # the time limit. With less time they end below the forms in stages, which take a second.
 SHARE_FOR_A_QAP = 0.5

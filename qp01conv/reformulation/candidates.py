@@ -30,6 +30,9 @@ _MOST_HINGES_FACTORED = 100_000  # rows plus columns; an interior point then tak
 # Rows on sums of products fill the interior point's factor in. So many take about three seconds.
 _MOST_CHOICE_ROWS = 4000
 
+# The time that is left. It is read once a model is built, so that it covers the building.
+Seconds = Callable[[], float]
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -50,7 +53,7 @@ class Candidate:
 
 
 def planned(
-    parts: Decomposition, options: Options, progress: Progress, seconds: float
+    parts: Decomposition, options: Options, progress: Progress, seconds: Seconds
 ) -> Candidate:
     """The model with the terms that the plan's method has found."""
     built = parts.built(progress.terms, options.form)
@@ -75,7 +78,7 @@ def by_tables(parts: Decomposition, options: Options, stop: Callable[[], bool]) 
 
 
 def by_choices(
-    parts: Decomposition, options: Options, most_entries: float, seconds: float
+    parts: Decomposition, options: Options, most_entries: float, seconds: Seconds
 ) -> Candidate | None:
     """The RLT on the rows that allow one choice, if there are any and it is small enough."""
     products = ChoiceProducts.of(parts)
@@ -94,7 +97,7 @@ def by_cells(
     options: Options,
     work: float,
     stop: Callable[[], bool],
-    seconds: Callable[[], float],
+    seconds: Seconds,
 ) -> Candidate | None:
     """A hinge for each monomial, with the rows of the cells, if they are found in time and fit."""
     binaries = sum(len(block.columns) for block in parts.blocks)
@@ -109,7 +112,7 @@ def by_cells(
     if parts.plan.budget.less(hinges + links, hinges).slots < 0:
         return None
     built = parts.built([each.terms for each in found], options.form)
-    bound = _bound(parts, [each.bound for each in found], built, seconds())
+    bound = _bound(parts, [each.bound for each in found], built, seconds)
     is_linear = not (built.model.Q.nnz or built.model.quadratic_rows)
     if is_linear and any(each.bound == -np.inf for each in found):
         accepted = with_accepted_sides(built.model, parts.presolved, only_wider=True)
@@ -117,7 +120,7 @@ def by_cells(
     return Candidate(built, bound, "linear", "the linear form with cells", {"cell": links})
 
 
-def by_stars(parts: Decomposition, options: Options, seconds: float) -> Candidate:
+def by_stars(parts: Decomposition, options: Options, seconds: Seconds) -> Candidate:
     terms = [simple_methods.linear(block.model, bundled=True) for block in parts.blocks]
     built = parts.built(terms, options.form)
     bound = _relaxation_bound(parts, built, seconds)
@@ -125,7 +128,7 @@ def by_stars(parts: Decomposition, options: Options, seconds: float) -> Candidat
 
 
 def by_hinges(
-    parts: Decomposition, options: Options, stop: Callable[[], bool], seconds: Callable[[], float]
+    parts: Decomposition, options: Options, stop: Callable[[], bool], seconds: Seconds
 ) -> Candidate:
     """A hinge for each product, as a solver itself would write, with the planned cycles."""
     if parts.plan.cycles:
@@ -134,20 +137,20 @@ def by_hinges(
         terms = [simple_methods.linear(block.model, bundled=False) for block in parts.blocks]
         found = Progress(None, terms=terms)
     built = parts.built(found.terms, options.form)
-    bound = _bound(parts, found.bounds, built, seconds(), is_linearised=not parts.plan.cycles)
+    bound = _bound(parts, found.bounds, built, seconds, is_linearised=not parts.plan.cycles)
     inequalities = dict(found.inequalities)
     reason = "the linear form with cycles" if inequalities else "the linear form"
     return Candidate(built, bound, "linear", reason, inequalities, converged=found.converged)
 
 
-def by_diagonal(parts: Decomposition, options: Options, seconds: float) -> Candidate:
+def by_diagonal(parts: Decomposition, options: Options, seconds: Seconds) -> Candidate:
     """The original's products, on a diagonal that makes them convex. That adds nothing."""
     terms = [simple_methods.raised_diagonal(block.model) for block in parts.blocks]
     built = parts.built(terms, options.form)
     return Candidate(built, _relaxation_bound(parts, built, seconds), "eigenvalue", NO_ROOM)
 
 
-def unchanged(parts: Decomposition, seconds: float) -> Candidate:
+def unchanged(parts: Decomposition, seconds: Seconds) -> Candidate:
     """The presolved model itself, which must be convex as written."""
     precision = parts.standard.precision
     model = minimisation(parts.presolved)
@@ -157,7 +160,7 @@ def unchanged(parts: Decomposition, seconds: float) -> Candidate:
     return Candidate(built, _relaxation_bound(parts, built, seconds), "linear", reason)
 
 
-def own_bound(parts: Decomposition, seconds: float) -> float:
+def own_bound(parts: Decomposition, seconds: Seconds) -> float:
     """The bound of the objective's own squares; -inf if it has none that can be written."""
     if not parts.blocks or parts.objective.mixed.nnz:
         return -np.inf
@@ -174,11 +177,11 @@ def own_bound(parts: Decomposition, seconds: float) -> float:
         quadratic_rows=None,
         row_names=None,
     )
-    return continuous_bound(relaxed, seconds)
+    return continuous_bound(relaxed, seconds())
 
 
 def by_own_squares(
-    parts: Decomposition, options: Options, point: np.ndarray | None, bound: float, seconds: float
+    parts: Decomposition, options: Options, point: np.ndarray | None, bound: float, seconds: Seconds
 ) -> Candidate:
     """The model that keeps a convex objective as it is. `bound` is its `own_bound`."""
     precision = parts.standard.precision
@@ -203,13 +206,13 @@ def with_switches(
     parts: Decomposition,
     options: Options,
     least_gain: float,
-    seconds: Callable[[], float],
+    seconds: Seconds,
 ) -> Candidate:
     """The candidate with perspective squares, if they raise its bound by over `least_gain`."""
     if not len(parts.switches):
         return best
     built, count = with_perspective(best.built, best.bound, parts.switches, options, seconds)
-    bound = _bound(parts, [], built, seconds()) if count else -np.inf
+    bound = _bound(parts, [], built, seconds) if count else -np.inf
     if bound > best.bound + least_gain:
         inequalities = best.inequalities | {"perspective": count}
         return replace(best, built=built, bound=bound, inequalities=inequalities)
@@ -236,7 +239,7 @@ def _bound(
     parts: Decomposition,
     bounds: list[float],
     built: Built,
-    seconds: float,
+    seconds: Seconds,
     is_linearised: bool = False,
 ) -> float:
     """A bound for the built model: the blocks' certified `bounds`, plus the least that the costs
@@ -253,9 +256,9 @@ def _bound(
 
 
 def _relaxation_bound(
-    parts: Decomposition, built: Built, seconds: float, is_linearised: bool = False
+    parts: Decomposition, built: Built, seconds: Seconds, is_linearised: bool = False
 ) -> float:
     accepted = with_accepted_sides(built.model, parts.presolved, only_wider=True)
     if is_linearised and parts.presolved.num_variables <= _FEW_VARIABLES:
-        return continuous_bound(accepted, seconds, _MOST_HINGES_FACTORED)
-    return continuous_bound(accepted, seconds)
+        return continuous_bound(accepted, seconds(), _MOST_HINGES_FACTORED)
+    return continuous_bound(accepted, seconds())

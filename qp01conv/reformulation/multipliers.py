@@ -23,7 +23,7 @@ from qp01conv.reformulation.selection import Ranking, largest_pairs
 from qp01conv.runtime.monitor import Monitor, ProgressCallback
 from qp01conv.sdp import spins
 from qp01conv.sdp.backend import Backend, Goal, Iterate
-from qp01conv.sdp.certificate import Certificate, certify
+from qp01conv.sdp.certificate import Certificate, certify, work_to_certify
 from qp01conv.sdp.cuts import Cuts
 from qp01conv.sdp.engine import Engine
 
@@ -53,6 +53,7 @@ _BUNDLED_STEPS = (200, 200, 400, 1200)  # the engine's steps before each roundin
 _WIDE_GAP = 0.25
 _MOST_COMPARED = 400
 _NARROW_GAP = 0.03  # within this relative gap, separate hinges are good enough
+_SLOW_CERTIFICATE = 0.5  # a run that is given up does not wait for one with more work
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,9 @@ class MultiplierSearch:
         self._block = block
         self._options = options
         self._offset = offset
-        self._deadline = deadline
+        self._work_to_certify = work_to_certify(1 + block.num_variables)
+        # Two certificates may follow the last step: its own, and that of the cuts that are kept.
+        self._deadline = deadline - 2 * self._work_to_certify
         self._monitor = monitor
         self._show = show
         self._relaxation = spins.relaxation_of(block, FAMILIES)
@@ -96,6 +99,7 @@ class MultiplierSearch:
         # We may stop early only if the user has left the method and its accuracy to us.
         self._hurried = options.method == "auto" and options.tol is None and options.pairs == "auto"
         self._cut_short = False  # whether some solve ran out of time
+        self._latest: Iterate | None = None
 
     def run(self, families: tuple[str, ...], budget: Budget, is_whole: bool = True) -> Found:
         """`is_whole` says that the model has no free variables but binaries."""
@@ -172,7 +176,8 @@ class MultiplierSearch:
         # Each solve here takes only a share of the time left, so that some remains for thinning.
         steps = _ROUGH_STEPS + self._block.num_variables // 100 * _MORE_ROUGH_STEPS
         iterate = self._solve("choosing inequalities", cuts, families, share=0.5, steps=steps)
-        if iterate.converged or self._monitor.gives_up():
+        is_over = self._monitor.must_stop() or time.monotonic() >= self._deadline
+        if iterate.converged or (is_over and self._cut_short):
             return iterate
         if self._ranking(iterate).excess(budget) <= 1:
             return self._solve("bounding", iterate.certificate.cuts, families, share=0.7)
@@ -257,7 +262,7 @@ class MultiplierSearch:
             steps = _HURRIED_STEPS + self._block.num_variables // 4
         now = time.monotonic()
         deadline = now + share * (self._deadline - now)
-        goal = Goal(accuracy, deadline, watch, self._monitor.must_stop, steps)
+        goal = Goal(accuracy, deadline, watch, self._monitor.must_stop, steps, self._is_abandoned)
         # The other back ends start each solve afresh, so they get all pairs at once.
         if self._options.sdp != "native":
             first, second = np.triu_indices(self._block.num_variables, 1)
@@ -266,7 +271,13 @@ class MultiplierSearch:
             cuts = cuts.joined(keys[~are_zero(keys, cuts.keys)])
         iterate = self._backend.solve(cuts, families, goal)
         self._cut_short |= goal.out_of_time and not iterate.converged
-        return iterate
+        # An abandoned solve may have no bound, and then the one before it stands.
+        if self._latest is None or iterate.certificate.bound > -np.inf:
+            self._latest = iterate
+        return self._latest
+
+    def _is_abandoned(self) -> bool:
+        return self._work_to_certify > _SLOW_CERTIFICATE and self._monitor.gives_up()
 
     def _round(self, iterate: Iterate) -> None:
         """Round the relaxation to a point, and keep that if it is better."""
@@ -290,7 +301,8 @@ class MultiplierSearch:
             sizes = abs(cuts.multipliers)
             largest = sizes[~cuts.vanishing].max(initial=0)
             kept = cuts.vanishing | (sizes >= _LEAST_IN_STAR * largest)
-            certificate = certify(self._relaxation, cuts[kept], certificate.diagonal)
+            if not (self._cut_short and kept.all()):  # else it would only repeat the last one
+                certificate = certify(self._relaxation, cuts[kept], certificate.diagonal)
         return Found(certificate, converged, self._point, bundled)
 
     def _new_backend(self) -> Backend:

@@ -18,6 +18,7 @@ from qp01conv.tolerances import ROUNDING
 _INTERIOR_POINT_SIZE = 6000  # rows plus columns; in a larger model, a factorisation may get dense
 _SPARSE_SIZES = 8  # a model may be this many times larger, if the rest cannot fill in
 _FEW_NEIGHBOURS = 4
+_LEAST_WORK_PER_ENTRY = 2.5e-6  # of a whole solve by an interior point
 _FIRST_ORDER_STEPS = 250  # more tighten the bound, and each costs a pass over the model
 _PIVOTS_AT_ONCE = 1000  # simplex pivots between two checks for a stop
 _MOST_PIVOTED_ENTRIES = 1e9  # pivots times entries; so many take a few seconds
@@ -64,7 +65,8 @@ def continuous_bound(model: Model, seconds: float, largest: int = _INTERIOR_POIN
 
 def relaxed_point(model: Model, seconds: float) -> np.ndarray | None:
     """The optimum of a convex model's continuous relaxation; None if that takes too long."""
-    if seconds <= 0 or not _is_quick_to_factorise(model, _INTERIOR_POINT_SIZE):
+    least_work = _LEAST_WORK_PER_ENTRY * (model.A.nnz + model.Q.nnz)
+    if seconds <= least_work or not _is_quick_to_factorise(model, _INTERIOR_POINT_SIZE):
         return None
     point = ConeProgram(model).solve(seconds).point
     return point.clip(model.lower, model.upper) if np.isfinite(point).all() else None

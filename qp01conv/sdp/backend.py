@@ -32,6 +32,8 @@ class Goal:
     interrupted: Callable[[], bool]
     # A limit on the steps; with a limit, speed counts for more than accuracy.
     steps: int | None = None
+    # Whether to end at once, with no certificate of the latest steps, and perhaps none at all.
+    is_abandoned: Callable[[], bool] = lambda: False
 
     @property
     def out_of_time(self) -> bool:

@@ -9,15 +9,17 @@ negative, so the constant is a bound. The written model is this right-hand side.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from qp01conv.sdp._loops import best_margin
-from qp01conv.sdp.cuts import Cuts, Entries
+from qp01conv.sdp.cuts import NO_KEYS, Cuts, Entries
 from qp01conv.sdp.relaxation import SemidefiniteProgram
 from qp01conv.tolerances import ROUNDING
 
 _NEGLIGIBLE = 1e-6  # a multiplier below this share of a typical cost only spoils a row's scaling
+_ORDER_IN_A_SECOND = 1700  # a certificate of this order takes about a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +33,20 @@ class Certificate:
     cuts: Cuts
     diagonal: np.ndarray  # the multipliers of s_i^2 - 1, from which a later solve can start
 
+    @classmethod
+    def of_nothing(cls, order: int) -> Self:
+        """The bound is -inf, and no model can be written from it."""
+        no_squares = np.zeros(0), np.zeros((0, order))
+        return cls(-np.inf, 0.0, *no_squares, Cuts.of(NO_KEYS), np.zeros(order - 1))
+
     @property
     def bound(self) -> float:
         return self.constant - self.error
+
+
+def work_to_certify(order: int) -> float:
+    """Nearly all of it is one eigendecomposition, which hears no stop."""
+    return (order / _ORDER_IN_A_SECOND) ** 3
 
 
 def certify(

@@ -172,6 +172,9 @@ class Engine:
                     break
                 self._step()
                 taken += 1
+            if goal.is_abandoned():
+                best = best or Certificate.of_nothing(self._relaxation.order)
+                return Iterate(best, self.moments, converged=False)
             diagonal = self._cost_diagonal + self._norm * self._mean_diagonal[1:]
             latest = self._certificate(diagonal)
             if best is None or latest.bound > best.bound:

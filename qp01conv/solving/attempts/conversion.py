@@ -20,15 +20,22 @@ def converted(
     If the run is stopped meanwhile, the model is of no use, but the findings are still valid.
     `points` is the effort to spend on finding a point, as in `convexify`.
     """
-    # A solve by the tree alone starts sooner without this import.
+    # A solve by the tree alone starts sooner without these imports.
     from qp01conv.conversion.pipeline import convexify, in_original_terms
+    from qp01conv.planning.effort import least_work_for_multipliers
 
     run = attempt.run
     started = time.monotonic()
-    seconds = min(options.time_limit, settings.SHARE_FOR_PREPARING * run.controls.seconds_left)
+    seconds_left = run.controls.seconds_left
     with run.limits.outside_the_search() if attempt.is_main else nullcontext():
         prepared = prepare_presolved_file(findings.presolved, options)
-        deadline = started + seconds
+        seconds = settings.SHARE_FOR_PREPARING * seconds_left
+        # A large block's first bound is worth more than that share. Doubling allows for a first
+        # point, and for the other attempts' turns.
+        least = least_work_for_multipliers(prepared.parts)
+        if least < seconds_left:
+            seconds = max(seconds, min(2 * least, seconds_left))
+        deadline = started + min(seconds, options.time_limit)
         solver = attempt.planned.solver
         convex = convexify(prepared, options, deadline, attempt, findings.point, points, solver)
     if attempt.is_main and not run.must_stop():
