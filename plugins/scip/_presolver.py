@@ -45,6 +45,8 @@ _TIME_HAS_PASSED = "SCIP's time limit has passed"
 _FIRST = 536_870_911  # the highest priority, so that we run before SCIP linearises the products
 _SHARE_OF_TIME = 1 / 3  # for the multipliers; the search needs the rest
 _SHARE_FOR_OUR_SEARCH = 2 / 3  # of the time left, for a search that SCIP cannot host
+_SET_UP_PER_PRODUCT = 3e-5  # the seconds that SCIP takes between presolving and its first node
+_HARMLESS_OVERRUN = 1.0  # seconds
 _HARMLESS_COEFFICIENT = 1e4  # up to this size, branching makes up for the LP's inexactness
 _TINY_COEFFICIENT = 1e-3  # below it, SCIP's absolute tolerances show in the objective
 _LP_RESOLUTION = 1e-8  # the least share of the largest coefficient that SCIP's LP can tell apart
@@ -111,6 +113,7 @@ class _Presolver(pyscipopt.Presol):
         self._root_bound = RootBound(scip)
         self._settings = settings.Settings(scip)  # our changes that last for the whole solve
         self._presolving = settings.Settings(scip)  # our changes that end with presolving
+        self._stopped = settings.Settings(scip)  # our changes that end if a stopped solve resumes
         self._has_run = False
         self._is_settled = False  # whether our own search has proved the optimum
 
@@ -122,6 +125,7 @@ class _Presolver(pyscipopt.Presol):
         self._presolving.apply({"heuristics/trivial/freq": -1})
 
     def presolexitpre(self) -> None:
+        self._stopped.restore()
         self._presolving.restore()
 
     def presolexit(self) -> None:
@@ -129,11 +133,14 @@ class _Presolver(pyscipopt.Presol):
         self._solutions.is_strict = False
         self._root_bound.value = None
         self._tree.stop()
+        self._stopped.restore()
         self._presolving.restore()
         self._settings.restore()
 
     def presolexec(self, nrounds: int, presoltiming: Any) -> dict[str, Any]:
         if self._has_run:
+            if not self._is_stopped():
+                self._stopped.restore()
             return {"result": SCIP_RESULT.DIDNOTRUN}
         self._has_run = True
         started = time.monotonic()
@@ -150,6 +157,8 @@ class _Presolver(pyscipopt.Presol):
             self.model.interruptSolve()
         except Exception as error:  # SCIP cannot pass it on, and can still solve the problem
             summary = Summary(reason=f"an internal error: {error!r}")
+        if self._is_stopped():
+            self._stopped.apply(settings.AFTER_A_STOP)
         self._report(replace(summary, seconds=time.monotonic() - started))
         log(self.model, f"{_NAME}: {_in_words(self.summary)}")
         return answer
@@ -159,6 +168,7 @@ class _Presolver(pyscipopt.Presol):
         if self._options.method == "none":
             raise UnsupportedError("the method is none")
         check_compatible(self.model)
+        self._check_time_is_left()
         reading = read(self.model)
         options, notes = self._fitted_options(reading)
         if reading.has_linear_objective and reading.unread:
@@ -170,6 +180,7 @@ class _Presolver(pyscipopt.Presol):
         if summary is None:
             if reading.has_linear_objective:
                 raise UnsupportedError(IS_LINEAR)
+            self._check_time_is_left()
             summary, counts = self._rewrite(reading, options, deadline, monitor)
         self._solutions.reading = reading
         return replace(summary, reason="; ".join([*notes, summary.reason])), counts
@@ -284,7 +295,7 @@ class _Presolver(pyscipopt.Presol):
             symmetry = BrokenSymmetry.for_a_tree(problem, on_choices, monitor.must_stop)
         root = Node.root(problem, symmetry)
         side_attempts = SideAttempts(prepared, incumbent, monitor) if reading.is_complete else None
-        seconds = deadline - time.monotonic()
+        seconds = self._seconds_for_the_root(reading, deadline)
         bound = self._tree.start(incumbent, stages, root, variables, seconds, side_attempts)
 
         self._solutions.is_strict = reading.is_complete
@@ -331,13 +342,29 @@ class _Presolver(pyscipopt.Presol):
     def _seconds_left(self) -> float:
         return self.model.getParam("limits/time") - self.model.getSolvingTime()
 
+    def _is_stopped(self) -> bool:
+        return self._seconds_left() <= 0 or pressed_ctrl_c(self.model)
+
+    def _check_time_is_left(self) -> None:
+        if self._seconds_left() <= 0:
+            raise UnsupportedError(_TIME_HAS_PASSED)
+
+    def _seconds_for_the_root(self, reading: Reading, deadline: float) -> float:
+        """Until the deadline, or until SCIP's limit if its set-up would end long after that limit.
+
+        SCIP hears no stop in that set-up, but does not begin it once its limit has passed.
+        """
+        seconds = deadline - time.monotonic()
+        entries = sum(matrix.nnz for matrix in reading.model.quadratic_rows.values())
+        products = entries / 2  # the matrices are symmetric
+        overrun = max(seconds, 0.0) + _SET_UP_PER_PRODUCT * products - self._seconds_left()
+        return np.inf if overrun > _HARMLESS_OVERRUN and not self._has_own_limit else seconds
+
     def _fitted_options(self, reading: Reading) -> tuple[Options, list[str]]:
         """The options within SCIP's time limit, and a note for each that cannot be obeyed."""
         options = self._options
         notes = []
-        left = self._seconds_left()
-        if left <= 0:
-            raise UnsupportedError(_TIME_HAS_PASSED)
+        left = max(self._seconds_left(), 0.0)  # if reading took it all, a quick point still follows
         allowed = left if self._has_own_limit else _SHARE_OF_TIME * left
         options = replace(options, time_limit=min(options.time_limit, allowed))
         if options.break_symmetry and (reading.model.conditions or not reading.is_complete):

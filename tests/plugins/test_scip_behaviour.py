@@ -7,7 +7,7 @@ from plugin_models import in_scip, optimum, random_model
 import qp01conv
 from qp01conv import UsageError, generators
 from qp01conv.core.polynomial import Expansion
-from qp01conv.plugins.scip import include_presolver
+from qp01conv.plugins.scip import _presolver, include_presolver
 from qp01conv.plugins.scip._expressions import parse
 from qp01conv.plugins.scip._tree import TreeHost
 from qp01conv.search.expansion import Expander
@@ -117,6 +117,47 @@ def test_the_search_for_multipliers_gets_a_share_of_the_time_limit(monkeypatch):
     assert limits[0] <= 0.3
 
 
+def test_the_root_gets_all_the_time_if_scips_set_up_would_not_fit(monkeypatch):
+    limits, start = [], TreeHost.start
+
+    def watched(self, incumbent, stages, root, variables, seconds, side_attempts):
+        limits.append(seconds)
+        return start(self, incumbent, stages, root, variables, seconds, side_attempts)
+
+    monkeypatch.setattr(TreeHost, "start", watched)
+    monkeypatch.setattr(_presolver, "_SET_UP_PER_PRODUCT", 1000.0)
+    model = random_model("knapsack", 2)
+    for keywords in ({}, {"time_limit": 50}):
+        scip, _, _ = in_scip(model)
+        scip.setParam("limits/time", 600)
+        include_presolver(scip, **keywords)
+        scip.optimize()
+        assert scip.getObjVal() == pytest.approx(optimum(model))
+    assert limits[0] == float("inf") and limits[1] <= 50
+
+
+def test_scip_gets_a_point_if_reading_takes_all_its_time(monkeypatch):
+    read = _presolver.read
+
+    def slowly(scip):
+        scip.setParam("limits/time", 0)
+        return read(scip)
+
+    monkeypatch.setattr(_presolver, "read", slowly)
+    monkeypatch.setattr("qp01conv.planning.settings.SECONDS_AFTER_A_STOP", float("inf"))
+    model = random_model("knapsack", 2)
+    scip, _, _ = in_scip(model)
+    summary = include_presolver(scip)
+    scip.optimize()
+    assert scip.getStatus() == "timelimit" and "time limit" in summary.reason
+    assert scip.getPrimalbound() == pytest.approx(optimum(model))
+    assert scip.getNVars() <= scip.getNVars(transformed=False)  # no product has been linearised
+    scip.setParam("limits/time", 600)
+    scip.optimize()
+    assert scip.getStatus() == "optimal" and scip.getObjVal() == pytest.approx(optimum(model))
+    assert scip.getParam("constraints/nonlinear/maxprerounds") == -1
+
+
 def test_a_second_solve_sees_the_changed_model():
     model = random_model("knapsack", 2)
     scip, x, _ = in_scip(model)
@@ -171,7 +212,7 @@ def test_the_users_parameters_stand():
 def test_every_parameter_that_we_set_exists():
     known = pyscipopt.Model().getParams()
     tables = [value for name, value in vars(settings).items() if name.isupper()]
-    assert len(tables) == 8
+    assert len(tables) == 9
     assert {name for table in tables for name in table} <= set(known)
 
 
