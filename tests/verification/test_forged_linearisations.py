@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from forged_records import lp
+from forged_records import lp, spelling
 from precision import needs_long_doubles
 
 from benchmarks.exact_optimum import least_cost
@@ -66,3 +66,11 @@ def test_the_benchmark_counts_a_point_that_needs_the_tolerance_of_a_bound():
     model = lp("a", "r: 1e8 y - 1e8 a <= 0; s: y - a - b >= -1", "1e-6 <= y <= 1", "a b")
     assert model.violation([0, 0, 0]) is None
     assert (least_cost(model, "blurred"), least_cost(model, "typed")) == (0, 1)
+
+
+@needs_long_doubles
+def test_a_spelling_is_not_charged_for_a_huge_term_that_it_leaves_alone():
+    original = lp("0.1 y + 1e9 f - 1e15 + c", PRODUCT.replace(" w ", " y "), "y <= 1; f = 1e6")
+    converted = lp("0.1 w + 1e9 f - 1e15 + c", PRODUCT, "w <= 1; f = 1e6")
+    report = spelling("products", "y", "ab", [(0, 0, 1, 1)])
+    assert verify(original, converted, report).residual < 1e-12

@@ -41,7 +41,10 @@ class Change:
         has_two_removed = removed[terms.first] & removed[terms.second]
         degree = 2 if has_two_removed.any() else 1
         unit = finest_unit(objective.value) * finest_unit(claim.values.value) ** degree
-        others = objective[~objective.has_any(claim.removed)]
+        # A term can only be rounded if a like term is added to it, or to a binary's square.
+        parts = Polynomials.join([terms, claim.values])
+        is_summed = claim.binary | np.isin(np.arange(claim.one), [parts.first, parts.second])
+        others = objective[~objective.has_any(claim.removed) & objective.has_only(is_summed)]
         # Each new coefficient is a sum of multiples of `unit`, and so exact unless it is large.
         at_one = np.where(claim.removed, claim.values.sizes(np.ones(claim.one), claim.one), 1)
         rounding = 0.0
