@@ -26,7 +26,7 @@ class ConvertedFile:
         # A QAP that is so large can be given only by its factors.
         factors = kronecker_of(original)
         size = factors.size if factors else 0
-        data = read_bytes(path, _BYTES_FOR_A_CUBE * size**3)
+        data = read_bytes(path, _BYTES_FOR_A_CUBE * size**3, as_named=True)
         is_nl = formats.is_nl(data, path)
         return cls(read_plain(data, path), is_nl)
 

@@ -62,8 +62,11 @@ def read_text(path: FilePath) -> str:
     return as_text(read_bytes(path), display_name(path))
 
 
-def read_bytes(path: FilePath, more_bytes: int = 0) -> bytearray:
-    """The content, after any decompression. It may pass the usual limit by `more_bytes`."""
+def read_bytes(path: FilePath, more_bytes: int = 0, as_named: bool = False) -> bytearray:
+    """The content, after any decompression. It may pass the usual limit by `more_bytes`.
+
+    With `as_named`, the extension must name the compression, since that is what solvers go by.
+    """
     limit = limits.MAX_TEXT_BYTES + more_bytes
     name = display_name(path)
     try:
@@ -71,8 +74,11 @@ def read_bytes(path: FilePath, more_bytes: int = 0) -> bytearray:
             data = _read_limited(stream, name, limit)
     except (OSError, ValueError) as error:
         raise ReadError(f"cannot read {name}: {_reason(error)}") from None
+    named = COMPRESSIONS.get(Path(path).suffix.lower())
     for magic, module in _MAGIC.items():
         if re.match(magic, data):
+            if as_named and module != named and not is_stream(path):
+                raise ReadError(f"{name} is compressed with {module}, which its name does not say")
             data = _decompress(data, module, name, limit)
     if data.startswith(_OTHER_ARCHIVES) or data[_TAR_MAGIC] in (b"ustar\0", b"ustar "):
         raise ReadError(f"{name} is an archive; unpack it first, or save a workbook as CSV")

@@ -1,11 +1,13 @@
 """Writing MPS files that CPLEX, Gurobi, Xpress, SCIP, HiGHS and MOSEK read alike."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import TextIO
 
 import numpy as np
 import scipy.sparse as sp
 
+from qp01conv.core.conditions import Sos
 from qp01conv.core.repeated_matrix import in_pieces, transposed
 from qp01conv.formats import output
 from qp01conv.formats.condition_text import FileForm
@@ -19,6 +21,8 @@ _INDENT = "    "
 
 def write(model: Model, stream: TextIO, spelling: Spelling = MPS) -> Written:
     original_rows = model.num_rows
+    if has_misread_member(model):
+        spelling = replace(spelling, keywords=spelling.keywords | {"s1", "s2"})
     form = FileForm.of(model)
     model = form.model
     variable_names = spelling.safe(model.variable_names)
@@ -60,6 +64,12 @@ def write(model: Model, stream: TextIO, spelling: Spelling = MPS) -> Written:
     return output.written(
         "mps", variable_names, rows.names[:original_rows], variable_names, len(row_names)
     )
+
+
+def has_misread_member(model: Model) -> bool:
+    """SCIP and Xpress take a member of an SOS that is named S1 or S2 for the start of a set."""
+    sets = [each for each in model.conditions if isinstance(each, Sos)]
+    return any({"S1", "S2"}.intersection(each.variables) for each in sets)
 
 
 def _pad(name: str) -> str:

@@ -82,6 +82,8 @@ MISREAD = [
     ("lp", " y", " quadobjvar"),  # SCIP's own variable for the objective
     ("lp", "Binaries\n a b", " a <= 1\nBinaries\n b"),  # a continuous switch
     ("lp", "2 <= s", "7 <= s"),
+    ("lp", "S1:: y:1 k:2", "S2:: y:1e-30 k:3e-30 s:2e-30"),  # CPLEX keeps the listed order
+    ("mps", "    y         1\n    k         2", "    y         2\n    k         1"),
     ("mps", "ROWS\n", "ROWS\n*" + " " * 1100 + "L  hidden\n"),
     ("mps", Y_IN_R, "    y r 2     when      -1\n"),  # SCIP finds the column y_r_2
     ("mps", Y_IN_R, Y_IN_R[:-2] + "20000000000000000000000000e-25\n"),  # CPLEX cuts it off
@@ -162,6 +164,14 @@ def test_gurobi_gets_no_constant_that_it_would_drop(tmp_path):
     path.write_text(path.read_text().replace("_Constant", "Constant"))
     with pytest.warns(ModelWarning, match="may misread: gurobi$"):
         plain(path)
+
+
+def test_no_member_of_a_set_passes_for_its_start(edited):
+    path = edited("mps", "k         ", "S1        ")
+    with pytest.warns(ModelWarning, match="may misread: xpress, scip$"):
+        model = plain(path)
+    assert "_S1" in formats.write(model, path).variable_names
+    plain(path)
 
 
 NAMES = re.findall(r"\S+", "a e1 info x[0,-1] st free Constant RHS1 MARK obj S1 é a-b 3x x/2 $x")

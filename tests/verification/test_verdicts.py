@@ -1,5 +1,6 @@
 """What `verify` says of a pass, and what `postsolve` then makes of the report."""
 
+import bz2
 import json
 import re
 from pathlib import Path
@@ -78,3 +79,13 @@ def test_products_that_stay_non_convex_are_never_hidden(run):
 def test_a_coefficient_that_solvers_drop_is_named(run):
     Path("model.lp").write_text("min\n - y\nst\n r: 1e-10 y <= 1\nend\n")
     assert "1e-10 on y in row r" in run("verify", "model.lp", "model.lp").output
+
+
+def test_a_file_is_not_both_compressed_and_plain(run):
+    """SCIP would skip the compressed bytes, and read the model after them."""
+    Path("model.lp").write_text(SMALL)
+    packed = bz2.compress(SMALL.encode())
+    Path("new.lp.bz2").write_bytes(packed)
+    run("verify", "model.lp", "new.lp.bz2")
+    Path("new.lp").write_bytes(packed + b"\n" + SMALL.replace("min", "max").encode())
+    assert "its name does not say" in run("verify", "model.lp", "new.lp", status=1).output

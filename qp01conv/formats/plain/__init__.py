@@ -15,6 +15,7 @@ from qp01conv.errors import CheckError, ModelWarning, ReadError, UsageError, war
 from qp01conv.formats.detection import detect
 from qp01conv.formats.files import FilePath, display_name, extension
 from qp01conv.formats.lp_writer import gurobi_misreads_constant
+from qp01conv.formats.mps_writer import has_misread_member
 from qp01conv.formats.names import SPELLED_FOR
 from qp01conv.formats.plain import lp, mps, nl
 from qp01conv.formats.plain.text import solvers_for, source_of
@@ -34,9 +35,11 @@ def read_plain(data: bytearray, path: FilePath) -> Model:
     data.clear()
     with _without_doubts(source.path):
         model, names = (lp.read if format == "lp" else mps.read)(source)
-    solvers = solvers_for(source, format, names)
+    solvers = set(solvers_for(source, format, names))
     if format == "lp" and gurobi_misreads_constant(model):
-        solvers = [solver for solver in solvers if solver != "gurobi"]
+        solvers -= {"gurobi"}
+    if format == "mps" and has_misread_member(model):
+        solvers -= {"scip", "xpress"}
     if others := [solver for solver in SPELLED_FOR if solver not in solvers]:
         warn(f"{source.path} has names that these solvers may misread: {', '.join(others)}")
     return model

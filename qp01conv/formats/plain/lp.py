@@ -23,6 +23,7 @@ from qp01conv.formats.plain.text import (
     check_distinct,
     check_line_lengths,
     doubt,
+    set_names,
 )
 from qp01conv.formats.source import Source, quoted
 from qp01conv.model import Model
@@ -64,7 +65,7 @@ _BOUND = (
     rf"| ++(?:<= ++(?!-){_UPPER}|>= ++{_LOWER}|= ++{SIGNED}|(?i:free))){_END}"
 )
 _NAMES = rf"(?:{_START}{_NO_HEADING}{_NAME}(?=[ \n]))*+"
-_SET = rf"{_START}(?P<name>{_NAME}): ++S[12] ?+::(?:{_GAP}{_NAME}:{SIGNED})++{_END}"
+_SET = rf"{_START}(?P<name>{_NAME}): ++S[12] ?+::(?P<members>(?:{_GAP}{_NAME}:{SIGNED})++){_END}"
 
 
 def read(source: Source) -> tuple[Model, list[Sequence[str]]]:
@@ -118,7 +119,7 @@ def _scan(scanner: Scanner) -> tuple[list[str], list[str], list[str]]:
     scanner.expect(heading("end"), f"{expected}, a later section, or End")
     scanner.expect(rf"{_START}\Z", "nothing after End")
     objective_name = [label[1]] if label else []
-    return objective_name, [bound["name"] for bound in bounds], [each["name"] for each in sets]
+    return objective_name, [bound["name"] for bound in bounds], set_names(scanner.source, sets, ":")
 
 
 def _check_types(source: Source, reader: Reader, model: Model) -> None:

@@ -23,6 +23,7 @@ from qp01conv.formats.plain.text import (
     check_conditions,
     check_line_lengths,
     doubt,
+    set_names,
 )
 from qp01conv.formats.source import Source, quoted
 from qp01conv.model import Model
@@ -43,7 +44,7 @@ _BOUND = (
     rf" (?P<kind>(?P<valued>LO|UP|FX|SC)|BV|FR|MI|PL) {_WIDE}(?P<word>{_BOUNDS}) ++"
     rf"{_WIDE}(?P<name>{_NAME})(?(valued) ++{SIGNED}){_END}"
 )
-_SET = rf" S[12] (?P<name>{_NAME}){_END}(?: {{4}}{_FIELD}{SIGNED}{_END})++"
+_SET = rf" S[12] (?P<name>{_NAME}){_END}(?P<members>(?: {{4}}{_FIELD}{SIGNED}{_END})++)"
 # The lines of one column. An integer needs both bounds, or some solvers take it for a binary.
 _FOR_ANY = {"FX", "FR", "MI UP", "LO UP", "LO SC"}
 _FOR_CONTINUOUS = _FOR_ANY | {"", "LO", "UP", "UP LO"}
@@ -99,7 +100,7 @@ class _Layout:
     def scan_the_rest(self) -> None:
         scanner = self.scanner
         if scanner.take(f"SOS{_END}"):
-            self.sets = [each["name"] for each in scanner.take_all(_SET)]
+            self.sets = set_names(scanner.source, scanner.take_all(_SET), " ")
         scanner.take(f"QUADOBJ{_END}(?:{_ENTRY})++")
         scanner.take(f"(?:QCMATRIX ++{_NAME}{_END}(?:{_ENTRY})++)*+")
         scanner.take(f"INDICATORS{_END}(?: IF {_FIELD}{_FIELD}[01]{_END})++")

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,20 @@ def check_distinct(source: Source, names: Iterable[str], fault: str) -> None:
     for name, count in Counter(names).most_common(1):
         if count > 1:
             raise doubt(source, f"{quoted(name)} {fault}")
+
+
+def set_names(source: Source, sets: list[re.Match[str]], separator: str) -> list[str]:
+    """The names of these SOS, whose weights must rise, since CPLEX may go by the listed order.
+
+    `separator` stands between a member and its weight.
+    """
+    for each in sets:
+        weights = map(float, each["members"].replace(separator, " ").split()[1::2])
+        if any(earlier >= later for earlier, later in pairwise(weights)):
+            raise doubt(source, "expected rising weights", each.start("name"))
+    names = [each["name"] for each in sets]
+    check_distinct(source, names, "names two sets")
+    return names
 
 
 def check_conditions(source: Source, model: Model, integer: np.ndarray, semis: int) -> None:
