@@ -11,6 +11,7 @@ import pyscipopt
 from pyscipopt import SCIP_PRESOLTIMING, SCIP_RESULT
 
 from qp01conv import tolerances
+from qp01conv.analysis.extremes import swallowed_part
 from qp01conv.conversion.pipeline import convexify, in_original_terms
 from qp01conv.errors import Error, UnsupportedError, UsageError
 from qp01conv.heuristics.first_point import first_point
@@ -310,6 +311,8 @@ class _Presolver(pyscipopt.Presol):
         """Put the convex model into SCIP. Returns the summary, and counts for SCIP's statistics."""
         prepared = prepare_file(reading.model, replace(options, reduce=False))
         presolved = prepared.presolved
+        if part := swallowed_part(presolved.unscaled().model):
+            raise UnsupportedError(f"the units of {part} are too small for SCIP's tolerance")
         check_needs_no_indicator(presolved)
         plan = prepared.parts.plan
         # Our settings for the convex model would switch off what SCIP needs for such products.

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from qp01conv.core.data import kept_factors, row_terms
 from qp01conv.core.units import Units
 from qp01conv.model import Model
+from qp01conv.tolerances import Precision
 
 _DROPPED = 1e-9  # SCIP and HiGHS read a coefficient this small as zero
 _HUGE = 1e11  # a sum with a term this large is rounded by more than a solver's tolerance
@@ -42,6 +43,23 @@ def extremes(model: Model) -> list[str]:
         k = small_rows[row_sizes[small_rows].argmin()]
         found.append(f"row {model.row_names[k]}, whose terms are of size {row_sizes[k]:.1g}")
     return found
+
+
+def swallowed_part(model: Model) -> str | None:
+    """In words, a continuous variable, or its row or cost, that is lost in a solver's tolerance."""
+    units = Units.of(model)
+    is_free = ~model.integer & (model.lower < model.upper)
+    small = np.flatnonzero(is_free & (units.sizes <= _SWALLOWED))
+    if len(small):
+        return f"variable {model.variable_names[small[0]]}"
+    row_sizes = units.of_rows(model)
+    small = np.flatnonzero((row_sizes > 0) & (row_sizes <= _SWALLOWED))
+    if len(small):
+        return f"row {model.row_names[small[0]]}"
+    precision = Precision.of(model)
+    if not precision.is_discrete and precision.magnitude <= _SWALLOWED:
+        return "the objective"
+    return None
 
 
 def _extreme_products(model: Model) -> sp.coo_array:

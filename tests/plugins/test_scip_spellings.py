@@ -42,3 +42,8 @@ def test_the_plugin_sees_through_it(kind, sense, deep_tree):
 
 def test_a_semi_continuous_variable_beside_an_objective_in_small_units():
     assert spellings.compare(12393, ("plugin",)) == [("plugin", "optimal", None)]
+
+
+@pytest.mark.parametrize("seed", [12393, 40030, 40070, 40326, 40768])
+def test_scips_lp_gets_no_model_in_units_below_its_tolerance(seed):
+    assert spellings.compare(seed, ("plugin-lp",)) == [("plugin-lp", "stepped aside", None)]
