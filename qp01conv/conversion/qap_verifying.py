@@ -1,5 +1,7 @@
 """Send a QAP's file in stages to the check that needs no matrix of products."""
 
+import math
+
 from qp01conv.analysis.factored_precision import precision_of
 from qp01conv.analysis.fixed_assignment import assignment_beside_fixed
 from qp01conv.formats.report import Report
@@ -20,11 +22,13 @@ def check_in_stages(original: Model, converted: Model, report: Report | None) ->
         return None
     report = report or Report()
     model = original
-    error = 0.0
+    error = rest_of_constant = 0.0
     if original.quadratic_rows:
         model, objective, error = written_out(original, converted, report)
         # This check reads the model's doubles, and not the objective's further digits.
         error += lost_in_doubles(objective, model)
+        parts = objective.value[objective.first == model.num_variables]
+        rest_of_constant = math.fsum([*parts, -model.constant])
     assignment = assignment_beside_fixed(model)
     if assignment is None:
         return None
@@ -32,4 +36,6 @@ def check_in_stages(original: Model, converted: Model, report: Report | None) ->
     from qp01conv.verification.qap.check import verify_qap
 
     guesses = assignment.columns, assignment.qap
-    return verify_qap(model, converted, report, *guesses, precision_of(model), error)
+    return verify_qap(
+        model, converted, report, *guesses, precision_of(model), error, rest_of_constant
+    )

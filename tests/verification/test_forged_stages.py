@@ -191,6 +191,15 @@ def test_the_error_covers_the_digits_that_an_objective_in_a_row_loses():
     lost = abs(Fraction(big / 3) - Fraction(big) / 3)
     assert lost <= check_converted(original, model, None).residual < 1
 
+    sides = np.r_[np.ones(6), 2**53 + 2]
+    constant = Fraction(2**53 + 2, 3)
+    original = original.replace(row_lower=sides, row_upper=sides)
+    model = model.replace(constant=model.constant + float(constant))
+    lost = abs(
+        Fraction(model.constant) - Fraction(converted("linear", plain).model.constant) - constant
+    )
+    assert 0.1 < lost <= check_converted(original, model, None).residual + 1e-4
+
 
 def test_an_empty_row_that_leaves_no_point_may_not_be_dropped():
     impossible = MODEL.replace(

@@ -34,12 +34,13 @@ def verify_qap(
     guess: Qap,
     precision: Precision,
     earlier_error: float = 0.0,
+    rest_of_constant: float = 0.0,
 ) -> Verdict:
     """Raises CheckError, naming the first difference found.
 
     `columns` lists the original's variables by item and location, and `guess` has the matrices of
-    its cost. Neither is trusted, and nor is the report. `precision` is the original's, and
-    `earlier_error` is from writing out its objective.
+    its cost. Neither is trusted, and nor is the report. `precision` is the original's.
+    Writing out its objective has made the `earlier_error`, and left out the `rest_of_constant`.
     """
     if original.sense != converted.sense:
         raise CheckError(
@@ -57,6 +58,7 @@ def verify_qap(
         difference = Difference(columns.shape[1])
         constants = add_converted(difference, converted, sign, layout, forms)
         subtract_original(difference, original, sign, columns, guess)
+        difference.add_constants(np.array([-sign * rest_of_constant]))
         shift, linear, products = difference.bounds()
         # Squares and hinges are never negative, so the relaxation is at least its linear part.
         least = _least_assignment(sign * converted.q[layout.grid])
@@ -66,7 +68,7 @@ def verify_qap(
     error = (abs(shift) + linear + products + earlier_error) * (1 + tolerances.ROUNDING)
     last_digits = _CONSTANT_ULPS * tolerances.EPSILON * abs(precision.constant)
     # The steps are those of the original's doubles, and count from its true constant.
-    lost_digits = earlier_error + _lost_of_constant(original, precision)
+    lost_digits = earlier_error + abs(rest_of_constant) + _lost_of_constant(original, precision)
     allowance = Allowance(precision, last_digits, rows_are_exact=True, lost_digits=lost_digits)
     excused = min(abs(shift), last_digits)
     limit = allowance.limit(least=least_cost - error)
