@@ -110,7 +110,9 @@ def _solved(
     import cvxpy as cp
 
     x = cp.Variable(model.num_variables)
-    has_objective = model.Q.nnz or model.q.any()
+    # A file holds its constant on a fixed column, where it would drown the costs.
+    q = model.q * (model.lower < model.upper)
+    has_objective = model.Q.nnz or q.any()
     breach = 0.0 if has_objective else cp.Variable(nonneg=True)
     constraints = _linear_constraints(model, x)
     convex = {}  # by row and side, the constraint and what it was divided by
@@ -134,8 +136,8 @@ def _solved(
         under_root = root[:, 0] + (root[:, 1:] @ x[cone.columns] if len(cone.columns) else 0)
         conic[row] = cp.SOC(cp.sum(u + v) / 2 + breach, cp.hstack([(u - v) / 2, under_root]))
     constraints += conic.values()
-    unit = max(abs(model.q).max(), abs(model.Q.data).max(initial=0)) or 1.0
-    cost = cp.quad_form(x, cp.psd_wrap(sense / unit * model.Q)) + sense / unit * model.q @ x
+    unit = max(abs(q).max(), abs(model.Q.data).max(initial=0)) or 1.0
+    cost = cp.quad_form(x, cp.psd_wrap(sense / unit * model.Q)) + sense / unit * q @ x
     # CVXPY raises ValueError if scaling has overflowed.
     with suppress(cp.SolverError, ValueError), warnings.catch_warnings(action="ignore"):
         cp.Problem(cp.Minimize(cost + breach), constraints).solve("CLARABEL")

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from forged_records import lp
 from pipeline_models import MODELS
 from verification_helpers import feasible_values
 
@@ -74,3 +75,8 @@ def test_a_huge_constant_on_a_fixed_column_does_not_blur_the_bound(run):
     run("convert", "in.qplib", "-o", "out.lp", "--report", "r.json", "--method", "dominance")
     verdict = run("verify", "in.qplib", "out.lp", "--report", "r.json").stdout
     assert "proved from the relaxation" in verdict
+
+
+def test_a_huge_constant_on_a_fixed_column_does_not_drown_the_dual_of_a_quadratic_row():
+    model = lp("- 3 x - 4 y + 1e12 k", "r: [ x ^2 + y ^2 ] <= 1", "k = 1", "")
+    assert verify(model, model, Report(bound=1e12 - 5.001)).bound == 1e12 - 5.001
