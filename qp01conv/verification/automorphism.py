@@ -66,6 +66,8 @@ class ExactModel:
         cost = cost[cost.first < one]
         # No error could be charged on a variable without bounds, so its terms count as doubles.
         self.cost = cost.rounded(cost.has_any(region.wide & ~region.bounded_integer))
+        lost = ExactTerms.join([cost, -self.cost]).collect(region.binary)
+        self.has_rounded_cost = np.isin(np.arange(one), [lost.first, lost.second])
         extent = np.maximum(-region.lower, region.upper)
         reach = np.where(region.bounded_integer, extent, region.reach)
         varying = objective[(objective.first < one) | (objective.second < one)]

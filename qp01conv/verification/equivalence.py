@@ -172,6 +172,7 @@ def _excuses_last_digits(difference: Remainder, steps: Presolving, region: Regio
     has_pinned_terms = steps.objective.has_any(region.drifts > 0).any()
     # Presolve's rounding is charged at likely sizes, which these variables can pass.
     can_outgrow = steps.error > 0 and not (region.bounded_integer | region.fixed).all()
+    can_outgrow |= steps.can_outgrow
     return bool(difference.excuses_last_digits or has_pinned_terms or can_outgrow)
 
 

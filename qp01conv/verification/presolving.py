@@ -41,7 +41,7 @@ class Presolving:
     model: Model
     objective: Polynomials  # the model's, with the digits that its doubles lose
     error: float
-    can_outgrow: bool  # whether a part of that is charged at sizes which a variable may pass
+    can_outgrow: bool  # whether some rounding grows past that with a variable's terms
     repair: float  # the largest share by which a square was raised
     cap: Fraction | None  # an optimum whose cost, with its constant, is above this may be lost
     whole_rows: int  # how many rows in rounded decimals became whole
@@ -90,7 +90,9 @@ def follow_presolve(
     restricted = matching.restrict(model, converted, report)
     matching.check_types(restricted, converted)
     linearised, added_rows = matching.match_rows(restricted, converted, report)
-    error += check_symmetry(model, objective, restricted, report, tolerance)
+    loss = check_symmetry(model, objective, restricted, report, tolerance)
+    error += loss.error
+    can_outgrow |= loss.excuses_last_digits
 
     allowance = Allowance.of(model, objective)
     users_allowance = (

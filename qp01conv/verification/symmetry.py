@@ -5,7 +5,7 @@ into one of the same value that also obeys the step.
 """
 
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,16 +28,23 @@ class SymmetryError(CheckError):
     """The proof is malformed, has a false step, or does not cover what the report declares."""
 
 
+class Loss(NamedTuple):
+    """What the restrictions can cost, through symmetries that hold but for rounding."""
+
+    error: float = 0.0
+    excuses_last_digits: bool = False  # whether those of a wide variable's cost come on top
+
+
 def check_symmetry(
     original: Model,
     objective: Polynomials,
     restricted: Model,
     report: Report,
     tolerance: float = tolerances.FEASIBILITY,
-) -> float:
-    """The most that the restrictions can cost, through symmetries that hold but for rounding."""
+) -> Loss:
+    """Raises SymmetryError unless the report's proof gives all that `restricted` adds."""
     if not report.breaks_symmetry:
-        return 0.0
+        return Loss()
     if not isinstance(report.symmetry_proof, list):
         raise SymmetryError("the report breaks symmetry, but has no list of steps that proves it")
     proof = _Proof(original, objective, tolerance)
@@ -56,7 +63,7 @@ def check_symmetry(
             raise SymmetryError(
                 f"no step of the symmetry proof gives row {restricted.row_names[row]}"
             )
-    return rounded_up(proof.cost)
+    return Loss(rounded_up(proof.cost), proof.moves_rounded_costs)
 
 
 def _ordered_pair(model: Model, row: int) -> tuple[int, int] | None:
@@ -90,6 +97,7 @@ class _Proof:
         self.fixed: dict[str, int] = {}
         self.ordered: list[tuple[int, int]] = []
         self.cost = Fraction(0)
+        self.moves_rounded_costs = False
 
     def take(self, step: Any) -> None:
         """Check one step, and add its restriction to the model."""
@@ -182,6 +190,7 @@ class _Proof:
                 change = max(change, model.check_permutation(image))
             except CheckError as error:
                 raise CheckError(f"generator {number} is no symmetry: {error}") from None
+            self.moves_rounded_costs |= bool(self._exact.has_rounded_cost[moved].any())
             sources += moved
             targets += images
         try:

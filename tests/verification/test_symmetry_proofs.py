@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from forged_records import lp
 from verification_helpers import STORED, edited, feasible_values, with_rows
 
 from qp01conv import formats
@@ -13,6 +14,7 @@ from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.verification import verify
+from qp01conv.verification.equivalence import presolve_error
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.symmetry import check_symmetry
 
@@ -55,7 +57,7 @@ def check(model, proof):
 def test_each_rule_is_proved_and_needs_a_symmetric_objective(rule):
     proof = BrokenSymmetry.within(RINGS[rule], np.inf).proof
     assert proof[0]["rule"] == rule
-    assert check(RINGS[rule], proof) == 0
+    assert check(RINGS[rule], proof) == (0, False)
     with pytest.raises(CheckError, match=r"step 1 .* changes the objective"):
         check(edited(RINGS[rule], "q", 2, lambda v: v + 1), proof)
 
@@ -132,6 +134,21 @@ def test_a_near_symmetry_beside_a_huge_cost_is_charged():
     proof = [{"rule": "forced", "fixed": {"x2": 1}, "generators": [{"x1": "x2", "x2": "x1"}]}]
     with pytest.raises(CheckError, match="symmetries are not exact enough"):
         verify(model, *restricted_by(model, proof))
+
+
+def test_rounding_a_wide_cost_is_said_and_proves_no_bound():
+    """With b = 1, the cost is 2^-14 lower than with a = 1."""
+    far = 2.0**36
+    rows = f"r: a + b = 1; s: y - {far} a = 0; t: z - {far} b = 0"
+    cost = f"256 y + 256 z - 256 w + [ {-(2.0**-49)!r} k * z ] / 2"
+    model = lp(cost, rows, f"k = 1; w = {far}", "a b")
+    swap = {"a": "b", "b": "a", "y": "z", "z": "y"}
+    converted, report = restricted_by(
+        model, [{"rule": "forced", "fixed": {"a": 1}, "generators": [swap]}]
+    )
+    assert verify(model, converted, report).excuses_last_digits
+    with pytest.raises(CheckError, match="presolve rounds the cost"):
+        presolve_error(model, converted, report)
 
 
 def test_the_file_may_hold_only_what_the_steps_prove():
