@@ -224,3 +224,10 @@ def test_no_changed_lemma_passes_with_a_bound_above_its_best_point(honest):
             with pytest.raises((kernel.RefusedError, kernel.DamagedError)):
                 kernel.checked_record(problem, (2, frame[len(kernel.FIRST_LINES[-1]) + 4 :]))
     assert tried > 30
+
+
+def test_threads_name_a_wrong_record_before_a_later_cut():
+    model = Model(q=[1])
+    heading, leaf, claim = records_of(one_leaf(model, model, 0, 0, [0]))
+    with pytest.raises(CheckError, match=r"record 2 .* not an open node"):
+        checked(model, joined([heading, leaf | {"node": [1]}, claim])[:-3], cores=2)
