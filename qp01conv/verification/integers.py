@@ -93,7 +93,7 @@ def _tied_integers(model: Model, ties: Rows, tie_of: dict[str, str], first_bit: 
 def _ties(original: Model, converted: Model, report: Report) -> dict[str, str]:
     """For each integer written in bits, the name of the equation that ties it to them."""
     old = {report.renamed_variables.get(name, name): name for name in original.variable_names}
-    is_old = np.array([name in old for name in converted.variable_names])
+    is_old = np.array([name in old for name in converted.variable_names], dtype=bool)
     is_bit = ~is_old & converted.binary  # a learned bound may have fixed it
     lengths = np.diff(converted.A.indptr)
     bits = (converted.A != 0) @ is_bit.astype(float)

@@ -212,6 +212,16 @@ def test_an_indicator_with_a_huge_side_says_nothing_when_it_is_off():
     refuse("spells out y", original, lp("b", kept), claim("products", {"y": {}}))
 
 
+def test_an_indicator_has_the_tolerance_that_the_whole_model_gives_it():
+    """Other rows show y to be tiny, so b = 1 rules out y = a + c."""
+    rows = "s: y + 1e-6 d + 1e-6 e >= 1e-6; t: y + 1e-6 d - 1e-6 e >= -1e-6; "
+    rows += "u: y - 1e-6 d - 1e-6 e >= -2e-6; k: d + e >= 1; r: y - a - c >= 0; "
+    rows += "i: b = 1 -> y - 0.9999996 a - 0.9999996 c <= 0"
+    original = lp("- a - b - c", rows, "y free", "a b c d e")
+    converted = lp("- a - b - c", "k: d + e >= 1", "", "a b c d e")
+    refuse("do not admit", original, converted, claim("products", {"y": {"a": 1.0, "c": 1.0}}))
+
+
 def honestly_spelled(model):
     step = Spellings.find(model, Options(reduce=True), for_file=True)
     if step is None:

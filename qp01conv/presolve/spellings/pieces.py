@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.core.conditions import Condition, Indicator, indicator_rows, located, plainest
+from qp01conv.core.units import Units
 from qp01conv.model import Model
 from qp01conv.presolve.spellings.survey import Survey
 from qp01conv.presolve.usage import entry_rows
@@ -56,7 +57,7 @@ class Sides:
         binaries = {model.variable_names[i] for i in np.flatnonzero(survey.binary)}
         plain = model.replace(conditions=[plainest(c, binaries) for c in model.conditions])
         rows, guards, values = indicator_rows(plain)
-        switched = Survey(rows)
+        switched = Survey(rows, granted=_tolerances_in(model, rows))
         B, bound, slack, source = _one_sided(switched, switched.linear)
         guards = guards[source]
         values = values[source]
@@ -114,6 +115,14 @@ def switches(survey: Survey, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
     negatives = np.bincount(side, forces & (a < 0), count)[side]
     is_alone = np.where(a > 0, (positives == 1) & (negatives != 1), negatives == 1)
     return forces & is_alone, least
+
+
+def _tolerances_in(model: Model, rows: Model) -> np.ndarray:
+    """By side, the least tolerance of these rows, at the sizes that the whole model suggests."""
+    point = np.zeros(model.num_variables)
+    limits = tolerances.row_limits(rows, units=Units.of(model), point=point)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num([rows.row_lower - limits.lower, limits.upper - rows.row_upper])
 
 
 def _one_sided(

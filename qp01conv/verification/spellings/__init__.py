@@ -18,7 +18,7 @@ from qp01conv.verification.arithmetic import sums
 from qp01conv.verification.objective_row import without
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spans import check_spans
-from qp01conv.verification.spellings.claim import Claim
+from qp01conv.verification.spellings.claim import Claim, UsersSizes
 from qp01conv.verification.spellings.drift import Drift
 from qp01conv.verification.spellings.equations import check_equations
 from qp01conv.verification.spellings.errors import Change, unsure_costs
@@ -45,15 +45,15 @@ def respelled(
         return model, objective, changes, {}
     gross = abs(objective)  # as if no terms cancelled
     drift = Drift.none(model)
-    zero_sizes = tolerances.zero_sizes(model)
+    users = UsersSizes.of(model)
     for entry in entries:
-        claim = Claim.read(model, entry, drift, zero_sizes)
+        claim = Claim.read(model, entry, drift, users)
         objective = objective.widened(model.num_variables, claim.one)
         gross = gross.widened(model.num_variables, claim.one)
         model = _with_new_rows(claim)
         misses, drift = _check(claim, objective, model, tolerance)
         drift = drift.of_rows(~claim.dropped)
-        zero_sizes = claim.zero_sizes[~claim.removed]
+        users = claim.users.of_variables(~claim.removed)
         new_number = np.cumsum(~np.append(claim.removed, False)) - 1
         if len(claim.variables):
             is_unsure = unsure_costs(claim, objective, gross, len(changes))

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp01conv import tolerances
-from qp01conv.core.units import NO_BOUND
+from qp01conv.core.units import NO_BOUND, Units
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import WIDE, Long, sums
@@ -21,6 +21,23 @@ from qp01conv.verification.spellings.drift import Drift
 
 CENTS = 100  # the steps of every exact row are whole numbers of these parts of 1
 _PASSES = 3  # over the rows, to find how far a variable can go
+
+
+class UsersSizes(NamedTuple):
+    """By variable, as in the user's model. A claim that drops a row could change the estimates."""
+
+    likely: np.ndarray
+    zero: np.ndarray  # the largest value that counts as zero
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        return cls(Units.of(model).sizes, tolerances.zero_sizes(model))
+
+    def with_bits(self, count: int) -> "UsersSizes":
+        return UsersSizes(np.r_[self.likely, np.ones(count)], np.r_[self.zero, np.zeros(count)])
+
+    def of_variables(self, variables: np.ndarray) -> "UsersSizes":
+        return UsersSizes(self.likely[variables], self.zero[variables])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +59,12 @@ class Claim:
     rows: Polynomials
     sides: np.ndarray
     drift: Drift  # of the rows, before the claim
-    zero_sizes: np.ndarray  # by variable, the largest value that counts as zero in the user's model
+    users: UsersSizes
 
     @classmethod
-    def read(cls, model: Model, entry: Any, drift: Drift, zero_sizes: np.ndarray) -> Self:
+    def read(cls, model: Model, entry: Any, drift: Drift, users: UsersSizes) -> Self:
         try:
-            claim = cls._read(model, entry, drift, zero_sizes)
+            claim = cls._read(model, entry, drift, users)
         except KeyError as name:
             raise CheckError(
                 f"the report's record of spellings does not fit the name {name}"
@@ -64,7 +81,7 @@ class Claim:
         return claim
 
     @classmethod
-    def _read(cls, model: Model, entry: Any, drift: Drift, zero_sizes: np.ndarray) -> Self:
+    def _read(cls, model: Model, entry: Any, drift: Drift, users: UsersSizes) -> Self:
         n = model.num_variables
         model = _with_bits(model, entry["bits"])
 
@@ -105,7 +122,7 @@ class Claim:
             rows=terms("rows", rewritten),
             sides=sides.reshape(2, len(rewritten)),
             drift=drift,
-            zero_sizes=np.pad(zero_sizes, (0, model.num_variables - n)),
+            users=users.with_bits(model.num_variables - n),
         )
 
     @property

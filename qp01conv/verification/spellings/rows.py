@@ -238,7 +238,7 @@ def _with_bounds(claim: Claim, sides: np.ndarray) -> Drift:
     drift = Drift(*(array.copy() for array in claim.drift))
     # The variable's term at its bound is the distance from the old side to the new one.
     terms = np.fmin(*abs(sides[:, rows] - typed_sides(model)[:, None, rows]))
-    of_bound = np.maximum(a * claim.zero_sizes[y], tolerances.FEASIBILITY * side_sizes(terms))
+    of_bound = np.maximum(a * claim.users.zero[y], tolerances.FEASIBILITY * side_sizes(terms))
     granted = np.maximum(drift.granted[:, rows].min(axis=0), of_bound * ~is_integer)
     drift.granted[:, rows] = granted
     drift.owed[:, rows] = -np.inf

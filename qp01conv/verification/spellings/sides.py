@@ -6,6 +6,7 @@ is a binary whose coefficient takes up nearly all of that room.
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple, cast
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from qp01conv import tolerances
 from qp01conv.core.conditions import Indicator, indicator_rows, located, plainest
+from qp01conv.core.units import Units
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
@@ -77,7 +79,7 @@ class _Sides:
         self._upper = claim.box[1].tolist()
 
     def add_bounds(self) -> None:
-        zero = self._claim.zero_sizes
+        zero = self._claim.users.zero
         for y in self._claim.variables.tolist():
             is_integer = self._claim.model.integer[y]
             for sign, limit in ((1.0, self._upper[y]), (-1.0, -self._lower[y])):
@@ -131,7 +133,8 @@ class _Sides:
         claim = self._claim
         rows, binaries, values = indicator_rows(_with_dropped_indicators(claim))
         every_row = np.ones(len(values), dtype=bool)
-        limits = tolerances.least_limits(rows)
+        units = replace(Units.of(claim.model), sizes=claim.users.likely)
+        limits = tolerances.row_limits(rows, units=units, point=np.zeros(claim.one))
         for row, terms, limit, tolerance in _one_sided(rows, limits, every_row, claim):
             binary = int(binaries[row])
             value = int(values[row])
