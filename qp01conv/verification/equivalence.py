@@ -92,7 +92,7 @@ def presolve_error(
         check_same_sides(model, presolved)
         region = Region(model)
         difference = termwise_difference(steps.objective, presolved, region)
-        drift = objective_drift(steps.objective, presolved, region)
+        drift = objective_drift(steps, region)
         difference = replace(difference, spread=difference.spread + drift)
     error = _check_errors(difference, steps, None, region)
     shift = steps.allowance.precision.sign * difference.shift

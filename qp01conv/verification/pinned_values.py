@@ -57,7 +57,8 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
     pick = sp.coo_array((np.ones(len(images)), (images, sources)), (len(moves), original.num_rows))
     old_rows = row_polynomials(original).combine(pick)
     changes = breaches.copy()
-    changes[images] = _changes(old_rows, new_rows, drifts, sizes, region, len(moves))[images]
+    past = past_last_digits(own, region.lower)
+    changes[images] = _changes(old_rows, new_rows, past, drifts, sizes, len(moves))[images]
     allowed = np.full(converted.num_rows, tolerances.FEASIBILITY)
     allowed[images] = _allowed_changes(original, region)[sources]
     excess[n:] = drifts[n:]
@@ -71,16 +72,14 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
                 "that the original's rows fix"
             )
 
-    objective = Polynomials.objective(converted)
-    (error,) = _changes(steps.objective, objective, drifts, sizes, region, 1)
-    return Drift(excess, breaches, float(error))
+    return Drift(excess, breaches, _objective_change(steps, drifts, sizes, region))
 
 
-def objective_drift(objective: Polynomials, presolved: Model, region: Region) -> float:
-    """What the drifts can add to the difference between the two objectives."""
-    new = Polynomials.objective(presolved)
-    (error,) = _changes(objective, new, region.drifts, _own_sizes(region), region, 1)
-    return float(error)
+def objective_drift(steps: Presolving, region: Region) -> float:
+    """What the drifts can add to the objectives' difference, if no variable was added."""
+    if not region.drifts.any():
+        return 0.0
+    return _objective_change(steps, region.drifts, _own_sizes(region), region)
 
 
 def drift_in_objective(model: Model, region: Region) -> float:
@@ -91,27 +90,35 @@ def drift_in_objective(model: Model, region: Region) -> float:
     return float(effect * (1 + tolerances.ROUNDING))
 
 
+def _objective_change(
+    steps: Presolving, drifts: np.ndarray, sizes: np.ndarray, region: Region
+) -> float:
+    """Last digits are excused only in the user's own terms, as presolve can put in larger ones."""
+    is_typed = steps.typed_terms.are_kept(region.drifts > 0)
+    past = np.where(is_typed, past_last_digits(region.drifts, region.lower), region.drifts)
+    new = Polynomials.objective(steps.converted)
+    (change,) = _changes(steps.objective, new, past, drifts, sizes, 1)
+    return float(change)
+
+
 def _changes(
     old: Polynomials,
     new: Polynomials,
+    past: np.ndarray,
     drifts: np.ndarray,
     sizes: np.ndarray,
-    region: Region,
     count: int,
 ) -> np.ndarray:
     """How far the drifts can move each new polynomial less its old one.
 
-    Either a variable's effect on that difference counts, or its effects on both polynomials. Then
-    that of its last digits on the old one is left out. It makes no room for the new one's, since
-    the old terms may vanish at a point where the new ones do not.
+    Either a variable's effect on that difference counts, or its effects on both polynomials. In
+    the old one, only the part `past` of its drift then counts. The rest makes no room in the new
+    one, since the old terms may vanish at a point where the new ones do not.
     """
-    if not drifts.any():
-        return np.zeros(count)
-    n = region.size
     one = len(drifts)
-    old = old.widened(n, one)
+    old = old.widened(len(past), one)
+    past = np.r_[past, np.zeros(one - len(past))]
     difference = Polynomials.join([new, -old]).collect(np.zeros(one, dtype=bool))
-    past = np.r_[past_last_digits(region.drifts, region.lower), np.zeros(one - n)]
 
     def moves(terms: Polynomials, amounts: np.ndarray) -> sp.csr_array:
         each = moves_by_variable(terms, amounts, sizes + drifts)

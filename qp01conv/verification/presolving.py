@@ -28,6 +28,7 @@ from qp01conv.verification.spellings import respelled
 from qp01conv.verification.spellings.drift import check_next_steps
 from qp01conv.verification.spellings.errors import Change, total_error
 from qp01conv.verification.symmetry import check_symmetry
+from qp01conv.verification.typed_terms import TypedTerms
 from qp01conv.verification.unbounded_products import with_product_variables
 
 
@@ -50,6 +51,7 @@ class Presolving:
     added_rows: np.ndarray  # the converted model's other rows, which have added variables
     allowance: Allowance  # for `model`, which depends on the report's steps
     users_allowance: Allowance
+    typed_terms: TypedTerms
 
 
 def follow_presolve(
@@ -86,6 +88,7 @@ def follow_presolve(
             extents = dict(zip(users_model.variable_names, reach, strict=True))
             rounding += written_out(original, given, report, extents).error
     error += rounding
+    typed_terms = TypedTerms(users_model, users_objective, model, objective)
     model, objective, converted = in_like_units(model, objective, converted, earlier)
     restricted = matching.restrict(model, converted, report)
     matching.check_types(restricted, converted)
@@ -111,6 +114,7 @@ def follow_presolve(
         added_rows=added_rows,
         allowance=allowance,
         users_allowance=users_allowance,
+        typed_terms=typed_terms,
     )
 
 

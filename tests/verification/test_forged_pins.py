@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from forged_records import lp
+from forged_records import lp, spelling
 from precision import needs_long_doubles
 
 from qp01conv import Model
@@ -130,3 +130,14 @@ def test_a_variable_that_is_pinned_only_as_typed_excuses_no_bound():
     assert least > 2**36 + 0.007
     converted = lp("x", f"{rows}; d: w - {2**36} x = 0", f"{bounds}; w >= {least!r}", "a")
     refuse("w has the lower bound", original, converted)
+
+
+def test_last_digits_are_not_excused_in_terms_that_presolve_puts_in():
+    """The rows give v = 0, and the double nearest to y makes -0.25 of its cost."""
+    rows = "p: 3 y = 1; r: a + b >= 1"
+    defined = f"{rows}; d: v - {3 * 2**40} y = -{2**40}"
+    original = lp("a + 2 b + 4096 v", defined, "v free; y <= 1", "a b")
+    values = [(0, 0, -1, 3 * 2**40), (0, -1, -1, -(2**40))]
+    report = spelling("equations", "v", "y", values, defining=["d"])
+    converted = lp("a + 2 b + 0 y - 0.25", rows, "y <= 1", "a b")
+    assert verify(original, converted, report).residual >= 0.25
