@@ -182,10 +182,12 @@ def match_rows(
     namesakes = _namesakes(original, converted, report)
     is_unmatched = np.ones(converted.num_rows, dtype=bool)
     has_old_bits = report.predates_exact_bits and bool(report.content.get("integers"))
+    has_no_namesake = np.ones(converted.num_rows, dtype=bool)
+    has_no_namesake[[row for row in namesakes if row is not None]] = False
     linearised = []
     for row in original.quadratic_rows:
         if not _is_free(_limits(original, [row])):
-            rows = _image(original, row, converted, namesakes[row], is_unmatched)
+            rows = _image(original, row, converted, namesakes[row], is_unmatched, has_no_namesake)
             is_unmatched[rows] = False
             has_residues = has_old_bits and original.row_names[row] not in report.editable
             limits = _limits(converted, rows)
@@ -289,7 +291,12 @@ def _group(model: Model, rows: Iterable[int]) -> dict[RowKey, list[int]]:
 
 
 def _image(
-    original: Model, row: int, converted: Model, namesake: int | None, is_unmatched: np.ndarray
+    original: Model,
+    row: int,
+    converted: Model,
+    namesake: int | None,
+    is_unmatched: np.ndarray,
+    may_be_half: np.ndarray,
 ) -> list[int]:
     """The row of the same name, and the other half of its range if that was split off."""
     if namesake is None:
@@ -305,7 +312,7 @@ def _image(
     ends = converted.row_lower if is_lost[0] else converted.row_upper
     # The other half is usually the next row, so the search starts at the namesake.
     for other in np.roll(np.arange(converted.num_rows), -namesake).tolist():
-        has_lost_end = is_unmatched[other] and np.isfinite(ends[other])
+        has_lost_end = is_unmatched[other] and may_be_half[other] and np.isfinite(ends[other])
         has_same_terms = has_lost_end and _key(converted, other) == key
         if has_same_terms and have_same_products(converted, namesake, other):
             return [namesake, other]

@@ -90,11 +90,6 @@ class Polynomials:
         marked = np.append(variables, True)
         return marked[self.first] & marked[self.second]
 
-    def as_tuples(self) -> list[tuple[int, int, int, float]]:
-        """Each term's owner, factors and value, as Python's own numbers."""
-        fields = self.owner, self.first, self.second, self.value.astype(float)
-        return list(zip(*(field.tolist() for field in fields), strict=True))
-
     def times(self, factors: Any) -> Self:
         """Each term times its factor."""
         return self.of(self.owner, self.first, self.second, self.value * factors)

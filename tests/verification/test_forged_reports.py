@@ -82,15 +82,21 @@ def test_both_halves_of_an_editable_range_have_its_products(tmp_path):
     text = "min\n x + y - u\nst\n{}\n s: u + [ x * y ] <= 5\n t: u <= 5\nend\n"
     original = read(tmp_path, text.format(" r: 1 <= u + [ x * y ] <= 5"))
     forged = read(tmp_path, text.format(" r: u + [ x * y ] >= 1\n r_upper: u <= 5"))
-    check_converted(original, forged, Report())
-    with pytest.raises(CheckError, match="editable row r is not kept as typed"):
+    with pytest.raises(CheckError, match="row r"):
         check_converted(original, forged, Report(content={"editable": {"r": [1, 5]}}))
+
+
+def test_a_ranges_second_half_is_not_confused_with_a_row_that_repeats_it(run, tmp_path):
+    rows = "r: 1 <= u + [ x * y ] <= 5\n s: u + [ x * y ] <= 4"
+    written(tmp_path, "model.lp", f"min\n x + y - u\nst\n {rows}\nend\n")
+    run("convert", "model.lp", "-o", "new.lp", "--method", "none")
+    run("verify", "model.lp", "new.lp")
 
 
 def test_a_row_may_not_become_a_cut_that_a_solver_can_ignore(tmp_path):
     text = "max\n a + b\nst\n k: a + 2 b <= 5\n{} r: a + b <= 1\nbinary\n a b\nend\n"
     forged = written(tmp_path, "forged.lp", text.format("user cuts\n"))
-    with pytest.raises(CheckError, match=r"user cuts.*may read the converted model differently"):
+    with pytest.raises(CheckError, match=r"may read the converted model differently.*user cuts"):
         qp01conv.verify(read(tmp_path, text.format("")), forged)
 
 
