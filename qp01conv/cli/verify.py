@@ -65,7 +65,8 @@ def command(
         verdict = check_converted(original, file.model, record)
     file.check_columns(record)
     as_read = f"{source} with --sense {sense}" if sense else source
-    conclusion = ("Verified", f"{converted} is equivalent to {as_read}")
+    checked = converted if file.is_plain else f"{converted}, as qp01conv reads it,"
+    conclusion = ("Verified", f"{checked} is equivalent to {as_read}")
     lines = [*_describe_helpers(original), *_describe(verdict, record or Report(), original.sense)]
     if not quiet:
         text.show([*lines, *_describe_scale(file.model), conclusion], err=False)

@@ -4,7 +4,7 @@ import pytest
 from forged_records import lp
 
 import qp01conv
-from qp01conv.errors import CheckError, ReadError
+from qp01conv.errors import CheckError, UnsupportedError
 from qp01conv.formats.report import Report
 from qp01conv.verification import verify
 
@@ -44,7 +44,7 @@ def test_only_the_originals_own_products_are_passed_through(old, new):
 def test_a_cube_of_a_binary_is_not_convex_as_written(tmp_path):
     path = tmp_path / "converted.pip"
     path.write_text("Minimize\n obj: - a^3 - b\nSubject To\n r: a + b <= 1\nBinaries\n a b\nEnd\n")
-    with pytest.raises(ReadError, match="which convert does not write"):
+    with pytest.raises(UnsupportedError, match="quadratic as written"):
         qp01conv.verify(lp("- a - b", "r: a + b <= 1", "", "a b"), path)
     assert not qp01conv.read(path).Q.nnz
 

@@ -3,6 +3,7 @@
 import bz2
 import json
 import re
+import warnings
 from pathlib import Path
 
 import pytest
@@ -88,4 +89,22 @@ def test_a_file_is_not_both_compressed_and_plain(run):
     Path("new.lp.bz2").write_bytes(packed)
     run("verify", "model.lp", "new.lp.bz2")
     Path("new.lp").write_bytes(packed + b"\n" + SMALL.replace("min", "max").encode())
-    assert "its name does not say" in run("verify", "model.lp", "new.lp", status=1).output
+    assert "its name does not say" in run("verify", "model.lp", "new.lp").output
+
+
+def test_a_file_in_another_spelling_passes_only_as_we_read_it(run):
+    Path("loose.lp").write_text(SMALL.replace("2 b", "2b"))
+    output = " ".join(run("verify", "loose.lp", "loose.lp").output.split())
+    assert "a solver may read the converted model differently" in output
+    assert "loose.lp, as qp01conv reads it, is equivalent" in output
+
+
+@pytest.mark.parametrize("format", ["lp", "mps"])
+def test_a_converted_file_that_cplex_has_saved_again_still_passes(format, tmp_path):
+    cplex = pytest.importorskip("cplex")
+    model = qp01conv.Model({("a", "a"): -1, ("b", "b"): -2, ("a", "b"): 4, ("b", "c"): -3})
+    path = str(tmp_path / f"converted.{format}")
+    qp01conv.write(qp01conv.reformulate(model, method="linear").model, path)
+    cplex.Cplex(path).write(path)
+    with warnings.catch_warnings(action="ignore", category=qp01conv.ModelWarning):
+        assert qp01conv.verify(model, path).status == "equivalent"

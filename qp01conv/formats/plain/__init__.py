@@ -1,4 +1,4 @@
-"""Read a converted model, but only in a spelling that solvers read as we do.
+"""Read a converted model, and tell whether solvers read its spelling as we do.
 
 The usual readers accept all that any program writes, and solvers disagree about much of that. Here
 each format has a list of what is accepted: what our writers write, and plain edits of it.
@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from qp01conv import formats
+from qp01conv.core.polynomial import refusing_higher_terms
 from qp01conv.errors import CheckError, ModelWarning, ReadError, UsageError, warn
 from qp01conv.formats.detection import detect
 from qp01conv.formats.files import FilePath, display_name, extension
@@ -43,6 +44,16 @@ def read_plain(data: bytearray, path: FilePath) -> Model:
     if others := [solver for solver in SPELLED_FOR if solver not in solvers]:
         warn(f"{source.path} has names that these solvers may misread: {', '.join(others)}")
     return model
+
+
+def read_any_spelling(data: bytearray, path: FilePath) -> Model:
+    """The model as the usual readers see it, unless they know that solvers differ."""
+    # Reading -x³ as -x would hide that it is not convex as written.
+    with refusing_higher_terms("a converted model must be quadratic as written"):
+        if formats.is_nl(data, path):  # its only warning is about the names that it was given
+            return formats.model_in(data, path)
+        with _without_doubts(display_name(path)):
+            return formats.model_in(data, path)
 
 
 @contextmanager
