@@ -340,6 +340,9 @@ class Precision:
     zero_gap: float  # the absolute gap for an optimum near zero, where no relative gap closes
     # No allowance for rounding may pass this, so that large coefficients hide no small one.
     resolution: float
+    # For a presolved model, the precision of the user's. A step may move a large amount between
+    # the constant and the cost, or change the coefficients, and that must not widen the gap.
+    original: "Precision | None" = None
 
     @classmethod
     def of(cls, model: ModelData) -> Self:
@@ -400,8 +403,29 @@ class Precision:
     def finite_value(self, cost: float) -> float | None:
         return self.value(cost) if np.isfinite(cost) else None
 
+    def nearest_zero(self, cost: float) -> float:
+        """Of the costs from which a relative gap is measured, the one that is nearest to this.
+
+        They are those at which the cost, the value or the original's cost is zero.
+        """
+        zeros = [0.0, self.cost(0.0)]
+        if self.original:
+            zeros.append(self.cost(self.original.constant))
+        return min(zeros, key=lambda zero: abs(cost - zero))
+
+    def size(self, cost: float) -> float:
+        """What a relative gap at this cost is a share of."""
+        return abs(cost - self.nearest_zero(cost))
+
     def gap(self, cost: float) -> float:
         """The absolute gap at this cost: the cost is optimal if it is no further above a bound."""
+        gap = self._own_gap(cost)
+        if self.original is None:
+            return gap
+        originals = self.original.gap(cost - self.cost(self.original.constant))
+        return max(self.step_gap, min(gap, originals))
+
+    def _own_gap(self, cost: float) -> float:
         if self.is_strict:
             return self.step_gap
         size = min(abs(cost), abs(self.value(cost)))
@@ -414,8 +438,15 @@ class Precision:
 
         `most` is the cost of a known point.
         """
+        gap = self._own_least_gap(least, most)
+        if self.original is None:
+            return gap
+        zero = self.cost(self.original.constant)
+        return max(self.step_gap, min(gap, self.original.least_gap(least - zero, most - zero)))
+
+    def _own_least_gap(self, least: float, most: float) -> float:
         if most == 0 or self.value(most) == 0:
-            return self.gap(most)
+            return self._own_gap(most)
         if self.is_strict:
             return self.step_gap
         nearest_to_zero_cost = np.clip(0.0, least, most)
@@ -434,7 +465,7 @@ class Precision:
         The search also tells apart steps that are too fine for `is_strict`.
         """
         if not self.is_discrete:  # continuous values are noisy
-            size = min(abs(cost), abs(self.value(cost)))
+            size = self.size(cost)
             # Half of the gap is left for that noise. Near zero, aim at as little as a hundredth.
             return max(self.gap(cost) / 100, min(self.gap(cost), RELATIVE_GAP * size) / 2)
         if self.is_strict or not self.step or abs(cost) <= self.zero_gap:

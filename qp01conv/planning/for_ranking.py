@@ -25,7 +25,6 @@ from qp01conv.presolve.norm_equations import NormEquations
 from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.presolve.problem import Problem, Wanted
 from qp01conv.presolve.spellings import Spellings
-from qp01conv.presolve.standard_form import StandardForm
 
 Stop = Callable[[], bool]
 
@@ -48,7 +47,7 @@ def prepare_ranking(
     # A polynomial's helpers follow from the user's binaries, so they tell no two points apart.
     names.update(given.variable_names[own_part(given).num_variables :])
     distinct = np.array([name in names for name in presolved.model.variable_names], dtype=bool)
-    problem = Problem.of(StandardForm.of(presolved.model))
+    problem = Problem.of(presolved.standard_form())
     problem = replace(problem, wanted=Wanted(count, distinct))
     plan = _plan(presolved, problem, options, request, stop)
     return PreparedSolve(given, implied, presolved, problem, plan)

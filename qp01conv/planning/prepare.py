@@ -15,7 +15,6 @@ from qp01conv.presolve.implied_integers import ImpliedIntegers
 from qp01conv.presolve.problem import Problem
 from qp01conv.presolve.product_penalties import ProductPenalties
 from qp01conv.presolve.roof_duality import RoofDuality
-from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.whole_helpers import WholeHelpers
 from qp01conv.reformulation.decomposition import Decomposition
 from qp01conv.runtime.threads import borrowed_threads
@@ -84,7 +83,7 @@ def prepare_solve(
     if not request.wants_proof and not stop():  # a proof is in the user's own units
         presolved = presolved.scaled()
 
-    problem = Problem.of(StandardForm.of(presolved.model))
+    problem = Problem.of(presolved.standard_form())
     problem = replace(problem, wants_proof=request.wants_proof)
     plan = plan_solve(presolved, problem, options, request, stop)
     return PreparedSolve(given, implied, presolved, problem, plan)

@@ -1,11 +1,12 @@
 """The presolve steps in order, and the way through them in both directions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from qp01conv.analysis.factored_precision import precision_of
 from qp01conv.model import Model
 from qp01conv.options import Options
 from qp01conv.presolve.condition_rows import ConditionRows
@@ -20,6 +21,7 @@ from qp01conv.presolve.penalties.step import Penalties
 from qp01conv.presolve.rounded_rows import RoundedRows
 from qp01conv.presolve.scaling import Scaling
 from qp01conv.presolve.spellings import Spellings
+from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.presolve.step import Step
 from qp01conv.presolve.symmetry import BrokenSymmetry
 from qp01conv.presolve.unbounded_products import UnboundedProducts
@@ -72,6 +74,15 @@ class Presolved:
 
     def step(self, kind: type[SomeStep]) -> SomeStep | None:
         return next((step for step in self.steps if isinstance(step, kind)), None)
+
+    def standard_form(self) -> StandardForm:
+        """The presolved model's standard form, with a gap that is no wider than the original's."""
+        standard = StandardForm.of(self.model)
+        if standard.precision.is_strict:  # no point is better at all, in either model
+            return standard
+        objective_row = ObjectiveRow.find(self.original)
+        original = precision_of(objective_row.after if objective_row else self.original)
+        return replace(standard, precision=replace(standard.precision, original=original))
 
     def forward(self, point: np.ndarray) -> np.ndarray:
         for step in self.steps:

@@ -13,7 +13,7 @@ from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.penalties.weakness import warn_of_weak_penalties
 from qp01conv.presolve.standard_form import StandardForm
 from qp01conv.solving.solution import Solution, describe_point
-from qp01conv.tolerances import ROUNDING, Precision, leeway
+from qp01conv.tolerances import ROUNDING, leeway
 
 # The relative gap that counts as optimal if rounded data had to be made convex (`ConvexRepair`).
 # Such data define no finer optimum, unless they have so many digits that the repair is only NOISE.
@@ -34,7 +34,7 @@ class Findings:
 
     @classmethod
     def of(cls, presolved: Presolved) -> Self:
-        return cls(presolved, StandardForm.of(presolved.model))
+        return cls(presolved, presolved.standard_form())
 
     def adopt(self, other: "Findings") -> None:
         """Take the point and the bound of `other`, whose presolve of the model may differ."""
@@ -120,15 +120,11 @@ class Findings:
 
     def _gap(self) -> float:
         """How far a bound may lie below the best cost, and still prove it optimal."""
-        return self.gap_at(self.standard.precision, self.cost)
-
-    def gap_at(self, precision: Precision, cost: float) -> float:
-        """The gap of `precision` at one of its costs, which a repair of convexity widens."""
-        gap = precision.gap(cost)
+        precision = self.standard.precision
+        gap = precision.gap(self.cost)
         if not self._repair or self._repair.share <= 4 * NOISE:
             return gap
-        size = min(abs(cost), abs(precision.value(cost)))
-        return max(gap, _REPAIRED_GAP * size)
+        return max(gap, _REPAIRED_GAP * precision.size(self.cost))
 
     def _offer_a_trivial_point(self) -> None:
         presolved = self.presolved

@@ -61,9 +61,7 @@ def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
             if not found.status:
                 message += "; its file does not say whether the solver proved it optimal"
             message += "; the bound below is the conversion's, not the solver's"
-    is_optimal = (
-        findings.is_proved and _has_the_users_value(findings) and _is_in_the_users_gap(findings)
-    )
+    is_optimal = findings.is_proved and _has_the_users_value(findings)
     return findings.answer("optimal" if is_optimal else "feasible", message)
 
 
@@ -79,22 +77,6 @@ def _has_the_users_value(findings: Findings) -> bool:
     shortfall = precision.cost(original.objective(point)) - findings.cost
     rounding = ROUNDING * (precision_of(original).magnitude + abs(original.constant))
     return shortfall <= precision.gap(findings.cost) + rounding
-
-
-def _is_in_the_users_gap(findings: Findings) -> bool:
-    """Whether the bound is near enough for the original's objective too.
-
-    A step can move a large amount from the constant to the cost, which widens a relative gap.
-    """
-    distance = findings.cost - findings.bound
-    if distance <= findings.standard.precision.step_gap:
-        return True
-    original = findings.presolved.original
-    point = findings.original_point
-    assert point is not None
-    objective_row = ObjectiveRow.find(original)
-    precision = precision_of(objective_row.after if objective_row else original)
-    return distance <= findings.gap_at(precision, precision.cost(original.objective(point)))
 
 
 def _check_big_ms(original: Model, point: np.ndarray | None) -> None:

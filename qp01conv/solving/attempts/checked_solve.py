@@ -255,22 +255,24 @@ class CheckedSolve:
         """The task for one run, with the objective shifted and scaled to suit the solver."""
         findings = self._findings
         precision = findings.standard.precision
-        # Our relative gap refers to the cost or to the user's objective value, whichever is nearer
-        # zero, so the offset makes the solver see that one. In doubt we take the value, which is
-        # the nearer in a sum of squares. A strict precision uses no relative gap.
+        # The offset makes the solver measure its relative gap from the same zero as we do. In doubt
+        # we take the value's, which is the nearest in a sum of squares. A strict precision uses no
+        # relative gap.
         known = [cost for cost in (findings.cost, findings.bound) if np.isfinite(cost)]
-        is_cost_smaller = bool(known) and all(abs(x) <= abs(precision.value(x)) for x in known)
+        zeros = {precision.nearest_zero(cost) for cost in known}
         if precision.is_strict:
             offset = model.constant
-        elif is_cost_smaller:
-            offset = 0.0
+        elif len(zeros) == 1:
+            offset = zeros.pop()
         else:
-            offset = -precision.sign * precision.constant
+            offset = precision.cost(0.0)
         largest = _largest_cost(model) or 1.0
-        scale = _scale(largest, precision.least_gap(findings.bound, findings.cost))
+        least_gap = precision.least_gap(findings.bound, findings.cost)
+        scale = _scale(largest, least_gap)
         # The solver is asked for narrower gaps than we need, here and in the task below, so that
         # its bound still gives a proof after `_DISTRUST` has lowered it.
-        gap = max(precision.step_gap, precision.zero_gap / 2) - 2 * _DISTRUST * largest
+        gap = max(precision.step_gap, min(precision.zero_gap, least_gap) / 2)
+        gap -= 2 * _DISTRUST * largest
         constant = scale * (model.constant - offset)
         task = replace(
             self._task,
