@@ -144,7 +144,8 @@ def _describe_helpers(original: Model) -> text.Lines:
 def _describe(verdict: Verdict, record: Report, sense: Sense) -> text.Lines:
     rows = text.count(verdict.rows, "row")
     if verdict.linearised_rows:
-        rows += f" ({verdict.linearised_rows:,} linearised exactly)"
+        how = "but for their last digits" if verdict.blurred_rows else "exactly"
+        rows += f" ({verdict.linearised_rows:,} linearised {how})"
     if verdict.whole_rows:
         rows += f" ({verdict.whole_rows:,} in whole numbers, with the same points)"
     added = text.count(verdict.added_variables, "variable")

@@ -63,8 +63,9 @@ def check_converted(original: Model, converted: Model, report: Report | None) ->
         original = as_recorded(original, report.content)
     check_reduction(original)
     verdict = _check_equivalent(original, converted, report)
+    for_any_sides = verdict
     if report and report.editable:
-        check_editable(original, converted, report, _check_equivalent)
+        for_any_sides = check_editable(original, converted, report, _check_equivalent)
     if report and "schema" in report.content:  # only a stored report goes to `postsolve`
         check_way_back(original, converted, report)
     if verdict.bound_falls_short:
@@ -73,6 +74,19 @@ def check_converted(original: Model, converted: Model, report: Report | None) ->
             f"the report's bound is not proved, and verify proves {proved}: it rests on last "
             "digits that a wide range magnifies; give the variables narrower bounds, since "
             "postsolve relies on it to call a point optimal"
+        )
+    elif for_any_sides.bound_falls_short:
+        warn(
+            "the report's bound is proved only for the present sides of the editable rows; "
+            "verify again after an edit, since postsolve relies on it to call a point optimal"
+        )
+    if verdict.blurred_rows:
+        first, *others = verdict.blurred_rows
+        more = f", like {len(others):,} more," if others else ""
+        warn(
+            f"row {first}{more} keeps its points only as far as the last digits of its terms "
+            "allow: its linear form holds cents in doubles, and huge integers can cancel in it; "
+            "give them narrower bounds, or type the row in whole numbers"
         )
     return verdict
 

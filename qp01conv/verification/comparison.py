@@ -21,7 +21,7 @@ from qp01conv.verification.arithmetic import (
     quadratic_form,
     rounding_in,
 )
-from qp01conv.verification.far_cents import far_distances
+from qp01conv.verification.far_cents import charged_distances, distances_near_sides
 from qp01conv.verification.far_terms import drifting_slopes, far_loss, far_terms
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
@@ -180,15 +180,16 @@ def check_quadratic_rows(
     added: AddedVariables,
     region: Region,
     drifts: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each quadratic row must have the value and the limits of its new form, but for rounding.
 
     `drifts` is how far the last digits of pinned variables can move each converted row.
-    Returns how far that rounding can break each converted row that stands for one of them.
+    Returns how far that rounding can break each converted row that stands for one of them,
+    and the exact rows that keep their points only as far as their terms' last digits allow.
     """
     breaches = np.zeros(converted.num_rows, Long)
     if not linearised:
-        return breaches
+        return breaches, ()
     count = len(linearised)
     rows = np.array([image.original_row for image in linearised])
     forms = converted.A[[image.row for image in linearised]]
@@ -225,14 +226,14 @@ def check_quadratic_rows(
         terms = differences[starts[k] : starts[k + 1]]
         shifts[k], spreads[k] = _check_row(original, image, terms, slack[k], allowed[:, k], region)
     with_drifts = spreads + drifts[[image.row for image in linearised]]
-    _check_accepted(original, converted, linearised, _Blur(shifts, with_drifts, allowed))
+    blurred = _check_accepted(original, converted, linearised, _Blur(shifts, with_drifts, allowed))
 
     for k, image in enumerate(linearised):
         old = np.array([original.row_lower[rows[k]], original.row_upper[rows[k]]], Long)
         finite = np.isfinite(old)
         moves = np.array(image.limits)[finite] - (old[finite] + shifts[k])
         breaches[list(image.parts)] = spreads[k] + abs(moves).max(initial=0)
-    return breaches
+    return breaches, blurred
 
 
 class _Blur(NamedTuple):
@@ -245,8 +246,11 @@ class _Blur(NamedTuple):
 
 def _check_accepted(
     original: Model, converted: Model, linearised: list[Linearised], blur: _Blur
-) -> None:
-    """On integers, rounding must neither cut off a point on a side, nor admit the next step."""
+) -> tuple[str, ...]:
+    """On integers, rounding must neither cut off a point on a side, nor admit the next step.
+
+    Returns the rows in which the last digits of huge terms still may.
+    """
     rows = [image.original_row for image in linearised]
     images = [image.row for image in linearised]
     sides = np.array([converted.row_lower, converted.row_upper], Long)
@@ -275,44 +279,38 @@ def _check_accepted(
     # An exact row counts whole steps, but the two forms were compared in doubles.
     is_copy = is_exact & (new.scale[images] == old.scale[rows])
     is_copy &= (blur.shift == 0) & (blur.spread == 0)
-    is_recounted = was_exact & ~is_copy
-    off = np.zeros(len(rows), Long)
-    if is_recounted.any():
-        both = _off_the_steps(original, old)[rows] + _off_the_steps(converted, new)[images]
-        off[is_recounted] = both[is_recounted]
-    turns_inexact = was_exact & new.discrete[images] & ~is_exact
-    off[turns_inexact] += far_distances(original, np.array(rows)[turns_inexact])
-    # The tolerance of continuous variables covers the last digits of their coefficients.
-    inwards = spread + off * new.discrete[images]
+    charged = np.zeros(len(rows), Long)
+    if (is_recounted := was_exact & ~is_copy).any():
+        both = charged_distances(original, old)[rows] + charged_distances(converted, new)[images]
+        charged[is_recounted] = both[is_recounted]
+    # Two exact rows count far terms in the same steps, but an inexact one counts them in doubles.
+    off = np.where(is_exact, charged, distances_near_sides(original, old)[rows])
 
     # An exact row refuses nothing before its next step, so it reaches to just short of that step.
     next_value = accepted + (1 - _CLEAR_OF_A_STEP) / new.scale[images]
-    keeps_limit = np.where(is_exact, next_value, accepted) - inwards >= limit
-    # The side of an inexact old row may be anywhere between two steps of the new one.
-    keeps_limit |= is_exact & ~was_exact & (typed - spread + tolerances.FEASIBILITY >= limit)
     # A file can put a value right on that step, so our rounding of the spread must not decide.
     next_step = limit + (1 - tolerances.ROUNDING) / old.scale[rows]
-    # A row on integers has its whole tolerance, and any other counts as typed.
-    refuses_next = np.where(new.discrete[images], accepted, typed) + spread + off < next_step
-    refuses_next &= ~is_exact | (
-        accepted + own_rounding < next_step - _CLEAR_OF_A_STEP / old.scale[rows]
-    )
-    fits = (keeps_limit & (refuses_next | ~was_exact)) | np.isinf(limit)
-    is_wrong = old.discrete[rows] & ~fits.all(axis=0)
-    if is_wrong.any():
-        name = original.row_names[rows[is_wrong.argmax()]]
+
+    def fits(inwards: np.ndarray, outwards: np.ndarray) -> np.ndarray:
+        """Which rows keep their points, if the new value can be off by so much in each way."""
+        keeps_limit = np.where(is_exact, next_value, accepted) - inwards >= limit
+        # The side of an inexact old row may be anywhere between two steps of the new one.
+        keeps_limit |= is_exact & ~was_exact & (typed - spread + tolerances.FEASIBILITY >= limit)
+        # A row on integers has its whole tolerance, and any other counts as typed.
+        refuses_next = np.where(new.discrete[images], accepted, typed) + outwards < next_step
+        refuses_next &= ~is_exact | (
+            accepted + own_rounding < next_step - _CLEAR_OF_A_STEP / old.scale[rows]
+        )
+        return ((keeps_limit & (refuses_next | ~was_exact)) | np.isinf(limit)).all(axis=0)
+
+    is_open = old.discrete[rows] & ~fits(spread + off, spread + off)
+    # No form with continuous variables can count cents, so its last digits are only reported.
+    is_excused = ~new.discrete[images] & fits(spread, spread + np.minimum(charged, off))
+    names = np.array(original.row_names)[rows]
+    if (is_wrong := is_open & ~is_excused).any():
+        name = names[is_wrong.argmax()]
         raise CheckError(f"row {name} accepts other whole values in the converted model")
-
-
-def _off_the_steps(model: Model, limits: tolerances.RowLimits) -> np.ndarray:
-    """How far an exact row's value in doubles can be from its value in whole steps; else 0."""
-    terms = row_polynomials(model)
-    terms = terms[limits.exact[terms.owner]]
-    scale = limits.scale[terms.owner]
-    steps = terms.value * scale  # this is exact, and dividing the rounded steps would not be
-    off = (steps - steps.round()) / scale
-    distances = Polynomials.of(terms.owner, terms.first, terms.second, off)
-    return distances.sizes(charged_reach(model), model.num_rows)
+    return tuple(names[is_open].tolist())
 
 
 def _allowed_differences(

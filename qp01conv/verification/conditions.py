@@ -276,8 +276,9 @@ def _matched_sides(
             row_terms, limit_on = _given(row, binary, on)
             move = limit_on - limit
             added_up = abs(limit) + abs(row[0].get(binary, 0.0)) + abs(switch_coefficient)
-            surplus = min(rounding, tolerances.ROUNDING * added_up) + room
-            has_row = row_terms == terms and -min(rounding, shortfall) <= move <= surplus
+            last_digits = min(rounding, tolerances.ROUNDING * added_up)
+            is_in_place = -min(last_digits, shortfall) <= move <= last_digits + room
+            has_row = row_terms == terms and is_in_place
         if has_row:
             row, row_limit = waiting.pop(0)
             if row_limit.is_discrete and not _always_holds(row, row_limit, binary, 1 - on, box):

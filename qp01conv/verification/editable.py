@@ -15,20 +15,23 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.output import is_ranged
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.verification.equivalence import verify
+from qp01conv.verification.equivalence import Verdict, verify
 from qp01conv.verification.matching import have_same_products
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.rows import row_polynomials
 
 _FAR = 1e3  # times a row's terms; the rounding of a larger side could hide a change in them
 
-Check = Callable[[Model, Model, Report], object]  # raises CheckError unless they are equivalent
+Check = Callable[[Model, Model, Report], Verdict]  # raises CheckError unless they are equivalent
 
 
 def check_editable(
     original: Model, converted: Model, report: Report, check: Check = verify
-) -> None:
-    """Raise CheckError unless the two models, which `check` has passed, may be edited."""
+) -> Verdict:
+    """Raise CheckError unless the two models, which `check` has passed, may be edited.
+
+    Returns the verdict on the models without the editable rows.
+    """
     if unknown := report.editable.keys() - set(original.row_names):
         raise CheckError(f"the report's editable row {min(unknown)} is not in the original")
     if _drops_points(report):
@@ -55,7 +58,8 @@ def check_editable(
         images[row] = parts
     hidden = with_hidden_rows(original, own_rows)
     all_parts = [part for parts in images.values() for part in parts]
-    _verify_edited(check, hidden, with_hidden_rows(converted, all_parts), report, "without the")
+    without = with_hidden_rows(converted, all_parts)
+    verdict = _verify_edited(check, hidden, without, report, "without the")
 
     sizes = row_polynomials(original).sizes(charged_reach(hidden), original.num_rows)
     limits = {row: float(_FAR * sizes[row]) for row in own_rows if row in original.quadratic_rows}
@@ -66,13 +70,14 @@ def check_editable(
         _verify_edited(
             check, near, edited, replace(report, bound=None), "with smaller sides in the"
         )
+    return verdict
 
 
 def _verify_edited(
     check: Check, original: Model, converted: Model, report: Report, edit: str
-) -> None:
+) -> Verdict:
     try:
-        check(original, converted, report)
+        return check(original, converted, report)
     except CheckError as error:
         raise CheckError(
             f"the models are equivalent as they stand, but not {edit} editable rows: {error}"

@@ -48,6 +48,7 @@ class Verdict:
     passed_variables: int = 0  # those in the non-convex products that were passed through
     bound_falls_short: bool = False  # whether rounding on far ranges leaves the report's unproved
     excuses_last_digits: bool = False  # whether those of the objective's terms add to `residual`
+    blurred_rows: tuple[str, ...] = ()  # linearised rows in cents, whose far points may differ
 
 
 @full_long_doubles()
@@ -59,10 +60,11 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
     except CheckError:
         # An older report is about the rows as typed, so try again with no tolerance on them.
         # Editable rows are checked in several passes, which must all mean the same points.
-        is_older = report.predates_row_tolerance and not report.editable
-        if is_older and has_independent_equations(original):
+        if report.predates_row_tolerance and not report.editable:
             with suppress(CheckError):
-                return replace(_verify(original, converted, report, 0.0), rows_as_typed=True)
+                verdict = _verify(original, converted, report, 0.0)
+                if has_independent_equations(original):  # last, as it takes cubic time
+                    return replace(verdict, rows_as_typed=True)
         raise
 
 
@@ -129,9 +131,10 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         is_tied = abs(converted.A[np.array(images, dtype=int)]).sum(axis=0) > 0
         added, is_joint, breaches = with_joint_rows(converted, added_rows, is_tied, region)
         drift = checked_drift(steps, added, region)
-        breaches += check_quadratic_rows(
+        row_breaches, blurred_rows = check_quadratic_rows(
             model, converted, steps.linearised, added, region, drift.breaches
         )
+        breaches += row_breaches
         goal = min(steps.allowance.rounding, steps.users_allowance.rounding) / 2
         difference = objective_difference(steps.objective, converted, added, region, goal)
         difference = replace(difference, spread=difference.spread + drift.error)
@@ -164,6 +167,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         cones=len(convexity.cones),
         passed_variables=convexity.passed_variables,
         excuses_last_digits=_excuses_last_digits(difference, steps, region),
+        blurred_rows=blurred_rows,
     )
 
 
