@@ -130,6 +130,14 @@ def _row_limits(
     return RowLimits(discrete, exact, scale, 0.0 - minus_lower, upper)
 
 
+def in_whole_steps(A: sp.csr_array, limits: RowLimits) -> sp.csr_array:
+    """The rows times their scale, with whole coefficients in the exact ones."""
+    lengths = np.diff(A.indptr)
+    values = A.data * np.repeat(limits.scale, lengths)
+    values = np.where(np.repeat(limits.exact, lengths), values.round(), values)
+    return sp.csr_array((values, A.indices, A.indptr), A.shape, copy=True)
+
+
 def least_limits(model: ModelData, most: np.ndarray | None = None) -> RowLimits:
     """The limits that every point gets, which are those where the continuous terms are 0.
 

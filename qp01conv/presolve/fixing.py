@@ -41,17 +41,15 @@ class _LinearRows:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._rows = np.flatnonzero(linear_rows(model))
-        self._A = model.A[self._rows]
+        limits = tolerances.row_limits(model)
+        # An exact row is summed in whole steps, as it is judged: in doubles, 0.07 x 100 passes 7.
+        self._A = tolerances.in_whole_steps(model.A, limits)[self._rows]
         entries = self._A.tocoo()
         self._entries = entries
-        self._lower = model.row_lower[self._rows]
-        self._upper = model.row_upper[self._rows]
-        limits = tolerances.row_limits(model)
-        # A row on integers whose coefficients have two decimals is judged exactly, with the scale
-        # 100. Here it is summed in doubles, so rounding must be allowed for.
-        noise = np.where(limits.scale != 1, tolerances.ROUNDING * abs(model.A).sum(axis=1), 0.0)
-        self._accepted_lower = (limits.lower / limits.scale - noise)[self._rows]
-        self._accepted_upper = (limits.upper / limits.scale + noise)[self._rows]
+        self._lower = _in_steps(model.row_lower, limits)[self._rows]
+        self._upper = _in_steps(model.row_upper, limits)[self._rows]
+        self._accepted_lower = limits.lower[self._rows]
+        self._accepted_upper = limits.upper[self._rows]
         # A continuous value forced by rounded data would carry its error into other rows.
         is_rounded = np.bincount(entries.row, ~_has_two_decimals(entries.data), len(self._rows)) > 0
         self._has_exact_data = (
@@ -99,6 +97,13 @@ class _LinearRows:
         forced = np.where(stays_low | stays_high, at_bound, solved)
         chosen = stays_low | stays_high | alone
         return column[chosen], np.where(integer, forced.round(), forced)[chosen]
+
+
+def _in_steps(sides: np.ndarray, limits: tolerances.RowLimits) -> np.ndarray:
+    """The sides times their rows' scale. An exact row's side loses the rounding of its cents."""
+    scaled = limits.scale * sides
+    is_on_a_step = limits.exact & (sides == scaled.round() / limits.scale)
+    return np.where(is_on_a_step, scaled.round(), scaled)
 
 
 def _has_two_decimals(values: np.ndarray) -> np.ndarray:

@@ -63,9 +63,6 @@ def minimisation(model: Model) -> Model:
 def with_hard_rows(model: Model) -> Model:
     """The model with the tolerance moved into its rows' limits, and exact rows in whole numbers."""
     limits = tolerances.row_limits(model)
-    A = sp.csr_array(sp.diags_array(limits.scale) @ model.A)
-    in_exact_row = np.repeat(limits.exact, np.diff(A.indptr))
-    A.data = np.where(in_exact_row, A.data.round(), A.data)
     quadratic_rows = dict(model.quadratic_rows)
     for row, matrix in quadratic_rows.items():
         # A product's coefficient is split over two entries, so these are multiples of 1/2.
@@ -78,7 +75,7 @@ def with_hard_rows(model: Model) -> Model:
     upper = limits.scale * model.row_upper
     near = limits.scale * tolerances.FEASIBILITY
     return model.replace(
-        A=A,
+        A=tolerances.in_whole_steps(model.A, limits),
         quadratic_rows=quadratic_rows,
         row_lower=np.where(lower < limits.lower - near, lower, limits.lower),
         row_upper=np.where(upper > limits.upper + near, upper, limits.upper),
