@@ -8,6 +8,7 @@ from qp01conv.analysis.convexity import NOISE
 from qp01conv.heuristics.completion import cleaned, completed
 from qp01conv.heuristics.polishing import polished
 from qp01conv.heuristics.trivial_points import trivial_point
+from qp01conv.model import Model
 from qp01conv.presolve.chain import Presolved
 from qp01conv.presolve.convex_repair import ConvexRepair
 from qp01conv.presolve.penalties.weakness import warn_of_weak_penalties
@@ -19,6 +20,7 @@ from qp01conv.tolerances import ROUNDING, leeway
 # Such data define no finer optimum, unless they have so many digits that the repair is only NOISE.
 _REPAIRED_GAP = 1e-4
 _POLISH_SECONDS = 2.0
+_SHARE_OF_THE_GAP = 0.25  # presolve may lower a cost by this much unnoticed
 
 
 class Findings:
@@ -73,9 +75,25 @@ class Findings:
             if self._repair:
                 # The repair has changed the objective, so the point is valued in the original.
                 cost = self.standard.precision.cost(original.objective(whole))
+            elif cost < self.cost and self.presolved.unscaled().steps:
+                cost = self._confirmed(candidate, cost)
             self._keep(candidate, whole, cost)
             break
         return violation
+
+    def _confirmed(self, point: np.ndarray, cost: float) -> float:
+        """The point's cost, or the one that it has in the original if that is clearly higher.
+
+        A step works in doubles and with tolerances, and a gain from those must prove nothing.
+        """
+        original = self.presolved.original
+        precision = self.standard.precision
+        whole = self.presolved.back(point)
+        true_cost = precision.cost(original.objective(whole))
+        excess = true_cost - cost - _SHARE_OF_THE_GAP * precision.gap(true_cost)
+        if excess > 0 and excess > ROUNDING * _sum_of_terms(original, whole):
+            return true_cost
+        return cost
 
     def _keep(self, point: np.ndarray, original_point: np.ndarray, cost: float) -> None:
         if cost < self.cost:
@@ -151,3 +169,9 @@ class Findings:
         if self._repair and status in ("optimal", "feasible"):
             message += "; the data were convex only but for rounding, which the bound allows for"
         return describe_point(original, point, bound, status, message)
+
+
+def _sum_of_terms(model: Model, point: np.ndarray) -> float:
+    """The objective's value if no terms cancelled, to which its rounding is in proportion."""
+    sizes = abs(point)
+    return float(abs(model.constant) + sizes @ (abs(model.q) + abs(model.Q) @ sizes))

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from qp01conv.analysis.factored_precision import precision_of
 from qp01conv.errors import CheckError
 from qp01conv.formats.general_constraints import is_helper
 from qp01conv.formats.reduction_record import as_recorded
@@ -17,7 +16,7 @@ from qp01conv.presolve.objective_row import ObjectiveRow
 from qp01conv.solving.driver import start_for
 from qp01conv.solving.findings import Findings
 from qp01conv.solving.solution import Solution
-from qp01conv.tolerances import EPSILON, NEARLY_FEASIBLE, NEARLY_INTEGER, ROUNDING
+from qp01conv.tolerances import EPSILON, NEARLY_FEASIBLE, NEARLY_INTEGER
 
 # Columns that SCIP's readers add for the objective.
 SOLVER_COLUMNS = {"quadobjvar", "qmatrixvar", "nlobjvar", "objvar", "objconstant"}
@@ -61,22 +60,7 @@ def postsolve(original: Model, report: Report, found: SolutionFile) -> Solution:
             if not found.status:
                 message += "; its file does not say whether the solver proved it optimal"
             message += "; the bound below is the conversion's, not the solver's"
-    is_optimal = findings.is_proved and _has_the_users_value(findings)
-    return findings.answer("optimal" if is_optimal else "feasible", message)
-
-
-def _has_the_users_value(findings: Findings) -> bool:
-    """Whether the point is as good in the original as it is after the report's steps.
-
-    Those are replayed in doubles, where a report's huge numbers could swallow a cost.
-    """
-    original = findings.presolved.original
-    point = findings.original_point
-    assert point is not None
-    precision = findings.standard.precision
-    shortfall = precision.cost(original.objective(point)) - findings.cost
-    rounding = ROUNDING * (precision_of(original).magnitude + abs(original.constant))
-    return shortfall <= precision.gap(findings.cost) + rounding
+    return findings.answer("optimal" if findings.is_proved else "feasible", message)
 
 
 def _check_big_ms(original: Model, point: np.ndarray | None) -> None:
