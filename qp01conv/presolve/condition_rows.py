@@ -187,6 +187,9 @@ class _Rewriter:
                 return None
             is_whole = (a == a.round()).all() and (terms == terms.round()).all()
             M = np.ceil(excess) if is_whole else excess  # a whole M keeps a row in whole numbers
+            numbers = np.r_[a, side]
+            if self.integer[columns].all() and (numbers == numbers.round(2)).all():
+                M = round(M, 2) or M  # and one in whole cents keeps it in cents
             row = len(self.rows) + len(rows)
             sources.append(_Source(row, condition, sign, M * condition.value))
             if condition.value:

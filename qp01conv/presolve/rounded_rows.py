@@ -79,8 +79,11 @@ def _whole_row(
         if most - least > 0.5:
             continue
         low, high = factor * accepted
-        whole_sides = np.array([np.ceil(low - most), np.floor(high - least)])
-        same_points = whole_sides[0] + least >= low and whole_sides[1] + most <= high
+        # The last digits of a far side must not decide on which whole number it falls.
+        doubt = tolerances.ROUNDING * np.where(np.isfinite(accepted), abs(factor * accepted), 0)
+        whole_sides = np.array([np.ceil(low - most - doubt[0]), np.floor(high - least + doubt[1])])
+        same_points = whole_sides[0] + least >= low + doubt[0]
+        same_points &= whole_sides[1] + most <= high - doubt[1]
         # A side that lies well between two whole numbers is harmless as it is.
         finite = np.isfinite(sides)
         moves = abs(factor * sides[finite] - whole_sides[finite])

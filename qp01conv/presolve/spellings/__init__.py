@@ -7,7 +7,7 @@ turns, and together make one step. docs/presolve.md has the rules.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.options import Options
+from qp01conv.presolve.spellings.blur import blurring_variables
 from qp01conv.presolve.spellings.equations import defined_variables
 from qp01conv.presolve.spellings.grid import slacks_in_bits
 from qp01conv.presolve.spellings.implied_rows import implied_rows
@@ -25,9 +26,10 @@ from qp01conv.presolve.spellings.products import product_variables
 from qp01conv.presolve.spellings.rewrite import Plan, Rewrite
 from qp01conv.presolve.spellings.survey import Survey
 from qp01conv.presolve.step import Step
+from qp01conv.tolerances import Precision
 
 _ROUNDS = 30  # a longer chain of definitions is left as it is
-_TRIES = 3  # of one search, each without the variables that loosened a row in the last
+_TRIES = 3  # of one search, each without the variables that had to stay in the last
 _MOST_WORK = 10_000_000  # terms, summed over the models that are built on the way
 
 
@@ -114,6 +116,7 @@ class _Rewriter:
 
     def __init__(self, survey: Survey, stop: Callable[[], bool]) -> None:
         self._stop = stop
+        self._original = survey.model
         self.survey = survey
         self.rewrites: list[Rewrite] = []
 
@@ -132,16 +135,23 @@ class _Rewriter:
         return True
 
     def _plan(self, search: Callable[[Survey], Plan | None]) -> Plan | None:
-        """What the search finds, if it leaves alone the variables of rows that get too loose."""
+        """What the search finds, if it leaves alone the variables that must stay."""
         survey = self.survey
         for _ in range(_TRIES):
             plan = None if self._stop() else search(survey)
-            if plan is None or not len(plan.too_loose):
+            if plan is None or not len(plan.variables):
+                return plan
+            blurring = blurring_variables(survey, plan, self._precision)
+            if not (len(plan.too_loose) or len(blurring)):
                 return plan
             terms = survey.rows.only(mask(survey.model.num_rows, plan.too_loose))
-            culprits = np.intersect1d(plan.variables, [terms.first, terms.second])
-            survey = replace(survey, held=(*survey.held, *culprits.tolist()))
+            loosening = np.intersect1d(plan.variables, [terms.first, terms.second])
+            survey = replace(survey, held=(*survey.held, *loosening.tolist(), *blurring.tolist()))
         return None
+
+    @cached_property
+    def _precision(self) -> Precision:
+        return Precision.of(self._original)
 
     @property
     def work(self) -> int:

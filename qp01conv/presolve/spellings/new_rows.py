@@ -85,7 +85,10 @@ def _without_gains(
         has_room = moved[0] <= moved[1]
         new_sides = np.where(has_room, moved, new_sides)
         tolerance -= excess * has_room
-    return NewRows(terms, new_sides, (tolerance > _MOST_LOOSENING * allowed).any(axis=0))
+    too_loose = tolerance > _MOST_LOOSENING * allowed
+    if survey.for_file:  # `verify` cannot tell on which step so far a side falls
+        too_loose |= is_at_risk & new.exact & (new.scale * abs(new_sides) > _LARGEST_WHOLE)
+    return NewRows(terms, new_sides, too_loose.any(axis=0))
 
 
 def granted_after(survey: Survey, plan: Plan) -> np.ndarray:

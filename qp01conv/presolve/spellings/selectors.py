@@ -118,7 +118,8 @@ class _Search:
         self.forced &= mask(len(self.forced), y[is_tight])
 
         give = np.minimum(pieces.give, tolerances.FEASIBILITY * scale)
-        limit = noise + give * ~self._is_integer - excess  # an integer gets no tolerance
+        # An integer gets no tolerance. Nor does a pushed piece, since the cost would gain from it.
+        limit = noise + give * ~(self._is_integer | self._is_pushed) - excess
         may_pass = is_active & (D.maximum(0).sum(axis=1) > limit)
         for k in np.flatnonzero(may_pass).tolist():
             if self.found[y[k]]:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.core.conditions import in_conditions
+from qp01conv.core.units import Units
 from qp01conv.model import Model, linear_rows
 from qp01conv.presolve.spellings.polynomials import ONE, Polynomials, mask
 from qp01conv.presolve.usage import in_row_products
@@ -22,7 +23,7 @@ _WHOLE_MARGIN = 0.49
 class Survey:
     model: Model
     for_file: bool = False  # whether the result is written, and not solved here
-    held: tuple[int, ...] = ()  # the variables whose removal has proved to loosen a row too much
+    held: tuple[int, ...] = ()  # the variables whose removal would loosen a row or blur a cost
     # By side and row, the tolerance of the user's row, if that has been rewritten since.
     granted: np.ndarray | None = None
 
@@ -47,6 +48,12 @@ class Survey:
     def others(self) -> np.ndarray:
         """The free variables that are not binary."""
         return self.free & ~self.binary
+
+    @cached_property
+    def likely_sizes(self) -> np.ndarray:
+        """1 for an integer, and a continuous variable's size within its bounds."""
+        extent = np.abs(self.box).max(axis=0)
+        return np.minimum(Units.of(self.model).sizes, extent)
 
     @cached_property
     def in_conditions(self) -> np.ndarray:

@@ -1,0 +1,56 @@
+"""Presolve on money in cents, large offsets, big Ms and far sides, judged in fractions."""
+
+import pytest
+
+import qp01conv
+from benchmarks.exact_optimum import least_cost
+
+MODELS = {
+    "cents that pass their side in doubles": """
+        min \n k \n st \n r: 0.07 k <= 7 \n bounds \n 100 <= k <= 200 \n general \n k""",
+    "a coefficient that is whole but for its last digit": """
+        min \n a \n st \n r: 7.000000000000001 k - a <= 6999 \n bounds \n 1000 <= k <= 1001
+        general \n k \n binary \n a""",
+    "an offset whose tolerance passes a variable's range": """
+        max \n 5 a + 3 b + c + 2 d - 9 y + 9e7
+        + [ - 14 a * b - 8 a * c - 12 a * d - 4 b * d + 16 c * d ] / 2
+        st \n r: - 1.5 b + c + 7.5 d + y >= 10000007.5
+        i: b = 1 -> - c + 3 d - y <= -9999997
+        bounds \n 1e7 <= y <= 10000002 \n binary \n a b c d""",
+    "big Ms that cancel in a squared variable": """
+        min \n 1.37 a - 2.11 b - 1.5 c + 0.3 d + [ 0.74 k ^2 - 3.3 a * d + 1.7 c * d ] / 2
+        st \n r: k + 1e9 a - 1e9 b - c - d = 0 \n bounds \n k <= 2
+        general \n k \n binary \n a b c d""",
+    "an indicator in cents on a large integer": """
+        min \n - a + 0 k \n st \n i: a = 1 -> 0.07 k = 70000000.06
+        bounds \n 1e9 <= k <= 1000000001 \n general \n k \n binary \n a""",
+    "a range in decimals with a far side": """
+        max \n - a + 7 b - 3 c + [ 4 a * b ] / 2
+        st \n r: 0.1 <= 0.80001 a + 0.76746 b - 0.003 c <= 10000 \n binary \n a b c""",
+    "a far bound that becomes a side in cents": """
+        min \n 7 a - 5 b - 2 y + [ 4 a * b ] / 2 \n st \n r: 1.38 a - 8.01 b + y = 999999998
+        bounds \n 1e9 <= y <= 1.001e12 \n binary \n a b""",
+}
+
+
+@pytest.fixture(params=MODELS)
+def path(request, tmp_path):
+    lines = MODELS[request.param].strip().splitlines()
+    path = tmp_path / "model.lp"
+    path.write_text("\n".join(line.strip() for line in [*lines, "end"]))
+    return path
+
+
+@pytest.mark.filterwarnings("ignore:there is no proof")
+def test_solve_finds_the_optimum(path):
+    model = qp01conv.read(path)
+    sign = 1 if model.sense == "min" else -1
+    solution = qp01conv.solve(model, threads=1)
+    optimum = float(least_cost(model, "accepted"))
+    assert sign * solution.objective == pytest.approx(optimum)
+    assert sign * solution.bound == pytest.approx(optimum, 1e-3)
+
+
+def test_verify_accepts_the_reduced_file(path, run):
+    run("convert", str(path), "-o", "new.lp", "--report", "r.json", "--reduce", "--method=linear")
+    run("verify", str(path), "new.lp", "--report", "r.json")
