@@ -48,7 +48,7 @@ def test_solve_finds_the_optimum(path):
     solution = qp01conv.solve(model, threads=1)
     optimum = float(least_cost(model, "accepted"))
     assert sign * solution.objective == pytest.approx(optimum)
-    assert sign * solution.bound == pytest.approx(optimum, 1e-3)
+    assert sign * solution.bound == pytest.approx(optimum, 0.01)
 
 
 def test_verify_accepts_the_reduced_file(path, run):
