@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qp01conv.core.small_milp import Milp
 from qp01conv.errors import InfeasibleError
 from qp01conv.model import Model
 from qp01conv.runtime.streams import output_diverted
@@ -9,7 +10,6 @@ from qp01conv.runtime.streams import output_diverted
 # The point is only a start, so the solver gets little work to find one.
 _NODES = 200
 _MOST_WORK = 300_000  # a limit on the nodes times the nonzeros of the rows
-_INFEASIBLE = 2  # SciPy's status, which it also gives to a faulty model
 
 
 def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
@@ -17,27 +17,19 @@ def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
 
     Raises InfeasibleError when there is proved to be none.
     """
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
     nodes = min(_NODES, _MOST_WORK // (1 + model.A.nnz)) if model.integer.any() else 1
     has_free_integers = (model.integer & (model.lower < model.upper)).any()
     if not nodes and has_free_integers:
         return None
     limits = {"node_limit": max(1, nodes), "time_limit": max(seconds, 0.1)}
-    rows = LinearConstraint(model.A, model.row_lower, model.row_upper) if model.num_rows else None
+    sides = model.row_lower, model.row_upper
+    milp = Milp(model.q, model.integer, model.lower, model.upper, model.A, *sides)
     for presolve in (True, False):  # HiGHS's presolve has called feasible models infeasible
         with output_diverted():  # SciPy's HiGHS prints a stray line on some models
-            result = milp(
-                model.q,
-                integrality=model.integer,
-                bounds=Bounds(model.lower, model.upper),
-                constraints=rows,
-                options={**limits, "mip_rel_gap": 0.01, "presolve": presolve},
-            )
-        if result.x is not None:
+            found = milp.search(**limits, mip_rel_gap=0.01, presolve=presolve)
+        if found.point is not None:
             # Adding 0.0 turns -0 into 0.
-            return np.where(model.integer, result.x.round() + 0.0, result.x)
-        is_infeasible = result.status == _INFEASIBLE and "is infeasible" in result.message
-        if presolve and not is_infeasible:
+            return np.where(model.integer, found.point.round() + 0.0, found.point)
+        if not found.is_infeasible:
             return None
     raise InfeasibleError("infeasible: no point satisfies all the rows, bounds and types")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qp01conv import tolerances
+from qp01conv.core.small_milp import Milp
 from qp01conv.errors import CheckError
 from qp01conv.model import Model, linear_rows
 from qp01conv.tolerances import Precision
@@ -17,11 +18,9 @@ _LAST_DIGITS = 1e-12  # the tolerance for a point whose rows are too many to sol
 
 def attained_cost(model: Model, precision: Precision) -> float:
     """The best cost met in conditional gradient steps; infinite if they find no feasible point."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
     lower, upper = tolerances.variable_bounds(model)
     linear = linear_rows(model)
-    rows = LinearConstraint(model.A[linear], model.row_lower[linear], model.row_upper[linear])
+    rows = model.A[linear], model.row_lower[linear], model.row_upper[linear]
     centre = np.full(model.num_variables, 0.5).clip(lower, upper)
     best = np.inf
     nearest_zero = np.zeros(model.num_variables).clip(lower, upper)
@@ -29,16 +28,11 @@ def attained_cost(model: Model, precision: Precision) -> float:
         best = _descended(model, precision, nearest_zero)
     for step in range(_ROUNDS):
         slopes = precision.sign * (model.q + 2 * (model.Q @ centre))
-        found = milp(
-            slopes / (abs(slopes).max() or 1.0),
-            integrality=model.integer,
-            bounds=Bounds(lower, upper),
-            constraints=rows,
-            options={"time_limit": _SECONDS},
-        )
-        if found.x is None:
+        costs = slopes / (abs(slopes).max() or 1.0)
+        found = Milp(costs, model.integer, lower, upper, *rows).search(time_limit=_SECONDS)
+        if found.point is None:
             break
-        point = tolerances.rounded(model, found.x)
+        point = tolerances.rounded(model, found.point)
         if model.violation(point) is None:
             best = min(best, _descended(model, precision, point))
         # The centre is the mean of the start and all points found so far.
