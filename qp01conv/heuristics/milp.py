@@ -5,7 +5,7 @@ import numpy as np
 from qp01conv.core.small_milp import Milp
 from qp01conv.errors import InfeasibleError
 from qp01conv.model import Model
-from qp01conv.runtime.streams import output_diverted
+from qp01conv.runtime.streams import errors_muted, output_diverted
 
 # The point is only a start, so the solver gets little work to find one.
 _NODES = 200
@@ -25,7 +25,7 @@ def feasible_point(model: Model, seconds: float) -> np.ndarray | None:
     sides = model.row_lower, model.row_upper
     milp = Milp(model.q, model.integer, model.lower, model.upper, model.A, *sides)
     for presolve in (True, False):  # HiGHS's presolve has called feasible models infeasible
-        with output_diverted():  # SciPy's HiGHS prints a stray line on some models
+        with errors_muted(), output_diverted():  # SciPy's HiGHS prints a stray line on some models
             found = milp.search(**limits, mip_rel_gap=0.01, presolve=presolve)
         if found.point is not None:
             # Adding 0.0 turns -0 into 0.

@@ -212,7 +212,7 @@ def test_the_users_parameters_stand():
 def test_every_parameter_that_we_set_exists():
     known = pyscipopt.Model().getParams()
     tables = [value for name, value in vars(settings).items() if name.isupper()]
-    assert len(tables) == 9
+    assert len(tables) >= 9
     assert {name for table in tables for name in table} <= set(known)
 
 

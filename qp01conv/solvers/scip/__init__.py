@@ -104,6 +104,9 @@ def run(task: Task) -> Outcome:
         scip.setParams(settings.WITH_AN_UNBOUNDED_LP)
     if abs(task.model.A.data).max(initial=0) > _LARGE_COEFFICIENT:
         scip.setParams(settings.WITH_LARGE_COEFFICIENTS)
+    in_products = [abs(matrix.data).max(initial=0) for matrix in task.model.quadratic_rows.values()]
+    if max(in_products, default=0) > _LARGE_COEFFICIENT:
+        scip.setParams(settings.WITH_LARGE_PRODUCTS)
     scip.setParam("limits/gap", task.relative_gap)
     scip.setParam("limits/absgap", task.absolute_gap)
     if task.tolerance:

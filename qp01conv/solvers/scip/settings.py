@@ -45,6 +45,9 @@ WITH_AN_UNBOUNDED_LP: dict[str, Any] = {"propagating/redcost/freq": -1}
 # This propagation can loop once for each unit of a coefficient, and hears no limit meanwhile.
 WITH_LARGE_COEFFICIENTS: dict[str, Any] = {"constraints/linear/rangedrowpropagation": False}
 
+# The search for symmetry can crash the process if a row's products have large coefficients.
+WITH_LARGE_PRODUCTS: dict[str, Any] = {"misc/usesymmetry": 0}
+
 # SCIP ends a round of presolving even after a stop, and linearising many products takes long.
 AFTER_A_STOP: dict[str, Any] = {"constraints/nonlinear/maxprerounds": 0}
 
