@@ -32,6 +32,9 @@ _LEVELLING_PASSES = 4  # one pass can give other variables a slope towards a far
 
 def guesses(program: Program) -> Iterator[Guess]:
     """Ever costlier guesses. One that slopes towards a far bound is followed by a levelled one."""
+    # A variable in no row and no square goes to its bound, and its cost could drown the others.
+    is_alone = (abs(program.rows.A).sum(axis=0) == 0) & (np.diff(program.Q.indptr) == 0)
+    program = replace(program, q=program.q * ~is_alone)
     if len(program.q) + len(program.rows) > _FACTORISED_SIZE:
         # These are too rough to level: that would take far longer than a factorisation.
         yield from _by_first_order(program)

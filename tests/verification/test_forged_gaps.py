@@ -70,3 +70,10 @@ def test_a_bound_that_needs_the_editable_rows_is_said_to():
     editable = {"k": [None, 10], "l": [-10, None], "m": [None, 10], "n": [-10, None]}
     with pytest.warns(ModelWarning, match="only for the present sides"):
         check_converted(model, model, Report(bound=-0.25, content={"editable": editable}))
+
+
+def test_a_huge_cost_on_a_variable_in_no_row_does_not_drown_a_true_bound():
+    objective = "7 u - x - y + 3 t + [ 2 x ^2 + 2 x * y + 2 y ^2 ] / 2"
+    rows = "r: x + 2 y + t >= 3; k: t - x >= -1"
+    model = lp(objective, rows, "u <= 1e10; x <= 5; y <= 5; t <= 5")
+    assert verify(model, model, Report(bound=0.666)).bound == 0.666
