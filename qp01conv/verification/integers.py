@@ -13,6 +13,7 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.duties import Duties
 from qp01conv.verification.exact_terms import ExactTerms, fraction, rounded_up
 from qp01conv.verification.extension import with_rows_of
 from qp01conv.verification.limits import (
@@ -31,12 +32,17 @@ _CENTS = 100  # the steps of every exact row are whole numbers of these parts of
 
 
 def with_bits(
-    original: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
-) -> tuple[Model, Polynomials]:
-    """Return the model with bits for its integers, and its objective, which is not rounded."""
+    original: Model,
+    objective: Polynomials,
+    duties: Duties,
+    converted: Model,
+    report: Report,
+    tolerance: float,
+) -> tuple[Model, Polynomials, Duties]:
+    """The model with bits for its integers, its unrounded objective, and its rows' duties."""
     tie_of = _ties(original, converted, report)
     if not tie_of:
-        return original, objective
+        return original, objective, duties
     model, objective = with_rows_of(original, objective, converted, [*tie_of.values()], report)
     one = model.num_variables
     rows = np.arange(len(tie_of)) + original.num_rows
@@ -47,7 +53,9 @@ def with_bits(
     eye = sp.eye_array(one + 1, format="csr", dtype=Long)
     T = eye - eye[:, integers] @ sp.hstack([ties.A, -ties.lower[:, None]], dtype=Long)
     objective = _in_bits(objective, T).polynomials()
-    return _with_rows_in_bits(without(model, [], [], objective), T, report, tolerance), objective
+    model = without(model, [], [], objective)
+    model, duties = _with_rows_in_bits(model, duties, T, report, tolerance)
+    return model, objective, duties
 
 
 def _in_bits(polynomials: Polynomials, T: sp.csr_array) -> ExactTerms:
@@ -107,7 +115,9 @@ def _ties(original: Model, converted: Model, report: Report) -> dict[str, str]:
     return found
 
 
-def _with_rows_in_bits(model: Model, T: sp.csr_array, report: Report, tolerance: float) -> Model:
+def _with_rows_in_bits(
+    model: Model, duties: Duties, T: sp.csr_array, report: Report, tolerance: float
+) -> tuple[Model, Duties]:
     """The model with the integers replaced in its quadratic rows, which must lose no point.
 
     Linear and editable rows keep the integers.
@@ -122,7 +132,7 @@ def _with_rows_in_bits(model: Model, T: sp.csr_array, report: Report, tolerance:
         if has_integer[row] and model.row_names[row] not in report.editable
     ]
     if not changed:
-        return model
+        return model, duties
     reach = charged_reach(model)
     A = model.A.tolil()
     products = dict(model.quadratic_rows)
@@ -166,7 +176,7 @@ def _with_rows_in_bits(model: Model, T: sp.csr_array, report: Report, tolerance:
     if is_wrong[changed].any():
         name = model.row_names[changed[is_wrong[changed].argmax()]]
         raise CheckError(f"row {name} may accept other whole values once it is in bits")
-    return after
+    return after, duties.shifted(model, after, constants, errors)
 
 
 def _without_last_digits(exact: ExactTerms, typed: Polynomials, T: sp.csr_array) -> ExactTerms:

@@ -112,20 +112,27 @@ def loses_points(model: Model, owed: np.ndarray, tolerance: float) -> np.ndarray
 
 def gains_points(model: Model, most: np.ndarray) -> np.ndarray:
     """A mask of the rows on integers that may accept a point past `most`, outwards."""
-    gains = np.zeros(model.num_rows, dtype=bool)
     limits = tolerances.row_limits(model)
-    accepted = OUTWARDS * np.stack([limits.lower, limits.upper])
-    most = most * limits.scale
-    places = np.argwhere((accepted > most) & limits.discrete).tolist()
+    return has_values(model, most * limits.scale, OUTWARDS * np.stack([limits.lower, limits.upper]))
+
+
+def has_values(model: Model, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """A mask of the rows on integers that may have a value from `low` to a greater `high`.
+
+    Both are by side and row, and point outwards. For an exact row they are in its steps.
+    """
+    found = np.zeros(model.num_rows, dtype=bool)
+    limits = tolerances.row_limits(model)
+    places = np.argwhere((low < high) & limits.discrete).tolist()
     if not places:
-        return gains
+        return found
     rows = AcceptedRows.of(model).polynomials
     box = np.stack(tolerances.variable_bounds(model))
     for side, row in places:
         terms = rows[rows.owner == row].times(OUTWARDS[side])
         terms = without_fixed(terms, box[0], box[1]).collect(model.binary)
-        gains[row] |= _may_lie_between(terms, box, most[side, row], accepted[side, row])
-    return gains
+        found[row] |= _may_lie_between(terms, box, low[side, row], high[side, row])
+    return found
 
 
 def _may_lie_between(terms: Polynomials, box: np.ndarray, low: float, high: float) -> bool:

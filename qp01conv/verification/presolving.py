@@ -14,6 +14,7 @@ from qp01conv.verification import matching
 from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.conditions import with_conditions_as_rows
 from qp01conv.verification.declared import in_like_units, with_implied_bounds, with_repair
+from qp01conv.verification.duties import Duties
 from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.integers import with_bits
 from qp01conv.verification.learned_rows import with_learned_rows
@@ -25,7 +26,6 @@ from qp01conv.verification.region import Region
 from qp01conv.verification.removed import minimised_out
 from qp01conv.verification.spans import check_spans
 from qp01conv.verification.spellings import respelled
-from qp01conv.verification.spellings.drift import check_next_steps
 from qp01conv.verification.spellings.errors import Change, total_error
 from qp01conv.verification.symmetry import check_symmetry
 from qp01conv.verification.typed_terms import TypedTerms
@@ -52,6 +52,7 @@ class Presolving:
     allowance: Allowance  # for `model`, which depends on the report's steps
     users_allowance: Allowance
     typed_terms: TypedTerms
+    duties: Duties  # of the quadratic rows, whose new forms are yet to be checked
 
 
 def follow_presolve(
@@ -68,7 +69,7 @@ def follow_presolve(
     matching.check_renaming(converted, report)
     given = converted
     users_model, users_objective, row_error = written_out(original, given, report)
-    model, objective, error, repair, cap, spelled = _after_steps(
+    model, objective, error, repair, cap, spelled, duties = _after_steps(
         users_model, users_objective, converted, report, tolerance
     )
 
@@ -115,6 +116,7 @@ def follow_presolve(
         allowance=allowance,
         users_allowance=users_allowance,
         typed_terms=typed_terms,
+        duties=duties,
     )
 
 
@@ -141,10 +143,11 @@ def _with_accepted_bounds(model: Model) -> Model:
 
 def _after_steps(
     users_model: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
-) -> tuple[Model, Polynomials, float, float, Fraction | None, tuple[list[Change], Model]]:
+) -> tuple[Model, Polynomials, float, float, Fraction | None, tuple[list[Change], Model], Duties]:
     """The model, its objective, the error, the share of a repair, and the penalties' cap.
 
-    Last come the spellings' changes and the model after them, whose error is not yet counted.
+    Then come the spellings' changes and the model after them, whose error is not yet counted.
+    Last come the rows' duties.
     """
     # The constant stays aside, since a huge one would round away what the steps add to it.
     is_constant = objective.first == users_model.num_variables
@@ -152,15 +155,15 @@ def _after_steps(
     objective = objective[~is_constant]
     start = users_model.replace(constant=0.0) if users_model.constant else users_model
 
-    model, objective, changes, next_steps = respelled(start, objective, report, tolerance)
+    model, objective, changes, duties = respelled(start, objective, report, tolerance)
     spelled = changes, model
     model = with_norms_relaxed(model, objective, report)
     model = with_implied_bounds(model, report)
     model, objective = with_product_variables(model, objective, report)
     model, objective = with_conditions_as_rows(model, objective, converted, report, tolerance)
     model, objective, repair, repair_error = with_repair(model, objective, report)
-    model, objective = with_bits(model, objective, converted, report, tolerance)
-    check_next_steps(model, next_steps)
+    model, objective, duties = with_bits(model, objective, duties, converted, report, tolerance)
+    duties.check_own_forms(model)
     model, objective, penalty_error, cap = with_penalties_as_rows(
         model, objective, report, tolerance
     )
@@ -175,4 +178,4 @@ def _after_steps(
     if cap is not None:
         cap += sum(map(fraction, constants if model.sense == "min" else -constants))
     error = repair_error + penalty_error + removal_error
-    return model, objective, error, repair, cap, spelled
+    return model, objective, error, repair, cap, spelled, duties

@@ -250,3 +250,41 @@ def test_presolve_gives_each_side_its_own_tolerance():
     after = honestly_spelled(model)
     point = {"a": 1, "b": 0, "y": -0.5}
     assert after.violation(np.array([point[name] for name in after.variable_names], float))
+
+
+def test_the_last_digits_of_many_claims_take_no_whole_step():
+    """c = 1 lies right on the side."""
+    terms = {"a": 1e12, "b": -1e12, "c": NEAR_ONE}
+    sides = [1 - 8e-4 * k for k in range(1, 6)]
+    original = lp("a - c", "r: 1e12 a - 1e12 b + c <= 1")
+    converted = lp("a - c", f"r: 1e12 a - 1e12 b + {NEAR_ONE!r} c <= {sides[-1]!r}")
+    claims = [claim("implied_rows", rows={"r": (-INF, terms, side)}) for side in sides]
+    refuse("rewrites row r", original, converted, *claims)
+
+
+def test_the_new_side_of_a_joined_row_loses_its_last_digits_once():
+    terms = {"w": 0.333, "v": -0.333, "c": 0.332999004, "a": 0.333}
+    row = "0.333 w - 0.333 v + 0.332999004 c + 0.333 a"
+    sides = [0.333 + 9e-10 * k for k in range(1, 41)]
+    rest = "w <= 1e6; v <= 1e6", "a c", "Generals; w v"
+    original = lp("a - c", f"r: {row} <= 0.333; s: {row} >= 0.333", *rest)
+    converted = lp("a - c", f"r: {row} = {sides[-1]!r}", *rest)
+    joined = claim("parallel_rows", rows={"r": (0.333, terms, 0.333)}, implied=["s"])
+    claims = [claim("implied_rows", rows={"r": (side, terms, side)}) for side in sides]
+    refuse("rewrites row r", original, converted, joined, *claims)
+
+
+def test_an_indicators_own_binary_keeps_its_coefficient_beside_huge_ones():
+    """b = 1 needs y < a, which r rules out."""
+    rows = "r: y - a >= 0; k: a + c >= 1; i: b = 1 -> 1e17 y - 1e17 a + 10000 b <= 9999"
+    original = lp("y - a - b", rows, "", "a b c y")
+    spelled = claim("products", {"y": {"a": 1.0}})
+    refuse("do not admit", original, lp("- b", "k: a + c >= 1"), spelled)
+
+
+def test_a_products_row_loses_no_step_beside_huge_terms():
+    """a = b = 1 needs y = 2."""
+    rows = "r: 9e19 y - 9e19 a - 1e7 b >= -9999999; k: a - b >= 0"
+    original = lp("y - 2 b", rows, "y <= 5", "a b", "Generals; y")
+    converted = lp("a - 2 b", "k: a - b >= 0", "", "a b")
+    refuse("do not admit", original, converted, claim("products", {"y": {"a": 1.0}}))

@@ -15,6 +15,7 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import sums
+from qp01conv.verification.duties import Duties
 from qp01conv.verification.objective_row import without
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spans import check_spans
@@ -34,15 +35,15 @@ from qp01conv.verification.spellings.slacks import check_slacks
 
 def respelled(
     model: Model, objective: Polynomials, report: Report, tolerance: float = tolerances.FEASIBILITY
-) -> tuple[Model, Polynomials, list[Change], dict[str, np.ndarray]]:
+) -> tuple[Model, Polynomials, list[Change], Duties]:
     """The model and the objective that are left, and the changes that may move the optimum.
 
-    Last come the next steps that rows must go on refusing, for `check_next_steps`.
+    Last comes what the later steps owe to the rewritten rows.
     """
     changes: list[Change] = []
     entries = report.content.get("spellings")
     if not entries:
-        return model, objective, changes, {}
+        return model, objective, changes, Duties()
     gross = abs(objective)  # as if no terms cancelled
     drift = Drift.none(model)
     users = UsersSizes.of(model)
@@ -69,7 +70,7 @@ def respelled(
         dropped_rows = np.flatnonzero(claim.dropped).tolist()
         model = without(model, claim.variables.tolist(), dropped_rows, objective)
         check_spans(model)
-    return model, objective, changes, drift.next_steps(model)
+    return model, objective, changes, drift.duties(model)
 
 
 def _put_in_gross(claim: Claim, gross: Polynomials) -> Polynomials:

@@ -9,10 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qp01conv import tolerances
-from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
-from qp01conv.verification.limits import FAR, OUTWARDS, gains_points, side_tolerances, typed_sides
+from qp01conv.verification.duties import Duties
+from qp01conv.verification.limits import FAR, side_tolerances, typed_sides
 
 
 class Drift(NamedTuple):
@@ -28,6 +28,7 @@ class Drift(NamedTuple):
     noise: np.ndarray  # the most that any one claim has been allowed as rounding
     granted: np.ndarray  # the least tolerance of the user's side
     owed: np.ndarray  # that tolerance if the user's row is inexact and on integers; else -inf
+    needed: np.ndarray  # a whole step so far past the user's side must be accepted; else -inf
     refused: np.ndarray  # a point so far past the user's side must be refused; it may be inf
     is_stepped: np.ndarray  # whether a whole step lies there, however large the integers are
     spent: np.ndarray  # the last digits changed so far, as a share of all that may be
@@ -48,6 +49,7 @@ class Drift(NamedTuple):
             noise=zeros,
             granted=granted,
             owed=np.where(has_side & limits.discrete & ~limits.exact, own, -np.inf),
+            needed=zeros - np.inf,
             refused=np.where(limits.discrete, np.inf, FAR * granted),
             is_stepped=zeros > 0,
             spent=zeros,
@@ -58,11 +60,17 @@ class Drift(NamedTuple):
         """From the user's side to the first value of the present row that must be refused."""
         return self.refused - self.error * self.is_stepped
 
-    def next_steps(self, model: Model) -> dict[str, np.ndarray]:
-        """By name, for each inexact row that stands for whole steps, from its sides to the next."""
-        distances = np.where(self.is_stepped, self.room - self.moved, np.inf)
-        rows = np.flatnonzero(self.is_stepped.any(axis=0))
-        return {model.row_names[row]: distances[:, row] for row in rows}
+    def duties(self, model: Model) -> Duties:
+        """What later steps owe to the inexact rows on integers that have drifted."""
+        limits = tolerances.row_limits(model)
+        # A side may have moved in, as its tolerance grew. A later form may not have that tolerance.
+        spare = np.where(np.isfinite(self.owed), FAR * self.granted, self.noise)
+        needed = np.maximum(self.needed + self.error, np.where(self.moved < 0, -spare, -np.inf))
+        refused = np.where(self.is_stepped, self.room, np.inf)
+        distances = np.stack([needed, refused]) - self.moved
+        has_duty = limits.discrete & ~limits.exact & np.isfinite(distances).any(axis=(0, 1))
+        rows = np.flatnonzero(has_duty)
+        return Duties({model.row_names[row]: distances[..., row] for row in rows})
 
     def of_rows(self, rows: np.ndarray) -> "Drift":
         return Drift(*(array[:, rows] for array in self))
@@ -75,21 +83,3 @@ class Drift(NamedTuple):
         """The drift once each row is divided by its factor."""
         *amounts, is_stepped, spent = self
         return Drift._make([*(amount / factors for amount in amounts), is_stepped, spent])
-
-
-def check_gains(model: Model, most: np.ndarray) -> None:
-    """No row on integers may accept a point from `most` on, outwards, where that is finite."""
-    if (gains := gains_points(model, np.where(np.isfinite(most), most, np.inf))).any():
-        raise CheckError(
-            f"row {model.row_names[gains.argmax()]} has only integers left, and their tolerance "
-            "may accept points that the original's row refuses; convert the model again"
-        )
-
-
-def check_next_steps(model: Model, next_steps: dict[str, np.ndarray]) -> None:
-    """These rows must still refuse their next steps, once a later step has shifted their sides."""
-    if not next_steps:
-        return
-    distances = np.array([next_steps.get(name, [np.inf] * 2) for name in model.row_names], Long)
-    with np.errstate(invalid="ignore"):
-        check_gains(model, OUTWARDS * typed_sides(model) + distances.T)

@@ -33,6 +33,7 @@ class KeptRows:
         is_inexact = abs(self._rows.A - self._rows.A.rint()).sum(axis=1) > 0
         whole, _ = whole_rows_of(self._rows[is_inexact])
         B, b = Rows.join([self._rows, whole]).one_sided()
+        self._unrounded = B, b
         self._B = B.astype(float)
         self._b = b.astype(float)
         self._one = claim.one
@@ -90,9 +91,10 @@ class KeptRows:
             return bound
         # Any multipliers that are not negative prove a bound, so the solver is not trusted.
         duals = (-unit * result.ineqlin.marginals / sizes).clip(min=0).astype(Long)
-        slopes = costs - B.T @ duals
+        unrounded_B, unrounded_b = self._unrounded
+        slopes = costs - unrounded_B[:, used].T @ duals
         most_over_box = (slopes[:, None] * box).max(axis=1).sum()
-        return min(bound, duals @ self._b + most_over_box)
+        return min(bound, duals @ unrounded_b + most_over_box)
 
     def range_within(self, row: Polynomials, lower: float, upper: float) -> Range | None:
         """Bounds on a collected polynomial on binaries, or None if they pass the limits."""
@@ -146,7 +148,7 @@ class KeptRows:
             (low, high), _ = whole_limits(typed, limits, whole, box)
             low = max(low, whole[whole < 0].sum())
             high = min(high, whole[whole > 0].sum())
-            least, most = _range_as_square(dense, whole, low, high)
+            least, most = _range_as_square(dense, whole.astype(Long), low, high)
             if lower <= least and most <= upper:
                 return least, most
         return None

@@ -39,10 +39,10 @@ def check_parallel(claim: Claim, after: Model, tolerance: float) -> Drift:
     for cover in _covers(np.r_[claim.implied, claim.rewritten], claim, claim.model, after):
         if cover.row.number != cover.other.number:
             _hand_over(claim, cover, drift)
-    for row, other, _, _ in _covers(claim.rewritten, claim, after, claim.model, tolerance):
-        # On large integers, the last digits of an inexact row could lose an exact row's points.
-        if other.is_exact and not row.is_exact and (row.extents > row.sizes).any():
-            raise _not_a_multiple(after, row.number)
+    is_new = np.isinf(typed_sides(claim.model))
+    for cover in _covers(claim.rewritten, claim, after, claim.model, tolerance):
+        if is_new[cover.row.place(cover.side)] and not cover.row.is_exact:
+            _take_on_points(claim, cover, drift)
     return drift
 
 
@@ -80,6 +80,7 @@ class _Direction(NamedTuple):
     limits: np.ndarray  # of a row on integers, in those units and in the order of `sides`
     extents: np.ndarray  # like `sizes`, but over the whole box
     users_sides: np.ndarray  # outwards, like `limits`
+    needed: np.ndarray  # like `sides`, the last whole step that must be accepted, or -inf
     refused: np.ndarray  # like `limits`, the values from which on each point must be refused
     is_stepped: np.ndarray  # by side, whether that is a whole step
 
@@ -183,6 +184,26 @@ def _hand_over(claim: Claim, cover: _Cover, drift: Drift) -> None:
         drift.granted[place] = min(drift.granted[place], max(0, granted - other.users_sides[side]))
 
 
+def _take_on_points(claim: Claim, cover: _Cover, drift: Drift) -> None:
+    """The new side of a joined inexact row must go on accepting what the other row does."""
+    row, other, side, _ = cover
+    place = row.place(side)
+    if not claim.limits.discrete[row.number]:
+        return
+    users_side = row.users_sides[side]
+    if not other.is_exact:  # its side may have moved in, which the new side must make up for too
+        users_side = max(users_side, other.users_sides[side] * abs(row.first / other.first))
+    drift.moved[place] = row.users_sides[side] - users_side
+    drift.refused[place] += drift.moved[place]
+    drift.owed[place] = other.sides[side] * abs(row.first) - users_side
+    if np.isfinite(other.needed[side]):
+        needed = other.needed[side] + abs(row.ratios - other.ratios) @ row.sizes
+        # On large integers, the last digits of an inexact row could lose a whole step.
+        if needed > row.sides[side] or (row.extents > row.sizes).any():
+            raise _not_a_multiple(claim.model, row.number)
+        drift.needed[place] = needed * abs(row.first) - users_side
+
+
 def _directions(model: Model, claim: Claim, tolerance: float) -> list[_Direction]:
     terms = row_polynomials(model).collect(np.zeros(model.num_variables, dtype=bool))
     starts = np.searchsorted(terms.owner, np.arange(model.num_rows + 1)).tolist()
@@ -203,6 +224,8 @@ def _directions(model: Model, claim: Claim, tolerance: float) -> list[_Direction
     is_stepped = (limits.exact | drift.is_stepped) & np.isfinite(refused)
     result = []
     ends = OUTWARDS * np.where(limits.discrete, accepted_sides(limits), typed_sides(model))
+    with np.errstate(invalid="ignore"):
+        needed = np.where(limits.exact, ends, users_sides + drift.needed + drift.error)
     for row, sides in enumerate(ends.T):
         span = slice(starts[row], starts[row + 1])
         first = values[span][0] if span.stop > span.start else 1.0
@@ -221,6 +244,7 @@ def _directions(model: Model, claim: Claim, tolerance: float) -> list[_Direction
             limits=judged_limits[row, order],
             extents=extents[span],
             users_sides=users_sides[order, row],
+            needed=needed[order, row] / abs(first),
             refused=refused[order, row],
             is_stepped=is_stepped[order, row],
         )

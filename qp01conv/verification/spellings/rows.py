@@ -14,6 +14,7 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, WIDE
+from qp01conv.verification.duties import check_gains
 from qp01conv.verification.limits import (
     FAR,
     OUTWARDS,
@@ -24,7 +25,7 @@ from qp01conv.verification.limits import (
 )
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spellings.claim import CENTS, Claim, extents, from_cents, in_cents
-from qp01conv.verification.spellings.drift import Drift, check_gains
+from qp01conv.verification.spellings.drift import Drift
 from qp01conv.verification.spellings.row_rounding import (
     ROUNDING_SHARE,
     judged_sides,
@@ -111,6 +112,9 @@ def check_rewritten(claim: Claim, after: Model, expected: Expected, tolerance: f
         # Points lie right on a side as the user typed it, and integers cannot move off it.
         keeps_side = drift.moved + sides.new_tolerance >= drift.error
         inexact_fits &= keeps_side | ~new.discrete | old.exact | np.isinf(sides.wanted)
+        # A whole step needs a margin too, as later checks leave out a row's last digits.
+        margin = ROUNDING_SHARE * np.minimum(drift.granted, sides.new_tolerance)
+        inexact_fits &= drift.moved + sides.new_tolerance >= drift.needed + drift.error + margin
         is_wrong |= ~np.where(new.exact, exact_fits, inexact_fits).all(axis=0)
     # No side may come or go, and a row on integers must not start to count as typed.
     is_open = np.isinf(sides.wanted) | np.isinf(sides.typed)
@@ -127,8 +131,10 @@ def check_rewritten(claim: Claim, after: Model, expected: Expected, tolerance: f
     owed = np.maximum(owed, _owed_on_the_sides(claim, new, sides))
     with np.errstate(invalid="ignore"):
         users_side = np.where(new.exact, sides.wanted, sides.typed) - drift.moved
-        if tolerance:  # the last digits that each claim may take must not add up
-            owed = np.fmax(owed, users_side + drift.owed - drift.noise)
+        # The last digits that each claim may take must not add up, nor take a whole step.
+        users_tolerance = drift.owed if tolerance else np.where(old.discrete, 0, -np.inf)
+        past_the_side = np.maximum(users_tolerance - drift.noise, drift.needed + drift.error)
+        owed = np.fmax(owed, users_side + past_the_side)
         _refuse(claim, loses_points(after, np.where(claim.is_rewritten, owed, -np.inf), tolerance))
         check_gains(after, np.where(claim.is_rewritten, users_side + drift.room, np.inf))
         if (old.exact | new.exact)[claim.rewritten].any():
@@ -159,11 +165,12 @@ def _moves(
 
 
 def _restarted(after: Model, new: tolerances.RowLimits, sides: _Sides) -> Drift:
-    """The drift of a row that is exact, or was so until now and must still refuse its next step."""
+    """The drift of a row that is exact, or was so until now and must still keep its steps."""
     is_stepped = np.isfinite(sides.typed) & ~new.exact
     next_step = sides.wanted + sides.old_step - sides.error - sides.typed
     refused = np.where(is_stepped, next_step - sides.new_tolerance, np.inf)
-    return Drift.none(after)._replace(refused=refused, is_stepped=is_stepped)
+    needed = np.where(is_stepped, sides.wanted + sides.error - sides.typed, -np.inf)
+    return Drift.none(after)._replace(needed=needed, refused=refused, is_stepped=is_stepped)
 
 
 def _owed(claim: Claim, expected: Expected, errors: np.ndarray, tolerance: float) -> np.ndarray:
@@ -242,6 +249,7 @@ def _with_bounds(claim: Claim, sides: np.ndarray) -> Drift:
     granted = np.maximum(drift.granted[:, rows].min(axis=0), of_bound * ~is_integer)
     drift.granted[:, rows] = granted
     drift.owed[:, rows] = -np.inf
+    drift.needed[:, rows] = np.where(is_integer & np.isfinite(sides[:, rows]), 0, -np.inf)
     drift.refused[:, rows] = np.where(is_integer, _NEARLY_A_STEP * a, FAR * granted)
     drift.is_stepped[:, rows] = is_integer
     # An integer's value is exact, wherever the equation's sides have moved.

@@ -4,6 +4,7 @@ Here y is a removed variable. A row's room is its limit less the least value of 
 is a binary whose coefficient takes up nearly all of that room.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,11 +21,13 @@ from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.exact_terms import rounded_up
 from qp01conv.verification.kernel import exact
+from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows, without_fixed
 from qp01conv.verification.spellings.claim import Claim
 
 _MOST_SWITCHES = 4  # taken from one shared row, as each adds a side to every variable in it
 _NEARLY_ALL_ROOM = 1e-3  # a switch's coefficient is within this share of its row's room
+_HUGE = 2.0**40  # sums of smaller whole numbers are exact
 _NOT_ONLY_BINARIES = "it is in a row or condition with more than binaries"
 
 Terms = dict[int, float]  # the coefficients by column
@@ -139,10 +142,12 @@ class _Sides:
             binary = int(binaries[row])
             value = int(values[row])
             if all(self._binary[x] for x in terms):  # on binaries, a big M can replace the guard
+                # Adding it to the binary's own coefficient would round that.
+                own_limit = Long(limit) - terms.pop(binary, 0.0) * value
                 # It is twice what is needed, since a huge limit would round away the terms.
-                big_m = 2 * float(np.ceil(sum(map(abs, terms.values())) + abs(limit)) + 1)
-                terms[binary] = terms.get(binary, 0) + (big_m if value else -big_m)
-                self.add_own_row(terms, cast(float, Long(limit) + big_m * value), 0.0)
+                big_m = 2 * float(np.ceil(sum(map(abs, terms.values())) + abs(own_limit)) + 1)
+                terms[binary] = big_m if value else -big_m
+                self.add_own_row(terms, cast(float, own_limit + big_m * value), 0.0)
             elif any(self._removed[x] for x in terms):
                 self.add_own_row(terms, limit, tolerance, (binary, value))
             else:
@@ -166,6 +171,27 @@ def _with_dropped_indicators(claim: Claim) -> Model:
     return model.replace(conditions=dropped)
 
 
+def _in_least_steps(
+    terms: Polynomials, limits: tolerances.RowLimits
+) -> tuple[Polynomials, tolerances.RowLimits]:
+    """Each exact row with a huge term, divided by its coefficients' greatest common divisor.
+
+    `check_spans` has limited what is left, so that no sum can round away a step.
+    """
+    values = terms.value.copy()
+    lower = limits.lower.copy()
+    upper = limits.upper.copy()
+    for row in np.unique(terms.owner[limits.exact[terms.owner] & (abs(values) > _HUGE)]):
+        is_own = terms.owner == row
+        divisor = math.gcd(*map(int, values[is_own]))
+        values[is_own] /= Long(divisor)
+        if np.isfinite(lower[row]):
+            lower[row] = -(-int(lower[row]) // divisor)
+        if np.isfinite(upper[row]):
+            upper[row] = int(upper[row]) // divisor
+    return replace(terms, value=values), replace(limits, lower=lower, upper=upper)
+
+
 def _one_sided(
     model: Model, limits: tolerances.RowLimits, chosen: np.ndarray, claim: Claim
 ) -> Iterator[tuple[int, Terms, float, float]]:
@@ -174,7 +200,8 @@ def _one_sided(
     The limit of a row on integers includes all that it accepts. Any other row's is as typed.
     """
     terms = AcceptedRows.of(model).polynomials
-    terms = without_fixed(terms[chosen[terms.owner]], *claim.box).collect(claim.binary)
+    terms, limits = _in_least_steps(terms[chosen[terms.owner]], limits)
+    terms = without_fixed(terms, *claim.box).collect(claim.binary)
     constants = terms.constants(claim.one, len(chosen))
     terms = terms[terms.first < claim.one]
     starts = np.searchsorted(terms.owner, np.arange(len(chosen) + 1)).tolist()
