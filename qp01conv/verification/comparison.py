@@ -21,6 +21,7 @@ from qp01conv.verification.arithmetic import (
     quadratic_form,
     rounding_in,
 )
+from qp01conv.verification.duties import Duties
 from qp01conv.verification.far_cents import charged_distances, distances_near_sides
 from qp01conv.verification.far_terms import drifting_slopes, far_loss, far_terms
 from qp01conv.verification.forcing import implied_bounds
@@ -180,6 +181,7 @@ def check_quadratic_rows(
     added: AddedVariables,
     region: Region,
     drifts: np.ndarray,
+    duties: Duties,
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each quadratic row must have the value and the limits of its new form, but for rounding.
 
@@ -226,7 +228,8 @@ def check_quadratic_rows(
         terms = differences[starts[k] : starts[k + 1]]
         shifts[k], spreads[k] = _check_row(original, image, terms, slack[k], allowed[:, k], region)
     with_drifts = spreads + drifts[[image.row for image in linearised]]
-    blurred = _check_accepted(original, converted, linearised, _Blur(shifts, with_drifts, allowed))
+    blur = _Blur(shifts, with_drifts, allowed)
+    blurred = _check_accepted(original, converted, linearised, blur, duties)
 
     for k, image in enumerate(linearised):
         old = np.array([original.row_lower[rows[k]], original.row_upper[rows[k]]], Long)
@@ -245,7 +248,7 @@ class _Blur(NamedTuple):
 
 
 def _check_accepted(
-    original: Model, converted: Model, linearised: list[Linearised], blur: _Blur
+    original: Model, converted: Model, linearised: list[Linearised], blur: _Blur, duties: Duties
 ) -> tuple[str, ...]:
     """On integers, rounding must neither cut off a point on a side, nor admit the next step.
 
@@ -291,13 +294,19 @@ def _check_accepted(
     # A file can put a value right on that step, so our rounding of the spread must not decide.
     next_step = limit + (1 - tolerances.ROUNDING) / old.scale[rows]
 
+    # A row on integers has its whole tolerance, and any other counts as typed.
+    furthest = np.where(new.discrete[images], accepted, typed)
+    nearest = np.where(is_exact, next_value, accepted)
+    if duties.distances:
+        doubt = spread + charged_distances(converted, new)[images]
+        duties.check_new_forms(original, rows, nearest - doubt, furthest + doubt)
+
     def fits(inwards: np.ndarray, outwards: np.ndarray) -> np.ndarray:
         """Which rows keep their points, if the new value can be off by so much in each way."""
-        keeps_limit = np.where(is_exact, next_value, accepted) - inwards >= limit
+        keeps_limit = nearest - inwards >= limit
         # The side of an inexact old row may be anywhere between two steps of the new one.
         keeps_limit |= is_exact & ~was_exact & (typed - spread + tolerances.FEASIBILITY >= limit)
-        # A row on integers has its whole tolerance, and any other counts as typed.
-        refuses_next = np.where(new.discrete[images], accepted, typed) + outwards < next_step
+        refuses_next = furthest + outwards < next_step
         refuses_next &= ~is_exact | (
             accepted + own_rounding < next_step - _CLEAR_OF_A_STEP / old.scale[rows]
         )

@@ -132,7 +132,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         added, is_joint, breaches = with_joint_rows(converted, added_rows, is_tied, region)
         drift = checked_drift(steps, added, region)
         row_breaches, blurred_rows = check_quadratic_rows(
-            model, converted, steps.linearised, added, region, drift.breaches
+            model, converted, steps.linearised, added, region, drift.breaches, steps.duties
         )
         breaches += row_breaches
         goal = min(steps.allowance.rounding, steps.users_allowance.rounding) / 2

@@ -20,15 +20,22 @@ def refuse(complaint, original, converted, *claims):
 
 
 def claim(kind, values=None, rows=None, **more):
-    """Linear values by variable, and rows by name as a lower side, terms and an upper side."""
+    """Values by variable, and rows by name as a lower side, terms and an upper side.
+
+    A term's key has its factors, with a star between two.
+    """
     values = values or {}
     rows = rows or {}
     sums = [*values.values(), *(terms for _, terms, _ in rows.values())]
-    factors = sorted({name for terms in sums for name in terms} - {""})
+    factors = sorted({name for terms in sums for x in terms for name in x.split("*")} - {""})
     number = {name: k for k, name in enumerate(factors)} | {"": -1}
 
+    def places(key):
+        first, _, second = key.partition("*")
+        return number[first], number[second]
+
     def listed(sums):
-        return [(k, number[x], -1, a) for k, terms in enumerate(sums) for x, a in terms.items()]
+        return [(k, *places(x), a) for k, terms in enumerate(sums) for x, a in terms.items()]
 
     lower, upper = (" ".join(repr(row[side]) for row in rows.values()) for side in (0, 2))
     more |= {"rewritten": [*rows], "lower": lower, "upper": upper}
@@ -288,3 +295,41 @@ def test_a_products_row_loses_no_step_beside_huge_terms():
     original = lp("y - 2 b", rows, "y <= 5", "a b", "Generals; y")
     converted = lp("a - 2 b", "k: a - b >= 0", "", "a b")
     refuse("do not admit", original, converted, claim("products", {"y": {"a": 1.0}}))
+
+
+ONE_OF_TWO = "k: d + f = 1"
+SHIFT = "15000 d + 15000 f"
+
+
+def with_square(row):
+    return lp("- u - c", f"r: {row}; {ONE_OF_TWO}", "u <= 3", "c d f", "Generals; u")
+
+
+def test_a_whole_quadratic_row_gains_no_step_from_a_shift_of_its_inexact_form():
+    near = 20 * NEAR_ONE
+    original = with_square("20 c + [ 20.01 u ^2 ] <= 40")
+    converted = with_square(f"{near!r} c + {SHIFT} + [ 20.01 u ^2 ] <= 15040")
+    spelled = claim("implied_rows", rows={"r": (-INF, {"c": near, "u*u": 20.01}, 40.0)})
+    refuse("other whole values", original, converted, spelled)
+
+
+def test_a_whole_quadratic_row_loses_no_step_to_a_shift_of_its_inexact_form():
+    near = 20 * NEAR_ONE
+    side = 15039.997
+    original = with_square(f"20 c + {SHIFT} + [ 20 u ^2 ] <= 15040")
+    converted = with_square(f"{near!r} c + [ 20 u ^2 ] <= {side - 15000!r}")
+    terms = {"c": near, "d": 15000.0, "f": 15000.0, "u*u": 20.0}
+    spelled = claim("implied_rows", rows={"r": (-INF, terms, side)})
+    refuse("other whole values", original, converted, spelled)
+
+
+def test_a_side_that_has_moved_in_is_not_linearised_without_its_tolerance():
+    """z = 1e7 meets your row, and the converted one needs ten more."""
+    side = -10000009.9
+    rows = "e: y - c = 1e7; r: y - z + [ 0.333 a * b ] <= 0"
+    original = lp("z", rows, "y free; z <= 2e7", "a b c", "Generals; y z")
+    rows = f"r: c - z + 0.333 p <= {side}; both: p - a - b >= -1; s: p - a <= 0; t: p - b <= 0"
+    converted = lp("z", rows, "z <= 2e7; p <= 1", "a b c", "Generals; z")
+    new = {"r": (-INF, {"c": 1.0, "z": -1.0, "a*b": 0.333}, side)}
+    spelled = claim("equations", {"y": {"": 1e7, "c": 1.0}}, new, defining=["e"])
+    refuse("other whole values", original, converted, spelled)
