@@ -24,6 +24,7 @@ OUTWARDS = np.array([[-1], [1]])
 # A point is far from meeting a row if it breaks the row by this many times its tolerance.
 FAR = tolerances.NEARLY_FEASIBLE / tolerances.FEASIBILITY
 _MOST_POINTS = 2**16  # of a row's variables, that are tried one by one
+_MOST_MULTIPLES = 32  # of the unit of its unbounded terms, likewise
 _SHARE_OF_A_TOLERANCE = 1e-3  # the most that rounding may take of it, however loose a bound is
 
 
@@ -146,7 +147,7 @@ def _may_lie_between(terms: Polynomials, box: np.ndarray, low: float, high: floa
     variables = np.setdiff1d([terms.first, terms.second], one)
     lower, upper = box[:, variables]
     if not np.isfinite(upper - lower).all():
-        return True
+        return _may_lie_between_far(terms, box, low, high)
     counts = [int(width) + 1 for width in upper - lower]
     noise = OWN_ROUNDING * terms.term_sizes(abs(box).max(axis=0)).sum()
     if math.prod(counts) <= _MOST_POINTS:
@@ -170,6 +171,23 @@ def _may_lie_between(terms: Polynomials, box: np.ndarray, low: float, high: floa
     ranges = np.stack(monomials.term_ranges(box[0], box[1], Long))
     (least, most), _ = whole_limits(terms.value, (low, high), whole, ranges)
     return least <= most
+
+
+def _may_lie_between_far(terms: Polynomials, box: np.ndarray, low: float, high: float) -> bool:
+    """The same with unbounded variables, whose terms add up to a multiple of their common unit."""
+    is_far = terms.has_any(~np.isfinite(box).all(axis=0))
+    unit = Long(0)
+    for value in abs(terms.value[is_far]):
+        while value:  # Euclid's algorithm, in which fmod rounds nothing
+            unit, value = value, np.fmod(unit, value)
+    rest = Polynomials.of(terms.owner, terms.first, terms.second, np.fmod(terms.value, unit))
+    least, most = (ends.sum() for ends in rest.term_ranges(box[0], box[1], Long))
+    noise = OWN_ROUNDING * (abs(low) + abs(high) + abs(least) + abs(most))
+    low, high = low - noise, high + noise
+    if high - low + most - least > _MOST_MULTIPLES * unit or noise > unit:
+        return True
+    multiples = np.arange(np.ceil((low - most) / unit), np.floor((high - least) / unit) + 1)
+    return any(_may_lie_between(rest, box, low - k * unit, high - k * unit) for k in multiples)
 
 
 def _sums_of_halves(terms: Polynomials, box: np.ndarray) -> list[np.ndarray] | None:

@@ -136,7 +136,8 @@ def check_rewritten(claim: Claim, after: Model, expected: Expected, tolerance: f
         past_the_side = np.maximum(users_tolerance - drift.noise, drift.needed + drift.error)
         owed = np.fmax(owed, users_side + past_the_side)
         _refuse(claim, loses_points(after, np.where(claim.is_rewritten, owed, -np.inf), tolerance))
-        check_gains(after, np.where(claim.is_rewritten, users_side + drift.room, np.inf))
+        room = _room(old, drift, sides.typed - users_side)
+        check_gains(after, np.where(claim.is_rewritten, users_side + room, np.inf))
         if (old.exact | new.exact)[claim.rewritten].any():
             drift = _restarted(after, new, sides).where(old.exact | new.exact, drift)
     return drift.where(claim.is_rewritten, claim.drift)
@@ -272,9 +273,14 @@ def _drifted(drift: Drift, new: tolerances.RowLimits, sides: _Sides) -> Drift:
     )
 
 
-def _most_moved(drift: Drift) -> np.ndarray:
-    """How far out a side on integers may move, to make up for a tolerance that it has had."""
-    return np.minimum(drift.widest, FAR * drift.granted)
+def _room(old: tolerances.RowLimits, drift: Drift, moved: np.ndarray) -> np.ndarray:
+    """From the user's side to the first value that the new row must refuse.
+
+    A side may move out to make up for a tolerance that it has had, but gain no far point by that.
+    """
+    far = FAR * drift.granted + drift.noise
+    is_far_out = old.discrete & ~old.exact & (moved > far)
+    return np.where(is_far_out, np.minimum(drift.room, far), drift.room)
 
 
 def _exact_sides_fit(
@@ -287,7 +293,7 @@ def _exact_sides_fit(
     users_side = sides.wanted - drift.moved
     blur = np.maximum(sides.noise, drift.error)
     least = np.maximum(sides.wanted, users_side) + blur
-    room = np.where(old.discrete, _most_moved(drift), sides.granted.clip(max=_NEAR_A_STEP))
+    room = np.where(old.discrete, drift.widest, sides.granted.clip(max=_NEAR_A_STEP))
     most = np.minimum(sides.wanted, users_side) + room
     most = np.where(old.discrete, np.maximum(most, least), most)
     # An old exact row has no values between its steps, so the side may lie anywhere there.
@@ -330,7 +336,6 @@ def _is_near_the_users(
     is_same &= new.discrete | (abs(drift.moved) + drift.error <= drift.noise)
     is_same |= new.discrete & (drift.moved < 0) & (drift.error <= rounding)
     is_tight_enough = drift.moved + drift.error <= widest + rounding
-    is_tight_enough &= drift.moved <= _most_moved(drift) + drift.noise
     is_near = np.where(old.discrete, is_tight_enough, is_same)
     return is_near | old.exact | np.isinf(sides.wanted)
 
