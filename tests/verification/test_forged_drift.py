@@ -333,3 +333,50 @@ def test_a_side_that_has_moved_in_is_not_linearised_without_its_tolerance():
     new = {"r": (-INF, {"c": 1.0, "z": -1.0, "a*b": 0.333}, side)}
     spelled = claim("equations", {"y": {"": 1e7, "c": 1.0}}, new, defining=["e"])
     refuse("other whole values", original, converted, spelled)
+
+
+@pytest.mark.parametrize(("offset", "stays"), [(100, False), (1e7, True)])
+def test_presolve_moves_no_side_in_for_a_file(offset, stays):
+    rows = f"e: y - a - c = {offset}; r: y - z + 0.333 b <= 0"
+    model = lp("a - b + [ z ^2 ] / 2", rows, "y free; z <= 2e7", "a b c", "Generals; y z")
+    after = honestly_spelled(model)
+    assert ("y" in after.variable_names) == stays
+    assert after.row_upper[after.row_names.index("r")] == (0 if stays else -offset)
+
+
+def test_a_wide_tolerance_may_go_into_the_side_if_no_point_lies_there():
+    """An earlier release did this. In between, r has a side of 1e4 and so a tolerance of 0.01."""
+    rows = "e: y - z = 0; f: z - b = 1e4; r: y + 0.333 a <= 10000.333"
+    original = lp("- a - b", rows, "y free; 1e4 <= z <= 10001", "a b", "Generals; z")
+    converted = lp("- a - b", "r: b + 0.333 a <= 0.34301", "", "a b")
+    first = {"r": (-INF, {"z": 1.0, "a": 0.333}, 10000.333)}
+    second = {"r": (-INF, {"b": 1.0, "a": 0.333}, 0.34301)}
+    claims = [
+        claim("equations", {"y": {"z": 1.0}}, first, defining=["e"]),
+        claim("equations", {"z": {"": 1e4, "b": 1.0}}, second, defining=["f"]),
+    ]
+    verify(original, converted, records(spellings=[c.content["spellings"][0] for c in claims]))
+
+
+@pytest.mark.parametrize(("slope", "gains"), [(0.25, False), (0.255, True)])
+def test_an_unbounded_integer_gains_only_the_values_that_it_can_take(slope, gains):
+    """The new tolerance is 0.01, and only the second slope puts a point within it."""
+    rows = f"e: y - {slope} a = 0; r: y + 0.125 w <= 1e4; s: w + a >= 0"
+    original = lp("a - w", rows, "y free", "a", "Generals; w")
+    converted = lp("a - w", f"r: {slope} a + 0.125 w <= 1e4; s: w + a >= 0", "", "a", "Generals; w")
+    new = {"r": (-INF, {"a": slope, "w": 0.125}, 1e4)}
+    spelled = claim("equations", {"y": {"a": slope}}, new, defining=["e"])
+    if gains:
+        refuse("only integers left", original, converted, spelled)
+    else:
+        verify(original, converted, spelled)
+
+
+def test_presolve_does_not_add_up_the_tolerances_of_a_rows_forms():
+    """The side of r is 200, 0, 200 and 0 in turn."""
+    rows = "e: y - w - b = 200; f: w - v - c = -200; g: v - u - a = 200; h: u - a - c = 0; "
+    rows += "r: y - z + 0.333 d <= 200"
+    bounds = "y free; w free; v free; u free; z <= 9"
+    model = lp("a - b + [ z ^2 ] / 2", rows, bounds, "a b c d", "Generals; y w v u z")
+    after = honestly_spelled(model)
+    assert 0 < after.row_upper[after.row_names.index("r")] < 2.01e-4

@@ -19,7 +19,7 @@ from qp01conv.presolve.spellings.blur import blurring_variables
 from qp01conv.presolve.spellings.equations import defined_variables
 from qp01conv.presolve.spellings.grid import slacks_in_bits
 from qp01conv.presolve.spellings.implied_rows import implied_rows
-from qp01conv.presolve.spellings.new_rows import granted_after
+from qp01conv.presolve.spellings.new_rows import granted_after, moved_after
 from qp01conv.presolve.spellings.parallel_rows import parallel_rows
 from qp01conv.presolve.spellings.polynomials import mask
 from qp01conv.presolve.spellings.products import product_variables
@@ -131,7 +131,8 @@ class _Rewriter:
         rewrite = Rewrite.of(self.survey.model, plan)
         self.rewrites.append(rewrite)
         granted = granted_after(self.survey, plan)
-        self.survey = Survey(rewrite.after, self.survey.for_file, granted=granted)
+        moved = moved_after(self.survey, plan)
+        self.survey = Survey(rewrite.after, self.survey.for_file, granted=granted, moved=moved)
         return True
 
     def _plan(self, search: Callable[[Survey], Plan | None]) -> Plan | None:

@@ -70,6 +70,8 @@ def defined_variables(survey: Survey) -> Plan | None:
         rows=new.terms,
         sides=new.sides,
         too_loose=np.flatnonzero(new.too_loose),
+        scales=new.scales,
+        moves=new.moves,
         implied=np.flatnonzero(is_implied),
         defining=rows,
     )

@@ -68,6 +68,8 @@ def slacks_in_bits(survey: Survey) -> Plan | None:
         rows=new.terms,
         sides=new.sides,
         too_loose=np.flatnonzero(new.too_loose),
+        scales=new.scales,
+        moves=new.moves,
         bits=tuple(extended_names(model.variable_names, qp_step=count)[n:]),
     )
 

@@ -27,6 +27,8 @@ class NewRows(NamedTuple):
     terms: Polynomials
     sides: np.ndarray
     too_loose: np.ndarray  # a mask of the rows that may accept what the old ones clearly refuse
+    scales: np.ndarray  # what each row has been multiplied by
+    moves: np.ndarray  # how far each side has moved out, to keep its tolerance
 
 
 def normalised(
@@ -43,13 +45,14 @@ def normalised(
     """
     rows = rows.only(chosen)
     if not chosen.any():
-        return NewRows(rows, sides, chosen)
+        return NewRows(rows, sides, chosen, np.ones(len(chosen)), np.zeros(sides.shape))
     if factors is None:
         factors = _scale_factors(survey, rows)
     found = _without_gains(survey, rows, sides, factors)
     if not found.too_loose.any():
         return found
-    whole_factors = _whole_factors(rows.only(found.too_loose))
+    # Scaling would change what a row accepts that was on integers already.
+    whole_factors = _whole_factors(rows.only(found.too_loose & ~survey.limits.discrete))
     new_sides = np.where(np.isfinite(sides), abs(sides - rows.constants()), 0)
     has_steps = (whole_factors > 0) & (whole_factors * new_sides <= _LARGEST_WHOLE).all(axis=0)
     factors = np.where(has_steps, whole_factors, factors)
@@ -62,11 +65,14 @@ def _without_gains(
     """The new rows, with a check on those that have lost their last continuous variable.
 
     Their tolerance is now a share of the side, which may be far more than that variable had.
+    In a file, where no side moves in, a constant can do the same to any inexact row on integers.
     """
-    terms, new_sides = _in_new_units(survey, rows, sides, factors)
+    terms, new_sides, moves = _in_new_units(survey, rows, sides, factors)
     on_integers = _is_on_integers(survey, terms)
     new = _limits(terms.only(on_integers), new_sides)
-    is_at_risk = on_integers & ~survey.limits.discrete & np.isfinite(new_sides)
+    old = survey.limits
+    stays_inexact = old.discrete & ~old.exact & ~new.exact & survey.for_file
+    is_at_risk = on_integers & (~old.discrete | stays_inexact) & np.isfinite(new_sides)
     accepted = np.stack([new.lower, new.upper]) / new.scale
     with np.errstate(invalid="ignore"):
         tolerance = OUTWARDS * (accepted - factors * (sides - rows.constants()))
@@ -85,17 +91,24 @@ def _without_gains(
         has_room = moved[0] <= moved[1]
         new_sides = np.where(has_room, moved, new_sides)
         tolerance -= excess * has_room
-    too_loose = tolerance > _MOST_LOOSENING * allowed
+    too_loose = tolerance + survey.moved * stays_inexact > _MOST_LOOSENING * allowed
     if survey.for_file:  # `verify` cannot tell on which step so far a side falls
         too_loose |= is_at_risk & new.exact & (new.scale * abs(new_sides) > _LARGEST_WHOLE)
-    return NewRows(terms, new_sides, too_loose.any(axis=0))
+    return NewRows(terms, new_sides, too_loose.any(axis=0), factors, moves)
 
 
 def granted_after(survey: Survey, plan: Plan) -> np.ndarray:
     """By side, the tolerance that the user gave each row that the plan leaves."""
     granted = _own_tolerances(survey) if survey.granted is None else survey.granted.copy()
     granted[:, plan.defining] = _old_tolerances(survey, plan.sides)[:, plan.defining]
-    return granted[:, ~plan.dropped]
+    return (granted * plan.scales)[:, ~plan.dropped]
+
+
+def moved_after(survey: Survey, plan: Plan) -> np.ndarray:
+    """By side, how far outside the user's side each row is that the plan leaves."""
+    moved = np.zeros(plan.sides.shape) + survey.moved + plan.moves
+    moved[:, plan.defining] = 0  # its sides are now a variable's bounds
+    return moved[:, ~plan.dropped]
 
 
 def _own_tolerances(survey: Survey) -> np.ndarray:
@@ -114,7 +127,10 @@ def _old_tolerances(survey: Survey, sides: np.ndarray) -> np.ndarray:
         # The term of a defined variable at its bound is the distance from the old side to the new.
         terms_at_bounds = np.fmin(abs(sides - typed[0]), abs(sides - typed[1]))
     of_bounds = tolerances.FEASIBILITY * np.nan_to_num(terms_at_bounds, posinf=0)
-    return np.maximum(_own_tolerances(survey), of_bounds)
+    own = _own_tolerances(survey)
+    if survey.for_file and survey.granted is not None:  # the widenings of two steps would multiply
+        own = np.where(survey.limits.discrete, np.minimum(own, survey.granted), own)
+    return np.maximum(own, of_bounds)
 
 
 def _whole_factors(rows: Polynomials) -> np.ndarray:
@@ -133,8 +149,8 @@ def _whole_factors(rows: Polynomials) -> np.ndarray:
 
 def _in_new_units(
     survey: Survey, rows: Polynomials, sides: np.ndarray, factors: np.ndarray
-) -> tuple[Polynomials, np.ndarray]:
-    """The scaled terms without their constants, and sides that lose no accepted point."""
+) -> tuple[Polynomials, np.ndarray, np.ndarray]:
+    """The scaled terms without constants, sides that lose no accepted point, and their moves."""
     old = survey.limits
     constants = rows.constants()
     sizes = np.where(np.isfinite(sides), abs(sides), 0) + rows.sums(abs(rows.value))
@@ -175,11 +191,15 @@ def _in_new_units(
         # Moving a side changes its tolerance again, by a millionth of the move.
         again = _limits(rows.only(on_integers), np.sort(moved, axis=0))
         moved += np.nan_to_num(wanted - np.stack([again.lower, again.upper]))
+    if survey.for_file:  # its solver would lose the points right on the user's side
+        moved = OUTWARDS * np.maximum(OUTWARDS * moved, OUTWARDS * sides - survey.moved)
     has_tolerance = old.discrete & ~old.exact & ~is_exact
     is_moved = (constants != 0) & (moved[0] <= moved[1])
     # Other coefficients can narrow the tolerance too.
     is_moved = is_moved | (is_owed & (OUTWARDS * moved > OUTWARDS * sides))
-    return rows, np.where(has_tolerance & is_moved, moved, sides) + 0.0  # adding 0 turns -0 into 0
+    moved = np.where(has_tolerance & is_moved, moved, sides) + 0.0  # adding 0 turns -0 into 0
+    with np.errstate(invalid="ignore"):
+        return rows, moved, np.nan_to_num(OUTWARDS * (moved - sides))
 
 
 def _scale_factors(survey: Survey, rows: Polynomials) -> np.ndarray:

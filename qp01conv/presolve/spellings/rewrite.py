@@ -48,6 +48,8 @@ class Plan:
     bits: tuple[str, ...] = ()  # the names of the new binaries
     # The rewritten rows that may accept what the old ones clearly refuse. They rule the plan out.
     too_loose: np.ndarray = field(default_factory=_none)
+    scales: np.ndarray | float = 1.0  # by row, what its new form has been multiplied by
+    moves: np.ndarray | float = 0.0  # by side and row, how far it has moved out for its tolerance
 
     @classmethod
     def dropping(cls, kind: str, model: Model, rows: np.ndarray, implied: np.ndarray) -> Self:

@@ -26,6 +26,7 @@ class Survey:
     held: tuple[int, ...] = ()  # the variables whose removal would loosen a row or blur a cost
     # By side and row, the tolerance of the user's row, if that has been rewritten since.
     granted: np.ndarray | None = None
+    moved: np.ndarray | float = 0.0  # likewise, how far the side lies outside the user's
 
     @cached_property
     def is_held(self) -> np.ndarray:
