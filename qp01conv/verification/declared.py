@@ -13,7 +13,7 @@ from qp01conv.core.units import Units, powers_of_two
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.verification.curvature import concave_variable
+from qp01conv.verification.curvature import concave_variable, rounding_share
 from qp01conv.verification.forcing import implied_bounds, narrowed_bounds
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows
@@ -138,7 +138,10 @@ def _is_needed(model: Model, matrix: sp.sparray, variables: np.ndarray, share: f
     count, group_of = connected_components(block != 0, directed=False)
     for group in range(count):
         members = np.flatnonzero(group_of == group)
-        is_convex = concave_variable(block[members][:, members], share / _MOST_SPARE) is None
+        own = block[members][:, members]
+        # Below its rounding, even a block that is exactly convex may seem to lack something.
+        smaller = max(share / _MOST_SPARE, rounding_share(own) / 2)
+        is_convex = concave_variable(own, smaller) is None
         if is_convex or model.integer[variables[members]].all():
             return False
     return True
