@@ -185,7 +185,7 @@ def check_quadratic_rows(
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each quadratic row must have the value and the limits of its new form, but for rounding.
 
-    `drifts` is how far the last digits of pinned variables can move each converted row.
+    `drifts` is how far each converted row can move unseen by the region, as by pinned values.
     Returns how far that rounding can break each converted row that stands for one of them,
     and the exact rows that keep their points only as far as their terms' last digits allow.
     """

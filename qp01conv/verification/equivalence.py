@@ -119,7 +119,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
     with with_sound_arithmetic():
         steps = follow_presolve(original, converted, report, tolerance)
         model = steps.model
-        region = shared_region(steps, report.editable, tolerance)
+        region, unseen = shared_region(steps, report.editable, tolerance)
         original_rows = {row: each.original_row for each in steps.linearised for row in each.parts}
         passes_slight = bool(report.content.get("passed_through"))
         convexity = check_convex(steps.converted, model, original_rows, passes_slight)
@@ -132,7 +132,7 @@ def _verify(original: Model, converted: Model, report: Report, tolerance: float)
         added, is_joint, breaches = with_joint_rows(converted, added_rows, is_tied, region)
         drift = checked_drift(steps, added, region)
         row_breaches, blurred_rows = check_quadratic_rows(
-            model, converted, steps.linearised, added, region, drift.breaches, steps.duties
+            model, converted, steps.linearised, added, region, drift.breaches + unseen, steps.duties
         )
         breaches += row_breaches
         goal = min(steps.allowance.rounding, steps.users_allowance.rounding) / 2

@@ -4,7 +4,7 @@ import numpy as np
 
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
-from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, least_over_box, sums
+from qp01conv.verification.arithmetic import OWN_ROUNDING, Long, rounded_sums, sums
 from qp01conv.verification.rows import Rows
 
 Box = tuple[np.ndarray, np.ndarray]
@@ -65,7 +65,13 @@ def whole_bounds(rows: Rows, lower: np.ndarray, upper: np.ndarray, integer: np.n
 
 
 def cannot_be_met(rows: Rows, lower: np.ndarray, upper: np.ndarray) -> bool:
-    """Whether some row is broken everywhere in the box."""
+    """Whether some row is broken everywhere in the box, by more than its terms' last digits."""
     sides, limits = rows.one_sided()
-    least = least_over_box(sides, lower, upper)
-    return bool((least > limits + tolerances.EPSILON * abs(limits)).any())
+    entries = sides.tocoo()
+    used = entries.data != 0
+    row, column, a = entries.row[used], entries.col[used], entries.data[used].astype(Long)
+    terms = a * np.where(a > 0, lower[column], upper[column])
+    sizes = abs(limits) + rounded_sums(
+        row, np.where(np.isfinite(terms), abs(terms), 0), len(limits)
+    )
+    return bool((sums(row, terms, len(limits)) > limits + tolerances.EPSILON * sizes).any())

@@ -115,14 +115,13 @@ def equal_monomials(difference: Polynomials, region: Region) -> Identities:
 def _rows_on_binaries(region: Region) -> Model:
     """Rows that every accepted point meets: the linear ones on binaries, and the quadratic ones."""
     one = region.size
-    accepted = region.accepted
+    accepted = region.accepted.within(region.lower, region.upper, region.binary)
     count = len(accepted.lower)
-    terms = region.simplify(accepted.polynomials)
+    terms = accepted.polynomials
     products = terms[terms.second < one]
     rows = np.unique(products.owner)
-    slopes = terms[(terms.first < one) & (terms.second == one)]
+    slopes = terms[terms.second == one]
     A = sp.csr_array((slopes.value, (slopes.owner, slopes.first)), (count, one))
-    constants = terms.constants(one, count)
     linear = region.binary_rows
     order = np.argsort(products.owner, kind="stable")
     starts = np.searchsorted(products.owner[order], rows)
@@ -133,8 +132,8 @@ def _rows_on_binaries(region: Region) -> Model:
     return Model(
         q=np.zeros(one),
         A=sp.vstack([linear.A, A[rows]]),
-        row_lower=np.r_[linear.lower, (accepted.lower - constants)[rows]],
-        row_upper=np.r_[linear.upper, (accepted.upper - constants)[rows]],
+        row_lower=np.r_[linear.lower, accepted.lower[rows]],
+        row_upper=np.r_[linear.upper, accepted.upper[rows]],
         quadratic_rows=matrices,
         integer=region.binary,
     )

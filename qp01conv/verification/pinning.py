@@ -33,27 +33,32 @@ class Pins:
     lower: np.ndarray
     upper: np.ndarray
     drifts: np.ndarray
+    _blurs: np.ndarray  # how much further each value can be in the decimals that were typed
     _ends: dict[int, list[Fraction]] = field(default_factory=dict)  # of each pinned true value
 
     @classmethod
-    def of(cls, model: Model, accepted: AcceptedRows) -> Self:
+    def of(cls, model: Model, accepted: AcceptedRows, decimals: np.ndarray | float = 0.0) -> Self:
         """To pin a continuous variable, a row must be in whole cents, or only state its value.
 
-        It is then taken with no tolerance.
+        It is then taken with no tolerance. `decimals` is what each row may have lost in doubles.
         """
-        pins = cls(*tolerances.variable_bounds(model), np.zeros(model.num_variables))
-        lower, upper, drifts = pins.lower, pins.upper, pins.drifts
-        typed = Rows(model.A, model.row_lower, model.row_upper)[linear_rows(model)]
-        pins._pin_stated_values(typed, model.integer)
-        in_cents = typed[_in_cents(typed)]
+        pins = cls(*tolerances.variable_bounds(model), *np.zeros((2, model.num_variables)))
+        lower, upper = pins.lower, pins.upper
+        is_linear = linear_rows(model)
+        typed = Rows(model.A, model.row_lower, model.row_upper)[is_linear]
+        lost = np.broadcast_to(decimals, model.num_rows)[is_linear]
+        pins._pin_stated_values(typed, lost, model.integer)
+        is_in_cents = _in_cents(typed)
+        in_cents = typed[is_in_cents]
         tolerant = pins.widened(accepted).linear(lower, upper, model.binary)
         for _ in range(_MOST_PASSES):
-            low, high = whole_bounds(tolerant, lower - drifts, upper + drifts, model.integer)
+            margins = pins.drifts + pins._blurs
+            low, high = whole_bounds(tolerant, lower - margins, upper + margins, model.integer)
             was_free = lower < upper
             integers = model.integer & (low == high) & _leave_one_value(typed, lower, upper)
             others = ~model.integer & was_free & _leave_one_value(in_cents, lower, upper)
             if others.any():
-                pins._pin_without_room(model, in_cents, np.flatnonzero(others))
+                pins._pin_without_room(model, in_cents, lost[is_in_cents], np.flatnonzero(others))
             lower[integers] = upper[integers] = low[integers]
             if np.array_equal(was_free, lower < upper):
                 break
@@ -61,35 +66,44 @@ class Pins:
 
     def widened(self, rows: AcceptedRows) -> AcceptedRows:
         """The rows, with the room that they need to lose no point once the doubles are put in."""
-        if not self.drifts.any():
+        margins = self.drifts + self._blurs
+        if not margins.any():
             return rows
         extents = np.maximum(-self.lower, self.upper)
-        room = effects(rows.polynomials, self.drifts, extents, len(rows.lower))
-        room *= 2  # the other half is for the rounding of the sides
-        return replace(rows, lower=rows.lower - room, upper=rows.upper + room)
+        room = effects(rows.polynomials, margins, extents, len(rows.lower))
+        return rows.widened_by(2 * room)  # the other half is for the rounding of the room
 
-    def _pin(self, variable: int, value: float, ends: list[Fraction]) -> None:
+    def _pin(self, variable: int, value: float, ends: list[Fraction], blur: float) -> None:
         """The true value is between the ends, which are in order."""
         drift = _drift(value, ends)
         self.lower[variable] = self.upper[variable] = value
         self.drifts[variable] = math.nextafter(drift, math.inf) if drift else 0.0
+        self._blurs[variable] = blur
         if any(end.denominator.bit_length() > _MOST_BITS for end in ends):
             ends = [Fraction(value) + sign * Fraction(self.drifts[variable]) for sign in (-1, 1)]
         self._ends[variable] = ends
 
-    def _pin_stated_values(self, rows: Rows, integer: np.ndarray) -> None:
+    def _pin_stated_values(self, rows: Rows, lost: np.ndarray, integer: np.ndarray) -> None:
         """Pin each continuous variable that is alone in an equation, if its bounds allow that."""
-        stating = rows[(np.diff(rows.A.indptr) == 1) & (rows.lower == rows.upper)]
-        for x, a, side in zip(stating.A.indices, stating.A.data, stating.upper, strict=True):
+        is_stating = (np.diff(rows.A.indptr) == 1) & (rows.lower == rows.upper)
+        stating = rows[is_stating]
+        entries = zip(
+            stating.A.indices, stating.A.data, stating.upper, lost[is_stating], strict=True
+        )
+        for x, a, side, error in entries:
             value = side / a
             has_room = not integer[x] and self.lower[x] < self.upper[x]
             if has_room and self.lower[x] <= value <= self.upper[x]:
-                self._pin(x, value, [Fraction(side) / Fraction(a)] * 2)
+                self._pin(x, value, [Fraction(side) / Fraction(a)] * 2, error / abs(a))
 
-    def _pin_without_room(self, model: Model, rows: Rows, candidates: np.ndarray) -> None:
+    def _pin_without_room(
+        self, model: Model, rows: Rows, lost: np.ndarray, candidates: np.ndarray
+    ) -> None:
         """Pin those candidates whose exact bounds from single rows meet, or nearly meet."""
         sides, limits = rows.one_sided()
         columns = sides.T.tocsr()
+        errors = np.tile(lost, 2)[np.isfinite(np.r_[rows.upper, rows.lower])]
+        errors = errors + abs(sides) @ self._blurs
         # These are copies, since a row's sum must be of the same terms whenever it is used.
         lower, upper, pinned = self.lower.tolist(), self.upper.tolist(), self._ends.copy()
 
@@ -108,12 +122,14 @@ class Pins:
         is_in_quadratic = _in_quadratic_terms(model)
         for x in candidates.tolist():
             low, high = lower[x], upper[x]
+            blurs = []  # of each bound
             for side, a in zip(*row_entries(columns, x), strict=True):
                 room, unbounded = room_of(side)
                 own = least_term(x, a)
                 if unbounded == (own is None):
                     bound = (room + (own or 0)) / Fraction(a)
                     low, high = (low, min(high, bound)) if a > 0 else (max(low, bound), high)
+                    blurs.append((bound, errors[side] / abs(a)))
             if math.isinf(low) or math.isinf(high):
                 continue
             value = max(float(high), lower[x])
@@ -124,7 +140,8 @@ class Pins:
             if is_in_quadratic[x] and low < high:
                 size = 0
             if _drift(value, ends) <= _MOST_DRIFT * max(abs(value), size):
-                self._pin(x, value, ends)
+                blur = max((each for bound, each in blurs if bound in ends), default=0.0)
+                self._pin(x, value, ends, blur)
 
 
 def effects(terms: Polynomials, drifts: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 A quadratic row is linear if it has only squares of binaries, or once some variables are fixed. It
 then narrows the region. But the row is itself compared with its new form on that region, where any
-other form may look the same. So it counts only once that form is known to be a copy of it.
+other form may look the same. So it counts only once that form is known to be a *copy* of it: one
+that follows it closely all over a region without it.
 """
 
 from collections.abc import Container
@@ -12,30 +13,36 @@ import scipy.sparse as sp
 
 from qp01conv import tolerances
 from qp01conv.model import Model
-from qp01conv.verification.limits import OUTWARDS, side_tolerances, typed_sides, with_covered_sides
-from qp01conv.verification.own_rounding import charged_reach
+from qp01conv.verification.arithmetic import Long
+from qp01conv.verification.limits import side_tolerances, typed_sides, with_covered_sides
+from qp01conv.verification.pinning import effects
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.presolving import Presolving
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import row_polynomials
 
+_MOST_UNSEEN = 0.25  # of a row's step, or else of its least tolerance
 
-def shared_region(steps: Presolving, editable: Container[str], tolerance: float) -> Region:
+
+def shared_region(
+    steps: Presolving, editable: Container[str], tolerance: float
+) -> tuple[Region, np.ndarray]:
     """The region of the linear rows, and of the quadratic rows that the converted model copies.
 
-    An editable row may get any sides, so it is no premise.
+    An editable row may get any sides, so it is no premise. Also returns, by converted row, how much
+    further a copy can be from its original outside that region than within it.
     """
     model = with_covered_sides(steps.model, tolerance)
-    if not tolerance:
-        model = _with_last_digits(model)
     if editable_rows := [row for row, name in enumerate(model.row_names) if name in editable]:
         model = _without_sides(model, np.array(editable_rows))
     region = Region(model, tolerance)
+    unseen = np.zeros(steps.converted.num_rows, Long)
     if not steps.linearised:
-        return region
+        return region, unseen
     rows = np.array([image.original_row for image in steps.linearised])
+    images = np.array([image.row for image in steps.linearised])
     old = _chosen(model, rows)
-    new = _chosen(steps.converted, np.array([image.row for image in steps.linearised]))
+    new = _chosen(steps.converted, images)
     is_added = np.arange(steps.converted.num_variables) >= region.size
     has_added = np.isin(np.arange(len(rows)), new.owner[new.has_any(is_added)])
     new = new[~has_added[new.owner]]
@@ -50,28 +57,16 @@ def shared_region(steps: Presolving, editable: Container[str], tolerance: float)
         if (is_unproved := is_linear & ~is_copy & ~is_waiting).any():
             is_waiting |= is_unproved
         elif is_waiting.any():
-            is_new = is_waiting & ~has_added & _have_same_terms(old, new, len(rows), region)
+            widths = _widths(Polynomials.join([new, -old]), len(rows), region)
+            is_new = is_waiting & ~has_added & (widths <= _most_unseen(steps.model)[rows])
             if not is_new.any():
-                return region
+                return region, unseen
+            unseen[images[is_new]] = widths[is_new]
             is_copy |= is_new
             is_waiting &= ~is_new
         else:
-            return region
+            return region, unseen
         region = Region(_without_sides(model, rows[is_waiting]), tolerance)
-
-
-def _with_last_digits(model: Model) -> Model:
-    """The model whose rows on integers accept what meets them in the decimals that were typed.
-
-    In doubles, three times 0.101 is more than 0.303.
-    """
-    limits = tolerances.row_limits(model)
-    sides = typed_sides(model)
-    sizes = row_polynomials(model).sizes(charged_reach(model).clip(min=1), model.num_rows)
-    sizes = sizes + np.where(np.isfinite(sides), abs(sides), 0)
-    room = np.minimum(tolerances.EPSILON * sizes, side_tolerances(model, limits))
-    lower, upper = sides + OUTWARDS * np.where(limits.discrete & ~limits.exact, room, 0)
-    return model.replace(row_lower=lower, row_upper=upper)
 
 
 def _chosen(model: Model, rows: np.ndarray) -> Polynomials:
@@ -87,13 +82,16 @@ def _without_sides(model: Model, rows: np.ndarray) -> Model:
     )
 
 
-def _have_same_terms(old: Polynomials, new: Polynomials, count: int, region: Region) -> np.ndarray:
-    """Which polynomials agree in doubles, but for constants. Sides are compared elsewhere."""
-    parts = []
-    for polynomials in (old, -new):
-        terms = region.simplify(polynomials)
-        terms = terms[terms.first < region.size]
-        doubles = terms.value.astype(float)
-        parts.append(Polynomials.of(terms.owner, terms.first, terms.second, doubles))
-    difference = Polynomials.join(parts).collect(region.binary)
-    return ~np.isin(np.arange(count), difference.owner)
+def _widths(polynomials: Polynomials, count: int, region: Region) -> np.ndarray:
+    """How far apart two values of each can be in the region's box, pinned values' drift and all."""
+    extents = np.maximum(-region.lower, region.upper)
+    terms = polynomials.collect(region.binary)
+    with_values = region.simplify(polynomials)
+    sizes = with_values[with_values.first < region.size].sizes(extents, count)
+    return 2 * (sizes + effects(terms, region.drifts, extents, count)) * (1 + tolerances.ROUNDING)
+
+
+def _most_unseen(model: Model) -> np.ndarray:
+    limits = tolerances.least_limits(model)
+    room = np.where(np.isfinite(typed_sides(model)), side_tolerances(model, limits), np.inf)
+    return _MOST_UNSEEN * np.where(limits.exact, 1 / limits.scale, room.min(axis=0))

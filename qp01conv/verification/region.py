@@ -10,6 +10,7 @@ from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long, least_over_box, sums
+from qp01conv.verification.decimals import room_for_decimals
 from qp01conv.verification.forcing import narrowed_bounds
 from qp01conv.verification.limits import accepted_sides, typed_sides
 from qp01conv.verification.pinning import Pins
@@ -33,8 +34,9 @@ class Region:
         self.binary = model.binary
         self.model = model
         self._tolerance = tolerance
-        accepted = AcceptedRows.of(model, tolerance)
-        pins = Pins.of(model, accepted)
+        decimals = np.zeros((2, model.num_rows)) if tolerance else room_for_decimals(model)
+        accepted = AcceptedRows.of(model, tolerance).widened_by(decimals)
+        pins = Pins.of(model, accepted, decimals.max(axis=0))
         pinned = pins.lower, pins.upper
         self.drifts = pins.drifts
         self.accepted = pins.widened(accepted)
