@@ -9,6 +9,8 @@ from qp01conv.errors import CheckError
 from qp01conv.options import Options
 from qp01conv.presolve.spellings import Spellings
 from qp01conv.verification import verify
+from qp01conv.verification.polynomials import Polynomials
+from qp01conv.verification.spellings import respelled
 
 INF = np.inf
 
@@ -374,9 +376,21 @@ def test_an_unbounded_integer_gains_only_the_values_that_it_can_take(slope, gain
 
 def test_presolve_does_not_add_up_the_tolerances_of_a_rows_forms():
     """The side of r is 200, 0, 200 and 0 in turn."""
-    rows = "e: y - w - b = 200; f: w - v - c = -200; g: v - u - a = 200; h: u - a - c = 0; "
-    rows += "r: y - z + 0.333 d <= 200"
-    bounds = "y free; w free; v free; u free; z <= 9"
-    model = lp("a - b + [ z ^2 ] / 2", rows, bounds, "a b c d", "Generals; y w v u z")
+    rows = "e: u - a - c = 200; f: v - u - b = -400; g: w - v - c = 400; "
+    rows += "r: u + v + w - z + 0.333 d <= 200"
+    bounds = "w free; v free; u free; z <= 9"
+    model = lp("a - b + [ z ^2 ] / 2", rows, bounds, "a b c d", "Generals; w v u z")
     after = honestly_spelled(model)
     assert 0 < after.row_upper[after.row_names.index("r")] < 2.01e-4
+
+
+def test_the_last_digits_of_many_claims_take_no_point_from_a_proof_as_typed():
+    """c = 1 lies right on the side. An older report's proof gives that side no tolerance."""
+    terms = {"w": 0.333, "v": -0.333, "c": 0.333}
+    original = lp("- c", "r: 0.333 w - 0.333 v + 0.333 c <= 0.333", "w <= 1e6; v <= 1e6", "c")
+    original = original.replace(integer=True)
+    sides = [0.333 - 9e-10 * k for k in range(1, 41)]
+    claims = [claim("implied_rows", rows={"r": (-INF, terms, side)}) for side in sides]
+    report = records(spellings=[each.content["spellings"][0] for each in claims])
+    with pytest.raises(CheckError, match="rewrites row r"):
+        respelled(original, Polynomials.objective(original), report, 0.0)
