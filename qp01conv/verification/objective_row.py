@@ -54,15 +54,35 @@ def written_out(
 
 def with_objective_written_out(original: Model) -> tuple[Model, Polynomials]:
     """Like `written_out`, for the first z that the model has, whatever a file says."""
-    entries = np.bincount(original.A.indices, minlength=original.num_variables)
-    candidates = np.flatnonzero(~original.integer & (original.q != 0) & (entries == 1))
-    # The variables of quadratic rows come first, as in presolve.
-    in_quadratic_row = np.isin(candidates, original.A[list(original.quadratic_rows)].indices)
-    for z in candidates[np.argsort(~in_quadratic_row, kind="stable")][:_MOST_CANDIDATES]:
-        model, objective, _ = _without_variable(original, int(z))
+    of_quadratic_rows, of_linear_rows = _candidates(original)
+    for z in [*of_quadratic_rows, *of_linear_rows][:_MOST_CANDIDATES]:
+        model, objective, _ = _without_variable(original, z)
         if model is not original:
             return model, objective
     return original, Polynomials.objective(original)
+
+
+def as_judged(original: Model, written: WrittenOut) -> WrittenOut:
+    """The form whose step and gap count: with the first z of a quadratic row written out.
+
+    A file that keeps that z has no claim to the wider gap of a continuous objective.
+    """
+    of_quadratic_rows, _ = _candidates(original)
+    for z in of_quadratic_rows[:_MOST_CANDIDATES]:
+        if original.variable_names[z] not in written.model.variable_names:
+            break
+        judged = _without_variable(original, z)
+        if judged.model is not original:
+            return judged
+    return written
+
+
+def _candidates(original: Model) -> tuple[list[int], list[int]]:
+    """The continuous variables with a cost and one row: those of quadratic rows, and the others."""
+    entries = np.bincount(original.A.indices, minlength=original.num_variables)
+    candidates = np.flatnonzero(~original.integer & (original.q != 0) & (entries == 1))
+    in_quadratic_row = np.isin(candidates, original.A[list(original.quadratic_rows)].indices)
+    return candidates[in_quadratic_row].tolist(), candidates[~in_quadratic_row].tolist()
 
 
 def _without_variable(

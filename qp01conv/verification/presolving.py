@@ -1,7 +1,7 @@
 """Carry out the report's presolve steps on the user's model, and add up what they may cost."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -19,7 +19,7 @@ from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.integers import with_bits
 from qp01conv.verification.learned_rows import with_learned_rows
 from qp01conv.verification.norm_equations import with_norms_relaxed
-from qp01conv.verification.objective_row import written_out
+from qp01conv.verification.objective_row import as_judged, written_out
 from qp01conv.verification.penalties import with_penalties_as_rows
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
@@ -68,7 +68,8 @@ def follow_presolve(
     check_spans(original)
     matching.check_renaming(converted, report)
     given = converted
-    users_model, users_objective, row_error = written_out(original, given, report)
+    written = written_out(original, given, report)
+    users_model, users_objective, row_error = written
     model, objective, error, repair, cap, spelled, duties = _after_steps(
         users_model, users_objective, converted, report, tolerance
     )
@@ -99,9 +100,12 @@ def follow_presolve(
     can_outgrow |= loss.excuses_last_digits
 
     allowance = Allowance.of(model, objective)
+    judged = as_judged(original, written)
     users_allowance = (
-        allowance if model is users_model else Allowance.of(users_model, users_objective)
+        allowance if model is judged.model else Allowance.of(judged.model, judged.objective)
     )
+    if judged is not written and judged.error:  # this error is not charged, so no step is certain
+        users_allowance = replace(users_allowance, lost_digits=np.inf)
     return Presolving(
         model=restricted,
         objective=objective,

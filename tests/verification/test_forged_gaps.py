@@ -77,3 +77,14 @@ def test_a_huge_cost_on_a_variable_in_no_row_does_not_drown_a_true_bound():
     rows = "r: x + 2 y + t >= 3; k: t - x >= -1"
     model = lp(objective, rows, "u <= 1e10; x <= 5; y <= 5; t <= 5")
     assert verify(model, model, Report(bound=0.666)).bound == 0.666
+
+
+def test_a_file_that_keeps_the_objectives_variable_gets_no_wider_gap():
+    original = lp("z", "r: z - a - 2 b + [ 3 a * b ] >= 1e9", "z free")
+    rows = f"r: z - a - 2 b + 3 p >= 1e9; {PRODUCT}"
+    converted = lp("z", rows, "z free")
+    assert verify(original, converted, Report(bound=1e9)).bound == pytest.approx(1e9, abs=1e-3)
+    with pytest.raises(CheckError, match=r"must stay below 0\.5"):
+        verify(original, lp("z - 50 a", rows, "z free"))
+    with pytest.raises(CheckError, match="proves only"):
+        verify(original, converted, Report(bound=1e9 + 50))
