@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from qp01conv.verification.comparison import (
     termwise_difference,
 )
 from qp01conv.verification.convexity import check_convex
+from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.good_point import attained_cost
 from qp01conv.verification.identities import Remainder
 from qp01conv.verification.joint_rows import with_joint_rows
@@ -28,6 +31,8 @@ from qp01conv.verification.premises import shared_region
 from qp01conv.verification.presolving import Presolving, follow_presolve
 from qp01conv.verification.region import Region
 from qp01conv.verification.relaxation import ContinuousRelaxation
+from qp01conv.verification.rigour import error_from_rows
+from qp01conv.verification.spellings.true_rows import TrueRows
 
 
 @dataclass(frozen=True)
@@ -68,19 +73,28 @@ def verify(original: Model, converted: Model, report: Report | None = None) -> V
         raise
 
 
+class Shortfall(NamedTuple):
+    """The original's least cost is at least the presolved one less `error`, or else `cap`.
+
+    The error is 0 if no step rounded. It is negative if the presolved constant was rounded down by
+    more than all other errors.
+    """
+
+    error: float
+    cap: Fraction | None
+
+
 @full_long_doubles()
 def presolve_error(
     original: Model, presolved: Model, report: Report, tolerance: float = tolerances.FEASIBILITY
-) -> float:
-    """The most by which the presolved least cost can pass the original's; 0 if no step rounded.
-
-    It is negative if the presolved constant was rounded down by more than all other errors.
-    `presolved` must be just what the report's steps leave of `original`, with linear rows.
-    """
+) -> Shortfall:
+    """`presolved` must be just what the report's steps leave of `original`, with linear rows."""
     if report.content.get("convex_repair"):
         raise CheckError("presolve has repaired convexity, which moves the optimum")
     with with_sound_arithmetic():
-        steps = follow_presolve(original, presolved, report, tolerance)
+        given = presolved
+        true_rows = TrueRows(original)
+        steps = follow_presolve(original, presolved, report, tolerance, true_rows)
         model = steps.model
         presolved = steps.converted
         if presolved.num_variables > model.num_variables:
@@ -96,10 +110,13 @@ def presolve_error(
         difference = termwise_difference(steps.objective, presolved, region)
         drift = objective_drift(steps, region)
         difference = replace(difference, spread=difference.spread + drift)
+        of_steps = steps.error + error_from_rows(steps.stages, given, true_rows, report)
     error = _check_errors(difference, steps, None, region)
     shift = steps.allowance.precision.sign * difference.shift
     # The sums of errors have been rounded too.
-    return shift + difference.spread + steps.error + tolerances.ROUNDING * error
+    of_steps += tolerances.ROUNDING * (error + of_steps)
+    cap = None if steps.cap is None else steps.cap - fraction(of_steps)
+    return Shortfall(shift + difference.spread + of_steps, cap)
 
 
 def has_independent_equations(model: Model) -> bool:

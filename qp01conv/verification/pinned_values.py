@@ -76,10 +76,13 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
 
 
 def objective_drift(steps: Presolving, region: Region) -> float:
-    """What the drifts can add to the objectives' difference, if no variable was added."""
-    if not region.drifts.any():
+    """All that the drifts can add to the objectives' difference, if no variable was added."""
+    drifts = region.drifts
+    if not drifts.any():
         return 0.0
-    return _objective_change(steps, region.drifts, _own_sizes(region), region)
+    new = Polynomials.objective(steps.converted)
+    (change,) = _changes(steps.objective, new, drifts, drifts, _own_sizes(region), 1)
+    return float(change)
 
 
 def drift_in_objective(model: Model, region: Region) -> float:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +28,18 @@ from qp01conv.verification.removed import minimised_out
 from qp01conv.verification.spans import check_spans
 from qp01conv.verification.spellings import respelled
 from qp01conv.verification.spellings.errors import Change, total_error
+from qp01conv.verification.spellings.true_rows import TrueRows
 from qp01conv.verification.symmetry import check_symmetry
 from qp01conv.verification.typed_terms import TypedTerms
 from qp01conv.verification.unbounded_products import with_product_variables
+
+
+class Stages(NamedTuple):
+    """The user's model on its way, in the user's units."""
+
+    respelled: Model
+    unlearned: Model  # after all the steps before the learned rows
+    learned: Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +63,15 @@ class Presolving:
     users_allowance: Allowance
     typed_terms: TypedTerms
     duties: Duties  # of the quadratic rows, whose new forms are yet to be checked
+    stages: Stages
 
 
 def follow_presolve(
-    original: Model, converted: Model, report: Report, tolerance: float = tolerances.FEASIBILITY
+    original: Model,
+    converted: Model,
+    report: Report,
+    tolerance: float = tolerances.FEASIBILITY,
+    true_rows: TrueRows | None = None,
 ) -> Presolving:
     """The steps must keep an optimum of the points that rows on integers accept at `tolerance`."""
     if original.sense != converted.sense:
@@ -71,13 +86,14 @@ def follow_presolve(
     written = written_out(original, given, report)
     users_model, users_objective, row_error = written
     model, objective, error, repair, cap, spelled, duties = _after_steps(
-        users_model, users_objective, converted, report, tolerance
+        users_model, users_objective, converted, report, tolerance, true_rows
     )
 
     converted = matching.reordered(converted, matching.column_order(model, converted, report))
     model, whole_rows = matching.with_whole_rows(model, converted, report)
     earlier = users_model, model
-    model = with_learned_rows(model, report)
+    stages = Stages(spelled[1], model, with_learned_rows(model, report))
+    model = stages.learned
     if model is not original:
         check_spans(model)
     rounding = row_error + total_error(*spelled, {})[0]
@@ -121,6 +137,7 @@ def follow_presolve(
         users_allowance=users_allowance,
         typed_terms=typed_terms,
         duties=duties,
+        stages=stages,
     )
 
 
@@ -146,7 +163,12 @@ def _with_accepted_bounds(model: Model) -> Model:
 
 
 def _after_steps(
-    users_model: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
+    users_model: Model,
+    objective: Polynomials,
+    converted: Model,
+    report: Report,
+    tolerance: float,
+    true_rows: TrueRows | None,
 ) -> tuple[Model, Polynomials, float, float, Fraction | None, tuple[list[Change], Model], Duties]:
     """The model, its objective, the error, the share of a repair, and the penalties' cap.
 
@@ -159,7 +181,7 @@ def _after_steps(
     objective = objective[~is_constant]
     start = users_model.replace(constant=0.0) if users_model.constant else users_model
 
-    model, objective, changes, duties = respelled(start, objective, report, tolerance)
+    model, objective, changes, duties = respelled(start, objective, report, tolerance, true_rows)
     spelled = changes, model
     model = with_norms_relaxed(model, objective, report)
     model = with_implied_bounds(model, report)

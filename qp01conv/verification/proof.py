@@ -26,7 +26,7 @@ from qp01conv.runtime.threads import borrowed_threads
 from qp01conv.tolerances import Precision
 from qp01conv.verification import kernel
 from qp01conv.verification.arithmetic import sums
-from qp01conv.verification.equivalence import has_independent_equations, presolve_error
+from qp01conv.verification.equivalence import Shortfall, has_independent_equations, presolve_error
 from qp01conv.verification.kernel import Exact, exact, exact_or_infinite, require
 from qp01conv.verification.mending import mended_change
 from qp01conv.verification.objective_row import with_objective_written_out
@@ -111,11 +111,9 @@ class _Premises:
         with _as_the_kernel_fails():
             presolved = model_from(heading["presolved"])
             report = presolve_report(heading["presolve"])
-            self.presolve_error, self.rows_as_typed = _followed(
-                original, presolved, report, is_older
-            )
+            self.shortfall, self.rows_as_typed = _followed(original, presolved, report, is_older)
         require(
-            math.isfinite(self.presolve_error), "presolve may have moved the optimum without limit"
+            math.isfinite(self.shortfall.error), "presolve may have moved the optimum without limit"
         )
         region = Region(presolved)
         # Presolve was checked in other units, in which the rows may pin other values.
@@ -141,7 +139,9 @@ class _Premises:
         step = exact(self.presolved_precision.step)  # a guess, whose error the kernel computes
         bound = kernel.model_bound(self.problem, self.model, least, step)
         if isinstance(bound, Exact):  # only an infinite bound is a float
-            bound -= exact(self.presolve_error) + exact(self.drift)
+            bound -= exact(self.shortfall.error) + exact(self.drift)
+        if self.shortfall.cap is not None:
+            bound = min(bound, self.shortfall.cap)
         sign = self.own_precision.sign
         # The gap is taken at the point's cost, or without a point at the bound, or else at zero.
         near = next(figure for figure in (cost, bound, 0) if isinstance(figure, Exact))
@@ -228,7 +228,7 @@ def _cost_of_room(original: Model, plain: Model, point: np.ndarray) -> Exact:
 
 def _followed(
     original: Model, presolved: Model, report: Report, is_older: bool
-) -> tuple[float, bool]:
+) -> tuple[Shortfall, bool]:
     """The error of presolve, and whether its steps hold only for the rows as typed."""
     try:
         return presolve_error(original, presolved, report), False

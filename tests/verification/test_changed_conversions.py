@@ -216,7 +216,7 @@ def test_changed_steps_pass_only_if_their_error_covers_what_they_do(name):
     """The presolved model is made from the changed records, as a forger would make it."""
     model, best, presolved, _, _, records = honest(name)
     random, names = np.random.default_rng(SEED), [*model.variable_names, *model.row_names]
-    assert presolve_error(model, presolved, presolve_report(records)) < 1e-9
+    assert presolve_error(model, presolved, presolve_report(records)).error < 1e-9
     refused = 0
     for _ in range(CHANGES):
         new_records = changed_data(records, names, random)
@@ -226,7 +226,7 @@ def test_changed_steps_pass_only_if_their_error_covers_what_they_do(name):
                 new_model = (
                     presolved if report.breaks_symmetry else replay(model, new_records).model
                 )
-            error = presolve_error(model, new_model, report)
+            error = presolve_error(model, new_model, report).error
         except qp01conv.Error:
             refused += 1
             continue

@@ -367,7 +367,8 @@ def test_a_presolved_model_has_no_variable_that_no_step_explains():
 def test_the_error_of_presolve_is_what_its_objective_can_differ_by():
     original = lp("0.1234567 a + 0.7654321 b + c", ONE)
     presolved = original.replace(q=original.q + np.array([2.0**-30, 0, 0]), constant=2.0**-31)
-    assert presolve_error(original, presolved, Report()) == pytest.approx(1.5 * 2.0**-30, rel=1e-6)
+    error, _ = presolve_error(original, presolved, Report())
+    assert error == pytest.approx(1.5 * 2.0**-30, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -385,7 +386,7 @@ def test_the_error_of_presolve_is_what_its_objective_can_differ_by():
 def test_an_exact_presolve_has_no_error(step, model):
     presolved = presolve(model, Options(reduce=True))
     assert presolved.records()[step]
-    assert presolve_error(model, presolved.model, presolve_report(presolved.records())) == 0
+    assert presolve_error(model, presolved.model, presolve_report(presolved.records())).error == 0
 
 
 def test_a_bound_within_the_gap_is_stated_only_as_far_as_it_is_proved():

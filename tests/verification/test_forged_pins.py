@@ -45,7 +45,7 @@ def test_a_cost_does_not_magnify_the_room_of_a_pinned_variable():
     pinned = Region(original).upper[original.variable_names.index("w")]
     converted = converted.replace(constant=1e15 * pinned)
     assert verify(original, converted).residual > 0.166
-    assert presolve_error(original, converted, Report()) > 0.166
+    assert presolve_error(original, converted, Report()).error > 0.166
 
 
 def test_a_pinned_values_last_digit_fixes_no_binary():

@@ -105,7 +105,7 @@ def test_rounding_may_not_hide_that_a_removed_variable_gains(step, cost, a, slop
         steps[step].insert(0, spelling("equations", "y", {"x": 1, "w": 1 + SLIGHT}, ["c1"]))
     else:
         steps[step] = {"variable": "y", "row": "c1", "side": 0}
-    with pytest.raises(CheckError, match=r"not exact enough|admit a better value"):
+    with pytest.raises(CheckError, match=r"no known range|admit a better value"):
         verdict(model, presolved, presolved, [0, 0, 0, 0], steps)
 
 

@@ -44,7 +44,7 @@ def test_a_variable_fixed_at_a_fraction_tightens_no_row_for_a_symmetry(step, tru
 
     def error(side):
         model = "- a - b - c + f", f"r: a + b + c <= {side}"
-        return presolve_error(lp(*model, "f = 0.5"), lp(*model, bounds), report)
+        return presolve_error(lp(*model, "f = 0.5"), lp(*model, bounds), report).error
 
     assert error(true_side) == 0
     with pytest.raises(CheckError, match=complaint):
@@ -89,7 +89,7 @@ def test_large_integers_make_no_step_of_a_cents_last_digit():
         terms = [(0, 0, -1, 0.07), (0, 1, -1, -0.03)]
         record = report(terms, rewritten=["r"], lower="-inf", upper=side)
         presolved = lp("a + b", f"r: 0.07 a - 0.03 b <= {side}", "", "a b")
-        return presolve_error(original("<= 0"), presolved, record)
+        return presolve_error(original("<= 0"), presolved, record).error
 
     assert error("0") == 0
     with pytest.raises(CheckError, match="as another row"):

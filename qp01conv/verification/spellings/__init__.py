@@ -31,10 +31,15 @@ from qp01conv.verification.spellings.products import check_products, with_fair_v
 from qp01conv.verification.spellings.row_rounding import judged_sides
 from qp01conv.verification.spellings.rows import Expected, check_rewritten
 from qp01conv.verification.spellings.slacks import check_slacks
+from qp01conv.verification.spellings.true_rows import TrueRows
 
 
 def respelled(
-    model: Model, objective: Polynomials, report: Report, tolerance: float = tolerances.FEASIBILITY
+    model: Model,
+    objective: Polynomials,
+    report: Report,
+    tolerance: float = tolerances.FEASIBILITY,
+    true_rows: TrueRows | None = None,
 ) -> tuple[Model, Polynomials, list[Change], Duties]:
     """The model and the objective that are left, and the changes that may move the optimum.
 
@@ -52,7 +57,9 @@ def respelled(
         objective = objective.widened(model.num_variables, claim.one)
         gross = gross.widened(model.num_variables, claim.one)
         model = _with_new_rows(claim)
-        misses, drift = _check(claim, objective, model, tolerance)
+        misses, errors, drift = _check(claim, objective, model, tolerance)
+        if true_rows:
+            true_rows.follow(claim, model, objective, misses, errors)
         drift = drift.of_rows(~claim.dropped)
         users = claim.users.of_variables(~claim.removed)
         new_number = np.cumsum(~np.append(claim.removed, False)) - 1
@@ -87,21 +94,22 @@ def _put_in_gross(claim: Claim, gross: Polynomials) -> Polynomials:
 
 def _check(
     claim: Claim, objective: Polynomials, after: Model, tolerance: float
-) -> tuple[Polynomials, Drift]:
-    """Prove the claim. Return how far each value can be from an optimum's, and the rows' drift.
+) -> tuple[Polynomials, np.ndarray, Drift]:
+    """Prove the claim. Return how far each value can be from an optimum's, how far that can move
+    each row, and the rows' drift.
 
     Each distance is given as a polynomial, whose terms' sizes add up to that distance.
     """
     model = claim.model
     kind = claim.kind
     misses = Polynomials.join([])
+    errors = np.zeros(model.num_rows)
     if kind == "parallel_rows":
-        return misses, check_parallel(claim, after, tolerance)
+        return misses, errors, check_parallel(claim, after, tolerance)
     kept_rows = KeptRows(claim)
     sides = judged_sides(model, claim.limits)
     rows = claim.old(claim.rewritten)
     defining = np.zeros(0, dtype=int)
-    errors = np.zeros(model.num_rows)
     fair = claim  # whose terms' sizes say what counts as rounding
     if kind == "equations":
         rest, sides, misses = check_equations(claim, objective)
@@ -128,7 +136,10 @@ def _check(
     sizes = claim.put_in(rows, sizes=True)
     fair_sizes = sizes if fair is claim else fair.put_in(rows, sizes=True)
     expected = Expected(claim.put_in(claim.in_cents(rows)), sizes, fair_sizes, sides, errors)
-    return misses, check_rewritten(claim, after, expected, tolerance)
+    drift = check_rewritten(claim, after, expected, tolerance)
+    if kind == "products":  # the drift has a charge of its own for what our sums lose
+        errors = errors + abs(model.A) @ leeway.rounding
+    return misses, errors, drift
 
 
 def _errors_in_rows(claim: Claim, misses: Polynomials) -> np.ndarray:

@@ -279,12 +279,15 @@ def from_cents(rows: Polynomials) -> Polynomials:
     return replace(rows, value=rows.value / CENTS)
 
 
-def extents(model: Model, most: float = NO_BOUND) -> np.ndarray:
+def extents(model: Model, most: float = NO_BOUND, passes: int = _PASSES) -> np.ndarray:
     """How large the bounds and the rows let each variable be, up to `most`."""
     lower, upper = tolerances.variable_bounds(model)
     rows = AcceptedRows.of(model).linear(lower, upper, model.binary)
-    for _ in range(_PASSES):
+    for _ in range(passes):
+        before = np.stack([lower, upper])
         lower, upper = implied_bounds(rows, lower, upper, tolerances.ROUNDING)
+        if np.array_equal(before, [lower, upper]):
+            break
     return np.maximum(-lower, upper).clip(0, most)
 
 

@@ -1,0 +1,180 @@
+"""No chain of rows or large cost lets a proof gain from the last digits that presolve rounds."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from forged_records import lp, records, rewritten, spelling
+from proof_records import checked, joined
+
+from qp01conv import Model
+from qp01conv.errors import CheckError
+from qp01conv.formats.proof import model_record, word
+from qp01conv.formats.report import fingerprint, presolve_report
+from qp01conv.presolve.chain import plainly_spelled
+from qp01conv.verification.equivalence import presolve_error
+
+INF = np.inf
+SLIGHT = 2.0**-46  # a change that passes for rounding
+K = 2.0**23
+FREE = "u free; v free; z free; w free"
+MAGNIFIER = f"r3: z - {K} v + {K} u = 0; r4: w - {K} z = 0"  # w is (v - u) / SLIGHT
+
+
+def entry(kind, values, rows=None, **more):
+    """A polynomial maps monomials such as "a b" to numbers. A row also has its two sides."""
+    rows = rows or {}
+    polynomials = [*values.values()], [terms for terms, _, _ in rows.values()]
+    names = sorted({x for part in polynomials for own in part for key in own for x in key.split()})
+    terms = [
+        [
+            (owner, *[*map(names.index, key.split()), -1, -1][:2], float(value))
+            for owner, own in enumerate(part)
+            for key, value in own.items()
+        ]
+        for part in polynomials
+    ]
+    lower, upper = (" ".join(str(row[k]) for row in rows.values()) for k in (1, 2))
+    more |= {"rewritten": [*rows], "lower": lower, "upper": upper}
+    return spelling(kind, values, names, *terms, **more).content["spellings"][0]
+
+
+def magnified(slope):
+    """The claims that remove z, once u and v have left it this slope in x."""
+    row = {"w": 1, "x": -K * slope}, 0, 0
+    return entry("equations", {"z": {"x": slope}}, {"r4": row}, defining=["r3"])
+
+
+def copies(kind, **more):
+    """u and v are both x, but v is claimed to be slightly more."""
+    values = {"u": {"x": 1}, "v": {"x": 1 + SLIGHT}}
+    first = entry(kind, values, {"r3": ({"z": 1, "x": -K * SLIGHT}, 0, 0)}, **more)
+    return [first, magnified(K * SLIGHT)]
+
+
+@pytest.mark.parametrize(
+    ("kind", "more"), [("equations", {"defining": ["r1", "r2"]}), ("products", {})]
+)
+def test_a_magnified_last_digit_is_charged_to_the_cost(kind, more):
+    """In truth w is 0, and the optimum -1."""
+    model = lp("2 w - x", f"r1: u - x = 0; r2: v - x = 0; {MAGNIFIER}", FREE, "x")
+    last = entry("equations", {"w": {"x": 1}}, defining=["r4"])
+    report = records(spellings=[*copies(kind, **more), last])
+    assert 1 <= presolve_error(model, lp("x", binaries="x"), report).error < 2.1
+
+
+def test_a_magnified_last_digit_is_charged_in_a_product():
+    model = lp("- x + [ 4 w * x ] / 2", f"r1: u - x = 0; r2: v - x = 0; {MAGNIFIER}", FREE, "x")
+    last = entry("equations", {"w": {"x": 1}}, defining=["r4"])
+    report = records(spellings=[*copies("equations", defining=["r1", "r2"]), last])
+    assert 1 <= presolve_error(model, lp("x", binaries="x"), report).error < 2.1
+
+
+def test_a_magnified_last_digit_is_charged_through_a_products_own_row():
+    """The row that holds up y is y >= 0 in truth, and y >= x as claimed."""
+    rows = f"r1: u - x = 0; r2: v - x = 0; {MAGNIFIER}; r5: y - w >= 0"
+    model = lp("2 y - x", rows, FREE, "x")
+    row = {"y": 1, "x": -1}, 0, INF
+    steps = copies("equations", defining=["r1", "r2"])
+    steps += [entry("equations", {"w": {"x": 1}}, {"r5": row}, defining=["r4"])]
+    steps += [entry("products", {"y": {"x": 1}})]
+    assert 1 <= presolve_error(model, lp("x", binaries="x"), records(spellings=steps)).error < 2.1
+
+
+def test_a_magnified_last_digit_cuts_off_no_point():
+    rows = f"r1: u - x = 0; r2: v - x = 0; {MAGNIFIER}; r5: w + 16 b <= 16"
+    model = lp("- x - b", rows, FREE, "x b")
+    last = entry(
+        "equations", {"w": {"x": 1}}, {"r5": ({"x": 1, "b": 16}, -INF, 16)}, defining=["r4"]
+    )
+    report = records(spellings=[*copies("equations", defining=["r1", "r2"]), last])
+    with pytest.raises(CheckError, match="may move row r5"):
+        presolve_error(model, lp("- x - b", "r5: x + 16 b <= 16", binaries="x b"), report)
+
+
+def test_a_term_that_our_own_sums_lose_is_charged_too():
+    """u and v are both 1 + a, beside which 2^-69 x is lost."""
+    rows = f"r1: u - a = 1; r2: v - a = 1; {MAGNIFIER}"
+    model = lp(f"2 w - {1 / K!r} x", rows, FREE, "x a")
+    values = {"u": {"": 1, "a": 1}, "v": {"": 1, "a": 1, "x": K**-3}}
+    steps = [entry("products", values, {"r3": ({"z": 1, "x": -(K**-2)}, 0, 0)}), magnified(K**-2)]
+    steps += [entry("equations", {"w": {"x": 1 / K}}, defining=["r4"])]
+    presolved = lp(f"{1 / K!r} x + 0 a", binaries="x a")
+    assert presolve_error(model, presolved, records(spellings=steps)).error >= 1 / K
+
+
+def test_the_errors_of_an_honest_chain_cancel_as_its_terms_do():
+    """Bounds on their sizes alone would double with each of the 25 states."""
+    n = 25
+    states = np.eye(n) - 1.8 * np.eye(n, k=-1) + 0.81 * np.eye(n, k=-2)
+    box = {"lower": [0] * n + [-INF] * n, "upper": [1] * n + [INF] * n}
+    rows = {"A": np.c_[-0.3 * np.eye(n), states], "row_lower": 0, "row_upper": 0}
+    model = Model(q=[-1] * n + [0.1] * n, **rows, **box, integer=[1] * n + [0] * n)
+    presolved = plainly_spelled(model)
+    assert presolved.model.binary.all()
+    assert presolve_error(model, presolved.model, presolve_report(presolved.records())).error < 1e-9
+
+
+def test_the_last_digits_of_a_pinned_value_are_charged():
+    cost = 5 * 2.0**52
+    box = {"lower": [0, -INF], "upper": [1, INF], "integer": [1, 0]}
+    model = Model(q=[1, cost], constant=-cost / 5, A=[[0, 5]], row_lower=1, row_upper=1, **box)
+    rounded = float(Fraction(cost) * (Fraction(0.2) - Fraction(1, 5)))
+    assert presolve_error(model, model.replace(q=[1, 0], constant=rounded), records()).error >= 0.25
+
+
+def test_a_symmetry_that_rests_on_such_digits_is_charged():
+    """With a = 1, the cost is lower by 2/3."""
+    cost = 2.0**55
+    model = lp(
+        f"{-cost / 3!r} b + [ {-2 * cost} a * y ] / 2", "p: 3 y = 1; s: a + b = 1", "", "a b"
+    )
+    fixed = {"a": 0}
+    step = {"rule": "packing", "fixed": fixed, "row": "s", "generators": [{"a": "b", "b": "a"}]}
+    report = presolve_report({"symmetry": {"fixed": fixed, "rows": [], "proof": [step]}})
+    upper = np.where(np.array(model.variable_names) == "a", 0, model.upper)
+    assert presolve_error(model, model.replace(upper=upper), report).error > 2 / 3
+
+
+def test_a_big_ms_rounding_pins_no_variable():
+    def error(room):
+        far = 2.0**42
+        rest = f"{far} <= y <= {far + 1000}", "x b"
+        model = lp("x - 1000 y", f"f: b = 1; i: b = 1 -> y <= {far + room!r}", *rest)
+        presolved = lp("x - 1000 y", f"f: b = 1; i: y + 1000 b <= {far + 1000}", *rest)
+        return presolve_error(model, presolved, rewritten("indicator i", "i")).error
+
+    assert error(0) == 0
+    with pytest.raises(CheckError, match="y is fixed only by rows"):
+        error(2**-7)
+
+
+def test_a_symmetry_may_lose_the_point_that_caps_the_penalties():
+    """Only the rounding of r lets c = 1 do alone. The model is feasible at a = c = 1."""
+    square = {"terms": dict.fromkeys("abcd", 1), "weight": 5, "roots": [0, 1], "excess": [0, 0]}
+    claim = {"argument": "bound", "multipliers": [0], "partitions": [], "limits": [[0, 0, 0]]}
+    penalties = {"squares": [square | {"row": "pen"}], "slack": [], "units": [], "grid": 0}
+    penalties |= {"tie": 0, "point": ["m", "c"], "proof": [claim]}
+    swaps = [
+        dict(zip(*pair, strict=True)) for pair in (("abcd", "cdab"), ("ab", "ba"), ("cd", "dc"))
+    ]
+    order = {"rule": "order", "leader": "a", "followers": ["c", "d"], "generators": swaps}
+    symmetry = {"fixed": {}, "rows": ["o", "q"], "proof": [order]}
+
+    side = 0.5 - 2**-8
+    rows = f"r: 1e12 m - a - b + f <= {1e12 + side!r}; s: - c - d + f <= {side}"
+    added = "pen: a + b + c + d <= 1; o: a - c >= 0; q: a - d >= 0"
+    rest = "f = 0.5; m = 1", "a b c d", "General; m"
+    pairs = " + ".join(f"20 {x} * {y}" for x, y in ("ab", "ac", "ad", "bc", "bd", "cd"))
+    model = lp(f"[ {pairs} ] / 2", rows, *rest)
+    presolved = lp("0 a + 0 b + 0 c + 0 d", f"{rows}; {added}", *rest)
+    searched = lp("0 a + 0 b + 0 c + 0 d", f"s: - c - d <= -1; {added}", "", "a b c d")
+
+    heading = {"name": "", "fingerprint": fingerprint(model), "rows": [1, 2, 3, 4]}
+    heading |= {"presolve": {"penalties": penalties, "symmetry": symmetry}}
+    heading |= {"presolved": model_record(presolved), "searched": model_record(searched)}
+    lemma = {"lemma": "enumerated", "word": word(searched.lower, searched.upper), "bound": INF}
+    leaf = {"node": [], "steps": [lemma], "then": "closed"}
+    verdict = {"status": "infeasible", "objective": None, "bound": None, "point": None}
+    with pytest.raises(CheckError, match="may have a point"):
+        checked(model, joined([heading, leaf, {"claim": verdict}]))
