@@ -35,7 +35,7 @@ class Scaling(Step):
 
     @classmethod
     def find(cls, model: Model, options: Options | None = None) -> Self | None:
-        sizes = Units.of(model)
+        sizes = _within_bounds(Units.of(model), model)
         limits = tolerances.row_limits(model)
         # A fixed variable that leaves its rows discrete has to stay whole.
         is_kept = model.integer | (abs(model.A).T @ limits.discrete > 0)
@@ -60,6 +60,13 @@ class Scaling(Step):
 
     def back(self, point: np.ndarray) -> np.ndarray:
         return point * self.units
+
+
+def _within_bounds(sizes: Units, model: Model) -> Units:
+    """A far side can give a variable that its rows force to 0 a size far past its own bounds."""
+    extent = np.maximum(-model.lower, model.upper)
+    is_too_large = ~model.integer & (extent > 0) & (extent < sizes.sizes)
+    return replace(sizes, sizes=np.where(is_too_large, extent, sizes.sizes))
 
 
 def _row_units(rows: Model, sizes: Units) -> np.ndarray:

@@ -30,6 +30,17 @@ MODELS = {
     "a far bound that becomes a side in cents": """
         min \n 7 a - 5 b - 2 y + [ 4 a * b ] / 2 \n st \n r: 1.38 a - 8.01 b + y = 999999998
         bounds \n 1e9 <= y <= 1.001e12 \n binary \n a b""",
+    "a far side beside a variable that is forced to 0": """
+        min \n - 0.9 a - 7.2 b + 6.7 c - 0.02 d - 0.00028 y + [ 6.3 a * b - 10 b * c ] / 2
+        st \n r: - 1e6 a + y <= 0 \n s: - 90000.01 c - 50000.5 d + y <= 0
+        t: - 1e6 a - 90000.01 c - 50000.5 d + y >= -1e6
+        u: 0.0124 <= 0.0324 a - 0.01 b + 0.01 y <= 1e10
+        bounds \n y <= 10000 \n binary \n a b c d""",
+    "penalties on variables that a row fixes": """
+        max \n 2.2 a - 4.13 b - 1.4 c - 4.5 k + [ - 10.24 a ^2 - 12.54 a * b + 4.16 a * c
+        + 1.74 b ^2 - 8.3 b * c - 1.64 b * k + 0.64 c ^2 + 7.4 c * k ] / 2
+        st \n r: - 0.1 a + 0.1 b + 3 c + 0.1 k = 3.6
+        bounds \n 3 <= k <= 5 \n general \n k \n binary \n a b c""",
 }
 
 

@@ -18,6 +18,7 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model, extended_names
 from qp01conv.options import Options
 from qp01conv.presolve.extension import NewRow, extended
+from qp01conv.presolve.implied_bounds import implied_box
 from qp01conv.presolve.penalties.bound import good_point, limit_by_bound
 from qp01conv.presolve.penalties.limits import OVER, UNDER, Limits
 from qp01conv.presolve.penalties.recognition import readings
@@ -72,7 +73,8 @@ class Penalties(Step):
             squares = Squares(squares.A, weights, squares.lower, squares.upper)
         split = Split.of(model, squares, grid)
         # The objective's own rounding must cover ours, and leave its step intact.
-        allowed = 4 * tolerances.ROUNDING * precision.magnitude
+        magnitude = min(precision.magnitude, 4 * _magnitude_left(model, precision))
+        allowed = 4 * tolerances.ROUNDING * magnitude
         if grid:
             allowed = min(allowed, grid / 2)
         # Each point's cost has moved by at most `moved`, so a difference of two by twice that.
@@ -183,6 +185,16 @@ class Penalties(Step):
             return cls._of(split, float(record["tie"]), excess, rows, point, list(record["proof"]))
         except (AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError):
             raise CheckError("the report's penalties are damaged, or not this model's") from None
+
+
+def _magnitude_left(model: Model, precision: tolerances.Precision) -> float:
+    """The objective's size once the rows have fixed what they can, as `verify` measures it."""
+    if not model.num_rows:
+        return precision.magnitude
+    lower, upper = implied_box(model)
+    if (lower == upper).sum() == (model.lower == model.upper).sum():
+        return precision.magnitude
+    return tolerances.Precision.of(model.replace(lower=lower, upper=upper)).magnitude
 
 
 def _harmless_tie(split: Split, magnitude: float) -> float:

@@ -31,7 +31,7 @@ def blurring_variables(survey: Survey, plan: Plan, precision: Precision) -> np.n
 def _new_sizes(survey: Survey, plan: Plan) -> np.ndarray:
     """By removed variable, the sum of the terms that it brings into the cost, none cancelling.
 
-    Each variable that stays counts as 1 if it is an integer, and otherwise at its likely size.
+    Each variable that stays counts at its likely size.
     """
     model = survey.model
     n = model.num_variables

@@ -52,9 +52,10 @@ class Survey:
 
     @cached_property
     def likely_sizes(self) -> np.ndarray:
-        """1 for an integer, and a continuous variable's size within its bounds."""
-        extent = np.abs(self.box).max(axis=0)
-        return np.minimum(Units.of(self.model).sizes, extent)
+        """Each variable's size, which is 1 for an integer, but within what its bounds allow."""
+        lower, upper = self.box
+        nearest_to_zero = abs(np.clip(0, lower, upper))
+        return Units.of(self.model).sizes.clip(nearest_to_zero, np.maximum(-lower, upper))
 
     @cached_property
     def in_conditions(self) -> np.ndarray:
