@@ -1,9 +1,11 @@
 """Presolve on money in cents, large offsets, big Ms and far sides, judged in fractions."""
 
+import numpy as np
 import pytest
 
 import qp01conv
 from benchmarks.exact_optimum import least_cost
+from qp01conv.presolve.chain import plainly_spelled
 
 MODELS = {
     "cents that pass their side in doubles": """
@@ -65,3 +67,22 @@ def test_solve_finds_the_optimum(path):
 def test_verify_accepts_the_reduced_file(path, run):
     run("convert", str(path), "-o", "new.lp", "--report", "r.json", "--reduce", "--method=linear")
     run("verify", str(path), "new.lp", "--report", "r.json")
+
+
+def test_long_residuals_in_large_units_are_still_substituted():
+    n, m = 300, 20
+    random = np.random.default_rng(0)
+    A = random.normal(0, 1e4, (m, n))
+    b = A @ random.integers(0, 2, n)
+    is_binary = np.arange(n + m) < n
+    model = qp01conv.Model(
+        np.diag(1.0 * ~is_binary),
+        1.0 * is_binary,
+        A=np.c_[A, np.eye(m)],
+        row_lower=b,
+        row_upper=b,
+        lower=np.where(is_binary, 0, -np.inf),
+        upper=np.where(is_binary, 1, np.inf),
+        integer=is_binary,
+    )
+    assert plainly_spelled(model).model.num_variables == n

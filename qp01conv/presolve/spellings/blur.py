@@ -12,9 +12,9 @@ from qp01conv.presolve.spellings.rewrite import Plan
 from qp01conv.presolve.spellings.survey import Survey
 from qp01conv.tolerances import Precision
 
-_GROWTH = (
-    500  # new terms may be this many times the whole objective, whose rounding `verify` allows
-)
+# Rounding may reach this share of the objective's sum. That is within the relative gap unless the
+# optimum is under a ten-thousandth of the sum.
+_SHARE_OF_THE_SUM = 1e-10
 _SHARE_OF_A_STEP = 1 / 8  # the most that one variable's terms may be rounded by
 _LARGEST_WHOLE = 2.0**50  # sums of whole numbers are exact up to here, and so are their halves
 
@@ -29,7 +29,7 @@ def blurring_variables(survey: Survey, plan: Plan, precision: Precision) -> np.n
 
 
 def _new_sizes(survey: Survey, plan: Plan) -> np.ndarray:
-    """By removed variable, the sum of the terms that it brings into the cost, none cancelling.
+    """By removed variable, the size of the terms that it brings into the cost, none cancelling.
 
     Each variable that stays counts at its likely size.
     """
@@ -40,7 +40,8 @@ def _new_sizes(survey: Survey, plan: Plan) -> np.ndarray:
     factors = np.r_[likely, np.ones(len(plan.bits) + 1)]  # the last place is for ONE
     terms = abs(values.value) * factors[values.first] * factors[values.second]
     constants = values.sums(terms * (values.first == ONE))[:n]
-    varying = values.sums(terms * (values.first != ONE))[:n]
+    # Rounding errors add up like a random walk, so a long residual counts by its norm.
+    varying = np.sqrt(values.sums(terms**2 * (values.first != ONE)))[:n]
     kept = likely * ~mask(n, plan.variables)
     # A product of two constants is left out, since it only moves the objective's constant.
     Q = abs(model.Q)
@@ -51,7 +52,7 @@ def _new_sizes(survey: Survey, plan: Plan) -> np.ndarray:
 def _allowed_rounding(precision: Precision) -> float:
     if precision.is_strict:
         return _SHARE_OF_A_STEP * precision.step
-    usual = min(_GROWTH * tolerances.EPSILON * precision.magnitude, precision.resolution)
+    usual = min(_SHARE_OF_THE_SUM * precision.magnitude, precision.resolution)
     return max(usual, precision.least_gap(-np.inf, np.inf))
 
 
