@@ -24,7 +24,7 @@ def test_a_row_on_integers_excuses_no_bound_on_an_added_variable(row):
 
 def test_the_last_digits_of_an_indicators_row_excuse_no_bound():
     original = lp("- d", "i: c = 1 -> a + d <= 1; k: c >= 1", "", "a c d")
-    rows = f"k: c >= 1; s: a + c + d <= 1.999999999999992; {CUT}"
+    rows = f"k: c >= 1; s: a + c + d <= 1.999999999999996; {CUT}"
     report = rewritten("indicator i", "s")
     verify(original, lp("- d", rows, "", "a c d"), report)
     with pytest.raises(CheckError, match="may cut off"):
