@@ -56,3 +56,7 @@ def test_a_row_that_ignores_an_input_is_no_gate(seed):
 
 def test_a_point_at_the_edge_of_a_rows_tolerance_does_not_fail_a_conversion():
     assert polynomial_exactness.compare(525, ("in-place",)) == [("in-place", "optimal", None)]
+
+
+def test_rounding_on_free_variables_is_charged_at_the_ranges_that_rows_give():
+    assert mixed_routes.compare(50069, ("file",)) == [("file", "feasible", None)]

@@ -73,8 +73,7 @@ def objective_difference(
     whole = without_switches(whole, region)
     difference, set_apart = split_off_rounding(whole, objective, new_slopes, region, 1)
     (rounding,) = _own_rounding(difference, squares_sizes, objective, region, 1)
-    difference, limited_by_rows = _without_terms_that_rows_limit(difference, region, goal)
-    rest = _least_remainder(difference, added, region, goal)
+    rest, limited_by_rows = _remainder_within_rows(difference, added, region, goal)
     slack = abs(converted.q) @ added.slack + rounding + limited_by_rows
     drifting = drifting_slopes(converted.Q, added, region)
     far = far_terms(Polynomials.join([set_apart, drifting]), squares_sizes, objective, region)
@@ -98,10 +97,22 @@ def _own_rounding(
     return OWN_ROUNDING * (sizes + squares_sizes.sizes(full_sizes(region), count))
 
 
+def _remainder_within_rows(
+    difference: Polynomials, added: AddedVariables, region: Region, goal: float
+) -> tuple[Remainder, float]:
+    """The remainder, and the size of any terms that are left out of it since rows limit them."""
+    others, size = _without_terms_that_rows_limit(difference, region)
+    if size > goal:  # the rows' equations may cancel those terms
+        rest = _least_remainder(difference, added, region, goal)
+        if rest.spread < np.inf:
+            return rest, 0.0
+    return _least_remainder(others, added, region, goal), size
+
+
 def _without_terms_that_rows_limit(
-    difference: Polynomials, region: Region, goal: float
+    difference: Polynomials, region: Region
 ) -> tuple[Polynomials, float]:
-    """Take out the terms in variables that only rows bound, if their total size meets the goal.
+    """Take out the terms in variables that only rows bound.
 
     Returns the rest, and that size.
     """
@@ -117,7 +128,7 @@ def _without_terms_that_rows_limit(
     if difference.has_any(np.isinf(reach)).any():
         return difference, 0.0
     size = float(difference[is_unbounded].term_sizes(reach).sum()) * (1 + tolerances.ROUNDING)
-    return (difference[~is_unbounded], size) if size <= goal else (difference, 0.0)
+    return difference[~is_unbounded], size
 
 
 def _least_remainder(
