@@ -107,6 +107,16 @@ class Allowance:
             return last_digit + min(rounding, _SHARE_OF_A_STEP * precision.step)
         return last_digit + rounding + precision.gap(cost)
 
+    def proved_part(self, bound: float, cost: float) -> float | None:
+        """The stated bound, or the value of this proved cost if that is weaker.
+
+        They are compared as values, since a huge constant would round the stated bound's cost.
+        """
+        precision = self.precision
+        if precision.sign * bound <= precision.sign * precision.value(cost):
+            return bound
+        return precision.finite_value(cost)
+
     @property
     def _half_step(self) -> float:
         precision = self.precision

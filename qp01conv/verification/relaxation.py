@@ -85,8 +85,7 @@ class ContinuousRelaxation:
                     return claimed, True
                 best = proved = self._before_presolve(steps.cap, precision)
             if best >= enough:
-                bound = claimed if cost <= proved else precision.finite_value(proved)
-                return bound, proved >= enough
+                return steps.users_allowance.proved_part(claimed, proved), proved >= enough
         found = f"only {precision.value(best):.15g}" if np.isfinite(best) else "no bound"
         raise CheckError(
             f"the report gives the bound {claimed:.15g}, but the converted model's "

@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 from forged_records import lp
 
-from qp01conv import reformulate
+from qp01conv import Model, reformulate
 from qp01conv.conversion.verifying import check_converted, report_of
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
@@ -85,3 +85,12 @@ def test_no_bound_gains_from_a_rounded_cent(terms, side):
     verify(original, converted)
     with pytest.raises(CheckError, match="gives the bound"):
         verify(original, converted, Report(bound=-2))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_huge_constant_does_not_round_a_false_bound_to_a_proved_one(sign):
+    costs = [-sign * 1e15, -sign]
+    sense = "min" if sign > 0 else "max"
+    original = Model(q=costs, constant=sign * (1e15 + 1), sense=sense)
+    assert original.objective([1, 1]) == 0
+    assert verify(original, original, Report(bound=sign * 0.06)).bound == 0

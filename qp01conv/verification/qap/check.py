@@ -112,7 +112,7 @@ def _proved_bound(
             f"the report states the bound {stated:.15g}, and the converted model's relaxation "
             f"proves only {precision.value(proved):.15g}"
         )
-    return stated if cost <= proved else precision.value(proved)
+    return allowance.proved_part(stated, proved)
 
 
 def _least_assignment(costs: np.ndarray) -> Long:
