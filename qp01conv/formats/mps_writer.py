@@ -17,6 +17,7 @@ from qp01conv.formats.output import Written, blocks, join, numbers, strings
 from qp01conv.model import Model
 
 _INDENT = "    "
+_MOST_BLUR = 1e-9  # of a side, or of 1; far below any solver's tolerance
 
 
 def write(model: Model, stream: TextIO, spelling: Spelling = MPS) -> Written:
@@ -72,6 +73,18 @@ def has_misread_member(model: Model) -> bool:
     return any({"S1", "S2"}.intersection(each.variables) for each in sets)
 
 
+def range_blurs_a_side(model: Model) -> np.ndarray:
+    """Which ranges are so wide that a solver which keeps the far side loses the near one.
+
+    Xpress keeps the upper side and the width, from which 2.5..1e17 gets the lower side 0.
+    """
+    sides = np.stack([model.row_lower, model.row_upper])
+    widths = _widths(*sides)
+    with np.errstate(invalid="ignore", over="ignore"):
+        blurs = abs(np.stack([model.row_upper - widths, model.row_lower + widths]) - sides)
+    return np.isfinite(widths) & (blurs > _MOST_BLUR * abs(sides).clip(min=1)).any(axis=0)
+
+
 def _pad(name: str) -> str:
     """The name with the blanks that follow it as a field."""
     return f"{name:8}  "
@@ -96,7 +109,7 @@ def _needs_two_rows(model: Model) -> np.ndarray:
     lower = model.row_lower
     upper = model.row_upper
     widths = _widths(lower, upper)
-    fits = (widths > 0) & (widths < INFINITY)
+    fits = (widths > 0) & (widths < INFINITY) & ~range_blurs_a_side(model)
     with np.errstate(invalid="ignore", over="ignore"):
         fits &= (lower + widths == upper) | (upper - widths == lower)
     fits[list(model.quadratic_rows)] = False

@@ -82,6 +82,12 @@ MISREAD = [
     ("lp", " y", " quadobjvar"),  # SCIP's own variable for the objective
     ("lp", "Binaries\n a b", " a <= 1\nBinaries\n b"),  # a continuous switch
     ("lp", "2 <= s", "7 <= s"),
+    ("lp", "y ^2", "y ^ 2"),  # SCIP refuses it
+    ("lp", "k <= 5", "k <= 5.999995"),  # CPLEX, Gurobi and Xpress let k be 6
+    ("lp", "Binaries", " 1e-7 <= b <= 1\nBinaries"),  # Xpress fixes b at 1
+    ("mps", "k         5\n", "k         5.999995\n"),
+    ("mps", "BOUNDS", "RANGES\n    RNG1      r         1e17\nBOUNDS"),
+    ("nl", "\n0 0 5\n", "\n0 0 5.999995\n"),
     ("lp", "S1:: y:1 k:2", "S2:: y:1e-30 k:3e-30 s:2e-30"),  # CPLEX keeps the listed order
     ("mps", "    y         1\n    k         2", "    y         2\n    k         1"),
     ("mps", "ROWS\n", "ROWS\n*" + " " * 1100 + "L  hidden\n"),
@@ -172,6 +178,19 @@ def test_no_member_of_a_set_passes_for_its_start(edited):
         model = plain(path)
     assert "_S1" in formats.write(model, path).variable_names
     plain(path)
+
+
+def test_a_range_that_would_lose_its_near_side_is_written_as_two_rows(tmp_path):
+    path = tmp_path / "model.mps"
+    formats.write(qp01conv.Model(q=[1], A=[[1]], row_lower=2.5, row_upper=1e17), path)
+    model = plain(path)
+    assert [*model.row_lower, *model.row_upper] == [2.5, -inf, inf, 1e17]
+
+
+def test_a_semi_integer_gets_a_warning(edited):
+    path = edited("mps", "0\n UP BND1      k", "2\n SC BND1      k")
+    with pytest.warns(ModelWarning, match="semi-integer, which HiGHS"):
+        plain(path)
 
 
 NAMES = re.findall(r"\S+", "a e1 info x[0,-1] st free Constant RHS1 MARK obj S1 é a-b 3x x/2 $x")

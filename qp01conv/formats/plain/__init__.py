@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from qp01conv import formats
+from qp01conv.core.conditions import SemiContinuous, located
 from qp01conv.core.polynomial import refusing_higher_terms
 from qp01conv.errors import CheckError, ModelWarning, ReadError, UsageError, warn
 from qp01conv.formats.detection import detect
@@ -43,7 +44,16 @@ def read_plain(data: bytearray, path: FilePath) -> Model:
         solvers -= {"scip", "xpress"}
     if others := [solver for solver in SPELLED_FOR if solver not in solvers]:
         warn(f"{source.path} has names that these solvers may misread: {', '.join(others)}")
+    if _has_semi_integer(model):
+        warn(f"{source.path} has a semi-integer, which HiGHS lets take fractional values")
     return model
+
+
+def _has_semi_integer(model: Model) -> bool:
+    return any(
+        isinstance(condition, SemiContinuous) and model.integer[columns].any()
+        for condition, columns in located(model)
+    )
 
 
 def read_any_spelling(data: bytearray, path: FilePath) -> Model:

@@ -21,6 +21,7 @@ from qp01conv.formats.plain.text import (
     SingleEntries,
     check_conditions,
     check_distinct,
+    check_integer_bounds,
     check_line_lengths,
     doubt,
     set_names,
@@ -39,7 +40,7 @@ _LETTERS = rf"\w{PUNCTUATION}/|"
 _NAME = rf"[^\W\d][{_LETTERS}]*+(?:\[[{_LETTERS}+\-]*+\][{_LETTERS}]*+)*+"
 _NO_HEADING = rf"(?!(?i:{'|'.join(map(re.escape, sorted(LP_HEADINGS)))}|subject|such)[ \n])"
 _TERM = rf"(?:{NUMBER} ++)?+{_NAME}"
-_PRODUCT = rf"{_TERM}(?: ++\* ++{_NAME}| *+\^ ?+2)"
+_PRODUCT = rf"{_TERM}(?: ++\* ++{_NAME}| *+\^2)"
 
 
 def _sum(term: str) -> str:
@@ -85,6 +86,7 @@ def read(source: Source) -> tuple[Model, list[Sequence[str]]]:
     for i in np.flatnonzero(~entries.is_used):
         raise doubt(source, f"{quoted(names[i])} is in neither the objective nor a row")
     _check_types(source, reader, model)
+    check_integer_bounds(source, model)
     return model, [names, labels, objective_name, sets]
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from qp01conv.core.conditions import Indicator
 from qp01conv.formats.mps_reader import Reader
 from qp01conv.formats.mps_sections import find_sections
+from qp01conv.formats.mps_writer import range_blurs_a_side
 from qp01conv.formats.plain.text import (
     COMMENT_TEXT,
     NUMBER,
@@ -21,6 +22,7 @@ from qp01conv.formats.plain.text import (
     Scanner,
     SingleEntries,
     check_conditions,
+    check_integer_bounds,
     check_line_lengths,
     doubt,
     set_names,
@@ -135,6 +137,7 @@ def read(source: Source) -> tuple[Model, list[Sequence[str]]]:
             raise doubt(source, f"{quoted(name)} has the bounds {kinds or 'of a default'}")
     semis = sum("SC" in kinds for kinds in layout.bounds.values())
     check_conditions(source, model, np.array(reader.marked), semis)
+    check_integer_bounds(source, model)
     _check_rows(source, reader, model, layout.ranged)
     return model, [model.variable_names, list(reader.rows), layout.sets]
 
@@ -145,6 +148,8 @@ def _check_rows(source: Source, reader: Reader, model: Model, ranged: list[str])
     may_be_ranged = {model.row_names[row] for row in np.flatnonzero(has_range)}
     for name in set(ranged) - may_be_ranged:
         raise doubt(source, f"the range of {quoted(name)} is not a finite one on a linear row")
+    for row in np.flatnonzero(range_blurs_a_side(model)):
+        raise doubt(source, f"the range of {quoted(model.row_names[row])} rounds its other side")
     switched = [reader.rows[each.name] for each in model.conditions if isinstance(each, Indicator)]
     quadratic = [reader.rows[model.row_names[row]] for row in model.quadratic_rows]
     if switched and quadratic and max(switched) > min(quadratic):  # which Gurobi misreads

@@ -12,7 +12,7 @@ from qp01conv import formats
 from qp01conv.core.polynomial import refusing_higher_terms
 from qp01conv.formats import nl_writer
 from qp01conv.formats.files import FilePath, read_text
-from qp01conv.formats.plain.text import SIGNED, doubt
+from qp01conv.formats.plain.text import SIGNED, check_integer_bounds, doubt
 from qp01conv.formats.source import Source, quoted
 from qp01conv.model import Model
 
@@ -42,6 +42,7 @@ def read(source: Source, data: bytearray, path: FilePath) -> Model:
         raise _first_difference(source, found, expected)
     if written.columns != written.variable_names:
         raise doubt(source, "the header does not name the columns that are in products")
+    check_integer_bounds(source, model)
     for column_file in formats.name_files(path, "nl")[1:]:
         # The reader makes names distinct, but SCIP gives them to its solution as they are.
         listed = read_text(column_file).split() if os.path.isfile(column_file) else []

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qp01conv import tolerances
 from qp01conv.core.conditions import SemiContinuous
 from qp01conv.errors import CheckError, Error
 from qp01conv.formats.entries import OBJECTIVE, Entries
@@ -30,8 +31,10 @@ def source_of(data: bytearray, path: FilePath) -> Source:
     return Source.of(text, display_name(path), uncompressed(path).stem)
 
 
-def doubt(source: Source, problem: str, position: int | None = None) -> Error:
-    message = f"a solver may read the converted model differently: {problem}; {_ADVICE}"
+def doubt(
+    source: Source, problem: str, position: int | None = None, advice: str = _ADVICE
+) -> Error:
+    message = f"a solver may read the converted model differently: {problem}; {advice}"
     if position is None:
         return CheckError(f"{source.path}: {message}")
     return source.error(position, message, CheckError)
@@ -137,6 +140,16 @@ def check_conditions(source: Source, model: Model, integer: np.ndarray, semis: i
     ranges = [each for each in model.conditions if isinstance(each, SemiContinuous)]
     if sum(each.lower > 0 for each in ranges) != semis:
         raise doubt(source, "a semi-continuous variable has no range above 0")
+
+
+def check_integer_bounds(source: Source, model: Model) -> None:
+    """Each solver has its own tolerance in rounding a bound that is just short of a whole value."""
+    strict = np.stack(tolerances.variable_bounds(model, 0.0))
+    lenient = np.stack(tolerances.variable_bounds(model, tolerances.NEARLY_INTEGER))
+    for i in np.flatnonzero((strict != lenient).any(axis=0)):
+        name = quoted(model.variable_names[i])
+        problem = f"a bound of the integer {name} is just short of a whole number"
+        raise doubt(source, problem, advice="make it whole")
 
 
 def solvers_for(source: Source, format: str, groups: Iterable[Sequence[str]]) -> list[str]:
