@@ -23,7 +23,7 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
 from qp01conv.verification.arithmetic import Long
-from qp01conv.verification.exact_terms import fraction
+from qp01conv.verification.exact_terms import fraction, rounded_up
 from qp01conv.verification.extension import with_rows_of
 from qp01conv.verification.limits import loses_points, owed_limits
 from qp01conv.verification.polynomials import Polynomials
@@ -48,15 +48,19 @@ class _Limit(NamedTuple):
 
 def with_conditions_as_rows(
     original: Model, objective: Polynomials, converted: Model, report: Report, tolerance: float
-) -> tuple[Model, Polynomials]:
-    """The original, with the report's rows in the place of the conditions that they stand for."""
+) -> tuple[Model, Polynomials, dict[str, float]]:
+    """The original, with the report's rows in the place of the conditions that they stand for.
+
+    Last comes how far a point can break each indicator's row that counts as typed, by its name.
+    """
     old_names = {new: old for old, new in report.renamed_variables.items()}
     binaries = {original.variable_names[i] for i in np.flatnonzero(original.binary)}
     carried = [plainest(each.renamed(old_names), binaries) for each in converted.conditions]
     entries, kept = _rewritten_and_kept(original, report, binaries)
     if not (original.conditions or carried):
-        return original, objective
+        return original, objective, {}
     model = original
+    breaches: dict[str, float] = defaultdict(float)
     rows = [row for _, _, names in entries for row in names]
     if entries:
         model, objective = with_rows_of(original, objective, converted, rows, report)
@@ -102,8 +106,10 @@ def with_conditions_as_rows(
             accepted = _limits(own_limits, place[id(condition)])
             matches = _matched_sides(condition, accepted, rows_left, box, sizes)
             holds = matches is not None
-            for own_side, row_side, big_m in matches or ():
+            for own_side, row_side, big_m, breach in matches or ():
                 owed[row_side] = own_owed[own_side] + big_m
+                name = model.row_names[row_side[1]]
+                breaches[name] = max(breaches[name], breach)
         else:
             holds = isinstance(condition, Sos) and _is_packing(condition, sides, model)
         if not holds:
@@ -114,7 +120,7 @@ def with_conditions_as_rows(
     _check_same(kept, carried)
     if kept and report.breaks_symmetry:
         raise CheckError(f"the report breaks symmetry, which the {kept[0]} need not share")
-    return model.replace(conditions=kept), objective
+    return model.replace(conditions=kept), objective, breaches
 
 
 def _rewritten_and_kept(
@@ -242,10 +248,11 @@ def _matched_sides(
     sides: list[tuple[Side, _Limit]],
     box: dict[str, np.ndarray],
     sizes: dict[str, float],
-) -> list[tuple[Place, Place, np.longdouble]] | None:
+) -> list[tuple[Place, Place, np.longdouble, float]] | None:
     """None unless each of the indicator's sides has a row with a big M, or follows from the bounds.
 
-    Otherwise, each side that has a row, that row's side, and what it adds to the value when on.
+    Otherwise, each side that has a row, that row's side, what it adds to the value when on, and
+    how far a point can break it if it counts as typed.
 
     `accepted` holds the limits of the indicator's own sides, and `sides` those of the report's
     rows.
@@ -297,10 +304,22 @@ def _matched_sides(
             if not (is_enough and is_needed):
                 return None
             added = on * (Long(row[0].get(binary, 0.0)) - switch_coefficient)
-            matches.append((own_limit.place, row_limit.place, added))
+            breach = 0.0 if row_limit.is_discrete else _breach(own, row, binary, on, box)
+            matches.append((own_limit.place, row_limit.place, added, breach))
         elif excess > rounding or not _always_holds(own, own_limit, binary, on, box):
             return None
     return None if waiting else matches
+
+
+def _breach(own: Side, row: Side, binary: str, on: int, box: dict[str, np.ndarray]) -> float:
+    """How far a point of the box that meets the indicator's side as typed can break its row."""
+
+    def limit(side: Side, value: int) -> Fraction:
+        return Fraction(side[1]) - value * Fraction(side[0].get(binary, 0.0))
+
+    terms, _ = _given(own, binary, on)
+    greatest = sum(Fraction(a) * fraction(box[name][int(a > 0)]) for name, a in terms.items())
+    return rounded_up(max(0, limit(own, on) - limit(row, on), greatest - limit(row, 1 - on)))
 
 
 def _as_judged(coefficient: float, limit: _Limit) -> Fraction:

@@ -159,14 +159,11 @@ def _is_enough(model: Model, matrix: sp.sparray, variables: np.ndarray, share: f
     return concave_variable(block, share + _MOST_LEFT) is None
 
 
-def in_like_units(
-    original: Model, objective: Polynomials, converted: Model, earlier: Iterable[Model]
-) -> tuple[Model, Polynomials, Model]:
-    """Rescale the original's continuous variables to about 1, in both models.
+def like_units(original: Model, earlier: Iterable[Model]) -> np.ndarray:
+    """Powers of two, which change no digit, in which the continuous variables are about 1.
 
-    The units are powers of two, which change no digit. The converted model starts with the
-    original's variables. A larger unit excuses more as rounding, and rows that a report adds could
-    suggest any size. So no unit is far above the variable's size in an `earlier` form of the model.
+    A larger unit excuses more as rounding, and rows that a report adds could suggest any size. So
+    no unit is far above the variable's size in an `earlier` form of the model.
     """
     sizes = Units.of(original).sizes
     for model in earlier:
@@ -174,7 +171,13 @@ def in_like_units(
         limits = np.array([before.get(name, np.inf) for name in original.variable_names])
         sizes = np.minimum(sizes, _MOST_GROWTH * limits)
     is_kept = original.integer | (original.lower == original.upper)
-    units = np.where(is_kept, 1.0, powers_of_two(sizes))
+    return np.where(is_kept, 1.0, powers_of_two(sizes))
+
+
+def in_like_units(
+    original: Model, objective: Polynomials, converted: Model, units: np.ndarray
+) -> tuple[Model, Polynomials, Model]:
+    """Rescale the original's variables in both models. The converted model starts with them."""
     if (units == 1).all():
         return original, objective, converted
     converted_units = np.ones(converted.num_variables)

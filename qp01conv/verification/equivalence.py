@@ -93,7 +93,7 @@ def presolve_error(
         raise CheckError("presolve has repaired convexity, which moves the optimum")
     with with_sound_arithmetic():
         given = presolved
-        true_rows = TrueRows(original)
+        true_rows = TrueRows(original, tolerance)
         steps = follow_presolve(original, presolved, report, tolerance, true_rows)
         model = steps.model
         presolved = steps.converted
@@ -110,7 +110,7 @@ def presolve_error(
         difference = termwise_difference(steps.objective, presolved, region)
         drift = objective_drift(steps, region)
         difference = replace(difference, spread=difference.spread + drift)
-        of_steps = steps.error + error_from_rows(steps.stages, given, true_rows, report)
+        of_steps = steps.error + error_from_rows(steps, given, true_rows, report)
     error = _check_errors(difference, steps, None, region)
     shift = steps.allowance.precision.sign * difference.shift
     # The sums of errors have been rounded too.

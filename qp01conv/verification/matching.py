@@ -206,8 +206,8 @@ def _check_linear_rows(
     original: Model, converted: Model, candidates: np.ndarray, namesakes: list[int | None]
 ) -> None:
     """The original's linear rows must say just what these rows of the converted model say."""
-    old = _group(original, np.flatnonzero(linear_rows(original)))
-    new = _group(converted, candidates)
+    old = by_terms(original, np.flatnonzero(linear_rows(original)))
+    new = by_terms(converted, candidates)
     before = tolerances.row_limits(original)
     after = tolerances.row_limits(converted)
     for key, rows in old.items():
@@ -242,8 +242,8 @@ def check_same_sides(original: Model, converted: Model) -> None:
     """Matched linear rows must accept just the same values. No text format has rounded these."""
     before = tolerances.row_limits(original)
     after = tolerances.row_limits(converted)
-    images = _group(converted, np.flatnonzero(linear_rows(converted)))
-    for key, rows in _group(original, np.flatnonzero(linear_rows(original))).items():
+    images = by_terms(converted, np.flatnonzero(linear_rows(converted)))
+    for key, rows in by_terms(original, np.flatnonzero(linear_rows(original))).items():
         if key != _NO_TERMS and _accepted(before, rows) != _accepted(after, images.get(key, [])):
             raise CheckError(f"row {original.row_names[rows[0]]} has other sides after presolve")
 
@@ -282,7 +282,7 @@ def _key(model: Model, row: int) -> RowKey:
     return columns.astype(np.int64).tobytes(), values.tobytes()
 
 
-def _group(model: Model, rows: Iterable[int]) -> dict[RowKey, list[int]]:
+def by_terms(model: Model, rows: Iterable[int]) -> dict[RowKey, list[int]]:
     """The rows, grouped by their coefficients."""
     groups = defaultdict(list)
     for row in rows:

@@ -14,7 +14,12 @@ from qp01conv.model import Model
 from qp01conv.verification import matching
 from qp01conv.verification.allowance import Allowance
 from qp01conv.verification.conditions import with_conditions_as_rows
-from qp01conv.verification.declared import in_like_units, with_implied_bounds, with_repair
+from qp01conv.verification.declared import (
+    in_like_units,
+    like_units,
+    with_implied_bounds,
+    with_repair,
+)
 from qp01conv.verification.duties import Duties
 from qp01conv.verification.exact_terms import fraction
 from qp01conv.verification.integers import with_bits
@@ -35,11 +40,14 @@ from qp01conv.verification.unbounded_products import with_product_variables
 
 
 class Stages(NamedTuple):
-    """The user's model on its way, in the user's units."""
+    """The user's model on its way."""
 
     respelled: Model
     unlearned: Model  # after all the steps before the learned rows
     learned: Model
+    scaled: Model  # the same in `units`, with no symmetry broken yet
+    units: np.ndarray
+    breaches: dict[str, float]  # by name, how far a point can break an indicator's row as typed
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +93,14 @@ def follow_presolve(
     given = converted
     written = written_out(original, given, report)
     users_model, users_objective, row_error = written
-    model, objective, error, repair, cap, spelled, duties = _after_steps(
+    model, objective, error, repair, cap, spelled, duties, breaches = _after_steps(
         users_model, users_objective, converted, report, tolerance, true_rows
     )
 
     converted = matching.reordered(converted, matching.column_order(model, converted, report))
     model, whole_rows = matching.with_whole_rows(model, converted, report)
-    earlier = users_model, model
-    stages = Stages(spelled[1], model, with_learned_rows(model, report))
-    model = stages.learned
+    unlearned = model
+    model = learned = with_learned_rows(model, report)
     if model is not original:
         check_spans(model)
     rounding = row_error + total_error(*spelled, {})[0]
@@ -107,7 +114,9 @@ def follow_presolve(
             rounding += written_out(original, given, report, extents).error
     error += rounding
     typed_terms = TypedTerms(users_model, users_objective, model, objective)
-    model, objective, converted = in_like_units(model, objective, converted, earlier)
+    units = like_units(model, (users_model, unlearned))
+    model, objective, converted = in_like_units(model, objective, converted, units)
+    stages = Stages(spelled[1], unlearned, learned, model, units, breaches)
     restricted = matching.restrict(model, converted, report)
     matching.check_types(restricted, converted)
     linearised, added_rows = matching.match_rows(restricted, converted, report)
@@ -169,11 +178,20 @@ def _after_steps(
     report: Report,
     tolerance: float,
     true_rows: TrueRows | None,
-) -> tuple[Model, Polynomials, float, float, Fraction | None, tuple[list[Change], Model], Duties]:
+) -> tuple[
+    Model,
+    Polynomials,
+    float,
+    float,
+    Fraction | None,
+    tuple[list[Change], Model],
+    Duties,
+    dict[str, float],
+]:
     """The model, its objective, the error, the share of a repair, and the penalties' cap.
 
     Then come the spellings' changes and the model after them, whose error is not yet counted.
-    Last come the rows' duties.
+    Last come the rows' duties, and the breaches of indicators' rows.
     """
     # The constant stays aside, since a huge one would round away what the steps add to it.
     is_constant = objective.first == users_model.num_variables
@@ -186,7 +204,9 @@ def _after_steps(
     model = with_norms_relaxed(model, objective, report)
     model = with_implied_bounds(model, report)
     model, objective = with_product_variables(model, objective, report)
-    model, objective = with_conditions_as_rows(model, objective, converted, report, tolerance)
+    model, objective, breaches = with_conditions_as_rows(
+        model, objective, converted, report, tolerance
+    )
     model, objective, repair, repair_error = with_repair(model, objective, report)
     model, objective, duties = with_bits(model, objective, duties, converted, report, tolerance)
     duties.check_own_forms(model)
@@ -204,4 +224,4 @@ def _after_steps(
     if cap is not None:
         cap += sum(map(fraction, constants if model.sense == "min" else -constants))
     error = repair_error + penalty_error + removal_error
-    return model, objective, error, repair, cap, spelled, duties
+    return model, objective, error, repair, cap, spelled, duties, breaches

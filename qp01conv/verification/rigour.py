@@ -13,28 +13,43 @@ from qp01conv.core.conditions import Indicator
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model, extended_names
-from qp01conv.verification.limits import typed_sides
+from qp01conv.verification import matching
+from qp01conv.verification.limits import side_tolerances, typed_sides
 from qp01conv.verification.pinning import effects, past_last_digits
 from qp01conv.verification.points import with_active_indicators
 from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.presolving import Stages
+from qp01conv.verification.presolving import Presolving, Stages
 from qp01conv.verification.region import Region
-from qp01conv.verification.spellings.true_rows import TrueRows, has_free_continuous
+from qp01conv.verification.rows import row_polynomials
+from qp01conv.verification.spellings.row_rounding import largest_terms
+from qp01conv.verification.spellings.true_rows import TrueRows, has_free_continuous, magnified
 
 _SAME_VALUE = 1e-12  # the share by which rounded rows may move a pinned value
 _ROUNDS = 20  # in each, the variables fixed so far may switch on more indicators
 
 
-def error_from_rows(stages: Stages, presolved: Model, true_rows: TrueRows, report: Report) -> float:
+def error_from_rows(
+    steps: Presolving, presolved: Model, true_rows: TrueRows, report: Report
+) -> float:
     """What the last digits of rows can take from the optimum, through continuous variables."""
+    stages = steps.stages
     model = stages.learned
+    presolved = matching.reordered(presolved, matching.column_order(model, presolved, report))
+    breaches = stages.breaches | true_rows.breaches(stages.respelled)
+    _check_breaches(steps, presolved, breaches)
     is_free = ~model.integer & (model.lower < model.upper)
     if true_rows.is_exact and not is_free.any():
         return 0.0
-    region = _unrounded_region(stages, true_rows.rounded_rows, report)
+    region = _unrounded_region(stages, set(breaches))
     drifts = region.drifts
+    error = 0.0
     if is_free.any():
-        drifts = _unpaid_drifts(region, Region(presolved), is_free, report.breaks_symmetry)
+        drifts = _unpaid_drifts(steps, region, Region(presolved), is_free)
+        # The objectives were compared at one pinned value, and the search is given another.
+        ends = np.maximum(-region.lower, region.upper) + region.drifts
+        error = 2 * float(effects(Polynomials.objective(presolved), drifts, ends, 1)[0])
+    if report.breaks_symmetry:
+        drifts = drifts + 2 * _forgiven_by_symmetry(stages, region, is_free, breaches)
 
     # The later steps may flip an integer between 0 and 1, but they keep an optimum's other values.
     respelled = stages.respelled
@@ -48,40 +63,108 @@ def error_from_rows(stages: Stages, presolved: Model, true_rows: TrueRows, repor
     extents[others] = (np.maximum(-region.lower, region.upper) + region.drifts)[columns]
     extents = np.where(respelled.integer, extents.clip(min=1), extents)
     (effect,) = effects(Polynomials.objective(respelled), own_drifts, extents, 1)
-    return true_rows.error(respelled, extents) + float(effect)
+    return true_rows.error(respelled, extents) + float(effect) + error
 
 
-def _unpaid_drifts(
-    region: Region, final: Region, is_free: np.ndarray, breaks_symmetry: bool
-) -> np.ndarray:
-    """The errors in the pinned values, less the drifts that the `final` region charges."""
-    place = {name: i for i, name in enumerate(final.names)}
-    columns = [place[name] for name in region.names]
-    # A variable that the presolved model leaves free is refused where the search is matched.
-    is_pinned = is_free & final.fixed[columns]
-    distances = np.zeros(region.size)
+def _check_breaches(steps: Presolving, presolved: Model, breaches: dict[str, float]) -> None:
+    """Every later step takes the rows with their tolerance, which shrinks with the bounds.
+
+    So in each form of the model, that must cover what an optimum can break a row by.
+    """
+    if not any(breaches.values()):
+        return
+    stages = steps.stages
+    for model in (stages.respelled, stages.unlearned, stages.learned, stages.scaled, steps.model):
+        _check_room(model, _by_row(model, breaches))
+    # The presolved rows are matched by their terms, whatever their names are.
+    amounts = np.zeros(presolved.num_rows)
+    images = matching.by_terms(presolved, range(presolved.num_rows))
+    own = _by_row(stages.learned, breaches)
+    for terms, rows in matching.by_terms(stages.learned, np.flatnonzero(own)).items():
+        amounts[images.get(terms, [])] = own[rows].max()
+    _check_room(presolved, amounts)
+
+
+def _by_row(model: Model, breaches: dict[str, float]) -> np.ndarray:
+    return np.array([breaches.get(name, 0.0) for name in model.row_names])
+
+
+def _rooms(model: Model) -> np.ndarray:
+    """By row, the breach that either side surely accepts. Half is kept for a smaller big M."""
+    limits = tolerances.row_limits(model)
+    rooms = np.where(limits.exact, tolerances.FEASIBILITY, side_tolerances(model, limits))
+    return np.where(np.isfinite(typed_sides(model)), rooms, np.inf).min(axis=0) / 2
+
+
+def _check_room(model: Model, breaches: np.ndarray) -> None:
+    if (is_short := breaches > _rooms(model)).any():
+        raise magnified(model, int(is_short.argmax()))
+
+
+def _distances(region: Region, other: Region, units: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    """How far from the true `region` the other, which is in these units, pins each variable."""
+    is_pinned = is_free & other.fixed
     both = is_pinned & region.fixed
-    distances[both] = abs(final.lower[columns][both] - region.lower[both])
-    most = region.drifts + final.drifts[columns]
+    distances = np.zeros(region.size)
+    distances[both] = abs((units * other.lower)[both] - region.lower[both])
+    most = region.drifts + units * other.drifts
     most[both] += _SAME_VALUE * abs(region.lower[both])
-    is_doubtful = is_pinned & ~region.fixed | (distances > most)
+    _refuse_pins(region, is_pinned & ~region.fixed | (distances > most))
+    return distances
+
+
+def _refuse_pins(region: Region, is_doubtful: np.ndarray) -> None:
     if is_doubtful.any():
         name = region.names[is_doubtful.argmax()]
         raise CheckError(f"variable {name} is fixed only by rows that presolve may have rounded")
-    unpaid = (region.drifts + distances - final.drifts[columns]).clip(min=0)
-    if breaks_symmetry:  # it forgives last digits, both at an optimum and at its image
-        unpaid += 2 * (region.drifts - past_last_digits(region.drifts, region.lower) + distances)
+
+
+def _unpaid_drifts(
+    steps: Presolving, region: Region, final: Region, is_free: np.ndarray
+) -> np.ndarray:
+    """The errors in the values that the other checks pin, less the drifts that they charge.
+
+    A variable that the `final` region leaves free is refused where the search is matched.
+    """
+    ones = np.ones(region.size)
+    others = (final, ones), (Region(steps.stages.learned), ones)
+    unpaid = np.zeros(region.size)
+    for other, units in (*others, (Region(steps.model), steps.stages.units)):
+        errors = region.drifts + _distances(region, other, units, is_free)
+        unpaid = np.maximum(unpaid, (errors - units * other.drifts) * other.fixed)
     return unpaid
 
 
-def _unrounded_region(stages: Stages, rounded_rows: set[str], report: Report) -> Region:
+def _forgiven_by_symmetry(
+    stages: Stages, region: Region, is_free: np.ndarray, breaches: dict[str, float]
+) -> np.ndarray:
+    """The errors in the pinned values that the check of a symmetry leaves out."""
+    amounts = _by_row(stages.scaled, breaches)
+    if not (is_free.any() or amounts.any()):
+        return np.zeros(region.size)
+    own = Region(stages.scaled)
+    if amounts.any():
+        _refuse_pins(region, is_free & ~own.fixed)
+        _check_twins(stages.scaled, own, amounts)
+    errors = region.drifts + _distances(region, own, stages.units, is_free)
+    paid = stages.units * past_last_digits(own.drifts, own.lower)
+    return (errors - paid).clip(min=0) * own.fixed
+
+
+def _check_twins(model: Model, region: Region, breaches: np.ndarray) -> None:
+    """An optimum's image may break any multiple of a row that the optimum breaks."""
+    largest = largest_terms(region.simplify(row_polynomials(model)), region.size, model.num_rows)
+    has_terms = largest > 0
+    share = (_rooms(model)[has_terms] / largest[has_terms]).min(initial=1)
+    if (is_short := has_terms & (breaches > share * largest)).any():
+        raise magnified(model, int(is_short.argmax()))
+
+
+def _unrounded_region(stages: Stages, rounded_rows: set[str]) -> Region:
     """The region before any symmetry is broken, with the user's own big Ms and indicators."""
     old = stages.unlearned
     new = stages.learned
-    entries = report.content.get("conditions") or ()
-    # The rows of a semi-continuous variable, which has a binary, are exact.
-    of_indicators = {row for entry in entries if not entry["binary"] for row in entry["rows"]}
-    is_rounded = np.isin(old.row_names, [*rounded_rows, *of_indicators]) & has_free_continuous(old)
+    is_rounded = np.isin(old.row_names, [*rounded_rows]) & has_free_continuous(old)
     sides = np.where(is_rounded, [[-np.inf], [np.inf]], typed_sides(old))
     lower, upper = np.c_[sides, typed_sides(new)[:, old.num_rows :]]
     A = sp.vstack([old.A, new.A[old.num_rows :]])

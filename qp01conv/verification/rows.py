@@ -91,8 +91,8 @@ class AcceptedRows:
             room = 2 * lost.sizes(np.maximum(-lower, upper), count)
         # Each limit joins the sum of the constants, which it may cancel down to their last digits.
         owners = np.r_[:count, :count, constants.owner]
-        low = -_sums_rounded_up(owners, np.r_[-self.lower, room, constants.value], count)
-        high = _sums_rounded_up(owners, np.r_[self.upper, room, -constants.value], count)
+        low = -sums_rounded_up(owners, np.r_[-self.lower, room, constants.value], count)
+        high = sums_rounded_up(owners, np.r_[self.upper, room, -constants.value], count)
         return replace(self, polynomials=terms, lower=low, upper=high)
 
     def linear(self, lower: np.ndarray, upper: np.ndarray, binary: np.ndarray) -> Rows:
@@ -107,7 +107,7 @@ class AcceptedRows:
         return Rows(A, rows.lower, rows.upper)[~has_product]
 
 
-def _sums_rounded_up(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+def sums_rounded_up(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     """Entry k is at least the sum of the values whose index is k, and equal to it if that fits."""
     index, values = index[values != 0], values[values != 0]
     totals = sums(index, values, count)

@@ -178,3 +178,116 @@ def test_a_symmetry_may_lose_the_point_that_caps_the_penalties():
     verdict = {"status": "infeasible", "objective": None, "bound": None, "point": None}
     with pytest.raises(CheckError, match="may have a point"):
         checked(model, joined([heading, leaf, {"claim": verdict}]))
+
+
+def chain(miss):
+    """Rows that make w 0, and claims that leave it `miss` times x in r4, with that row's entry."""
+    gain = miss / (K * SLIGHT)
+    rows = f"r1: u - x = 0; r2: v - x = 0; r3: z - {K} v + {K} u = 0; r4: w - {gain!r} z = 0"
+    first, _ = copies("equations", defining=["r1", "r2"])
+    row = {"w": 1, "x": -miss}, 0, 0
+    return rows, [first, entry("equations", {"z": {"x": K * SLIGHT}}, {"r4": row}, defining=["r3"])]
+
+
+def without_w(miss, terms, lower, upper):
+    return entry("equations", {"w": {"x": miss}}, {"r5": (terms, lower, upper)}, defining=["r4"])
+
+
+@pytest.mark.parametrize(("cut", "tolerance"), [(1.2e-14, 1e-6), (1e-6, 0.0)])
+def test_no_later_claim_takes_the_tolerance_that_a_rounded_row_needs(cut, tolerance):
+    miss = 3.003e-6 * (1 - 2e-9)
+    rows, steps = chain(miss)
+    model = lp("- x - b", f"{rows}; r5: w + x + 2 g <= 3; r6: g - b = 0", FREE, "x b g")
+    steps += [without_w(miss, {"x": 1 + miss, "g": 2}, -INF, 3)]
+    row = {"x": 1 + miss, "b": 2}, -INF, 3 - cut
+    steps += [entry("equations", {"g": {"b": 1}}, {"r5": row}, defining=["r6"])]
+    presolved = lp("- x - b", f"r5: {1 + miss!r} x + 2 b <= {3 - cut!r}", binaries="x b")
+    with pytest.raises(CheckError, match="row r5"):
+        presolve_error(model, presolved, records(spellings=steps), tolerance)
+
+
+def test_a_row_with_a_fixed_fraction_is_followed_too():
+    miss = 2.0**-14
+    rows, steps = chain(miss)
+    model = lp("- x - b", f"{rows}; r5: w + b + f <= 1001.5", f"{FREE}; f = 1000.5", "x b")
+    steps += [without_w(miss, {"x": miss, "b": 1, "f": 1}, -INF, 1001.5)]
+    steps += [entry("products", {"b": {"": 1, "x": -1}})]
+    with pytest.raises(CheckError, match="may move row r5"):
+        presolve_error(model, lp("0 x + 0 f - 1", "", "f = 1000.5", "x"), records(spellings=steps))
+
+
+def test_a_rounded_side_takes_no_whole_value_from_an_integer():
+    """At x = 0, y may be 1."""
+    rest = "u free; y <= 2; w <= 1", "x", "General; y"
+    model = lp("- y + 1.5 x", "r1: u - x = 0; r: y + w + u - 2001 x <= 1", *rest)
+    row = {"y": 1, "w": 1, "x": -2000}, -INF, 1 - SLIGHT
+    steps = [entry("equations", {"u": {"x": 1}}, {"r": row}, defining=["r1"])]
+    steps += [entry("products", {"y": {"x": 2}, "w": {}}, implied=["r"])]
+    with pytest.raises(CheckError, match="admit a better value"):
+        presolve_error(model, lp("- 0.5 x", binaries="x"), records(spellings=steps))
+
+
+def test_a_rounded_floor_lets_no_bound_rule_out_a_slacks_step():
+    miss = 2.0**-29
+    rows, steps = chain(miss)
+    rows += f"; r5: y - w - {1 - miss!r} x - b >= 0"
+    model = lp("y - 3 x - 3 b", rows, f"{FREE}; y <= {2 - miss / 2!r}", "x b")
+    steps += [without_w(miss, {"y": 1, "x": -1, "b": -1}, 0, INF)]
+    row = {"t": 1, "x": -1, "b": -1}, 0, INF
+    steps += [entry("slacks", {"y": {"t": 1}}, {"r5": row}, bits=["t"])]
+    presolved = lp("t - 3 x - 3 b", "r5: t - x - b >= 0", binaries="x b t")
+    with pytest.raises(CheckError, match="bits do not reach"):
+        presolve_error(model, presolved, records(spellings=steps))
+
+
+def test_fixed_terms_that_cancel_a_side_keep_their_last_digits():
+    far, slight = 2.0**40, 2.0**-26
+    fixed = f"f = {far}; g = {1 + slight!r}"
+    row = f"r: y - x + f + g >= {far + 1}"
+    model = lp(f"{2 / slight} y - {2 / slight - 1} x", row, f"{fixed}; y <= 1", "x")
+    report = records(spellings=[entry("products", {"y": {"x": 1}})])
+    with pytest.raises(CheckError, match="admit a better value"):
+        presolve_error(model, lp("x + 0 f + 0 g", "", fixed, "x"), report)
+
+
+def test_a_big_ms_rounding_cuts_off_no_point_where_its_indicator_is_off():
+    def error(big_m):
+        terms = "1e9 a + 1e9 c + y"
+        model = lp("- a - c + b", f"p: y = 1; i: b = 1 -> {terms} <= 1e9", "y <= 1")
+        row = f"i: {terms} + {big_m!r} b <= {1e9 + big_m!r}"
+        presolved = lp("- a - c + b", f"p: y = 1; {row}", "y <= 1")
+        return presolve_error(model, presolved, rewritten("indicator i", "i")).error
+
+    assert error(1e9 + 1) == 0
+    with pytest.raises(CheckError, match="may move row i"):
+        error(1e9 + 1 - 2.0**-15)
+
+
+def test_the_objectives_are_not_compared_at_a_value_that_a_rounded_row_pins():
+    """They agree where y is 1 + SLIGHT, but y is 1."""
+    model = lp("- x + 0 y", "r1: u - x = 0; r: y + u - x = 1; p: y = 1", "u free; y free", "x")
+    row = {"y": 1}, 1 + SLIGHT, 1 + SLIGHT
+    steps = [entry("equations", {"u": {"x": 1}}, {"r": row}, defining=["r1"])]
+    cost = f"{2 / SLIGHT + 1!r} x + 0 y + [ {-4 / SLIGHT!r} x * y ] / 2"
+    presolved = lp(cost, f"p: y = 1; r: y = {1 + SLIGHT!r}", "y free", "x")
+    assert presolve_error(model, presolved, records(spellings=steps)).error >= 2
+
+
+def test_a_cost_that_our_own_sums_lose_is_charged_at_its_variables_true_value():
+    """The cost of w is 2^-70, and w is -2^57 x."""
+    t = 2.0**-35
+    rows = f"r1: u - x = 0; r2: v - {1 - SLIGHT!r} x = 0; r3: z - {K} v + {K} u = 0"
+    rows += f"; r4: s - {2**40} z = 0; r5: w - {2**40} s = 0"
+    rows += f"; p: p - {1 + t!r} q = 0; q: q - {1 + t!r} w = 0; n: n - {1 + 2 * t!r} w = 0"
+    model = lp("p - n + 5e-5 x", rows, f"{FREE}; s free; p free; q free; n free", "x")
+    values = {"p": {"q": 1 + t}, "q": {"w": 1 + t}, "n": {"w": 1 + 2 * t}}
+    steps = [entry("equations", {y: value}, defining=[y]) for y, value in values.items()]
+    for removed, defining, row, left in (
+        ({"u": {"x": 1}, "v": {"x": 1}}, ["r1", "r2"], "r3", "z"),
+        ({"z": {}}, ["r3"], "r4", "s"),
+        ({"s": {}}, ["r4"], "r5", "w"),
+    ):
+        steps += [entry("equations", removed, {row: ({left: 1}, 0, 0)}, defining=defining)]
+    steps += [entry("equations", {"w": {}}, defining=["r5"])]
+    report = records(spellings=steps)
+    assert presolve_error(model, lp("5e-5 x", binaries="x"), report).error >= 2.0**-13

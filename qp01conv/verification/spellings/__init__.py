@@ -14,7 +14,7 @@ from qp01conv.core.conditions import located
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import sums
+from qp01conv.verification.arithmetic import OWN_ROUNDING, sums
 from qp01conv.verification.duties import Duties
 from qp01conv.verification.objective_row import without
 from qp01conv.verification.polynomials import Polynomials
@@ -59,7 +59,9 @@ def respelled(
         model = _with_new_rows(claim)
         misses, errors, drift = _check(claim, objective, model, tolerance)
         if true_rows:
-            true_rows.follow(claim, model, objective, misses, errors)
+            blur = OWN_ROUNDING + sum(change.rounding for change in changes)
+            true_rows.follow(claim, model, objective, gross.times(blur), misses, errors)
+            drift = true_rows.handed_over(model, drift)
         drift = drift.of_rows(~claim.dropped)
         users = claim.users.of_variables(~claim.removed)
         new_number = np.cumsum(~np.append(claim.removed, False)) - 1

@@ -192,21 +192,17 @@ def as_equation(symbols: Symbols, row: ExactRow, multiples: list[ExactRow]) -> E
     return ExactRow(row.form | symbols.blurred(rest, Fraction(1)), *sorted([side, end]))
 
 
-def _factor(
-    symbols: Symbols, form: Form, other: Form, sizes: Mapping[int, Limit] | None = None
-) -> Fraction:
+def _factor(symbols: Symbols, form: Form, other: Form) -> Fraction:
     """What `other` is multiplied by to match the form's largest term, which may have no end."""
     shared = (monomial for monomial in form if monomial in other)
-    lead = max(shared, key=lambda own: symbols.size({own: form[own]}, sizes), default=None)
+    lead = max(shared, key=lambda own: symbols.size({own: form[own]}), default=None)
     return Fraction(1) if lead is None else form[lead] / other[lead]
 
 
-def implied_limits(
-    symbols: Symbols, row: ExactRow, form: Form, sizes: Mapping[int, Limit] | None = None
-) -> tuple[Limit, Limit]:
+def implied_limits(symbols: Symbols, row: ExactRow, form: Form) -> tuple[Limit, Limit]:
     """The limits that the row implies for a form that is nearly a multiple of it."""
-    factor = _factor(symbols, form, row.form, sizes)
-    error = symbols.size(combined([(1, form), (-factor, row.form)]), sizes)
+    factor = _factor(symbols, form, row.form)
+    error = symbols.size(combined([(1, form), (-factor, row.form)]))
     low, high = sorted([factor * row.lower, factor * row.upper])
     return (-math.inf, math.inf) if error == math.inf else (low - error, high + error)
 

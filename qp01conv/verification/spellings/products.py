@@ -21,6 +21,7 @@ import scipy.sparse as sp
 from qp01conv import tolerances
 from qp01conv.core.units import Units
 from qp01conv.verification.arithmetic import OWN_ROUNDING, WIDE, Long, zero_one_points
+from qp01conv.verification.kernel import exact
 from qp01conv.verification.own_rounding import finest_unit, sum_rounding
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spellings.claim import Claim
@@ -130,9 +131,19 @@ def _own_rounding(variable: _Variable) -> float:
     sides = [side for side in variable.sides if len(side.terms) + bool(side.limit) > 1]
     values = [value for _, _, value in variable.value]
     size = sum(map(abs, values)) + max(map(_size, sides), default=0.0)
+    if not all(map(_divides_exactly, variable.sides)):
+        return float(OWN_ROUNDING * size)
     numbers = [Long(side.limit) / side.a for side in sides]
     numbers += [Long(slope) / side.a for side in sides for _, slope in side.terms]
     return sum_rounding(finest_unit(np.array(numbers + values, Long)), Long(size))
+
+
+def _divides_exactly(side: Side) -> bool:
+    """Whether the side keeps all its digits when it is divided by its variable's coefficient."""
+    if abs(side.a) == 1:
+        return True
+    numbers = [side.limit, *(slope for _, slope in side.terms)]
+    return all(exact(Long(x) / side.a) * exact(side.a) == exact(x) for x in numbers)
 
 
 def _combined(
@@ -307,7 +318,7 @@ def _by_cases(
             floor[selector] = 0
             floor /= abs(a[k])
             if not side.guard or side.guard[0] == selector:
-                held_at = _rounded_up(floor) if variable.is_integer else floor
+                held_at = _rounded_up(floor, tolerance[k]) if variable.is_integer else floor
                 excess = held_at + np.sign(a[k]) * value
                 gap = -(excess[-1] + excess[:-1].clip(max=0).sum())
                 if gap < nearest[way]:
@@ -341,7 +352,7 @@ def _is_whole(side: Side) -> bool:
     return all(number % 1 == 0 for number in numbers)
 
 
-def _rounded_up(floor: np.ndarray) -> np.ndarray:
+def _rounded_up(floor: np.ndarray, tolerance: float) -> np.ndarray:
     """An integer's floor with its constant rounded up, if its slopes are nearly whole.
 
     It may be lower than the true floor, so it cannot show that a value fits.
@@ -349,6 +360,7 @@ def _rounded_up(floor: np.ndarray) -> np.ndarray:
     error = abs(floor - floor.round())[:-1].sum()
     if error < _NOISE:
         error += OWN_ROUNDING * abs(floor).sum()  # or our own last digit could add a whole step
+        error += min(tolerance, tolerances.FEASIBILITY)  # and so could that of an earlier claim
         return np.append(floor[:-1].round(), np.ceil(floor[-1] - error))
     return floor
 

@@ -22,7 +22,7 @@ from qp01conv.verification.arithmetic import Long
 from qp01conv.verification.exact_terms import rounded_up
 from qp01conv.verification.kernel import exact
 from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.rows import AcceptedRows, without_fixed
+from qp01conv.verification.rows import AcceptedRows, sums_rounded_up, without_fixed
 from qp01conv.verification.spellings.claim import Claim
 
 _MOST_SWITCHES = 4  # taken from one shared row, as each adds a side to every variable in it
@@ -201,9 +201,11 @@ def _one_sided(
     """
     terms = AcceptedRows.of(model).polynomials
     terms, limits = _in_least_steps(terms[chosen[terms.owner]], limits)
-    terms = without_fixed(terms, *claim.box).collect(claim.binary)
-    constants = terms.constants(claim.one, len(chosen))
-    terms = terms[terms.first < claim.one]
+    terms = without_fixed(terms, *claim.box)
+    is_constant = np.minimum(terms.first, terms.second) == claim.one
+    constants = terms[is_constant]
+    owners = np.r_[: len(chosen), constants.owner]
+    terms = terms[~is_constant].collect(claim.binary)
     starts = np.searchsorted(terms.owner, np.arange(len(chosen) + 1)).tolist()
     columns = terms.first.tolist()
     for sign, typed, accepted in (
@@ -212,8 +214,9 @@ def _one_sided(
     ):
         values = (sign * terms.value).astype(float).tolist()
         sides = np.where(limits.discrete, accepted, typed)
+        # The side joins the sum of the constants, which it may cancel down to their last digits.
+        ends = sums_rounded_up(owners, np.r_[sides, -sign * constants.value], len(chosen))
         for row in np.flatnonzero(chosen & (typed < np.inf)).tolist():
             span = slice(starts[row], starts[row + 1])
             row_terms = dict(zip(columns[span], values[span], strict=True))
-            limit = sides[row] - sign * constants[row]  # with more digits than a double has
-            yield row, row_terms, limit, float(accepted[row] - sides[row])
+            yield row, row_terms, ends[row], float(accepted[row] - sides[row])

@@ -7,6 +7,7 @@ multiples of the lightest bit's weight, which is the `unit`. All sums are exact.
 
 import itertools
 import math
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -23,8 +24,13 @@ _SHARE_OF_A_STEP = 1e-9  # by which the sum of the bits' rounded weights may pas
 _MOST_NOISE = 0.01  # of a step, however large the rows' numbers are
 
 
-def check_slacks(claim: Claim, objective: Polynomials) -> Polynomials:
-    """Prove the claim. Return a constant for each slack: how far it can be from its best value."""
+def check_slacks(
+    claim: Claim, objective: Polynomials, blurs: Mapping[int, Fraction] | None = None
+) -> Polynomials:
+    """Prove the claim. Return a constant for each slack: how far it can be from its best value.
+
+    `blurs` says how far earlier claims may have moved each slack's sides.
+    """
     costs = claim.slopes(objective)
     sides = sides_by_variable(claim, own=claim.touched)
     uses = np.bincount(claim.values.first, minlength=claim.one + 1)
@@ -33,7 +39,8 @@ def check_slacks(claim: Claim, objective: Polynomials) -> Polynomials:
     for y in claim.variables.tolist():
         sign = np.sign(costs[y])
         start, weights = _bit_weights(claim, y, sign, is_own_bit)
-        misses[y] = _checked_miss(claim, y, sign, sides[y], start, weights)
+        blur = blurs[y] if blurs else Fraction(0)
+        misses[y] = _checked_miss(claim, y, sign, sides[y], start, weights, blur)
     return Polynomials.of(np.arange(claim.one), claim.one, claim.one, misses)
 
 
@@ -73,7 +80,13 @@ class _Floor(NamedTuple):
 
 
 def _checked_miss(
-    claim: Claim, y: int, sign: float, sides: list[Side], start: Fraction, weights: list[Fraction]
+    claim: Claim,
+    y: int,
+    sign: float,
+    sides: list[Side],
+    start: Fraction,
+    weights: list[Fraction],
+    blur: Fraction,
 ) -> Fraction:
     """How far the bits can miss the least value of sign * y that its sides allow."""
     unit = weights[0]
@@ -99,19 +112,19 @@ def _checked_miss(
     reaches_most = most - end <= noise
     if is_integer:
         miss = Fraction(0)
-        least = Fraction(math.ceil(least))
+        least = Fraction(math.ceil(least - blur))
         reaches_most &= all(floor.high - floor.tolerance <= end for floor in floors)
         is_on_grid = unit == 1 and start.denominator == 1 and weights == steps
     else:
         is_on_grid = all(_is_on_grid(floor, start, unit) for floor in floors)
         miss = max(_distance_from_grid(floor, start, unit) for floor in floors)
         miss += sum(_off_grid(weight, unit) for weight in weights) + abs(start - least)
-        if reaches_most:
-            miss += max(Fraction(0), most - end)
+    if reaches_most:
+        miss += max(Fraction(0), most - end)
 
     # The bits may stop short of the highest floor if a constant limit on y rules out the next step.
     caps = [side for side in sides if sign * side.a > 0 and not side.terms]
-    next_step = end + unit - miss
+    next_step = end + unit - miss - 2 * blur
     reaches_cap = any(next_step + _Floor.of(cap).constant > noise for cap in caps)
     covers = start - least <= noise and (reaches_most or reaches_cap)
     # A big M in a row excuses nothing on a bound.

@@ -5,7 +5,8 @@ value from that row, and a chain of them can magnify those digits to any size. S
 a row is also kept in its *true* form, which an optimum of the user's model meets exactly.
 
 A variable that an equation removes gets its value from the true row. Any other moves to its claimed
-value, but for a noise. Once a row has only integers, it must accept all that its true form does.
+value, but for a noise. Once a row has only integers, it must accept all that its true form does,
+and its `Drift` holds the later claims to that.
 """
 
 import math
@@ -22,10 +23,17 @@ from qp01conv.errors import CheckError
 from qp01conv.model import Model
 from qp01conv.verification.exact_terms import fraction, rounded_up
 from qp01conv.verification.kernel import Limit
-from qp01conv.verification.limits import OUTWARDS, accepted_sides, loses_points, typed_sides
+from qp01conv.verification.limits import (
+    OUTWARDS,
+    accepted_sides,
+    loses_points,
+    side_tolerances,
+    typed_sides,
+)
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.rows import AcceptedRows, row_polynomials
-from qp01conv.verification.spellings.claim import Claim
+from qp01conv.verification.spellings.claim import Claim, extents
+from qp01conv.verification.spellings.drift import Drift
 from qp01conv.verification.spellings.exact_forms import (
     ExactRow,
     Form,
@@ -37,7 +45,8 @@ from qp01conv.verification.spellings.exact_forms import (
     implied_limits,
     without_unsure,
 )
-from qp01conv.verification.spellings.row_rounding import rounding_limits
+from qp01conv.verification.spellings.row_rounding import ROUNDING_SHARE
+from qp01conv.verification.spellings.slacks import check_slacks
 
 # A claim's argument holds for a true coefficient that is within this share of the present one,
 # once its errors are raised by the margin.
@@ -55,9 +64,11 @@ class _Products(NamedTuple):
 
 
 class TrueRows:
-    """Call `follow` with each claim that has been checked, and then `error`."""
+    """Call `follow` and `handed_over` with each claim that has been checked, and then the rest."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._finished: dict[int, ExactRow] = {}  # those that the last claim left on integers
         self._symbols = Symbols(model)
         self._rows: dict[str, ExactRow] = {}  # by name, those that differ from the present rows
         self._cost: Form = {}  # the true objective less the present one, but for `_products`
@@ -68,22 +79,22 @@ class TrueRows:
     def is_exact(self) -> bool:
         return not (self._rows or self._cost or self._products)
 
-    @property
-    def rounded_rows(self) -> set[str]:
-        return set(self._rows)
-
     def follow(
         self,
         claim: Claim,
         after: Model,
         objective: Polynomials,
+        lost: Polynomials,
         misses: Polynomials,
         errors: np.ndarray,
     ) -> None:
-        """The `misses` are the claim's own, and `errors` says how far they can move each row."""
+        """`lost` bounds what our own sums have lost of each of the objective's terms.
+
+        The `misses` are the claim's own, and `errors` says how far they can move each row.
+        """
         model = claim.model
         self._symbols.turn_to(model, len(claim.bits))
-        is_mixed = has_free_continuous(model)
+        is_mixed = ~claim.limits.discrete
         is_used = claim.is_rewritten | np.isin(model.row_names, list(self._rows))
         is_used[claim.defining] = True
         present = self._present(model, np.flatnonzero(is_used & is_mixed))
@@ -91,21 +102,57 @@ class TrueRows:
         if claim.kind == "parallel_rows":
             rows |= dict(self._joined(claim, after, rows))
         elif len(claim.variables) and (rows or self._cost):
-            rows = self._substituted(claim, objective, misses, errors, rows, present)
+            rows = self._substituted(claim, objective, lost, misses, errors, rows, present)
 
         rows = {row: own.without_constant() for row, own in rows.items() if not claim.dropped[row]}
-        is_still_mixed = has_free_continuous(after)
-        self._check_accepted(after, {row: rows[row] for row in rows if not is_still_mixed[row]})
+        # With its tolerance, a row on integers and fixed variables is a premise of later claims.
+        is_free = has_free_continuous(after)
+        self._check_accepted(after, {row: rows[row] for row in rows if not is_free[row]})
+        is_still_mixed = ~tolerances.row_limits(after).discrete if rows else is_mixed
+        self._finished = {row: rows[row] for row in rows if not is_still_mixed[row]}
         new = self._present(after, np.array([row for row in rows if is_still_mixed[row]], int))
         self._rows = {model.row_names[row]: rows[row] for row in new if rows[row] != new[row]}
+
+    def handed_over(self, after: Model, drift: Drift) -> Drift:
+        """The drift, with what the rows that are now on integers must go on accepting."""
+        if not self._finished:
+            return drift
+        limits = tolerances.row_limits(after)
+        owed = np.minimum(self._owed(after, self._finished), OUTWARDS * accepted_sides(limits))
+        sides = OUTWARDS * typed_sides(after)
+        is_owed = np.isfinite(owed) & ~limits.exact
+        # Every claim keeps the user's side and the row's own error.
+        needed = owed - np.where(is_owed, sides, 0) + drift.moved - drift.error
+        needed = np.where(is_owed & (needed > 0), needed, -np.inf)
+        if not self._tolerance and (is_far := (needed > drift.noise).any(axis=0)).any():
+            raise magnified(after, int(is_far.argmax()))
+        return drift._replace(needed=np.maximum(drift.needed, needed))
+
+    def breaches(self, model: Model) -> dict[str, float]:
+        """By name, how far an optimum can break each rounded row of the model that is left."""
+        if not self._rows:
+            return {}
+        self._symbols.turn_to(model)
+        number = {name: row for row, name in enumerate(model.row_names)}
+        rows = {number[name]: own for name, own in self._rows.items()}
+        # A range that a rounded row implies would be a premise of its own proof.
+        is_rounded = np.isin(np.arange(model.num_rows), list(rows))
+        lower, upper = np.where(is_rounded, OUTWARDS * np.inf, typed_sides(model))
+        ends = extents(model.replace(row_lower=lower, row_upper=upper), np.inf)
+        sizes = {
+            s: min(fraction(end), self._symbols.extent(s))
+            for s, end in zip(self._symbols.present, ends, strict=True)
+        }
+        return {
+            model.row_names[row]: rounded_up(distance(self._symbols, rows[row], own, sizes))
+            for row, own in self._present(model, np.flatnonzero(is_rounded)).items()
+        }
 
     def error(self, model: Model, extents: np.ndarray) -> float:
         """What the rounding can take from the optimum of the `model` that the claims leave."""
         symbols = self._symbols
         symbols.turn_to(model)
         sizes = {s: fraction(end) for s, end in zip(symbols.present, extents, strict=True)}
-        number = {name: row for row, name in enumerate(model.row_names)}
-        self._check_accepted(model, {number[name]: own for name, own in self._rows.items()}, sizes)
         error = symbols.size(self._cost, sizes)
         if self._products:
             values: dict[int, Form] = {}
@@ -124,6 +171,7 @@ class TrueRows:
         self,
         claim: Claim,
         objective: Polynomials,
+        lost: Polynomials,
         misses: Polynomials,
         errors: np.ndarray,
         rows: dict[int, ExactRow],
@@ -151,6 +199,9 @@ class TrueRows:
             self._definitions.append({s: values[s] for s in tied})
         else:
             gaps = self._gaps(claim, rows, present, claimed)
+            if claim.kind == "slacks" and any(gaps.values()):
+                blurs = {y: Fraction(gaps[s]) for s, y in columns.items()}
+                check_slacks(claim, objective, blurs)
             values = {s: form | symbols.noise(gaps[s]) for s, form in claimed.items()}
             for row in rows.keys() & np.flatnonzero(errors).tolist():
                 rows[row].form.update(symbols.noise(_MARGIN * fraction(errors[row])))
@@ -166,14 +217,21 @@ class TrueRows:
         }
         by_costs = [(costs.get((s,), 0), change) for s, change in changes.items()]
         self._cost = combined([(1, symbols.put_in(self._cost, values)), *by_costs])
-        if changes and len(products := terms[terms.second < claim.one]):
-            by_column = {columns[s]: change for s, change in changes.items()}
-            self._products.append(_Products(products, symbols.present, by_column))
-        return {
+        rows = {
             row: own._replace(form=symbols.put_in(own.form, values))
             for row, own in rows.items()
             if not claim.dropped[row]
         }
+        if not changes:
+            return rows
+        lost = lost[lost.has_any(claim.removed)].collect(claim.binary)
+        for (s,), size in symbols.forms(lost[lost.second == claim.one])[0].items():
+            self._cost |= symbols.blurred(changes.get(s, {}), size)
+        products = Polynomials.join([terms, lost])
+        if len(products := products[products.second < claim.one]):
+            by_column = {columns[s]: change for s, change in changes.items()}
+            self._products.append(_Products(products, symbols.present, by_column))
+        return rows
 
     def _with_sure_terms(self, true: Form, present: Form, removed: set[int]) -> Form:
         """The true form, with a noise for the terms in these symbols that the claim did not see."""
@@ -240,7 +298,8 @@ class TrueRows:
         is_own = claim.dropped & ~is_implied | (claim.kind == "slacks")
         is_equation = is_implied & (model.row_lower == model.row_upper)
         has_switch = _may_have_a_switch(claim)
-        most_rounding = rounding_limits(model, claim.granted)
+        rooms = side_tolerances(model, claim.granted)
+        most_rounding = ROUNDING_SHARE * np.where(np.isfinite(typed_sides(model)), rooms, np.inf)
         integers = {symbols.present[y] for y in claim.variables[model.integer[claim.variables]]}
         at_values = {s: symbols.size(form) for s, form in claimed.items()}
         # A row with a switch takes the other variables at their bounds.
@@ -254,10 +313,10 @@ class TrueRows:
 
         def widen(row: int, error: Limit) -> None:
             for (s, *_), a in _terms_in(present[row].form, claimed):
-                if s not in integers:
+                if s not in integers or claim.kind == "slacks":
                     gaps[s] = max(gaps[s], _MARGIN * error / abs(a))
-                elif error > min(most_rounding[row], tolerances.FEASIBILITY * abs(a)):
-                    raise _magnified(model, row)
+                elif error > min(*most_rounding[:, row], tolerances.FEASIBILITY * abs(a)):
+                    raise magnified(model, row)
 
         errors: dict[int, Limit] = defaultdict(int)
         for row in rounded:
@@ -298,27 +357,31 @@ class TrueRows:
         for row in joined:
             yield row, as_equation(self._symbols, rows[row], alike[keys[row]])
 
-    def _check_accepted(
-        self, model: Model, rows: dict[int, ExactRow], sizes: Mapping[int, Limit] | None = None
-    ) -> None:
-        """With their tolerance, the model's rows must accept each point of these true ones."""
-        if not rows:
-            return
+    def _owed(self, model: Model, rows: dict[int, ExactRow]) -> np.ndarray:
+        """Outwards, the values that the model's rows can have at a point of these true ones."""
         limits = tolerances.row_limits(model)
         judged = AcceptedRows.of(model).polynomials
         forms = self._symbols.forms(judged[np.isin(judged.owner, list(rows))])
         owed = np.full((2, model.num_rows), -np.inf)
         for row, true in rows.items():
             form = combined([(Fraction(1, int(limits.scale[row])), forms[row])])
-            low, high = implied_limits(self._symbols, true, form, sizes)
+            low, high = implied_limits(self._symbols, true, form)
             owed[:, row] = rounded_up(-low), rounded_up(high)
+        return owed
+
+    def _check_accepted(self, model: Model, rows: dict[int, ExactRow]) -> None:
+        """With their tolerance, the model's rows must accept each point of these true ones."""
+        if not rows:
+            return
+        limits = tolerances.row_limits(model)
+        owed = self._owed(model, rows)
         is_short = (owed > OUTWARDS * accepted_sides(limits)).any(axis=0)
         # There may be no whole point between the two limits.
         is_short &= ~limits.discrete | loses_points(
             model, np.where(is_short, owed, -np.inf), tolerances.FEASIBILITY
         )
         if is_short.any():
-            raise _magnified(model, int(is_short.argmax()))
+            raise magnified(model, int(is_short.argmax()))
 
     def _error_in(
         self, products: _Products, values: Mapping[int, Form], sizes: Mapping[int, Limit]
@@ -364,8 +427,7 @@ def _may_have_a_switch(claim: Claim) -> np.ndarray:
     return np.minimum(upper - least, most - lower) <= _MOST_ROOM * heaviest
 
 
-def _magnified(model: Model, row: int) -> CheckError:
+def magnified(model: Model, row: int) -> CheckError:
     return CheckError(
-        f"presolve has rounded other rows, which may move row {model.row_names[row]} by more than "
-        "its tolerance"
+        f"the rounding in presolve may move row {model.row_names[row]} by more than its tolerance"
     )
