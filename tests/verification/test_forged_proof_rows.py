@@ -291,3 +291,45 @@ def test_a_cost_that_our_own_sums_lose_is_charged_at_its_variables_true_value():
     steps += [entry("equations", {"w": {}}, defining=["r5"])]
     report = records(spellings=steps)
     assert presolve_error(model, lp("5e-5 x", binaries="x"), report).error >= 2.0**-13
+
+
+def test_fixed_terms_that_cancel_in_a_dropped_equation_are_charged():
+    """At t = 0, y is x - 2^-26."""
+    far, slight = 2.0**40, 2.0**-26
+    fixed = f"f = {far}; g = {1 + slight!r}"
+    rows = f"o: y - x <= 0; r: y + t - x + f + g = {far + 1}"
+    model = lp(f"{2 / slight} y - {2 / slight - 1} x", rows, f"{fixed}; y free; -1 <= t <= 0", "x")
+    report = records(spellings=[entry("products", {"y": {"x": 1}, "t": {}}, implied=["r"])])
+    assert presolve_error(model, lp("x + 0 f + 0 g", "", fixed, "x"), report).error >= 2
+
+
+def test_a_wide_integer_defines_no_other_by_a_rounded_row():
+    """y is k + 2."""
+    far = 2.0**47
+    rows = f"d: y - {1 + SLIGHT!r} k = 0; r: y - k - 2 x >= 0; p: k = {far}"
+    model = lp("- x", rows, f"y free; k <= {far}", "x", "General; y k")
+    steps = [entry("equations", {"y": {"k": 1}}, {"r": ({"x": -2}, 0, INF)}, defining=["d"])]
+    presolved = lp("- x + 0 k", f"r: - 2 x >= 0; p: k = {far}", f"k <= {far}", "x", "General; k")
+    with pytest.raises(CheckError, match="rounds row d"):
+        presolve_error(model, presolved, records(spellings=steps))
+
+
+@pytest.mark.parametrize("kind", ["equations", "parallel_rows"])
+def test_no_row_on_wide_integers_is_rounded(kind):
+    far = 2.0**45
+    pins = f"p: k = {far}; q: j = {far}"
+    rest = f"j <= {far}; k <= {far}", "x b", "General; j k"
+    slope = (1 + 2.0**-49) / 8
+    terms = {"k": slope, "j": -0.125, "x": 0.001, "b": 0.001}
+    exact, rounded = (f"{a!r} k - 0.125 j + 0.001 x + 0.001 b" for a in (0.125, slope))
+    if kind == "equations":
+        rows = f"d: g - b = 0; r: {exact.replace('b', 'g')} <= 0.002; {pins}"
+        model = lp("- x - b", rows, rest[0], "x b g", rest[2])
+        step = entry(kind, {"g": {"b": 1}}, {"r": (terms, -INF, 0.002)}, defining=["d"])
+        presolved = lp("- x - b", f"r: {rounded} <= 0.002; {pins}", *rest)
+    else:
+        model = lp("- x - b", f"r: {rounded} >= 0; s: {exact} <= 0; {pins}", *rest)
+        step = entry(kind, {}, {"r": (terms, 0, 0)}, implied=["s"])
+        presolved = lp("- x - b", f"r: {rounded} = 0; {pins}", *rest)
+    with pytest.raises(CheckError, match="rounds row r"):
+        presolve_error(model, presolved, records(spellings=[step]))

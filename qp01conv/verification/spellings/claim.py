@@ -74,6 +74,8 @@ class Claim:
         lower, upper = claim.box
         is_fixed = lower >= upper
         claim.refuse_any(claim.variables[is_fixed[claim.variables]], "it has no room to move")
+        is_blurred = model.integer[claim.variables] & (claim.lost_digits[claim.variables] > 0)
+        claim.refuse_any(claim.variables[is_blurred], "its value need not be whole")
         if np.isin(claim.implied, claim.rewritten).any():
             raise CheckError("the report's rewritten rows are damaged")
         if len(claim.defining) and claim.kind != "equations":
@@ -178,6 +180,15 @@ class Claim:
         dropped[self.implied] = True
         dropped[self.rewritten] = False
         return dropped
+
+    @cached_property
+    def lost_digits(self) -> np.ndarray:
+        """By variable, the sum of what `simplified` loses of its value's coefficients."""
+        exact = without_fixed(self.values, *self.box)
+        if exact is self.values:
+            return np.zeros(self.one)
+        lost = Polynomials.join([exact, -self.simplified(self.values)]).collect(self.binary)
+        return 2 * lost.sizes(np.ones(self.one), self.one)
 
     def old(self, rows: np.ndarray) -> Polynomials:
         """These rows as they were before the claim."""

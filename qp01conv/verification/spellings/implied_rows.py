@@ -8,10 +8,10 @@ import numpy as np
 from qp01conv import tolerances
 from qp01conv.errors import CheckError
 from qp01conv.model import Model
-from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING
+from qp01conv.verification.arithmetic import NEGLIGIBLE, OWN_ROUNDING, Long
 from qp01conv.verification.limits import OUTWARDS, accepted_sides, typed_sides
 from qp01conv.verification.polynomials import Polynomials
-from qp01conv.verification.spellings.claim import Claim, from_cents
+from qp01conv.verification.spellings.claim import CENTS, Claim, from_cents
 from qp01conv.verification.spellings.kept_rows import KeptRows
 from qp01conv.verification.spellings.row_rounding import (
     judged_sides,
@@ -67,8 +67,26 @@ def check_implied(claim: Claim, fair: Claim, kept_rows: KeptRows, errors: np.nda
     if is_blurred.any():
         raise _not_implied(model, claim.implied[is_blurred.argmax()])
     # Our own sums are exact in a row of whole numbers on integers, and may be rounded elsewhere.
-    is_rounded = np.isin(np.arange(m), rows.owner[rows.value != rows.value.round()]) & ~limits.exact
+    is_rounded = ~(limits.exact | _has_whole_sums(claim, old, sizes))
     return np.stack([least, most]) + OUTWARDS * is_rounded * OWN_ROUNDING * claim.sizes(sizes, m)
+
+
+def _has_whole_sums(claim: Claim, old: Polynomials, sizes: Polynomials) -> np.ndarray:
+    """A mask of the rows in which we add only whole numbers that fit.
+
+    A sum that comes out whole shows nothing, as it may have been rounded to that.
+    """
+    m = claim.model.num_rows
+    lower, upper = claim.box
+    is_fraction = (lower == upper) & (lower != lower.round())
+    is_fraction[claim.values.owner[_is_fractional(claim.values, is_fraction)]] = True
+    is_whole = np.bincount(old.owner, _is_fractional(old, is_fraction), m) == 0
+    totals = CENTS * sizes.sizes(np.where(lower == upper, abs(lower), 1), m)
+    return is_whole & (totals < 2.0 ** np.finfo(Long).nmant)
+
+
+def _is_fractional(terms: Polynomials, is_fraction: np.ndarray) -> np.ndarray:
+    return (terms.value != terms.value.round()) | terms.has_any(is_fraction)
 
 
 def _without_cancelled(claim: Claim, rows: Polynomials, sizes: Polynomials) -> Polynomials:

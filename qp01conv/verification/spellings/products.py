@@ -96,7 +96,7 @@ def check_products(claim: Claim, objective: Polynomials, kept_rows: KeptRows) ->
             raise claim.refusal(y, "its own rows do not admit that value")
         gaps[:, y] = finding.gaps
         overshoots[:, y] = finding.overshoots
-        rounding[y] = own_rounding(variable)
+        rounding[y] = own_rounding(variable) + claim.lost_digits[y]
         sizes[y] = finding.size
 
     return Leeway(gaps, overshoots, rounding, sizes)

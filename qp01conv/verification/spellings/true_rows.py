@@ -45,6 +45,7 @@ from qp01conv.verification.spellings.exact_forms import (
     implied_limits,
     without_unsure,
 )
+from qp01conv.verification.spellings.far_rows import check_far_rows
 from qp01conv.verification.spellings.row_rounding import ROUNDING_SHARE
 from qp01conv.verification.spellings.slacks import check_slacks
 
@@ -94,6 +95,7 @@ class TrueRows:
         """
         model = claim.model
         self._symbols.turn_to(model, len(claim.bits))
+        check_far_rows(self._symbols, claim, after)
         is_mixed = ~claim.limits.discrete
         is_used = claim.is_rewritten | np.isin(model.row_names, list(self._rows))
         is_used[claim.defining] = True
