@@ -24,6 +24,9 @@ _POINTS_AT_ONCE = 2**19  # larger chunks take more memory, and smaller ones more
 # A convex function that is within d of a line at its ends and its middle is within 3 d between.
 _BETWEEN_POINTS = 3
 _ROUNDINGS = 12  # in a floor at a point and in a change of variable, besides one for each variable
+# A row may be off by a share of its terms at their variables' sizes, which are about 1. Our rounding
+# is a share of the terms at their bounds, and past this bound it takes up too much of that.
+_LOOSEST_BOUND = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +115,8 @@ class Interpolation:
         is_coarse = (8 * blur > most_overlap) | (
             8 * blur * self._magnifiers[columns] > tolerances.FEASIBILITY
         )
+        is_loose = ~region.model.integer & (region.finite_extent > _LOOSEST_BOUND)
+        is_coarse |= self.tied[columns] & is_loose[variables].any(axis=1)
         is_blurred = fits & (region.wide[variables].any(axis=1) | is_coarse)
 
         factors = np.c_[variables, np.full(len(columns), region.size)]
