@@ -116,9 +116,10 @@ def _solved(
     breach = 0.0 if has_objective else cp.Variable(nonneg=True)
     constraints = _linear_constraints(model, x)
     convex = {}  # by row and side, the constraint and what it was divided by
+    is_idle = _idle_rows(model, sense * q)
     for row, matrix in model.quadratic_rows.items():
         for sign, side in ((1, model.row_upper[row]), (-1, model.row_lower[row])):
-            if not np.isfinite(side) or row in cones:
+            if not np.isfinite(side) or row in cones or is_idle[row]:
                 continue
             used = np.unique(matrix.row)
             size = abs(side) or abs(matrix.data).max()
@@ -153,6 +154,25 @@ def _solved(
     }
     point = None if x.value is None else np.asarray(x.value)
     return point, duals, cone_duals
+
+
+def _idle_rows(model: Model, costs: np.ndarray) -> np.ndarray:
+    """A mask of the rows that a variable can always meet, by moving without limit at no cost.
+
+    The variable for a passed square often can. Any dual but 0 on such a row would leave no bound.
+    """
+    is_linear = np.diff(model.Q.indptr) == 0
+    for matrix in model.quadratic_rows.values():
+        is_linear[matrix.row[matrix.data != 0]] = False
+    terms = model.A.tocoo()
+    lower, upper = tolerances.variable_bounds(model)
+    can_escape = np.zeros(model.num_variables, dtype=bool)
+    for direction, bounds in ((1, upper), (-1, lower)):
+        rises = direction * terms.data > 0
+        sides = np.where(rises, model.row_upper[terms.row], model.row_lower[terms.row])
+        is_stopped = np.bincount(terms.col, np.isfinite(sides), model.num_variables) > 0
+        can_escape |= np.isinf(bounds) & ~is_stopped & (direction * costs <= 0)
+    return abs(model.A) @ (can_escape & is_linear) > 0
 
 
 def _linear_constraints(model: Model, x: Any) -> list[Any]:

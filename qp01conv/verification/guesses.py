@@ -102,6 +102,7 @@ def _by_interior_point(program: Program, last: Guess, zoom: float) -> Guess:
     centre = last.point
     n = len(last.point)
     rows, row_scale = _equilibrated(program.rows)
+    rows = _without_idle_sides(rows)
     rows = Rows.join([rows, Rows(sp.eye_array(n, format="csr"), program.lower, program.upper)])
     at_centre = rows.A @ centre
     moved = Rows(rows.A, zoom * (rows.lower - at_centre), zoom * (rows.upper - at_centre))
@@ -127,6 +128,14 @@ def _by_interior_point(program: Program, last: Guess, zoom: float) -> Guess:
     scaled_duals = (pick.T @ np.array(found.z))[: len(row_scale)]  # those of the bounds follow
     duals = -scale * scaled_duals / row_scale
     return program.usable(Guess(centre + np.array(found.x) / zoom, equation_duals + duals))
+
+
+def _without_idle_sides(rows: Rows) -> Rows:
+    """A quadratic row may leave no linear terms, and a side so far that it drowns the others."""
+    is_empty = abs(rows.A).sum(axis=1) == 0
+    lower = np.where(is_empty & (rows.lower < 0), -np.inf, rows.lower)
+    upper = np.where(is_empty & (rows.upper > 0), np.inf, rows.upper)
+    return Rows(rows.A, lower, upper)
 
 
 def _in_units_of_ranges(program: Program, last: Guess, zoom: float) -> Guess:
