@@ -24,8 +24,8 @@ _POINTS_AT_ONCE = 2**19  # larger chunks take more memory, and smaller ones more
 # A convex function that is within d of a line at its ends and its middle is within 3 d between.
 _BETWEEN_POINTS = 3
 _ROUNDINGS = 12  # in a floor at a point and in a change of variable, besides one for each variable
-# A row may be off by a share of its terms at their variables' sizes, which are about 1. Our rounding
-# is a share of the terms at their bounds, and past this bound it takes up too much of that.
+# A row may be off by a share of its terms at their variables' sizes, which are about 1. Our own
+# rounding is a share of the terms at their bounds, and past this bound it takes too much of that.
 _LOOSEST_BOUND = 64
 
 

@@ -16,6 +16,7 @@ from qp01conv.model import Model
 from qp01conv.verification.added import AddedVariables
 from qp01conv.verification.arithmetic import NEGLIGIBLE, Long
 from qp01conv.verification.limits import side_tolerances, typed_sides
+from qp01conv.verification.pinned_terms import column_gates, excused_terms
 from qp01conv.verification.pinning import effects, moves_by_variable, past_last_digits
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.presolving import Presolving
@@ -58,7 +59,9 @@ def checked_drift(steps: Presolving, added: AddedVariables, region: Region) -> D
     old_rows = row_polynomials(original).combine(pick)
     changes = breaches.copy()
     past = past_last_digits(own, region.lower)
-    changes[images] = _changes(old_rows, new_rows, past, drifts, sizes, len(moves))[images]
+    gates = column_gates(converted, steps.added_rows, region)
+    unexcused = new_rows[~excused_terms(old_rows, new_rows, drifts, gates, region)]
+    changes[images] = _changes(old_rows, unexcused, past, drifts, sizes, len(moves))[images]
     allowed = np.full(converted.num_rows, tolerances.FEASIBILITY)
     allowed[images] = _allowed_changes(original, region)[sources]
     excess[n:] = drifts[n:]
