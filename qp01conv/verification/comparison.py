@@ -26,9 +26,10 @@ from qp01conv.verification.far_cents import charged_distances, distances_near_si
 from qp01conv.verification.far_terms import drifting_slopes, far_loss, far_terms
 from qp01conv.verification.forcing import implied_bounds
 from qp01conv.verification.identities import Remainder, enumerated, remainder
-from qp01conv.verification.limits import OUTWARDS, side_tolerances, typed_sides
+from qp01conv.verification.limits import OUTWARDS, accepted_sides, side_tolerances, typed_sides
 from qp01conv.verification.matching import Linearised, span
 from qp01conv.verification.monomials import equal_monomials, proved_gates, with_monomials_merged
+from qp01conv.verification.own_ranges import without_limited_slopes
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.region import Region
@@ -223,7 +224,8 @@ def check_quadratic_rows(
     linear = added.polynomials.combine(forms)
     both = without_switches(Polynomials.join([linear, *products, -wanted]), region)
     # A row on integers must keep its points however far they are, so its terms excuse nothing.
-    excusing = wanted[~tolerances.row_limits(original).discrete[rows][wanted.owner]]
+    is_discrete = tolerances.row_limits(original).discrete[rows]
+    excusing = wanted[~is_discrete[wanted.owner]]
     differences, set_apart = split_off_rounding(both, excusing, linear, region, count)
     all_sizes = Polynomials.join(squares_sizes)
     slack = abs(forms) @ added.slack
@@ -237,6 +239,13 @@ def check_quadratic_rows(
     spreads = np.zeros(count)
     for k, image in enumerate(linearised):
         terms = differences[starts[k] : starts[k + 1]]
+        if is_discrete[k] and terms.has_any(region.unbounded).any():
+            level = _furthest_value(original, converted, image) + slack[k] + drifts[image.row]
+            sign = 1 if np.isfinite(original.row_upper[rows[k]]) else -1
+            matrix = sign * original.quadratic_rows[rows[k]]
+            own_terms = wanted[wanted.owner == k]
+            terms, size = without_limited_slopes(terms, own_terms, matrix, level, region)
+            slack[k] += size
         shifts[k], spreads[k] = _check_row(original, image, terms, slack[k], allowed[:, k], region)
     with_drifts = spreads + drifts[[image.row for image in linearised]]
     blur = _Blur(shifts, with_drifts, allowed)
@@ -248,6 +257,14 @@ def check_quadratic_rows(
         moves = np.array(image.limits)[finite] - (old[finite] + shifts[k])
         breaches[list(image.parts)] = spreads[k] + abs(moves).max(initial=0)
     return breaches, blurred
+
+
+def _furthest_value(original: Model, converted: Model, image: Linearised) -> float:
+    """A size that no finite limit of the row or its new form reaches, even a step further out."""
+    old = accepted_sides(tolerances.row_limits(original))[:, image.original_row]
+    new = accepted_sides(tolerances.row_limits(converted))[:, list(image.parts)]
+    ends = abs(np.r_[old, new.ravel(), image.limits])
+    return float(ends[np.isfinite(ends)].max() + 1) if np.isfinite(old).any() else np.inf
 
 
 class _Blur(NamedTuple):

@@ -27,6 +27,7 @@ from qp01conv.verification.proved_bound import Prover
 from qp01conv.verification.rows import Rows
 
 _NARROWING_PASSES = 3  # each carries bounds one row further, and more are seldom needed
+_NEAR = 16  # an unbounded integer is likely to stay within this many times its relaxed value
 
 
 class LeastCost:
@@ -85,7 +86,8 @@ class LeastCost:
             for row, cone in convexity.cones.items()
         }
         self._multipliers = Multipliers.of(widened, cones)
-        relaxed, tangents = with_rows_dualised(widened, cones, self._multipliers, self._reach)
+        reach = _reach_near(self._multipliers.point, self._reach, model)
+        relaxed, tangents = with_rows_dualised(widened, cones, self._multipliers, reach)
         is_dropped = np.isin(np.arange(len(rows)), list(cones)) | np.isinf(breaches)
         lower = np.where(is_dropped, -np.inf, rows.lower)
         upper = np.where(is_dropped, np.inf, rows.upper)
@@ -126,6 +128,14 @@ class LeastCost:
         if not np.isfinite(estimate):
             return Long(-np.inf)
         return self._prover.bound(guess, float(estimate), self._constants)
+
+
+def _reach_near(point: np.ndarray | None, reach: np.ndarray, model: Model) -> np.ndarray:
+    """The reach, less for unbounded integers, whose squares at WIDE would swamp an estimate."""
+    if point is None:
+        return reach
+    is_unbounded = model.integer & np.isinf(model.upper - model.lower)
+    return np.where(is_unbounded, np.fmin(reach, _NEAR * (1 + abs(point))), reach)
 
 
 def _most_above(concavity: np.ndarray, widths: np.ndarray) -> float:

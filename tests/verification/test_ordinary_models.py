@@ -1,15 +1,17 @@
 """Honest conversions of models with loose bounds and sums of money, which verify must accept."""
 
 import pytest
-from forged_records import lp
+from forged_records import lp, records
 from precision import needs_long_doubles
 
 from qp01conv import reformulate
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.verification import verify
+from qp01conv.verification.region import Region
 
 BUDGET = "u: x - 1e6 a <= 0; v: y - 1e6 b <= 0; w: z - 1e6 c <= 0; all: x + y + z = 1e6"
+GENERALS = "Generals; m n"
 
 
 @needs_long_doubles
@@ -39,3 +41,50 @@ def test_a_row_that_a_passed_square_can_always_meet_gets_no_dual():
     assert verify(model, model, Report(bound=-115001.0)).bound == -115001
     with pytest.raises(CheckError, match="proves only"):
         verify(model, model, Report(bound=-114000.0))
+
+
+@pytest.mark.parametrize("own_term", ["- 0.5 y", "s"])
+def test_a_linearised_row_may_multiply_billions_that_a_row_fixes(own_term):
+    rows = f"net: 1.07 y = 97750367385.94; r: {own_term} + [ - 0.3 a * y - 0.27 b * y ] <= 0"
+    original = lp("3 a + 2 b + c - 0.001 s", rows, "s <= 1e11")
+    converted = reformulate(original).model
+    y = original.variable_names.index("y")
+    report = records(implied_bounds={"y": [converted.lower[y], converted.upper[y]]})
+    assert verify(original, converted, report).linearised_rows == 1
+
+
+def test_the_last_digits_of_a_product_excuse_nothing_where_its_binary_is_0():
+    """The true y is 4e-17 above its double, so the new form refuses b = 1 at a = 0."""
+    rows = "p: 3 x = 1; s: x + y = 1"
+    original = lp("- b", f"{rows}; r: b + [ {2**37} a * y ] <= 1", "x <= 1; y <= 1")
+    pinned = float(Region(original).lower[original.variable_names.index("y")])
+    new_form = f"r: b + {2**37 * pinned!r} a + {2**18} w <= 1"
+    defined = f"d: w - {2**19} y = {-(2**19) * pinned!r}"
+    converted = lp("- b", f"{rows}; {new_form}; {defined}", "x <= 1; y <= 1; w free")
+    with pytest.raises(CheckError, match="row r depends on the last digits"):
+        verify(original, converted)
+
+
+def test_a_convex_row_on_unbounded_integers_leaves_the_bound_provable():
+    row = "r: 1.6375 m + [ 4.457 m ^2 + 2.5908 n ^2 ] <= 993.66"
+    model = lp("- 1.3001 m - 1.1001 n + a + b + c", row, more=GENERALS)
+    assert verify(model, model, Report(bound=-28.8)).bound == -28.8
+
+
+def on_free_integers(terms):
+    return lp("- m - n + a + b + c", f"r: {terms} <= 100.5", "m free; n free; f = 3", more=GENERALS)
+
+
+def test_a_rounded_slope_is_charged_over_the_range_that_its_convex_row_leaves():
+    original = on_free_integers("0.103 m + [ 1.5 m ^2 + m * n + 2 n ^2 + 0.7 m * f ]")
+    verify(original, on_free_integers("2.203 m + [ 1.5 m ^2 + m * n + 2 n ^2 ]"))
+    with pytest.raises(CheckError, match=r"has an extra .* m"):
+        verify(original, on_free_integers("2.2030000001 m + [ 1.5 m ^2 + m * n + 2 n ^2 ]"))
+
+
+@pytest.mark.parametrize("rest", ["+ [ m ^2 - 2 m * n + n ^2", "- n + [ m ^2"])
+def test_a_row_that_leaves_its_integers_no_range_excuses_no_slope(rest):
+    original = on_free_integers(f"0.103 m {rest} + 0.7 m * f ]")
+    converted = on_free_integers(f"2.203 m {rest} ]")
+    with pytest.raises(CheckError, match=r"has an extra .* m"):
+        verify(original, converted)
