@@ -120,7 +120,8 @@ def _without_variable(
     unit = min(finest_unit(others.value), finest_unit(np.array([weight])) * finest_unit(g.value))
     varying = terms[terms.first < one]
     is_exact = Fraction(exact(weight)) * exact(a) == exact(original.q[z])
-    if not is_exact or sum_rounding(unit, abs(varying.value).sum()):
+    is_copied = abs(weight) == 1 and not (others.first < one).any()  # as in min z, z >= g(x)
+    if not is_exact or (not is_copied and sum_rounding(unit, abs(varying.value).sum())):
         # The terms count as they are before any of them cancel.
         error += OWN_ROUNDING * varying.term_sizes(reach_with(original, extents or {})).sum()
         varying = _with_shared_terms_exact(others[others.first < one], g, original.q[z], a, one)
