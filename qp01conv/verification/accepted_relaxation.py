@@ -10,6 +10,7 @@ from qp01conv import tolerances
 from qp01conv.model import Model, linear_rows
 from qp01conv.verification.arithmetic import OWN_ROUNDING, Long
 from qp01conv.verification.directed import widened_by
+from qp01conv.verification.far_cents import distances_near_sides
 from qp01conv.verification.limits import covered_limits, side_tolerances, typed_sides
 from qp01conv.verification.own_rounding import charged_reach
 from qp01conv.verification.presolving import Presolving
@@ -171,4 +172,7 @@ def _distances_from_steps(model: Model, is_likely: bool) -> np.ndarray:
         return np.zeros(model.num_rows, Long)
     lower, upper = tolerances.variable_bounds(model)
     reach = charged_reach(model) if is_likely else np.maximum(-lower, upper)
-    return off[~off.has_any(reach == 0)].sizes(reach, model.num_rows)
+    in_the_box = off[~off.has_any(reach == 0)].sizes(reach, model.num_rows)
+    # An accepted point that is far inside its sides meets them in doubles too.
+    near_sides = distances_near_sides(model, limits, OWN_ROUNDING)
+    return np.where(near_sides < 1, np.minimum(in_the_box, near_sides), in_the_box)

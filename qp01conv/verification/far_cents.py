@@ -23,10 +23,15 @@ def charged_distances(model: Model, limits: tolerances.RowLimits) -> np.ndarray:
     return terms.times(_shares_off(terms, limits)).sizes(charged_reach(model), model.num_rows)
 
 
-def distances_near_sides(model: Model, limits: tolerances.RowLimits) -> np.ndarray:
-    """The same near the sides, however far the integers go. It is capped at 1, a step or more."""
+def distances_near_sides(
+    model: Model, limits: tolerances.RowLimits, spare: float = 0.0
+) -> np.ndarray:
+    """The same near the sides, however far the integers go. It is capped at 1, a step or more.
+
+    Each term in cents counts as off by a further share `spare`.
+    """
     terms = _exact_terms(model, limits)
-    shares = _shares_off(terms, limits)
+    shares = _shares_off(terms, limits) + spare * (limits.scale[terms.owner] != 1)
     is_off = shares > 0
     if not is_off.any():
         return np.zeros(model.num_rows, Long)

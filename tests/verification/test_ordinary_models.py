@@ -88,3 +88,16 @@ def test_a_row_that_leaves_its_integers_no_range_excuses_no_slope(rest):
     converted = on_free_integers(f"2.203 m {rest} ]")
     with pytest.raises(CheckError, match=r"has an extra .* m"):
         verify(original, converted)
+
+
+def test_a_convex_row_in_cents_on_unbounded_integers_leaves_the_bound_provable():
+    row = "r: 1.64 m + [ 4.46 m ^2 + 2.59 n ^2 ] <= 993.66"
+    model = lp("- 1.3001 m - 1.1001 n + a + b + c", row, more=GENERALS)
+    assert verify(model, model, Report(bound=-28.8)).bound == -28.8
+
+
+def test_a_row_that_just_holds_the_objective_is_written_out_with_no_error():
+    terms = "0.1 a + b + c - 1.3 m - 1.1 n"
+    original = lp("z", f"r: {terms} - z + [ 28 m ^2 + 16 n ^2 ] <= 0", "z free", more=GENERALS)
+    converted = lp(f"{terms} + [ 56 m ^2 + 32 n ^2 ] / 2", more=GENERALS)
+    assert verify(original, converted).residual == 0
