@@ -80,6 +80,12 @@ def check_converted(original: Model, converted: Model, report: Report | None) ->
             "the report's bound is proved only for the present sides of the editable rows; "
             "verify again after an edit, since postsolve relies on it to call a point optimal"
         )
+    if verdict.narrows_tolerance or for_any_sides.narrows_tolerance:
+        warn(
+            "the proof leaves out the points that break a row with small continuous terms by over "
+            "1e-6 of those terms, although such a point can count as feasible; move that row's "
+            "side clear of such points, or scale it up"
+        )
     if verdict.blurred_rows:
         first, *others = verdict.blurred_rows
         more = f", like {len(others):,} more," if others else ""

@@ -27,7 +27,7 @@ from qp01conv.verification.joint_rows import with_joint_rows
 from qp01conv.verification.label_tables import with_cells_as_products
 from qp01conv.verification.matching import check_same_sides
 from qp01conv.verification.pinned_values import checked_drift, objective_drift
-from qp01conv.verification.premises import shared_region
+from qp01conv.verification.premises import room_of_small_rows, shared_region
 from qp01conv.verification.presolving import Presolving, follow_presolve
 from qp01conv.verification.region import Region
 from qp01conv.verification.relaxation import ContinuousRelaxation
@@ -54,6 +54,7 @@ class Verdict:
     bound_falls_short: bool = False  # whether rounding on far ranges leaves the report's unproved
     excuses_last_digits: bool = False  # whether those of the objective's terms add to `residual`
     blurred_rows: tuple[str, ...] = ()  # linearised rows in cents, whose far points may differ
+    narrows_tolerance: bool = False  # whether the proof leaves out the room of small rows
 
 
 @full_long_doubles()
@@ -135,8 +136,21 @@ def has_independent_equations(model: Model) -> bool:
 def _verify(original: Model, converted: Model, report: Report, tolerance: float) -> Verdict:
     with with_sound_arithmetic():
         steps = follow_presolve(original, converted, report, tolerance)
+        room = room_of_small_rows(steps.model, tolerance)
+    if room.any():
+        with suppress(CheckError):
+            return _compared(original, steps, report, tolerance, room)
+    verdict = _compared(original, steps, report, tolerance, np.zeros_like(room))
+    return replace(verdict, narrows_tolerance=bool(room.any()))
+
+
+def _compared(
+    original: Model, steps: Presolving, report: Report, tolerance: float, room: np.ndarray
+) -> Verdict:
+    """Compare the converted model with the presolved one, whose rows get this much more room."""
+    with with_sound_arithmetic():
         model = steps.model
-        region, unseen = shared_region(steps, report.editable, tolerance)
+        region, unseen = shared_region(steps, report.editable, tolerance, room)
         original_rows = {row: each.original_row for each in steps.linearised for row in each.parts}
         passes_slight = bool(report.content.get("passed_through"))
         convexity = check_convex(steps.converted, model, original_rows, passes_slight)

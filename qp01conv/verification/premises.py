@@ -25,17 +25,18 @@ _MOST_UNSEEN = 0.25  # of a row's step, or else of its least tolerance
 
 
 def shared_region(
-    steps: Presolving, editable: Container[str], tolerance: float
+    steps: Presolving, editable: Container[str], tolerance: float, room: np.ndarray
 ) -> tuple[Region, np.ndarray]:
     """The region of the linear rows, and of the quadratic rows that the converted model copies.
 
-    An editable row may get any sides, so it is no premise. Also returns, by converted row, how much
-    further a copy can be from its original outside that region than within it.
+    The rows get `room` besides their tolerance. An editable row may get any sides, so it is no
+    premise. Also returns, by converted row, how much further a copy can be from its original
+    outside that region than within it.
     """
     model = with_covered_sides(steps.model, tolerance)
     if editable_rows := [row for row, name in enumerate(model.row_names) if name in editable]:
         model = _without_sides(model, np.array(editable_rows))
-    region = Region(model, tolerance)
+    region = Region(model, tolerance, room)
     unseen = np.zeros(steps.converted.num_rows, Long)
     if not steps.linearised:
         return region, unseen
@@ -66,7 +67,17 @@ def shared_region(
             is_waiting &= ~is_new
         else:
             return region, unseen
-        region = Region(_without_sides(model, rows[is_waiting]), tolerance)
+        region = Region(_without_sides(model, rows[is_waiting]), tolerance, room)
+
+
+def room_of_small_rows(model: Model, tolerance: float) -> np.ndarray:
+    """By side and row, how much more a point may break it than `convert` allows for.
+
+    A row whose continuous terms are below 1 has up to ten times that tolerance.
+    """
+    usual = tolerances.row_limits(model, tolerance)
+    at_zero = tolerances.row_limits(model, tolerance, point=np.zeros(model.num_variables))
+    return (side_tolerances(model, at_zero) - side_tolerances(model, usual)).clip(min=0)
 
 
 def _chosen(model: Model, rows: np.ndarray) -> Polynomials:

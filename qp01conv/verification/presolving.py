@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +102,7 @@ def follow_presolve(
     model, whole_rows = matching.with_whole_rows(model, converted, report)
     unlearned = model
     model = learned = with_learned_rows(model, report)
+    _check_still_free(spelled[1], model)
     if model is not original:
         check_spans(model)
     rounding = row_error + total_error(*spelled, {})[0]
@@ -148,6 +150,14 @@ def follow_presolve(
         duties=duties,
         stages=stages,
     )
+
+
+def _check_still_free(before: Model, after: Model) -> None:
+    """A fixed continuous variable would give its rows the tolerance of rows on integers."""
+    was_free = ~before.integer & (before.lower < before.upper)
+    fixed = set(compress(after.variable_names, after.lower >= after.upper))
+    if names := fixed.intersection(compress(before.variable_names, was_free)):
+        raise CheckError(f"the report's bounds fix the continuous variable {min(names)}")
 
 
 def _known_extents(model: Model) -> dict[str, float]:

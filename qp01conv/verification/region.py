@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,14 +29,17 @@ class Region:
     Literals are numbered: 2i is x_i, and 2i + 1 is 1 - x_i.
     """
 
-    def __init__(self, model: Model, tolerance: float = tolerances.FEASIBILITY) -> None:
+    def __init__(
+        self, model: Model, tolerance: float = tolerances.FEASIBILITY, room: Any = 0.0
+    ) -> None:
+        """The rows get `room` besides their tolerance, by side and row."""
         self.size = model.num_variables
         self.names = model.variable_names
         self.binary = model.binary
         self.model = model
         self._tolerance = tolerance
         decimals = np.zeros((2, model.num_rows)) if tolerance else room_for_decimals(model)
-        accepted = AcceptedRows.of(model, tolerance).widened_by(decimals)
+        accepted = AcceptedRows.of(model, tolerance).widened_by(decimals + room)
         pins = Pins.of(model, accepted, decimals.max(axis=0))
         pinned = pins.lower, pins.upper
         self.drifts = pins.drifts
