@@ -5,6 +5,8 @@ cost can magnify their last digits. In a proof, either the spellings remove such
 `TrueRows` follows, or rows pin it. Those must be rows that no step has rounded.
 """
 
+from fractions import Fraction
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -14,14 +16,20 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.model import Model, extended_names
 from qp01conv.verification import matching
-from qp01conv.verification.limits import side_tolerances, typed_sides
+from qp01conv.verification.exact_terms import rounded_up
+from qp01conv.verification.limits import (
+    OUTWARDS,
+    accepted_sides,
+    loses_points,
+    side_tolerances,
+    typed_sides,
+)
 from qp01conv.verification.pinning import effects, past_last_digits
 from qp01conv.verification.points import with_active_indicators
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.presolving import Presolving, Stages
 from qp01conv.verification.region import Region
 from qp01conv.verification.rows import row_polynomials
-from qp01conv.verification.spellings.row_rounding import largest_terms
 from qp01conv.verification.spellings.true_rows import TrueRows, has_free_continuous, magnified
 
 _SAME_VALUE = 1e-12  # the share by which rounded rows may move a pinned value
@@ -36,7 +44,7 @@ def error_from_rows(
     model = stages.learned
     presolved = matching.reordered(presolved, matching.column_order(model, presolved, report))
     breaches = stages.breaches | true_rows.breaches(stages.respelled)
-    _check_breaches(steps, presolved, breaches)
+    _check_breaches(steps, presolved, breaches, report)
     is_free = ~model.integer & (model.lower < model.upper)
     if true_rows.is_exact and not is_free.any():
         return 0.0
@@ -66,23 +74,65 @@ def error_from_rows(
     return true_rows.error(respelled, extents) + float(effect) + error
 
 
-def _check_breaches(steps: Presolving, presolved: Model, breaches: dict[str, float]) -> None:
+def _check_breaches(
+    steps: Presolving, presolved: Model, breaches: dict[str, float], report: Report
+) -> None:
     """Every later step takes the rows with their tolerance, which shrinks with the bounds.
 
     So in each form of the model, that must cover what an optimum can break a row by.
     """
-    if not any(breaches.values()):
-        return
     stages = steps.stages
-    for model in (stages.respelled, stages.unlearned, stages.learned, stages.scaled, steps.model):
+    for model in (stages.respelled, stages.unlearned):
         _check_room(model, _by_row(model, breaches))
+    amounts = _by_row(stages.learned, breaches) + _lost_to_smaller_ms(stages, report)
+    for model in (stages.learned, stages.scaled):
+        _check_room(model, amounts)
+    if report.breaks_symmetry:
+        amounts = _at_an_image(stages.scaled, amounts, steps.passed)
+    if not amounts.any():
+        return
+    _check_room(steps.model, np.pad(amounts, (0, steps.model.num_rows - len(amounts))))
     # The presolved rows are matched by their terms, whatever their names are.
-    amounts = np.zeros(presolved.num_rows)
+    final = np.zeros(presolved.num_rows)
     images = matching.by_terms(presolved, range(presolved.num_rows))
-    own = _by_row(stages.learned, breaches)
-    for terms, rows in matching.by_terms(stages.learned, np.flatnonzero(own)).items():
-        amounts[images.get(terms, [])] = own[rows].max()
-    _check_room(presolved, amounts)
+    for terms, rows in matching.by_terms(stages.learned, np.flatnonzero(amounts)).items():
+        final[images.get(terms, [])] = amounts[rows].max()
+    _check_room(presolved, final)
+
+
+def _lost_to_smaller_ms(stages: Stages, report: Report) -> np.ndarray:
+    """By row, the room that the rounding of a smaller big M takes where the row binds."""
+    lost = np.zeros(stages.learned.num_rows)
+    record = report.content.get("learned_rows")
+    if not record:
+        return lost
+    old, new = stages.unlearned, stages.learned
+    rows = {name: row for row, name in enumerate(old.row_names)}
+    columns = {name: i for i, name in enumerate(old.variable_names)}
+    for name, entry in record["big_ms"].items():
+        row, binary = rows[name], columns[entry["binary"]]
+        sign, sides = (1, old.row_upper) if old.row_upper[row] < np.inf else (-1, old.row_lower)
+        at_zero = Fraction(sides[row]) - Fraction(float(entry["side"]))
+        at_one = at_zero - Fraction(old.A[row, binary]) + Fraction(new.A[row, binary])
+        lost[row] = rounded_up(max(0, min(sign * at_zero, sign * at_one)))
+    return lost
+
+
+def _at_an_image(model: Model, breaches: np.ndarray, passed: np.ndarray | float) -> np.ndarray:
+    """The breaches at an optimum's image. The rows on integers must accept that.
+
+    A symmetry may move a breach to another row, and lets the limits differ by their last digits.
+    """
+    limits = tolerances.row_limits(model)
+    terms = row_polynomials(model)
+    can_move = np.bincount(terms.owner, terms.has_any(model.integer), model.num_rows) > 0
+    moved = passed + np.outer([1, 1], can_move) * breaches[can_move].max(initial=0)
+    is_owed = limits.discrete & ~limits.exact & (moved > 0)
+    owed = np.nextafter(OUTWARDS * accepted_sides(limits) + moved, np.inf)
+    is_lost = loses_points(model, np.where(is_owed, owed, -np.inf), tolerances.FEASIBILITY)
+    if is_lost.any():
+        raise magnified(model, int(is_lost.argmax()))
+    return np.maximum(breaches, moved.max(axis=0) * ~limits.discrete)
 
 
 def _by_row(model: Model, breaches: dict[str, float]) -> np.ndarray:
@@ -90,14 +140,14 @@ def _by_row(model: Model, breaches: dict[str, float]) -> np.ndarray:
 
 
 def _rooms(model: Model) -> np.ndarray:
-    """By row, the breach that either side surely accepts. Half is kept for a smaller big M."""
+    """By row, the breach that either side surely accepts, with room for rounding."""
     limits = tolerances.row_limits(model)
     rooms = np.where(limits.exact, tolerances.FEASIBILITY, side_tolerances(model, limits))
     return np.where(np.isfinite(typed_sides(model)), rooms, np.inf).min(axis=0) / 2
 
 
 def _check_room(model: Model, breaches: np.ndarray) -> None:
-    if (is_short := breaches > _rooms(model)).any():
+    if breaches.any() and (is_short := breaches > _rooms(model)).any():
         raise magnified(model, int(is_short.argmax()))
 
 
@@ -139,25 +189,14 @@ def _forgiven_by_symmetry(
     stages: Stages, region: Region, is_free: np.ndarray, breaches: dict[str, float]
 ) -> np.ndarray:
     """The errors in the pinned values that the check of a symmetry leaves out."""
-    amounts = _by_row(stages.scaled, breaches)
-    if not (is_free.any() or amounts.any()):
+    if not is_free.any():
         return np.zeros(region.size)
     own = Region(stages.scaled)
-    if amounts.any():
+    if any(breaches.values()):
         _refuse_pins(region, is_free & ~own.fixed)
-        _check_twins(stages.scaled, own, amounts)
     errors = region.drifts + _distances(region, own, stages.units, is_free)
     paid = stages.units * past_last_digits(own.drifts, own.lower)
     return (errors - paid).clip(min=0) * own.fixed
-
-
-def _check_twins(model: Model, region: Region, breaches: np.ndarray) -> None:
-    """An optimum's image may break any multiple of a row that the optimum breaks."""
-    largest = largest_terms(region.simplify(row_polynomials(model)), region.size, model.num_rows)
-    has_terms = largest > 0
-    share = (_rooms(model)[has_terms] / largest[has_terms]).min(initial=1)
-    if (is_short := has_terms & (breaches > share * largest)).any():
-        raise magnified(model, int(is_short.argmax()))
 
 
 def _unrounded_region(stages: Stages, rounded_rows: set[str]) -> Region:

@@ -33,6 +33,7 @@ class Loss(NamedTuple):
 
     error: float = 0.0
     excuses_last_digits: bool = False  # whether those of a wide variable's cost come on top
+    passed: np.ndarray | float = 0.0  # by side and row, how far an optimum's image can pass a limit
 
 
 def check_symmetry(
@@ -63,7 +64,8 @@ def check_symmetry(
             raise SymmetryError(
                 f"no step of the symmetry proof gives row {restricted.row_names[row]}"
             )
-    return Loss(rounded_up(proof.cost), proof.moves_rounded_costs)
+    passed = proof.passed()[:, : original.num_rows]
+    return Loss(rounded_up(proof.cost), proof.moves_rounded_costs, passed)
 
 
 def _ordered_pair(model: Model, row: int) -> tuple[int, int] | None:
@@ -111,6 +113,16 @@ class _Proof:
         if rule not in rules:
             raise CheckError(f"its rule is {rule!r}, and not one of {', '.join(rules)}")
         rules[rule](step)
+
+    def passed(self) -> np.ndarray:
+        """By side and row, how far the maps so far can take a point past the row's limit."""
+        exact = self._exact
+        amounts = np.zeros((2, len(exact.limits)))
+        for row, limits in enumerate(exact.limits):
+            for side, (own, reached) in enumerate(zip(limits.own, limits.reached, strict=True)):
+                if reached > own:
+                    amounts[side, row] = rounded_up(Fraction(reached - own, exact.rows.denominator))
+        return amounts
 
     def _complement(self, step: Step) -> None:
         """If x -> 1 - x changes nothing in a connected part, one variable there may be fixed."""

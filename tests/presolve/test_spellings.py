@@ -12,7 +12,8 @@ from qp01conv import Model
 from qp01conv.core.conditions import Indicator
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
-from qp01conv.presolve.chain import plainly_spelled, replay
+from qp01conv.options import Options
+from qp01conv.presolve.chain import plainly_spelled, presolve, replay
 from qp01conv.verification.polynomials import Polynomials
 from qp01conv.verification.spellings import respelled
 
@@ -222,3 +223,13 @@ def test_a_spin_that_rounded_thirds_push_past_its_bound():
 
 def test_scips_own_points_do_not_slip_through_a_row_in_small_units():
     assert compare(581, ("plugin",)) == [("plugin", "optimal", None)]
+
+
+def test_a_slacks_row_with_a_fixed_fraction_keeps_its_units(lp):
+    model = lp(
+        "Minimize; obj: 2 y - 3 a - 3 b - 3 c + [ 2 a * b ] / 2; Subject To; "
+        "r: 0.5 a + 0.5 b + c - y + f <= 0.75; Bounds; f = 0.25; Binaries; a b c"
+    )
+    presolved = presolve(model, Options(reduce=True))
+    assert "qp_step1" in presolved.model.variable_names
+    assert "y" not in prove(model, presolved.records()).variable_names

@@ -12,6 +12,7 @@ from qp01conv.errors import CheckError
 from qp01conv.formats.proof import model_record, word
 from qp01conv.formats.report import fingerprint, presolve_report
 from qp01conv.presolve.chain import plainly_spelled
+from qp01conv.tolerances import row_limits
 from qp01conv.verification.equivalence import presolve_error
 
 INF = np.inf
@@ -333,3 +334,37 @@ def test_no_row_on_wide_integers_is_rounded(kind):
         presolved = lp("- x - b", f"r: {rounded} = 0; {pins}", *rest)
     with pytest.raises(CheckError, match="rounds row r"):
         presolve_error(model, presolved, records(spellings=[step]))
+
+
+def side_with_limit(terms, limit, *rest):
+    """The upper side that gives a row on integers this limit, tolerance included."""
+    side = limit
+    for _ in range(4):
+        side -= float(row_limits(lp("a", f"r: {terms} <= {side!r}", *rest)).upper[0]) - limit
+    return side
+
+
+def test_a_joined_row_keeps_the_points_on_a_side_that_was_typed():
+    terms = {"a": 1 + 2**-10, "b": 2 - 2**-10}
+    text = " + ".join(f"{value} {x}" for x, value in terms.items())
+    upper, lower = (side_with_limit(text, 3 + miss, "", "a b") for miss in (2e-15, -1e-14))
+    rows = f"d: w - a = 0; r: {text.replace('a', 'w')} <= 3; s: {text} >= {lower!r}"
+    model = lp("- a - b", rows, "w free", "a b")
+    steps = [entry("equations", {"w": {"a": 1}}, {"r": (terms, -INF, upper)}, defining=["d"])]
+    steps += [entry("parallel_rows", {}, {"s": (terms, lower, lower)}, implied=["r"])]
+    presolved = lp("- a - b", f"s: {text} = {lower!r}", "", "a b")
+    with pytest.raises(CheckError, match="row s for a multiple"):
+        presolve_error(model, presolved, records(spellings=steps))
+
+
+def test_a_symmetry_maps_no_point_to_one_that_a_last_digit_refuses():
+    """c = e = 1 is feasible, and a = e = 1 is not."""
+    rest = "k = 1", "a c e", "General; k"
+    terms = f"a + e + {2**-10} k"
+    side = side_with_limit(terms, 2 + 2**-10 - 1e-15, *rest)
+    model = lp("- a - c - e", f"p: a + c <= 1; r: {terms} <= {side!r}; s: c + e <= 2", *rest)
+    step = {"rule": "packing", "fixed": {"c": 0}, "row": "p", "generators": [{"a": "c", "c": "a"}]}
+    report = presolve_report({"symmetry": {"fixed": {"c": 0}, "rows": [], "proof": [step]}})
+    upper = np.where(np.array(model.variable_names) == "c", 0, model.upper)
+    with pytest.raises(CheckError, match="may move row r"):
+        presolve_error(model, model.replace(upper=upper), report)

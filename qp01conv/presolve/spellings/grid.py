@@ -55,7 +55,10 @@ def slacks_in_bits(survey: Survey) -> Plan | None:
     values = Polynomials.join(n + count, parts)
     removed = np.r_[slacks, np.zeros(count, dtype=bool)]
     # A row with a continuous slack is divided so that one step of that slack counts as 1.
-    factors = 1 / np.where(survey.holding(~model.integer), abs(survey.A) @ units, 1)
+    # A fixed fraction keeps its row from being one on integers, so that row keeps its units.
+    is_fraction = ~survey.free & (model.lower != model.lower.round()) & ~model.integer
+    is_scaled = survey.holding(~model.integer) & (abs(model.A) @ is_fraction == 0)
+    factors = 1 / np.where(is_scaled, abs(survey.A) @ units, 1)
     typed = np.stack([model.row_lower, model.row_upper])
     substituted = survey.rows_with(values, removed, touched)
     new = normalised(survey, substituted, typed, touched, factors)

@@ -123,9 +123,10 @@ class TrueRows:
         owed = np.minimum(self._owed(after, self._finished), OUTWARDS * accepted_sides(limits))
         sides = OUTWARDS * typed_sides(after)
         is_owed = np.isfinite(owed) & ~limits.exact
-        # Every claim keeps the user's side and the row's own error.
         needed = owed - np.where(is_owed, sides, 0) + drift.moved - drift.error
-        needed = np.where(is_owed & (needed > 0), needed, -np.inf)
+        # With no tolerance, a claim may take the last digits that the search then gives back.
+        is_owed &= (needed > 0) | bool(self._tolerance)
+        needed = np.where(is_owed, needed.clip(min=0), -np.inf)
         if not self._tolerance and (is_far := (needed > drift.noise).any(axis=0)).any():
             raise magnified(after, int(is_far.argmax()))
         return drift._replace(needed=np.maximum(drift.needed, needed))
