@@ -73,6 +73,7 @@ class Presolving:
     typed_terms: TypedTerms
     duties: Duties  # of the quadratic rows, whose new forms are yet to be checked
     stages: Stages
+    passed: np.ndarray | float  # by side and row, how far a symmetry can take a point past a limit
 
 
 def follow_presolve(
@@ -149,6 +150,7 @@ def follow_presolve(
         typed_terms=typed_terms,
         duties=duties,
         stages=stages,
+        passed=loss.passed,
     )
 
 
