@@ -65,7 +65,7 @@ def check_symmetry(
                 f"no step of the symmetry proof gives row {restricted.row_names[row]}"
             )
     passed = proof.passed()[:, : original.num_rows]
-    return Loss(rounded_up(proof.cost), proof.moves_rounded_costs, passed)
+    return Loss(rounded_up(proof.cost), proof.moves_rounded_costs, passed if passed.any() else 0.0)
 
 
 def _ordered_pair(model: Model, row: int) -> tuple[int, int] | None:

@@ -57,7 +57,7 @@ def check(model, proof):
 def test_each_rule_is_proved_and_needs_a_symmetric_objective(rule):
     proof = BrokenSymmetry.within(RINGS[rule], np.inf).proof
     assert proof[0]["rule"] == rule
-    assert check(RINGS[rule], proof) == (0, False)
+    assert check(RINGS[rule], proof) == (0, False, 0)
     with pytest.raises(CheckError, match=r"step 1 .* changes the objective"):
         check(edited(RINGS[rule], "q", 2, lambda v: v + 1), proof)
 
