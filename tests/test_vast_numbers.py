@@ -1,8 +1,15 @@
-"""A model on which HiGHS alone never returns, and SCIP's search for symmetry crashes."""
+"""Models whose numbers are too much for the solvers that we call."""
 
 import subprocess
 import sys
 
+import pytest
+
+from qp01conv import Model
+from qp01conv.errors import SolverError
+from qp01conv.solvers.scip import to_scip
+
+# On this one HiGHS alone never returns, and SCIP's search for symmetry crashes.
 MODEL = """Maximize
  obj: + 1.7554986573837073 x1 + 0.7524746839982206 x2 - 0.5016247659277593 x3
   - 0.33441640494242514 x4 - 0.2508248863327402 x5
@@ -54,3 +61,11 @@ def test_solve_neither_hangs_nor_crashes(tmp_path):
     command = [sys.executable, "-c", PROGRAM]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
     assert (done.returncode, done.stdout) == (0, "time_limit\n")
+
+
+@pytest.mark.parametrize(
+    "huge", [{"q": [1e21, 1]}, {"q": [1, 1], "A": [[1e21, 1]], "row_upper": [1]}]
+)
+def test_what_scip_refuses_is_a_clear_error(huge):
+    with pytest.raises(SolverError, match="no coefficient from 1e20 up"):
+        to_scip(Model(**huge), None, lambda: False)

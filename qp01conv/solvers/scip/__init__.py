@@ -55,6 +55,17 @@ def to_scip(model: Model, gap: float | None, stop: Callable[[], bool]) -> ScipMo
 
     Returns None if `stop` cuts the building short, which for a large model saves many seconds.
     """
+    try:
+        return _built(model, gap, stop)
+    except Exception as error:
+        if not str(error).startswith("SCIP"):  # PySCIPOpt raises nothing more specific
+            raise
+        raise SolverError(
+            f"SCIP refused the model; it takes no coefficient from 1e20 up ({error})"
+        ) from None
+
+
+def _built(model: Model, gap: float | None, stop: Callable[[], bool]) -> ScipModel | None:
     scip = pyscipopt.Model(model.name)
     scip.hideOutput()
     types = np.where(model.binary, "B", np.where(model.integer, "I", "C")).tolist()
@@ -66,12 +77,7 @@ def to_scip(model: Model, gap: float | None, stop: Callable[[], bool]) -> ScipMo
             return None
         x.append(scip.addVar(name, types[i], finite(lower[i]), finite(upper[i]), model.q[i]))
 
-    try:
-        add_rows(scip, model, x, takewhile(lambda _: not stop(), range(model.num_rows)))
-    except Exception as error:  # PySCIPOpt raises nothing more specific
-        raise SolverError(
-            f"SCIP refused a row; it takes no coefficient from 1e20 up ({error})"
-        ) from None
+    add_rows(scip, model, x, takewhile(lambda _: not stop(), range(model.num_rows)))
     if stop():
         return None
     add_conditions(scip, model, x)

@@ -51,7 +51,8 @@ def solve_subproblem(subproblem: Subproblem, stop: Callable[[], bool], seconds: 
     if not model.num_variables:
         return Answer(np.zeros(0), 0.0, is_complete=True)
     try:
-        built = to_scip(model, None, stop)
+        with errors_muted():
+            built = to_scip(model, None, stop)
     except SolverError:
         built = None
     if built is None:
