@@ -368,3 +368,16 @@ def test_a_symmetry_maps_no_point_to_one_that_a_last_digit_refuses():
     upper = np.where(np.array(model.variable_names) == "c", 0, model.upper)
     with pytest.raises(CheckError, match="may move row r"):
         presolve_error(model, model.replace(upper=upper), report)
+
+
+def test_a_joined_rows_wider_tolerance_excuses_no_lost_point():
+    """a = b = 1 meets s exactly. Row r is s in small units."""
+    big, slope, unit = 2.0**28, 1 + 2**-10, 2.0**-20
+    terms = {"a": slope * unit, "b": big * unit}
+    text = " + ".join(f"{value!r} {x}" for x, value in terms.items())
+    side = side_with_limit(text, (big + slope - 4e-7) * unit, "", "a b")
+    rows = f"s: {slope} a + {big} b <= {big + slope!r}; r: {text}"
+    model, presolved = (lp("- a - b", f"{rows} {sign} {side!r}", "", "a b") for sign in (">=", "="))
+    report = records(spellings=[entry("parallel_rows", {}, {"r": (terms, side, side)})])
+    with pytest.raises(CheckError, match="may move row r"):
+        presolve_error(model, presolved, report)

@@ -46,7 +46,7 @@ from qp01conv.verification.spellings.exact_forms import (
     without_unsure,
 )
 from qp01conv.verification.spellings.far_rows import check_far_rows
-from qp01conv.verification.spellings.row_rounding import ROUNDING_SHARE
+from qp01conv.verification.spellings.row_rounding import ROUNDING_SHARE, judged_sides
 from qp01conv.verification.spellings.slacks import check_slacks
 
 # A claim's argument holds for a true coefficient that is within this share of the present one,
@@ -102,7 +102,7 @@ class TrueRows:
         present = self._present(model, np.flatnonzero(is_used & is_mixed))
         rows = {row: self._rows.get(model.row_names[row], own) for row, own in present.items()}
         if claim.kind == "parallel_rows":
-            rows |= dict(self._joined(claim, after, rows))
+            rows |= dict(self._joined(claim, after))
         elif len(claim.variables) and (rows or self._cost):
             rows = self._substituted(claim, objective, lost, misses, errors, rows, present)
 
@@ -340,13 +340,16 @@ class TrueRows:
                     widen(row, errors[row] + fall)
         return gaps
 
-    def _joined(
-        self, claim: Claim, after: Model, rows: dict[int, ExactRow]
-    ) -> Iterator[tuple[int, ExactRow]]:
-        """The rows that have become equations, each with a side from one of its multiples."""
+    def _joined(self, claim: Claim, after: Model) -> Iterator[tuple[int, ExactRow]]:
+        """The rows that have become equations, each with a side from one of its multiples.
+
+        An inexact row on integers counts too, as it must keep the points that need no tolerance.
+        """
         model = claim.model
         has_new_side = (np.isinf(typed_sides(model)) & np.isfinite(typed_sides(after))).any(axis=0)
-        joined = [row for row in rows if has_new_side[row]]
+        limits = claim.limits
+        is_followed = ~limits.exact if self._tolerance else ~limits.discrete
+        joined = np.flatnonzero(has_new_side & is_followed).tolist()
         if not joined:
             return
         terms = claim.old_rows
@@ -355,8 +358,13 @@ class TrueRows:
         hashes = (2**20 * weights[terms.first] * weights[terms.second]).round() % 2**30
         keys = np.bincount(terms.owner, hashes, model.num_rows)
         alike = defaultdict(list)
-        for row, own in self._present(model, np.flatnonzero(np.isin(keys, keys[joined]))).items():
-            alike[keys[row]].append(self._rows.get(model.row_names[row], own))
+        rows = self._present(model, np.flatnonzero(np.isin(keys, keys[joined])))
+        sides = judged_sides(model, limits) - OUTWARDS * claim.drift.moved
+        for row, own in rows.items():
+            if limits.discrete[row]:
+                own = ExactRow(own.form, *map(fraction, sides[:, row]))
+            rows[row] = self._rows.get(model.row_names[row], own)
+            alike[keys[row]].append(rows[row])
         for row in joined:
             yield row, as_equation(self._symbols, rows[row], alike[keys[row]])
 
