@@ -38,7 +38,7 @@ class Pins:
 
     @classmethod
     def of(cls, model: Model, accepted: AcceptedRows, decimals: np.ndarray | float = 0.0) -> Self:
-        """To pin a continuous variable, a row must be in whole cents, or only state its value.
+        """To pin a continuous variable, a row must be in whole cents, or have no other variable.
 
         It is then taken with no tolerance. `decimals` is what each row may have lost in doubles.
         """
@@ -48,17 +48,17 @@ class Pins:
         typed = Rows(model.A, model.row_lower, model.row_upper)[is_linear]
         lost = np.broadcast_to(decimals, model.num_rows)[is_linear]
         pins._pin_stated_values(typed, lost, model.integer)
-        is_in_cents = _in_cents(typed)
-        in_cents = typed[is_in_cents]
+        can_pin = _in_cents(typed) | (np.diff(typed.A.indptr) == 1)
+        pinning = typed[can_pin]
         tolerant = pins.widened(accepted).linear(lower, upper, model.binary)
         for _ in range(_MOST_PASSES):
             margins = pins.drifts + pins._blurs
             low, high = whole_bounds(tolerant, lower - margins, upper + margins, model.integer)
             was_free = lower < upper
             integers = model.integer & (low == high) & _leave_one_value(typed, lower, upper)
-            others = ~model.integer & was_free & _leave_one_value(in_cents, lower, upper)
+            others = ~model.integer & was_free & _leave_one_value(pinning, lower, upper)
             if others.any():
-                pins._pin_without_room(model, in_cents, lost[is_in_cents], np.flatnonzero(others))
+                pins._pin_without_room(model, pinning, lost[can_pin], np.flatnonzero(others))
             lower[integers] = upper[integers] = low[integers]
             if np.array_equal(was_free, lower < upper):
                 break

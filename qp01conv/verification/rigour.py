@@ -14,7 +14,7 @@ from qp01conv import tolerances
 from qp01conv.core.conditions import Indicator
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
-from qp01conv.model import Model, extended_names
+from qp01conv.model import Model, extended_names, linear_rows
 from qp01conv.verification import matching
 from qp01conv.verification.exact_terms import rounded_up
 from qp01conv.verification.limits import (
@@ -48,7 +48,7 @@ def error_from_rows(
     is_free = ~model.integer & (model.lower < model.upper)
     if true_rows.is_exact and not is_free.any():
         return 0.0
-    region = _unrounded_region(stages, set(breaches))
+    region = _unrounded_region(stages, breaches)
     drifts = region.drifts
     error = 0.0
     if is_free.any():
@@ -199,12 +199,16 @@ def _forgiven_by_symmetry(
     return (errors - paid).clip(min=0) * own.fixed
 
 
-def _unrounded_region(stages: Stages, rounded_rows: set[str]) -> Region:
+def _unrounded_region(stages: Stages, breaches: dict[str, float]) -> Region:
     """The region before any symmetry is broken, with the user's own big Ms and indicators."""
     old = stages.unlearned
     new = stages.learned
-    is_rounded = np.isin(old.row_names, [*rounded_rows]) & has_free_continuous(old)
-    sides = np.where(is_rounded, [[-np.inf], [np.inf]], typed_sides(old))
+    is_rounded = np.isin(old.row_names, [*breaches]) & has_free_continuous(old)
+    # A rounded row is left out, but one with a single variable still bounds it.
+    is_single = (np.diff(old.A.indptr) == 1) & linear_rows(old)
+    room = np.where(is_single, _by_row(old, breaches), np.inf)
+    widened = OUTWARDS * np.nextafter(OUTWARDS * typed_sides(old) + room, np.inf)
+    sides = np.where(is_rounded, widened, typed_sides(old))
     lower, upper = np.c_[sides, typed_sides(new)[:, old.num_rows :]]
     A = sp.vstack([old.A, new.A[old.num_rows :]])
     model = new.replace(A=A, row_lower=lower, row_upper=upper)

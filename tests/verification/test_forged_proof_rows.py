@@ -137,7 +137,7 @@ def test_a_symmetry_that_rests_on_such_digits_is_charged():
     assert presolve_error(model, model.replace(upper=upper), report).error > 2 / 3
 
 
-def test_a_big_ms_rounding_pins_no_variable():
+def test_the_room_that_a_big_m_rounds_away_is_charged():
     def error(room):
         far = 2.0**42
         rest = f"{far} <= y <= {far + 1000}", "x b"
@@ -146,8 +146,8 @@ def test_a_big_ms_rounding_pins_no_variable():
         return presolve_error(model, presolved, rewritten("indicator i", "i")).error
 
     assert error(0) == 0
-    with pytest.raises(CheckError, match="y is fixed only by rows"):
-        error(2**-7)
+    room = 2**-7
+    assert error(room) >= 1000 * room
 
 
 def test_a_symmetry_may_lose_the_point_that_caps_the_penalties():

@@ -4,7 +4,8 @@ import pytest
 from forged_records import lp, records
 from precision import needs_long_doubles
 
-from qp01conv import reformulate
+import qp01conv
+from qp01conv import reformulate, solve
 from qp01conv.errors import CheckError
 from qp01conv.formats.report import Report
 from qp01conv.verification import verify
@@ -101,3 +102,13 @@ def test_a_row_that_just_holds_the_objective_is_written_out_with_no_error():
     original = lp("z", f"r: {terms} - z + [ 28 m ^2 + 16 n ^2 ] <= 0", "z free", more=GENERALS)
     converted = lp(f"{terms} + [ 56 m ^2 + 32 n ^2 ] / 2", more=GENERALS)
     assert verify(original, converted).residual == 0
+
+
+def test_a_proof_where_two_lower_bounds_use_up_a_row(tmp_path):
+    objective = "0.1 y + 0.48 z - 1.18 a + 0.53 b + u + 0.3 v + [ 7.6 a * b + 1 a * y ] / 2"
+    rows = "r: y + z <= 93.47; d: 8 a + 3 b + u - v = 4"
+    model = lp(objective, rows, "y >= 81.7; z >= 11.77", "a b")
+    solve(model, proof=tmp_path / "proof")
+    proved = qp01conv.verify(model, proof=tmp_path / "proof")
+    best = 0.1 * 81.7 + 0.48 * 11.77 + 0.53 + 1
+    assert (proved.status, proved.objective) == ("optimal", pytest.approx(best))
