@@ -101,30 +101,29 @@ def test_the_log_follows_scips_settings(capfd, tmp_path):
     assert "qp01conv: ndqcr in" in (tmp_path / "log").read_text()
 
 
-def test_the_search_for_multipliers_gets_a_share_of_the_time_limit(monkeypatch):
+@pytest.fixture
+def root_limits(monkeypatch):
+    """The seconds that each root is given."""
     limits, start = [], TreeHost.start
 
-    def watched(host, incumbent, stages, root, variables, seconds, company):
+    def watched(host, incumbent, stages, root, variables, seconds, side_attempts):
         limits.append(seconds)
-        return start(host, incumbent, stages, root, variables, seconds, company)
+        return start(host, incumbent, stages, root, variables, seconds, side_attempts)
 
     monkeypatch.setattr(TreeHost, "start", watched)
+    return limits
+
+
+def test_the_search_for_multipliers_gets_a_share_of_the_time_limit(root_limits):
     scip, _, _ = in_scip(generators.qubo(200, 1.0))
     scip.setParams({"limits/time": 0.9, "timing/clocktype": 1})
     include_presolver(scip)
     scip.optimize()
     assert scip.getStatus() == "timelimit"
-    assert limits[0] <= 0.3
+    assert root_limits[0] <= 0.3
 
 
-def test_the_root_gets_all_the_time_if_scips_set_up_would_not_fit(monkeypatch):
-    limits, start = [], TreeHost.start
-
-    def watched(self, incumbent, stages, root, variables, seconds, side_attempts):
-        limits.append(seconds)
-        return start(self, incumbent, stages, root, variables, seconds, side_attempts)
-
-    monkeypatch.setattr(TreeHost, "start", watched)
+def test_the_root_gets_all_the_time_if_scips_set_up_would_not_fit(root_limits, monkeypatch):
     monkeypatch.setattr(_presolver, "_SET_UP_PER_PRODUCT", 1000.0)
     model = random_model("knapsack", 2)
     for keywords in ({}, {"time_limit": 50}):
@@ -133,7 +132,7 @@ def test_the_root_gets_all_the_time_if_scips_set_up_would_not_fit(monkeypatch):
         include_presolver(scip, **keywords)
         scip.optimize()
         assert scip.getObjVal() == pytest.approx(optimum(model))
-    assert limits[0] == float("inf") and limits[1] <= 50
+    assert root_limits[0] == float("inf") and root_limits[1] <= 50
 
 
 def test_scip_gets_a_point_if_reading_takes_all_its_time(monkeypatch):
